@@ -1,0 +1,1 @@
+"""Turns mathematics into vectorised machine code that the numba kernels call."""

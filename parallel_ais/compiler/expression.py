@@ -1,0 +1,231 @@
+"""Expression graphs and their symbolic derivatives.
+
+Equal subexpressions are one node and derivatives are taken in reverse order, so a gradient is
+never more than a few times the size of its formula, however deeply that is nested.
+"""
+
+from __future__ import annotations
+
+import math
+import weakref
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+_NODES: weakref.WeakValueDictionary[tuple[Any, ...], Expr] = weakref.WeakValueDictionary()
+_LARGEST_UNROLLED_POWER = 64
+
+
+class Expr:
+    """One node: an operation on other nodes, or a constant, variable or row parameter."""
+
+    __slots__ = ("__weakref__", "args", "op", "value")
+    op: str
+    args: tuple[Expr, ...]
+    value: Any
+
+    def __add__(self, other: Operand) -> Expr:
+        left, right = self, as_expr(other)
+        if left is ZERO or right is ZERO:
+            return right if left is ZERO else left
+        return node("add", left, right)
+
+    def __sub__(self, other: Operand) -> Expr:
+        right = as_expr(other)
+        return self if right is ZERO else node("sub", self, right)
+
+    def __mul__(self, other: Operand) -> Expr:
+        left, right = self, as_expr(other)
+        if left is ZERO or right is ZERO:
+            return ZERO
+        if left is ONE or right is ONE:
+            return right if left is ONE else left
+        return node("mul", left, right)
+
+    def __truediv__(self, other: Operand) -> Expr:
+        right = as_expr(other)
+        if right.op == "const" and right.value != 0:
+            return self * (1.0 / right.value)
+        return node("div", self, right)
+
+    def __pow__(self, other: Operand) -> Expr:
+        power = as_expr(other)
+        if power.op == "const" and abs(power.value) <= _LARGEST_UNROLLED_POWER:
+            if power.value == round(power.value):
+                return _integer_power(self, round(power.value))
+            if 2 * power.value == round(2 * power.value):
+                return _integer_power(node("sqrt", self), round(2 * power.value))
+        return node("pow", self, power)
+
+    def __neg__(self) -> Expr:
+        return self * -1.0
+
+    def __radd__(self, other: float) -> Expr:
+        return as_expr(other) + self
+
+    def __rsub__(self, other: float) -> Expr:
+        return as_expr(other) - self
+
+    def __rmul__(self, other: float) -> Expr:
+        return as_expr(other) * self
+
+    def __rtruediv__(self, other: float) -> Expr:
+        return as_expr(other) / self
+
+
+Operand = Expr | float
+
+
+def _intern(op: str, args: tuple[Expr, ...], value: Any) -> Expr:
+    key = (op, tuple(map(id, args)), value)
+    found = _NODES.get(key)
+    if found is None:
+        found = Expr()
+        found.op, found.args, found.value = op, args, value
+        _NODES[key] = found
+    return found
+
+
+def as_expr(value: Operand) -> Expr:
+    return value if isinstance(value, Expr) else _intern("const", (), float(value))
+
+
+def variable(index: int) -> Expr:
+    return _intern("variable", (), index)
+
+
+def parameter(index: int) -> Expr:
+    """A number that differs from row to row of a term's table."""
+    return _intern("parameter", (), index)
+
+
+ZERO, ONE = as_expr(0.0), as_expr(1.0)
+
+_LIBM = "exp log sqrt sin cos tan tanh sinh cosh asin acos atan atan2 erf pow floor".split()
+_ON_NUMBERS: dict[str, Callable[..., float]] = {
+    "add": lambda a, b: a + b,
+    "sub": lambda a, b: a - b,
+    "mul": lambda a, b: a * b,
+    "div": lambda a, b: a / b,
+    "where": lambda a, b, above, otherwise: above if a > b else otherwise,
+    **{name: getattr(math, name) for name in _LIBM},
+}
+
+
+def node(op: str, *operands: Operand) -> Expr:
+    """Apply an operation, folding constants. An undefined constant becomes NaN."""
+    args = tuple(map(as_expr, operands))
+    if all(arg.op == "const" for arg in args):
+        try:
+            return as_expr(_ON_NUMBERS[op](*(arg.value for arg in args)))
+        except (ArithmeticError, ValueError):
+            return as_expr(math.nan)
+    return _intern(op, args, None)
+
+
+def where(a: Operand, b: Operand, above: Operand, otherwise: Operand) -> Expr:
+    """`above` where a > b, else `otherwise`."""
+    return node("where", a, b, above, otherwise)
+
+
+def absolute(a: Expr) -> Expr:
+    return where(a, 0.0, a, -a)
+
+
+def wrap(a: Expr, period: Operand = 2 * math.pi) -> Expr:
+    """The image of a that is nearest to zero."""
+    return a - node("floor", a / period + 0.5) * period
+
+
+def total(terms: Iterable[Expr]) -> Expr:
+    return sum(terms, ZERO)
+
+
+def _integer_power(base: Expr, power: int) -> Expr:
+    if power < 0:
+        return _integer_power(1.0 / base, -power)
+    if power == 0:
+        return ONE
+    half = _integer_power(base, power // 2)
+    return half * half * base if power % 2 else half * half
+
+
+def safe_reciprocal(a: Expr) -> Expr:
+    """1/a for a > 0, and 0 at a = 0, so that a zero distance has a zero gradient and no NaN."""
+    return where(a, 0.0, 1.0 / a, 0.0)
+
+
+# Partial derivatives by operand, given the node y itself and its operands.
+_PARTIALS: dict[str, Callable[..., tuple[Operand, ...]]] = {
+    "add": lambda y, a, b: (1.0, 1.0),
+    "sub": lambda y, a, b: (1.0, -1.0),
+    "mul": lambda y, a, b: (b, a),
+    "div": lambda y, a, b: (1.0 / b, -y * (1.0 / b)),
+    "where": lambda y, a, b, c, d: (0.0, 0.0, where(a, b, 1.0, 0.0), where(a, b, 0.0, 1.0)),
+    "exp": lambda y, a: (y,),
+    "log": lambda y, a: (1.0 / a,),
+    "sqrt": lambda y, a: (0.5 * safe_reciprocal(y),),
+    "sin": lambda y, a: (node("cos", a),),
+    "cos": lambda y, a: (-node("sin", a),),
+    "tan": lambda y, a: (1.0 + y * y,),
+    "tanh": lambda y, a: (1.0 - y * y,),
+    "sinh": lambda y, a: (node("cosh", a),),
+    "cosh": lambda y, a: (node("sinh", a),),
+    "asin": lambda y, a: (safe_reciprocal(node("sqrt", 1.0 - a * a)),),
+    "acos": lambda y, a: (-safe_reciprocal(node("sqrt", 1.0 - a * a)),),
+    "atan": lambda y, a: (1.0 / (1.0 + a * a),),
+    "atan2": lambda y, a, b: (
+        b * safe_reciprocal(a * a + b * b),
+        -a * safe_reciprocal(a * a + b * b),
+    ),
+    "erf": lambda y, a: (node("exp", -a * a) * (2 / math.sqrt(math.pi)),),
+    "pow": lambda y, a, b: (
+        where(absolute(a), 0.0, b * y / a, 0.0),
+        where(a, 0.0, y * node("log", a), 0.0),
+    ),
+    "floor": lambda y, a: (0.0,),
+}
+
+
+def in_order(outputs: Sequence[Expr]) -> list[Expr]:
+    """Every node behind the outputs, operands first. Iterative: long sums are deep graphs."""
+    ordered: dict[Expr, None] = {}
+    stack = [(output, False) for output in reversed(outputs)]
+    while stack:
+        current, expanded = stack.pop()
+        if expanded:
+            ordered[current] = None
+        elif current not in ordered:
+            stack.append((current, True))
+            stack.extend((arg, False) for arg in reversed(current.args))
+    return list(ordered)
+
+
+def gradient(output: Expr, variables: int) -> list[Expr]:
+    """The derivative of the output by each of the first `variables` variables."""
+    adjoint = {output: ONE}
+    for current in reversed(in_order([output])):
+        seed = adjoint.get(current, ZERO)
+        if current.args and seed is not ZERO:
+            partials = _PARTIALS[current.op](current, *current.args)
+            for arg, partial in zip(current.args, partials, strict=True):
+                adjoint[arg] = adjoint.get(arg, ZERO) + seed * partial
+    return [adjoint.get(variable(index), ZERO) for index in range(variables)]
+
+
+def interpret(
+    outputs: Sequence[Expr],
+    operations: Mapping[str, Callable[..., Any]],
+    leaves: Mapping[str, Callable[[Any], Any]],
+) -> list[Any]:
+    """Evaluate a graph on any kind of number: torch tensors, or registers being compiled."""
+    values: dict[Expr, Any] = {}
+    for current in in_order(outputs):
+        if current.args:
+            values[current] = operations[current.op](*(values[arg] for arg in current.args))
+        else:
+            values[current] = leaves[current.op](current.value)
+    return [values[output] for output in outputs]
+
+
+def has_kinks(output: Expr) -> bool:
+    return any(current.op in ("where", "floor") for current in in_order([output]))

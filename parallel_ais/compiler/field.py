@@ -1,0 +1,86 @@
+"""The one contract between the kernels and all that they evaluate.
+
+A field is a scalar function of position with its gradient: a potential, a network, a distance
+to a state. Kernels know only its address, so they are compiled once for all problems, and a
+Python function takes the place of machine code without a second sampler.
+"""
+
+import ctypes
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+
+LANES = 16
+"""Fields take points in multiples of this."""
+
+_SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_void_p] * 3, ctypes.c_int64)
+
+
+class Field:
+    """`int f(x[d, n], value[n], gradient[d, n], n)` at an address; it returns 0 unless it fails."""
+
+    compiled = True
+
+    def __init__(self, address: int, dimension: int, owner: Any) -> None:
+        self.address, self.dimension, self.owner = address, dimension, owner
+        self._function = _SIGNATURE(address)
+        self._failure: BaseException | None = None
+
+    def __call__(self, x: Array) -> tuple[Array, Array]:
+        """Value and gradient at the columns of x."""
+        if x.ndim != 2 or len(x) != self.dimension:
+            raise ValueError(f"expected shape ({self.dimension}, n), got {x.shape}")
+        count = x.shape[1]
+        if self.compiled and count % LANES:
+            x = np.pad(x, ((0, 0), (0, -count % LANES)), mode="edge")
+        x = np.ascontiguousarray(x, dtype=np.float64)
+        value, gradient = np.empty(x.shape[1]), np.empty_like(x)
+        self._function(x.ctypes.data, value.ctypes.data, gradient.ctypes.data, x.shape[1])
+        self.raise_failure()
+        return value[:count], gradient[:, :count]
+
+    def raise_failure(self) -> None:
+        """Raise what a Python function raised: exceptions cannot cross compiled frames."""
+        failure, self._failure = self._failure, None
+        if failure is not None:
+            raise failure
+
+
+class PythonField(Field):
+    """A field computed by a batched Python function from x[d, n] to (value, gradient)."""
+
+    compiled = False
+
+    def __init__(self, function: Callable[[Array], tuple[Array, Array]], dimension: int) -> None:
+        def callback(x: int, value: int, gradient: int, count: int) -> int:
+            try:
+                values, gradients = function(_view(x, dimension, count).copy())
+                _view(value, 1, count)[:] = values
+                _view(gradient, dimension, count)[:] = gradients
+            except BaseException as error:
+                self._failure = error
+                return 1
+            return 0
+
+        pointer = _SIGNATURE(callback)
+        super().__init__(ctypes.cast(pointer, ctypes.c_void_p).value or 0, dimension, pointer)
+
+
+def _view(address: int, rows: int, columns: int) -> Array:
+    buffer = (ctypes.c_double * (rows * columns)).from_address(address)
+    return np.frombuffer(memoryview(buffer)).reshape(rows, columns)
+
+
+def laplacian(field: Field, x: Array, steps: Array, mobility: Array) -> Array:
+    """The mobility-weighted Laplacian, by central differences of the gradient."""
+    result = np.zeros(x.shape[1])
+    shifted = x.copy()
+    for axis, step in enumerate(steps):
+        for sign in (1.0, -1.0):
+            shifted[axis] = x[axis] + sign * step
+            result += field(shifted)[1][axis] * (sign * mobility[axis] / (2 * step))
+        shifted[axis] = x[axis]
+    return result

@@ -1,0 +1,69 @@
+"""What numba kernels are written with: a decorator, calls to fields, and vectorisable functions."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from parallel_ais.compiler import elementary
+from parallel_ais.compiler.cache import cache_folder, compilation_lock
+from parallel_ais.compiler.simd import F64, I32, I64, Value
+
+F = TypeVar("F", bound=Callable[..., Any])
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+
+
+def helper(function: F) -> F:
+    """A compiled function that only other compiled functions call."""
+    return cast(F, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def kernel(function: F) -> F:
+    """A compiled function, cached outside the install folder and compiled under a lock."""
+    config: Any = numba.config
+    users_folder, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder())
+    try:
+        dispatcher: Any = numba.njit(cache=True, **_OPTIONS)(function)
+    finally:
+        config.CACHE_DIR = users_folder
+    compile_unlocked = dispatcher.compile
+
+    def compile_locked(signature: Any) -> Any:
+        with compilation_lock():
+            return compile_unlocked(signature)
+
+    dispatcher.compile = compile_locked
+    return cast(F, dispatcher)
+
+
+def _call_field(_: Any, address: Any, x: Any, value: Any, gradient: Any) -> Any:
+    """Evaluate a field at the columns of x. All arrays must be contiguous."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        arrays = [
+            context.make_array(kind)(context, builder, arg)
+            for kind, arg in zip(signature.args[1:], args[1:], strict=True)
+        ]
+        kind = ir.FunctionType(I32, [F64.as_pointer()] * 3 + [I64])
+        function = builder.inttoptr(args[0], kind.as_pointer())
+        return builder.call(function, [*(array.data for array in arrays), arrays[1].nitems])
+
+    return types.int32(types.int64, x, value, gradient), emit
+
+
+def _inlined(function: Callable[[Value], Value]) -> Callable[[float], float]:
+    def typer(_: Any, x: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return function(Value(builder, args[0])).raw
+
+        return types.float64(types.float64), emit
+
+    return cast(Callable[[float], float], intrinsic(typer))
+
+
+call_field: Callable[..., int] = intrinsic(_call_field)
+exp, log = _inlined(elementary.exp), _inlined(elementary.log)
+sin, cos = _inlined(elementary.sin), _inlined(elementary.cos)

@@ -1,0 +1,202 @@
+"""Arithmetic on LLVM values with Python's operators, and the JIT that compiles the result.
+
+Vectors run across walkers. They are explicit, so speed does not hang on a loop vectoriser.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from llvmlite import binding, ir
+
+from parallel_ais.arrays import Array
+
+F32, F64, I32, I64 = ir.FloatType(), ir.DoubleType(), ir.IntType(32), ir.IntType(64)
+_SUFFIX = {str(F32): "f32", str(F64): "f64"}
+_ELEMENT = {"float32": F32, "float64": F64, "int64": I64}
+
+
+class Value:
+    """A scalar or vector in the function being built."""
+
+    def __init__(self, builder: ir.IRBuilder, raw: Any) -> None:
+        self.builder, self.raw = builder, raw
+        self.lanes = raw.type.count if isinstance(raw.type, ir.VectorType) else 0
+        self.element = raw.type.element if self.lanes else raw.type
+
+    def like(self, other: Value | float) -> Value:
+        """The other operand, spread over this value's lanes."""
+        if not isinstance(other, Value):
+            number = int(other) if self.element == I64 else float(other)
+            scalar = ir.Constant(self.element, number)
+            spread = ir.Constant(self.raw.type, [scalar] * self.lanes) if self.lanes else scalar
+            return Value(self.builder, spread)
+        return other.spread(self.lanes) if self.lanes and not other.lanes else other
+
+    def spread(self, lanes: int) -> Value:
+        empty = ir.Constant(ir.VectorType(self.element, lanes), ir.Undefined)
+        first = self.builder.insert_element(empty, self.raw, I32(0))
+        mask = ir.Constant(ir.VectorType(I32, lanes), None)
+        return Value(self.builder, self.builder.shuffle_vector(first, empty, mask))
+
+    def instruction(self, name: str, other: Value | float, **options: Any) -> Value:
+        emit = getattr(self.builder, name)
+        return Value(self.builder, emit(self.raw, self.like(other).raw, **options))
+
+    def _arithmetic(self, name: str, other: Value | float) -> Value:
+        if self.element == I64:
+            return self.instruction(name, other)
+        return self.instruction("f" + name, other, flags=("contract",))
+
+    def __add__(self, other: Value | float) -> Value:
+        return self._arithmetic("add", other)
+
+    def __sub__(self, other: Value | float) -> Value:
+        return self._arithmetic("sub", other)
+
+    def __mul__(self, other: Value | float) -> Value:
+        return self._arithmetic("mul", other)
+
+    def __truediv__(self, other: Value | float) -> Value:
+        return self._arithmetic("div", other)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __rsub__(self, other: float) -> Value:
+        return self.like(other) - self
+
+    def __rtruediv__(self, other: float) -> Value:
+        return self.like(other) / self
+
+    def select(
+        self, test: str, bound: Value | float, then: Value | float, otherwise: Value | float
+    ) -> Value:
+        """`then` where `self <test> bound` holds. NaN fails every test."""
+        holds = self.builder.fcmp_ordered(test, self.raw, self.like(bound).raw)
+        chosen = self.builder.select(holds, self.like(then).raw, self.like(otherwise).raw)
+        return Value(self.builder, chosen)
+
+    def cast(self, instruction: str, element: Any) -> Value:
+        target = ir.VectorType(element, self.lanes) if self.lanes else element
+        return Value(self.builder, getattr(self.builder, instruction)(self.raw, target))
+
+    def intrinsic(self, name: str) -> Value:
+        suffix = (f"v{self.lanes}" if self.lanes else "") + _SUFFIX[str(self.element)]
+        function = _declare(self.builder, f"llvm.{name}.{suffix}", self.raw.type, 1)
+        return Value(self.builder, self.builder.call(function, [self.raw]))
+
+    def libm(self, name: str, *others: Value) -> Value:
+        """Call the C library lane by lane, for functions that have no vector form here."""
+        builder, result = self.builder, self.raw
+        function = _declare(builder, name, F64, 1 + len(others))
+        for lane in map(I32, range(self.lanes)):
+            args = [builder.extract_element(value.raw, lane) for value in (self, *others)]
+            result = builder.insert_element(result, builder.call(function, args), lane)
+        return Value(builder, result)
+
+
+def _declare(builder: ir.IRBuilder, name: str, kind: Any, arity: int) -> Any:
+    known = builder.module.globals.get(name)
+    return known or ir.Function(builder.module, ir.FunctionType(kind, [kind] * arity), name)
+
+
+class Memory:
+    """A typed pointer, indexed by element."""
+
+    def __init__(self, builder: ir.IRBuilder, pointer: Any, element: Any) -> None:
+        self.builder, self.pointer, self.element = builder, pointer, element
+
+    def _at(self, index: Value | int, kind: Any) -> Any:
+        offset = index.raw if isinstance(index, Value) else I64(index)
+        return self.builder.bitcast(self.builder.gep(self.pointer, [offset]), kind.as_pointer())
+
+    def load(self, index: Value | int, lanes: int = 0) -> Value:
+        kind = ir.VectorType(self.element, lanes) if lanes else self.element
+        return Value(self.builder, self.builder.load(self._at(index, kind), align=4))
+
+    def store(self, index: Value | int, value: Value) -> None:
+        self.builder.store(value.raw, self._at(index, value.raw.type), align=4)
+
+    def add(self, index: Value | int, value: Value) -> None:
+        self.store(index, self.load(index, value.lanes) + value)
+
+
+class Routine:
+    """A function `int f(double *x, double *value, double *gradient, int64 n)` being built."""
+
+    def __init__(self) -> None:
+        self.module = ir.Module()
+        signature = ir.FunctionType(I32, [F64.as_pointer()] * 3 + [I64])
+        function = ir.Function(self.module, signature, "field")
+        self.builder = ir.IRBuilder(function.append_basic_block())
+        self.x, self.value, self.gradient = (
+            Memory(self.builder, pointer, F64) for pointer in function.args[:3]
+        )
+        self.count = Value(self.builder, function.args[3])
+        self._kept: list[Any] = []
+
+    def constant(self, number: float, element: Any, lanes: int) -> Value:
+        return Value(self.builder, ir.Constant(ir.VectorType(element, lanes), None)).like(number)
+
+    def array(self, array: Array) -> Memory:
+        """Refer to an array by its address: later writes to it reach the compiled code."""
+        self._kept.append(array)
+        element = _ELEMENT[array.dtype.name]
+        return Memory(self.builder, I64(array.ctypes.data).inttoptr(element.as_pointer()), element)
+
+    def register(self, initial: Value) -> Memory:
+        """A mutable variable, read with `load(0, lanes)`."""
+        with self.builder.goto_entry_block():
+            slot = self.builder.alloca(initial.raw.type)
+        memory = Memory(self.builder, slot, initial.element)
+        memory.store(0, initial)
+        return memory
+
+    @contextmanager
+    def loop(self, stop: Value | int, step: int = 1) -> Iterator[Value]:
+        builder = self.builder
+        before = builder.block
+        head, body, after = (builder.append_basic_block() for _ in range(3))
+        builder.branch(head)
+        builder.position_at_end(head)
+        phi = builder.phi(I64)
+        phi.add_incoming(I64(0), before)
+        index = Value(builder, phi)
+        builder.cbranch(builder.icmp_signed("<", phi, index.like(stop).raw), body, after)
+        builder.position_at_end(body)
+        yield index
+        phi.add_incoming((index + step).raw, builder.block)
+        builder.branch(head)
+        builder.position_at_end(after)
+
+    def finish(self) -> int:
+        """Compile for this CPU and return the address, valid while this object lives."""
+        self.builder.ret(I32(0))
+        machine = _host_machine()
+        module = binding.parse_assembly(str(self.module))
+        module.triple, module.data_layout = machine.triple, str(machine.target_data)
+        options = binding.create_pipeline_tuning_options(speed_level=2)
+        options.loop_unrolling = options.loop_vectorization = False
+        passes = binding.create_pass_builder(machine, options)
+        passes.getModulePassManager().run(module, passes)
+        self._optimised = module
+        engine = binding.create_mcjit_compiler(module, machine)
+        engine.finalize_object()
+        self._kept.append(engine)
+        return int(engine.get_function_address("field"))
+
+    def assembly(self) -> str:
+        return str(_host_machine().emit_assembly(self._optimised))
+
+
+def _host_machine() -> Any:
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    return binding.Target.from_triple(binding.get_process_triple()).create_target_machine(
+        cpu=binding.get_host_cpu_name(),
+        features=binding.get_host_cpu_features().flatten(),
+        opt=2,
+        jit=True,
+    )

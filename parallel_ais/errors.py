@@ -1,0 +1,39 @@
+"""Named errors. Each message says what went wrong and how to fix it."""
+
+
+class ParallelAISError(Exception):
+    """Base of every error that this package raises on purpose."""
+
+    exit_status = 1
+
+
+class InputError(ParallelAISError):
+    """The problem, the settings or a file given by the user cannot be used."""
+
+    exit_status = 2
+
+
+class FormulaError(InputError):
+    """A formula or a state's condition is not valid mathematics."""
+
+
+class RunFolderError(InputError):
+    """A run folder is missing, taken, in use or unreadable."""
+
+
+class LaunchError(InputError):
+    """The launcher and the MPI library do not belong together."""
+
+
+class StorageError(ParallelAISError):
+    """A file could not be written. Earlier files are intact."""
+
+
+class SamplingError(ParallelAISError):
+    """The run reached a state from which no answer can come."""
+
+
+class RunStopped(ParallelAISError):
+    """The run was stopped by a signal or its wall-time limit, and can be resumed."""
+
+    exit_status = 75

@@ -1,0 +1,1 @@
+"""Weights, rates, error bars, diagnostics and shooting."""

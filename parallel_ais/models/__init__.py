@@ -1,0 +1,1 @@
+"""Networks, features and the committor built from them."""

@@ -1,0 +1,63 @@
+"""The built-in network: a multilayer perceptron with a linear bypass."""
+
+import itertools
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+ACTIVATIONS: dict[str, Callable[[Tensor], Tensor]] = {
+    # As smooth as tanh and several times cheaper in vector code.
+    "algebraic": lambda t: t * torch.rsqrt(1 + t * t),
+    "tanh": torch.tanh,
+    "relu": torch.relu,
+}
+
+
+class Perceptron(nn.Module):
+    """The bypass keeps z rising away from the transition, where hidden units saturate."""
+
+    def __init__(self, inputs: int, hidden: Sequence[int], activation: str, bypass: bool) -> None:
+        super().__init__()
+        self.sizes, self.activation = (inputs, *hidden, 1), activation
+        shapes = list(itertools.pairwise(self.sizes))
+        self.weights = nn.ParameterList(_zeros(out, into) for into, out in shapes)
+        self.biases = nn.ParameterList(_zeros(out) for _, out in shapes)
+        self.bypass = _zeros(inputs) if bypass else None
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        signal = inputs
+        for layer, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
+            if layer:
+                signal = ACTIVATIONS[self.activation](signal)
+            signal = nn.functional.linear(signal, weight, bias)
+        return signal[:, 0] if self.bypass is None else signal[:, 0] + inputs @ self.bypass
+
+    @torch.no_grad()
+    def randomise(self, rng: np.random.Generator) -> None:
+        for weight, bias in zip(self.weights, self.biases, strict=True):
+            weight.copy_(torch.tensor(rng.normal(size=weight.shape) / weight.shape[1] ** 0.5))
+            bias.copy_(torch.tensor(rng.normal(size=bias.shape) * 0.5))
+
+    @torch.no_grad()
+    def widened(self, hidden: Sequence[int], rng: np.random.Generator) -> "Perceptron":
+        """The same function with more units. Nothing depends on the new ones until they train."""
+        wider = Perceptron(self.sizes[0], hidden, self.activation, self.bypass is not None)
+        wider.randomise(rng)
+        for layer, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
+            rows, columns = weight.shape
+            if layer == 0:
+                # New units are sharper than the old, and ignore inputs that those ignore.
+                wider.weights[0].mul_(3 * columns**0.5 * weight.square().mean(0).sqrt())
+                wider.biases[0].mul_(4)
+            wider.weights[layer][:rows] = 0
+            wider.weights[layer][:rows, :columns] = weight
+            wider.biases[layer][:rows] = bias
+        if self.bypass is not None and wider.bypass is not None:
+            wider.bypass.copy_(self.bypass)
+        return wider
+
+
+def _zeros(*shape: int) -> nn.Parameter:
+    return nn.Parameter(torch.zeros(*shape, dtype=torch.float64))

@@ -1,0 +1,140 @@
+"""Features, perceptron and their gradient as one compiled field.
+
+Features and their scaling are float64, so a shifted origin costs no digits. The layers are
+float32 products over a tile of walkers, with the sums held in registers.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+from parallel_ais.compiler import elementary
+from parallel_ais.compiler.field import LANES, Field
+from parallel_ais.compiler.simd import F32, F64, Memory, Routine, Value
+from parallel_ais.compiler.terms import Term, TermRow, clear_gradient, each_row
+from parallel_ais.models.mlp import Perceptron
+
+_SUMS_IN_REGISTERS = 6
+
+
+def _activate(name: str, t: Value) -> tuple[Value, Value]:
+    """The activation and its slope."""
+    if name == "algebraic":
+        root = 1.0 / (t * t + 1.0).intrinsic("sqrt")
+        return t * root, root * root * root
+    if name == "tanh":
+        y = elementary.tanh(t.cast("fpext", F64)).cast("fptrunc", F32)
+        return y, 1.0 - y * y
+    return t.select(">", 0.0, t, 0.0), t.select(">", 0.0, 1.0, 0.0)
+
+
+class CompiledPerceptron:
+    """Compiled once for the shape. `load` hands it new weights."""
+
+    def __init__(
+        self,
+        network: Perceptron,
+        features: Sequence[Term],
+        centre: Array,
+        scale: Array,
+        dimension: int,
+        squash: bool,
+    ) -> None:
+        self.network, self.features = network, features
+        self.weights = [np.zeros(tuple(weight.shape), np.float32) for weight in network.weights]
+        self.biases = [np.zeros(tuple(bias.shape), np.float32) for bias in network.biases]
+        self.bypass = np.zeros(network.sizes[0], np.float32)
+        self.routine = routine = Routine()
+        self.centre, self.inverse_scale = routine.array(centre.copy()), routine.array(1 / scale)
+        self.signals = [self._tile(size) for size in network.sizes]
+        self.slopes = [self._tile(size) for size in network.sizes]
+        with routine.loop(routine.count, LANES) as column:
+            z = self._forward(column)
+            outer = z.like(1.0)
+            if squash:
+                z = 1.0 / (elementary.exp(0.0 - z) + 1.0)
+                outer = z * (1.0 - z)
+            routine.value.store(column, z)
+            clear_gradient(routine, dimension, column, LANES)
+            self._backward(column, outer)
+        self.field = Field(routine.finish(), dimension, routine)
+        self.load()
+
+    def load(self) -> None:
+        sources = [*self.network.weights, *self.network.biases]
+        for target, source in zip([*self.weights, *self.biases], sources, strict=True):
+            target[...] = source.detach().numpy()
+        if self.network.bypass is not None:
+            self.bypass[:] = self.network.bypass.detach().numpy()
+
+    def _tile(self, rows: int) -> Memory:
+        padded = np.zeros((rows + 1) * LANES, np.float32)
+        return self.routine.array(padded[-padded.ctypes.data % 64 // 4 :])
+
+    def _each_feature(self, column: Value) -> Iterator[tuple[Value, TermRow]]:
+        first = 0
+        for term in self.features:
+            with each_row(self.routine, term, column, LANES) as row:
+                yield row.row + first, row
+            first += term.rows
+
+    def _product(
+        self, matrix: Array, source: Memory, finish: Callable[[Value, Value], None]
+    ) -> None:
+        """Call finish(row, sum) for each row of matrix @ source. The matrix may be a transpose."""
+        routine, (rows, inner) = self.routine, matrix.shape
+        row_stride, inner_stride = (stride // 4 for stride in matrix.strides)
+        entries = routine.array(matrix)
+        size = _SUMS_IN_REGISTERS if rows % _SUMS_IN_REGISTERS == 0 else 4
+        whole = rows - rows % size
+        for start, stop, group in ((0, whole, size), (whole, rows, rows - whole)):
+            if start == stop:
+                continue
+            with routine.loop(stop - start, group) as offset:
+                first = offset + start
+                sums = [routine.register(routine.constant(0, F32, LANES)) for _ in range(group)]
+                with routine.loop(inner) as k:
+                    column = source.load(k * LANES, LANES)
+                    corner = first * row_stride + k * inner_stride
+                    for i, partial in enumerate(sums):
+                        partial.add(0, column * entries.load(corner + i * row_stride))
+                for i, partial in enumerate(sums):
+                    finish(first + i, partial.load(0, LANES))
+
+    def _forward(self, column: Value) -> Value:
+        routine, last = self.routine, len(self.weights) - 1
+        linear = routine.register(routine.constant(0, F32, LANES))
+        for index, row in self._each_feature(column):
+            scaled = (row.value() - self.centre.load(index)) * self.inverse_scale.load(index)
+            single = scaled.cast("fptrunc", F32)
+            self.signals[0].store(index * LANES, single)
+            linear.add(0, single * routine.array(self.bypass).load(index))
+        for layer, matrix in enumerate(self.weights):
+
+            def finish(unit: Value, product: Value, layer: int = layer) -> None:
+                signal = product + routine.array(self.biases[layer]).load(unit)
+                slope = signal.like(1.0)
+                if layer < last:
+                    signal, slope = _activate(self.network.activation, signal)
+                self.signals[layer + 1].store(unit * LANES, signal)
+                self.slopes[layer + 1].store(unit * LANES, slope)
+
+            self._product(matrix, self.signals[layer], finish)
+        return (self.signals[-1].load(0, LANES) + linear.load(0, LANES)).cast("fpext", F64)
+
+    def _backward(self, column: Value, outer: Value) -> None:
+        """Turn each layer's slopes into dz/d(its input), then pass through the features."""
+        for layer in reversed(range(len(self.weights))):
+
+            def finish(unit: Value, product: Value, layer: int = layer) -> None:
+                if layer:
+                    product = product * self.slopes[layer].load(unit * LANES, LANES)
+                else:
+                    product = product + self.routine.array(self.bypass).load(unit)
+                self.slopes[layer].store(unit * LANES, product)
+
+            self._product(self.weights[layer].T, self.slopes[layer + 1], finish)
+        for index, row in self._each_feature(column):
+            slope = self.slopes[0].load(index * LANES, LANES).cast("fpext", F64)
+            row.add_gradient(slope * (outer * self.inverse_scale.load(index)))

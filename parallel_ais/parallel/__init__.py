@@ -1,0 +1,1 @@
+"""Who owns what, messages and reductions. The only importer of mpi4py."""

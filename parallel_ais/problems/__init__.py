@@ -1,0 +1,1 @@
+"""What is solved: potential, states, formulas, built-ins."""

@@ -1,0 +1,137 @@
+"""The built-in problems. They take the same path through the engine as a user's formula."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize
+
+from parallel_ais.compiler.expression import Expr, node, parameter, total, variable
+from parallel_ais.compiler.terms import Term, compile_sum
+from parallel_ais.errors import InputError
+from parallel_ais.problems.features import coordinate_features
+from parallel_ais.problems.problem import Domain, Potential, Problem, State
+from parallel_ais.problems.states import Below
+
+X, Y = variable(0), variable(1)
+_LARGEST_LATTICE = 64
+
+
+def _problem(
+    name: str, names: Sequence[str], beta: float, potential: Any, a: State, b: State, **extra: Any
+) -> Problem:
+    count, domain = len(names), Domain.unbounded(len(names))
+    if isinstance(potential, Expr):
+        potential = compile_sum([Term.single(potential, count)], count)
+    features = coordinate_features(names, domain)
+    return Problem(
+        name, tuple(names), beta, Potential(potential), a, b, domain, np.ones(count), features,
+        **extra,
+    )  # fmt: skip
+
+
+def _disc(x: float, y: float, radius: float, dimension: int = 2) -> State:
+    start = np.array([x, y] + [0.0] * (dimension - 2))
+    return State(Below((X - x) ** 2 + (Y - y) ** 2 - radius**2), start)
+
+
+def _double_well(name: str, beta: float) -> Problem:
+    a, b = State(Below(X + 0.9), np.array([-1.0])), State(Below(0.9 - X), np.array([1.0]))
+    return _problem(name, ["x"], beta, (1 - X**2) ** 2 + X / 10, a, b)
+
+
+def _muller_brown_energy() -> Expr:
+    wells = [
+        (-200, -1, 0, -10, 1, 0),
+        (-100, -1, 0, -10, 0, 0.5),
+        (-170, -6.5, 11, -6.5, -0.5, 1.5),
+        (15, 0.7, 0.6, 0.7, -1, 1),
+    ]
+    return total(
+        height * node("exp", xx * (X - x) ** 2 + xy * (X - x) * (Y - y) + yy * (Y - y) ** 2)
+        for height, xx, xy, yy, x, y in wells
+    )
+
+
+def _muller_brown_states(dimension: int) -> tuple[State, State]:
+    return _disc(-0.558, 1.441, 0.1, dimension), _disc(0.623, 0.028, 0.1, dimension)
+
+
+def _muller_brown(name: str, beta: float) -> Problem:
+    return _problem(name, ["x", "y"], beta, _muller_brown_energy(), *_muller_brown_states(2))
+
+
+def _rugged_muller(name: str, beta: float) -> Problem:
+    ripples = 9 * node("sin", 10 * np.pi * X) * node("sin", 10 * np.pi * Y)
+    springs = total(variable(i) ** 2 for i in range(2, 10)) / (2 * 0.05**2)
+    energy = _muller_brown_energy() + ripples + springs
+    return _problem(name, [f"x{i + 1}" for i in range(10)], beta, energy, *_muller_brown_states(10))
+
+
+def _three_hole(name: str, beta: float) -> Problem:
+    bumps = total(
+        height * node("exp", -((X - x) ** 2) - (Y - y) ** 2)
+        for height, x, y in ((3, 0, 1 / 3), (-3, 0, 5 / 3), (-5, 1, 0), (-5, -1, 0))
+    )
+    energy = bumps + 0.2 * X**4 + 0.2 * (Y - 1 / 3) ** 4
+    return _problem(name, ["x", "y"], beta, energy, _disc(-1, 0, 0.3), _disc(1, 0, 0.3))
+
+
+def _allen_cahn(name: str, beta: float, size: float, coupling: float) -> Problem:
+    if size != int(size) or not 2 <= size <= _LARGEST_LATTICE or coupling <= 0:
+        raise InputError(
+            f"allen-cahn needs a whole parameters.size from 2 to {_LARGEST_LATTICE} "
+            "and a positive parameters.coupling."
+        )
+    side = int(size)
+    sites = np.arange(side * side).reshape(side, side)
+    bonds = np.concatenate([np.stack([s[:-1].flat, s[1:].flat], 1) for s in (sites, sites.T)])
+    rim = np.concatenate([sites[:, 0], sites[:, -1], sites[0], sites[-1]])[:, None]
+    fixed = np.repeat([1.0, -1.0], 2 * side)[:, None]
+    terms = [
+        Term.over((1 - X**2) ** 2 / 4, sites.reshape(-1, 1)),
+        Term.over(coupling / 2 * (X - Y) ** 2, bonds),
+        Term.over(coupling / 2 * (X - parameter(0)) ** 2, rim, fixed),
+    ]
+    energy = compile_sum(terms, sites.size)
+
+    def minimum(sign: float) -> Any:
+        def value_and_slope(rho: Any) -> tuple[float, Any]:
+            value, slope = energy(rho[:, None])
+            return value[0], slope[:, 0]
+
+        return minimize(value_and_slope, np.full(sites.size, sign), jac=True, method="L-BFGS-B").x
+
+    low, high = minimum(-1.0), minimum(1.0)
+    if high.mean() <= 0.5:
+        raise InputError(
+            f"This lattice's minima have mean rho = +-{abs(high.mean()):.2f}, outside the states "
+            "|mean rho| > 0.5. Raise parameters.size or lower parameters.coupling."
+        )
+    mean = total(map(variable, range(sites.size))) / sites.size
+    names = [f"rho_{i}_{j}" for i in range(side) for j in range(side)]
+    a, b = State(Below(mean + 0.5), low), State(Below(0.5 - mean), high)
+    return _problem(name, names, beta, energy, a, b, display={"lattice": side})
+
+
+@dataclass(frozen=True)
+class Builtin:
+    summary: str
+    build: Callable[..., Problem]
+    """Takes the name, beta and the parameters by keyword."""
+    beta: float
+    parameters: dict[str, float]
+
+
+BUILTINS = {
+    "double-well": Builtin("1-D tilted double well", _double_well, 10.0, {}),
+    "muller-brown": Builtin("2-D Muller-Brown, 11 kT barrier", _muller_brown, 0.1, {}),
+    "muller-brown-cold": Builtin("2-D Muller-Brown, 42 kT barrier", _muller_brown, 0.4, {}),
+    "rugged-muller-10d": Builtin("rippled Muller-Brown in 10-D", _rugged_muller, 0.1, {}),
+    "three-hole": Builtin("2-D, two competing channels", _three_hole, 1.67, {}),
+    "three-hole-cold": Builtin("three-hole, where the detour wins", _three_hole, 6.67, {}),
+    "allen-cahn": Builtin(
+        "Allen-Cahn lattice, 144-D", _allen_cahn, 5.0, {"size": 12, "coupling": 1.0}
+    ),
+}

@@ -1,0 +1,99 @@
+"""Regions of space, and ramps that are 0 inside one and level off at 1 outside it."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from parallel_ais.arrays import Array
+from parallel_ais.compiler.expression import ONE, Expr, has_kinks, node, total, where
+from parallel_ais.compiler.field import Field
+from parallel_ais.compiler.terms import Term, compile_sum
+from parallel_ais.compiler.torch_backend import BatchFunction, as_rows, evaluate_term, torch_field
+
+
+@dataclass(frozen=True)
+class Below:
+    """Where the margin is at most zero. It is an expression, or a torch function of x[n, d]."""
+
+    margin: Expr | BatchFunction
+
+    def margins(self, x: Tensor) -> Tensor:
+        if isinstance(self.margin, Expr):
+            return evaluate_term(Term.single(self.margin, x.shape[1]), x)[:, 0]
+        return self.margin(x).reshape(len(x))
+
+
+@dataclass(frozen=True)
+class AllOf:
+    parts: tuple["Region", ...]
+
+
+@dataclass(frozen=True)
+class AnyOf:
+    parts: tuple["Region", ...]
+
+
+Region = Below | AllOf | AnyOf
+
+
+def comparisons(region: Region) -> Iterator[Below]:
+    if isinstance(region, Below):
+        yield region
+    else:
+        for part in region.parts:
+            yield from comparisons(part)
+
+
+def contains(region: Region, x: Array) -> Array:
+    """Whether each column of x lies in the region."""
+    if isinstance(region, Below):
+        return region.margins(as_rows(x)).detach().numpy() <= 0
+    inside = torch.stack([torch.from_numpy(contains(part, x)) for part in region.parts])
+    return (inside.all(0) if isinstance(region, AllOf) else inside.any(0)).numpy()
+
+
+def _combine(region: Region, leaf: Callable[[Below], Any], norm: Callable[[list], Any]) -> Any:
+    """Products for unions and norms for intersections: min and max would put kinks in q."""
+    if isinstance(region, Below):
+        return leaf(region)
+    parts = [_combine(part, leaf, norm) for part in region.parts]
+    if isinstance(region, AllOf):
+        return norm(parts)
+    product = parts[0]
+    for part in parts[1:]:
+        product = product * part
+    return product
+
+
+class Ramp:
+    """0 in the region, rising linearly outside it. Each comparison has a length of its own."""
+
+    def __init__(self, region: Region, lengths: Sequence[float], dimension: int) -> None:
+        self.region, self.lengths = region, [float(length) for length in lengths]
+        margins = [comparison.margin for comparison in comparisons(region)]
+        self.smooth = all(isinstance(m, Expr) and not has_kinks(m) for m in margins)
+        self.field: Field
+        if all(isinstance(margin, Expr) for margin in margins):
+            self.field = compile_sum([Term.single(self._expression(), dimension)], dimension)
+        else:
+            self.field = torch_field(self.in_torch, dimension)
+
+    def _expression(self) -> Expr:
+        lengths = iter(self.lengths)
+
+        def leaf(comparison: Below) -> Expr:
+            margin = ONE * comparison.margin  # type: ignore[operator]
+            return where(margin, 0.0, node("tanh", margin / next(lengths)), 0.0)
+
+        return _combine(self.region, leaf, lambda parts: node("sqrt", total(p * p for p in parts)))
+
+    def in_torch(self, x: Tensor) -> Tensor:
+        lengths = iter(self.lengths)
+        return _combine(
+            self.region,
+            lambda comparison: torch.tanh(torch.relu(comparison.margins(x)) / next(lengths)),
+            lambda parts: torch.linalg.vector_norm(torch.stack(parts), dim=0),
+        )

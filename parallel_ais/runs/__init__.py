@@ -1,0 +1,1 @@
+"""Settings, the driver, checkpoints and result files."""

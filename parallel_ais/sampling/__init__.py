@@ -1,0 +1,1 @@
+"""Windows, random streams, compiled moves and the swap rule."""
