@@ -26,13 +26,27 @@ class Perceptron(nn.Module):
         self.biases = nn.ParameterList(_zeros(out) for _, out in shapes)
         self.bypass = _zeros(inputs) if bypass else None
 
+    def _layers(self, inputs: Tensor) -> tuple[Tensor, list[Tensor], list[Tensor]]:
+        """The output, and what goes into and comes out of each linear map."""
+        into: list[Tensor] = []
+        out: list[Tensor] = []
+        for weight, bias in zip(self.weights.parameters(), self.biases.parameters(), strict=True):
+            into.append(ACTIVATIONS[self.activation](out[-1]) if out else inputs)
+            out.append(nn.functional.linear(into[-1], weight, bias))
+        z = out[-1][:, 0]
+        return z if self.bypass is None else z + inputs @ self.bypass, into, out
+
     def forward(self, inputs: Tensor) -> Tensor:
-        signal = inputs
-        for layer, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
-            if layer:
-                signal = ACTIVATIONS[self.activation](signal)
-            signal = nn.functional.linear(signal, weight, bias)
-        return signal[:, 0] if self.bypass is None else signal[:, 0] + inputs @ self.bypass
+        return self._layers(inputs)[0]
+
+    def per_sample_gradients(self, inputs: Tensor, head: Callable[[Tensor], Tensor]) -> Tensor:
+        """d head(output) / d(weights), a row per input, in the order of `parameters()`."""
+        z, into, out = self._layers(inputs)
+        slopes = torch.autograd.grad(head(z).sum(), out)
+        parts = [] if self.bypass is None else [slopes[-1] * inputs]
+        for slope, signal in zip(slopes, into, strict=True):
+            parts.append((slope[:, :, None] * signal.detach()[:, None, :]).flatten(1))
+        return torch.cat([*parts, *slopes], dim=1)
 
     @torch.no_grad()
     def randomise(self, rng: np.random.Generator) -> None:

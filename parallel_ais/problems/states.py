@@ -23,7 +23,7 @@ class Below:
     def margins(self, x: Tensor) -> Tensor:
         if isinstance(self.margin, Expr):
             return evaluate_term(Term.single(self.margin, x.shape[1]), x)[:, 0]
-        return self.margin(x).reshape(len(x))
+        return self.margin(x).reshape(-1)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,3 @@
+from parallel_ais.cli.main import main
+
+raise SystemExit(main())

@@ -1,0 +1,78 @@
+"""Progress and results in words."""
+
+import math
+import sys
+import time
+from typing import Any
+
+from rich.console import Console
+
+UNTRUSTED = 3
+_LOG_SECONDS = 15.0
+_LABELS = {
+    "reactive_flux": "reactive flux",
+    "k_ab": "rate A to B (k_ab)",
+    "k_ba": "rate B to A (k_ba)",
+    "free_energy_difference": "F(B) - F(A), in kT",
+}
+
+
+def progress_line(status: dict[str, Any]) -> str:
+    text = f"{status['seconds']:6.0f} s  {status['phase']:<13} iteration {status['iteration']}"
+    if status.get("relative_error") is not None:
+        return f"{text}, error {status['relative_error']:.1%} (goal {status['error_goal']:.1%})"
+    if status.get("loss") is not None:
+        text += f", loss {status['loss']:.4g}, {status['windows']:.0f} windows"
+    return text
+
+
+class Progress:
+    """One live line on a terminal. In a log, a line per phase and then one every so often."""
+
+    def __init__(self, quiet: bool) -> None:
+        self.quiet, self._phase, self._printed = quiet, "", 0.0
+        self._live = Console().status("setting up") if sys.stdout.isatty() and not quiet else None
+
+    def __enter__(self) -> "Progress":
+        if self._live:
+            self._live.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._live:
+            self._live.stop()
+
+    def message(self, text: str) -> None:
+        if text.startswith("warning"):
+            print(text, file=sys.stderr, flush=True)
+        elif not self.quiet:
+            print(text, flush=True)
+
+    def update(self, status: dict[str, Any]) -> None:
+        due = status["phase"] != self._phase or time.monotonic() - self._printed > _LOG_SECONDS
+        if self._live:
+            self._live.update(progress_line(status))
+        elif due:
+            self.message(progress_line(status))
+            self._phase, self._printed = status["phase"], time.monotonic()
+
+
+def with_error(value: float | None, stderr: float | None) -> str:
+    """As many digits as the error bar supports."""
+    if value is None or stderr is None:
+        return "not computed" if value is None else f"{value:.3g} +- unknown"
+    digits = 2 + math.floor(math.log10(abs(value) / stderr)) if value and stderr else 4
+    return f"{value:#.{min(max(digits, 2), 12)}g} +- {stderr:#.2g}"
+
+
+def summary(result: dict[str, Any]) -> str:
+    lines, per = [], result["units"].get("time")
+    for name in result["quantities"]:
+        unit = f" per {per}" if per and name in ("reactive_flux", "k_ab", "k_ba") else ""
+        lines.append(f"  {_LABELS.get(name, name):<20} {with_error(**result[name])}{unit}")
+    if result["trusted"]:
+        lines.append("All checks passed. Errors are one standard error of the sampling.")
+    else:
+        lines.append("NOT TO BE TRUSTED:")
+    lines += [f"  warning: {warning}" for warning in result["warnings"]]
+    return "\n".join(lines + [f"  note: {note}" for note in result["notes"]])

@@ -1,0 +1,104 @@
+"""The command line. A command's module is imported only when that command runs."""
+
+import argparse
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from parallel_ais import __version__
+from parallel_ais.errors import ParallelAISError, RunStopped
+from parallel_ais.parallel.launch import launched_rank
+
+_EXIT_STATUSES = """exit status:
+  0   finished
+  1   failed
+  2   bad input
+  3   finished, but not to be trusted
+  75  stopped after a checkpoint; resumable"""
+_ON_ALL_RANKS = ("run", "resume", "validate", "doctor")
+
+
+class _Parser(argparse.ArgumentParser):
+    def _print_message(self, message: str, file: Any = None) -> None:
+        if launched_rank() == 0:
+            super()._print_message(message, file)
+
+    def exit(self, status: int = 0, message: str | None = None) -> NoReturn:
+        # A launcher may kill the root, message and all, when another rank fails first.
+        super().exit(status if launched_rank() == 0 else 0, message)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="parallel-ais",
+        description="Committors and transition rates, with or without mpiexec.",
+        epilog=_EXIT_STATUSES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, module: str, summary: str, folder: bool = True) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=summary, description=summary)
+        sub.set_defaults(module=module)
+        if folder:
+            sub.add_argument("folder", metavar="DIR", help="a run's folder")
+        return sub
+
+    run = command("run", "running", "train a committor and estimate the rates", folder=False)
+    run.add_argument("problem", metavar="PROBLEM", help="a built-in's name or a TOML file")
+    run.add_argument("--out", metavar="DIR", required=True, help="the folder to write")
+    run.add_argument("--seed", metavar="N", type=int, help="default: 1")
+    run.add_argument("--overwrite", action="store_true", help="replace a run already in DIR")
+    resume = command("resume", "running", "continue a run, or extend it to a smaller error")
+    for sub in (run, resume):
+        sub.add_argument(
+            "--set", metavar="SECTION.KEY=VALUE", nargs="+", action="extend", default=[],
+            help="override settings",
+        )  # fmt: skip
+        sub.add_argument("--quiet", action="store_true", help="print no progress")
+    evaluate = command("evaluate", "using", "print q at given points, as CSV")
+    evaluate.add_argument("points", metavar="POINTS", help="a table of coordinates, or .npy")
+    evaluate.add_argument("--gradient", action="store_true", help="add z and the gradient of q")
+    validate = command("validate", "validating", "test q against unbiased trajectories")
+    validate.add_argument("--configurations", metavar="N", type=int, help="per level of q")
+    validate.add_argument("--shots", metavar="N", type=int, help="per configuration")
+    validate.add_argument("--time-step", metavar="DT", type=float, help="of the trajectories")
+    validate.add_argument("--max-steps", metavar="N", type=int, help="before a shot times out")
+    command("report", "validating", "write DIR/report.html and its figures")
+    command("status", "inspecting", "show how far a run has come")
+    export = command("export", "using", "write standalone torch models of q and z")
+    export.add_argument("--out", metavar="FOLDER", help="default: DIR/export")
+    pool = command("pool", "inspecting", "pool or tabulate several runs", folder=False)
+    pool.add_argument("folders", metavar="DIR", nargs="+")
+    pool.add_argument("--csv", action="store_true", help="print CSV")
+    init = command("init", "starting", "write a commented problem file", folder=False)
+    init.add_argument("file", metavar="FILE", nargs="?", default="problem.toml")
+    command("list", "starting", "list the built-in problems", folder=False)
+    command("doctor", "inspecting", "check MPI, the launcher, threads and the cache", folder=False)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = build_parser().parse_args(argv)
+    if arguments.command not in _ON_ALL_RANKS and launched_rank() != 0:
+        return 0
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    try:
+        module = importlib.import_module(f"parallel_ais.cli.{arguments.module}")
+        status: int = getattr(module, f"{arguments.command}_command")(arguments)
+    except ParallelAISError as error:
+        if launched_rank() == 0:
+            prefix = "" if isinstance(error, RunStopped) else "error: "
+            print(f"{prefix}{error}", file=sys.stderr, flush=True)
+        status = error.exit_status
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:  # as in `parallel-ais evaluate ... | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    sys.stdout.flush()
+    return status

@@ -1,0 +1,29 @@
+"""`run` and `resume`."""
+
+from argparse import Namespace
+
+from parallel_ais.cli.display import UNTRUSTED, Progress, summary
+from parallel_ais.parallel.launch import launched_rank
+from parallel_ais.runs import api
+from parallel_ais.runs.finished import Run
+
+
+def _conclude(run: Run) -> int:
+    if launched_rank() == 0:
+        print(f"{summary(run.result)}\nSaved in {run.path}.")
+    return 0 if run.trusted else UNTRUSTED
+
+
+def run_command(arguments: Namespace) -> int:
+    with Progress(arguments.quiet or launched_rank() != 0) as progress:
+        run = api.run(
+            arguments.problem, arguments.out, seed=arguments.seed, settings=arguments.set,
+            overwrite=arguments.overwrite, listener=progress,
+        )  # fmt: skip
+    return _conclude(run)
+
+
+def resume_command(arguments: Namespace) -> int:
+    with Progress(arguments.quiet or launched_rank() != 0) as progress:
+        run = api.resume(arguments.folder, settings=arguments.set, listener=progress)
+    return _conclude(run)

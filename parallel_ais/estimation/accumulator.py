@@ -1,0 +1,58 @@
+"""Sums of a frozen-network estimate, by stretch of time and by independent group of walkers."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+
+_FEWEST_SEGMENTS = 8
+
+
+@dataclass
+class Accumulator:
+    """Holds 8 to 16 equal segments however long the run, by merging them in pairs."""
+
+    tallies: list[Array] = field(default_factory=list)
+    """Per segment: (windows, groups, columns)."""
+    counters: list[Array] = field(default_factory=list)
+    """Per segment: (windows, counters)."""
+    snapshots: list[Array] = field(default_factory=list)
+    """Evenly spaced in time: (windows, coordinates + z + factor, walkers)."""
+    chunks: int = 0
+    chunks_per_segment: int = 1
+    chunks_per_snapshot: int = 1
+
+    @property
+    def wants_snapshot(self) -> bool:
+        return (self.chunks + 1) % self.chunks_per_snapshot == 0
+
+    @property
+    def can_be_judged(self) -> bool:
+        return len(self.tallies) >= _FEWEST_SEGMENTS and self.chunks % self.chunks_per_segment == 0
+
+    def add(self, tally: Array, counters: Array, snapshot: Array | None, most_kept: int) -> None:
+        if self.chunks == 2 * _FEWEST_SEGMENTS * self.chunks_per_segment:
+            for sums in (self.tallies, self.counters):
+                sums[:] = [a + b for a, b in zip(sums[::2], sums[1::2], strict=True)]
+            self.chunks_per_segment *= 2
+        if self.chunks % self.chunks_per_segment == 0:
+            self.tallies.append(tally)
+            self.counters.append(counters)
+        else:
+            self.tallies[-1] += tally
+            self.counters[-1] += counters
+        self.chunks += 1
+        if snapshot is not None:
+            self.snapshots.append(snapshot)
+            if len(self.snapshots) > most_kept and len(self.snapshots) % 2 == 0:
+                self.snapshots = self.snapshots[1::2]
+                self.chunks_per_snapshot *= 2
+
+    def kept(self) -> tuple[Array, Array]:
+        """The segments' tallies and their summed counters, less the first eighth as burn-in."""
+        burn_in = len(self.tallies) // _FEWEST_SEGMENTS
+        return np.array(self.tallies[burn_in:]), np.sum(self.counters[burn_in:], axis=0)
+
+    def kept_snapshots(self) -> Array:
+        return np.array(self.snapshots[len(self.snapshots) // _FEWEST_SEGMENTS :])

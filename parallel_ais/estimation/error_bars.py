@@ -1,0 +1,57 @@
+"""Error bars by the jackknife over independent groups of walkers.
+
+Groups never exchange replicas, so no correlation time has to be estimated, and each replicate
+solves for the weights again, so their error is included.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+
+Statistic = Callable[[Array], Array]
+"""From one tally row per window to a vector."""
+
+
+def _replicates(statistic: Statistic, tally: Array) -> Array:
+    groups = np.arange(tally.shape[1])
+    # Summing the others, not subtracting the one, keeps an empty overlap exactly zero.
+    others = np.matmul((groups[:, None] != groups).astype(float), tally)
+    return np.array([statistic(others[:, group]) for group in groups])
+
+
+def _standard_error(replicates: Array) -> Array:
+    return np.sqrt((len(replicates) - 1) * replicates.var(axis=0))
+
+
+def jackknife(statistic: Statistic, tally: Array) -> tuple[Array, Array]:
+    """Values and standard errors, from a tally of shape (windows, groups, columns)."""
+    return statistic(tally.sum(1)), _standard_error(_replicates(statistic, tally))
+
+
+def drift(statistic: Statistic, segments: Array) -> Array:
+    """The change from the first half of the segments to the second, in standard errors."""
+    half = len(segments) // 2
+    early, late = (_replicates(statistic, part.sum(0)) for part in np.split(segments, [half]))
+    return np.abs((late - early).mean(0)) / _standard_error(late - early)
+
+
+def group_disagreement(statistic: Statistic, segments: Array) -> Array:
+    """The variance between groups, over that expected from each group's changes in time.
+
+    About 1 when walkers forget their past within a segment, and large when they are stuck.
+    """
+    total, (count, _, groups, _) = segments.sum((0, 2)), segments.shape
+    cells = np.array([[statistic(total + part[:, g]) for g in range(groups)] for part in segments])
+    between = count * cells.mean(0).var(axis=0, ddof=1)
+    return between / cells.var(axis=0, ddof=1).mean(0)
+
+
+def effective_samples(count: Array, weight: Array, first: Array, second: Array) -> Array:
+    """Per window, from (windows, groups) sums of 1, f, f z and f z^2 with f the sample factor."""
+    total = weight.sum(1)
+    mean = first.sum(1) / total
+    variance = second.sum(1) / total - mean**2
+    error_squared = ((first - mean[:, None] * weight) ** 2).sum(1) / total**2
+    return np.minimum(variance / error_squared, count.sum(1))

@@ -1,0 +1,76 @@
+"""Window weights and equilibrium means from the tallies of all windows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+from parallel_ais.compiler.kernels import kernel, log
+from parallel_ais.estimation.tally import BAND, COUNT, HISTOGRAM, OVERLAP, REACH, TERMS, WEIGHT
+from parallel_ais.sampling.windows import BINS_PER_WINDOW
+
+
+def log_stationary(band: Array) -> Array:
+    """The log of the stationary vector of a stochastic matrix, up to a constant.
+
+    band[l, j] is the entry (l, l + j - half_width). The elimination of Grassmann, Taksar and Heyman
+    (1985) never subtracts, so the smallest weights are as accurate as the largest. A matrix that is
+    not connected gives non-finite values.
+    """
+    result = np.zeros(len(band))
+    _eliminate(np.array(band, dtype=np.float64, order="C"), result)
+    return result
+
+
+@kernel
+def _eliminate(band: Array, out: Array) -> None:
+    count, half = len(band), band.shape[1] // 2
+    for last in range(count - 1, 0, -1):
+        near = range(max(last - half, 0), last)
+        leaving = 0.0
+        for j in near:
+            leaving += band[last, half + j - last]
+        for i in near:
+            band[i, half + last - i] /= leaving
+            for j in near:
+                band[i, half + j - i] += band[i, half + last - i] * band[last, half + j - last]
+    for last in range(1, count):
+        ratio = 0.0
+        for i in range(max(last - half, 0), last):
+            ratio += np.exp(out[i] - out[last - 1]) * band[i, half + last - i]
+        out[last] = out[last - 1] + log(ratio)
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    log_weights: Array
+    """log E[W_l]."""
+    sample_weights: Array
+    """Times a sample's factor from its tally, this gives its weight. All weights sum to 1."""
+    means: Array
+    histogram: Array
+    """The probability of each bin of `Windows.bin_edges`."""
+
+
+def overlap_band(rows: Array) -> Array:
+    return rows[:, OVERLAP:HISTOGRAM] / np.maximum(rows[:, COUNT, None], 1.0)
+
+
+def solve(rows: Array, log_weights: Array, least_overlap: float = 0.0) -> Equilibrium:
+    """From one tally row per window, made with these log weights. NaN if they are disconnected.
+
+    `least_overlap` bridges gaps between neighbours, which lets training go on until they close.
+    """
+    band = overlap_band(rows)
+    band[:, [BAND - 1, BAND + 1]] += least_overlap
+    with np.errstate(all="ignore"):
+        logs = log_stationary(band) + log_weights
+        logs = logs - logs.max() if np.isfinite(logs).all() else logs * np.nan
+        per_sample = np.exp(logs) / np.maximum(rows[:, COUNT], 1.0)
+        norm = per_sample @ rows[:, WEIGHT]
+        per_sample /= norm
+    bins = rows[:, HISTOGRAM:TERMS] * per_sample[:, None]
+    places = np.arange(len(rows))[:, None] * BINS_PER_WINDOW + np.arange(bins.shape[1])
+    margin = REACH * BINS_PER_WINDOW
+    histogram = np.bincount(places.ravel(), bins.ravel())[margin:-margin]
+    return Equilibrium(logs - np.log(norm), per_sample, per_sample @ rows[:, TERMS:], histogram)

@@ -1,0 +1,50 @@
+"""Swaps across ranks: one buffer each way between neighbours, then the same rule on both."""
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+from parallel_ais.parallel.layout import Layout
+from parallel_ais.parallel.world import World
+from parallel_ais.sampling.swap import NO_PARTNER, partner_window, swap
+from parallel_ais.sampling.walkers import Walkers
+
+
+class _Pairing:
+    """The partners of a rank's blocks in even or in odd rounds, and the buffers that they need."""
+
+    def __init__(self, rank: int, layout: Layout, walkers: Walkers, parity: int) -> None:
+        mine, per_window = layout.owned_by(rank), layout.blocks_per_window
+        theirs = partner_window(walkers.window, parity) * per_window + walkers.block
+        paired = (theirs >= 0) & (theirs < layout.blocks)
+        owner = np.where(paired, layout.owners[np.where(paired, theirs, 0)], rank)
+        self.partner = np.where(paired, theirs - mine[:1].sum(), NO_PARTNER)
+        self.received = np.empty((int((owner != rank).sum()), *walkers.state.shape[1:]))
+        self.routes: list[tuple[int, Array, Array, Array]] = []
+        filled = 0
+        for neighbour in np.unique(owner[owner != rank]).tolist():
+            # All of these partners lie on one side, so both ranks list the pairs in one order.
+            sent = np.flatnonzero(owner == neighbour)
+            incoming = self.received[filled : filled + len(sent)]
+            self.partner[sent] = len(mine) + filled + np.arange(len(sent))
+            self.routes.append((neighbour, sent, np.empty_like(incoming), incoming))
+            filled += len(sent)
+
+
+class Exchange:
+    def __init__(self, world: World, layout: Layout, walkers: Walkers) -> None:
+        self.world, self.walkers = world, walkers
+        self.pairings = [_Pairing(world.rank, layout, walkers, parity) for parity in (0, 1)]
+
+    def __call__(self, windows: Array, round_: int) -> None:
+        walkers, pairing = self.walkers, self.pairings[round_ % 2]
+        if pairing.routes:
+            self.world.exchange(
+                [
+                    (rank, walkers.state.take(sent, 0, outgoing, "clip"), incoming)
+                    for rank, sent, outgoing, incoming in pairing.routes
+                ]
+            )
+        swap(
+            walkers.state, pairing.received, pairing.partner, walkers.counters,
+            walkers.window, walkers.block, windows, walkers.swap_key, round_,
+        )  # fmt: skip

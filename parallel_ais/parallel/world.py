@@ -1,0 +1,171 @@
+"""The ranks of a job, and every message between them. A single process needs no MPI at all."""
+
+import sys
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NoReturn, TypeVar
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+from parallel_ais.errors import LaunchError, ParallelAISError
+from parallel_ais.parallel import launch
+
+T = TypeVar("T")
+
+
+def import_mpi() -> Any:
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise LaunchError(
+            "mpi4py found no MPI library. Load your cluster's MPI module, or install the "
+            f"package's `mpich` extra. ({str(error).splitlines()[0]})"
+        ) from error
+    return MPI
+
+
+class World:
+    def __init__(self, comm: Any = None) -> None:
+        self.comm: Any = comm if comm is not None and comm.Get_size() > 1 else None
+        self.rank: int = self.comm.Get_rank() if self.comm else 0
+        self.size: int = self.comm.Get_size() if self.comm else 1
+        self.seconds: dict[str, float] = {}
+        self.traffic: Counter[str] = Counter()
+        self._mpi: Any = import_mpi() if self.comm else None
+        self._activities = ["other"]
+        self._since = time.perf_counter()
+
+    @classmethod
+    def from_launcher(cls) -> "World":
+        if not launch.needs_mpi() and "mpi4py.MPI" not in sys.modules:
+            return cls()
+        mpi, expected = import_mpi(), launch.launched_size()
+        if expected is not None and expected > 1 and mpi.COMM_WORLD.Get_size() == 1:
+            library = mpi.Get_library_version().splitlines()[0].split(",")[0]
+            raise LaunchError(
+                f"The launcher started {expected} tasks, but MPI ({' '.join(library.split())}) "
+                "sees each as a job of its own. Use the mpiexec of that library, or "
+                "`srun --mpi=pmi2` for MPICH and `srun --mpi=pmix` for Open MPI."
+            )
+        return cls(mpi.COMM_WORLD)
+
+    @property
+    def is_root(self) -> bool:
+        return self.rank == 0
+
+    @contextmanager
+    def timing(self, activity: str) -> Iterator[None]:
+        """Charge the time inside to an activity, less any nested ones."""
+        self._charge()
+        self._activities.append(activity)
+        try:
+            yield
+        finally:
+            self._charge()
+            self._activities.pop()
+
+    def _charge(self) -> None:
+        now, current = time.perf_counter(), self._activities[-1]
+        self.seconds[current] = self.seconds.get(current, 0.0) + now - self._since
+        self._since = now
+
+    def _count(self, kind: str, size: int) -> None:
+        self.traffic[f"{kind}_messages"] += 1
+        self.traffic[f"{kind}_bytes"] += size
+
+    def broadcast(self, value: T | None) -> T:
+        """The root's value. What other ranks spend here is waiting for the root."""
+        if self.comm is None:
+            return value  # type: ignore[return-value]
+        with self.timing("waiting"):
+            payload = self.comm.bcast(self._mpi.pickle.dumps(value) if self.is_root else None)
+        self._count("broadcast", len(payload))
+        return self._mpi.pickle.loads(payload)
+
+    def gather(self, items: Sequence[T]) -> list[T]:
+        """On the root, every rank's items in rank order. Elsewhere, an empty list."""
+        if self.comm is None:
+            return list(items)
+        with self.timing("reduction"):
+            payload = self._mpi.pickle.dumps(list(items))
+            self._count("reduction", len(payload))
+            parts = self.comm.gather(payload) or []
+            return [item for part in parts for item in self._mpi.pickle.loads(part)]
+
+    def scatter(self, parts: Sequence[T] | None) -> T:
+        return self.comm.scatter(parts) if self.comm else parts[0]  # type: ignore[index]
+
+    def exact_sum(self, vectors: Sequence[Array], length: int, most: int) -> Array:
+        """On the root, the sum of at most `most` vectors over all ranks, whoever holds which.
+
+        They are rounded to integers on a shared scale, and integers add up in any order.
+        """
+        with self.timing("reduction"):
+            sizes = [np.nan_to_num(np.abs(vector).max(), nan=np.inf) for vector in vectors]
+            largest = np.array([max(sizes, default=0.0)], dtype=np.float64)
+            if self.comm:
+                self.comm.Allreduce(self._mpi.IN_PLACE, largest, op=self._mpi.MAX)
+            if not largest[0] < np.finfo(float).max:
+                return np.full(length, np.nan)
+            shift = 62 - most.bit_length() - int(np.frexp(largest[0])[1])
+            total = np.zeros(length, dtype=np.int64)
+            for vector in vectors:
+                total += np.rint(np.ldexp(vector, shift)).astype(np.int64)
+            if self.comm:
+                self._count("reduction", largest.nbytes)
+                self._count("reduction", total.nbytes)
+                self.comm.Reduce(total.copy(), total if self.is_root else None)
+            return np.ldexp(total.astype(np.float64), -shift)
+
+    def exchange(self, parcels: Sequence[tuple[int, Array, Array]]) -> None:
+        """For each (rank, outgoing, incoming), trade buffers point to point."""
+        requests = []
+        for rank, outgoing, incoming in parcels:
+            requests += [self.comm.Irecv(incoming, rank), self.comm.Isend(outgoing, rank)]
+            self._count("swap", outgoing.nbytes)
+        with self.timing("waiting"):
+            self._mpi.Request.Waitall(requests)
+
+    def together(self, action: Callable[[], T]) -> T:
+        """Run an action that sends no messages. If it fails anywhere, all raise the same error."""
+        if self.comm is None:
+            return action()
+        failure: BaseException | None = None
+        try:
+            result = action()
+        except Exception as error:
+            failure = error
+        portable = failure
+        if failure is not None and not isinstance(failure, ParallelAISError):
+            portable = ParallelAISError(f"Rank {self.rank} failed: {describe(failure)}")
+        first = next((error for error in self.comm.allgather(portable) if error), None)
+        if first is not None:
+            first.known_to_all_ranks = True
+            raise first from failure
+        return result
+
+    def on_root(self, action: Callable[[], T]) -> T:
+        """The root's result on every rank, or its error."""
+        return self.broadcast(self.together(lambda: action() if self.is_root else None))
+
+    def abort(self, status: int) -> NoReturn:
+        sys.stdout.flush()
+        sys.stderr.flush()
+        if self.comm:
+            time.sleep(0.2)  # launchers drop output that they have not yet forwarded
+            self.comm.Abort(status)
+        raise SystemExit(status)
+
+
+def describe(error: BaseException) -> str:
+    """One line: the error and where it was raised."""
+    if isinstance(error, ParallelAISError):
+        return str(error)
+    place, trace = "", error.__traceback__
+    while trace is not None:
+        place = f" (at {trace.tb_frame.f_code.co_filename}, line {trace.tb_lineno})"
+        trace = trace.tb_next
+    return f"{type(error).__name__}: {error}{place}"

@@ -1,0 +1,79 @@
+"""Builds the network and the objective that the settings ask for."""
+
+import copy
+import inspect
+
+import numpy as np
+import torch
+from torch import nn
+
+from parallel_ais.arrays import Array
+from parallel_ais.errors import InputError
+from parallel_ais.models.committor import Committor
+from parallel_ais.models.mlp import Perceptron
+from parallel_ais.models.model import Model
+from parallel_ais.problems.problem import Problem
+from parallel_ais.problems.python_objects import resolve
+from parallel_ais.problems.states import Ramp
+from parallel_ais.runs.settings import Settings
+from parallel_ais.runs.state import Blueprint
+from parallel_ais.training.objectives.base import Objective
+from parallel_ais.training.objectives.committor import CommittorObjective
+
+
+def _users_network(settings: Settings, inputs: int) -> nn.Module:
+    source = resolve(settings.network.module)
+    with torch.random.fork_rng():
+        torch.manual_seed(settings.run.seed)  # every rank must build the same fixed parts
+        if isinstance(source, nn.Module):
+            network = copy.deepcopy(source)
+        else:
+            network = source(inputs) if inspect.signature(source).parameters else source()
+    fix = f"network.module must be a torch module from (n, {inputs}) to (n,) or (n, 1)"
+    if not isinstance(network, nn.Module) or not any(p.requires_grad for p in network.parameters()):
+        raise InputError(f"{fix}, with trainable parameters, or a function that returns one.")
+    try:
+        shape = tuple(network.double().eval()(torch.zeros(3, inputs, dtype=torch.float64)).shape)
+    except RuntimeError as error:
+        raise InputError(f"{fix}. It failed with: {error}") from error
+    if shape not in ((3,), (3, 1)):
+        raise InputError(f"{fix}. For n = 3 it returned shape {shape}.")
+    return network
+
+
+def build_network(settings: Settings, inputs: int, hidden: tuple[int, ...]) -> nn.Module:
+    if settings.network.module is not None:
+        return _users_network(settings, inputs)
+    return Perceptron(inputs, hidden, settings.network.activation, settings.network.bypass)
+
+
+def build_objective(
+    problem: Problem,
+    settings: Settings,
+    blueprint: Blueprint,
+    hidden: tuple[int, ...],
+    weights: Array | None = None,
+) -> Objective:
+    network = build_network(settings, len(blueprint.centre), hidden)
+    model = Model(problem.features, blueprint.centre, blueprint.scale, network, blueprint.lengths)
+    if weights is not None:
+        set_stored_weights(model, weights)
+    return CommittorObjective(
+        problem, Committor(model, *build_ramps(problem, blueprint)), blueprint.path_length
+    )
+
+
+def build_ramps(problem: Problem, blueprint: Blueprint) -> tuple[Ramp, Ramp]:
+    return (
+        Ramp(problem.a.region, blueprint.ramp_a.tolist(), problem.dimension),
+        Ramp(problem.b.region, blueprint.ramp_b.tolist(), problem.dimension),
+    )
+
+
+def set_stored_weights(model: Model, weights: Array) -> None:
+    if np.shape(weights) != model.get_weights().shape:
+        raise InputError(
+            f"The stored network has {len(weights)} weights and this one has "
+            f"{len(model.get_weights())}. Use the same features and [network] settings."
+        )
+    model.set_weights(weights)

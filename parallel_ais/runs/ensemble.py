@@ -1,0 +1,146 @@
+"""One rank's walkers and network: the work that is done block by block."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+from parallel_ais.estimation.tally import Tally
+from parallel_ais.parallel.exchange import Exchange
+from parallel_ais.parallel.layout import Layout
+from parallel_ais.parallel.world import World
+from parallel_ais.problems.problem import Problem
+from parallel_ais.runs import choices
+from parallel_ais.runs.assembly import build_objective
+from parallel_ais.runs.settings import Settings
+from parallel_ais.runs.state import Blueprint, Plan
+from parallel_ais.sampling.streams import Purpose, generator, systematic_draw
+from parallel_ais.sampling.walkers import SAMPLES, Target, Walkers
+from parallel_ais.training.objectives.base import IMPORTANCE, Measurement, Z
+
+_MOST_GROUPS = 32
+_RANKS_THAT_SPARE_THE_ROOT = 3
+
+
+@dataclass(frozen=True)
+class BlockReport:
+    tally: Array
+    counters: Array
+    snapshot: Array | None
+
+
+@dataclass(frozen=True)
+class GradientRequest:
+    """What the root knows after solving for the weights. The arrays have one entry per block."""
+
+    sample_weights: Array
+    shares: Array
+    probes: Array
+    means: Array
+
+
+class Ensemble:
+    def __init__(
+        self, world: World, problem: Problem, settings: Settings, blueprint: Blueprint,
+        plan: Plan, state: Array | None, round_: int,
+    ) -> None:  # fmt: skip
+        """`state` holds all blocks, on the root."""
+        self.world, self.problem, self.settings = world, problem, settings
+        self.blueprint, self.plan, self.round = blueprint, plan, round_
+        self.objective = world.together(
+            lambda: build_objective(problem, settings, blueprint, plan.hidden, plan.weights)
+        )
+        self._distribute(state)
+        self._aim()
+        if round_ == 0:
+            self.walkers.evaluate_potential(self.target)
+            self.walkers.evaluate_coordinate(self.target)
+
+    def _distribute(self, state: Array | None) -> None:
+        world, per_window = self.world, self.blueprint.walkers // self.blueprint.block_size
+        spare = self.settings.training.concurrent and world.size >= _RANKS_THAT_SPARE_THE_ROOT
+        self.layout = layout = Layout(self.plan.windows.count, per_window, world.size, spare)
+        self.blocks = layout.owned_by(world.rank)
+        parts = None if state is None else [state[layout.owned_by(r)] for r in range(world.size)]
+        mine = world.scatter(parts)
+        window, block = np.divmod(self.blocks, per_window)
+        seed, d = self.settings.run.seed, self.problem.dimension
+        self.walkers = Walkers(seed, window, block, mine[:, :d])
+        self.walkers.state[:] = mine
+        self.exchange = Exchange(world, layout, self.walkers)
+        self._measured: list[tuple[Measurement, Array]] = []
+
+    def _aim(self) -> None:
+        problem, windows = self.problem, self.plan.windows.table()
+        self.target = Target(
+            problem.potential.field, problem.beta, problem.domain, self.objective.coordinate, windows
+        )
+
+    def collect(self) -> Array | None:
+        """All blocks, on the root."""
+        blocks = self.world.gather(list(self.walkers.state))
+        return np.array(blocks) if self.world.is_root else None
+
+    def adopt(self, plan: Plan) -> None:
+        old, self.plan = self.plan, plan
+        if plan.hidden != old.hidden:
+            self.objective = build_objective(self.problem, self.settings, self.blueprint, plan.hidden)
+        if plan.windows.count != old.windows.count:
+            # Each new window takes over the walkers of the nearest old one.
+            state = self.collect()
+            if state is not None:
+                by_window = state.reshape(old.windows.count, -1, *state.shape[1:])
+                state = np.concatenate(by_window[old.windows.nearest(plan.windows.centres)])
+            self._distribute(state)
+        self._aim()
+        self.objective.model.set_weights(plan.weights)
+        if not np.array_equal(plan.weights, old.weights):
+            with self.world.timing("sampling"):
+                self.walkers.evaluate_coordinate(self.target)
+
+    def explore(self) -> Array:
+        """Move and swap. Returns the positions after each move: (blocks, d, rounds, size)."""
+        plan, walkers, timing = self.plan, self.walkers, self.world.timing
+        move = choices.build_move(self.blueprint.move, plan.leapfrog)
+        visited = np.empty((len(self.blocks), walkers.dimension, plan.rounds, walkers.size))
+        walkers.counters[:] = 0
+        walkers.counters[:, SAMPLES] = plan.rounds * walkers.size
+        for index in range(plan.rounds):
+            with timing("sampling"):
+                move(walkers, self.target, plan.step_sizes, self.round)
+                visited[:, :, index] = walkers.positions
+            with timing("swaps"):
+                self.exchange(self.target.windows, self.round)
+            self.round += 1
+        return visited
+
+    def report(self, visited: Array) -> Iterator[BlockReport]:
+        plan, walkers, size = self.plan, self.walkers, self.walkers.size
+        tally = Tally(plan.windows)
+        groups = math.gcd(_MOST_GROUPS, self.blueprint.walkers) if plan.phase == "estimate" else 1
+        self._measured = []
+        for index, path in enumerate(visited):
+            at = self.objective.measure(path.reshape(walkers.dimension, -1))
+            group_of_lane = (walkers.block[index] * size + np.arange(size)) % groups
+            rows, factors = tally(walkers.window[index], at.terms[Z], at.terms, group_of_lane, groups)
+            if plan.phase == "training":
+                self._measured.append((at, factors))
+            last = np.vstack([path[:, -1], at.terms[Z, -size:], factors[-size:]])
+            yield BlockReport(rows, walkers.counters[index], last if plan.snapshot else None)
+
+    def gradient(self, request: GradientRequest) -> tuple[Array, list[tuple[Array, Array]]]:
+        """On the root: the whole gradient, and per block its probes and two of its walkers."""
+        parts, points = [], []
+        for block, (at, factors) in zip(self.blocks.tolist(), self._measured, strict=True):
+            if not self.objective.negligible(request.shares[block]):
+                weights = factors * request.sample_weights[block]
+                parts.append(self.objective.gradient(at, weights, request.means, self.plan.residual))
+            chosen = np.zeros(0, dtype=int)
+            if request.probes[block]:
+                rng = generator(self.settings.run.seed, Purpose.PROBES, block, self.round)
+                chosen = systematic_draw(at.terms[IMPORTANCE] * factors, request.probes[block], rng)
+            points.append((at.x[:, chosen], at.x[:, -2:]))
+        total = self.world.exact_sum(parts, len(self.plan.weights), self.layout.blocks)
+        return total, self.world.gather(points)

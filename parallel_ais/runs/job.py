@@ -1,0 +1,62 @@
+"""What surrounds any job on any number of ranks: one thread each, and one report of a failure."""
+
+import contextlib
+import os
+import sys
+import time
+import traceback
+from collections.abc import Iterator
+from pathlib import Path
+
+import scipy.linalg  # noqa: F401  (its BLAS must be loaded before its threads can be limited)
+import torch
+from threadpoolctl import threadpool_limits
+
+from parallel_ais.parallel.world import World, describe
+
+
+@contextlib.contextmanager
+def one_thread() -> Iterator[None]:
+    """Threads would compete with other ranks, and change the order of sums."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with threadpool_limits(1):
+            yield
+    finally:
+        torch.set_num_threads(before)
+
+
+@contextlib.contextmanager
+def ending_all_ranks(world: World, report: Path) -> Iterator[None]:
+    """An error that other ranks do not know of would leave them waiting, so it aborts the job.
+
+    Of ranks that fail together, the one that gets to create the report is the one that speaks.
+    """
+    try:
+        yield
+    except (Exception, KeyboardInterrupt) as error:
+        if getattr(error, "known_to_all_ranks", False):
+            raise
+        first = True
+        try:
+            with open(report, "x") as file:
+                file.write(f"Rank {world.rank} of {world.size}:\n{traceback.format_exc()}")
+        except FileExistsError:
+            first = False
+        except OSError:
+            pass
+        if world.size == 1:
+            raise
+        if not first:
+            time.sleep(3)
+        print(f"error: rank {world.rank}: {describe(error)}", file=sys.stderr)
+        world.abort(getattr(error, "exit_status", 1))
+
+
+def peak_memory() -> int:
+    """Of this process, in bytes."""
+    import resource
+
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak if os.uname().sysname == "Darwin" else 1024 * peak

@@ -1,0 +1,101 @@
+"""The files of a finished run: result, weighted samples and transition states."""
+
+import io
+from typing import Any
+
+import numpy as np
+
+from parallel_ais import __version__
+from parallel_ais.arrays import Array
+from parallel_ais.problems.problem import Problem
+from parallel_ais.runs import choices, storage
+from parallel_ais.runs.analysis import Analysis
+from parallel_ais.runs.director import Director
+from parallel_ais.runs.finished import Run
+from parallel_ais.runs.folder import RESULT, SAMPLES, TRANSITION_STATES, RunFolder
+from parallel_ais.runs.settings import Settings
+
+
+def describe_path(problem: Problem, settings: Settings) -> str:
+    reasons = choices.reasons_for_python(problem, settings)
+    if not reasons:
+        return "Compiled path: the potential and the network run as machine code."
+    verb = "is" if len(reasons) == 1 else "are"
+    return f"Batched path: {' and '.join(reasons)} {verb} called through Python, a block at a time."
+
+
+def _notes(director: Director, analysis: Analysis) -> list[str]:
+    ensemble, notes = director.ensemble, list(director.ensemble.problem.notes)
+    goal = choices.estimate_goal(ensemble.problem, ensemble.settings)[0]
+    if analysis.relative_error > goal:
+        notes.append(
+            f"The estimate ended at a relative error of {analysis.relative_error:.1%}, short of the "
+            f"goal of {goal:.1%}. `resume --set estimate.relative_error={goal:g}` continues it."
+        )
+    if rejected := analysis.figures["non_finite_proposals"]:
+        notes.append(
+            f"{rejected:.0f} proposed moves had a non-finite energy and were rejected: such places "
+            "act as hard walls."
+        )
+    return notes
+
+
+def _summary(director: Director, analysis: Analysis) -> dict[str, Any]:
+    ensemble, progress = director.ensemble, director.progress
+    problem, settings, plan = ensemble.problem, ensemble.settings, progress.plan
+    return {
+        **{name: {"value": v, "stderr": e} for name, (v, e) in analysis.estimates.items()},
+        "trusted": not analysis.findings,
+        "warnings": [found.message for found in analysis.findings],
+        "warning_codes": [found.code for found in analysis.findings],
+        "notes": _notes(director, analysis),
+        "quantities": list(analysis.estimates),
+        "problem": problem.name,
+        "objective": settings.objective.kind,
+        "beta": problem.beta,
+        "units": dict(problem.units),
+        "seed": settings.run.seed,
+        "version": __version__,
+        "method": {
+            "path": describe_path(problem, settings),
+            "windows": plan.windows.count,
+            "walkers": ensemble.blueprint.walkers,
+            "groups": analysis.tally.shape[1],
+            "move": ensemble.blueprint.move,
+            "leapfrog_steps": plan.leapfrog,
+            "hidden": None if settings.network.module is not None else plan.hidden,
+            "weights": len(plan.weights),
+            "optimiser": choices.optimiser(ensemble.objective, settings),
+            "estimator": "residual" if plan.residual else "gradient",
+            "walker_steps": progress.walker_steps,
+        },
+        "diagnostics": analysis.figures,
+        "windows": {**vars(plan.windows), "log_weights": analysis.equilibrium.log_weights},
+        "free_energy_profile": analysis.profile(),
+    }
+
+
+def _write_table(folder: RunFolder, names: list[str], rows: Array) -> None:
+    text = io.BytesIO()
+    np.savetxt(text, rows, "%.10g", ",", header=",".join(names), comments="")
+    storage.write_atomically(folder / TRANSITION_STATES, lambda file: file.write(text.getvalue()))
+
+
+def write_results(folder: RunFolder, director: Director) -> None:
+    """result.json comes last: where it exists, so does the rest."""
+    ensemble = director.ensemble
+    problem, objective = ensemble.problem, ensemble.objective
+    analysis = Analysis(objective, ensemble.settings, director.progress)
+    samples = analysis.samples()
+    solution = objective.solution(np.ascontiguousarray(samples["x"].T))[0]
+    samples |= {objective.solution_name: solution, "coordinates": np.array(problem.coordinates)}
+    storage.write_arrays(folder / SAMPLES, samples)
+    if objective.solution_name == "q" and analysis.connected:
+        run = Run(folder, problem, ensemble.settings, objective)
+        states = run.transition_states()
+        _write_table(folder, [*problem.coordinates, "q"], np.column_stack([states, run.q(states)]))
+        if "molecule" in problem.display:
+            from parallel_ais.runs.molecule_files import write_molecule_files
+
+            write_molecule_files(run)
+    storage.write_json(folder / RESULT, storage.plain(_summary(director, analysis)))

@@ -1,0 +1,109 @@
+"""The root's part of a training iteration: the step, and the decisions at the end of a cycle."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+from parallel_ais.models.mlp import Perceptron
+from parallel_ais.runs import choices
+from parallel_ais.runs.settings import Settings
+from parallel_ais.runs.setup import TRAINING_ROUNDS
+from parallel_ais.runs.state import Progress
+from parallel_ais.sampling.streams import Purpose, generator
+from parallel_ais.training import schedule
+from parallel_ais.training.objectives.base import Objective
+from parallel_ais.training.optimisers import OPTIMISERS
+
+_LARGEST_SHIFT = 0.3
+"""In window widths: how far one step may move z under the walkers."""
+_STAY_PUT = 1e-3
+"""The Gauss-Newton cost of moving z by a window width where the loss does not care."""
+
+
+class Trainer:
+    def __init__(self, settings: Settings, progress: Progress, objective: Objective) -> None:
+        self.settings, self.progress, self.objective = settings, progress, objective
+        self.name = choices.optimiser(objective, settings)
+        self.rng = generator(settings.run.seed, Purpose.ROOT, progress.iteration)
+
+    @property
+    def cycle(self) -> schedule.Cycle:
+        second_order = self.name == "gauss-newton"
+        return schedule.cycle(self.progress.cycle, self.settings.training.iterations, second_order)
+
+    @property
+    def probe_count(self) -> int:
+        if self.progress.step + 1 == self.cycle.length:
+            return 2048
+        return 128 if len(self.progress.plan.weights) < 1200 else 384
+
+    def step(self, gradient: Array, probes: Array, walkers: Array, means: Array) -> bool:
+        """Update the plan's weights. Returns whether training is over."""
+        progress, asked, model = self.progress, self.settings.training, self.objective.model
+        plan, cycle = progress.plan, self.cycle
+        gradient = gradient + self.objective.unsampled_gradient(means)
+        z = self.objective.coordinate(walkers)[0]
+        widths = np.diff(plan.windows.knots)
+        widths = np.maximum(widths, 0.5 * np.median(widths))[plan.windows.nearest(z)]
+
+        def metric_rows() -> Array:
+            some = probes[:, :: max(probes.shape[1] // 384, 1)]
+            anchors = self.rng.permutation(len(z))[:64]
+            stiffness = np.sqrt(_STAY_PUT / len(anchors)) / widths[anchors]
+            rows = self.objective.metric_rows(some, means, self.rng)
+            return np.vstack([rows, model.pull_back_each(walkers[:, anchors], stiffness, None)])
+
+        weights = plan.weights
+        if np.isfinite(gradient).all() and np.isfinite(self.objective.loss(means)):
+            rate = asked.learning_rate or choices.LEARNING_RATES[self.name]
+            rate *= cycle.rate(progress.step) if asked.decay else 1.0
+            step = rate * OPTIMISERS[self.name](progress.optimiser, gradient, metric_rows)
+            if asked.limit_step:
+                model.set_weights(weights)
+                before = self.objective.coordinate(walkers)[0]
+                model.set_weights(weights + step)
+                shift = np.max(np.abs(self.objective.coordinate(walkers)[0] - before) / widths)
+                step *= _LARGEST_SHIFT / max(shift, _LARGEST_SHIFT)
+            if np.isfinite(step).all():
+                weights = weights + step
+                progress.training["iterations"] = progress.training.get("iterations", 0) + 1
+        model.set_weights(weights)
+        if progress.cycle_start is None:
+            progress.cycle_start = plan.weights
+        progress.step += 1
+        lag = asked.concurrent and progress.step + 1 < cycle.length
+        progress.plan = replace(plan, weights=weights, lag_next=lag)
+        progress.training["gradient_norm"] = norm = float(np.linalg.norm(gradient))
+        small = norm < (asked.gradient_tolerance or 0.0) and not plan.lag_next
+        if small or progress.step == cycle.length:
+            return self._end_cycle(probes) or small
+        return False
+
+    def _end_cycle(self, probes: Array) -> bool:
+        progress, finished, asked = self.progress, self.cycle, self.settings
+        assert progress.cycle_start is not None
+        change = self.objective.change_since(progress.cycle_start, probes)
+        misfit = self.objective.misfit(probes) if progress.plan.residual else None
+        progress.training.update(change=change, misfit=misfit, cycles=finished.index + 1)
+        progress.cycle, progress.step, progress.cycle_start = finished.index + 1, 0, None
+        rounds = asked.training.rounds or TRAINING_ROUNDS * self.cycle.effort
+        progress.plan = replace(progress.plan, rounds=rounds)
+        if asked.training.iterations is not None or finished.last:
+            return finished.last
+        if finished.index > 0 and (misfit or 0.0) > schedule.MISFIT_THAT_WIDENS and self._widen():
+            return False
+        return schedule.settled(finished, change, progress.plan.residual)
+
+    def _widen(self) -> bool:
+        network, plan = self.objective.model.network, self.progress.plan
+        if not isinstance(network, Perceptron) or self.settings.network.hidden is not None:
+            return False
+        hidden = choices.wider(plan.hidden, network.sizes[0])
+        if hidden is None:
+            return False
+        wide = network.widened(hidden, self.rng)
+        weights = np.concatenate([part.detach().numpy().ravel() for part in wide.parameters()])
+        self.progress.plan = replace(plan, hidden=hidden, weights=weights)
+        self.progress.optimiser = {}
+        return True

@@ -1,0 +1,117 @@
+"""Hamiltonian Monte Carlo. With one leapfrog step it is the Metropolis-adjusted Langevin move."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+from parallel_ais.compiler.kernels import helper, kernel
+from parallel_ais.sampling.moves.metropolis import Bounds, accept, confine, evaluate
+from parallel_ais.sampling.streams import fill_normal, substream, uniform
+from parallel_ais.sampling.walkers import COORDINATE, ENERGY, SQUARED_FORCES, WALL_HITS, Target, Walkers
+from parallel_ais.sampling.windows import Shape, log_window_slope, shape_of
+
+
+@dataclass(frozen=True)
+class Hamiltonian:
+    """`trajectories` Metropolis tests per call, each after `leapfrog` steps."""
+
+    leapfrog: int
+    trajectories: int = 1
+
+    @property
+    def steps(self) -> int:
+        return self.leapfrog * self.trajectories
+
+    @property
+    def best_acceptance(self) -> float:
+        return 0.6 if self.leapfrog == 1 else 0.75
+
+    def __call__(self, walkers: Walkers, target: Target, step_sizes: Array, round_: int) -> None:
+        domain = target.domain
+        _advance(
+            walkers.state, walkers.counters, walkers.window, walkers.move_keys, round_,
+            target.potential.address, target.coordinate.address, target.beta, target.windows,
+            (domain.lower, domain.upper, domain.periodic), step_sizes,
+            self.leapfrog, self.trajectories,
+        )  # fmt: skip
+        target.raise_failure()
+
+
+@helper
+def _kick(
+    source: Array, momentum: Array, sizes: Array, lengths: Array, share: float,
+    shape: Shape, beta: float, pull: Array,
+) -> None:  # fmt: skip
+    d, size = momentum.shape
+    z = source[COORDINATE]
+    for i in range(size):
+        pull[i] = log_window_slope(shape, z[i])
+    for axis in range(d):
+        step = share * sizes[axis]
+        for i in range(size):
+            force = pull[i] * source[2 * d + axis, i] - beta * source[d + axis, i]
+            momentum[axis, i] += step * lengths[i] * force
+
+
+@helper
+def _add_kinetic(momentum: Array, factor: float, out: Array) -> None:
+    for axis in range(len(momentum)):
+        for i in range(len(out)):
+            out[i] += factor * momentum[axis, i] ** 2
+
+
+@helper
+def _count_forces(block: Array, d: int, beta: float, pull: Array, counters: Array) -> None:
+    """The mean squared force along a coordinate is its stiffness, which sets its step."""
+    for axis in range(d):
+        total = 0.0
+        for i in range(len(pull)):
+            total += (pull[i] * block[2 * d + axis, i] - beta * block[d + axis, i]) ** 2
+        counters[SQUARED_FORCES + axis] += total
+
+
+@kernel
+def _advance(
+    state: Array, counters: Array, window: Array, keys: Array, round_: int,
+    potential: int, coordinate: int, beta: float, windows: Array,
+    bounds: Bounds, step_sizes: Array, leapfrog: int, trajectories: int,
+) -> None:  # fmt: skip
+    d, size = step_sizes.shape[1], state.shape[2]
+    trial, momentum = np.empty(state.shape[1:]), np.empty((d, size))
+    lengths, pull, gain = np.empty(size), np.empty(size), np.empty(size)
+    for index in range(len(state)):
+        block, shape = state[index], shape_of(windows, window[index])
+        sizes = step_sizes[window[index]]
+        for trajectory in range(trajectories):
+            stream = substream(substream(keys[index], round_), trajectory)
+            fill_normal(substream(stream, 0), momentum)
+            # Random lengths break resonances, and free walkers from the stiffest corners.
+            jitter = substream(stream, 1)
+            for i in range(size):
+                lengths[i] = 0.2 + uniform(jitter, i)
+                gain[i] = 0.0
+            _add_kinetic(momentum, 0.5, gain)
+            for axis in range(d):
+                for i in range(size):
+                    trial[axis, i] = block[axis, i]
+            source = block
+            for step in range(leapfrog):
+                _kick(source, momentum, sizes, lengths, 1.0 if step else 0.5, shape, beta, pull)
+                if step == 0:
+                    _count_forces(block, d, beta, pull, counters[index])
+                for axis in range(d):
+                    stride = sizes[axis]
+                    for i in range(size):
+                        trial[axis, i] += stride * lengths[i] * momentum[axis, i]
+                confine(trial, momentum, bounds)
+                if not evaluate(trial, d, potential, coordinate):
+                    return
+                if step == 0:
+                    # Later in a trajectory, a non-finite energy may only mean that it diverged.
+                    for i in range(size):
+                        counters[index, WALL_HITS] += not abs(trial[ENERGY, i]) < np.inf
+                source = trial
+            _kick(trial, momentum, sizes, lengths, 0.5, shape, beta, pull)
+            _add_kinetic(momentum, -0.5, gain)
+            accept(block, trial, gain, shape, beta, substream(stream, 2), counters[index])

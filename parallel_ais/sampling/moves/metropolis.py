@@ -1,0 +1,87 @@
+"""What all moves share: the domain's walls, evaluating a proposal, and accepting it."""
+
+import math
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+from parallel_ais.compiler.kernels import call_field, exp, helper
+from parallel_ais.sampling.streams import uniform
+from parallel_ais.sampling.walkers import (
+    ACCEPTED,
+    COORDINATE,
+    ENERGY,
+    HEADING,
+    NON_FINITE,
+    PROPOSED,
+)
+from parallel_ais.sampling.windows import Shape, log_window
+
+Bounds = tuple[Array, Array, Array]
+
+
+@helper
+def confine(x: Array, velocity: Array, bounds: Bounds) -> None:
+    """Wrap or reflect x. A reflection reverses the velocity, which keeps a move reversible."""
+    lower, upper, periodic = bounds
+    for axis in range(len(lower)):
+        low, high = lower[axis], upper[axis]
+        if low == -math.inf and high == math.inf:
+            continue
+        width = high - low
+        for i in range(x.shape[1]):
+            position = x[axis, i]
+            if low <= position < high:
+                continue
+            if width == math.inf:
+                x[axis, i] = 2 * (low if position < low else high) - position
+                velocity[axis, i] = -velocity[axis, i]
+                continue
+            crossings = np.floor((position - low) / width)
+            inside = position - low - crossings * width
+            if periodic[axis] or crossings == 2 * np.floor(crossings / 2):
+                x[axis, i] = low + inside
+            else:
+                x[axis, i] = high - inside
+                velocity[axis, i] = -velocity[axis, i]
+
+
+@helper
+def evaluate(trial: Array, d: int, potential: int, coordinate: int) -> bool:
+    """Fill in V, z and their gradients at the trial positions. False if a field failed."""
+    if call_field(potential, trial[:d], trial[ENERGY], trial[d : 2 * d]):
+        return False
+    return call_field(coordinate, trial[:d], trial[COORDINATE], trial[2 * d : 3 * d]) == 0
+
+
+@helper
+def accept(
+    block: Array,
+    trial: Array,
+    gain: Array,
+    shape: Shape,
+    beta: float,
+    stream: np.uint64,
+    counters: Array,
+) -> None:
+    """The Metropolis test. `gain` holds the proposal's share of the log ratio; it is used up."""
+    size = len(gain)
+    old_z, new_z = block[COORDINATE], trial[COORDINATE]
+    old_energy, new_energy = block[ENERGY], trial[ENERGY]
+    for i in range(size):
+        gain[i] += log_window(shape, new_z[i]) - beta * (new_energy[i] - old_energy[i])
+    for i in range(size):
+        ratio = exp(gain[i] - log_window(shape, old_z[i]))
+        finite = abs(new_energy[i]) < math.inf
+        gain[i] = 1.0 if finite and uniform(stream, i) < ratio else 0.0
+    accepted = non_finite = 0.0
+    for i in range(size):
+        accepted += gain[i]
+        non_finite += not abs(new_energy[i]) < math.inf
+    counters[ACCEPTED] += accepted
+    counters[NON_FINITE] += non_finite
+    counters[PROPOSED] += size
+    for row in range(len(block) + HEADING):
+        for i in range(size):
+            new, old = trial[row, i], block[row, i]
+            block[row, i] = new if gain[i] > 0 else old

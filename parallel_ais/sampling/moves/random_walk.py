@@ -1,0 +1,51 @@
+"""Random-walk Metropolis, which needs no gradient."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+from parallel_ais.compiler.kernels import kernel
+from parallel_ais.sampling.moves.metropolis import Bounds, accept, confine, evaluate
+from parallel_ais.sampling.streams import fill_normal, substream
+from parallel_ais.sampling.walkers import Target, Walkers
+from parallel_ais.sampling.windows import shape_of
+
+
+@dataclass(frozen=True)
+class RandomWalk:
+    steps: int
+    best_acceptance: float = 0.33
+
+    def __call__(self, walkers: Walkers, target: Target, step_sizes: Array, round_: int) -> None:
+        domain = target.domain
+        _advance(
+            walkers.state, walkers.counters, walkers.window, walkers.move_keys, round_,
+            target.potential.address, target.coordinate.address, target.beta, target.windows,
+            (domain.lower, domain.upper, domain.periodic), step_sizes, self.steps,
+        )  # fmt: skip
+        target.raise_failure()
+
+
+@kernel
+def _advance(
+    state: Array, counters: Array, window: Array, keys: Array, round_: int,
+    potential: int, coordinate: int, beta: float, windows: Array,
+    bounds: Bounds, step_sizes: Array, steps: int,
+) -> None:  # fmt: skip
+    d, size = step_sizes.shape[1], state.shape[2]
+    trial, noise, gain = np.empty(state.shape[1:]), np.empty((d, size)), np.empty(size)
+    for index in range(len(state)):
+        block, shape = state[index], shape_of(windows, window[index])
+        for step in range(steps):
+            stream = substream(substream(keys[index], round_), step)
+            fill_normal(substream(stream, 0), noise)
+            for axis in range(d):
+                stride = step_sizes[window[index], axis]
+                for i in range(size):
+                    trial[axis, i] = block[axis, i] + stride * noise[axis, i]
+            confine(trial, noise, bounds)
+            if not evaluate(trial, d, potential, coordinate):
+                return
+            gain[:] = 0.0
+            accept(block, trial, gain, shape, beta, substream(stream, 1), counters[index])

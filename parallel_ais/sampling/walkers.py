@@ -1,0 +1,63 @@
+"""The state of a rank's blocks of walkers, and the distribution that they sample.
+
+A block is one array with a column per walker. Its rows are the position, the gradients of V and of
+z, then V, z and the heading, so a swap exchanges columns and nothing is evaluated again.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+from parallel_ais.compiler.field import Field
+from parallel_ais.problems.problem import Domain
+from parallel_ais.sampling.streams import Purpose, key
+
+ENERGY, COORDINATE, HEADING = -3, -2, -1
+"""The heading is +1 if the replica last visited the first window, -1 the last, 0 neither."""
+
+SAMPLES, ACCEPTED, PROPOSED, NON_FINITE, WALL_HITS = range(5)
+SWAPPED, SWAPS_TRIED, ROUND_TRIPS, SQUARED_FORCES = range(5, 9)
+"""Columns of a block's counters. The last is the first of one column per coordinate."""
+
+
+@dataclass(frozen=True)
+class Target:
+    """exp(-beta V(x)) W_l(z(x)) on the domain, for each row l of the table of windows."""
+
+    potential: Field
+    beta: float
+    domain: Domain
+    coordinate: Field
+    windows: Array
+
+    def raise_failure(self) -> None:
+        self.potential.raise_failure()
+        self.coordinate.raise_failure()
+
+
+class Walkers:
+    def __init__(self, seed: int, window: Array, block: Array, positions: Array) -> None:
+        """Block i is block[i] of window[i], and starts at positions[i], of shape (d, size)."""
+        count, self.dimension, self.size = positions.shape
+        self.window, self.block = window, block
+        self.state = np.zeros((count, 3 * self.dimension + 3, self.size))
+        self.positions[:] = positions
+        self.counters = np.zeros((count, SQUARED_FORCES + self.dimension))
+        places = list(zip(window.tolist(), block.tolist(), strict=True))
+        self.move_keys = np.array([key(seed, Purpose.MOVE, *p) for p in places], dtype=np.uint64)
+        self.swap_key = key(seed, Purpose.SWAP)
+
+    @property
+    def positions(self) -> Array:
+        return self.state[:, : self.dimension]
+
+    def evaluate_potential(self, target: Target) -> None:
+        d = self.dimension
+        for block in self.state:
+            block[ENERGY], block[d : 2 * d] = target.potential(block[:d])
+
+    def evaluate_coordinate(self, target: Target) -> None:
+        d = self.dimension
+        for block in self.state:
+            block[COORDINATE], block[2 * d : 3 * d] = target.coordinate(block[:d])

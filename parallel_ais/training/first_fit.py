@@ -1,0 +1,106 @@
+"""The first network and the scales that it needs, from the first paths."""
+
+import numpy as np
+import torch
+from scipy.optimize import minimize
+
+from parallel_ais.arrays import Array
+from parallel_ais.compiler.torch_backend import as_rows
+from parallel_ais.errors import InputError
+from parallel_ais.models.model import Model, feature_values
+from parallel_ais.problems.problem import Problem, State
+from parallel_ais.problems.states import Ramp, comparisons
+from parallel_ais.sampling.first_path import Paths
+
+_CLOUD = 1024
+
+
+def cloud_around(
+    problem: Problem, paths: Paths, widths: Array, rng: np.random.Generator
+) -> tuple[Array, tuple[Array, Array]]:
+    """Thermal displacements across the paths, and the (path, node) that each belongs to."""
+    odds = np.sqrt(paths.share)
+    path = rng.choice(len(odds), _CLOUD, p=odds / odds.sum())
+    node = rng.integers(paths.logit.shape[1], size=_CLOUD)
+    tangent = paths.tangents[:, path, node]
+    normal = tangent / problem.mobility[:, None]
+    noise = 1.5 * widths[:, None] * rng.normal(size=tangent.shape)
+    noise -= tangent * (noise * normal).sum(0) / ((tangent * normal).sum(0) + 1e-300)
+    return problem.domain.fold(paths.points[:, path, node] + noise), (path, node)
+
+
+def feature_scaling(
+    problem: Problem, cloud: Array, lengths: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """A centre and scale per feature, such that all respond alike to a diffusive step."""
+    nudge = 1e-6 * lengths[:, None] * rng.normal(size=cloud.shape)
+    with torch.no_grad():
+        values, nudged = (
+            feature_values(problem.features, as_rows(x)).numpy() for x in (cloud, cloud + nudge)
+        )
+    response = np.median(np.abs(nudged - values), axis=0)
+    response = np.where(response > 0, response, np.abs(nudged - values).mean(0))
+    if not np.isfinite(values).all() or not response.any():
+        raise InputError(
+            "The features are constant or not finite between A and B. Check the [features] section."
+        )
+    response = np.where(response > 0, response, response.max())
+    return values.mean(0), response * np.max(values.std(0) / response)
+
+
+def ramp_lengths(problem: Problem, state: State, paths: Paths, widths: Array, name: str) -> Array:
+    """Long enough to be smooth, but level before any periodic seam, across which q must be too."""
+    along = paths.points[:, 0]
+    steps = state.start[:, None] + np.diag(widths)
+    lengths = []
+    for comparison in comparisons(state.region):
+        with torch.no_grad():
+            on_path, nearby, at_start = (
+                comparison.margins(as_rows(x)).numpy() for x in (along, steps, state.start[:, None])
+            )
+        lengths.append(max(0.25 * on_path.max(), np.linalg.norm(nearby - at_start)) or 1.0)
+    domain, probes = problem.domain, along[:, ::8]
+    for shrink in 0.5 ** np.arange(6):
+        ramp, jump = Ramp(state.region, shrink * np.array(lengths), problem.dimension), 0.0
+        for axis in np.flatnonzero(domain.periodic):
+            low, high = probes.copy(), probes.copy()
+            low[axis], high[axis] = domain.lower[axis], domain.upper[axis]
+            jump = max(jump, np.abs(ramp.field(low)[0] - ramp.field(high)[0]).max())
+        if jump < 1e-4:
+            return shrink * np.array(lengths)
+    raise InputError(
+        f"State {name} touches the seam of a periodic coordinate from one side only. Write its "
+        "condition periodically, as in cos(x - 3) > 0.95 or abs(wrap(x - 3)) < 0.3."
+    )
+
+
+def path_logits(paths: Paths, ramp_a: Ramp, ramp_b: Ramp) -> Array:
+    """The z that makes q the 1-D committor of each path, held level inside the states."""
+    z = np.empty_like(paths.logit)
+    nodes = np.arange(z.shape[1])
+    for index, logit in enumerate(paths.logit):
+        a, b = (ramp.field(paths.points[:, index])[0] for ramp in (ramp_a, ramp_b))
+        with np.errstate(all="ignore"):
+            wanted = logit - np.log(a / b)
+        # Next to a rim, the sum along the path is too coarse to cancel log d.
+        known = np.flatnonzero(np.isfinite(wanted))
+        known = known[len(known) // 50 : len(known) - len(known) // 50]
+        z[index] = np.interp(nodes, known, wanted[known])
+    return z
+
+
+def fit(model: Model, x: Array, targets: Array) -> None:
+    """Least squares, most exact where the target is near 0: on the barrier."""
+    with torch.no_grad():
+        inputs, wanted = model.inputs(as_rows(x)), torch.tensor(targets)
+    care = 1 / (1 + (wanted / 6) ** 2)
+    care /= care.sum()
+
+    def error(weights: Array) -> tuple[float, Array]:
+        model.set_weights(weights)
+        squared = (care * (model.head(model.network(inputs)) - wanted) ** 2).sum()
+        ridge = 1e-4 * weights
+        return squared.item() + ridge @ weights, model.weight_gradient(squared) + 2 * ridge
+
+    best = minimize(error, model.get_weights(), jac=True, method="L-BFGS-B", options={"maxiter": 200})
+    model.set_weights(best.x)

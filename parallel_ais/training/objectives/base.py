@@ -1,0 +1,128 @@
+"""What the engine asks of an objective: a loss that is a function of equilibrium means."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from torch import Tensor
+
+from parallel_ais.arrays import Array
+from parallel_ais.compiler.field import Field
+from parallel_ais.models.model import Model
+from parallel_ais.problems.problem import Problem
+from parallel_ais.sampling.windows import Windows
+
+IMPORTANCE, Z, Z_SQUARED, OWN_TERMS = range(4)
+"""Every objective's integrands start with these three."""
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """Integrands at the samples x[d, n] of one block."""
+
+    x: Array
+    terms: Array
+    """Rows: a positive density from which probes are drawn, the windows' coordinate, its square,
+    and then the objective's own."""
+    cache: Any = None
+    """Whatever the objective wants back when asked for the gradient."""
+
+    @classmethod
+    def of(
+        cls, x: Array, importance: Array, z: Array, own: list[Array], cache: Any = None
+    ) -> "Measurement":
+        return cls(x, np.stack([importance, z, z * z, *own]), cache)
+
+
+class Objective(ABC):
+    """Throughout, `means` are the equilibrium means of the integrands, and `probes` are points
+    drawn in proportion to their importance."""
+
+    solution_name = "q"
+    supports_residual = False
+    """Whether `gradient` has a second estimator, whose noise vanishes at the solution."""
+    has_metric = False
+    """Whether `metric_rows` exists, and so Gauss-Newton steps."""
+
+    def __init__(self, problem: Problem, model: Model) -> None:
+        self.problem, self.model = problem, model
+
+    @property
+    def coordinate(self) -> Field:
+        """What the windows are laid out along."""
+        return self.model.field
+
+    def first_targets(self, cloud: Array, logits: Array) -> tuple[Array, Array]:
+        """Points and values to fit the network to, given a guess of the committor's z."""
+        return cloud, logits
+
+    def own_windows(self) -> Windows | None:
+        """Fixed windows, for an objective that sets its own sampling distribution."""
+        return None
+
+    @abstractmethod
+    def solution(self, x: Array) -> tuple[Array, Array]:
+        """The function that is sought and its gradient, at x[d, n]."""
+
+    @abstractmethod
+    def solution_in_torch(self, x: Tensor) -> Tensor:
+        """The same function of x[n, d], for export."""
+
+    @abstractmethod
+    def measure(self, x: Array) -> Measurement: ...
+
+    @abstractmethod
+    def loss(self, means: Array) -> float: ...
+
+    @abstractmethod
+    def gradient(self, at: Measurement, weights: Array, means: Array, residual: bool) -> Array:
+        """These weighted samples' part of d(loss)/d(network weights)."""
+
+    def unsampled_gradient(self, means: Array) -> Array | float:
+        """The part of the gradient that is not a mean over samples."""
+        return 0.0
+
+    def negligible(self, share: float) -> bool:
+        """Whether a block with this share of the importance may be left out of the gradient."""
+        return False
+
+    def metric_rows(self, probes: Array, means: Array, rng: np.random.Generator) -> Array:
+        """R such that R^T R is half the loss's Gauss-Newton Hessian."""
+        raise TypeError(f"{type(self).__name__} has no metric")
+
+    @abstractmethod
+    def relative_gradients(self, probes: Array) -> tuple[Array, Array]:
+        """The solution's gradient in the mobility's metric, and the importance, at the probes."""
+
+    @abstractmethod
+    def span(self, means: Array) -> tuple[float, float]:
+        """The range of the coordinate that windows must cover."""
+
+    @abstractmethod
+    def quantities(self, means: Array) -> dict[str, float]:
+        """What is reported with error bars."""
+
+    def relative_errors(self, errors: dict[str, tuple[float, float]]) -> float:
+        """The figure that must fall to estimate.relative_error, from (value, stderr) by name."""
+        return max(stderr / abs(value) for value, stderr in errors.values())
+
+    def misfit(self, probes: Array) -> float | None:
+        """How badly the network misses its equation, from 0 to about 1, if that is computable."""
+        return None
+
+    def checks(self, means: Array) -> dict[str, float]:
+        """Figures for the diagnostics that only this objective knows."""
+        return {}
+
+    def change_since(self, old_weights: Array, probes: Array) -> float:
+        """The squared distance to an earlier network in the loss's own norm, relative to the loss.
+
+        Near the minimum this is about the fraction by which the loss fell.
+        """
+        new, importance = self.relative_gradients(probes)
+        weights = self.model.get_weights()
+        self.model.set_weights(old_weights)
+        old, _ = self.relative_gradients(probes)
+        self.model.set_weights(weights)
+        return float(np.sum((new - old) ** 2 / importance) / np.sum(new**2 / importance))

@@ -1,0 +1,128 @@
+"""The default objective: log C with C = E[grad q . D grad q], and exact boundary values."""
+
+import numpy as np
+from torch import Tensor
+
+from parallel_ais.arrays import Array
+from parallel_ais.models.committor import Committor, CommittorValues, weighted_dot
+from parallel_ais.problems.problem import Problem
+from parallel_ais.training.objectives.base import IMPORTANCE, OWN_TERMS, Measurement, Objective
+
+DIRICHLET, Q, ONE_MINUS_Q, Z_IN_B, Z_IN_A, IN_A, IN_B, LEGENDRE = range(OWN_TERMS, OWN_TERMS + 8)
+
+
+class CommittorObjective(Objective):
+    has_metric = True
+
+    def __init__(self, problem: Problem, committor: Committor, path_length: float) -> None:
+        super().__init__(problem, committor.model)
+        self.committor = committor
+        # Probes must also reach plateaus of q, where the loss is small but its curvature is not.
+        self.least_slope_squared = 10 / path_length**2
+        self.supports_residual = (
+            problem.potential.has_gradient
+            and not problem.domain.has_walls
+            and committor.ramp_a.smooth
+            and committor.ramp_b.smooth
+            and committor.model.smooth
+        )
+
+    def solution(self, x: Array) -> tuple[Array, Array]:
+        at = self.committor.values(x)
+        return at.q, at.gradient
+
+    def solution_in_torch(self, x: Tensor) -> Tensor:
+        return self.committor.forward(x)
+
+    def _densities(self, at: CommittorValues) -> tuple[Array, Array]:
+        """The loss's integrand, and the importance."""
+        spread = (at.q * at.one_minus_q) ** 2
+        integrand = spread * weighted_dot(self.problem.mobility, at.slope, at.slope)
+        return integrand, integrand + spread * self.least_slope_squared
+
+    def measure(self, x: Array) -> Measurement:
+        at = self.committor.values(x)
+        integrand, importance = self._densities(at)
+        t = at.q - at.one_minus_q
+        own = [integrand, at.q, at.one_minus_q, at.z * at.q, at.z * at.one_minus_q]
+        own += [at.q == 0, at.one_minus_q == 0]
+        own += [integrand * p for p in (t, 1.5 * t * t - 0.5, (2.5 * t * t - 1.5) * t)]
+        return Measurement.of(x, importance, at.z, own, at)
+
+    def loss(self, means: Array) -> float:
+        return float(np.log(means[DIRICHLET]))
+
+    def negligible(self, share: float) -> bool:
+        return share < 1e-5
+
+    def gradient(self, at: Measurement, weights: Array, means: Array, residual: bool) -> Array:
+        values: CommittorValues = at.cache
+        factor = 2 * weights / means[DIRICHLET]
+        spread = (values.q * values.one_minus_q) ** 2
+        if residual:
+            curvature, drift = self.committor.residual_parts(self.problem, at.x, values)
+            return self.model.pull_back(at.x, factor * spread * (drift - curvature), None)
+        on_value = factor * at.terms[DIRICHLET] * (values.one_minus_q - values.q)
+        on_gradient = factor * spread * values.slope * self.problem.mobility[:, None]
+        return self.model.pull_back(at.x, on_value, on_gradient)
+
+    def metric_rows(self, probes: Array, means: Array, rng: np.random.Generator) -> Array:
+        """d(grad q)/d(weights) along grad q and along one random direction across it."""
+        at, (d, count) = self.committor.values(probes), probes.shape
+        root_mobility = np.sqrt(self.problem.mobility)[:, None]
+        slope = at.slope * root_mobility
+        steepness = np.linalg.norm(slope, axis=0)
+        along = slope / np.maximum(steepness, 1e-300)
+        size = np.sqrt(
+            means[IMPORTANCE] / means[DIRICHLET] / (steepness**2 + self.least_slope_squared) / count
+        )
+        on_value = size * steepness * (at.one_minus_q - at.q)
+        rows = [self.model.pull_back_each(probes, on_value, size * along * root_mobility)]
+        if d > 1:
+            across = rng.normal(size=probes.shape)
+            across -= along * (along * across).sum(0)
+            across *= np.sqrt(d - 1) / np.linalg.norm(across, axis=0)
+            rows.append(self.model.pull_back_each(probes, 0 * size, size * across * root_mobility))
+        return np.concatenate(rows)
+
+    def relative_gradients(self, probes: Array) -> tuple[Array, Array]:
+        at = self.committor.values(probes)
+        return at.gradient * np.sqrt(self.problem.mobility)[:, None], self._densities(at)[1]
+
+    def misfit(self, probes: Array) -> float:
+        """The RMS of lap q - beta grad V . grad q, over the size of its two terms."""
+        at = self.committor.values(probes)
+        curvature, drift = self.committor.residual_parts(self.problem, probes, at)
+        slope_squared = weighted_dot(self.problem.mobility, at.slope, at.slope)
+        norm = slope_squared + self.least_slope_squared
+        # The last term keeps the scale where the force vanishes and q is a straight line.
+        size = curvature**2 + drift**2 + 0.1 * slope_squared**2
+        return float(np.sqrt(np.sum((curvature - drift) ** 2 / norm) / np.sum(size / norm)))
+
+    def span(self, means: Array) -> tuple[float, float]:
+        starts = self.model.field(np.stack([self.problem.a.start, self.problem.b.start], 1))[0]
+        with np.errstate(all="ignore"):
+            basins = means[[Z_IN_A, Z_IN_B]] / means[[ONE_MINUS_Q, Q]]
+        ends = np.concatenate([starts, basins[np.isfinite(basins)]])
+        return float(min(ends.min(), -1.0)), float(max(ends.max(), 1.0))
+
+    def quantities(self, means: Array) -> dict[str, float]:
+        flux = means[DIRICHLET] / self.problem.beta
+        return {
+            "reactive_flux": flux,
+            "k_ab": flux / means[ONE_MINUS_Q],
+            "k_ba": flux / means[Q],
+            "free_energy_difference": np.log(means[ONE_MINUS_Q] / means[Q]),
+        }
+
+    def relative_errors(self, errors: dict[str, tuple[float, float]]) -> float:
+        return super().relative_errors({k: errors[k] for k in ("reactive_flux", "k_ab", "k_ba")})
+
+    def checks(self, means: Array) -> dict[str, float]:
+        # The true flux through every level set of q is the same. What varies with q is excess.
+        moments = means[LEGENDRE:] / means[DIRICHLET]
+        return {
+            "uneven_flux": float(np.array([3, 5, 7]) @ moments**2),
+            "probability_in_a": float(means[IN_A]),
+            "probability_in_b": float(means[IN_B]),
+        }

@@ -1,0 +1,57 @@
+"""Steps for the network's weights. All that an optimiser remembers is in the dict it is handed."""
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+from scipy.linalg import LinAlgError, blas, cho_factor, cho_solve
+
+from parallel_ais.arrays import Array
+
+_DAMPING = 1e-4
+
+Memory = dict[str, Any]
+MetricRows = Callable[[], Array]
+
+
+class Optimiser(Protocol):
+    def __call__(self, memory: Memory, gradient: Array, rows: MetricRows) -> Array:
+        """The step at a learning rate of 1."""
+
+
+def sgd(memory: Memory, gradient: Array, rows: MetricRows) -> Array:
+    return -gradient
+
+
+def adam(memory: Memory, gradient: Array, rows: MetricRows) -> Array:
+    count = memory["count"] = memory.get("count", 0) + 1
+    mean = memory["mean"] = 0.9 * memory.get("mean", 0.0) + 0.1 * gradient
+    square = memory["square"] = 0.99 * memory.get("square", 0.0) + 0.01 * gradient**2
+    return -mean / (1 - 0.9**count) / (np.sqrt(square / (1 - 0.99**count)) + 1e-12)
+
+
+def gauss_newton(memory: Memory, gradient: Array, rows: MetricRows) -> Array:
+    """Precondition by a running mean of the metric. A large one is refreshed less often."""
+    size, count = len(gradient), memory.get("count", 0)
+    memory["count"] = count + 1
+    if count < 4 or count % (2 if size < 1200 else 4) == 0:
+        fresh = np.asfortranarray(rows().T, dtype=np.float32)
+        share = max(0.25, 1 / (count + 1))
+        metric = memory.get("metric", np.zeros((size, size), np.float32)).T
+        memory["metric"] = blas.ssyrk(share, fresh, 1 - share, metric, overwrite_c=True).T
+        memory["factor"] = _factorise(memory["metric"].T).T
+    return -0.5 * cho_solve((memory["factor"].T, False), gradient, check_finite=False)
+
+
+def _factorise(metric: Array) -> Array:
+    damping = _DAMPING
+    while True:
+        damped = metric.astype(np.float64, order="F")
+        damped[np.diag_indices_from(damped)] += damping
+        try:
+            return cho_factor(damped, overwrite_a=True, check_finite=False)[0]
+        except LinAlgError:
+            damping *= 10  # float32 rounding has outweighed it
+
+
+OPTIMISERS: dict[str, Optimiser] = {"sgd": sgd, "adam": adam, "gauss-newton": gauss_newton}

@@ -1,0 +1,41 @@
+"""When to train on, when to widen the network, and when to stop.
+
+The running loss is too noisy to show convergence. Training runs in cycles, each with a cosine decay
+of the learning rate, and is judged by how far the network moved over a whole cycle.
+"""
+
+import math
+from dataclasses import dataclass
+
+_FIRST_CYCLE, _MOST_CYCLES = 50, 6
+_SETTLED, _SETTLED_WITH_NOISY_GRADIENT = 3e-4, 1e-2
+MISFIT_THAT_WIDENS = 0.1
+
+
+@dataclass(frozen=True)
+class Cycle:
+    index: int
+    length: int
+    effort: int
+    """Multiplies the samples per iteration."""
+    last: bool
+
+    def rate(self, step: int) -> float:
+        """The fraction of the full learning rate."""
+        return 0.5 * (1 + math.cos(math.pi * step / self.length))
+
+
+def cycle(index: int, iterations: int | None, second_order: bool) -> Cycle:
+    """A fixed number of iterations is split in two, so that convergence can still be judged."""
+    if iterations is not None:
+        first = iterations // 3
+        if index == 0 and first > 0:
+            return Cycle(0, first, 1, False)
+        return Cycle(index, iterations - first, 1, True)
+    length = _FIRST_CYCLE * 2 ** min(index, 2) * (1 if second_order else 4)
+    return Cycle(index, length, 2 ** max(index - 2, 0), index == _MOST_CYCLES - 1)
+
+
+def settled(finished: Cycle, change: float, residual: bool) -> bool:
+    tolerance = _SETTLED if residual else _SETTLED_WITH_NOISY_GRADIENT
+    return finished.last or (finished.index >= 2 and change < tolerance)
