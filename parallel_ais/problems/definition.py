@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import tomllib
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -118,7 +119,7 @@ def _override(definition: dict[str, Any], key: str, value: Any) -> None:
             raise InputError(f"Cannot set {key}: '{name}' is a value, not a table of keys.")
     if sections == ["parameters"] and last not in table and _has_own_formulas(definition):
         # Otherwise a misspelt sweep would run the same problem again and again.
-        if last not in repr(definition):
+        if not re.search(rf"(?<!\w){re.escape(last)}\b", repr(definition).replace("\\n", " ")):
             raise InputError(f"The problem has no parameter '{last}'. {suggestion(last, table)}")
     if sections == ["system"] and last in _ALTERNATIVES:
         table.pop(_ALTERNATIVES[last], None)

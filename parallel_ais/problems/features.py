@@ -13,7 +13,7 @@ from parallel_ais.problems.problem import Domain, Features
 def coordinate_features(names: Sequence[str], domain: Domain) -> Features:
     """The coordinates themselves, with a cosine and a sine in place of each periodic one."""
     plain, ring = np.flatnonzero(~domain.periodic), np.flatnonzero(domain.periodic)
-    terms, labels = [], [names[index] for index in plain]
+    terms, labels = [], [names[index] for index in plain.tolist()]
     if len(plain):
         terms.append(Term.over(variable(0), plain[:, None]))
     if len(ring):
@@ -21,5 +21,5 @@ def coordinate_features(names: Sequence[str], domain: Domain) -> Features:
         for function in ("cos", "sin"):
             wave = node(function, variable(0) * parameter(0))
             terms.append(Term.over(wave, ring[:, None], frequency))
-            labels += [f"{function}({names[index]})" for index in ring]
+            labels += [f"{function}({names[index]})" for index in ring.tolist()]
     return Features(tuple(terms), tuple(labels))

@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from typing import NamedTuple, NoReturn
 
-from parallel_ais.compiler.expression import ZERO, Expr, as_expr, in_order
+from parallel_ais.compiler.expression import ZERO, Expr, absolute, as_expr, in_order, wrap
 from parallel_ais.errors import FormulaError
 from parallel_ais.problems.formula_functions import CONSTANTS, FUNCTIONS, Function
 from parallel_ais.problems.states import AllOf, AnyOf, Below, Region, comparisons
@@ -67,6 +67,17 @@ def _complement(region: Region) -> Region:
         return Below(-region.margin)
     parts = tuple(map(_complement, region.parts))
     return AnyOf(parts) if isinstance(region, AllOf) else AllOf(parts)
+
+
+def _between(low: Expr, middle: Expr, high: Expr) -> Region:
+    """A range of an angle is one comparison, whose margin does not jump where the angle does."""
+    if low.op == high.op == "const" and low.value < high.value:
+        centre, half = (low + high) / 2, (high - low) / 2
+        if middle.op == "atan2" and half.value < math.pi:
+            return Below(absolute(wrap(middle - centre)) - half)
+        if middle.op == "sub" and any(part.op == "floor" for part in middle.args[1].args):
+            return Below(absolute(middle - centre) - half)
+    return AllOf((Below(low - middle), Below(middle - high)))
 
 
 class _Parser:
@@ -169,13 +180,17 @@ class _Parser:
             self.expect(",")
             high = self.operand(0)
             self.expect("]")
-            return AllOf((Below(low - left), Below(left - high)))
-        parts = []
+            return _between(low, left, high)
+        sides, signs = [left], ""
         while self.ahead.text in ("<", ">"):
-            less = self.take().text == "<"
-            right = self.operand(_BINDING["<"])
-            parts.append(Below(left - right if less else right - left))
-            left = right
+            signs += self.take().text
+            sides.append(self.operand(_BINDING["<"]))
+        if signs in ("<<", ">>"):
+            return _between(*(sides if signs == "<<" else reversed(sides)))
+        parts = [
+            Below(a - b if sign == "<" else b - a)
+            for a, sign, b in zip(sides, signs, sides[1:], strict=False)
+        ]
         return parts[0] if len(parts) == 1 else AllOf(tuple(parts))
 
     def prefix(self) -> Parsed:
@@ -212,7 +227,8 @@ class _Parser:
             product = word in self.names or word in CONSTANTS
             hint = f"A product is {word}*(...)." if product else suggestion(word, self.functions)
             self.fail(f"Unknown function '{word}'. {hint}", token)
-        function, arguments = self.functions[word], []
+        function = self.functions[word]
+        arguments: list[Expr] = []
         while not arguments or self.ahead.text == ",":
             self.take()
             arguments.append(self.operand(0))

@@ -45,9 +45,9 @@ def _listed(names: Sequence[str]) -> str:
 def _from_npy(data: bytes, coordinates: Sequence[str]) -> Array:
     array, width = np.load(io.BytesIO(data), allow_pickle=False), len(coordinates)
     if array.dtype.names:
-        if _columns(array.dtype.names, coordinates) is None:
+        columns = _columns(array.dtype.names, coordinates)
+        if columns is None:
             raise ValueError(f"its fields do not include {_listed(coordinates)}.")
-        columns = _columns(array.dtype.names, coordinates) or []
         array = np.stack([array[array.dtype.names[column]] for column in columns], axis=-1)
     if array.dtype.kind not in "fiu":
         raise ValueError(f"it holds {array.dtype}, not real numbers.")
@@ -105,14 +105,14 @@ class _Layout:
 
     @classmethod
     def of_header(cls, line: str, coordinates: Sequence[str]) -> "_Layout | None":
-        text = re.sub(r"^(#!\s*FIELDS|[#%@/]+)\s*", "", line)
+        text = re.sub(r"^(#!\s*FIELDS|[#%@/]+([\w ]+:)?)\s*", "", line)
         delimiter = _delimiter(text)
         if delimiter in " \t":
             text = re.sub(r" +(\(.*?\)|\[.*?\])", "", text)
         names = _split(text, delimiter)
         columns = _columns(names, coordinates)
         # A commented header is often spaced differently from its data.
-        known = delimiter if text == line and len(names) > 1 else None
+        known = None if text != line else delimiter if len(names) > 1 else "\t"
         return None if columns is None else cls(columns, len(names), known)
 
     def split(self, line: str) -> list[str]:
@@ -135,6 +135,11 @@ def _first_layout(
 ) -> _Layout:
     if commented and commented.fits(line):
         return commented
+    if commented and commented.columns != sorted(commented.columns):
+        raise ValueError(
+            "a comment names the coordinates in another order, but does not match the columns. "
+            "Add a header that names every column."
+        )
     if titles:
         raise ValueError(
             f"the header '{titles[-1][:100]}' does not name the coordinates "

@@ -1,0 +1,144 @@
+"""Whether a potential's gradient is right, and whether it is continuous, periodic and confining."""
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+from parallel_ais.compiler.torch_backend import as_rows
+from parallel_ais.errors import InputError
+from parallel_ais.problems.probes import Probes
+from parallel_ais.problems.states import comparisons
+
+_MOST_AXES = 64
+_GRADIENT_TOLERANCE = 2e-3
+_LARGEST_JUMP = 0.02
+_EVAPORATION_BARRIER = 20.0
+
+
+def check_gradient(probes: Probes) -> None:
+    """Several difference steps are tried, so that neither rounding nor a kink gives an alarm."""
+    problem, domain, d = probes.problem, probes.problem.domain, probes.problem.dimension
+    x = probes.points[:, :: 1 + probes.points.shape[1] // 32]
+    slopes, rounding = problem.beta * problem.potential.field(x)[1], probes.rounding()
+    directions = np.eye(d) if d <= _MOST_AXES else probes.rng.normal(size=(8, d)) / np.sqrt(d)
+    for axis, unit in enumerate(directions):
+        direction = unit * probes.widths
+        claimed, wrong = direction @ slopes, np.ones(x.shape[1], dtype=bool)
+        tested, shown = np.zeros_like(wrong), claimed
+        for step in (1e-3, 1e-2, 1e-5):
+            ends = np.stack([x + sign * step * direction[:, None] for sign in (1, -1)])
+            inside = (ends >= domain.lower[:, None]) & (ends <= domain.upper[:, None])
+            up, down = (probes.energy(domain.fold(end)) for end in ends)
+            measured = (up - down) / (2 * step)
+            usable = inside.all(axis=(0, 1)) & np.isfinite(measured)
+            allowed = _GRADIENT_TOLERANCE * (np.abs(measured) + 0.05)
+            if step < 1e-2:  # Too fine a step would excuse any error as rounding.
+                usable &= rounding / step < allowed
+            wrong &= ~(usable & (np.abs(measured - claimed) <= allowed + rounding / step))
+            shown = np.where(usable & ~tested, measured, shown)
+            tested |= usable
+            if tested.all() and not wrong.any():
+                break
+        if (wrong & tested).sum() >= 2:
+            at = int(np.argmax(wrong & tested))
+            name = problem.coordinates[axis] if d <= _MOST_AXES else "a random direction"
+            unit_slope = problem.beta * np.linalg.norm(direction)
+            raise InputError(
+                f"The gradient does not match the potential. At {probes.describe(x[:, at])}, the "
+                f"derivative along {name} is given as {claimed[at] / unit_slope:.6g}, but finite "
+                f"differences give {shown[at] / unit_slope:.6g}. It must be +dV/dx, not the force."
+            )
+
+
+def check_continuity(probes: Probes) -> None:
+    size, place = probes.largest_jump(probes.energy)
+    if size > _LARGEST_JUMP + probes.rounding():
+        raise InputError(
+            f"The potential jumps by {size:.3g} kT at {probes.describe(place)}, which its gradient "
+            "cannot show. Make it continuous (wrap and atan2 jump, and so does a cutoff without a "
+            "shift), or set system.gradient = false."
+        )
+
+
+def across_seam(probes: Probes, axis: int, fraction: float = 0.0) -> tuple[Array, Array]:
+    """The probes moved to a fraction of the period past its lower end, and one period on."""
+    domain, first, second = probes.problem.domain, probes.points.copy(), probes.points.copy()
+    past = fraction * (domain.upper[axis] - domain.lower[axis])
+    first[axis], second[axis] = domain.lower[axis] + past, domain.upper[axis] + past
+    return first, second
+
+
+def check_periods(probes: Probes) -> None:
+    for axis in np.flatnonzero(probes.problem.domain.periodic)[:_MOST_AXES]:
+        # Also past the seam, where an even function with the wrong period first differs.
+        for fraction in (1e-9, 0.03):
+            first, second = map(probes.energy, across_seam(probes, axis, fraction))
+            gap = np.where(np.isfinite(first - second), np.abs(first - second), 0)
+            if (gap > _LARGEST_JUMP + probes.rounding() + 1e-4 * np.abs(first)).any():
+                name = probes.problem.coordinates[axis]
+                raise InputError(
+                    f"The potential does not have the period of system.periodic.{name}: one period "
+                    f"on, it differs by {gap.max():.3g} kT. Check the range (sin and cos take "
+                    f"radians), or write the potential with wrap({name}, period)."
+                )
+
+
+def _translations(dimension: int) -> list[Array]:
+    """Shifts of all particles along one axis, for each way that coordinates may be ordered."""
+    index, shifts = np.arange(dimension), []
+    for space in (1, 2, 3):
+        if dimension % space == 0 and dimension >= 2 * space:
+            for axis in range(space):
+                shifts += [index % space == axis, index // (dimension // space) == axis]
+    return [shift / np.sqrt(shift.sum()) for shift in shifts]
+
+
+def _is_symmetry(probes: Probes, shift: Array) -> bool:
+    problem, x = probes.problem, probes.points
+    moved = x + 3 * probes.distance * shift[:, None]
+    if not np.abs(probes.energy(moved) - probes.energy(x)).max() < 1e-3 + 100 * probes.rounding():
+        return False
+    for comparison in (*comparisons(problem.a.region), *comparisons(problem.b.region)):
+        before, after = (comparison.margins(as_rows(at)).detach().numpy() for at in (x, moved))
+        if not np.abs(after - before).max() <= 1e-4 * np.abs(before).max():
+            return False
+    return True
+
+
+def _escape_directions(probes: Probes) -> tuple[Array, bool]:
+    """Unit columns that lead to infinity, and whether the system is a free cluster."""
+    domain, d = probes.problem.domain, probes.problem.dimension
+    shifts = _translations(d)
+    free = [shift for shift in shifts if _is_symmetry(probes, shift)]
+    axes = np.eye(d)[:, probes.rng.permutation(d)[: 4 * _MOST_AXES]]
+    oblique = probes.widths[:, None] * probes.rng.normal(size=(d, 16))
+    rays = np.column_stack([axes, oblique, np.diff(probes.starts), *shifts])
+    rays = np.hstack([rays, -rays]) / np.tile(np.linalg.norm(rays, axis=0), 2)
+    rays[np.isfinite(np.where(rays > 0, domain.upper[:, None], domain.lower[:, None]))] = 0
+    if free:
+        basis = np.column_stack(free)
+        rays -= basis @ np.linalg.lstsq(basis, rays, rcond=None)[0]
+    lengths = np.linalg.norm(rays, axis=0)
+    return rays[:, lengths > 1e-6] / lengths[lengths > 1e-6], bool(free)
+
+
+def check_confinement(probes: Probes) -> None:
+    """Refuse a straight way to infinity that is no harder than the transition itself."""
+    directions, cluster = _escape_directions(probes)
+    # Between two shapes of a cluster the straight line runs through collisions, and says nothing.
+    wall = _EVAPORATION_BARRIER if cluster else probes.ceiling
+    for start in probes.starts.T:
+        rays, radius = directions, float(probes.widths.min())
+        while rays.shape[1]:
+            x = probes.problem.domain.fold(start[:, None] + radius * rays)
+            energy = probes.energy(x)
+            still_open = energy < wall
+            escaped = still_open & ((radius > 1e6 * probes.distance) | (energy < -1e6))
+            if escaped.any():
+                ray = rays[:, np.argmax(escaped)].round(2) + 0.0
+                raise InputError(
+                    "The potential does not confine: from "
+                    f"{probes.describe(start)} in the direction {probes.describe(ray)} "
+                    f"it never rises {wall:.0f} kT above the starts, so there is no equilibrium. "
+                    "Add a confining term, system.bounds or system.periodic."
+                )
+            rays, radius = rays[:, still_open], 1.3 * radius
