@@ -17,7 +17,7 @@ _PACKAGE = Path(__file__).parent.parent
 def _kernel_fingerprint() -> str:
     """numba notices a change to a kernel's own file, but not to the files that it calls into."""
     digest = hashlib.sha256(str(_PACKAGE).encode())
-    for folder in ("compiler", "sampling", "estimation"):
+    for folder in ("compiler", "models", "sampling", "estimation", "training"):
         for source in sorted((_PACKAGE / folder).rglob("*.py")):
             text = source.read_bytes()
             if folder == "compiler" or b"compiler.kernels" in text:

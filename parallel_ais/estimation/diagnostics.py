@@ -40,7 +40,7 @@ def _windows(figures: Figures) -> Iterator[Finding]:
             f"swap rate is {min(figures['swap_rate']):.2g}. Raise windows.count, or leave it unset.",
         )
     window, escaped = _worst(figures["escaped"], highest=True)
-    if escaped > 0.05:
+    if escaped > 0.5:
         yield Finding(
             "escaped",
             f"{escaped:.0%} of window {window}'s samples slid far outside it. "

@@ -3,14 +3,16 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import ndtri
 
 from parallel_ais.arrays import Array
 from parallel_ais.sampling.windows import Windows
 
 _KT_PER_WINDOW = 2.0
-_KT_PER_UNIT_Z = 0.7  # keeps windows narrow on the barrier's top, where the flux is
+_KT_PER_UNIT_Z = 0.7  # doubled on the barrier's top, where the profile is flat but the flux is
 _RESOLUTION, _NARROWEST = 0.5, 0.3
 _STIFFENING = 0.25
+_LEAN, _ANCHOR = 2.0, 0.5
 _FEWEST, _MOST = 8, 256
 
 
@@ -36,7 +38,8 @@ class Profile:
         """Points across the span, and the number of windows needed up to each."""
         # The grid owes nothing to the present windows: else noise would call for ever more of them.
         z = np.linspace(*span, max(int((span[1] - span[0]) / _RESOLUTION), 8) + 1)
-        pieces = np.hypot(np.diff(self.at(z)), _KT_PER_UNIT_Z * np.diff(z)) / _KT_PER_WINDOW
+        density = _KT_PER_UNIT_Z * (1 + np.exp(-(z[1:] + z[:-1]) ** 2 / 64))
+        pieces = np.hypot(np.diff(self.at(z)), density * np.diff(z)) / _KT_PER_WINDOW
         pieces = np.minimum(pieces, np.diff(z) / _NARROWEST)
         return z, np.append(0.0, np.cumsum(pieces))
 
@@ -48,18 +51,29 @@ class Profile:
         z, effort = self._effort(span)
         return np.interp(np.linspace(0, effort[-1], count + 1), effort, z)
 
-    def windows(
-        self, knots: Array, sharpness: float, old_tilts: Array | float = 0.0, gain: float = 1.0
-    ) -> Windows:
+    def windows(self, knots: Array, sharpness: float) -> Windows:
         """Windows tilted against this profile, with the weights that it predicts."""
         flat, widths = Windows.between(knots, sharpness), np.diff(knots)
-        slopes = old_tilts + gain * (np.diff(self.at(knots)) / widths - old_tilts)
-        # Half the steepness still confines. The open-ended windows must not be tilted at all.
-        limit = 0.5 * np.minimum(np.append(0.0, flat.steepness), np.append(flat.steepness, 0.0))
         log_weights = np.log(widths) - self.at(flat.centres)
-        tilts = np.clip(slopes, -limit, limit)
         log_weights -= log_weights.max()
-        return replace(flat, tilts=tilts, log_weights=log_weights, stiffening=_STIFFENING)
+        slopes = np.diff(self.at(knots)) / widths
+        return _tilted(replace(flat, log_weights=log_weights, stiffening=_STIFFENING), slopes)
+
+
+def _tilted(windows: Windows, tilts: Array) -> Windows:
+    """The open-ended windows must not be tilted at all."""
+    limit = 1.5 * np.minimum(np.append(0.0, windows.steepness), np.append(windows.steepness, 0.0))
+    return replace(windows, tilts=np.clip(tilts, -limit, limit))
+
+
+def balanced(windows: Windows, old_tilts: Array, swap_rates: Array, gain: float) -> Windows:
+    """Lean each window towards the neighbour that it swaps with less.
+
+    A basin on which z is flat is a spike in the profile, too narrow for the knots to resolve.
+    """
+    apart = -ndtri(np.clip(swap_rates, 0.005, 1.0) / 2)  # as for two Gaussians, in their widths
+    lean = np.pad(np.diff(apart), 1) / np.diff(windows.knots)
+    return _tilted(windows, old_tilts + gain * (_LEAN * lean + _ANCHOR * (windows.tilts - old_tilts)))
 
 
 def fixed_windows(spacing: str, count: int, steepness: float | None, sharpness: float) -> Windows:

@@ -12,7 +12,7 @@ from parallel_ais.arrays import Array
 from parallel_ais.compiler.kernels import exp, helper, kernel
 from parallel_ais.sampling.windows import BINS_PER_WINDOW, Windows, shape_of, window_parts
 
-REACH = 3
+REACH = 4
 BAND = 2 * REACH
 COUNT, WEIGHT, OVERLAP = 0, 1, 2
 HISTOGRAM = OVERLAP + 2 * BAND + 1

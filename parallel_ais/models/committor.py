@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
-from scipy.special import expit
 from torch import Tensor, nn
 
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.field import laplacian
+from parallel_ais.compiler.kernels import exp, kernel
 from parallel_ais.models.model import Model
 from parallel_ais.problems.problem import Problem
 from parallel_ais.problems.states import Ramp
@@ -43,16 +43,11 @@ class Committor(nn.Module):
         return towards_b / (towards_b + self.ramp_b.in_torch(x) * torch.sigmoid(-z))
 
     def values(self, x: Array) -> CommittorValues:
-        z, slope = self.model.field(x)
-        (a, slope_a), (b, slope_b) = self.ramp_a.field(x), self.ramp_b.field(x)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            logit = z + np.log(a / b)
-        outside = (a > 0) & (b > 0)
-        slope *= outside
-        for ramp, ramp_slope in ((a, slope_a), (-b, slope_b)):
-            ramp_slope *= np.divide(1.0, ramp, out=np.zeros_like(ramp), where=outside)
-            slope += ramp_slope
-        return CommittorValues(z, expit(logit), expit(-logit), slope)
+        fields = (self.model.field, self.ramp_a.field, self.ramp_b.field)
+        z, slope, *ramps = (np.ascontiguousarray(part) for field in fields for part in field(x))
+        q, one_minus_q = np.empty_like(z), np.empty_like(z)
+        _combine(z, slope, *ramps, q, one_minus_q)
+        return CommittorValues(z, q, one_minus_q, slope)
 
     def residual_parts(
         self, problem: Problem, x: Array, at: CommittorValues
@@ -73,3 +68,22 @@ class Committor(nn.Module):
 
 def weighted_dot(mobility: Array, a: Array, b: Array) -> Array:
     return np.einsum("i,ij,ij->j", mobility, a, b)
+
+
+@kernel
+def _combine(
+    z: Array, slope: Array, a: Array, slope_a: Array, b: Array, slope_b: Array,
+    q: Array, one_minus_q: Array,
+) -> None:  # fmt: skip
+    """Fill in q and 1 - q, and turn the slope of z into that of logit q. Uses up a and b."""
+    for i in range(len(z)):
+        towards_b = a[i] * exp(min(max(z[i], -700.0), 700.0))
+        total = towards_b + b[i]
+        q[i], one_minus_q[i] = towards_b / total, b[i] / total
+    for i in range(len(z)):
+        outside = a[i] > 0 and b[i] > 0
+        a[i], b[i] = (1.0 / a[i], 1.0 / b[i]) if outside else (0.0, 0.0)
+    for axis in range(len(slope)):
+        for i in range(len(z)):
+            own = slope[axis, i] if a[i] > 0 else 0.0
+            slope[axis, i] = own + a[i] * slope_a[axis, i] - b[i] * slope_b[axis, i]

@@ -67,7 +67,7 @@ class Analysis:
                 "connected": self.connected,
                 "relative_error": self.relative_error,
                 "overlap": np.sqrt(band[:-1, BAND + 1] * band[1:, BAND - 1]),
-                "swap_rate": counters[:-1, counted.SWAPPED] / counters[:-1, counted.SWAPS_TRIED],
+                "swap_rate": counted.swap_rates(counters),
                 "acceptance": counters[:, counted.ACCEPTED] / counters[:, counted.PROPOSED],
                 "escaped": 1 - rows[:, COUNT] / counters[:, counted.SAMPLES],
                 "effective_samples": effective,

@@ -8,7 +8,7 @@ import numpy as np
 
 from parallel_ais.arrays import Array
 from parallel_ais.errors import SamplingError
-from parallel_ais.estimation.placement import Profile
+from parallel_ais.estimation.placement import Profile, balanced
 from parallel_ais.estimation.tally import TERMS
 from parallel_ais.estimation.weights import solve
 from parallel_ais.runs import choices
@@ -27,6 +27,7 @@ HISTORY_COLUMNS = (
 _WARM_UP, _ADAPTING, _STILL = 16, 24, 12
 _RECOUNT_AT = 12
 _BRIDGE = 1e-4
+_ROULETTE = 0.25
 _MOST_SAMPLES, _MOST_SAMPLE_VALUES = 40_000, 3_000_000
 
 
@@ -64,7 +65,12 @@ class Director:
         shares /= shares.sum() or 1.0
         drawn = systematic_draw(shares, self._trainer.probe_count, self._trainer.rng)
         probes = np.bincount(drawn, minlength=len(blocks))
-        return GradientRequest(weights, shares, probes, self._equilibrium.means)
+        if self.ensemble.objective.importance_bounds_gradient:
+            # Russian roulette: blocks that matter little are used now and then, weighted up.
+            chance = np.minimum(shares / (_ROULETTE * shares @ shares), 1.0)
+            used = self._trainer.rng.random(len(blocks)) < chance
+            weights = np.divide(weights, chance, out=np.zeros_like(weights), where=used)
+        return GradientRequest(weights, probes, self._equilibrium.means)
 
     def decide(self, gradient: tuple[Array, list[tuple[Array, Array]]] | None) -> None:
         """Make the next plan."""
@@ -86,7 +92,7 @@ class Director:
         progress, sampled, counters = self.progress, self.ensemble.plan, self._counters
         walkers = sampled.windows.count * self.ensemble.blueprint.walkers
         progress.walker_steps += walkers * sampled.rounds * sampled.leapfrog
-        swap_rates = counters[:-1, counted.SWAPPED] / counters[:-1, counted.SWAPS_TRIED]
+        self._swap_rates = swap_rates = counted.swap_rates(counters)
         row = [progress.iteration, PHASES.index(sampled.phase), progress.walker_steps]
         row += [self.ensemble.objective.loss(self._equilibrium.means), sampled.windows.count]
         row += [counters[:, counted.ACCEPTED].sum() / counters[:, counted.PROPOSED].sum()]
@@ -154,7 +160,7 @@ class Director:
         count = profile.window_count(span) if recount and asked.count is None else old.count
         if 0.75 * old.count <= count <= 1.25 * old.count:
             knots = old.knots + gain * (profile.knots(span, old.count) - old.knots)
-            windows = profile.windows(knots, asked.sharpness, old.tilts, 2 * gain)
+            windows = balanced(profile.windows(knots, asked.sharpness), old.tilts, self._swap_rates, gain)
         else:
             windows = profile.windows(profile.knots(span, count), asked.sharpness)
             progress.tuning = progress.tuning.taken_from(old.nearest(windows.centres))

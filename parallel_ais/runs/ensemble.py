@@ -36,7 +36,6 @@ class GradientRequest:
     """What the root knows after solving for the weights. The arrays have one entry per block."""
 
     sample_weights: Array
-    shares: Array
     probes: Array
     means: Array
 
@@ -74,6 +73,7 @@ class Ensemble:
 
     def _aim(self) -> None:
         problem, windows = self.problem, self.plan.windows.table()
+        self.objective.use_residual(self.plan.residual)
         self.target = Target(
             problem.potential.field, problem.beta, problem.domain, self.objective.coordinate, windows
         )
@@ -134,7 +134,7 @@ class Ensemble:
         """On the root: the whole gradient, and per block its probes and two of its walkers."""
         parts, points = [], []
         for block, (at, factors) in zip(self.blocks.tolist(), self._measured, strict=True):
-            if not self.objective.negligible(request.shares[block]):
+            if request.sample_weights[block] > 0:
                 weights = factors * request.sample_weights[block]
                 parts.append(self.objective.gradient(at, weights, request.means, self.plan.residual))
             chosen = np.zeros(0, dtype=int)

@@ -15,8 +15,8 @@ from parallel_ais.training import schedule
 from parallel_ais.training.objectives.base import Objective
 from parallel_ais.training.optimisers import OPTIMISERS
 
-_LARGEST_SHIFT = 0.3
-"""In window widths: how far one step may move z under the walkers."""
+_LARGEST_SHIFT = 0.4
+"""In window widths: how far one step may move z under nine walkers in ten."""
 _STAY_PUT = 1e-3
 """The Gauss-Newton cost of moving z by a window width where the loss does not care."""
 
@@ -63,7 +63,8 @@ class Trainer:
                 model.set_weights(weights)
                 before = self.objective.coordinate(walkers)[0]
                 model.set_weights(weights + step)
-                shift = np.max(np.abs(self.objective.coordinate(walkers)[0] - before) / widths)
+                shifts = np.abs(self.objective.coordinate(walkers)[0] - before) / widths
+                shift = max(np.quantile(shifts, 0.9), shifts.max() / 4)
                 step *= _LARGEST_SHIFT / max(shift, _LARGEST_SHIFT)
             if np.isfinite(step).all():
                 weights = weights + step

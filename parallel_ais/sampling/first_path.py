@@ -147,6 +147,15 @@ def _given_path(problem: Problem, path: Array, widths: Array) -> Array:
     return nodes[:, None, :] / widths[:, None, None]
 
 
+def _distinct_good_paths(strings: Array, log_resistance: Array) -> list[int]:
+    kept: list[int] = []
+    for index in np.argsort(log_resistance, kind="stable").tolist():
+        gaps = np.linalg.norm(strings[:, kept] - strings[:, [index]], axis=0).max(axis=1)
+        if log_resistance[index] < log_resistance.min() + _KEPT_WITHIN_KT and np.all(gaps > 2):
+            kept.append(index)
+    return kept[:16]
+
+
 def find_paths(problem: Problem, widths: Array, rng: np.random.Generator) -> Paths:
     with np.errstate(all="ignore"):
         if problem.path is None:
@@ -174,7 +183,7 @@ def find_paths(problem: Problem, widths: Array, rng: np.random.Generator) -> Pat
             "No path from A to B was found on which the energy stays finite and that leaves one "
             "state before it enters the other. Give one as system.path, and keep the states apart."
         )
-    kept = np.argsort(total, kind="stable")[: min(16, (total < total.min() + _KEPT_WITHIN_KT).sum())]
+    kept = _distinct_good_paths(strings, total)
     return Paths(
         folded.reshape(points.shape)[:, kept],
         tangents[:, kept],

@@ -21,6 +21,11 @@ SWAPPED, SWAPS_TRIED, ROUND_TRIPS, SQUARED_FORCES = range(5, 9)
 """Columns of a block's counters. The last is the first of one column per coordinate."""
 
 
+def swap_rates(counters: Array) -> Array:
+    """Between each window and the next, from one row of counters per window."""
+    return counters[:-1, SWAPPED] / np.maximum(counters[:-1, SWAPS_TRIED], 1.0)
+
+
 @dataclass(frozen=True)
 class Target:
     """exp(-beta V(x)) W_l(z(x)) on the domain, for each row l of the table of windows."""

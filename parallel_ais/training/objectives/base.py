@@ -42,6 +42,8 @@ class Objective(ABC):
     solution_name = "q"
     supports_residual = False
     """Whether `gradient` has a second estimator, whose noise vanishes at the solution."""
+    importance_bounds_gradient = False
+    """Whether samples of little importance add little to the gradient, so most can be skipped."""
     has_metric = False
     """Whether `metric_rows` exists, and so Gauss-Newton steps."""
 
@@ -56,6 +58,9 @@ class Objective(ABC):
     def first_targets(self, cloud: Array, logits: Array) -> tuple[Array, Array]:
         """Points and values to fit the network to, given a guess of the committor's z."""
         return cloud, logits
+
+    def use_residual(self, residual: bool) -> None:  # noqa: B027
+        """Told which estimator is in use, before anything is measured."""
 
     def own_windows(self) -> Windows | None:
         """Fixed windows, for an objective that sets its own sampling distribution."""
@@ -82,10 +87,6 @@ class Objective(ABC):
     def unsampled_gradient(self, means: Array) -> Array | float:
         """The part of the gradient that is not a mean over samples."""
         return 0.0
-
-    def negligible(self, share: float) -> bool:
-        """Whether a block with this share of the importance may be left out of the gradient."""
-        return False
 
     def metric_rows(self, probes: Array, means: Array, rng: np.random.Generator) -> Array:
         """R such that R^T R is half the loss's Gauss-Newton Hessian."""
