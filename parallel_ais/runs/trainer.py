@@ -13,7 +13,7 @@ from parallel_ais.runs.state import Progress
 from parallel_ais.sampling.streams import Purpose, generator
 from parallel_ais.training import schedule
 from parallel_ais.training.objectives.base import Objective
-from parallel_ais.training.optimisers import OPTIMISERS
+from parallel_ais.training.optimisers import OPTIMISERS, adapt_damping
 
 _LARGEST_SHIFT = 0.4
 """In window widths: how far one step may move z under nine walkers in ten."""
@@ -36,7 +36,7 @@ class Trainer:
     def probe_count(self) -> int:
         if self.progress.step + 1 == self.cycle.length:
             return 2048
-        return 128 if len(self.progress.plan.weights) < 1200 else 384
+        return 192 if len(self.progress.plan.weights) < 1200 else 384
 
     def step(self, gradient: Array, probes: Array, walkers: Array, means: Array) -> bool:
         """Update the plan's weights. Returns whether training is over."""
@@ -66,6 +66,7 @@ class Trainer:
                 shifts = np.abs(self.objective.coordinate(walkers)[0] - before) / widths
                 shift = max(np.quantile(shifts, 0.9), shifts.max() / 4)
                 step *= _LARGEST_SHIFT / max(shift, _LARGEST_SHIFT)
+                adapt_damping(progress.optimiser, shift > _LARGEST_SHIFT * cycle.rate(progress.step))
             if np.isfinite(step).all():
                 weights = weights + step
                 progress.training["iterations"] = progress.training.get("iterations", 0) + 1

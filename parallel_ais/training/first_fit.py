@@ -13,6 +13,7 @@ from parallel_ais.problems.states import Ramp, comparisons
 from parallel_ais.sampling.first_path import Paths
 
 _CLOUD = 1024
+_RIDGE = 1e-3
 
 
 def cloud_around(
@@ -99,7 +100,7 @@ def fit(model: Model, x: Array, targets: Array) -> None:
     def error(weights: Array) -> tuple[float, Array]:
         model.set_weights(weights)
         squared = (care * (model.head(model.network(inputs)) - wanted) ** 2).sum()
-        ridge = 1e-4 * weights
+        ridge = _RIDGE * weights
         return squared.item() + ridge @ weights, model.weight_gradient(squared) + 2 * ridge
 
     best = minimize(error, model.get_weights(), jac=True, method="L-BFGS-B", options={"maxiter": 200})

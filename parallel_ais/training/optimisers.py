@@ -8,7 +8,7 @@ from scipy.linalg import LinAlgError, blas, cho_factor, cho_solve
 
 from parallel_ais.arrays import Array
 
-_DAMPING = 1e-4
+_FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-1, 3e-5, 10.0
 
 Memory = dict[str, Any]
 MetricRows = Callable[[], Array]
@@ -36,15 +36,29 @@ def gauss_newton(memory: Memory, gradient: Array, rows: MetricRows) -> Array:
     memory["count"] = count + 1
     if count < 4 or count % (2 if size < 1200 else 4) == 0:
         fresh = np.asfortranarray(rows().T, dtype=np.float32)
-        share = max(0.25, 1 / (count + 1))
+        share = max(0.2, 1 / (count + 1))
         metric = memory.get("metric", np.zeros((size, size), np.float32)).T
         memory["metric"] = blas.ssyrk(share, fresh, 1 - share, metric, overwrite_c=True).T
-        memory["factor"] = _factorise(memory["metric"].T).T
-    return -0.5 * cho_solve((memory["factor"].T, False), gradient, check_finite=False)
+        memory["factor"] = _factorise(memory["metric"].T, _damping(memory)).T
+    step = -0.5 * cho_solve((memory["factor"].T, False), gradient, check_finite=False)
+    # One sample in a place that the metric has not seen can outweigh all others: clip such steps.
+    length = float(np.sqrt(abs(step @ gradient))) + 1e-300
+    allowed = min(length, 2 * memory.get("length", length))
+    memory["length"] = 0.8 * memory.get("length", length) + 0.2 * allowed
+    return step * (allowed / length)
 
 
-def _factorise(metric: Array) -> Array:
-    damping = _DAMPING
+def _damping(memory: Memory) -> float:
+    return float(memory.get("damping", _FIRST_DAMPING))
+
+
+def adapt_damping(memory: Memory, overshot: bool) -> None:
+    """As Levenberg and Marquardt: a step that was too long is better turned than shortened."""
+    damping = _damping(memory) * (1.6 if overshot else 0.8)
+    memory["damping"] = min(max(damping, _LEAST_DAMPING), _MOST_DAMPING)
+
+
+def _factorise(metric: Array, damping: float) -> Array:
     while True:
         damped = metric.astype(np.float64, order="F")
         damped[np.diag_indices_from(damped)] += damping

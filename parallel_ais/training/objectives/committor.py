@@ -16,7 +16,7 @@ from parallel_ais.problems.problem import Problem
 from parallel_ais.training.objectives.base import IMPORTANCE, OWN_TERMS, Z_SQUARED, Measurement, Objective, Z
 
 DIRICHLET, Q, ONE_MINUS_Q, Z_IN_B, Z_IN_A, IN_A, IN_B, LEGENDRE = range(OWN_TERMS, OWN_TERMS + 8)
-TAIL_WEIGHT = 3e-3
+TAIL_WEIGHT = 0.0
 
 
 class CommittorObjective(Objective):
