@@ -88,6 +88,7 @@ OPERATIONS: dict[str, Callable[..., Value]] = {
     "mul": Value.__mul__,
     "div": Value.__truediv__,
     "where": lambda a, b, above, otherwise: a.select(">", b, above, otherwise),
+    "reciprocal": lambda x: x.select(">", 0.0, 1.0 / x, 0.0),
     "sqrt": lambda x: x.intrinsic("sqrt"),
     "floor": lambda x: x.intrinsic("floor"),
     "exp": exp,

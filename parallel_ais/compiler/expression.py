@@ -106,6 +106,7 @@ _ON_NUMBERS: dict[str, Callable[..., float]] = {
     "sub": lambda a, b: a - b,
     "mul": lambda a, b: a * b,
     "div": lambda a, b: a / b,
+    "reciprocal": lambda a: 1 / a if a > 0 else 0.0,
     "where": lambda a, b, above, otherwise: above if a > b else otherwise,
     **{name: getattr(math, name) for name in _LIBM},
 }
@@ -151,7 +152,7 @@ def _integer_power(base: Expr, power: int) -> Expr:
 
 def safe_reciprocal(a: Expr) -> Expr:
     """1/a for a > 0, and 0 at a = 0, so that a zero distance has a zero gradient and no NaN."""
-    return where(a, 0.0, 1.0 / a, 0.0)
+    return node("reciprocal", a)
 
 
 # Partial derivatives by operand, given the node y itself and its operands.
@@ -161,6 +162,7 @@ _PARTIALS: dict[str, Callable[..., tuple[Operand, ...]]] = {
     "mul": lambda y, a, b: (b, a),
     "div": lambda y, a, b: (1.0 / b, -y * (1.0 / b)),
     "where": lambda y, a, b, c, d: (0.0, 0.0, where(a, b, 1.0, 0.0), where(a, b, 0.0, 1.0)),
+    "reciprocal": lambda y, a: (-y * y,),
     "exp": lambda y, a: (y,),
     "log": lambda y, a: (1.0 / a,),
     "sqrt": lambda y, a: (0.5 * safe_reciprocal(y),),

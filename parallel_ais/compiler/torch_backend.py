@@ -28,6 +28,7 @@ _SAME_NAME = "add sub mul div exp log sin cos tan tanh sinh cosh asin acos atan 
 _OPERATIONS: dict[str, Callable[..., Tensor]] = {
     **{name: getattr(torch, name) for name in _SAME_NAME.split()},
     "sqrt": _sqrt,
+    "reciprocal": lambda x: (x > 0) / torch.where(x > 0, x, torch.ones_like(x)),
     "atan2": _atan2,
     "where": lambda a, b, above, otherwise: torch.where(a > b, above, otherwise),
 }

@@ -12,7 +12,7 @@ from parallel_ais.training.objectives.base import Objective
 
 LOW_DIMENSION = 16
 """Up to here the Laplacian is affordable, and the residual estimator is the quieter one."""
-MOST_FOR_GAUSS_NEWTON = 3500
+MOST_FOR_GAUSS_NEWTON, _MOST_WHEN_WIDENED = 4000, 2400
 LEARNING_RATES = {"gauss-newton": 0.3, "adam": 3e-3, "sgd": 1e-2}
 
 
@@ -66,9 +66,9 @@ def hidden_sizes(inputs: int, settings: Settings) -> tuple[int, ...]:
 
 def wider(hidden: tuple[int, ...], inputs: int) -> tuple[int, ...] | None:
     """The next size up, unless Gauss-Newton could not afford it."""
-    first, second = 2 * hidden[0], hidden[1] + 4
-    count = (inputs + 1 + second) * first + 2 * second + inputs + 1
-    return (first, second) if count <= MOST_FOR_GAUSS_NEWTON else None
+    second = max(hidden[1], 24)
+    first = min(4 * hidden[0], _MOST_WHEN_WIDENED // (inputs + 1 + second) // 4 * 4)
+    return (first, second) if first > 1.3 * hidden[0] else None
 
 
 def optimiser(objective: Objective, settings: Settings) -> str:

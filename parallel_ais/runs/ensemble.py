@@ -73,7 +73,6 @@ class Ensemble:
 
     def _aim(self) -> None:
         problem, windows = self.problem, self.plan.windows.table()
-        self.objective.use_residual(self.plan.residual)
         self.target = Target(
             problem.potential.field, problem.beta, problem.domain, self.objective.coordinate, windows
         )

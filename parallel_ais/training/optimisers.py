@@ -35,12 +35,14 @@ def gauss_newton(memory: Memory, gradient: Array, rows: MetricRows) -> Array:
     size, count = len(gradient), memory.get("count", 0)
     memory["count"] = count + 1
     if count < 4 or count % (2 if size < 1200 else 4) == 0:
-        fresh = np.asfortranarray(rows().T, dtype=np.float32)
+        fresh = np.nan_to_num(rows().astype(np.float32), posinf=0, neginf=0).T
         share = max(0.2, 1 / (count + 1))
-        metric = memory.get("metric", np.zeros((size, size), np.float32)).T
+        metric = (memory["metric"] if count else np.zeros((size, size), np.float32)).T
         memory["metric"] = blas.ssyrk(share, fresh, 1 - share, metric, overwrite_c=True).T
+        memory["factor"] = None  # frees its memory first
         memory["factor"] = _factorise(memory["metric"].T, _damping(memory)).T
-    step = -0.5 * cho_solve((memory["factor"].T, False), gradient, check_finite=False)
+    solved = cho_solve((memory["factor"].T, False), gradient.astype(np.float32), check_finite=False)
+    step = -0.5 * solved.astype(np.float64)
     # One sample in a place that the metric has not seen can outweigh all others: clip such steps.
     length = float(np.sqrt(abs(step @ gradient))) + 1e-300
     allowed = min(length, 2 * memory.get("length", length))
@@ -60,12 +62,12 @@ def adapt_damping(memory: Memory, overshot: bool) -> None:
 
 def _factorise(metric: Array, damping: float) -> Array:
     while True:
-        damped = metric.astype(np.float64, order="F")
+        damped = metric.copy(order="F")
         damped[np.diag_indices_from(damped)] += damping
         try:
             return cho_factor(damped, overwrite_a=True, check_finite=False)[0]
         except LinAlgError:
-            damping *= 10  # float32 rounding has outweighed it
+            damping *= 4  # rounding has outweighed it
 
 
 OPTIMISERS: dict[str, Optimiser] = {"sgd": sgd, "adam": adam, "gauss-newton": gauss_newton}

@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass
 
 _FIRST_CYCLE, _MOST_CYCLES = 50, 6
-_SETTLED, _SETTLED_WITH_NOISY_GRADIENT = 3e-4, 1e-2
+_SETTLED, _SETTLED_WITH_NOISY_GRADIENT = 2e-3, 2e-2
 MISFIT_THAT_WIDENS = 0.1
 
 

@@ -59,9 +59,6 @@ class Objective(ABC):
         """Points and values to fit the network to, given a guess of the committor's z."""
         return cloud, logits
 
-    def use_residual(self, residual: bool) -> None:  # noqa: B027
-        """Told which estimator is in use, before anything is measured."""
-
     def own_windows(self) -> Windows | None:
         """Fixed windows, for an objective that sets its own sampling distribution."""
         return None

@@ -1,10 +1,4 @@
-"""The default objective: log C with C = E[grad q . D grad q], and exact boundary values.
-
-C does not care what z does where q is all but 0 or 1, but the windows do: left alone, z grows folds
-and plateaus there that trap walkers. So the residual estimator also tests the committor equation
-against dz/d(weights) itself, with a small weight. That counts every level of z alike, and vanishes
-for the true q just as the gradient of C does.
-"""
+"""The default objective: log C with C = E[grad q . D grad q], and exact boundary values."""
 
 import numpy as np
 from torch import Tensor
@@ -16,7 +10,6 @@ from parallel_ais.problems.problem import Problem
 from parallel_ais.training.objectives.base import IMPORTANCE, OWN_TERMS, Z_SQUARED, Measurement, Objective, Z
 
 DIRICHLET, Q, ONE_MINUS_Q, Z_IN_B, Z_IN_A, IN_A, IN_B, LEGENDRE = range(OWN_TERMS, OWN_TERMS + 8)
-TAIL_WEIGHT = 0.0
 
 
 class CommittorObjective(Objective):
@@ -27,7 +20,6 @@ class CommittorObjective(Objective):
         self.committor = committor
         # Probes must also reach plateaus of q, where the loss is small but its curvature is not.
         self.least_slope_squared = 10 / path_length**2
-        self.tail_weight = 0.0
         self.supports_residual = (
             problem.potential.has_gradient
             and not problem.domain.has_walls
@@ -35,19 +27,6 @@ class CommittorObjective(Objective):
             and committor.ramp_b.smooth
             and committor.model.smooth
         )
-
-    def use_residual(self, residual: bool) -> None:
-        self.tail_weight = TAIL_WEIGHT if residual else 0.0
-
-    def _bulk_share(self, at: CommittorValues) -> Array:
-        """How much of a sample's importance is owed to C, and not to the tails."""
-        spread = at.q * at.one_minus_q
-        return spread / (spread + self.tail_weight + 1e-300)
-
-    def _per_importance(self, measured: Measurement) -> Array:
-        """The weight of a squared change in the slope of logit q, over the importance."""
-        spread = measured.cache.q * measured.cache.one_minus_q
-        return spread * (spread + self.tail_weight) / (measured.terms[IMPORTANCE] + 1e-300)
 
     def solution(self, x: Array) -> tuple[Array, Array]:
         at = self.committor.values(x)
@@ -60,7 +39,7 @@ class CommittorObjective(Objective):
         at = self.committor.values(x)
         terms = np.empty((LEGENDRE + 3, len(at.z)))
         mobility, least = self.problem.mobility, self.least_slope_squared
-        _integrands(at.z, at.q, at.one_minus_q, at.slope, mobility, least, self.tail_weight, terms)
+        _integrands(at.z, at.q, at.one_minus_q, at.slope, mobility, least, terms)
         return Measurement(x, terms, at)
 
     def loss(self, means: Array) -> float:
@@ -72,7 +51,6 @@ class CommittorObjective(Objective):
         spread = (values.q * values.one_minus_q) ** 2
         if residual:
             curvature, drift = self.committor.residual_parts(self.problem, at.x, values)
-            spread += self.tail_weight * values.q * values.one_minus_q
             return self.model.pull_back(at.x, factor * spread * (drift - curvature), None)
         on_value = factor * at.terms[DIRICHLET] * (values.one_minus_q - values.q)
         on_gradient = factor * spread * values.slope * self.problem.mobility[:, None]
@@ -80,14 +58,14 @@ class CommittorObjective(Objective):
 
     def metric_rows(self, probes: Array, means: Array, rng: np.random.Generator) -> Array:
         """d(grad q)/d(weights) along grad q and along one random direction across it."""
-        measured, (d, count) = self.measure(probes), probes.shape
-        at: CommittorValues = measured.cache
+        at, (d, count) = self.committor.values(probes), probes.shape
         root_mobility = np.sqrt(self.problem.mobility)[:, None]
         slope = at.slope * root_mobility
         steepness = np.linalg.norm(slope, axis=0)
         along = slope / np.maximum(steepness, 1e-300)
-        size = np.sqrt(means[IMPORTANCE] / means[DIRICHLET] / count * self._per_importance(measured))
-        on_value = size * steepness * (at.one_minus_q - at.q) * np.sqrt(self._bulk_share(at))
+        per_probe = means[IMPORTANCE] / means[DIRICHLET] / count
+        size = np.sqrt(per_probe / (steepness**2 + self.least_slope_squared))
+        on_value = size * steepness * (at.one_minus_q - at.q)
         rows = [self.model.pull_back_each(probes, on_value, size * along * root_mobility)]
         if d > 1:
             across = rng.normal(size=probes.shape)
@@ -102,11 +80,10 @@ class CommittorObjective(Objective):
 
     def misfit(self, probes: Array) -> float:
         """The RMS of lap q - beta grad V . grad q, over the size of its two terms."""
-        measured = self.measure(probes)
-        at: CommittorValues = measured.cache
+        at = self.committor.values(probes)
         curvature, drift = self.committor.residual_parts(self.problem, probes, at)
         slope_squared = weighted_dot(self.problem.mobility, at.slope, at.slope)
-        weight = self._bulk_share(at) * self._per_importance(measured)
+        weight = 1 / (slope_squared + self.least_slope_squared)
         # The last term keeps the scale where the force vanishes and q is a straight line.
         size = curvature**2 + drift**2 + 0.1 * slope_squared**2
         return float(np.sqrt(np.sum((curvature - drift) ** 2 * weight) / np.sum(size * weight)))
@@ -143,7 +120,7 @@ class CommittorObjective(Objective):
 @kernel
 def _integrands(
     z: Array, q: Array, one_minus_q: Array, slope: Array,
-    mobility: Array, least_slope_squared: float, tail_weight: float, out: Array,
+    mobility: Array, least_slope_squared: float, out: Array,
 ) -> None:  # fmt: skip
     integrand = out[DIRICHLET]
     integrand[:] = 0.0
@@ -152,10 +129,8 @@ def _integrands(
             integrand[i] += mobility[axis] * slope[axis, i] ** 2
     for i in range(len(z)):
         spread, t = q[i] * one_minus_q[i], q[i] - one_minus_q[i]
-        # The slope of logit q diverges at the rims, and the tails' weight does not cancel that.
-        tails = tail_weight * spread * min(integrand[i], 1e3 * least_slope_squared)
         value = integrand[i] = spread * spread * integrand[i]
-        out[IMPORTANCE, i] = value + tails + spread * (spread + tail_weight) * least_slope_squared
+        out[IMPORTANCE, i] = value + spread * spread * least_slope_squared
         out[Z, i], out[Z_SQUARED, i] = z[i], z[i] * z[i]
         out[Q, i], out[ONE_MINUS_Q, i] = q[i], one_minus_q[i]
         out[Z_IN_B, i], out[Z_IN_A, i] = z[i] * q[i], z[i] * one_minus_q[i]
