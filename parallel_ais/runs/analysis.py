@@ -16,6 +16,7 @@ from parallel_ais.runs.state import Progress
 from parallel_ais.sampling import walkers as counted
 from parallel_ais.training.objectives.base import Z_SQUARED, Objective, Z
 
+_FEWEST_CHUNKS = 16
 _HOPELESS = ("overlap", "escaped", "step_size", "acceptance")
 
 
@@ -39,6 +40,8 @@ class Analysis:
 
     def is_final(self, goal: float) -> bool:
         """The goal is met, or more samples would be spent on a run that is flawed anyway."""
+        if self.progress.accumulator.chunks < _FEWEST_CHUNKS:
+            return False
         long_enough = self.progress.accumulator.chunks >= 64
         if not (self.relative_error <= goal or (long_enough and self._has_doubled)):
             return False

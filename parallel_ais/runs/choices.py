@@ -2,9 +2,11 @@
 
 import os
 
+from parallel_ais.arrays import Array
 from parallel_ais.errors import InputError
 from parallel_ais.problems.problem import Problem
 from parallel_ais.runs.settings import Settings
+from parallel_ais.sampling.first_path import stiffness_ratio
 from parallel_ais.sampling.moves import Move
 from parallel_ais.sampling.moves.hamiltonian import Hamiltonian
 from parallel_ais.sampling.moves.random_walk import RandomWalk
@@ -54,8 +56,12 @@ def build_move(name: str, steps: int) -> Move:
     return Hamiltonian(steps) if name == "hamiltonian" else Hamiltonian(1, steps)
 
 
-def leapfrog_steps(problem: Problem, settings: Settings) -> int:
-    return settings.sampling.leapfrog_steps or (4 if problem.dimension <= LOW_DIMENSION else 10)
+def leapfrog_steps(problem: Problem, settings: Settings, widths: Array) -> int:
+    """Enough steps of the stiffest direction's size to cross the softest."""
+    if settings.sampling.leapfrog_steps or not problem.potential.has_gradient:
+        return settings.sampling.leapfrog_steps or 8
+    steps = 0.45 * stiffness_ratio(problem, widths) * problem.dimension**0.25
+    return int(min(max(round(steps), 4), 32))
 
 
 def hidden_sizes(inputs: int, settings: Settings) -> tuple[int, ...]:

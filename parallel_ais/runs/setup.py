@@ -75,7 +75,7 @@ def first_state(problem: Problem, settings: Settings) -> Checkpoint:
         hidden,
         windows,
         tuning.step_sizes,
-        choices.leapfrog_steps(problem, settings),
+        choices.leapfrog_steps(problem, settings, widths),
         settings.training.rounds or TRAINING_ROUNDS,
         choices.use_residual(objective, settings),
     )

@@ -68,6 +68,15 @@ def thermal_widths(problem: Problem) -> Array:
     return np.sqrt(widths[0] * widths[1]).reshape(d)
 
 
+def stiffness_ratio(problem: Problem, widths: Array) -> float:
+    """The highest frequency at A's start over the lowest, with each coordinate in its own width."""
+    shifts, start = np.diag(1e-2 * widths), problem.a.start[:, None]
+    hessian = _slopes(problem, start + shifts, widths) - _slopes(problem, start - shifts, widths)
+    curvatures = np.abs(np.linalg.eigvalsh(hessian + hessian.T))
+    bound = curvatures[curvatures > 1e-5 * curvatures.max()]  # free motions set no scale
+    return float(np.sqrt(bound.max() / bound.min())) if len(bound) else 1.0
+
+
 def _respace(strings: Array, nodes: int) -> Array:
     """Equal spacing along each string of strings[d, string, node]."""
     pieces = np.linalg.norm(np.diff(strings, axis=2), axis=0) + 1e-12

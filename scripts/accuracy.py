@@ -1,0 +1,111 @@
+"""The accuracy benchmark: whole runs on defaults against the reference solutions.
+
+    python scripts/accuracy.py [PROBLEM ...] [--seeds 1 2 3] [--set section.key=value ...]
+    python scripts/accuracy.py --coverage 40
+
+It prints the tables of docs/accuracy.md. Runs already in the --out folder are reused.
+"""
+
+import argparse
+import json
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+from scipy import stats
+
+import parallel_ais
+
+REFERENCE = Path(__file__).parent.parent / "tests" / "reference"
+RATES = json.loads((REFERENCE / "rates.json").read_text())
+QUANTITIES = ("reactive_flux", "k_ab", "k_ba")
+SHORT_RUN = {"training.iterations": 90, "estimate.relative_error": 0.03}
+
+
+def timed_run(name: str, seed: int, folder: Path, ranks: int, settings: list[str]) -> float:
+    """Seconds for the whole process, launcher and imports included."""
+    record = folder.with_suffix(".seconds")
+    if not record.exists():
+        launcher = shutil.which("mpiexec", path=str(Path(sys.executable).parent)) or "mpiexec"
+        command = [launcher, "-n", str(ranks)] if ranks > 1 else []
+        command += [sys.executable, "-m", "parallel_ais", "run", name, "--out", str(folder)]
+        command += ["--seed", str(seed), "--overwrite", *(f"--set={item}" for item in settings)]
+        start = time.perf_counter()
+        finished = subprocess.run(command, capture_output=True, text=True)
+        if finished.returncode not in (0, 3):
+            sys.exit(f"{' '.join(command)} failed:\n{finished.stderr}")
+        record.write_text(str(time.perf_counter() - start))
+    return float(record.read_text())
+
+
+def rms_error(run: parallel_ais.Run, name: str, kind: str) -> str:
+    path = REFERENCE / f"{name}.{kind}.csv"
+    if not path.exists():
+        return ""
+    table = np.loadtxt(path, delimiter=",", skiprows=1)
+    # The harmonic coordinates of rugged-muller-10d, on which the true q does not depend.
+    shape = (len(table), run.problem.dimension - table.shape[1] + 1)
+    rest = np.random.default_rng(0).normal(size=shape) * 0.05 / np.sqrt(run.problem.beta)
+    error = run.q(np.hstack([table[:, :-1], rest])) - table[:, -1]
+    return f"{np.sqrt(np.mean(error**2)):.5f}"
+
+
+def accuracy(arguments: argparse.Namespace) -> None:
+    """With another beta there is no reference, so the values themselves are shown."""
+    compare = not any(item.startswith(("system.", "parameters.")) for item in arguments.set)
+    print("| problem | seed | flux | k_ab | k_ba | RMS, reactive | RMS, flux | seconds | verdict |")
+    print("|---" * 9 + "|")
+    for name in arguments.problems or RATES:
+        for seed in arguments.seeds:
+            folder = arguments.out / f"{name}-{seed}"
+            seconds = timed_run(name, seed, folder, arguments.ranks, arguments.set)
+            run, cells = parallel_ais.load(folder), [f"`{name}`", str(seed)]
+            for quantity in QUANTITIES:
+                value, stderr = run.estimate(quantity)
+                truth = RATES[name][quantity]
+                ratio = f"{value / truth:.3f} ± {stderr / truth:.3f}"
+                cells.append(ratio if compare else f"{value:.3g} ± {stderr / value:.0%}")
+            cells += [rms_error(run, name, k) if compare else "" for k in ("reactive", "flux")]
+            cells += [f"{seconds:.0f}", ", ".join(run.result["warning_codes"]) or "trusted"]
+            print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def coverage(arguments: argparse.Namespace) -> None:
+    """Do the error bars of short runs match their scatter about the reference?"""
+    runs = []
+    for seed in range(1, arguments.coverage + 1):
+        folder = arguments.out / f"coverage-{seed}"
+        if not (folder / "result.json").exists():
+            parallel_ais.run("muller-brown", folder, seed=seed, settings=SHORT_RUN, overwrite=True)
+        runs.append(parallel_ais.load(folder))
+    factor = stats.norm.ppf(0.975)
+    print("| quantity | inside the 95% interval | mean error bar / spread | mean / reference |")
+    print("|---" * 4 + "|")
+    for quantity in QUANTITIES:
+        ratios = np.array([run.estimate(quantity) for run in runs]) / RATES["muller-brown"][quantity]
+        values, errors = ratios.T
+        inside, spread = np.sum(np.abs(values - 1) < factor * errors), values.std(ddof=1)
+        print(
+            f"| {quantity} | {inside} of {len(runs)} | {errors.mean() / spread:.2f} "
+            f"| {values.mean():.3f} ± {spread / np.sqrt(len(runs)):.3f} |"
+        )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("problems", nargs="*", metavar="PROBLEM")
+    parser.add_argument("--seeds", nargs="+", type=int, default=[1, 2, 3])
+    parser.add_argument("--ranks", type=int, default=2)
+    parser.add_argument("--set", nargs="+", default=[], metavar="SECTION.KEY=VALUE")
+    parser.add_argument("--coverage", type=int, metavar="SEEDS")
+    parser.add_argument("--out", type=Path, default=Path("runs/accuracy"))
+    arguments = parser.parse_args()
+    arguments.out.mkdir(parents=True, exist_ok=True)
+    (coverage if arguments.coverage else accuracy)(arguments)
+
+
+if __name__ == "__main__":
+    main()
