@@ -85,7 +85,9 @@ def coverage(arguments: argparse.Namespace) -> None:
     print("| quantity | inside the 95% interval | mean error bar / spread | mean / reference |")
     print("|---" * 4 + "|")
     for quantity in QUANTITIES:
-        ratios = np.array([run.estimate(quantity) for run in runs]) / RATES["muller-brown"][quantity]
+        ratios = (
+            np.array([run.estimate(quantity) for run in runs]) / RATES["muller-brown"][quantity]
+        )
         values, errors = ratios.T
         inside, spread = np.sum(np.abs(values - 1) < factor * errors), values.std(ddof=1)
         print(

@@ -24,6 +24,14 @@ def _worst(values: Any, highest: bool = False) -> tuple[int, float]:
 
 
 def _windows(figures: Figures) -> Iterator[Finding]:
+    fixed, needed = figures["windows_fixed"], figures["windows_needed"]
+    if fixed and needed and 3 * fixed < needed:
+        # Such windows can overlap well, and all miss the barrier.
+        yield Finding(
+            "window_count",
+            f"{fixed} windows cannot hold walkers on this barrier, which calls for about {needed}. "
+            "Raise windows.count, or leave it unset.",
+        )
     if not figures["overlap"]:
         return
     pair, overlap = _worst(figures["overlap"])
@@ -37,7 +45,8 @@ def _windows(figures: Figures) -> Iterator[Finding]:
         yield Finding(
             "overlap",
             f"Windows barely overlap: {overlap:.2g} between {pair} and {pair + 1}, and the lowest "
-            f"swap rate is {min(figures['swap_rate']):.2g}. Raise windows.count, or leave it unset.",
+            f"swap rate is {min(figures['swap_rate']):.2g}. "
+            "Raise windows.count, or leave it unset.",
         )
     window, escaped = _worst(figures["escaped"], highest=True)
     if escaped > 0.5:
@@ -49,8 +58,9 @@ def _windows(figures: Figures) -> Iterator[Finding]:
     if figures["round_trips"] < 10:
         yield Finding(
             "round_trips",
-            f"Only {figures['round_trips']:.0f} replicas went from the first window to the last and "
-            "back, so routes may have the wrong shares. Raise estimate.max_steps or estimate.time.",
+            f"Only {figures['round_trips']:.0f} replicas went from the first window to the last "
+            "and back, so routes may have the wrong shares. "
+            "Raise estimate.max_steps or estimate.time.",
             cured_by_time=True,
         )
 
@@ -140,4 +150,6 @@ def _network(figures: Figures) -> Iterator[Finding]:
 
 def findings(figures: Figures) -> list[Finding]:
     """A run is trusted when there are none."""
-    return [found for check in (_windows, _moves, _statistics, _network) for found in check(figures)]
+    return [
+        found for check in (_windows, _moves, _statistics, _network) for found in check(figures)
+    ]

@@ -38,7 +38,7 @@ class Profile:
         """Points across the span, and the number of windows needed up to each."""
         # The grid owes nothing to the present windows: else noise would call for ever more of them.
         z = np.linspace(*span, max(int((span[1] - span[0]) / _RESOLUTION), 8) + 1)
-        density = _KT_PER_UNIT_Z * (1 + np.exp(-(z[1:] + z[:-1]) ** 2 / 64))
+        density = _KT_PER_UNIT_Z * (1 + np.exp(-((z[1:] + z[:-1]) ** 2) / 64))
         pieces = np.hypot(np.diff(self.at(z)), density * np.diff(z)) / _KT_PER_WINDOW
         pieces = np.minimum(pieces, np.diff(z) / _NARROWEST)
         return z, np.append(0.0, np.cumsum(pieces))
@@ -73,7 +73,9 @@ def balanced(windows: Windows, old_tilts: Array, swap_rates: Array, gain: float)
     """
     apart = -ndtri(np.clip(swap_rates, 0.005, 1.0) / 2)  # as for two Gaussians, in their widths
     lean = np.pad(np.diff(apart), 1) / np.diff(windows.knots)
-    return _tilted(windows, old_tilts + gain * (_LEAN * lean + _ANCHOR * (windows.tilts - old_tilts)))
+    return _tilted(
+        windows, old_tilts + gain * (_LEAN * lean + _ANCHOR * (windows.tilts - old_tilts))
+    )
 
 
 def fixed_windows(spacing: str, count: int, steepness: float | None, sharpness: float) -> Windows:

@@ -44,9 +44,10 @@ class Committor(nn.Module):
 
     def values(self, x: Array) -> CommittorValues:
         fields = (self.model.field, self.ramp_a.field, self.ramp_b.field)
-        z, slope, *ramps = (np.ascontiguousarray(part) for field in fields for part in field(x))
+        parts = (np.ascontiguousarray(part) for field in fields for part in field(x))
+        z, slope, a, slope_a, b, slope_b = parts
         q, one_minus_q = np.empty_like(z), np.empty_like(z)
-        _combine(z, slope, *ramps, q, one_minus_q)
+        _combine(z, slope, a, slope_a, b, slope_b, q, one_minus_q)
         return CommittorValues(z, q, one_minus_q, slope)
 
     def residual_parts(

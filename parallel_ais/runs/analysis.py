@@ -17,7 +17,7 @@ from parallel_ais.sampling import walkers as counted
 from parallel_ais.training.objectives.base import Z_SQUARED, Objective, Z
 
 _FEWEST_CHUNKS = 16
-_HOPELESS = ("overlap", "escaped", "step_size", "acceptance")
+_HOPELESS = ("window_count", "overlap", "escaped", "step_size", "acceptance")
 
 
 class Analysis:
@@ -81,6 +81,8 @@ class Analysis:
                     error_bars.group_disagreement(self._quantities, self.segments).max()
                 ),
                 "estimate_rounds": accumulator.chunks * self.progress.plan.rounds,
+                "windows_fixed": self.settings.windows.count,
+                "windows_needed": training.get("windows_needed"),
                 "step_size_fixed": self.settings.sampling.step_size is not None,
                 "training_iterations": training.get("iterations", 0),
                 "training_change": training.get("change"),
@@ -99,12 +101,18 @@ class Analysis:
         with np.errstate(all="ignore"):
             value, stderr = error_bars.jackknife(free_energy, self.tally)
         seen = np.isfinite(value + stderr)
-        return {"z": (edges[:-1] + edges[1:])[seen] / 2, "value": value[seen], "stderr": stderr[seen]}
+        return {
+            "z": (edges[:-1] + edges[1:])[seen] / 2,
+            "value": value[seen],
+            "stderr": stderr[seen],
+        }
 
     def samples(self) -> dict[str, Array]:
         """Snapshots of all walkers, with weights that sum to 1."""
         shots = self.progress.accumulator.kept_snapshots().transpose(2, 0, 1, 3)
-        weight = shots[-1] * (self.equilibrium.sample_weights * self.tally[..., COUNT].sum(1))[:, None]
+        weight = (
+            shots[-1] * (self.equilibrium.sample_weights * self.tally[..., COUNT].sum(1))[:, None]
+        )
         window = np.broadcast_to(np.arange(self.windows.count)[:, None], weight.shape)
         return {
             "x": shots[:-2].reshape(len(shots) - 2, -1).T,

@@ -45,7 +45,8 @@ def move_name(problem: Problem, settings: Settings) -> str:
     name = settings.sampling.move
     if not problem.potential.has_gradient and name not in (None, "random-walk"):
         raise InputError(
-            f"sampling.move = {name!r} needs the potential's gradient. Give one, or use random-walk."
+            f"sampling.move = {name!r} needs the potential's gradient. "
+            "Give one, or use random-walk."
         )
     return name or ("hamiltonian" if problem.potential.has_gradient else "random-walk")
 
@@ -114,9 +115,13 @@ def estimate_goal(problem: Problem, settings: Settings) -> tuple[float, float]:
 
 def chunk_rounds(problem: Problem, settings: Settings) -> int:
     """Rounds between two reductions of the estimate."""
-    if reasons_for_python(problem, settings):
-        return 16
-    return 128 if problem.dimension <= LOW_DIMENSION else 32
+    costly = reasons_for_python(problem, settings) or problem.dimension > LOW_DIMENSION
+    return 16 if costly else 128
+
+
+def training_rounds(problem: Problem, settings: Settings, effort: int = 1) -> int:
+    """Python's cost is per round, and its blocks hold twice the walkers."""
+    return settings.training.rounds or effort * (4 if reasons_for_python(problem, settings) else 8)
 
 
 def check_memory(dimension: int, windows: int, walkers: int) -> None:

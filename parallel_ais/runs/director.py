@@ -139,7 +139,9 @@ class Director:
         progress.pooled = rows if progress.pooled is None else progress.pooled + rows
         if progress.step == _ADAPTING + _STILL:
             log_weights = solve(progress.pooled, windows.log_weights, _BRIDGE).log_weights
-            progress.plan = replace(progress.plan, windows=replace(windows, log_weights=log_weights))
+            progress.plan = replace(
+                progress.plan, windows=replace(windows, log_weights=log_weights)
+            )
             self._enter("estimate")
 
     def _tune_steps(self, gain: float) -> None:
@@ -160,11 +162,15 @@ class Director:
         count = profile.window_count(span) if recount and asked.count is None else old.count
         if 0.75 * old.count <= count <= 1.25 * old.count:
             knots = old.knots + gain * (profile.knots(span, old.count) - old.knots)
-            windows = balanced(profile.windows(knots, asked.sharpness), old.tilts, self._swap_rates, gain)
+            windows = balanced(
+                profile.windows(knots, asked.sharpness), old.tilts, self._swap_rates, gain
+            )
         else:
             windows = profile.windows(profile.knots(span, count), asked.sharpness)
             progress.tuning = progress.tuning.taken_from(old.nearest(windows.centres))
-        progress.plan = replace(progress.plan, windows=windows, step_sizes=progress.tuning.step_sizes)
+        progress.plan = replace(
+            progress.plan, windows=windows, step_sizes=progress.tuning.step_sizes
+        )
 
     def _estimate(self) -> None:
         progress, ensemble, sums = self.progress, self.ensemble, self.progress.accumulator

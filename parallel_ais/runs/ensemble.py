@@ -74,7 +74,11 @@ class Ensemble:
     def _aim(self) -> None:
         problem, windows = self.problem, self.plan.windows.table()
         self.target = Target(
-            problem.potential.field, problem.beta, problem.domain, self.objective.coordinate, windows
+            problem.potential.field,
+            problem.beta,
+            problem.domain,
+            self.objective.coordinate,
+            windows,
         )
 
     def collect(self) -> Array | None:
@@ -85,7 +89,9 @@ class Ensemble:
     def adopt(self, plan: Plan) -> None:
         old, self.plan = self.plan, plan
         if plan.hidden != old.hidden:
-            self.objective = build_objective(self.problem, self.settings, self.blueprint, plan.hidden)
+            self.objective = build_objective(
+                self.problem, self.settings, self.blueprint, plan.hidden
+            )
         if plan.windows.count != old.windows.count:
             # Each new window takes over the walkers of the nearest old one.
             state = self.collect()
@@ -123,7 +129,9 @@ class Ensemble:
         for index, path in enumerate(visited):
             at = self.objective.measure(path.reshape(walkers.dimension, -1))
             group_of_lane = (walkers.block[index] * size + np.arange(size)) % groups
-            rows, factors = tally(walkers.window[index], at.terms[Z], at.terms, group_of_lane, groups)
+            rows, factors = tally(
+                walkers.window[index], at.terms[Z], at.terms, group_of_lane, groups
+            )
             if plan.phase == "training":
                 self._measured.append((at, factors))
             last = np.vstack([path[:, -1], at.terms[Z, -size:], factors[-size:]])
@@ -135,7 +143,9 @@ class Ensemble:
         for block, (at, factors) in zip(self.blocks.tolist(), self._measured, strict=True):
             if request.sample_weights[block] > 0:
                 weights = factors * request.sample_weights[block]
-                parts.append(self.objective.gradient(at, weights, request.means, self.plan.residual))
+                parts.append(
+                    self.objective.gradient(at, weights, request.means, self.plan.residual)
+                )
             chosen = np.zeros(0, dtype=int)
             if request.probes[block]:
                 rng = generator(self.settings.run.seed, Purpose.PROBES, block, self.round)

@@ -29,13 +29,14 @@ def _notes(director: Director, analysis: Analysis) -> list[str]:
     goal = choices.estimate_goal(ensemble.problem, ensemble.settings)[0]
     if analysis.relative_error > goal:
         notes.append(
-            f"The estimate ended at a relative error of {analysis.relative_error:.1%}, short of the "
-            f"goal of {goal:.1%}. `resume --set estimate.relative_error={goal:g}` continues it."
+            f"The estimate ended at a relative error of {analysis.relative_error:.1%}, short of "
+            f"the goal of {goal:.1%}. To go on, resume with a larger estimate.max_steps or "
+            "estimate.time."
         )
     if rejected := analysis.figures["non_finite_proposals"]:
         notes.append(
-            f"{rejected:.0f} proposed moves had a non-finite energy and were rejected: such places "
-            "act as hard walls."
+            f"{rejected:.0f} proposed moves had a non-finite energy and were rejected. That "
+            "is harmless where it is high nearby; elsewhere such places act as hard walls."
         )
     return notes
 

@@ -25,7 +25,6 @@ from parallel_ais.training import first_fit
 from parallel_ais.training.objectives.base import Objective
 
 _HIGHEST_BARRIER = 600
-TRAINING_ROUNDS = 8
 
 
 def first_state(problem: Problem, settings: Settings) -> Checkpoint:
@@ -66,7 +65,8 @@ def first_state(problem: Problem, settings: Settings) -> Checkpoint:
         first_fit.fit(objective.model, *objective.first_targets(cloud, logits[nodes]))
     choices.optimiser(objective, settings)  # refuse an impossible one before any long work
     z = objective.coordinate(paths.points.reshape(problem.dimension, -1))[0]
-    windows = objective.own_windows() or _first_windows(settings, paths, z)
+    profile, span = _path_profile(paths, z)
+    windows = objective.own_windows() or _first_windows(settings, profile, span)
     choices.check_memory(problem.dimension, windows.count, walkers)
     tuning = StepTuning.initial(windows.count, widths, settings.sampling.step_size)
     plan = Plan(
@@ -76,11 +76,14 @@ def first_state(problem: Problem, settings: Settings) -> Checkpoint:
         windows,
         tuning.step_sizes,
         choices.leapfrog_steps(problem, settings, widths),
-        settings.training.rounds or TRAINING_ROUNDS,
+        choices.training_rounds(problem, settings),
         choices.use_residual(objective, settings),
     )
     state = _first_walkers(objective, blueprint, paths, windows.log_values(z), rng)
-    return Checkpoint(blueprint, Progress(plan, tuning), plan, state, 0)
+    progress = Progress(plan, tuning)
+    if settings.windows.spacing == "adaptive" and objective.own_windows() is None:
+        progress.training["windows_needed"] = profile.window_count(span)
+    return Checkpoint(blueprint, progress, plan, state, 0)
 
 
 def _inherited(
@@ -97,15 +100,19 @@ def _inherited(
     return replace(blueprint, **inherited), plan.hidden, plan.weights
 
 
-def _first_windows(settings: Settings, paths: Paths, z: Array) -> Windows:
-    """Placed as if the energy along the best path were the free energy."""
-    asked, best = settings.windows, z.reshape(paths.energy.shape)[0]
-    span = (min(best.min(), -1.0), max(best.max(), 1.0))
-    if asked.spacing != "adaptive":
-        return fixed_windows(asked.spacing, asked.count or 10, asked.steepness, asked.sharpness)
+def _path_profile(paths: Paths, z: Array) -> tuple[Profile, tuple[float, float]]:
+    """The energy along the best path, which stands in for the free energy, and the span of z."""
+    best = z.reshape(paths.energy.shape)[0]
     # A first path that the user gave may be unrelaxed, with spikes that no walker will climb.
     energy = np.minimum(paths.energy[0], _HIGHEST_BARRIER)
     profile = Profile(np.maximum.accumulate(best) + 1e-9 * np.arange(len(best)), energy)
+    return profile, (min(best.min(), -1.0), max(best.max(), 1.0))
+
+
+def _first_windows(settings: Settings, profile: Profile, span: tuple[float, float]) -> Windows:
+    asked = settings.windows
+    if asked.spacing != "adaptive":
+        return fixed_windows(asked.spacing, asked.count or 10, asked.steepness, asked.sharpness)
     count = asked.count or profile.window_count(span)
     return profile.windows(profile.knots(span, count), asked.sharpness)
 

@@ -8,7 +8,6 @@ from parallel_ais.arrays import Array
 from parallel_ais.models.mlp import Perceptron
 from parallel_ais.runs import choices
 from parallel_ais.runs.settings import Settings
-from parallel_ais.runs.setup import TRAINING_ROUNDS
 from parallel_ais.runs.state import Progress
 from parallel_ais.sampling.streams import Purpose, generator
 from parallel_ais.training import schedule
@@ -66,7 +65,9 @@ class Trainer:
                 shifts = np.abs(self.objective.coordinate(walkers)[0] - before) / widths
                 shift = max(np.quantile(shifts, 0.9), shifts.max() / 4)
                 step *= _LARGEST_SHIFT / max(shift, _LARGEST_SHIFT)
-                adapt_damping(progress.optimiser, shift > _LARGEST_SHIFT * cycle.rate(progress.step))
+                adapt_damping(
+                    progress.optimiser, shift > _LARGEST_SHIFT * cycle.rate(progress.step)
+                )
             if np.isfinite(step).all():
                 weights = weights + step
                 progress.training["iterations"] = progress.training.get("iterations", 0) + 1
@@ -89,7 +90,7 @@ class Trainer:
         misfit = self.objective.misfit(probes) if progress.plan.residual else None
         progress.training.update(change=change, misfit=misfit, cycles=finished.index + 1)
         progress.cycle, progress.step, progress.cycle_start = finished.index + 1, 0, None
-        rounds = asked.training.rounds or TRAINING_ROUNDS * self.cycle.effort
+        rounds = choices.training_rounds(self.objective.problem, asked, self.cycle.effort)
         progress.plan = replace(progress.plan, rounds=rounds)
         if asked.training.iterations is not None or finished.last:
             return finished.last

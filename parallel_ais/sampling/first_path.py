@@ -114,7 +114,7 @@ def _slopes(problem: Problem, x: Array, widths: Array) -> Array:
     else:
         shifts = np.diag(1e-4 * widths)[:, :, None]
         ends = [[reduced_energy(problem, x + s * shift) for shift in shifts] for s in (1, -1)]
-        slope = np.subtract(*ends) / 2e-4
+        slope = (np.array(ends[0]) - np.array(ends[1])) / 2e-4
     return np.clip(np.nan_to_num(slope), -1e100, 1e100)
 
 

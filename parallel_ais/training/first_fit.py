@@ -101,7 +101,9 @@ def fit(model: Model, x: Array, targets: Array) -> None:
         model.set_weights(weights)
         squared = (care * (model.head(model.network(inputs)) - wanted) ** 2).sum()
         ridge = _RIDGE * weights
-        return squared.item() + ridge @ weights, model.weight_gradient(squared) + 2 * ridge
+        return squared.item() + float(ridge @ weights), model.weight_gradient(squared) + 2 * ridge
 
-    best = minimize(error, model.get_weights(), jac=True, method="L-BFGS-B", options={"maxiter": 200})
+    best = minimize(
+        error, model.get_weights(), jac=True, method="L-BFGS-B", options={"maxiter": 200}
+    )
     model.set_weights(best.x)

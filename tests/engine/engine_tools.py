@@ -32,7 +32,9 @@ def log_windows_by_definition(windows, z):
             beyond.append(windows.steepness[index - 1] * (windows.knots[index] - z))
         if index < windows.count - 1:
             beyond.append(windows.steepness[index] * (z - windows.knots[index + 1]))
-        walls = sum(np.logaddexp(0, b) + windows.stiffening * np.maximum(b - 2, 0) ** 2 for b in beyond)
+        walls = sum(
+            np.logaddexp(0, b) + windows.stiffening * np.maximum(b - 2, 0) ** 2 for b in beyond
+        )
         rows.append(windows.tilts[index] * (z - windows.centres[index]) - walls)
     return np.array(rows)
 

@@ -77,7 +77,12 @@ def make_model(hidden=(20, 7), activation="algebraic", squash=False):
 
 @pytest.mark.parametrize(
     "shape",
-    [((20, 7), "algebraic", False), ((12,), "tanh", False), ((100,), "relu", True), ((), "tanh", False)],
+    [
+        ((20, 7), "algebraic", False),
+        ((12,), "tanh", False),
+        ((100,), "relu", True),
+        ((), "tanh", False),
+    ],
 )
 def test_compiled_network_equals_torch(shape):
     model, x = make_model(*shape), RNG.normal(size=(12, 53))

@@ -54,14 +54,21 @@ def lowest_p_value(move, name, through_python=False):
         fields = [PythonField(each, 2) for each in fields]
     domain = DOMAINS[name]
     walkers = evolve(move, Target(fields[0], BETA, domain, fields[1], WINDOWS.table()))
-    edges = [np.linspace(max(a, -4), min(b, 4), 801) for a, b in zip(domain.lower, domain.upper, strict=True)]
+    edges = [
+        np.linspace(max(a, -4), min(b, 4), 801)
+        for a, b in zip(domain.lower, domain.upper, strict=True)
+    ]
     energies, zs = exact(*np.meshgrid(*[(e[1:] + e[:-1]) / 2 for e in edges], indexing="ij"))
     values = []
-    for positions, log_window in zip(walkers.positions, log_windows_by_definition(WINDOWS, zs), strict=True):
+    for positions, log_window in zip(
+        walkers.positions, log_windows_by_definition(WINDOWS, zs), strict=True
+    ):
         density = np.exp(log_window - BETA * energies)
         for axis in (0, 1):
             cdf = np.append(0, np.cumsum(density.sum(1 - axis))) / density.sum()
-            values.append(stats.kstest(np.interp(positions[axis], edges[axis], cdf), "uniform").pvalue)
+            values.append(
+                stats.kstest(np.interp(positions[axis], edges[axis], cdf), "uniform").pvalue
+            )
     return min(values)
 
 
@@ -116,7 +123,9 @@ def test_non_finite_energies_are_rejected_and_counted(move):
 
 def test_windows_match_their_definition():
     z = np.linspace(-30, 30, 601)
-    np.testing.assert_allclose(WINDOWS.log_values(z), log_windows_by_definition(WINDOWS, z), atol=1e-11)
+    np.testing.assert_allclose(
+        WINDOWS.log_values(z), log_windows_by_definition(WINDOWS, z), atol=1e-11
+    )
 
 
 def test_normal_deviates_are_normal_and_streams_independent():

@@ -40,7 +40,10 @@ def assert_matches_reference(run, name, rms):
 def test_double_well(well):
     assert_matches_reference(well, "double-well", 1e-3)
     value, stderr = well.estimate("free_energy_difference")
-    assert abs(value - np.log(RATES["double-well"]["k_ba"] / RATES["double-well"]["k_ab"])) < 4 * stderr
+    assert (
+        abs(value - np.log(RATES["double-well"]["k_ba"] / RATES["double-well"]["k_ab"]))
+        < 4 * stderr
+    )
 
 
 def test_three_hole_cold_finds_the_detour(tmp_path):
@@ -65,7 +68,11 @@ def test_weighted_samples_and_profile_are_boltzmann(well):
 
 def test_transition_states_lie_on_the_barrier(well):
     table = np.loadtxt(well.path / "transition_states.csv", delimiter=",", skiprows=1)
-    assert len(table) > 50 and np.abs(table[:, 1] - 0.5).max() <= 0.1 and np.abs(table[:, 0]).max() < 0.1
+    assert (
+        len(table) > 50
+        and np.abs(table[:, 1] - 0.5).max() <= 0.1
+        and np.abs(table[:, 0]).max() < 0.1
+    )
 
 
 def test_a_loaded_run_is_the_run(well):
@@ -82,7 +89,9 @@ def test_evaluate_prints_csv(well, capsys):
     points = REFERENCE / "double-well.flux.csv"
     assert main(["evaluate", str(well.path), str(points)]) == 0
     printed = np.genfromtxt(capsys.readouterr().out.splitlines(), delimiter=",", names=True)
-    np.testing.assert_allclose(printed["q"], np.loadtxt(points, delimiter=",", skiprows=1)[:, 1], atol=2e-3)
+    np.testing.assert_allclose(
+        printed["q"], np.loadtxt(points, delimiter=",", skiprows=1)[:, 1], atol=2e-3
+    )
 
 
 def test_exported_models_need_only_torch(well, tmp_path):
@@ -107,9 +116,15 @@ def test_a_run_can_start_from_another(well, tmp_path):
 
 def test_any_torch_network_trains_on_the_batched_path(tmp_path):
     def network(inputs):
-        return torch.nn.Sequential(torch.nn.Linear(inputs, 12), torch.nn.Tanh(), torch.nn.Linear(12, 1))
+        return torch.nn.Sequential(
+            torch.nn.Linear(inputs, 12), torch.nn.Tanh(), torch.nn.Linear(12, 1)
+        )
 
-    settings = {"network.module": network, "training.iterations": 45, "estimate.relative_error": 0.03}
+    settings = {
+        "network.module": network,
+        "training.iterations": 45,
+        "estimate.relative_error": 0.03,
+    }
     run = parallel_ais.run("double-well", tmp_path, settings=settings)
     assert run.result["method"]["path"].startswith("Batched path: the network")
     assert_matches_reference(run, "double-well", 0.01)
@@ -126,9 +141,19 @@ def test_an_existing_run_is_not_overwritten(well, capsys):
 @pytest.mark.parametrize(
     ("problem", "sabotage", "code", "cure"),
     [
-        ("muller-brown-cold", "windows.count=3 training.iterations=45", "overlap", "windows.count"),
+        (
+            "muller-brown-cold",
+            "windows.count=3 training.iterations=45",
+            "window_count",
+            "windows.count",
+        ),
         ("muller-brown", "training.iterations=5", "training", "training.iterations"),
-        ("muller-brown", "sampling.step_size=0.001 training.iterations=45", "step_size", "sampling.step_size"),
+        (
+            "muller-brown",
+            "sampling.step_size=0.001 training.iterations=45",
+            "step_size",
+            "sampling.step_size",
+        ),
     ],
 )
 def test_sabotage_is_found_out(problem, sabotage, code, cure, tmp_path, capsys):

@@ -22,7 +22,9 @@ def ladder():
 
 
 def true_log_weights(windows):
-    return logsumexp(log_windows_by_definition(windows, GRID) - energy(GRID), 1) - logsumexp(-energy(GRID))
+    return logsumexp(log_windows_by_definition(windows, GRID) - energy(GRID), 1) - logsumexp(
+        -energy(GRID)
+    )
 
 
 def square(z):
@@ -80,7 +82,9 @@ def test_error_bars_cover_the_truth_and_match_the_spread():
     scores = []
     for run in samples.swapaxes(0, 1):
         tally = tallies(windows, run, lambda z: 1.0 * (np.abs(z[None]) < 0.2), groups=32)
-        value, error = error_bars.jackknife(lambda rows: solve(rows, windows.log_weights).means, tally)
+        value, error = error_bars.jackknife(
+            lambda rows: solve(rows, windows.log_weights).means, tally
+        )
         scores.append((value[0] - truth) / error[0])
     assert abs(np.mean(scores)) < 0.35 and 0.8 < np.std(scores) < 1.25
 

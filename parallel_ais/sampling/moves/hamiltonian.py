@@ -8,7 +8,14 @@ from parallel_ais.arrays import Array
 from parallel_ais.compiler.kernels import helper, kernel
 from parallel_ais.sampling.moves.metropolis import Bounds, accept, confine, evaluate
 from parallel_ais.sampling.streams import fill_normal, substream, uniform
-from parallel_ais.sampling.walkers import COORDINATE, ENERGY, SQUARED_FORCES, WALL_HITS, Target, Walkers
+from parallel_ais.sampling.walkers import (
+    COORDINATE,
+    ENERGY,
+    SQUARED_FORCES,
+    WALL_HITS,
+    Target,
+    Walkers,
+)
 from parallel_ais.sampling.windows import Shape, log_window_slope, shape_of
 
 

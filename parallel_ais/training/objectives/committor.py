@@ -7,7 +7,14 @@ from parallel_ais.arrays import Array
 from parallel_ais.compiler.kernels import kernel
 from parallel_ais.models.committor import Committor, CommittorValues, weighted_dot
 from parallel_ais.problems.problem import Problem
-from parallel_ais.training.objectives.base import IMPORTANCE, OWN_TERMS, Z_SQUARED, Measurement, Objective, Z
+from parallel_ais.training.objectives.base import (
+    IMPORTANCE,
+    OWN_TERMS,
+    Z_SQUARED,
+    Measurement,
+    Objective,
+    Z,
+)
 
 DIRICHLET, Q, ONE_MINUS_Q, Z_IN_B, Z_IN_A, IN_A, IN_B, LEGENDRE = range(OWN_TERMS, OWN_TERMS + 8)
 
