@@ -106,7 +106,8 @@ class Director:
             self._enter("equilibration")
         elif phase == "equilibration":
             rounds = choices.chunk_rounds(ensemble.problem, self.settings)
-            progress.plan = replace(progress.plan, rounds=max(rounds // 8, 8))
+            rounds = max(rounds // 8, choices.training_rounds(ensemble.problem, self.settings))
+            progress.plan = replace(progress.plan, rounds=rounds)
         elif phase == "estimate":
             rounds = choices.chunk_rounds(ensemble.problem, self.settings)
             progress.plan = replace(progress.plan, rounds=rounds, snapshot=True)

@@ -122,6 +122,7 @@ def test_any_torch_network_trains_on_the_batched_path(tmp_path):
 
     settings = {
         "network.module": network,
+        "windows.count": 8,
         "training.iterations": 45,
         "estimate.relative_error": 0.03,
     }
