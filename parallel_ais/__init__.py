@@ -13,6 +13,8 @@ _HOMES = {
     "resume": "runs.api",
     "load": "runs.finished",
     "export": "runs.export",
+    "validate": "runs.validation",
+    "write_report": "report.page",
     "Run": "runs.finished",
     "Estimate": "runs.finished",
     "ParallelAISError": "errors",

@@ -1,20 +1,15 @@
 """Progress and results in words."""
 
-import math
 import sys
 import time
 from typing import Any
 
 from rich.console import Console
 
+from parallel_ais.runs.wording import answers
+
 UNTRUSTED = 3
 _LOG_SECONDS = 15.0
-_LABELS = {
-    "reactive_flux": "reactive flux",
-    "k_ab": "rate A to B (k_ab)",
-    "k_ba": "rate B to A (k_ba)",
-    "free_energy_difference": "F(B) - F(A), in kT",
-}
 
 
 def progress_line(status: dict[str, Any]) -> str:
@@ -57,19 +52,8 @@ class Progress:
             self._phase, self._printed = status["phase"], time.monotonic()
 
 
-def with_error(value: float | None, stderr: float | None) -> str:
-    """As many digits as the error bar supports."""
-    if value is None or stderr is None:
-        return "not computed" if value is None else f"{value:.3g} +- unknown"
-    digits = 2 + math.floor(math.log10(abs(value) / stderr)) if value and stderr else 4
-    return f"{value:#.{min(max(digits, 2), 12)}g} +- {stderr:#.2g}"
-
-
 def summary(result: dict[str, Any]) -> str:
-    lines, per = [], result["units"].get("time")
-    for name in result["quantities"]:
-        unit = f" per {per}" if per and name in ("reactive_flux", "k_ab", "k_ba") else ""
-        lines.append(f"  {_LABELS.get(name, name):<20} {with_error(**result[name])}{unit}")
+    lines = [f"  {label:<20} {text}" for label, text in answers(result)]
     if result["trusted"]:
         lines.append("All checks passed. Errors are one standard error of the sampling.")
     else:

@@ -33,10 +33,6 @@ class _Standalone(nn.Module):
 def export(run: Run, out: str | os.PathLike[str] | None = None) -> list[Path]:
     """Write q.pt and z.pt, and for a molecule PLUMED's files, to `out` or the run's `export`."""
     folder = run.folder / "export" if out is None else Path(out)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise storage.cannot_write(folder, error) from error
     objective, written = run.objective, []
     example = torch.tensor(np.linspace(run.problem.a.start, run.problem.b.start, 5))
     functions = {objective.solution_name: objective.solution_in_torch, "z": objective.model.forward}
@@ -45,8 +41,7 @@ def export(run: Run, out: str | os.PathLike[str] | None = None) -> list[Path]:
             warnings.simplefilter("ignore")  # tracing warns of every constant that it freezes
             traced = torch.jit.trace(_Standalone(run, function), example, check_trace=False)
             written.append(folder / f"{name}.pt")
-            content = traced.save_to_buffer()
-        storage.write_atomically(written[-1], lambda file, content=content: file.write(content))  # type: ignore[misc]
+            storage.write_bytes(written[-1], traced.save_to_buffer())
     if "molecule" in run.problem.display:
         from parallel_ais.runs.plumed import export_plumed
 

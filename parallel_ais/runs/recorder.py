@@ -41,7 +41,7 @@ class Recorder:
         ensemble, plan = director.ensemble, director.progress.plan
         header = ",".join(HISTORY_COLUMNS) + "\n"
         text = header + "".join(map(_line, director.progress.history))
-        storage.write_atomically(self.folder / HISTORY, lambda file: file.write(text.encode()))
+        storage.write_bytes(self.folder / HISTORY, text.encode())
         self._rows_written = len(director.progress.history)
         ranks, blocks = ensemble.world.size, ensemble.layout.blocks
         self.listener.message(

@@ -79,7 +79,7 @@ def _summary(director: Director, analysis: Analysis) -> dict[str, Any]:
 def _write_table(folder: RunFolder, names: list[str], rows: Array) -> None:
     text = io.BytesIO()
     np.savetxt(text, rows, "%.10g", ",", header=",".join(names), comments="")
-    storage.write_atomically(folder / TRANSITION_STATES, lambda file: file.write(text.getvalue()))
+    storage.write_bytes(folder / TRANSITION_STATES, text.getvalue())
 
 
 def write_results(folder: RunFolder, director: Director) -> None:

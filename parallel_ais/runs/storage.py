@@ -1,5 +1,6 @@
 """Atomic files, and trees of dataclasses stored as .npz without pickle."""
 
+import contextlib
 import dataclasses
 import json
 import math
@@ -35,6 +36,7 @@ def write_atomically(
     """Readers see the old file or the new, never a part. The old can be kept as `previous`."""
     partial = path.with_name(f".{path.name}.partial")
     try:
+        path.parent.mkdir(parents=True, exist_ok=True)
         with open(partial, "wb") as file:
             write(file)
             file.flush()
@@ -43,8 +45,13 @@ def write_atomically(
             os.replace(path, previous)
         os.replace(partial, path)
     except OSError as error:
-        partial.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            partial.unlink()
         raise cannot_write(path, error) from error
+
+
+def write_bytes(path: Path, content: bytes) -> None:
+    write_atomically(path, lambda file: file.write(content))
 
 
 def cannot_write(path: Path, error: OSError) -> StorageError:
@@ -71,7 +78,7 @@ def plain(value: Any, keep_infinity: bool = False) -> Any:
 
 def write_json(path: Path, content: dict[str, Any]) -> None:
     text = json.dumps({"format_version": FORMAT_VERSION, **content}, indent=1) + "\n"
-    write_atomically(path, lambda file: file.write(text.encode()))
+    write_bytes(path, text.encode())
 
 
 def read_json(path: Path) -> dict[str, Any]:
@@ -93,7 +100,7 @@ def _check_version(path: Path, version: int) -> None:
 
 def write_arrays(path: Path, arrays: dict[str, Any], previous: Path | None = None) -> None:
     content = {"format_version": FORMAT_VERSION, **arrays}
-    write_atomically(path, lambda file: np.savez(file, **content), previous)  # type: ignore[arg-type]
+    write_atomically(path, lambda file: np.savez(file, **content), previous)
 
 
 def read_arrays(path: Path) -> dict[str, Array]:
