@@ -76,6 +76,7 @@ class Analysis:
                 "effective_samples": effective,
                 "round_trips": counters[0, counted.ROUND_TRIPS],
                 "non_finite_proposals": counters[:, counted.NON_FINITE].sum(),
+                "wall_hits": counters[:, counted.WALL_HITS].sum(),
                 "drift": error_bars.drift(self._quantities, self.segments).max(),
                 "group_disagreement": (
                     error_bars.group_disagreement(self._quantities, self.segments).max()

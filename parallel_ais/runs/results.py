@@ -33,7 +33,9 @@ def _notes(director: Director, analysis: Analysis) -> list[str]:
             f"the goal of {goal:.1%}. To go on, resume with a larger estimate.max_steps or "
             "estimate.time."
         )
-    if rejected := analysis.figures["non_finite_proposals"]:
+    rejected = analysis.figures["non_finite_proposals"]
+    # A diverging trajectory ends at a non-finite energy too, which is no news.
+    if rejected and (analysis.figures["wall_hits"] or ensemble.blueprint.move == "random-walk"):
         notes.append(
             f"{rejected:.0f} proposed moves had a non-finite energy and were rejected. That "
             "is harmless where it is high nearby; elsewhere such places act as hard walls."

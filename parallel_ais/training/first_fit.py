@@ -14,6 +14,9 @@ from parallel_ais.sampling.first_path import Paths
 
 _CLOUD = 1024
 _RIDGE = 1e-3
+_RAMP_SHARE = 0.06
+"""Of the largest margin on the path. Where q is flat, z must undo the ramps: long ones make it run
+backwards there, and the windows then trap walkers."""
 
 
 def cloud_around(
@@ -59,7 +62,7 @@ def ramp_lengths(problem: Problem, state: State, paths: Paths, widths: Array, na
             on_path, nearby, at_start = (
                 comparison.margins(as_rows(x)).numpy() for x in (along, steps, state.start[:, None])
             )
-        lengths.append(max(0.25 * on_path.max(), np.linalg.norm(nearby - at_start)) or 1.0)
+        lengths.append(max(_RAMP_SHARE * on_path.max(), np.linalg.norm(nearby - at_start)) or 1.0)
     domain, probes = problem.domain, along[:, ::8]
     for shrink in 0.5 ** np.arange(6):
         ramp, jump = Ramp(state.region, shrink * np.array(lengths), problem.dimension), 0.0
