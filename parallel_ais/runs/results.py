@@ -63,6 +63,7 @@ def _summary(director: Director, analysis: Analysis) -> dict[str, Any]:
             "path": describe_path(problem, settings),
             "windows": plan.windows.count,
             "walkers": ensemble.blueprint.walkers,
+            "blocks": ensemble.layout.blocks,
             "groups": analysis.tally.shape[1],
             "move": ensemble.blueprint.move,
             "leapfrog_steps": plan.leapfrog,

@@ -1,0 +1,12 @@
+#!/usr/bin/env bash
+# The same work on 1, 2, 4, ... ranks, up to the job's size.
+#     sbatch slurm/strong_scaling.sbatch DIR [more arguments of scripts/scaling.py]
+#SBATCH --job-name=parallel-ais-strong
+#SBATCH --ntasks=32
+#SBATCH --time=01:00:00
+set -u
+source "${SITE:-slurm/site.sh}" || exit 2
+folder=$1
+shift
+exec python scripts/scaling.py strong --out "$folder" --launcher "$LAUNCH" \
+    --most-ranks "$SLURM_NTASKS" "$@"
