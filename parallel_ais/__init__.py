@@ -15,6 +15,8 @@ _HOMES = {
     "export": "runs.export",
     "validate": "runs.validation",
     "write_report": "report.page",
+    "Lagrangian": "training.objectives.lagrangian",
+    "Points": "training.objectives.lagrangian",
     "Run": "runs.finished",
     "Estimate": "runs.finished",
     "ParallelAISError": "errors",

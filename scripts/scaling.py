@@ -59,7 +59,15 @@ def measure(arguments: argparse.Namespace, ranks: int, windows: int) -> Point:
 
 
 def measured_table(points: list[Point], cores: int) -> list[str]:
-    head = ["ranks", "windows", "seconds", *PHASES, "MB per rank", "messages per rank", "efficiency"]
+    head = [
+        "ranks",
+        "windows",
+        "seconds",
+        *PHASES,
+        "MB per rank",
+        "messages per rank",
+        "efficiency",
+    ]
     lines = ["| " + " | ".join(head) + " |", "|---" * len(head) + "|"]
     kinds = ("swap", "reduction", "broadcast")
     for point in points:
@@ -79,7 +87,9 @@ def model(single: Point, pair: Point, ranks: int, weak: bool, blocks: int) -> di
     """Seconds by part, from the 1-rank times and the 2-rank traffic."""
     growth = ranks if weak else 1
     busy = min(ranks, blocks * growth)
-    swaps = pair.most("swap_messages") * NETWORK_LATENCY + pair.most("swap_bytes") / NETWORK_BANDWIDTH
+    swaps = (
+        pair.most("swap_messages") * NETWORK_LATENCY + pair.most("swap_bytes") / NETWORK_BANDWIDTH
+    )
     # Every window's rows reach the root, which must unpack them.
     sent = 2 * pair.most("reduction_bytes") * growth * single.windows / pair.windows
     rows = sent * (1 / NETWORK_BANDWIDTH + 1 / UNPACKING_RATE)
@@ -126,7 +136,9 @@ def plot(points: list[Point], modelled: dict, cores: int, path: Path) -> None:
     right.plot(list(modelled), list(modelled.values()), "--", label="model")
     for over, marker, label in ((False, "o", "measured"), (True, "x", "oversubscribed")):
         some = [p for p in points if (p.ranks > cores) == over]
-        right.plot([p.ranks for p in some], [efficiency(p, points[0]) for p in some], marker, label=label)
+        right.plot(
+            [p.ranks for p in some], [efficiency(p, points[0]) for p in some], marker, label=label
+        )
     right.set(xscale="log", xlabel="ranks", ylabel="efficiency", ylim=(0, 1.1))
     right.legend()
     figure.savefig(path)

@@ -31,11 +31,16 @@ ENVIRONMENT = {
 
 
 def on_ranks(count):
-    return [shutil.which("mpiexec", path=ENVIRONMENT["PATH"]), "-n", str(count)] if count > 1 else []
+    return (
+        [shutil.which("mpiexec", path=ENVIRONMENT["PATH"]), "-n", str(count)] if count > 1 else []
+    )
 
 
 def flags(settings):
-    return ["--set", *(f"{key}={str(value).replace('True', 'true')}" for key, value in settings.items())]
+    return [
+        "--set",
+        *(f"{key}={str(value).replace('True', 'true')}" for key, value in settings.items()),
+    ]
 
 
 def call(command, timeout=240, **environment):
@@ -67,6 +72,7 @@ def descendants(pid):
 
 def ranks_of(job):
     """The Python processes of a job: its ranks."""
+
     def is_python(pid):
         return "python" in call(["ps", "-o", "comm=", "-p", pid]).stdout
 

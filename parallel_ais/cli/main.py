@@ -40,7 +40,9 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, module: str, summary: str, folder: bool = True) -> argparse.ArgumentParser:
+    def command(
+        name: str, module: str, summary: str, folder: bool = True
+    ) -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=summary, description=summary)
         sub.set_defaults(module=module)
         if folder:
@@ -63,7 +65,9 @@ def build_parser() -> argparse.ArgumentParser:
     evaluate.add_argument("points", metavar="POINTS", help="a table of coordinates, or .npy")
     evaluate.add_argument("--gradient", action="store_true", help="add z and the gradient of q")
     validate = command("validate", "validating", "test q against unbiased trajectories")
-    validate.add_argument("--levels", metavar="Q", nargs="+", type=float, help="default: 0.1 to 0.9")
+    validate.add_argument(
+        "--levels", metavar="Q", nargs="+", type=float, help="default: 0.1 to 0.9"
+    )
     validate.add_argument("--configurations", metavar="N", type=int, help="per level of q")
     validate.add_argument("--shots", metavar="N", type=int, help="per configuration")
     validate.add_argument("--time-step", metavar="DT", type=float, help="of the trajectories")

@@ -21,7 +21,9 @@ def validate_command(arguments: Namespace) -> int:
                 f"{row['excess_spread']:22.3f}  {row['timed_out']} of {row['shots']}"
             )
     if (bias := result["flux_bias"]) and bias["stderr"] is not None:
-        lines.append(f"Share of the flux due to the network's error: {bias['value']:.2%} +- {bias['stderr']:.2%}")
+        lines.append(
+            f"Share of the flux due to the network's error: {bias['value']:.2%} +- {bias['stderr']:.2%}"
+        )
     lines.append("The committor passed." if result["passed"] else "THE COMMITTOR FAILED:")
     if launched_rank() == 0:
         print("\n".join(lines + [f"  warning: {warning}" for warning in result["warnings"]]))

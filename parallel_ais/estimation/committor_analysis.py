@@ -57,13 +57,19 @@ def failures(levels: list[dict[str, Any]], bias: dict[str, float] | None) -> lis
         if not row["configurations"]:
             found.append(f"{where} the run has no samples, so q was not tested there.")
         elif row["timed_out"] > _MOST_TIMED_OUT * row["shots"]:
-            found.append(f"{where}, {row['timed_out']} of {row['shots']} shots timed out. Raise --max-steps.")
+            found.append(
+                f"{where}, {row['timed_out']} of {row['shots']} shots timed out. Raise --max-steps."
+            )
         elif row["observed"] is None:
             found.append(f"{where} there were too few configurations or shots to compare.")
         elif abs(row["observed"] - row["predicted"]) > max(_MEAN_TOLERANCE, 3.5 * row["stderr"]):
-            found.append(f"{where}, {row['observed']:.3f} of the shots reached B, not {row['predicted']:.3f}. {cure}")
+            found.append(
+                f"{where}, {row['observed']:.3f} of the shots reached B, not {row['predicted']:.3f}. {cure}"
+            )
         elif row["excess_spread"] ** 2 > max(_SPREAD_TOLERANCE**2, 3 * row["squared_error_stderr"]):
-            found.append(f"{where} single configurations are off by {row['excess_spread']:.2f} RMS. {cure}")
+            found.append(
+                f"{where} single configurations are off by {row['excess_spread']:.2f} RMS. {cure}"
+            )
     if bias and bias["value"] > max(_BIAS_TOLERANCE, 3 * bias["stderr"]):
         found.append(f"{bias['value']:.0%} of the flux is due to the network's error. {cure}")
     return found

@@ -139,6 +139,12 @@ def _network(figures: Figures) -> Iterator[Finding]:
             f"{uneven:.0%} or more. {more}, or widen network.hidden.",
             cured_by_time=uneven < 10 * figures["relative_error"] ** 2,
         )
+    if figures.get("boundary_error", 0.0) > 0.02:
+        yield Finding(
+            "boundary",
+            f"q misses its boundary values, which puts the rates off by {figures['boundary_error']:.0%} "
+            "or more. Raise objective.penalty, or use the default objective.",
+        )
     for state in "AB":
         if figures.get(f"probability_in_{state.lower()}") == 0:
             yield Finding(

@@ -103,7 +103,9 @@ def _shoot(
             return
         for axis in range(d):
             for i in range(lanes):
-                gain[i] -= 0.5 * (kick[axis, i] - 0.5 * noise[axis] * beta * new_slope[axis, i]) ** 2
+                gain[i] -= (
+                    0.5 * (kick[axis, i] - 0.5 * noise[axis] * beta * new_slope[axis, i]) ** 2
+                )
         test = substream(stream, 1)
         for i in range(lanes):
             passed = uniform(test, i) < exp(gain[i] - beta * (new_energy[i] - energy[i]))

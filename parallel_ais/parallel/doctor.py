@@ -46,13 +46,21 @@ def examine() -> tuple[dict[str, str], list[str]]:
         world = World.from_launcher() if launch.needs_mpi() else world
     except LaunchError as error:
         problems.append(str(error))
-    cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1)
+    cores = (
+        os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1)
+    )
     places = world.broadcast(world.gather([(socket.gethostname(), set(cores))]))
-    hosts, library, launcher = Counter(host for host, _ in places), _library(), shutil.which("mpiexec")
+    hosts, library, launcher = (
+        Counter(host for host, _ in places),
+        _library(),
+        shutil.which("mpiexec"),
+    )
     for host, ranks in hosts.items():
         usable = len(set().union(*(cpus for name, cpus in places if name == host)))
         if ranks > usable:
-            problems.append(f"{host} runs {ranks} ranks on {usable} cores, which is very slow. Use fewer.")
+            problems.append(
+                f"{host} runs {ranks} ranks on {usable} cores, which is very slow. Use fewer."
+            )
     family = _family(_launcher_version(launcher)) if launcher and world.size == 1 else None
     if library and family and _family(library) not in (None, family):
         problems.append(

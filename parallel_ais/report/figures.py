@@ -44,7 +44,11 @@ def profile(result: dict[str, Any]) -> Captioned:
     for edge in result["windows"]["knots"][1:-1]:
         axes.axvline(edge, color="0.85", linewidth=0.5, zorder=0)
     axes.set(xlabel="network output z", ylabel="free energy / kT")
-    return "free-energy", "Free energy with two standard errors. Grey lines are window edges.", figure
+    return (
+        "free-energy",
+        "Free energy with two standard errors. Grey lines are window edges.",
+        figure,
+    )
 
 
 def windows(result: dict[str, Any]) -> Captioned:
@@ -72,10 +76,14 @@ def validation(content: dict[str, Any]) -> Captioned:
     if rows:
         middle = min(rows, key=lambda row: abs(row["level"] - 0.5))
         right.hist(middle["fractions"], bins=np.linspace(-0.025, 1.025, 22))
-        right.set(xlabel=f"share that reached B from q = {middle['level']:g}", ylabel="configurations")
+        right.set(
+            xlabel=f"share that reached B from q = {middle['level']:g}", ylabel="configurations"
+        )
         right.set_title(f"RMS error beyond binomial noise: {middle['excess_spread']:.3f}", size=10)
     shots, lost = (sum(row[key] for row in content["levels"]) for key in ("shots", "timed_out"))
     caption = f"Unbiased shots, with 95% binomial intervals. {lost} of {shots} timed out."
     if (bias := content["flux_bias"]) and bias["stderr"] is not None:
-        caption += f" The network's error adds {bias['value']:.1%} ± {bias['stderr']:.1%} to the flux."
+        caption += (
+            f" The network's error adds {bias['value']:.1%} ± {bias['stderr']:.1%} to the flux."
+        )
     return "validation", caption, figure

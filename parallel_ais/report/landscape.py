@@ -22,7 +22,9 @@ def chosen_axes(problem: Problem, names: Sequence[str] | None) -> list[int]:
         return sorted(np.argsort(-gap, kind="stable")[:2].tolist())
     for name in names:
         if name not in problem.coordinates:
-            raise InputError(f"There is no coordinate '{name}'. {suggestion(name, problem.coordinates)}")
+            raise InputError(
+                f"There is no coordinate '{name}'. {suggestion(name, problem.coordinates)}"
+            )
     if len(set(names)) != 2:
         raise InputError("--coordinates takes two different names.")
     return [problem.coordinates.index(name) for name in names]
@@ -31,7 +33,10 @@ def chosen_axes(problem: Problem, names: Sequence[str] | None) -> list[int]:
 def _ticks(problem: Problem, x: Array, axis: int, count: int) -> Array:
     low, high = np.quantile(x[:, axis], [0.0005, 0.9995])
     margin = 0.1 * (high - low) or 1.0
-    low, high = max(low - margin, problem.domain.lower[axis]), min(high + margin, problem.domain.upper[axis])
+    low, high = (
+        max(low - margin, problem.domain.lower[axis]),
+        min(high + margin, problem.domain.upper[axis]),
+    )
     return np.linspace(low, high, count)
 
 
@@ -90,10 +95,16 @@ def transition(run: Run, axes_: list[int]) -> Captioned:
     found = [(level, run.configurations(level, 300, 0.08)) for level in _LEVELS]
     found = [(level, points) for level, points in found if len(points)]
     if side:
-        columns = [("A", problem.a.start[None]), *((f"q = {q}", p) for q, p in found), ("B", problem.b.start[None])]
+        columns = [
+            ("A", problem.a.start[None]),
+            *((f"q = {q}", p) for q, p in found),
+            ("B", problem.b.start[None]),
+        ]
         figure, grid = canvas(len(columns), 2, 3.0)
         for index, (title, points) in enumerate(columns):
-            for axes, field in zip(grid[index :: len(columns)], (points.mean(0), points[0]), strict=True):
+            for axes, field in zip(
+                grid[index :: len(columns)], (points.mean(0), points[0]), strict=True
+            ):
                 axes.imshow(field.reshape(side, side), cmap="RdBu_r", vmin=-1.2, vmax=1.2)
                 axes.set(xticks=[], yticks=[])
             grid[index].set_title(title, size=10)

@@ -36,7 +36,9 @@ def _items(lines: Sequence[str]) -> str:
 
 
 def _table(rows: Sequence[tuple[str, Any]]) -> str:
-    cells = (f"<tr><td>{escape(name)}</td><td><b>{escape(str(v))}</b></td></tr>" for name, v in rows)
+    cells = (
+        f"<tr><td>{escape(name)}</td><td><b>{escape(str(v))}</b></td></tr>" for name, v in rows
+    )
     return f"<table>{''.join(cells)}</table>"
 
 
@@ -73,7 +75,9 @@ def _figures(
     axes, display = landscape.chosen_axes(run.problem, coordinates), run.problem.display
     weighted = result is not None and result["diagnostics"]["connected"]
     if coordinates or not {"lattice", "molecule", "particles"} & display.keys():
-        yield landscape.solution(run, _configurations(run, result is not None), axes, with_potential)
+        yield landscape.solution(
+            run, _configurations(run, result is not None), axes, with_potential
+        )
     if weighted and "molecule" in display:
         from parallel_ais.report.molecule import molecule_figures
 
@@ -117,7 +121,9 @@ def write_report(
     result, shots = status["result"], storage.read_json(tested) if tested.exists() else None
     with matplotlib.rc_context({"text.usetex": False}):
         drawn = [_embed(run, f) for f in _figures(run, result, shots, coordinates, with_potential)]
-    method = _table([(k.replace("_", " "), v) for k, v in result["method"].items()]) if result else ""
+    method = (
+        _table([(k.replace("_", " "), v) for k, v in result["method"].items()]) if result else ""
+    )
     given = escape(json.dumps(run.folder.read_definition(), indent=1, ensure_ascii=False))
     title = escape(run.problem.name)
     page = (

@@ -9,15 +9,16 @@ from typing import Any
 
 from parallel_ais.errors import InputError, RunStopped
 from parallel_ais.parallel.world import World
-from parallel_ais.problems.definition import build_problem, read_definition
+from parallel_ais.problems.definition import read_definition
 from parallel_ais.problems.problem import Problem
 from parallel_ais.runs import job, storage
+from parallel_ais.runs.assembly import interpret
 from parallel_ais.runs.driver import Driver
 from parallel_ais.runs.finished import Run
 from parallel_ais.runs.folder import CHECKPOINT, ERROR, RESULT, TIMING, RunFolder
 from parallel_ais.runs.interrupts import Interrupts
 from parallel_ais.runs.recorder import Listener, Recorder, Silent
-from parallel_ais.runs.settings import Settings, read_settings
+from parallel_ais.runs.settings import Settings
 from parallel_ais.runs.setup import first_state
 from parallel_ais.runs.state import Checkpoint
 
@@ -49,8 +50,7 @@ def run(
         definition = read_definition(problem, settings or ())
         if seed is not None:
             definition = read_definition(definition, {"run.seed": seed})
-        chosen = read_settings(definition)
-        return definition, build_problem(definition), chosen
+        return definition, *interpret(definition)
 
     with job.one_thread(), Interrupts() as interrupts, contextlib.ExitStack() as stack:
         definition, built, chosen = world.together(define)
@@ -90,7 +90,7 @@ def resume(
                 "and run.checkpoint_every. Start a new run, with network.start_from if you like."
             )
         extend = any(key.startswith("estimate.") for key in changed)
-        return definition, build_problem(definition), read_settings(definition), extend
+        return definition, *interpret(definition), extend
 
     with job.one_thread(), Interrupts() as interrupts, contextlib.ExitStack() as stack:
         definition, built, chosen, extend = world.together(define)

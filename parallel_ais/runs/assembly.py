@@ -2,6 +2,10 @@
 
 import copy
 import inspect
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -12,13 +16,18 @@ from parallel_ais.errors import InputError
 from parallel_ais.models.committor import Committor
 from parallel_ais.models.mlp import Perceptron
 from parallel_ais.models.model import Model
+from parallel_ais.problems.definition import build_problem, read_definition
 from parallel_ais.problems.problem import Problem
 from parallel_ais.problems.python_objects import resolve
 from parallel_ais.problems.states import Ramp
-from parallel_ais.runs.settings import Settings
+from parallel_ais.runs.folder import RunFolder
+from parallel_ais.runs.objectives import build_lagrangian, with_implied_states
+from parallel_ais.runs.settings import Settings, read_settings
 from parallel_ais.runs.state import Blueprint
 from parallel_ais.training.objectives.base import Objective
 from parallel_ais.training.objectives.committor import CommittorObjective
+from parallel_ais.training.objectives.lagrangian import LagrangianObjective
+from parallel_ais.training.objectives.reweighting import ReweightedObjective
 
 
 def _users_network(settings: Settings, inputs: int) -> nn.Module:
@@ -54,13 +63,38 @@ def build_objective(
     hidden: tuple[int, ...],
     weights: Array | None = None,
 ) -> Objective:
+    lagrangian = build_lagrangian(problem, settings, blueprint, lambda path: reopen(path)[2])
     network = build_network(settings, len(blueprint.centre), hidden)
-    model = Model(problem.features, blueprint.centre, blueprint.scale, network, blueprint.lengths)
+    squash = settings.windows.spacing != "adaptive"
+    scaling = blueprint.centre, blueprint.scale
+    model = Model(problem.features, *scaling, network, blueprint.lengths, squash)
     if weights is not None:
         set_stored_weights(model, weights)
-    return CommittorObjective(
-        problem, Committor(model, *build_ramps(problem, blueprint)), blueprint.path_length
-    )
+    if lagrangian is not None:
+        kind = ReweightedObjective if settings.objective.reweight else LagrangianObjective
+        return kind(problem, model, lagrangian, blueprint.path_length)
+    committor = Committor(model, *build_ramps(problem, blueprint))
+    return CommittorObjective(problem, committor, blueprint.path_length)
+
+
+def interpret(definition: dict[str, Any], with_potential: bool = True) -> tuple[Problem, Settings]:
+    settings = read_settings(definition)
+    complete = with_implied_states(definition, settings)
+    return build_problem(complete, with_potential=with_potential), settings
+
+
+def reopen(
+    folder: str | os.PathLike[str],
+    objects: Mapping[str, Any] | None = None,
+    with_potential: bool = False,
+) -> tuple[Problem, Settings, Objective]:
+    stored = RunFolder(Path(folder))
+    definition = read_definition(stored.read_definition(), objects or {})
+    blueprint, plan = stored.read_model()
+    problem, settings = interpret(definition, with_potential)
+    objective = build_objective(problem, settings, blueprint, plan.hidden, plan.weights)
+    objective.means = plan.means
+    return problem, settings, objective
 
 
 def build_ramps(problem: Problem, blueprint: Blueprint) -> tuple[Ramp, Ramp]:

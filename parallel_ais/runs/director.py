@@ -77,6 +77,7 @@ class Director:
         progress, phase = self.progress, self.ensemble.plan.phase
         with np.errstate(all="ignore"):
             self._record()
+            progress.plan = replace(progress.plan, means=self._equilibrium.means)
             if gradient is not None:
                 probes, walkers = (np.hstack(parts) for parts in zip(*gradient[1], strict=True))
                 self._train(gradient[0], probes, walkers)
@@ -188,4 +189,6 @@ class Director:
             analysis = Analysis(ensemble.objective, self.settings, progress)
             self.relative_error = analysis.relative_error
             if spent or analysis.is_final(goal):
+                if analysis.connected:
+                    progress.plan = replace(progress.plan, means=analysis.equilibrium.means)
                 self._enter("finished")

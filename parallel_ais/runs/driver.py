@@ -80,5 +80,7 @@ class Driver:
             ensemble, walkers = self.ensemble, self.ensemble.collect()
             if self.director and self.recorder and walkers is not None:
                 progress = self.director.progress
-                state = Checkpoint(ensemble.blueprint, progress, ensemble.plan, walkers, ensemble.round)
+                state = Checkpoint(
+                    ensemble.blueprint, progress, ensemble.plan, walkers, ensemble.round
+                )
                 self.recorder.folder.write_checkpoint(state)

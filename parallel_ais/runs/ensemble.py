@@ -101,6 +101,7 @@ class Ensemble:
             self._distribute(state)
         self._aim()
         self.objective.model.set_weights(plan.weights)
+        self.objective.means = plan.means
         if not np.array_equal(plan.weights, old.weights):
             with self.world.timing("sampling"):
                 self.walkers.evaluate_coordinate(self.target)

@@ -14,7 +14,7 @@ from parallel_ais.runs.finished import Run
 
 
 class _Standalone(nn.Module):
-    """From points of shape (n, d) and any float type to (n,), differentiably."""
+    """From points of shape (n, d) and any float type to (n,) in float64, differentiably."""
 
     def __init__(self, run: Run, function: Callable[[Tensor], Tensor]) -> None:
         super().__init__()
@@ -27,7 +27,7 @@ class _Standalone(nn.Module):
     def forward(self, points: Tensor) -> Tensor:
         x = points.double()
         turns = torch.floor((x - self.lower) / self.period).detach() * self.periodic
-        return self.function(x - turns * self.period).type_as(points)
+        return self.function(x - turns * self.period)
 
 
 def export(run: Run, out: str | os.PathLike[str] | None = None) -> list[Path]:

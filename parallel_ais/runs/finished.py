@@ -12,12 +12,11 @@ from numpy.typing import ArrayLike
 
 from parallel_ais.arrays import Array
 from parallel_ais.errors import InputError, RunFolderError
-from parallel_ais.problems.definition import build_problem, read_definition
 from parallel_ais.problems.problem import Problem
 from parallel_ais.runs import storage
-from parallel_ais.runs.assembly import build_objective
+from parallel_ais.runs.assembly import reopen
 from parallel_ais.runs.folder import RESULT, SAMPLES, RunFolder
-from parallel_ais.runs.settings import Settings, read_settings
+from parallel_ais.runs.settings import Settings
 from parallel_ais.sampling.streams import Purpose, generator, systematic_draw
 from parallel_ais.training.objectives.base import Objective
 
@@ -126,13 +125,7 @@ class Run:
 def open_run(
     folder: str | os.PathLike[str], objects: Mapping[str, Any] | None, with_potential: bool
 ) -> Run:
-    stored = RunFolder(Path(folder))
-    definition = read_definition(stored.read_definition(), objects or {})
-    blueprint, plan = stored.read_model()
-    problem = build_problem(definition, with_potential=with_potential)
-    settings = read_settings(definition)
-    objective = build_objective(problem, settings, blueprint, plan.hidden, plan.weights)
-    return Run(stored, problem, settings, objective)
+    return Run(RunFolder(Path(folder)), *reopen(folder, objects, with_potential))
 
 
 def load(folder: str | os.PathLike[str], objects: Mapping[str, Any] | None = None) -> Run:

@@ -32,7 +32,12 @@ def read_status(folder: RunFolder) -> dict[str, Any]:
         age = time.time() - (folder / CHECKPOINT).stat().st_mtime
     except OSError:
         age = None
-    return {"state": state, "progress": progress, "result": found.get(RESULT), "checkpoint_age": age}
+    return {
+        "state": state,
+        "progress": progress,
+        "result": found.get(RESULT),
+        "checkpoint_age": age,
+    }
 
 
 def _flatten(tree: dict[str, Any], prefix: str = "") -> dict[str, str]:
@@ -62,7 +67,9 @@ def _combine(runs: list[tuple[Path, dict[str, Any]]]) -> dict[str, Any]:
             stderr = max(stderr, values.std(ddof=1) / np.sqrt(count))
             centre = np.average(values, weights=errors**-2)
             if chi2.sf(np.sum(((values - centre) / errors) ** 2), count - 1) < 1e-3:
-                warnings.append(f"The runs beside {runs[0][0]} disagree on {name} beyond their errors.")
+                warnings.append(
+                    f"The runs beside {runs[0][0]} disagree on {name} beyond their errors."
+                )
         pooled[name] = {"value": float(values.mean()), "stderr": float(stderr)}
     return {"runs": count, "estimates": pooled, "warnings": warnings}
 
@@ -75,11 +82,20 @@ def pool(paths: Sequence[Path]) -> list[dict[str, Any]]:
         keys = _flatten(folder.read_definition())
         if not (folder / RESULT).exists():
             raise RunFolderError(f"The run in {path} has not finished. Resume it or leave it out.")
-        same = (item for item in keys.items() if not item[0].startswith(("run.", "estimate.")) or item[0] == "run.preset")
-        groups.setdefault(tuple(sorted(same)), []).append((path, storage.read_json(folder / RESULT)))
+        same = (
+            item
+            for item in keys.items()
+            if not item[0].startswith(("run.", "estimate.")) or item[0] == "run.preset"
+        )
+        groups.setdefault(tuple(sorted(same)), []).append(
+            (path, storage.read_json(folder / RESULT))
+        )
     shared = set.intersection(*map(set, groups))
     return [
-        {"label": " ".join(f"{k}={v}" for k, v in keys if (k, v) not in shared) or runs[0][1]["problem"]}
+        {
+            "label": " ".join(f"{k}={v}" for k, v in keys if (k, v) not in shared)
+            or runs[0][1]["problem"]
+        }
         | _combine(runs)
         for keys, runs in groups.items()
     ]

@@ -69,7 +69,9 @@ class Recorder:
             raise storage.cannot_write(self.folder / HISTORY, error) from error
         self._rows_written, self._last_status = len(progress.history), time.monotonic()
         status = {
-            **dict(zip(HISTORY_COLUMNS, progress.history[-1] if progress.history else (), strict=False)),
+            **dict(
+                zip(HISTORY_COLUMNS, progress.history[-1] if progress.history else (), strict=False)
+            ),
             "iteration": progress.iteration,
             "phase": progress.plan.phase,
             "cycle": progress.cycle,

@@ -13,6 +13,7 @@ from parallel_ais.runs.analysis import Analysis
 from parallel_ais.runs.director import Director
 from parallel_ais.runs.finished import Run
 from parallel_ais.runs.folder import RESULT, SAMPLES, TRANSITION_STATES, RunFolder
+from parallel_ais.runs.objectives import NOTES
 from parallel_ais.runs.settings import Settings
 
 
@@ -26,6 +27,8 @@ def describe_path(problem: Problem, settings: Settings) -> str:
 
 def _notes(director: Director, analysis: Analysis) -> list[str]:
     ensemble, notes = director.ensemble, list(director.ensemble.problem.notes)
+    if ensemble.settings.objective.kind in NOTES:
+        notes.append(NOTES[ensemble.settings.objective.kind])
     goal = choices.estimate_goal(ensemble.problem, ensemble.settings)[0]
     if analysis.relative_error > goal:
         notes.append(

@@ -44,6 +44,7 @@ class Plan:
     snapshot: bool = False
     lag_next: bool = False
     """Whether the iteration after this one may start sampling before the root's step is done."""
+    means: Array | None = None
 
 
 @dataclass

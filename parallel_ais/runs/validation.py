@@ -26,7 +26,10 @@ def _shoot_everywhere(world: World, shooter: Shooter, starts: Array, seed: int) 
     """Batches are fixed and keyed by number, so the rank count does not change any outcome."""
     size = 128 if shooter.problem.potential.field.compiled else 4096
     batches = range(world.rank, math.ceil(len(starts) / size), world.size)
-    mine = [(i, shooter(starts[i * size : (i + 1) * size], key(seed, Purpose.SHOTS, i))) for i in batches]
+    mine = [
+        (i, shooter(starts[i * size : (i + 1) * size], key(seed, Purpose.SHOTS, i)))
+        for i in batches
+    ]
     everyone = dict(world.broadcast(world.gather(mine)))
     return np.concatenate([np.zeros(0, int), *(everyone[i] for i in range(len(everyone)))])
 
@@ -41,7 +44,9 @@ def _bias_starts(run: Run, count: int) -> tuple[Array, Array, float] | None:
     curvature, drift = objective.committor.residual_parts(run.problem, x, at)
     residual = weight * at.q * at.one_minus_q * (curvature - drift)
     loss = weight @ (run.problem.mobility @ at.gradient**2)
-    drawn = systematic_draw(np.abs(residual), count, generator(run.settings.run.seed, Purpose.SHOTS))
+    drawn = systematic_draw(
+        np.abs(residual), count, generator(run.settings.run.seed, Purpose.SHOTS)
+    )
     return x.T[drawn], np.sign(residual[drawn]), float(np.abs(residual).sum() / loss)
 
 
@@ -91,7 +96,9 @@ def validate(
             outcomes = _shoot_everywhere(world, shooter, everything, run.settings.run.seed)
     *by_level, last = np.split(outcomes, np.cumsum([len(points) * each for points in chosen]))
     rows = [
-        committor_analysis.compare(level, run.q(points) if len(points) else np.zeros(0), ends.reshape(-1, each))
+        committor_analysis.compare(
+            level, run.q(points) if len(points) else np.zeros(0), ends.reshape(-1, each)
+        )
         for level, points, ends in zip(levels, chosen, by_level, strict=True)
     ]
     excess = bias and committor_analysis.flux_bias(bias[2], bias[1], run.q(bias[0]), last)

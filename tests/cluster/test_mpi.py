@@ -8,7 +8,17 @@ import sys
 from pathlib import Path
 
 import pytest
-from launching import PROGRAM, TINY, assert_same_run, call, flags, on_ranks, ranks_of, start, wait_for
+from launching import (
+    PROGRAM,
+    TINY,
+    assert_same_run,
+    call,
+    flags,
+    on_ranks,
+    ranks_of,
+    start,
+    wait_for,
+)
 
 import parallel_ais
 from parallel_ais.cli.main import main
@@ -47,8 +57,12 @@ def alone(tmp_path_factory):
 def test_the_tests_that_run_on_every_rank(alone):
     suite = Path(__file__).parent / "on_ranks" / "test_on_ranks.py"
     options = ["-q", "-x", "--with-mpi", "-p", "no:cacheprovider", "-p", "no:hypothesispytest"]
-    done = call([*on_ranks(5), sys.executable, "-m", "mpi4py", "-m", "pytest", suite, *options], 600)
-    assert done.returncode == 0 and len(re.findall(r"\b6 passed", done.stdout)) == 5, done.stdout + done.stderr
+    done = call(
+        [*on_ranks(5), sys.executable, "-m", "mpi4py", "-m", "pytest", suite, *options], 600
+    )
+    assert done.returncode == 0 and len(re.findall(r"\b6 passed", done.stdout)) == 5, (
+        done.stdout + done.stderr
+    )
 
 
 @pytest.mark.parametrize("ranks", [{1}, {0, 1}])
@@ -62,7 +76,9 @@ def test_an_exception_on_any_rank_ends_the_job_with_one_message(ranks, tmp_path)
 
 def test_bad_input_is_reported_once(tmp_path):
     done = call([*on_ranks(2), *PROGRAM, "run", "muller-brwn", "--out", tmp_path / "run"])
-    assert done.returncode == 2 and done.stderr.count("error:") == 1 and "muller-brown" in done.stderr
+    assert (
+        done.returncode == 2 and done.stderr.count("error:") == 1 and "muller-brown" in done.stderr
+    )
     assert not (tmp_path / "run").exists()
 
 
@@ -116,7 +132,12 @@ def test_an_unwritable_cache_falls_back_to_a_temporary_one(tmp_path):
 def test_pool_averages_seeds_and_keeps_temperatures_apart(tmp_path, capsys):
     settings = {"training.iterations": 45, "network.hidden": [8], "estimate.relative_error": 0.05}
     runs = [
-        parallel_ais.run("double-well", tmp_path / str(seed), seed=seed, settings=settings | {"system.beta": beta})
+        parallel_ais.run(
+            "double-well",
+            tmp_path / str(seed),
+            seed=seed,
+            settings=settings | {"system.beta": beta},
+        )
         for seed, beta in ((1, 3), (2, 3), (3, 2))
     ]
     assert main(["pool", "--csv", *(str(run.path) for run in runs)]) == 0

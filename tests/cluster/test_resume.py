@@ -11,7 +11,17 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from launching import PROGRAM, TINY, assert_same_run, call, flags, on_ranks, ranks_of, start, wait_for
+from launching import (
+    PROGRAM,
+    TINY,
+    assert_same_run,
+    call,
+    flags,
+    on_ranks,
+    ranks_of,
+    start,
+    wait_for,
+)
 
 import parallel_ais
 from parallel_ais.cli.main import main
@@ -69,7 +79,10 @@ def test_signals_end_in_a_checkpoint(name, tmp_path):
 
 
 def test_wall_time_gives_the_resumable_status(tmp_path, capsys):
-    assert main(["run", "three-hole", "--out", str(tmp_path), *flags(TINY | {"run.wall_time": 0.001})]) == 75
+    assert (
+        main(["run", "three-hole", "--out", str(tmp_path), *flags(TINY | {"run.wall_time": 0.001})])
+        == 75
+    )
     assert main(["status", str(tmp_path)]) == 0 and ": stopped" in capsys.readouterr().out
 
 
@@ -135,7 +148,9 @@ def killed_again_and_again(folder, kills, settings, capsys):
         job = start([*on_ranks(ranks), *PROGRAM, *command])
         wait_for(lambda ranks=ranks, job=job: len(ranks_of(job)) == ranks)
         pids, status = ranks_of(job), folder / "status.json"
-        wait_for(lambda begun=begun, status=status: status.exists() and status.stat().st_mtime > begun)
+        wait_for(
+            lambda begun=begun, status=status: status.exists() and status.stat().st_mtime > begun
+        )
         assert lock.is_locked(folder)
         time.sleep(rng.uniform(0, 0.15))
         for pid in rng.choice([pids, [rng.choice(pids)]]):
@@ -162,8 +177,15 @@ def test_sigkill_at_random_moments_changes_nothing(kills, tmp_path, capsys):
 def test_memory_stays_flat_over_ten_times_the_usual_length(tmp_path):
     peaks = []
     for steps in (3e7, 3e8):
-        settings = {"estimate.max_steps": steps, "estimate.relative_error": 1e-6, "training.iterations": 60}
-        call([*PROGRAM, "run", "muller-brown", "--out", tmp_path, "--overwrite", *flags(settings)], 900)
+        settings = {
+            "estimate.max_steps": steps,
+            "estimate.relative_error": 1e-6,
+            "training.iterations": 60,
+        }
+        call(
+            [*PROGRAM, "run", "muller-brown", "--out", tmp_path, "--overwrite", *flags(settings)],
+            900,
+        )
         peaks.append(json.loads((tmp_path / "timing.json").read_text())["ranks"][0]["peak_memory"])
     print("peak bytes:", peaks)
     assert peaks[1] < 1.05 * peaks[0]

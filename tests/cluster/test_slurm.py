@@ -16,7 +16,11 @@ HERE = Path(__file__).parent
 
 
 def require(packages, *programs):
-    if os.geteuid() != 0 or not shutil.which("unshare") or call(["unshare", "-n", "true"]).returncode:
+    if (
+        os.geteuid() != 0
+        or not shutil.which("unshare")
+        or call(["unshare", "-n", "true"]).returncode
+    ):
         pytest.skip("needs root and network namespaces")
     if "HYDRA" not in call([on_ranks(2)[0], "--version"]).stdout:
         pytest.skip("set up for MPICH's launcher")
@@ -38,7 +42,9 @@ def scratch():
 def test_every_job_script_runs_under_slurm(scratch):
     require("slurm-wlm munge iproute2", "slurmctld", "munged", "ip")
     settings = TINY | {"training.iterations": 60}
-    done = call(["unshare", "-n", "bash", HERE / "private_slurm.sh", scratch, *flags(settings)], 900)
+    done = call(
+        ["unshare", "-n", "bash", HERE / "private_slurm.sh", scratch, *flags(settings)], 900
+    )
     logs = "".join(path.read_text() for path in sorted(scratch.glob("job-*.log")))
     assert done.returncode == 0, done.stderr + logs
     assert "Restarts=1" in (scratch / "production.txt").read_text(), logs
@@ -50,7 +56,9 @@ def test_every_job_script_runs_under_slurm(scratch):
     assert [(result["seed"], result["beta"]) for result in results] == [(1, 2.0), (2, 1.5)]
     for kind in ("strong", "weak"):
         table = (scratch / kind / "scaling.md").read_text()
-        assert "| 2 |" in table and "| 1024 |" in table and (scratch / kind / "scaling.png").exists()
+        assert (
+            "| 2 |" in table and "| 1024 |" in table and (scratch / kind / "scaling.png").exists()
+        )
 
 
 def test_a_job_runs_across_two_hosts_over_tcp(scratch):

@@ -16,7 +16,12 @@ from parallel_ais.problems.states import Ramp
 from parallel_ais.runs import storage
 
 NAME = "<script>alert(1)</script> & $x^$"
-SETTINGS = {"system.beta": 4, "system.name": NAME, "training.iterations": 45, "network.hidden": [8, 8]}
+SETTINGS = {
+    "system.beta": 4,
+    "system.name": NAME,
+    "training.iterations": 45,
+    "network.hidden": [8, 8],
+}
 
 
 def one_dimensional(potential, a, b, **system):
@@ -32,7 +37,10 @@ def share_in_b(problem, x, max_steps=10**6):
 
 
 def exact(energy, a, x, b):
-    return quad(lambda y: np.exp(2 * energy(y)), a, x)[0] / quad(lambda y: np.exp(2 * energy(y)), a, b)[0]
+    return (
+        quad(lambda y: np.exp(2 * energy(y)), a, x)[0]
+        / quad(lambda y: np.exp(2 * energy(y)), a, b)[0]
+    )
 
 
 def test_shots_match_the_exact_committor_and_count_time_outs():
@@ -53,7 +61,9 @@ def test_shots_cross_a_periodic_seam():
 @pytest.fixture(scope="module")
 def well(tmp_path_factory):
     folder = tmp_path_factory.mktemp("well")
-    return parallel_ais.run("double-well", folder, settings=SETTINGS | {"estimate.relative_error": 0.03})
+    return parallel_ais.run(
+        "double-well", folder, settings=SETTINGS | {"estimate.relative_error": 0.03}
+    )
 
 
 def test_a_good_network_passes_and_a_wrong_one_fails_with_its_bias(well, tmp_path):
@@ -67,7 +77,9 @@ def test_a_good_network_passes_and_a_wrong_one_fails_with_its_bias(well, tmp_pat
     bias = storage.read_json(folder / "validation.json")["flux_bias"]
     x = np.linspace(-0.9, 0.9, 2001)[1:-1]
     density = np.exp(-4 * ((1 - x**2) ** 2 + x / 10))
-    right, wrong = (run.gradient(x)[:, 0] ** 2 @ density for run in (well, parallel_ais.load(folder)))
+    right, wrong = (
+        run.gradient(x)[:, 0] ** 2 @ density for run in (well, parallel_ais.load(folder))
+    )
     assert bias["value"] == pytest.approx(1 - right / wrong, abs=0.02 + 3 * bias["stderr"])
     assert bias["value"] > 5 * bias["stderr"]
     assert "Not to be trusted" in parallel_ais.write_report(folder).read_text()

@@ -8,7 +8,9 @@ from launching import ROOT, TINY
 import parallel_ais
 from parallel_ais.cli.main import main
 
-EXAMPLES = sorted(path for path in ROOT.glob("examples/*/problem.toml") if "[molecule]" not in path.read_text())
+EXAMPLES = sorted(
+    path for path in ROOT.glob("examples/*/problem.toml") if "[molecule]" not in path.read_text()
+)
 
 
 @pytest.mark.parametrize("file", EXAMPLES, ids=lambda path: path.parent.name)

@@ -35,6 +35,13 @@ class Measurement:
         return cls(x, np.stack([importance, z, z * z, *own]), cache)
 
 
+def perpendicular(along: Array, rng: np.random.Generator) -> Array:
+    """One random direction across each unit column, long enough to stand for all d - 1 of them."""
+    across = rng.normal(size=along.shape)
+    across -= along * (along * across).sum(0)
+    return across * np.sqrt(len(along) - 1) / np.linalg.norm(across, axis=0)
+
+
 class Objective(ABC):
     """Throughout, `means` are the equilibrium means of the integrands, and `probes` are points
     drawn in proportion to their importance."""
@@ -49,6 +56,8 @@ class Objective(ABC):
 
     def __init__(self, problem: Problem, model: Model) -> None:
         self.problem, self.model = problem, model
+        self.means: Array | None = None
+        """The latest estimate, for solutions that are normalised by it."""
 
     @property
     def coordinate(self) -> Field:

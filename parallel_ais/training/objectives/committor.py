@@ -14,6 +14,7 @@ from parallel_ais.training.objectives.base import (
     Measurement,
     Objective,
     Z,
+    perpendicular,
 )
 
 DIRICHLET, Q, ONE_MINUS_Q, Z_IN_B, Z_IN_A, IN_A, IN_B, LEGENDRE = range(OWN_TERMS, OWN_TERMS + 8)
@@ -75,9 +76,7 @@ class CommittorObjective(Objective):
         on_value = size * steepness * (at.one_minus_q - at.q)
         rows = [self.model.pull_back_each(probes, on_value, size * along * root_mobility)]
         if d > 1:
-            across = rng.normal(size=probes.shape)
-            across -= along * (along * across).sum(0)
-            across *= np.sqrt(d - 1) / np.linalg.norm(across, axis=0)
+            across = perpendicular(along, rng)
             rows.append(self.model.pull_back_each(probes, 0 * size, size * across * root_mobility))
         return np.concatenate(rows)
 

@@ -40,15 +40,24 @@ def on_first(count, action):
 def compare_counts(shared, problem, settings, counts):
     for count in (1, *counts):
         folder = shared / str(count)
-        on_first(count, lambda comm, folder=folder: parallel_ais.run(problem, folder, settings=settings, comm=comm))
+        on_first(
+            count,
+            lambda comm, folder=folder: parallel_ais.run(
+                problem, folder, settings=settings, comm=comm
+            ),
+        )
         assert_same_run(shared / "1", folder)
 
 
 def test_one_answer_on_any_rank_count(shared):
     """With 4 windows: runs of windows, one window each, and more ranks than windows."""
     compare_counts(shared, "three-hole", TINY, (2, 3, 4, 5))
-    on_first(2, lambda comm: parallel_ais.validate(shared / "2", configurations=8, shots=8, comm=comm))
-    on_first(1, lambda comm: parallel_ais.validate(shared / "1", configurations=8, shots=8, comm=comm))
+    on_first(
+        2, lambda comm: parallel_ais.validate(shared / "2", configurations=8, shots=8, comm=comm)
+    )
+    on_first(
+        1, lambda comm: parallel_ais.validate(shared / "1", configurations=8, shots=8, comm=comm)
+    )
     assert len({(shared / n / "validation.json").read_text() for n in "12"}) == 1
 
 
@@ -76,14 +85,19 @@ def _first_answer_is_four():
 def swapped_ladder(table, draw, rounds):
     world, layout = World(ALL), Layout(3, 2, ALL.size)
     window, block = np.divmod(layout.owned_by(world.rank), 2)
-    z = np.array([draw(w, np.random.default_rng([w, b])) for w, b in zip(window, block, strict=True)])
+    z = np.array(
+        [draw(w, np.random.default_rng([w, b])) for w, b in zip(window, block, strict=True)]
+    )
     walkers = Walkers(1, window, block, z[:, None])
     walkers.state[:, COORDINATE] = z
     exchange = Exchange(world, layout, walkers)
     for round_ in range(rounds):
         exchange(table, round_)
     np.testing.assert_array_equal(walkers.positions[:, 0], walkers.state[:, COORDINATE])
-    before, after, counters = (np.concatenate(ALL.allgather(part)) for part in (z, walkers.positions[:, 0], walkers.counters))
+    before, after, counters = (
+        np.concatenate(ALL.allgather(part))
+        for part in (z, walkers.positions[:, 0], walkers.counters)
+    )
     return before.reshape(3, -1), after.reshape(3, -1), counters
 
 
@@ -93,7 +107,9 @@ def test_swaps_keep_the_joint_distribution_and_a_wrong_rule_does_not():
     cdf /= cdf[:, -1:]
 
     def lowest_p_value(table):
-        before, after, counters = swapped_ladder(table, lambda w, rng: np.interp(rng.random(4096), cdf[w], grid), 9)
+        before, after, counters = swapped_ladder(
+            table, lambda w, rng: np.interp(rng.random(4096), cdf[w], grid), 9
+        )
         np.testing.assert_array_equal(np.sort(before, axis=0), np.sort(after, axis=0))
         assert counters[:, SWAPPED].sum() > 0.2 * counters[:, SWAPS_TRIED].sum()
         uniform = np.array([np.interp(z, grid, c) for z, c in zip(after, cdf, strict=True)])

@@ -1,0 +1,211 @@
+"""The public contract for other variational problems, and its adapter to the engine."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from parallel_ais.arrays import Array
+from parallel_ais.compiler.torch_backend import as_rows
+from parallel_ais.errors import InputError
+from parallel_ais.models.model import Model
+from parallel_ais.problems.problem import Problem
+from parallel_ais.training.objectives.base import (
+    IMPORTANCE,
+    OWN_TERMS,
+    Z_SQUARED,
+    Measurement,
+    Objective,
+    Z,
+    perpendicular,
+)
+
+Function = Callable[[Tensor], Tensor]
+
+
+class Points:
+    """Samples x (n, d), with the sought function f (n,) and its gradient (n, d) there."""
+
+    def __init__(self, problem: Problem, x: Array, f: Tensor, gradient: Tensor) -> None:
+        self.problem, self.columns, self.f, self.gradient = problem, x, f, gradient
+
+    @cached_property
+    def x(self) -> Tensor:
+        return as_rows(self.columns)
+
+    @cached_property
+    def potential(self) -> tuple[Tensor, Tensor]:
+        """V and its gradient."""
+        energy, slope = self.problem.potential.field(self.columns)
+        return torch.tensor(energy), as_rows(slope)
+
+    def dot(self, a: Tensor, b: Tensor) -> Tensor:
+        """a . D b, with D the mobility."""
+        return (a * b * torch.tensor(self.problem.mobility)).sum(1)
+
+
+class Lagrangian(ABC):
+    """A loss that is a function of means over exp(-beta V) / Z. Write it in torch."""
+
+    bounded = False
+    """Whether f is a sigmoid of the network, which suits functions with plateaus."""
+    name = "f"
+
+    @abstractmethod
+    def terms(self, at: Points) -> Sequence[Tensor]:
+        """Integrands of shape (n,). The first must not be negative."""
+
+    @abstractmethod
+    def loss(self, means: Tensor, f: Function) -> Tensor:
+        """From the integrands' means. `f` evaluates the function at any other points."""
+
+    def quantities(self, means: Tensor, f: Function) -> dict[str, Tensor]:
+        """What to report with error bars. The first sets when the estimate stops."""
+        return {"loss": self.loss(means, f)}
+
+    def metric(self, at: Points) -> Tensor | None:
+        """Enables Gauss-Newton steps: w such that a change h of f adds about
+        E[w grad h . D grad h] / means[0] to the loss at its minimum."""
+        return None
+
+    def scaling(self, means: Tensor, f: Function) -> tuple[float, float]:
+        """(a, b) such that the solution is (f - a) / b."""
+        return 0.0, 1.0
+
+    def first_guess(self, x: Array, logits: Array) -> Array:
+        """The network's first output at x[d, n], given a guess of the committor's logit there."""
+        return logits if self.bounded else np.tanh(logits / 2)
+
+    def checks(self, means: Tensor) -> dict[str, float]:
+        """Figures for the diagnostics."""
+        return {}
+
+
+class LagrangianObjective(Objective):
+    def __init__(
+        self, problem: Problem, model: Model, lagrangian: Lagrangian, path_length: float
+    ) -> None:
+        super().__init__(problem, model)
+        self.lagrangian, self.solution_name = lagrangian, lagrangian.name
+        self.least_slope_squared = 10 / path_length**2
+        self.has_metric = type(lagrangian).metric is not Lagrangian.metric
+        self._squashes = lagrangian.bounded and not model.squash
+
+    def _f(self, x: Tensor) -> Tensor:
+        return torch.sigmoid(self.model(x)) if self._squashes else self.model(x)
+
+    def _points(self, x: Array) -> tuple[Points, Tensor, Tensor]:
+        """With z and its gradient as leaves, so that torch differentiates only the integrands."""
+        value, gradient = self.model.field(x)
+        z, slope = torch.tensor(value, requires_grad=True), as_rows(gradient).requires_grad_()
+        if not self._squashes:
+            return Points(self.problem, x, z, slope), z, slope
+        f = torch.sigmoid(z)
+        return Points(self.problem, x, f, slope * (f * torch.sigmoid(-z))[:, None]), z, slope
+
+    def _terms(self, at: Points) -> Tensor:
+        terms = list(self.lagrangian.terms(at))
+        if not terms or any(getattr(term, "shape", None) != at.f.shape for term in terms):
+            raise InputError("A Lagrangian's `terms` must be a list of tensors of shape (n,).")
+        return torch.stack([term.double() for term in terms])
+
+    def measure(self, x: Array) -> Measurement:
+        at, z, slope = self._points(x)
+        terms, weight = self._terms(at), self.lagrangian.metric(at)
+        spread = at.f * (1 - at.f) if self.lagrangian.bounded else 1.0
+        floor = spread**2 * self.least_slope_squared * (1.0 if weight is None else weight)
+        importance = (terms[0].abs() + floor + 1e-300).detach().numpy()
+        own = list(terms.detach().numpy())
+        return Measurement.of(x, importance, z.detach().numpy(), own, (terms, z, slope))
+
+    def loss(self, means: Array) -> float:
+        with torch.no_grad():
+            return float(self.lagrangian.loss(torch.tensor(means[OWN_TERMS:]), self._f))
+
+    def cotangents(self, at: Measurement, weights: Array, means: Array) -> tuple[Array, Array]:
+        """The loss's derivatives by z and by its gradient at each sample."""
+        terms, z, slope = at.cache
+        own = torch.tensor(means[OWN_TERMS:], requires_grad=True)
+        (factors,) = torch.autograd.grad(self.lagrangian.loss(own, self._f), own)
+        return _pull(factors @ terms @ torch.tensor(weights), z, slope)
+
+    def gradient(self, at: Measurement, weights: Array, means: Array, residual: bool) -> Array:
+        return self.model.pull_back(at.x, *self.cotangents(at, weights, means))
+
+    def unsampled_gradient(self, means: Array) -> Array | float:
+        loss = self.lagrangian.loss(torch.tensor(means[OWN_TERMS:]), self._f)
+        return self.model.weight_gradient(loss) if loss.requires_grad else 0.0
+
+    def metric_rows(self, probes: Array, means: Array, rng: np.random.Generator) -> Array:
+        importance = self.measure(probes).terms[IMPORTANCE]
+        at, z, slope = self._points(probes)
+        weight = self.lagrangian.metric(at)
+        assert weight is not None
+        share = means[IMPORTANCE] / means[OWN_TERMS] / importance / len(importance)
+        size = np.sqrt(self.problem.mobility)[:, None] * np.sqrt(weight.detach().numpy() * share)
+        along = slope.detach().numpy().T * np.sqrt(self.problem.mobility)[:, None]
+        along /= np.maximum(np.linalg.norm(along, axis=0), 1e-300)
+        rows = []
+        for direction in [along] if len(probes) == 1 else [along, perpendicular(along, rng)]:
+            projected = (at.gradient * as_rows(size * direction)).sum()
+            rows.append(self.model.pull_back_each(probes, *_pull(projected, z, slope)))
+        return np.concatenate(rows)
+
+    def relative_gradients(self, probes: Array) -> tuple[Array, Array]:
+        at = self._points(probes)[0]
+        weight = self.lagrangian.metric(at)
+        gradient = at.gradient if weight is None else at.gradient * weight.sqrt()[:, None]
+        scaled = gradient.detach().numpy().T * np.sqrt(self.problem.mobility)[:, None]
+        return scaled, self.measure(probes).terms[IMPORTANCE]
+
+    def span(self, means: Array) -> tuple[float, float]:
+        reach = max(2 * np.sqrt(max(means[Z_SQUARED] - means[Z] ** 2, 0.0)), 0.1)
+        if not self.lagrangian.bounded:
+            return means[Z] - reach, means[Z] + reach
+        ends = self.model.field(np.stack([self.problem.a.start, self.problem.b.start], 1))[0]
+        return min(*ends, means[Z], -1.0), max(*ends, means[Z], 1.0)
+
+    def first_targets(self, cloud: Array, logits: Array) -> tuple[Array, Array]:
+        if not self.model.squash:
+            return cloud, self.lagrangian.first_guess(cloud, logits)
+        # The paper's start: the fraction of the way along the straight line.
+        line = np.linspace(self.problem.a.start, self.problem.b.start, 100).T
+        return line, np.linspace(0, 1, 100)
+
+    def quantities(self, means: Array) -> dict[str, float]:
+        own = torch.tensor(means[OWN_TERMS:])
+        with torch.no_grad():
+            return {k: float(v) for k, v in self.lagrangian.quantities(own, self._f).items()}
+
+    def relative_errors(self, errors: dict[str, tuple[float, float]]) -> float:
+        value, stderr = next(iter(errors.values()))
+        return stderr / abs(value)
+
+    def checks(self, means: Array) -> dict[str, float]:
+        return self.lagrangian.checks(torch.tensor(means[OWN_TERMS:]))
+
+    def _scaled(self, f: Tensor) -> Tensor:
+        if self.means is None:
+            return f
+        with torch.no_grad():
+            offset, scale = self.lagrangian.scaling(torch.tensor(self.means[OWN_TERMS:]), self._f)
+        scaled = (f - offset) / scale
+        return scaled.clamp(0, 1) if self.solution_name == "q" else scaled
+
+    def solution(self, x: Array) -> tuple[Array, Array]:
+        with torch.enable_grad():
+            at = self._points(x)[0]
+            value = self._scaled(at.f)
+            (factor,) = torch.autograd.grad(value.sum(), at.f)
+        return value.detach().numpy(), (at.gradient.detach() * factor[:, None]).numpy().T
+
+    def solution_in_torch(self, x: Tensor) -> Tensor:
+        return self._scaled(self._f(x))
+
+
+def _pull(scalar: Tensor, z: Tensor, slope: Tensor) -> tuple[Array, Array]:
+    parts = torch.autograd.grad(scalar, (z, slope), retain_graph=True, materialize_grads=True)
+    return parts[0].numpy(), parts[1].numpy().T

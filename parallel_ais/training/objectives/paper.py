@@ -1,0 +1,86 @@
+"""The paper's forms of the committor problem: boundary penalties, and point charges."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from parallel_ais.arrays import Array
+from parallel_ais.compiler.torch_backend import as_rows
+from parallel_ais.problems.problem import Problem
+from parallel_ais.problems.states import contains
+from parallel_ais.training.objectives.lagrangian import Function, Lagrangian, Points
+
+
+def _rates(flux: Tensor, mean_q: Tensor) -> dict[str, Tensor]:
+    return {"reactive_flux": flux, "k_ab": flux / (1 - mean_q), "k_ba": flux / mean_q}
+
+
+class Penalty(Lagrangian):
+    """E|grad q|^2 + penalty (E[q^2 in A] + E[(1 - q)^2 in B])."""
+
+    bounded, name = True, "q"
+
+    def __init__(self, problem: Problem, penalty: float) -> None:
+        self.problem, self.penalty = problem, penalty
+
+    def terms(self, at: Points) -> Sequence[Tensor]:
+        states = (self.problem.a, self.problem.b)
+        in_a, in_b = (torch.tensor(contains(state.region, at.columns)) for state in states)
+        miss_a, miss_b, t = at.f * in_a, (1 - at.f) * in_b, 2 * at.f - 1
+        squared = at.dot(at.gradient, at.gradient)
+        moments = [squared * t, squared * (1.5 * t * t - 0.5)]
+        return [squared, miss_a**2 + miss_b**2, at.f, miss_a, miss_b, in_a, in_b, *moments]
+
+    def loss(self, means: Tensor, f: Function) -> Tensor:
+        return means[0] + self.penalty * means[1]
+
+    def quantities(self, means: Tensor, f: Function) -> dict[str, Tensor]:
+        return _rates(means[0] / self.problem.beta, means[2])
+
+    def checks(self, means: Tensor) -> dict[str, float]:
+        squared, _, q, miss_a, miss_b, in_a, in_b, first, second = means
+        errors = torch.stack([miss_a / in_a + miss_b / in_b, miss_a / q, miss_b / (1 - q)])
+        return {
+            "boundary_error": float(errors.nan_to_num().max()),
+            "uneven_flux": float((3 * first**2 + 5 * second**2) / squared**2),
+            "probability_in_a": float(in_a),
+            "probability_in_b": float(in_b),
+        }
+
+
+class PointCharges(Lagrangian):
+    """The minimum of E|grad f|^2 - tau (f(b) - f(a)), which needs two points and no sets.
+
+    tau only sets the size of f, so it is eliminated: the loss is log E|grad f|^2 - 2 log(f(b) - f(a)).
+    f lies between its values at the charges, so a sigmoid loses nothing. A point charge has infinite
+    energy in more than one dimension, so there f(a) is the mean over a Gaussian cloud around a.
+    """
+
+    bounded, name = True, "q"
+
+    def __init__(self, problem: Problem, widths: Array) -> None:
+        self.beta, d = problem.beta, problem.dimension
+        half = np.random.default_rng(0).normal(size=(d, 64)) * widths[:, None] * (d > 1)
+        self.a, self.b = (
+            as_rows(problem.domain.fold(state.start[:, None] + np.hstack([half, -half])))
+            for state in (problem.a, problem.b)
+        )
+
+    def terms(self, at: Points) -> Sequence[Tensor]:
+        return [at.dot(at.gradient, at.gradient), at.f]
+
+    def loss(self, means: Tensor, f: Function) -> Tensor:
+        return torch.log(means[0] / (f(self.b).mean() - f(self.a).mean()) ** 2)
+
+    def metric(self, at: Points) -> Tensor:
+        return torch.ones_like(at.f)
+
+    def scaling(self, means: Tensor, f: Function) -> tuple[float, float]:
+        low = float(f(self.a).mean())
+        return low, float(f(self.b).mean()) - low
+
+    def quantities(self, means: Tensor, f: Function) -> dict[str, Tensor]:
+        # E[q] would hang on f's level in the basins, where the charges blur it. The flux does not.
+        return {"reactive_flux": means[0] / self.scaling(means, f)[1] ** 2 / self.beta}

@@ -1,0 +1,33 @@
+"""Redraws the paper's figures from real runs, and prints the tables of docs/paper.md.
+
+python scripts/paper [PART ...] [--figures docs/figures]
+"""
+
+import argparse
+from pathlib import Path
+
+import experiments
+import objectives
+import one_dimension
+
+parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+parser.add_argument(
+    "parts", nargs="*", metavar="PART", help="1d muller-brown allen-cahn objectives"
+)
+parser.add_argument("--out", type=Path, default=Path("runs/paper"))
+parser.add_argument("--figures", type=Path, default=Path("runs/paper"))
+parser.add_argument("--allen-cahn-steps", type=int, default=5000)
+arguments = parser.parse_args()
+out, figures = arguments.out, arguments.figures
+parts = {
+    "1d": lambda: one_dimension.main(out, figures),
+    "muller-brown": lambda: experiments.muller_brown(out, figures),
+    "allen-cahn": lambda: experiments.allen_cahn(out, figures, arguments.allen_cahn_steps),
+    "objectives": lambda: objectives.main(out),
+}
+if unknown := set(arguments.parts) - set(parts):
+    parser.error(f"unknown parts: {', '.join(unknown)}")
+for folder in (out, figures):
+    folder.mkdir(parents=True, exist_ok=True)
+for part in arguments.parts or parts:
+    parts[part]()

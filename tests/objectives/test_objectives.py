@@ -1,0 +1,111 @@
+"""The paper's method and the other objectives, in short runs against exact answers."""
+
+import numpy as np
+import pytest
+import torch
+from launching import ROOT
+
+import parallel_ais
+from parallel_ais.estimation.placement import fixed_windows
+
+SHORT = {
+    "training.iterations": 60,
+    "network.hidden": [8, 8],
+    "sampling.walkers": 32,
+    "windows.count": 8,
+}
+
+
+def harmonic(beta, **objective):
+    return {
+        "system": {"beta": beta, "coordinates": ["x"], "potential": "x^2/2"},
+        "states": {"A": {"start": [-1.5]}, "B": {"start": [1.5]}},
+        "objective": objective,
+    }
+
+
+def test_fixed_windows_are_the_papers_differences_of_sigmoids():
+    q, windows = np.linspace(0, 1, 101), fixed_windows("linear", 10, 100.0, 2.5)
+    steps = 1 / (1 + np.exp(-100 * (q - np.linspace(0, 1, 11)[:, None])))
+    ours = np.exp(windows.log_values(q))[1:-1] * (1 - np.exp(-10))
+    np.testing.assert_allclose(ours, -np.diff(steps, axis=0)[1:-1], atol=1e-12)
+    widths = np.diff(fixed_windows("geometric", 6, 100.0, 2.5).knots)
+    np.testing.assert_allclose(widths / widths.min(), [2.25, 1.5, 1, 1, 1.5, 2.25])
+
+
+@pytest.mark.parametrize("preset", ["paper", "paper-control", "paper-reweighting"])
+def test_the_papers_methods_descend_and_are_not_trusted_early(preset, tmp_path):
+    settings = {
+        "run.preset": preset,
+        "system.beta": 3,
+        "training.iterations": 40,
+        "estimate.max_steps": 1e3,
+    }
+    settings |= {"network.hidden": [10], "sampling.leapfrog_steps": 1}
+    run = parallel_ais.run("double-well", tmp_path, settings=settings)
+    rows = np.genfromtxt(
+        tmp_path / "history.csv", delimiter=",", names=True, dtype=None, encoding=None
+    )
+    before, after = (
+        np.median(rows["loss"][rows["phase"] == p]) for p in ("warm-up", "equilibration")
+    )
+    assert after < 0.9 * before and "boundary" in run.result["warning_codes"]
+
+
+def test_point_charges_give_the_committor(tmp_path):
+    parallel_ais.run(
+        "double-well",
+        tmp_path,
+        settings=SHORT | {"objective.kind": "point-charges", "estimate.relative_error": 0.05},
+    )
+    x, q = np.loadtxt(ROOT / "tests/reference/double-well.flux.csv", delimiter=",", skiprows=1).T
+    assert np.sqrt(np.mean((parallel_ais.load(tmp_path).q(x) - q) ** 2)) < 0.02
+
+
+def test_the_modes_of_the_ornstein_uhlenbeck_process(tmp_path):
+    """Its eigenvalues are 1, 2, ... and its eigenfunctions are Hermite polynomials."""
+    settings, x = SHORT | {"estimate.relative_error": 0.02}, np.linspace(-1.5, 1.5, 7)
+    first = parallel_ais.run(harmonic(1, kind="eigenfunction"), tmp_path / "1", settings=settings)
+    problem = harmonic(1, kind="eigenfunction", lower=[str(first.path)])
+    second = parallel_ais.run(
+        problem, tmp_path / "2", settings=settings | {"training.iterations": 90}
+    )
+    assert first.estimate("eigenvalue").value == pytest.approx(1, rel=0.08)
+    assert second.estimate("eigenvalue").value == pytest.approx(2, rel=0.1)
+    mode = parallel_ais.load(first.path).q(x)
+    np.testing.assert_allclose(mode * np.sign(mode[-1]), x, atol=0.2)
+
+
+def test_the_oscillators_ground_state(tmp_path):
+    run = parallel_ais.run(harmonic(0.7, kind="ground-state"), tmp_path, settings=SHORT)
+    assert run.estimate("energy").value == pytest.approx(0.5, rel=0.02)
+    assert "energy" in parallel_ais.write_report(tmp_path).read_text()
+
+
+class Smoothing(parallel_ais.Lagrangian):
+    """E[f'^2 + (f - x)^2], whose minimum over a standard normal is 1/2, at f = x/2."""
+
+    def terms(self, at):
+        return [at.dot(at.gradient, at.gradient) + (at.f - at.x[:, 0]) ** 2]
+
+    def loss(self, means, f):
+        return means[0]
+
+
+def test_a_users_lagrangian(tmp_path):
+    problem = harmonic(1, kind="lagrangian", lagrangian=Smoothing)
+    run = parallel_ais.run(
+        problem,
+        tmp_path,
+        settings=SHORT | {"training.iterations": 150, "training.learning_rate": 0.02},
+    )
+    assert run.estimate("loss").value == pytest.approx(0.5, rel=0.04)
+    x = torch.tensor([[-1.0], [0.4]], dtype=torch.float64)
+    torch.testing.assert_close(
+        torch.jit.load(parallel_ais.export(run)[0])(x), x[:, 0] / 2, atol=0.05, rtol=0
+    )
+
+
+def test_a_key_of_another_objective_is_refused(tmp_path):
+    with pytest.raises(parallel_ais.InputError, match=r"objective\.kind = 'penalty'"):
+        parallel_ais.run("double-well", tmp_path / "run", settings={"objective.penalty": 5})
