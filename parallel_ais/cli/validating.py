@@ -22,7 +22,7 @@ def validate_command(arguments: Namespace) -> int:
             )
     if (bias := result["flux_bias"]) and bias["stderr"] is not None:
         lines.append(
-            f"Share of the flux due to the network's error: {bias['value']:.2%} +- {bias['stderr']:.2%}"
+            f"The network's error makes up {bias['value']:.2%} +- {bias['stderr']:.2%} of the flux."
         )
     lines.append("The committor passed." if result["passed"] else "THE COMMITTOR FAILED:")
     if launched_rank() == 0:

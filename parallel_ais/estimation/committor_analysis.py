@@ -64,7 +64,8 @@ def failures(levels: list[dict[str, Any]], bias: dict[str, float] | None) -> lis
             found.append(f"{where} there were too few configurations or shots to compare.")
         elif abs(row["observed"] - row["predicted"]) > max(_MEAN_TOLERANCE, 3.5 * row["stderr"]):
             found.append(
-                f"{where}, {row['observed']:.3f} of the shots reached B, not {row['predicted']:.3f}. {cure}"
+                f"{where}, {row['observed']:.3f} of the shots reached B, "
+                f"not {row['predicted']:.3f}. {cure}"
             )
         elif row["excess_spread"] ** 2 > max(_SPREAD_TOLERANCE**2, 3 * row["squared_error_stderr"]):
             found.append(

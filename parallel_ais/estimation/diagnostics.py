@@ -142,8 +142,9 @@ def _network(figures: Figures) -> Iterator[Finding]:
     if figures.get("boundary_error", 0.0) > 0.02:
         yield Finding(
             "boundary",
-            f"q misses its boundary values, which puts the rates off by {figures['boundary_error']:.0%} "
-            "or more. Raise objective.penalty, or use the default objective.",
+            f"q misses its boundary values, which puts the rates off by "
+            f"{figures['boundary_error']:.0%} or more. "
+            "Raise objective.penalty, or use the default objective.",
         )
     for state in "AB":
         if figures.get(f"probability_in_{state.lower()}") == 0:

@@ -29,7 +29,7 @@ def _maps(run: Run, descriptors: Descriptors) -> Captioned:
     angles = np.degrees(descriptors.raw(run.samples["x"].T)[:, first : first + 2])
     edges, weight = np.linspace(-180, 180, 49), run.samples["weight"]
     mass, committed = (
-        np.histogram2d(*angles.T, [edges] * 2, weights=w)[0].T
+        np.histogramdd(angles, [edges, edges], weights=w)[0].T
         for w in (weight, weight * run.samples["q"])
     )
     mass = np.where(mass > 0, mass, np.nan)

@@ -27,7 +27,8 @@ body { font: 16px/1.5 system-ui, sans-serif; max-width: 56em; margin: 2em auto; 
 img { max-width: 100%; } figure { margin: 2em 0; } figcaption { color: #444; }
 td { padding: .15em 2em .15em 0; } pre { overflow-x: auto; }
 .good, .bad { padding: .6em 1em; border-left: 6px solid; }
-.good { background: #e8f5e9; border-color: #2e7d32; } .bad { background: #fdecea; border-color: #c62828; }
+.good { background: #e8f5e9; border-color: #2e7d32; }
+.bad { background: #fdecea; border-color: #c62828; }
 """
 
 
@@ -130,7 +131,8 @@ def write_report(
         f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{title}</title>'
         f'<meta name="viewport" content="width=device-width"><style>{_STYLE}</style>'
         f"<h1>{title}</h1>{_verdict(status, shots)}{''.join(drawn)}<h2>How it was run</h2>{method}"
-        f"<details><summary>The problem and settings as given</summary><pre>{given}</pre></details></html>"
+        f"<details><summary>The problem and settings as given</summary>"
+        f"<pre>{given}</pre></details></html>"
     )
     storage.write_bytes(run.folder / REPORT, page.encode())
     return run.folder / REPORT

@@ -124,6 +124,8 @@ class Director:
                 progress.plan = replace(progress.plan, residual=False)
         if self._trainer.step(gradient, probes, walkers, self._equilibrium.means):
             self._enter("equilibration")
+        # The root samples too, and may have to go on with the old network like all the others.
+        self.ensemble.objective.model.set_weights(self.ensemble.plan.weights)
 
     def _settle(self, phase: Phase) -> None:
         """Adapt to a network that stands still. Last, hold the windows still too, to weigh them."""

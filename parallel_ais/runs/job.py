@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import resource
 import sys
 import time
 import traceback
@@ -56,7 +57,5 @@ def ending_all_ranks(world: World, report: Path) -> Iterator[None]:
 
 def peak_memory() -> int:
     """Of this process, in bytes."""
-    import resource
-
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak if os.uname().sysname == "Darwin" else 1024 * peak

@@ -1,4 +1,4 @@
-"""From the [objective] section to a Lagrangian, and to the states that some kinds can do without."""
+"""From the [objective] section to a Lagrangian, and the states that some kinds do without."""
 
 import inspect
 from collections.abc import Callable

@@ -4,7 +4,8 @@ from typing import Any
 
 Preset = dict[str, dict[str, Any]]
 
-# The paper gives no penalty, and a learning rate only for Allen-Cahn. Its 50 samples a window are 48.
+# The paper gives no penalty, and a learning rate only for Allen-Cahn.
+# Its 50 samples a window are 48.
 _PAPER: Preset = {
     "objective": {"kind": "penalty"},
     "network": {"hidden": [100], "activation": "relu", "bypass": False},

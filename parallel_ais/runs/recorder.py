@@ -45,8 +45,9 @@ class Recorder:
         self._rows_written = len(director.progress.history)
         ranks, blocks = ensemble.world.size, ensemble.layout.blocks
         self.listener.message(
-            f"{ensemble.problem.name}: {ensemble.problem.dimension}-D, {plan.windows.count} windows "
-            f"of {ensemble.blueprint.walkers} walkers, {ranks} rank{'s' * (ranks > 1)}. "
+            f"{ensemble.problem.name}: {ensemble.problem.dimension}-D, "
+            f"{plan.windows.count} windows of {ensemble.blueprint.walkers} walkers, "
+            f"{ranks} rank{'s' * (ranks > 1)}. "
             + results.describe_path(ensemble.problem, ensemble.settings)
         )
         if ranks > blocks + ensemble.layout.free_root:

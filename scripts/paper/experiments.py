@@ -70,5 +70,6 @@ def allen_cahn(out: Path, figures: Path, steps: int) -> None:
         panel.set(xticks=[], yticks=[], title=str(window))
     figure.savefig(figures / "paper-allen-cahn.png", dpi=80)
     print(
-        f"Allen-Cahn, {steps} steps: flux / reference from {np.nanmin(flux):.3g} to {np.nanmax(flux):.3g}.\n"
+        f"Allen-Cahn, {steps} steps: flux / reference "
+        f"from {np.nanmin(flux):.3g} to {np.nanmax(flux):.3g}.\n"
     )

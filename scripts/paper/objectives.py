@@ -74,7 +74,7 @@ def main(out: Path) -> None:
         1 / h**2 + 2 * (x**2 - 1) ** 2, np.full(4000, -0.5 / h**2), select="i", select_range=(0, 0)
     )[0][0]
     eigen(
-        "V = 2(x² − 1)², ground state",
+        "V = 2(x² - 1)², ground state",
         ground_state("2*(x1^2 - 1)^2", 1, 0.5),
         tight,
         exact,

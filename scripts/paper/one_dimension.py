@@ -87,7 +87,7 @@ def proposition_1() -> None:
                 predicted = 0.5 * rate * np.trace(covariance @ hessian) / batch
                 cells.append(f"{np.mean(excess[100:]) / predicted:.2f}")
             rows.append([name, str(step), f"{predicted * batch / loss(OPTIMUM):.3g}", *cells])
-    head = ["sampling", "rate × largest curvature", "predicted n × excess / loss"]
+    head = ["sampling", "rate x largest curvature", "predicted n x excess / loss"]
     print_table([*head, "measured / predicted, n = 1e4", "1e5", "1e7"], rows)
 
 
@@ -116,7 +116,8 @@ def reweighting(out: Path) -> None:
     weighted = at_samples * run.samples["weight"] * len(tilted)
     ratio = ((slopes**2).sum(0) @ DENSITY - mean @ mean) / weighted.var(axis=1).sum()
     print(
-        f"Reweighting ends at a = {a:.4f}, b = {b:.4f}, loss / optimum = {loss((a, b)) / loss(OPTIMUM):.4f}. "
+        f"Reweighting ends at a = {a:.4f}, b = {b:.4f}, "
+        f"loss / optimum = {loss((a, b)) / loss(OPTIMUM):.4f}. "
         f"Its samples' gradient variance is {ratio:.0f} times below that of plain sampling.\n"
     )
 

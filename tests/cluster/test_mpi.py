@@ -61,7 +61,7 @@ def test_the_tests_that_run_on_every_rank(alone):
         [*on_ranks(5), sys.executable, "-m", "mpi4py", "-m", "pytest", suite, *options], 600
     )
     assert done.returncode == 0 and len(re.findall(r"\b6 passed", done.stdout)) == 5, (
-        done.stdout + done.stderr
+        done.stdout[:4000] + done.stderr
     )
 
 

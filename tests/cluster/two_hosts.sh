@@ -20,6 +20,6 @@ shift
 exec nsenter -t $other -n sh -c "\$*"
 REMOTE
 chmod +x "$dir/remote"
-export MPIR_CVAR_NOLOCAL=1 FI_PROVIDER=tcp FI_TCP_IFACE=cable UCX_TLS=tcp UCX_NET_DEVICES=cable
+export MPIR_CVAR_NOLOCAL=1 MPIR_CVAR_CH4_NETMOD=ofi FI_PROVIDER=tcp FI_TCP_IFACE=cable
 mpiexec -launcher ssh -launcher-exec "$dir/remote" -iface cable -hosts 10.77.0.1,10.77.0.2 -n 2 "$@" || true
 awk '/cable/ {print "bytes received:", $2}' /proc/$$/net/dev

@@ -17,12 +17,14 @@ from parallel_ais.problems.schema import LARGEST_DIMENSION, Section
 
 class MoleculeSection(Section):
     pdb: str | None = None
-    force_fields: list[str] = []
+    force_fields: list[str] = Field(default_factory=list)
     prmtop: str | None = None
     system: str | None = None
     temperature: PositiveFloat
     friction: PositiveFloat = 1.0
-    dihedrals: dict[str, Annotated[list[int], Field(min_length=4, max_length=4)]] = {}
+    dihedrals: dict[str, Annotated[list[int], Field(min_length=4, max_length=4)]] = Field(
+        default_factory=dict
+    )
 
 
 class MolecularState(Section):

@@ -53,9 +53,10 @@ class Penalty(Lagrangian):
 class PointCharges(Lagrangian):
     """The minimum of E|grad f|^2 - tau (f(b) - f(a)), which needs two points and no sets.
 
-    tau only sets the size of f, so it is eliminated: the loss is log E|grad f|^2 - 2 log(f(b) - f(a)).
-    f lies between its values at the charges, so a sigmoid loses nothing. A point charge has infinite
-    energy in more than one dimension, so there f(a) is the mean over a Gaussian cloud around a.
+    tau only sets the size of f, so it is eliminated: the loss is the log of
+    E|grad f|^2 / (f(b) - f(a))^2. f lies between its values at the charges, so a sigmoid loses
+    nothing. A point charge has infinite energy in more than one dimension, so there f(a) is the
+    mean over a Gaussian cloud around a.
     """
 
     bounded, name = True, "q"

@@ -1,4 +1,4 @@
-"""The paper's direct reweighting: sample by the norm of each sample's gradient, step along units."""
+"""The paper's direct reweighting: sample by each gradient's norm, step along unit vectors."""
 
 from dataclasses import replace
 from functools import cached_property

@@ -17,7 +17,7 @@ Solution = Callable[[Array], tuple[Array, Array]]
 class Eigenfunction(Lagrangian):
     """The next mode above the constant and the `lower` ones, by Rayleigh-Ritz on all of them.
 
-    The highest Ritz value bounds the true eigenvalue from above even if the lower modes are inexact.
+    The highest Ritz value bounds the true eigenvalue from above even with inexact lower modes.
     """
 
     name = "phi"
