@@ -32,7 +32,8 @@ def start_up() -> None:
             seconds(*one_iteration, PARALLEL_AIS_CACHE=f"{scratch}/cache") for _ in range(2)
         )
     print(
-        f"--help: {seconds('--help'):.2f} s. To the end of the first iteration: {warm:.1f} s with a warm cache, {cold:.1f} s with a cold one.\n"
+        f"--help: {seconds('--help'):.2f} s. To the end of the first iteration: "
+        f"{warm:.1f} s with a warm cache, {cold:.1f} s with a cold one.\n"
     )
 
 
@@ -43,7 +44,8 @@ def cost(problem: str, *settings: str) -> tuple[float, float]:
             "import sys, parallel_ais\n"
             "from parallel_ais.runs import interrupts\n"
             "count = iter(range(99))\n"
-            "interrupts.Interrupts.orders = lambda *_: interrupts.Orders(False, 'done' if next(count) == 3 else None)\n"
+            "stop = lambda: 'done' if next(count) == 3 else None\n"
+            "interrupts.Interrupts.orders = lambda *_: interrupts.Orders(False, stop())\n"
             "parallel_ais.run(sys.argv[1], sys.argv[2], settings=sys.argv[3:])"
         )
         command = [
@@ -71,6 +73,7 @@ def tenfold() -> None:
     ):
         small, large = (cost(problem, f"{key}={value}", *fixed) for value in values)
         print(
-            f"| {label} | {large[0] / small[0]:.1f} | {small[1] / 1e6:.0f} to {large[1] / 1e6:.0f} |",
+            f"| {label} | {large[0] / small[0]:.1f} "
+            f"| {small[1] / 1e6:.0f} to {large[1] / 1e6:.0f} |",
             flush=True,
         )

@@ -146,7 +146,8 @@ def our_sampler(problem, settings):
 
 def compare(with_compile: bool) -> None:
     print(
-        "| problem | ours, ns | floor | eager torch | torch.compile | ours / floor | eager / ours | compiled / ours |"
+        "| problem | ours, ns | floor | eager torch | torch.compile "
+        "| ours / floor | eager / ours | compiled / ours |"
     )
     print("|---" * 8 + "|")
     for name in POTENTIALS:

@@ -118,6 +118,7 @@ def compare(rates: dict, seconds: float) -> None:
         unbiased = 1e4 / rates[name]["k_ab"] / sampler.dt * spent / sampler.steps
         forward = spent * (error / np.mean(values) / 0.01) ** 2
         print(
-            f"| `{name}` | {unbiased:.2g} | {forward:.2g} | {np.mean(values):.2f} ± {error:.2f} | {len(values)} |",
+            f"| `{name}` | {unbiased:.2g} | {forward:.2g} "
+            f"| {np.mean(values):.2f} ± {error:.2f} | {len(values)} |",
             flush=True,
         )
