@@ -18,6 +18,9 @@ LARGEST_TABLE = 2**30
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+-]?\d+)?|[+-]?(nan|inf|infinity)", re.I)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _UNIT = re.compile(r"\s*(\(.*\)|\[.*\])$")
+_SPREADSHEET_ERROR = re.compile(
+    r"#(N/A|NV\b|(DIV/0|NAME|NULL|NUM|REF|VALUE|SPILL|CALC)[!?]|#{3,}(?=[,;\t]\s*[-+.\d]))"
+)
 _COMMENT_MARKS = ("#", "%", "@", "//", '"#')
 
 
@@ -167,6 +170,8 @@ def _from_text(text: str, coordinates: Sequence[str]) -> Array:
             if layout is None:
                 raise ValueError(f"the FIELDS of line {number} lack {_listed(coordinates)}.")
             continue
+        if error := _SPREADSHEET_ERROR.search(line):  # it would pass for a comment
+            raise ValueError(f"line {number}: '{error[0]}' is a spreadsheet's error, not a number.")
         if line.lstrip().startswith(_COMMENT_MARKS):
             if layout is None:
                 found = _Layout.of_header(line.strip(), coordinates)

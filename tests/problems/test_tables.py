@@ -84,3 +84,9 @@ def test_npy(tmp_path):
         np.save(path, array)
         with pytest.raises(InputError, match=message):
             read_points(path, ["x", "y"])
+
+
+@pytest.mark.parametrize("cell", ["#N/A", "#DIV/0!", "#NAME?", "#####"])
+def test_a_spreadsheet_error_is_not_a_comment(tmp_path, cell):
+    with pytest.raises(InputError, match=r"line 2.*spreadsheet"):
+        read(tmp_path, f"x,y\n{cell},1.25\n2,3\n")
