@@ -34,7 +34,8 @@ def gauss_newton(memory: Memory, gradient: Array, rows: MetricRows) -> Array:
     """Precondition by a running mean of the metric. A large one is refreshed less often."""
     size, count = len(gradient), memory.get("count", 0)
     memory["count"] = count + 1
-    if count < 4 or count % (2 if size < 1200 else 4) == 0:
+    interval = 2 if size < 1200 else 4 if count < 100 else 8
+    if count < 4 or count % interval == 0:
         fresh = np.nan_to_num(rows().astype(np.float32), posinf=0, neginf=0).T
         share = max(0.2, 1 / (count + 1))
         metric = (memory["metric"] if count else np.zeros((size, size), np.float32)).T
