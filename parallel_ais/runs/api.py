@@ -7,6 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from parallel_ais.errors import InputError, RunStopped
 from parallel_ais.parallel.world import World
 from parallel_ais.problems.definition import read_definition
@@ -21,6 +23,7 @@ from parallel_ais.runs.recorder import Listener, Recorder, Silent
 from parallel_ais.runs.settings import Settings
 from parallel_ais.runs.setup import first_state
 from parallel_ais.runs.state import Checkpoint
+from parallel_ais.sampling.walkers import ENERGY
 
 Overrides = Mapping[str, Any] | Sequence[str]
 PathLike = str | os.PathLike[str]
@@ -102,6 +105,7 @@ def resume(
                 listener.message(f"warning: {damage[0]}. Resuming from the checkpoint before it.")
                 (stored / CHECKPOINT).unlink()  # or it would take the good one's place
             start = start or first_state(built, chosen)
+            _refuse_a_changed_potential(built, start)
             if extend and start.progress.plan.phase == "finished":
                 start.progress.plan = replace(start.progress.plan, phase="estimate")
                 start = replace(start, adopted=start.progress.plan)
@@ -114,6 +118,18 @@ def resume(
 
         start = world.together(lambda: begin() if world.is_root else None)
         return _drive(world, stored, built, chosen, interrupts, start, listener)
+
+
+def _refuse_a_changed_potential(problem: Problem, start: Checkpoint) -> None:
+    """A potential in a file of its own may have been edited since the checkpoint."""
+    blocks = start.walkers[:: 1 + len(start.walkers) // 8]
+    for block in blocks if start.round else ():
+        energy = problem.potential.field(block[: problem.dimension])[0]
+        if not problem.beta * np.abs(energy - block[ENERGY]).max() < 1e-2:
+            raise InputError(
+                "The potential no longer gives the energies in the checkpoint. Restore the file "
+                "that defines it, or start a new run."
+            )
 
 
 def _changed_keys(before: Any, after: Any, name: str = "") -> list[str]:

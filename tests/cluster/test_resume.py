@@ -121,6 +121,32 @@ def test_a_finished_run_extends_to_a_smaller_error(whole, tmp_path):
         parallel_ais.resume(folder, settings={"system.beta": 2})
 
 
+def test_an_edited_potential_is_not_resumed(tmp_path):
+    def problem(height):
+        return {
+            "system": {
+                "beta": 3,
+                "coordinates": ["x"],
+                "potential": lambda x: height * (x[:, 0] ** 2 - 1) ** 2,
+            },
+            "states": {
+                "A": {"condition": "x < -0.9", "start": [-1]},
+                "B": {"condition": "x > 0.9", "start": [1]},
+            },
+        }
+
+    with pytest.raises(parallel_ais.RunStopped):
+        parallel_ais.run(problem(1), tmp_path, settings=TINY | {"run.wall_time": 0.001})
+    with pytest.raises(parallel_ais.InputError, match="no longer gives"):
+        parallel_ais.resume(
+            tmp_path, settings={"system.potential": problem(2)["system"]["potential"]}
+        )
+    with pytest.raises(parallel_ais.RunStopped):
+        parallel_ais.resume(
+            tmp_path, settings={"system.potential": problem(1)["system"]["potential"]}
+        )
+
+
 @pytest.mark.parametrize("has_locks", [True, False])
 def test_two_jobs_cannot_share_a_folder(has_locks, whole, tmp_path, monkeypatch):
     folder = shutil.copytree(whole, tmp_path / "run")
