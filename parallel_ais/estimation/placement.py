@@ -11,7 +11,7 @@ from parallel_ais.sampling.windows import Windows
 _KT_PER_WINDOW = 2.0
 _KT_PER_UNIT_Z = 0.7  # doubled on the barrier's top, where the profile is flat but the flux is
 _RESOLUTION, _WIDTH_GROWTH = 0.5, 0.5
-_NARROWEST = 0.7  # narrower windows would resolve the network's ripples on a plateau, and trap
+NARROWEST = 0.7  # narrower windows would resolve the network's ripples on a plateau, and trap
 _STIFFENING = 0.25
 _LEAN, _ANCHOR = 2.0, 0.5
 _FEWEST, _MOST = 8, 256
@@ -41,7 +41,7 @@ class Profile:
         z = np.linspace(*span, max(int((span[1] - span[0]) / _RESOLUTION), 8) + 1)
         density = _KT_PER_UNIT_Z * (1 + np.exp(-((z[1:] + z[:-1]) ** 2) / 64))
         pieces = np.hypot(np.diff(self.at(z)), density * np.diff(z)) / _KT_PER_WINDOW
-        widths = np.maximum(np.diff(z) / pieces, _NARROWEST)
+        widths = np.maximum(np.diff(z) / pieces, NARROWEST)
         # A wide window beside a narrow one hardly swaps with it, so widths may only grow gradually.
         slack = _WIDTH_GROWTH * z[1:]
         widths = np.minimum(

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from parallel_ais.arrays import Array
+from parallel_ais.estimation.placement import NARROWEST
 from parallel_ais.models.mlp import Perceptron
 from parallel_ais.runs import choices
 from parallel_ais.runs.settings import Settings
@@ -44,7 +45,9 @@ class Trainer:
         gradient = gradient + self.objective.unsampled_gradient(means)
         z = self.objective.coordinate(walkers)[0]
         widths = np.diff(plan.windows.knots)
-        widths = np.maximum(widths, 0.5 * np.median(widths))[plan.windows.nearest(z)]
+        # Windows crowd where z hardly varies, but walkers follow a shift there with ease.
+        floor = max(0.5 * np.median(widths), 0.0 if model.squash else NARROWEST)
+        widths = np.maximum(widths, floor)[plan.windows.nearest(z)]
 
         def metric_rows() -> Array:
             some = probes[:, :: max(probes.shape[1] // 384, 1)]
