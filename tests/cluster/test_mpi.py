@@ -56,7 +56,15 @@ def alone(tmp_path_factory):
 
 def test_the_tests_that_run_on_every_rank(alone):
     suite = Path(__file__).parent / "on_ranks" / "test_on_ranks.py"
-    options = ["-q", "-x", "--with-mpi", "-p", "no:cacheprovider", "-p", "no:hypothesispytest"]
+    options = [
+        "-qx",
+        "--color=no",
+        "--with-mpi",
+        "-p",
+        "no:cacheprovider",
+        "-p",
+        "no:hypothesispytest",
+    ]
     done = call(
         [*on_ranks(5), sys.executable, "-m", "mpi4py", "-m", "pytest", suite, *options], 600
     )
