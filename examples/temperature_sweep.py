@@ -11,9 +11,9 @@ import parallel_ais
 PROBLEM = Path(__file__).parent / "periodic" / "problem.toml"
 
 
-def sweep(out, betas=(4, 6, 8)):
+def sweep(out, betas=(4, 6, 8), common=()):
     runs = {}
-    settings = {}
+    settings = dict(common)
     for beta in betas:
         settings["system.beta"] = beta
         runs[beta] = parallel_ais.run(PROBLEM, Path(out) / f"beta-{beta}", settings=settings)

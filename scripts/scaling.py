@@ -17,8 +17,10 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-PHASES = ("sampling", "measuring", "gradient", "swaps", "reduction", "root", "waiting")
+PHASES = ("sampling", "measuring", "gradient", "swaps", "metric", "reduction", "root", "waiting")
 SHARED = PHASES[:4]
+METRIC_PARTS = 6
+"""The most ranks that the metric's rows, the least divisible of its work, are spread over."""
 NETWORK_LATENCY, NETWORK_BANDWIDTH, UNPACKING_RATE = 2e-6, 1e10, 2e9
 """Assumed, in seconds and bytes per second: one machine cannot measure a cluster's network."""
 
@@ -69,7 +71,7 @@ def measured_table(points: list[Point], cores: int) -> list[str]:
         "efficiency",
     ]
     lines = ["| " + " | ".join(head) + " |", "|---" * len(head) + "|"]
-    kinds = ("swap", "reduction", "broadcast")
+    kinds = ("swap", "reduction", "broadcast", "metric")
     for point in points:
         cells = [str(point.ranks) + " (oversubscribed)" * (point.ranks > cores), str(point.windows)]
         cells += [f"{value:.1f}" for value in (point.total, *map(point.seconds, PHASES))]
@@ -97,6 +99,8 @@ def model(single: Point, pair: Point, ranks: int, weak: bool, blocks: int) -> di
     tree = pair.most("broadcast_bytes") * np.log2(ranks) / NETWORK_BANDWIDTH
     return {
         "walkers": sum(map(single.seconds, SHARED)) * growth / busy,
+        "metric": single.seconds("metric") / min(ranks, METRIC_PARTS)
+        + pair.most("metric_bytes") * np.log2(ranks) / NETWORK_BANDWIDTH,
         "root's step": single.seconds("root"),
         "swap messages": 2 * swaps * (ranks > 1),
         "reductions": (rows + hops + tree) * (ranks > 1),
@@ -108,7 +112,7 @@ def modelled_table(points: list[Point], weak: bool, blocks: int) -> tuple[list[s
     base = sum(parts[1].values())
     shares = {n: base / sum(p.values()) / (1 if weak else n) for n, p in parts.items()}
     lines = ["", "A model, not a measurement:", ""]
-    lines += ["| ranks | " + " | ".join(parts[1]) + " | efficiency |", "|---" * 6 + "|"]
+    lines += ["| ranks | " + " | ".join(parts[1]) + " | efficiency |", "|---" * 7 + "|"]
     for ranks, part in parts.items():
         cells = " | ".join(f"{seconds:.2f}" for seconds in part.values())
         lines.append(f"| {ranks} | {cells} | {shares[ranks]:.0%} |")

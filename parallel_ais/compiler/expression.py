@@ -229,5 +229,27 @@ def interpret(
     return [values[output] for output in outputs]
 
 
+def substituted(output: Expr, old: Expr, new: Expr) -> Expr:
+    copies = {old: new}
+    for current in in_order([output]):
+        if current.args and current is not old:
+            copies[current] = node(current.op, *(copies.get(arg, arg) for arg in current.args))
+    return copies.get(output, output)
+
+
+def angles_in(output: Expr) -> list[tuple[Expr, Expr]]:
+    """The nodes that jump from h to -h at a seam, each with its h: `atan2` and `wrap`."""
+    found = []
+    for current in in_order([output]):
+        if current.op == "atan2":
+            found.append((current, as_expr(math.pi)))
+        elif current.op == "sub":
+            taken = current.args[1]
+            count, period = taken.args if taken.op == "mul" else (taken, ONE)
+            if count.op == "floor":
+                found.append((current, period / 2))
+    return found
+
+
 def has_kinks(output: Expr) -> bool:
     return any(current.op in ("where", "floor") for current in in_order([output]))

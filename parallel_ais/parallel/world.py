@@ -14,6 +14,7 @@ from parallel_ais.errors import LaunchError, ParallelAISError
 from parallel_ais.parallel import launch
 
 T = TypeVar("T")
+_SWAP_TAG, _HAND_OVER_TAG = 0, 1
 
 
 def import_mpi() -> Any:
@@ -98,6 +99,33 @@ class World:
     def scatter(self, parts: Sequence[T] | None) -> T:
         return self.comm.scatter(parts) if self.comm else parts[0]  # type: ignore[index]
 
+    def everyones(self, value: T) -> list[T]:
+        """On every rank, the values of all ranks."""
+        if self.comm is None:
+            return [value]
+        payload = self._mpi.pickle.dumps(value)
+        self._count("metric", len(payload))
+        with self.timing("waiting"):
+            parts = self.comm.allgather(payload)
+        return [self._mpi.pickle.loads(part) for part in parts]
+
+    def share(self, buffer: Array, owner: int) -> None:
+        """Fill every rank's buffer with the owner's."""
+        if self.comm:
+            self._count("metric", buffer.nbytes)
+            with self.timing("waiting"):
+                self.comm.Bcast(buffer, owner)
+
+    def hand_over(self, buffer: Array, source: int, target: int) -> None:
+        """Called on those two ranks: fill the target's buffer with the source's."""
+        if source != target:
+            self._count("metric", buffer.nbytes)
+            with self.timing("waiting"):
+                if self.rank == source:
+                    self.comm.Send(buffer, target, _HAND_OVER_TAG)
+                else:
+                    self.comm.Recv(buffer, source, _HAND_OVER_TAG)
+
     def exact_sum(self, vectors: Sequence[Array], length: int, most: int) -> Array:
         """On the root, the sum of at most `most` vectors over all ranks, whoever holds which.
 
@@ -124,7 +152,8 @@ class World:
         """For each (rank, outgoing, incoming), trade buffers point to point."""
         requests = []
         for rank, outgoing, incoming in parcels:
-            requests += [self.comm.Irecv(incoming, rank), self.comm.Isend(outgoing, rank)]
+            requests.append(self.comm.Irecv(incoming, rank, _SWAP_TAG))
+            requests.append(self.comm.Isend(outgoing, rank, _SWAP_TAG))
             self._count("swap", outgoing.nbytes)
         with self.timing("waiting"):
             self._mpi.Request.Waitall(requests)

@@ -8,7 +8,7 @@ from typing import NamedTuple, NoReturn
 from parallel_ais.compiler.expression import ZERO, Expr, absolute, as_expr, in_order, wrap
 from parallel_ais.errors import FormulaError
 from parallel_ais.problems.formula_functions import CONSTANTS, FUNCTIONS, Function
-from parallel_ais.problems.states import AllOf, AnyOf, Below, Region, comparisons
+from parallel_ais.problems.states import AllOf, AnyOf, Below, Region, comparisons, complement
 from parallel_ais.problems.text_files import plain
 from parallel_ais.problems.validation import suggestion
 
@@ -59,14 +59,6 @@ def _tokens(text: str) -> list[_Token]:
 
 def names_in(text: str) -> set[str]:
     return {token.text for token in _tokens(plain(text[:LONGEST_FORMULA])) if token.kind == "name"}
-
-
-def _complement(region: Region) -> Region:
-    if isinstance(region, Below):
-        assert isinstance(region.margin, Expr)
-        return Below(-region.margin)
-    parts = tuple(map(_complement, region.parts))
-    return AnyOf(parts) if isinstance(region, AllOf) else AllOf(parts)
 
 
 def _between(low: Expr, middle: Expr, high: Expr) -> Region:
@@ -203,7 +195,7 @@ class _Parser:
             value = self.operand(_SIGN_BINDING)
             return -value if token.text == "-" else value
         if token.text == "not":
-            return _complement(self.region(self.expression(_NOT_BINDING), token))
+            return complement(self.region(self.expression(_NOT_BINDING), token))
         if token.text == "(":
             inner = self.expression(0)
             self.expect(")")

@@ -76,6 +76,8 @@ class Problem:
     features: Features
     path: Array | None = None
     """The user's first path from A to B, or starting configurations in that order: (d, n)."""
+    detours: tuple[Array, ...] = ()
+    """Further paths from A's start into B, which may or may not conduct as well."""
     units: Mapping[str, str] = field(default_factory=dict)
     """Names of the units of "length", "energy" and "time", where the problem has any."""
     notes: tuple[str, ...] = ()

@@ -2,13 +2,23 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.expression import ONE, Expr, has_kinks, node, total, where
+from parallel_ais.compiler.expression import (
+    ONE,
+    Expr,
+    angles_in,
+    has_kinks,
+    node,
+    substituted,
+    total,
+    where,
+)
 from parallel_ais.compiler.field import Field
 from parallel_ais.compiler.terms import Term, compile_sum
 from parallel_ais.compiler.torch_backend import BatchFunction, as_rows, evaluate_term, torch_field
@@ -47,6 +57,14 @@ def comparisons(region: Region) -> Iterator[Below]:
             yield from comparisons(part)
 
 
+def complement(region: Region) -> Region:
+    if isinstance(region, Below):
+        margin = region.margin
+        return Below(-margin if isinstance(margin, Expr) else lambda x: -margin(x))
+    parts = tuple(map(complement, region.parts))
+    return AnyOf(parts) if isinstance(region, AllOf) else AllOf(parts)
+
+
 def contains(region: Region, x: Array) -> Array:
     """Whether each column of x lies in the region."""
     if isinstance(region, Below):
@@ -68,6 +86,12 @@ def _combine(region: Region, leaf: Callable[[Below], Any], norm: Callable[[list]
     return product
 
 
+@lru_cache(maxsize=4)
+def _compiled(expression: Expr, dimension: int) -> Field:
+    """Set-up and the run need the same ramps, and one over many coordinates compiles slowly."""
+    return compile_sum([Term.single(expression, dimension)], dimension)
+
+
 class Ramp:
     """0 in the region, rising linearly outside it. Each comparison has a length of its own."""
 
@@ -75,11 +99,13 @@ class Ramp:
         self.region, self.lengths = region, [float(length) for length in lengths]
         margins = [comparison.margin for comparison in comparisons(region)]
         self.smooth = all(isinstance(m, Expr) and not has_kinks(m) for m in margins)
-        self.field: Field
-        if all(isinstance(margin, Expr) for margin in margins):
-            self.field = compile_sum([Term.single(self._expression(), dimension)], dimension)
-        else:
-            self.field = torch_field(self.in_torch, dimension)
+        self.dimension, self._is_formula = dimension, all(isinstance(m, Expr) for m in margins)
+
+    @cached_property
+    def field(self) -> Field:
+        if self._is_formula:
+            return _compiled(self._expression(), self.dimension)
+        return torch_field(self.in_torch, self.dimension)
 
     def _expression(self) -> Expr:
         lengths = iter(self.lengths)
@@ -89,6 +115,22 @@ class Ramp:
             return where(margin, 0.0, node("tanh", margin / next(lengths)), 0.0)
 
         return _combine(self.region, leaf, lambda parts: node("sqrt", total(p * p for p in parts)))
+
+    def depth(self, x: Array) -> Array:
+        """The mirror image of the ramp: 0 outside the region, and about 1 well inside."""
+        inward = Ramp(complement(self.region), self.lengths, self.dimension)
+        return inward.in_torch(as_rows(x)).detach().numpy()
+
+    def jump_at_seams(self, x: Array) -> float:
+        """The most that the ramp changes where an angle in its condition wraps around, with all
+        else as at x[d, n]."""
+        if not self._is_formula:
+            return 0.0
+        ramp, jumps = self._expression(), [0.0]
+        for angle, edge in angles_in(ramp):
+            gap = substituted(ramp, angle, edge) - substituted(ramp, angle, -edge)
+            jumps.append(float(evaluate_term(Term.single(gap, len(x)), as_rows(x)).abs().max()))
+        return max(jumps)
 
     def in_torch(self, x: Tensor) -> Tensor:
         lengths = iter(self.lengths)

@@ -6,18 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from parallel_ais.arrays import Array
 from parallel_ais.errors import SamplingError
 from parallel_ais.estimation.placement import Profile, balanced
 from parallel_ais.estimation.tally import TERMS
 from parallel_ais.estimation.weights import solve
 from parallel_ais.runs import choices
 from parallel_ais.runs.analysis import Analysis
-from parallel_ais.runs.ensemble import BlockReport, Ensemble, GradientRequest
+from parallel_ais.runs.ensemble import BlockReport, Ensemble, Gradient, GradientRequest
 from parallel_ais.runs.state import Phase, Progress
 from parallel_ais.runs.trainer import Trainer
 from parallel_ais.sampling import walkers as counted
 from parallel_ais.sampling.streams import systematic_draw
+from parallel_ais.training.metric import Renewal
 from parallel_ais.training.objectives.base import IMPORTANCE
 
 PHASES: tuple[Phase, ...] = ("warm-up", "training", "equilibration", "estimate", "finished")
@@ -70,17 +70,21 @@ class Director:
             chance = np.minimum(shares / (_ROULETTE * shares @ shares), 1.0)
             used = self._trainer.rng.random(len(blocks)) < chance
             weights = np.divide(weights, chance, out=np.zeros_like(weights), where=used)
-        return GradientRequest(weights, probes, self._equilibrium.means)
+        return GradientRequest(
+            weights, probes, self._equilibrium.means, self._trainer.renews_metric
+        )
 
-    def decide(self, gradient: tuple[Array, list[tuple[Array, Array]]] | None) -> None:
+    def renewal(self, gradient: Gradient) -> Renewal:
+        return self._trainer.renewal(gradient.probes, gradient.walkers, self._equilibrium.means)
+
+    def decide(self, gradient: Gradient | None) -> None:
         """Make the next plan."""
         progress, phase = self.progress, self.ensemble.plan.phase
         with np.errstate(all="ignore"):
             self._record()
             progress.plan = replace(progress.plan, means=self._equilibrium.means)
             if gradient is not None:
-                probes, walkers = (np.hstack(parts) for parts in zip(*gradient[1], strict=True))
-                self._train(gradient[0], probes, walkers)
+                self._train(gradient)
             elif phase == "estimate":
                 self._estimate()
             else:
@@ -113,7 +117,7 @@ class Director:
             rounds = choices.chunk_rounds(ensemble.problem, self.settings)
             progress.plan = replace(progress.plan, rounds=rounds, snapshot=True)
 
-    def _train(self, gradient: Array, probes: Array, walkers: Array) -> None:
+    def _train(self, gradient: Gradient) -> None:
         progress = self.progress
         self._tune_steps(0.3)
         self._place_windows(0.15, recount=progress.step + 1 == self._trainer.cycle.length)
@@ -122,7 +126,8 @@ class Director:
             progress.training["walls"] = progress.training.get("walls", 0) + 1
             if progress.training["walls"] > 10 + progress.training.get("iterations", 0) // 2:
                 progress.plan = replace(progress.plan, residual=False)
-        if self._trainer.step(gradient, probes, walkers, self._equilibrium.means):
+        means = self._equilibrium.means
+        if self._trainer.step(gradient.total, gradient.probes, gradient.walkers, means):
             self._enter("equilibration")
         # The root samples too, and may have to go on with the old network like all the others.
         self.ensemble.objective.model.set_weights(self.ensemble.plan.weights)

@@ -8,6 +8,7 @@ from parallel_ais.runs.interrupts import Interrupts, Orders
 from parallel_ais.runs.recorder import Recorder
 from parallel_ais.runs.settings import Settings
 from parallel_ais.runs.state import Checkpoint, Plan
+from parallel_ais.training import metric
 
 
 class Driver:
@@ -67,6 +68,13 @@ class Driver:
         request, orders = world.broadcast(answer)
         with world.timing("gradient"):
             gradient = ensemble.gradient(request) if request else None
+        if request and request.renews_metric:
+            with world.timing("metric"):
+                renewal = world.broadcast(
+                    director.renewal(gradient) if director and gradient else None
+                )
+                memory = director.progress.optimiser if director else None
+                metric.renew(world, ensemble.objective, renewal, memory)
         if director and self.recorder:
             with world.timing("root"):
                 director.decide(gradient)

@@ -38,6 +38,16 @@ class GradientRequest:
     sample_weights: Array
     probes: Array
     means: Array
+    renews_metric: bool
+
+
+@dataclass(frozen=True)
+class Gradient:
+    total: Array
+    probes: Array
+    """Points (d, n) drawn by their importance."""
+    walkers: Array
+    """Two of each block."""
 
 
 class Ensemble:
@@ -138,8 +148,8 @@ class Ensemble:
             last = np.vstack([path[:, -1], at.terms[Z, -size:], factors[-size:]])
             yield BlockReport(rows, walkers.counters[index], last if plan.snapshot else None)
 
-    def gradient(self, request: GradientRequest) -> tuple[Array, list[tuple[Array, Array]]]:
-        """On the root: the whole gradient, and per block its probes and two of its walkers."""
+    def gradient(self, request: GradientRequest) -> Gradient | None:
+        """Only the root gets it."""
         parts, points = [], []
         for block, (at, factors) in zip(self.blocks.tolist(), self._measured, strict=True):
             if request.sample_weights[block] > 0:
@@ -153,4 +163,5 @@ class Ensemble:
                 chosen = systematic_draw(at.terms[IMPORTANCE] * factors, request.probes[block], rng)
             points.append((at.x[:, chosen], at.x[:, -2:]))
         total = self.world.exact_sum(parts, len(self.plan.weights), self.layout.blocks)
-        return total, self.world.gather(points)
+        gathered = self.world.gather(points)
+        return Gradient(total, *map(np.hstack, zip(*gathered, strict=True))) if gathered else None

@@ -11,14 +11,16 @@ from parallel_ais.runs import choices
 from parallel_ais.runs.settings import Settings
 from parallel_ais.runs.state import Progress
 from parallel_ais.sampling.streams import Purpose, generator
-from parallel_ais.training import schedule
+from parallel_ais.training import metric, schedule
 from parallel_ais.training.objectives.base import Objective
-from parallel_ais.training.optimisers import OPTIMISERS, adapt_damping
+from parallel_ais.training.optimisers import OPTIMISERS, adapt_damping, damping
 
 _LARGEST_SHIFT = 0.4
 """In window widths: how far one step may move z under nine walkers in ten."""
 _STAY_PUT = 1e-3
 """The Gauss-Newton cost of moving z by a window width where the loss does not care."""
+_RECALL = 0.1
+"""The cost of z straying by a window width there."""
 
 
 class Trainer:
@@ -38,29 +40,47 @@ class Trainer:
             return 2048
         return 192 if len(self.progress.plan.weights) < 1200 else 384
 
+    @property
+    def renews_metric(self) -> bool:
+        size = len(self.progress.plan.weights)
+        return self.name == "gauss-newton" and metric.is_due(self.progress.optimiser, size)
+
+    def _window_widths(self, walkers: Array) -> Array:
+        windows = self.progress.plan.windows
+        widths = np.diff(windows.knots)
+        # Windows crowd where z hardly varies, but walkers follow a shift there with ease.
+        floor = max(0.5 * np.median(widths), 0.0 if self.objective.model.squash else NARROWEST)
+        return np.maximum(widths, floor)[windows.nearest(self.objective.coordinate(walkers)[0])]
+
+    def renewal(self, probes: Array, walkers: Array, means: Array) -> metric.Renewal:
+        memory = self.progress.optimiser
+        anchors = walkers[:, self.rng.permutation(walkers.shape[1])[:64]]
+        cost = _STAY_PUT + _RECALL * self.objective.strays(anchors, means)[0]
+        return metric.Renewal(
+            probes[:, :: max(probes.shape[1] // 384, 1)],
+            anchors,
+            np.sqrt(cost / anchors.shape[1]) / self._window_widths(anchors),
+            means,
+            seed=int(self.rng.integers(2**62)),
+            share=max(0.2, 1 / (memory.get("count", 0) + 1)),
+            damping=damping(memory),
+        )
+
     def step(self, gradient: Array, probes: Array, walkers: Array, means: Array) -> bool:
         """Update the plan's weights. Returns whether training is over."""
         progress, asked, model = self.progress, self.settings.training, self.objective.model
         plan, cycle = progress.plan, self.cycle
         gradient = gradient + self.objective.unsampled_gradient(means)
-        z = self.objective.coordinate(walkers)[0]
-        widths = np.diff(plan.windows.knots)
-        # Windows crowd where z hardly varies, but walkers follow a shift there with ease.
-        floor = max(0.5 * np.median(widths), 0.0 if model.squash else NARROWEST)
-        widths = np.maximum(widths, floor)[plan.windows.nearest(z)]
-
-        def metric_rows() -> Array:
-            some = probes[:, :: max(probes.shape[1] // 384, 1)]
-            anchors = self.rng.permutation(len(z))[:64]
-            stiffness = np.sqrt(_STAY_PUT / len(anchors)) / widths[anchors]
-            rows = self.objective.metric_rows(some, means, self.rng)
-            return np.vstack([rows, model.pull_back_each(walkers[:, anchors], stiffness, None)])
-
+        widths = self._window_widths(walkers)
+        weight, excess = self.objective.strays(walkers, means)
+        if weight.any():
+            pull = 2 * _RECALL * weight * np.clip(excess / widths, -2, 2) / widths / len(widths)
+            gradient = gradient + model.pull_back(walkers, pull, None)
         weights = plan.weights
         if np.isfinite(gradient).all() and np.isfinite(self.objective.loss(means)):
             rate = asked.learning_rate or choices.LEARNING_RATES[self.name]
             rate *= cycle.rate(progress.step) if asked.decay else 1.0
-            step = rate * OPTIMISERS[self.name](progress.optimiser, gradient, metric_rows)
+            step = rate * OPTIMISERS[self.name](progress.optimiser, gradient)
             if asked.limit_step:
                 model.set_weights(weights)
                 before = self.objective.coordinate(walkers)[0]

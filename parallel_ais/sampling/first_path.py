@@ -148,12 +148,14 @@ def _relax(problem: Problem, strings: Array, widths: Array) -> Array:
     return np.clip(strings, low, high)
 
 
-def _given_path(problem: Problem, path: Array, widths: Array) -> Array:
-    nodes = np.column_stack([problem.a.start, path, problem.b.start])
-    domain = problem.domain
-    for axis in np.flatnonzero(domain.periodic):
-        nodes[axis] = np.unwrap(nodes[axis], period=domain.upper[axis] - domain.lower[axis])
-    return nodes[:, None, :] / widths[:, None, None]
+def _given_paths(problem: Problem, path: Array, widths: Array) -> Array:
+    domain, strings = problem.domain, []
+    for given in (np.column_stack([problem.a.start, path, problem.b.start]), *problem.detours):
+        nodes = given.copy()
+        for axis in np.flatnonzero(domain.periodic):
+            nodes[axis] = np.unwrap(nodes[axis], period=domain.upper[axis] - domain.lower[axis])
+        strings.append(_respace(nodes[:, None, :] / widths[:, None, None], _FINE_NODES))
+    return np.concatenate(strings, axis=1)
 
 
 def _distinct_good_paths(strings: Array, log_resistance: Array) -> list[int]:
@@ -170,7 +172,7 @@ def find_paths(problem: Problem, widths: Array, rng: np.random.Generator) -> Pat
         if problem.path is None:
             strings = _relax(problem, _bent_lines(problem, widths, rng), widths)
         else:
-            strings = _given_path(problem, problem.path, widths)
+            strings = _given_paths(problem, problem.path, widths)
         points = _respace(strings, _FINE_NODES) * widths[:, None, None]
         energy = reduced_energy(problem, points)
         tangents = np.gradient(points, axis=2)

@@ -37,13 +37,17 @@ def feature_scaling(
     problem: Problem, cloud: Array, lengths: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """A centre and scale per feature, such that all respond alike to a diffusive step."""
-    nudge = 1e-6 * lengths[:, None] * rng.normal(size=cloud.shape)
+    step = 0.5 * lengths[:, None] * rng.normal(size=cloud.shape)
     with torch.no_grad():
-        values, nudged = (
-            feature_values(problem.features, as_rows(x)).numpy() for x in (cloud, cloud + nudge)
+        values, nudged, moved = (
+            feature_values(problem.features, as_rows(cloud + share * step)).numpy()
+            for share in (0.0, 1e-6, 1.0)
         )
-    response = np.median(np.abs(nudged - values), axis=0)
-    response = np.where(response > 0, response, np.abs(nudged - values).mean(0))
+    slopes = np.abs(nudged - values) * 1e6
+    response = np.median(slopes, axis=0)
+    response = np.where(response > 0, response, slopes.mean(0))
+    # A feature at its extremum, as the cosine of a planar bond, responds only in second order.
+    response = np.maximum(response, np.median(np.nan_to_num(np.abs(moved - values), posinf=0), 0))
     if not np.isfinite(values).all() or not response.any():
         raise InputError(
             "The features are constant or not finite between A and B. Check the [features] section."
@@ -65,16 +69,18 @@ def ramp_lengths(problem: Problem, state: State, paths: Paths, widths: Array, na
         lengths.append(max(_RAMP_SHARE * on_path.max(), np.linalg.norm(nearby - at_start)) or 1.0)
     domain, probes = problem.domain, along[:, ::8]
     for shrink in 0.5 ** np.arange(6):
-        ramp, jump = Ramp(state.region, shrink * np.array(lengths), problem.dimension), 0.0
+        ramp = Ramp(state.region, shrink * np.array(lengths), problem.dimension)
+        jump = ramp.jump_at_seams(probes)
         for axis in np.flatnonzero(domain.periodic):
             low, high = probes.copy(), probes.copy()
             low[axis], high[axis] = domain.lower[axis], domain.upper[axis]
             jump = max(jump, np.abs(ramp.field(low)[0] - ramp.field(high)[0]).max())
-        if jump < 1e-4:
+        if jump < 1e-3:
             return shrink * np.array(lengths)
     raise InputError(
-        f"State {name} touches the seam of a periodic coordinate from one side only. Write its "
-        "condition periodically, as in cos(x - 3) > 0.95 or abs(wrap(x - 3)) < 0.3."
+        f"State {name} touches the seam of an angle or a periodic coordinate from one side only. "
+        "Bound it on both sides, away from the seam, or write its condition periodically, as in "
+        "cos(x - 3) > 0.95 or abs(wrap(x - 3)) < 0.3."
     )
 
 

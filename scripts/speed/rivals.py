@@ -10,95 +10,122 @@ import numba
 import numpy as np
 
 from parallel_ais.compiler.kernels import call_field
-from parallel_ais.estimation.shooting import default_time_step
 from parallel_ais.problems.definition import build_problem, read_definition
 from parallel_ais.sampling.first_path import find_paths, thermal_widths
 from parallel_ais.sampling.streams import fill_normal, substream
 
 LANES = 32
+# Each gets a long time step, and on Muller-Brown an order parameter that follows the bent path.
+SETUPS = {
+    "muller-brown": {"time_step": 2e-5, "segments": 6, "trials": 1024},
+    "muller-brown-cold": {"time_step": 1e-5, "segments": 6, "trials": 1024},
+    "allen-cahn": {"time_step": 0.05, "segments": 1, "trials": 256},
+}
 
 
-@numba.njit(error_model="numpy")
-def run_until(starts, ends, potential, direction, low, high, dt, beta, key):
-    """Each start moves until direction . x leaves (low, high). Returns the steps of all."""
-    count, d = starts.shape
+@numba.njit(error_model="numpy", fastmath=True)
+def measure_progress(x, nodes, progress, along, squared, nearest):
+    """The position on the nearest segment of a polyline, from 0 at its start to 1 at its end."""
+    segments = len(nodes) - 1
+    nearest[:] = 1e300
+    for segment in range(segments):
+        along[:], squared[:], length = 0.0, 0.0, 0.0
+        for axis in range(len(x)):
+            origin = nodes[segment, axis]
+            stride = nodes[segment + 1, axis] - origin
+            length += stride * stride
+            for i in range(len(progress)):
+                along[i] += (x[axis, i] - origin) * stride
+                squared[i] += (x[axis, i] - origin) ** 2
+        for i in range(len(progress)):
+            share = min(max(along[i] / length, 0.0), 1.0)
+            distance = squared[i] + share * (share * length - 2 * along[i])
+            progress[i] = (segment + share) / segments if distance < nearest[i] else progress[i]
+            nearest[i] = min(distance, nearest[i])
+
+
+@numba.njit(error_model="numpy", fastmath=True)
+def run_until(points, reached, potential, nodes, low, high, dt, beta, key):
+    """Move each point until its progress, kept in `reached`, leaves (low, high). Counts steps."""
+    d = points.shape[1]
     x, slope, noise = np.zeros((d, LANES)), np.zeros((d, LANES)), np.empty((d, LANES))
-    energy, progress, job = np.empty(LANES), np.empty(LANES), np.full(LANES, -1)
-    started = ended = sweeps = steps = 0
-    while ended < count:
+    energy, progress, job = np.empty(LANES), np.zeros(LANES), np.full(LANES, -1)
+    along, squared, nearest = np.empty(LANES), np.empty(LANES), np.empty(LANES)
+    waiting = np.flatnonzero((low < reached) & (reached < high))
+    kick, started, ended, sweeps, steps = np.sqrt(2 * dt / beta), 0, 0, 0, 0
+    while ended < len(waiting):
         for i in range(LANES):
-            if job[i] < 0 and started < count:
-                job[i] = started
-                for axis in range(d):
-                    x[axis, i] = starts[started, axis]
+            if job[i] < 0 and started < len(waiting):
+                job[i] = waiting[started]
+                x[:, i] = points[job[i]]
                 started += 1
         call_field(potential, x, energy, slope)
         fill_normal(substream(key, sweeps), noise)
         sweeps += 1
-        progress[:] = 0.0
         for axis in range(d):
             for i in range(LANES):
-                x[axis, i] += np.sqrt(2 * dt / beta) * noise[axis, i] - dt * slope[axis, i]
-                progress[i] += direction[axis] * x[axis, i]
+                x[axis, i] += kick * noise[axis, i] - dt * slope[axis, i]
+        measure_progress(x, nodes, progress, along, squared, nearest)
         for i in range(LANES):
             steps += job[i] >= 0
             if job[i] >= 0 and not low < progress[i] < high:
-                for axis in range(d):
-                    ends[job[i], axis] = x[axis, i]
+                points[job[i]], reached[job[i]] = x[:, i], progress[i]
                 job[i] = -1
                 ended += 1
     return steps
 
 
 class ForwardFlux:
-    """Interfaces are planes across the line from A to B, each where a third of a pilot arrives."""
+    """Progress is along the relaxed first path. A is at 0, B is beyond 0.97, and each interface
+    lies where about a third of a pilot run arrives."""
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, time_step: float, segments: int, trials: int) -> None:
         self.problem = problem = build_problem(read_definition(name))
-        self.rng, widths = np.random.default_rng(1), thermal_widths(problem)
-        self.dt = default_time_step(problem, widths, find_paths(problem, widths, self.rng).length)
-        gap = problem.b.start - problem.a.start
-        self.direction = gap / (gap @ gap)
-        self.origin = self.direction @ problem.a.start
-        self.steps, self.levels = 0, [1.5 * np.linalg.norm(self.direction * widths)]
-        points, stride = self.crossings(64)[0], self.levels[0] / 2
-        while self.levels[-1] < 0.95:
-            level = min(self.levels[-1] + stride, 0.95)
-            arrived = self.advance(points, 128, level)
-            if len(arrived) > 12:
-                points = arrived
+        self.rng, self.dt, widths = np.random.default_rng(1), time_step, thermal_widths(problem)
+        path = find_paths(problem, widths, self.rng).points[:, 0].T
+        self.nodes = path[np.linspace(0, len(path) - 1, segments + 1).astype(int)]
+        first = self.nodes[1] - self.nodes[0]
+        stride = np.linalg.norm(first * widths) / (first @ first) / segments
+        self.trials, self.steps, self.levels = trials, 0, [1.5 * stride]
+        walkers = self.crossings(128)[0]
+        while self.levels[-1] < 0.97:
+            level = min(self.levels[-1] + stride, 0.97)
+            arrived = self.advance(walkers, 256, level)
+            if len(arrived[1]) > 24:
+                walkers = arrived
                 self.levels.append(level)
-            stride *= np.clip(np.log(1 / 3) / np.log((len(arrived) + 1) / 130), 0.4, 2)
+            stride *= np.clip(np.log(1 / 3) / np.log((len(arrived[1]) + 1) / 260), 0.4, 2)
 
-    def move(self, starts, low, high):
-        ends, key = np.empty_like(starts), np.uint64(self.rng.integers(2**62))
-        bounds = self.origin + low, self.origin + high
+    def move(self, walkers, low, high):
+        """Walkers are (points, progress), and are moved in place. Returns the time of all."""
         address, beta = self.problem.potential.field.address, self.problem.beta
-        self.steps += run_until(starts, ends, address, self.direction, *bounds, self.dt, beta, key)
-        return ends
+        key = np.uint64(self.rng.integers(2**62))
+        steps = run_until(*walkers, address, self.nodes, low, high, self.dt, beta, key)
+        self.steps += steps
+        return steps * self.dt
 
     def crossings(self, count):
         """First crossings of the first interface, and their rate."""
-        points = np.tile(self.problem.a.start, (count, 1))
-        for _ in range(2):  # the first cycle only equilibrates
-            points, before = self.move(points, 0.0, 1.0), self.steps
-            home = points[points @ self.direction - self.origin < 0.5]
-            points = self.move(home, -np.inf, self.levels[0])
-            outward = self.steps - before
-        before = self.steps
-        self.move(points, 0.0, 1.0)
-        return points, len(points) / ((outward + self.steps - before) * self.dt)
+        walkers = np.tile(self.problem.a.start, (count, 1)), np.zeros(count)
+        for _ in range(3):  # all but the last cycle only equilibrate
+            duration = self.move(walkers, 0.0, 0.97)
+            walkers = tuple(part[walkers[1] <= 0] for part in walkers)
+            duration += self.move(walkers, -1.0, self.levels[0])
+        return walkers, len(walkers[1]) / duration
 
-    def advance(self, points, count, level):
-        ends = self.move(points[self.rng.integers(len(points), size=count)], 0.0, level)
-        return ends[ends @ self.direction - self.origin >= level]
+    def advance(self, walkers, count, level):
+        chosen = self.rng.permutation(len(walkers[1]))[np.arange(count) % len(walkers[1])]
+        walkers = tuple(part[chosen] for part in walkers)
+        self.move(walkers, 0.0, level)
+        return tuple(part[walkers[1] >= level] for part in walkers)
 
-    def rate(self, count):
-        points, rate = self.crossings(count)
+    def rate(self):
+        count = self.trials
+        walkers, rate = self.crossings(count)
         for level in self.levels[1:]:
-            points = self.advance(points, count, level)
-            rate *= len(points) / count
-            if not len(points):
+            walkers = self.advance(walkers, count, level)
+            rate *= len(walkers[1]) / count
+            if not rate:
                 break
         return rate
 
@@ -108,11 +135,11 @@ def compare(rates: dict, seconds: float) -> None:
         "| problem | unbiased dynamics, s | forward flux, s | its k_ab / reference | its replicas |"
     )
     print("|---" * 5 + "|")
-    for name in ("muller-brown", "muller-brown-cold", "allen-cahn"):
-        sampler, values = ForwardFlux(name), []
+    for name, setup in SETUPS.items():
+        sampler, values = ForwardFlux(name, **setup), []
         sampler.steps, start = 0, time.process_time()
-        while time.process_time() - start < seconds or len(values) < 8:
-            values.append(sampler.rate(512) / rates[name]["k_ab"])
+        while time.process_time() - start < seconds or len(values) < 16:
+            values.append(sampler.rate() / rates[name]["k_ab"])
         spent, error = time.process_time() - start, np.std(values, ddof=1) / np.sqrt(len(values))
         # 10,000 transitions give 1%. Restarting in A after each wastes no time in B.
         unbiased = 1e4 / rates[name]["k_ab"] / sampler.dt * spent / sampler.steps

@@ -5,12 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import parallel_ais
 from parallel_ais.compiler.torch_backend import value_and_gradient
 from parallel_ais.models.committor import Committor
 from parallel_ais.models.mlp import Perceptron
 from parallel_ais.models.model import Model
 from parallel_ais.problems.builtins import BUILTINS
 from parallel_ais.problems.states import Ramp
+from parallel_ais.runs import trainer
 from parallel_ais.training.objectives.committor import CommittorObjective
 
 GRIDS = {
@@ -66,3 +68,26 @@ def test_metric_is_the_squared_change_of_the_gradient():
     mobility = objective.problem.mobility
     exact = (mobility @ change**2 @ weights) / (mobility @ before**2 @ weights)
     assert predicted == pytest.approx(exact, rel=0.05)
+
+
+@pytest.mark.parametrize("recall", [trainer._RECALL, 0.0])
+def test_a_ridge_of_z_inside_a_state_is_worn_down(recall, tmp_path, monkeypatch):
+    """The loss cannot see it, and it would draw the barrier's walkers into the state."""
+
+    def with_ridge(self, cloud, logits):
+        return cloud, logits + 14 * np.exp(-(((cloud[0] + 1.1) / 0.15) ** 2)) * (cloud[1] > 0.3)
+
+    monkeypatch.setattr(CommittorObjective, "first_targets", with_ridge)
+    monkeypatch.setattr(trainer, "_RECALL", recall)
+    problem = {
+        "system": {"beta": 3, "coordinates": ["x", "y"], "potential": "5*(x^2 - 1)^2 + y^2"},
+        "states": {
+            "A": {"condition": "x < -0.6", "start": [-1, 0]},
+            "B": {"condition": "x > 0.6", "start": [1, 0]},
+        },
+    }
+    settings = {"training.iterations": 45, "sampling.walkers": 32, "estimate.max_steps": 1e5}
+    run = parallel_ais.run(problem, tmp_path, settings=settings)
+    inside = run.samples["x"][:, 0] < -0.8
+    share_of_depth = np.quantile(run.samples["z"][inside], 0.95) / run.z([-1, 0])[0]
+    assert (share_of_depth > 0.25) == bool(recall)

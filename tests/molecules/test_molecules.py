@@ -8,6 +8,7 @@ from openmm import app
 
 import parallel_ais
 from parallel_ais.problems.definition import build_problem, read_definition
+from parallel_ais.problems.molecules.descriptors import dihedral_angles
 from parallel_ais.problems.molecules.forces import openmm_field
 
 FOLDER = ROOT / "examples" / "alanine_dipeptide"
@@ -43,6 +44,15 @@ def test_the_first_path_keeps_atoms_apart(problem):
     assert (
         gaps.min() > 0.095 and np.ptp(problem.beta * problem.potential.field(problem.path)[0]) < 30
     )
+
+
+def test_a_detour_passes_the_other_barrier_in_phi(problem):
+    def crosses(path, degrees):
+        phi = np.degrees(dihedral_angles([(4, 6, 8, 14)], path))
+        return np.abs(phi - degrees).min() < 10
+
+    assert crosses(problem.path, 0) and not crosses(problem.path, 130)
+    assert any(crosses(path, 130) and not crosses(path, 0) for path in problem.detours)
 
 
 def test_force_fields_by_name_and_forces_that_only_openmm_knows():

@@ -1,3 +1,4 @@
+import contextlib
 import tomllib
 from pathlib import Path
 
@@ -9,6 +10,8 @@ from parallel_ais.errors import InputError
 from parallel_ais.problems.builtins import BUILTINS
 from parallel_ais.problems.checks import check_problem
 from parallel_ais.problems.definition import build_problem, read_definition
+from parallel_ais.sampling.first_path import find_paths, thermal_widths
+from parallel_ais.training.first_fit import ramp_lengths
 
 CLUSTER = Path(__file__).parents[2] / "examples/cluster/problem.toml"
 WELL = "5*(x^2 - 1)^2"
@@ -110,6 +113,27 @@ def test_sound_problems_pass(overrides):
 def test_unsound_problems_are_refused(overrides, message):
     with pytest.raises(InputError, match=message):
         check(overrides)
+
+
+@pytest.mark.parametrize(
+    ("condition", "sound"),
+    [
+        ("x < -0.9 and atan2(y, x) > 3", False),
+        ("x < -0.9 and wrap(y + 1) > 0.5", False),
+        ("x < -0.9 and wrap(y, 1) < 0.2", False),
+        ("x < -0.9 and abs(atan2(y, x)) > 3", True),
+        ("x < -0.9 and abs(wrap(y)) < 0.5", True),
+        ("x < -0.9 and -0.3 < atan2(y, -x) < 0.3", True),
+    ],
+)
+def test_a_state_that_ends_at_the_seam_of_an_angle_is_refused(condition, sound):
+    """q would jump there at no cost, and the flux across the seam would go missing."""
+    overrides = {"states.A.condition": condition, "states.A.start": [-1, 0.01]}
+    problem = build_problem(read_definition(tomllib.loads(PROBLEM_TEMPLATE), overrides))
+    widths = thermal_widths(problem)
+    paths = find_paths(problem, widths, np.random.default_rng(0))
+    with contextlib.nullcontext() if sound else pytest.raises(InputError, match="seam"):
+        assert (ramp_lengths(problem, problem.a, paths, widths, "A") > 0).all()
 
 
 def test_a_cluster_may_drift_but_not_evaporate():

@@ -1,5 +1,7 @@
 """Every example runs. scripts/user_problems.py measures their accuracy on the defaults."""
 
+import runpy
+
 import numpy as np
 import pytest
 import torch
@@ -24,6 +26,13 @@ def test_example_runs_reopens_and_exports(file, tmp_path):
     exported = torch.jit.load(parallel_ais.export(run)[0])
     x = run.samples["x"]
     np.testing.assert_allclose(exported(torch.tensor(x)).detach(), run.q(x), atol=1e-4)
+
+
+def test_the_temperature_sweep_hands_each_network_on(tmp_path):
+    sweep = runpy.run_path(str(ROOT / "examples" / "temperature_sweep.py"))["sweep"]
+    warm, cold = sweep(tmp_path, (3, 6), TINY | {"windows.count": 8}).values()
+    assert cold.settings.network.start_from == str(warm.path)
+    assert 0 < cold.k_ab.value < 0.2 * warm.k_ab.value
 
 
 def test_init_writes_a_file_that_runs(tmp_path):

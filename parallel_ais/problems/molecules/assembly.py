@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from parallel_ais.arrays import Array
 from parallel_ais.compiler.expression import as_expr
 from parallel_ais.errors import InputError
 from parallel_ais.problems.formula import parse_condition, parse_formula
@@ -13,7 +14,7 @@ from parallel_ais.problems.formula_functions import CONSTANTS, FUNCTIONS, partic
 from parallel_ais.problems.molecules import inputs
 from parallel_ais.problems.molecules.descriptors import Descriptors
 from parallel_ais.problems.molecules.forces import potential_field
-from parallel_ais.problems.molecules.steering import steered_path
+from parallel_ais.problems.molecules.steering import steered_paths
 from parallel_ais.problems.potentials import absent_potential
 from parallel_ais.problems.problem import Domain, Potential, Problem, State
 from parallel_ais.problems.schema import check_name
@@ -50,9 +51,10 @@ def assemble(definition: Mapping[str, Any], with_potential: bool) -> Problem:
             )
     named = {name: tuple(n - 1 for n in quad) for name, quad in section.dihedrals.items()}
     descriptors, path = Descriptors.of(topology, named), None
+    detours: list[Array] = []
     if with_potential:
         potential = Potential(potential_field(system, np.column_stack(starts)))
-        path = steered_path(potential.field, descriptors, *starts)
+        path, *detours = steered_paths(potential.field, descriptors, *starts)
         # The path's own ends, since B's file may be turned and shifted against them.
         starts = [path[:, 0].copy(), path[:, -1].copy()]
         if not all(contains(r, x[:, None])[0] for r, x in zip(regions, starts, strict=True)):
@@ -78,6 +80,7 @@ def assemble(definition: Mapping[str, Any], with_potential: bool) -> Problem:
         mobility=np.repeat(1 / (inputs.masses(system) * section.friction), 3),
         features=descriptors.features(),
         path=path,
+        detours=tuple(way for way in detours if contains(regions[1], way[:, -1:])[0]),
         units={"length": "nm", "energy": "kJ/mol", "time": "ps"},
         notes=(note,),
         display={"molecule": descriptors, "topology": topology},

@@ -1,4 +1,4 @@
-"""A first path that pushes no atom through another: restraints move, and all else relaxes."""
+"""First paths that push no atom through another: restraints move, and all else relaxes."""
 
 import numpy as np
 from scipy.optimize import minimize
@@ -13,6 +13,7 @@ from parallel_ais.problems.molecules.descriptors import COSINE, SINE, Descriptor
 _FRAMES = 30
 _ANGLE_STIFFNESS, _DISTANCE_STIFFNESS = 1500.0, 5000.0  # kJ/mol, per rad^2 and per nm^2
 _TURNS = 0.5  # radians: a dihedral that changes more is steered
+_MOST_DETOURS = 4
 
 
 def relaxed(fields: list[Field], x: Array) -> Array:
@@ -24,27 +25,37 @@ def relaxed(fields: list[Field], x: Array) -> Array:
     return minimize(energy, 100 * x, jac=True, method="L-BFGS-B", options={"maxiter": 150}).x / 100
 
 
-def steered_path(potential: Field, descriptors: Descriptors, start: Array, end: Array) -> Array:
-    """(d, frames). Dihedrals turn the short way; if none differs, distances are steered."""
+def _steer(potential: Field, restraints: Term, start: Array, change: Array) -> Array:
+    """(d, frames), as the restraints' centres move by `change`."""
+    restraint, first = compile_sum([restraints], len(start)), restraints.parameters[:, 0].copy()
+    frames = [start]
+    for share in np.linspace(0, 1, _FRAMES)[1:]:
+        restraints.parameters[:, 0] = first + share * change
+        frames.append(relaxed([potential, restraint], frames[-1]))
+    return np.column_stack(frames)
+
+
+def steered_paths(
+    potential: Field, descriptors: Descriptors, start: Array, end: Array
+) -> list[Array]:
+    """First, all dihedrals turn the short way. In each further path one goes the long way round,
+    where the barrier may be lower. If no dihedral differs, the distances are steered."""
     first, last = descriptors.raw(np.column_stack([start, end]))
     count = len(descriptors.pairs)
     turn = (last - first + np.pi)[count:] % (2 * np.pi) - np.pi
     if (moving := np.abs(turn) > _TURNS).any():
-        rows, first, change = (
-            np.array(descriptors.quads)[moving],
-            first[count:][moving],
-            turn[moving],
-        )
+        rows, first, turn = np.array(descriptors.quads)[moving], first[count:][moving], turn[moving]
         energy = -_ANGLE_STIFFNESS * (
             COSINE * node("cos", parameter(0)) + SINE * node("sin", parameter(0))
         )
+        reversals = np.diag(2 * np.pi * np.sign(turn))[np.argsort(-np.abs(turn))[:_MOST_DETOURS]]
+        changes = [turn, *(turn - reversals)]
     else:
-        rows, first, change = np.array(descriptors.pairs), first[:count], (last - first)[:count]
+        rows, first, changes = np.array(descriptors.pairs), first[:count], [(last - first)[:count]]
         gap = geometry.distance(geometry.particle(0), geometry.particle(1)) - parameter(0)
         energy = 0.5 * _DISTANCE_STIFFNESS * gap**2
-    term = Term.over(energy, geometry.coordinate_table(rows), first[:, None])
-    restraint, frames = compile_sum([term], len(start)), [relaxed([potential], start)]
-    for share in np.linspace(0, 1, _FRAMES)[1:]:
-        term.parameters[:, 0] = first + share * change
-        frames.append(relaxed([potential, restraint], frames[-1]))
-    return np.column_stack(frames)
+    table, start = geometry.coordinate_table(rows), relaxed([potential], start)
+    return [
+        _steer(potential, Term.over(energy, table, first[:, None]), start, change)
+        for change in changes
+    ]

@@ -94,13 +94,18 @@ class Objective(ABC):
         """The part of the gradient that is not a mean over samples."""
         return 0.0
 
+    def strays(self, x: Array, means: Array) -> tuple[Array, Array]:
+        """Where the loss ignores z but windows do not: at x[d, n], a weight from 0 to about 1 for
+        moving z back, and by how much it is too high."""
+        return np.zeros(x.shape[1]), np.zeros(x.shape[1])
+
     def metric_rows(self, probes: Array, means: Array, rng: np.random.Generator) -> Array:
         """R such that R^T R is half the loss's Gauss-Newton Hessian."""
         raise TypeError(f"{type(self).__name__} has no metric")
 
     @abstractmethod
-    def relative_gradients(self, probes: Array) -> tuple[Array, Array]:
-        """The solution's gradient in the mobility's metric, and the importance, at the probes."""
+    def scaled_gradient(self, probes: Array) -> Array:
+        """The solution's gradient, scaled so that its plain length is that in the loss's norm."""
 
     @abstractmethod
     def span(self, means: Array) -> tuple[float, float]:
@@ -127,9 +132,13 @@ class Objective(ABC):
 
         Near the minimum this is about the fraction by which the loss fell.
         """
-        new, importance = self.relative_gradients(probes)
+        new, terms = self.scaled_gradient(probes), self.measure(probes).terms
         weights = self.model.get_weights()
         self.model.set_weights(old_weights)
-        old, _ = self.relative_gradients(probes)
+        old = self.scaled_gradient(probes)
         self.model.set_weights(weights)
-        return float(np.sum((new - old) ** 2 / importance) / np.sum(new**2 / importance))
+        # A network may only correct a given form, and then its own gradient is no yardstick.
+        size = terms[OWN_TERMS] if self.has_metric else new**2
+        return float(
+            np.sum((new - old) ** 2 / terms[IMPORTANCE]) / np.sum(size / terms[IMPORTANCE])
+        )

@@ -64,6 +64,18 @@ class CommittorObjective(Objective):
         on_gradient = factor * spread * values.slope * self.problem.mobility[:, None]
         return self.model.pull_back(at.x, on_value, on_gradient)
 
+    def strays(self, x: Array, means: Array) -> tuple[Array, Array]:
+        """Inside a state q is fixed, so nothing stops z from drifting to its value on the barrier.
+        Windows would then fill with walkers that never left, so z is held below halfway."""
+        (weight, excess), z = super().strays(x, means), self.model.field(x)[0]
+        ramps = self.committor.ramp_a, self.committor.ramp_b
+        for ramp, basin in zip(ramps, self.span(means), strict=True):
+            astray = (ramp.field(x)[0] == 0) & (z / basin < 0.5)
+            if astray.any():
+                weight[astray] = ramp.depth(x[:, astray]) ** 2
+                excess[astray] = z[astray] - basin / 2
+        return weight, excess
+
     def metric_rows(self, probes: Array, means: Array, rng: np.random.Generator) -> Array:
         """d(grad q)/d(weights) along grad q and along one random direction across it."""
         at, (d, count) = self.committor.values(probes), probes.shape
@@ -80,9 +92,8 @@ class CommittorObjective(Objective):
             rows.append(self.model.pull_back_each(probes, 0 * size, size * across * root_mobility))
         return np.concatenate(rows)
 
-    def relative_gradients(self, probes: Array) -> tuple[Array, Array]:
-        at = self.measure(probes)
-        return at.cache.gradient * np.sqrt(self.problem.mobility)[:, None], at.terms[IMPORTANCE]
+    def scaled_gradient(self, probes: Array) -> Array:
+        return self.committor.values(probes).gradient * np.sqrt(self.problem.mobility)[:, None]
 
     def misfit(self, probes: Array) -> float:
         """The RMS of lap q - beta grad V . grad q, over the size of its two terms."""

@@ -154,12 +154,11 @@ class LagrangianObjective(Objective):
             rows.append(self.model.pull_back_each(probes, *_pull(projected, z, slope)))
         return np.concatenate(rows)
 
-    def relative_gradients(self, probes: Array) -> tuple[Array, Array]:
+    def scaled_gradient(self, probes: Array) -> Array:
         at = self._points(probes)[0]
         weight = self.lagrangian.metric(at)
         gradient = at.gradient if weight is None else at.gradient * weight.sqrt()[:, None]
-        scaled = gradient.detach().numpy().T * np.sqrt(self.problem.mobility)[:, None]
-        return scaled, self.measure(probes).terms[IMPORTANCE]
+        return gradient.detach().numpy().T * np.sqrt(self.problem.mobility)[:, None]
 
     def span(self, means: Array) -> tuple[float, float]:
         reach = max(2 * np.sqrt(max(means[Z_SQUARED] - means[Z] ** 2, 0.0)), 0.1)

@@ -13,6 +13,7 @@ from scipy import stats
 import parallel_ais
 from parallel_ais.parallel.exchange import Exchange
 from parallel_ais.parallel.layout import Layout
+from parallel_ais.parallel.panels import Panels
 from parallel_ais.parallel.world import World
 from parallel_ais.sampling.walkers import COORDINATE, SWAPPED, SWAPS_TRIED, Walkers
 from parallel_ais.sampling.windows import Windows
@@ -125,6 +126,27 @@ def test_identical_windows_swap_every_time():
     before, after, counters = swapped_ladder(table, lambda w, rng: rng.normal(size=32), 2)
     assert counters[:, SWAPPED].sum() == counters[:, SWAPS_TRIED].sum() == 128
     np.testing.assert_array_equal(after, before[[1, 2, 0]])
+
+
+def factor_in_panels(world, old, columns, damping):
+    metric, factor = (old.copy(), np.zeros_like(old)) if world.is_root else (None, None)
+    panels = Panels(world, len(old), metric)
+    panels.blend(columns, 0.25)
+    panels.collect(metric)
+    return panels.factorise(damping, factor), metric, factor
+
+
+def test_the_shared_cholesky_factor_is_lapacks_on_any_rank_count():
+    """Six panels on five ranks, the last of them narrow."""
+    first, second = np.random.default_rng(0).normal(size=(2, 700, 90)).astype(np.float32)
+    old = first @ first.T
+    found, metric, factor = factor_in_panels(World(ALL), old, second, 2.0)
+    assert found and not factor_in_panels(World(ALL), old, second, -2.0)[0]
+    if ALL.rank == 0:
+        truth = 0.75 * old.astype(float) + 0.25 * second @ second.T
+        np.testing.assert_allclose(np.tril(metric), np.tril(truth), atol=1e-4)
+        np.testing.assert_allclose(factor, np.linalg.cholesky(truth + 2 * np.eye(700)), atol=1e-3)
+        np.testing.assert_array_equal(factor, factor_in_panels(World(), old, second, 2.0)[2])
 
 
 def test_sums_do_not_depend_on_who_holds_what():
