@@ -2,8 +2,9 @@
 
     python scripts/alanine_reference.py [--steps 300000]
 
-Replica-exchange umbrella sampling round phi, with Langevin dynamics.
-It uses none of this package's code.
+Replica-exchange umbrella sampling all round phi, with Langevin dynamics. It uses none of this
+package's code. Windows near phi = 0 also pull psi towards the saddle: left alone, psi sticks in a
+dead end at +90 degrees for hundreds of picoseconds, and the result wanders by over 1 kT.
 """
 
 import argparse
@@ -15,70 +16,82 @@ import pymbar
 from openmm import app, unit
 
 EXAMPLE = Path(__file__).parent.parent / "examples" / "alanine_dipeptide"
-PHI, STIFFNESS, KT, STRIDE = (4, 6, 8, 14), 150.0, 0.0083144626 * 300, 100
+PHI, PSI = [4, 6, 8, 14], [6, 8, 14, 16]
+KT, STRIDE = 0.0083144626 * 300, 100
+CENTRES = np.radians(np.arange(-84, 276, 12))
+PHI_STIFFNESS, PSI_CENTRE = 150.0, np.radians(-50)  # kJ/mol, as below
+PSI_STIFFNESS = 25.0 * np.exp(-0.5 * ((CENTRES + 0.1) / 0.35) ** 2)
 
 
-def phi_of(x):
-    first, axis, last = np.diff(x[list(PHI)], axis=0)
+def dihedral(atoms):
+    first, axis, last = np.diff(atoms, axis=0)
     near, far = np.cross(first, axis), np.cross(axis, last)
     return np.arctan2(np.linalg.norm(axis) * first @ far, near @ far)
 
 
-def bias(phi, centre):
-    return STIFFNESS * (1 - np.cos(phi - centre)) / KT
+def bias(window, phi, psi):
+    along = PHI_STIFFNESS * (1 - np.cos(phi - CENTRES[window]))
+    return (along + PSI_STIFFNESS[window] * (1 - np.cos(psi - PSI_CENTRE))) / KT
 
 
-def replicas(centres):
+def advance(context, window, steps):
+    """Positions in nm after these steps."""
+    context.setParameter("centre", CENTRES[window])
+    context.setParameter("pull", PSI_STIFFNESS[window])
+    context.getIntegrator().step(steps)
+    positions = context.getState(getPositions=True).getPositions(asNumpy=True)
+    return positions.value_in_unit(unit.nanometer)
+
+
+def replicas():
     """One context per window. Each starts where the one before it ended."""
     system = app.AmberPrmtopFile(str(EXAMPLE / "alanine-dipeptide.prmtop")).createSystem()
-    umbrella = openmm.CustomTorsionForce(f"{STIFFNESS}*(1 - cos(theta - centre))")
-    umbrella.addGlobalParameter("centre", 0.0)
-    umbrella.addTorsion(*PHI)
-    system.addForce(umbrella)
+    for atoms, name, energy in (
+        (PHI, "centre", f"{PHI_STIFFNESS}*(1 - cos(theta - centre))"),
+        (PSI, "pull", f"pull*(1 - cos(theta - ({PSI_CENTRE})))"),
+    ):
+        umbrella = openmm.CustomTorsionForce(energy)
+        umbrella.addGlobalParameter(name, 0.0)
+        umbrella.addTorsion(*atoms)
+        system.addForce(umbrella)
     positions = app.PDBFile(str(EXAMPLE / "c7eq.pdb")).positions
-    for seed, centre in enumerate(centres, 1):
+    for window in range(len(CENTRES)):
         integrator = openmm.LangevinMiddleIntegrator(300, 2.0, 0.001)
-        integrator.setRandomNumberSeed(seed)
+        integrator.setRandomNumberSeed(window + 1)
         context = openmm.Context(system, integrator, openmm.Platform.getPlatformByName("Reference"))
         context.setPositions(positions)
-        context.setParameter("centre", centre)
-        integrator.step(5000)
-        positions = context.getState(getPositions=True).getPositions()
+        positions = advance(context, window, 5000)
         yield context
 
 
-def sample(centres, steps):
-    """Rows of phi by window. Neighbours swap, since psi gets stuck in windows on a barrier."""
-    contexts, rng, count = list(replicas(centres)), np.random.default_rng(1), len(centres)
+def sample(steps):
+    """Per sweep, (phi, psi) of each window."""
+    contexts, rng = list(replicas()), np.random.default_rng(1)
     for sweep in range(steps // STRIDE):
-        phi = []
-        for context, centre in zip(contexts, centres, strict=True):
-            context.setParameter("centre", centre)
-            context.getIntegrator().step(STRIDE)
-            positions = context.getState(getPositions=True).getPositions(asNumpy=True)
-            phi.append(phi_of(positions.value_in_unit(unit.nanometer)))
-        yield phi
-        for i in range(sweep % 2, count, 2):
-            j = (i + 1) % count
-            here, there = (bias(phi[k], centres[i]) - bias(phi[k], centres[j]) for k in (i, j))
+        frames = [advance(context, window, STRIDE) for window, context in enumerate(contexts)]
+        angles = [(dihedral(x[PHI]), dihedral(x[PSI])) for x in frames]
+        yield angles
+        for i in range(sweep % 2, len(contexts), 2):
+            j = (i + 1) % len(contexts)
+            here, there = (bias(i, *angles[k]) - bias(j, *angles[k]) for k in (i, j))
             if np.log(rng.random()) < here - there:
                 contexts[i], contexts[j] = contexts[j], contexts[i]
 
 
-def free_energy_difference(phi, centres):
-    """From phi[window, time], split where the barriers are: at 0 and at 130 degrees."""
-    energy = bias(phi.ravel(), centres[:, None])
-    counts = np.append(np.full(len(centres), phi.shape[1]), 0)
-    weights = pymbar.MBAR(np.vstack([energy, 0 * energy[0]]), counts).weights()[:, -1]
-    axial = (phi.ravel() > 0) & (phi.ravel() < np.radians(130))
+def free_energy_difference(angles):
+    """From angles[time, window], split where the barriers are: at phi = 0 and 130 degrees."""
+    phi, psi = angles.T.reshape(2, -1)
+    energy = [bias(window, phi, psi) for window in range(len(CENTRES))]
+    counts = [len(angles)] * len(CENTRES)
+    weights = pymbar.MBAR(np.array([*energy, 0 * phi]), [*counts, 0]).weights()[:, -1]
+    axial = (phi > 0) & (phi < np.radians(130))
     return -np.log(weights[axial].sum() / weights[~axial].sum())
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--steps", type=int, default=300_000, help="of 1 fs, per window")
-    centres = np.radians(np.arange(-84, 276, 12))
-    phi = np.transpose(list(sample(centres, parser.parse_args().steps)))
-    phi = phi[:, phi.shape[1] // 10 :]
-    blocks = [free_energy_difference(part, centres) for part in np.array_split(phi, 5, axis=1)]
-    print(f"{free_energy_difference(phi, centres):.2f} +- {np.std(blocks, ddof=1) / 5**0.5:.2f} kT")
+    angles = np.array(list(sample(parser.parse_args().steps)))
+    angles = angles[len(angles) // 10 :]
+    blocks = [free_energy_difference(part) for part in np.array_split(angles, 9)]
+    print(f"{free_energy_difference(angles):.2f} +- {np.std(blocks, ddof=1) / 3:.2f} kT")

@@ -1,5 +1,7 @@
 """The ranks of a job, and every message between them. A single process needs no MPI at all."""
 
+import os
+import socket
 import sys
 import time
 from collections import Counter
@@ -15,6 +17,7 @@ from parallel_ais.parallel import launch
 
 T = TypeVar("T")
 _SWAP_TAG, _HAND_OVER_TAG = 0, 1
+_NAP = 2e-4
 
 
 def import_mpi() -> Any:
@@ -38,6 +41,10 @@ class World:
         self._mpi: Any = import_mpi() if self.comm else None
         self._activities = ["other"]
         self._since = time.perf_counter()
+        hosts = (
+            self.comm.allgather((socket.gethostname(), os.cpu_count() or 1)) if self.comm else ()
+        )
+        self._crowded = any(ranks > cores for (_, cores), ranks in Counter(hosts).items())
 
     @classmethod
     def from_launcher(cls) -> "World":
@@ -77,10 +84,22 @@ class World:
         self.traffic[f"{kind}_messages"] += 1
         self.traffic[f"{kind}_bytes"] += size
 
+    def _wait(self, requests: list[Any]) -> None:
+        """MPI spins while it waits. With more ranks than cores that starves those at work."""
+        while self._crowded and not self._mpi.Request.Testall(requests):
+            time.sleep(_NAP)
+        self._mpi.Request.Waitall(requests)
+
+    def _doze_until_all_arrive(self) -> None:
+        if self._crowded:
+            with self.timing("waiting"):
+                self._wait([self.comm.Ibarrier()])
+
     def broadcast(self, value: T | None) -> T:
         """The root's value. What other ranks spend here is waiting for the root."""
         if self.comm is None:
             return value  # type: ignore[return-value]
+        self._doze_until_all_arrive()
         with self.timing("waiting"):
             payload = self.comm.bcast(self._mpi.pickle.dumps(value) if self.is_root else None)
         self._count("broadcast", len(payload))
@@ -90,6 +109,7 @@ class World:
         """On the root, every rank's items in rank order. Elsewhere, an empty list."""
         if self.comm is None:
             return list(items)
+        self._doze_until_all_arrive()
         with self.timing("reduction"):
             payload = self._mpi.pickle.dumps(list(items))
             self._count("reduction", len(payload))
@@ -156,7 +176,7 @@ class World:
             requests.append(self.comm.Isend(outgoing, rank, _SWAP_TAG))
             self._count("swap", outgoing.nbytes)
         with self.timing("waiting"):
-            self._mpi.Request.Waitall(requests)
+            self._wait(requests)
 
     def together(self, action: Callable[[], T]) -> T:
         """Run an action that sends no messages. If it fails anywhere, all raise the same error."""
@@ -170,6 +190,7 @@ class World:
         portable = failure
         if failure is not None and not isinstance(failure, ParallelAISError):
             portable = ParallelAISError(f"Rank {self.rank} failed: {describe(failure)}")
+        self._doze_until_all_arrive()
         first = next((error for error in self.comm.allgather(portable) if error), None)
         if first is not None:
             first.known_to_all_ranks = True

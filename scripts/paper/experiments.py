@@ -56,6 +56,7 @@ def allen_cahn(out: Path, figures: Path, steps: int) -> None:
     axes, flux = above.subplots(), []
     settings = {"run.preset": "paper", "windows.count": 12, "training.rounds": 2}
     settings |= {"training.iterations": steps, "estimate.max_steps": 2e5}
+    settings |= {"sampling.leapfrog_steps": 2}
     for seed in range(1, 11):
         run, _ = run_once("allen-cahn", out / f"ac-{steps}-{seed}", settings, seed)
         with open(run.path / "history.csv") as file:
