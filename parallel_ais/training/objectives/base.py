@@ -104,8 +104,8 @@ class Objective(ABC):
         raise TypeError(f"{type(self).__name__} has no metric")
 
     @abstractmethod
-    def scaled_gradient(self, probes: Array) -> Array:
-        """The solution's gradient, scaled so that its plain length is that in the loss's norm."""
+    def weighted_gradient(self, probes: Array) -> tuple[Array, Array | float]:
+        """The solution's gradient in the mobility's metric, and its square's weight in the loss."""
 
     @abstractmethod
     def span(self, means: Array) -> tuple[float, float]:
@@ -132,13 +132,13 @@ class Objective(ABC):
 
         Near the minimum this is about the fraction by which the loss fell.
         """
-        new, terms = self.scaled_gradient(probes), self.measure(probes).terms
+        (new, weight), terms = self.weighted_gradient(probes), self.measure(probes).terms
         weights = self.model.get_weights()
         self.model.set_weights(old_weights)
-        old = self.scaled_gradient(probes)
+        old, _ = self.weighted_gradient(probes)
         self.model.set_weights(weights)
         # A network may only correct a given form, and then its own gradient is no yardstick.
         size = terms[OWN_TERMS] if self.has_metric else new**2
         return float(
-            np.sum((new - old) ** 2 / terms[IMPORTANCE]) / np.sum(size / terms[IMPORTANCE])
+            np.sum(weight * (new - old) ** 2 / terms[IMPORTANCE]) / np.sum(size / terms[IMPORTANCE])
         )

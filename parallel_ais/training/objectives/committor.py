@@ -92,8 +92,8 @@ class CommittorObjective(Objective):
             rows.append(self.model.pull_back_each(probes, 0 * size, size * across * root_mobility))
         return np.concatenate(rows)
 
-    def scaled_gradient(self, probes: Array) -> Array:
-        return self.committor.values(probes).gradient * np.sqrt(self.problem.mobility)[:, None]
+    def weighted_gradient(self, probes: Array) -> tuple[Array, float]:
+        return self.committor.values(probes).gradient * np.sqrt(self.problem.mobility)[:, None], 1.0
 
     def misfit(self, probes: Array) -> float:
         """The RMS of lap q - beta grad V . grad q, over the size of its two terms."""

@@ -154,11 +154,11 @@ class LagrangianObjective(Objective):
             rows.append(self.model.pull_back_each(probes, *_pull(projected, z, slope)))
         return np.concatenate(rows)
 
-    def scaled_gradient(self, probes: Array) -> Array:
+    def weighted_gradient(self, probes: Array) -> tuple[Array, Array | float]:
         at = self._points(probes)[0]
         weight = self.lagrangian.metric(at)
-        gradient = at.gradient if weight is None else at.gradient * weight.sqrt()[:, None]
-        return gradient.detach().numpy().T * np.sqrt(self.problem.mobility)[:, None]
+        gradient = at.gradient.detach().numpy().T * np.sqrt(self.problem.mobility)[:, None]
+        return gradient, 1.0 if weight is None else weight.detach().numpy()
 
     def span(self, means: Array) -> tuple[float, float]:
         reach = max(2 * np.sqrt(max(means[Z_SQUARED] - means[Z] ** 2, 0.0)), 0.1)
