@@ -1,10 +1,12 @@
 """The command line. A command's module is imported only when that command runs."""
 
 import argparse
+import gc
 import importlib
 import os
 import sys
 from collections.abc import Sequence
+from types import ModuleType
 from typing import Any, NoReturn
 
 from parallel_ais import __version__
@@ -87,6 +89,18 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _import_quickly(name: str) -> ModuleType:
+    """Python's collector would comb through torch's many objects again and again."""
+    if name in sys.modules:
+        return sys.modules[name]
+    gc.disable()
+    try:
+        return importlib.import_module(name)
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
     if arguments.command not in _ON_ALL_RANKS and launched_rank() != 0:
@@ -94,7 +108,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     try:
-        module = importlib.import_module(f"parallel_ais.cli.{arguments.module}")
+        module = _import_quickly(f"parallel_ais.cli.{arguments.module}")
         status: int = getattr(module, f"{arguments.command}_command")(arguments)
     except ParallelAISError as error:
         if launched_rank() == 0:

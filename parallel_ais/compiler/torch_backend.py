@@ -36,9 +36,15 @@ _OPERATIONS: dict[str, Callable[..., Tensor]] = {
 
 def evaluate_term(term: Term, x: Tensor) -> Tensor:
     """The value of each row at x[n, d], with shape (n, rows)."""
+
+    def column(position: int) -> Tensor:
+        if term.rows == 1:
+            return x.narrow(1, int(term.indices[0, position]), 1)
+        return x.index_select(1, torch.tensor(term.indices[:, position]))
+
     leaves: dict[str, Callable[[Any], Tensor]] = {
         "const": lambda number: torch.tensor(number, dtype=x.dtype),
-        "variable": lambda i: x.index_select(1, torch.tensor(term.indices[:, i])),
+        "variable": column,
         "parameter": lambda i: torch.tensor(term.parameters[:, i], dtype=x.dtype),
     }
     value: Tensor = interpret([term.expression], _OPERATIONS, leaves)[0]

@@ -68,7 +68,8 @@ class Director:
         if self.ensemble.objective.importance_bounds_gradient:
             # Russian roulette: blocks that matter little are used now and then, weighted up.
             chance = np.minimum(shares / (_ROULETTE * shares @ shares), 1.0)
-            used = self._trainer.rng.random(len(blocks)) < chance
+            # One draw for all of them gives every rank a steady load.
+            used = np.diff(np.floor(np.cumsum([self._trainer.rng.random(), *chance]))) > 0
             weights = np.divide(weights, chance, out=np.zeros_like(weights), where=used)
         return GradientRequest(
             weights, probes, self._equilibrium.means, self._trainer.renews_metric

@@ -89,7 +89,8 @@ def path_logits(paths: Paths, ramp_a: Ramp, ramp_b: Ramp) -> Array:
     z = np.empty_like(paths.logit)
     nodes = np.arange(z.shape[1])
     for index, logit in enumerate(paths.logit):
-        a, b = (ramp.field(paths.points[:, index])[0] for ramp in (ramp_a, ramp_b))
+        points = as_rows(paths.points[:, index])
+        a, b = (ramp.in_torch(points).detach().numpy() for ramp in (ramp_a, ramp_b))
         with np.errstate(all="ignore"):
             wanted = logit - np.log(a / b)
         # Next to a rim, the sum along the path is too coarse to cancel log d.

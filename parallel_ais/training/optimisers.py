@@ -3,7 +3,7 @@
 from typing import Any, Protocol
 
 import numpy as np
-from scipy.linalg import cho_solve
+from scipy.linalg import blas
 
 from parallel_ais.arrays import Array
 
@@ -31,7 +31,8 @@ def adam(memory: Memory, gradient: Array) -> Array:
 def gauss_newton(memory: Memory, gradient: Array) -> Array:
     """Precondition by the factor that `metric.renew` has left in the memory."""
     memory["count"] = memory.get("count", 0) + 1
-    solved = cho_solve((memory["factor"].T, False), gradient.astype(np.float32), check_finite=False)
+    upper = memory["factor"].T  # for one vector, BLAS is several times faster than cho_solve
+    solved = blas.strsv(upper, blas.strsv(upper, gradient.astype(np.float32), trans=1))
     step = -0.5 * solved.astype(np.float64)
     # One sample in a place that the metric has not seen can outweigh all others: clip such steps.
     length = float(np.sqrt(abs(step @ gradient))) + 1e-300

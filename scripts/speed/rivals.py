@@ -76,13 +76,14 @@ def run_until(points, reached, potential, nodes, low, high, dt, beta, key):
 
 
 class ForwardFlux:
-    """Progress is along the relaxed first path. A is at 0, B is beyond 0.97, and each interface
-    lies where about a third of a pilot run arrives."""
+    """Progress is along the relaxed first path, from A's rim to B's at about 0.97. Each
+    interface lies where about a third of a pilot run arrives."""
 
     def __init__(self, name: str, time_step: float, segments: int, trials: int) -> None:
         self.problem = problem = build_problem(read_definition(name))
         self.rng, self.dt, widths = np.random.default_rng(1), time_step, thermal_widths(problem)
-        path = find_paths(problem, widths, self.rng).points[:, 0].T
+        paths = find_paths(problem, widths, self.rng)
+        path = paths.points[:, 0, np.isfinite(paths.logit[0])].T
         self.nodes = path[np.linspace(0, len(path) - 1, segments + 1).astype(int)]
         first = self.nodes[1] - self.nodes[0]
         stride = np.linalg.norm(first * widths) / (first @ first) / segments
