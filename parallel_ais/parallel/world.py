@@ -16,7 +16,7 @@ from parallel_ais.errors import LaunchError, ParallelAISError
 from parallel_ais.parallel import launch
 
 T = TypeVar("T")
-_SWAP_TAG, _HAND_OVER_TAG = 0, 1
+_SWAP_TAG, _HAND_OVER_TAG, _POST_TAG = range(3)
 _NAP = 2e-4
 
 
@@ -177,6 +177,18 @@ class World:
             self._count("swap", outgoing.nbytes)
         with self.timing("waiting"):
             self._wait(requests)
+
+    def post(
+        self, sent: Sequence[tuple[int, Array]], received: Sequence[tuple[int, Array]]
+    ) -> None:
+        """Buffers to and from the given ranks. Those between two ranks arrive in order."""
+        requests = [self.comm.Irecv(buffer, rank, _POST_TAG) for rank, buffer in received]
+        for rank, buffer in sent:
+            requests.append(self.comm.Isend(buffer, rank, _POST_TAG))
+            self._count("reduction", buffer.nbytes)
+        if requests:
+            with self.timing("waiting"):
+                self._wait(requests)
 
     def together(self, action: Callable[[], T]) -> T:
         """Run an action that sends no messages. If it fails anywhere, all raise the same error."""

@@ -107,7 +107,7 @@ def estimate_goal(problem: Problem, settings: Settings) -> tuple[float, float]:
     error = asked.relative_error or (
         0.03 if problem.dimension > LOW_DIMENSION else 0.015 if slow else 0.01
     )
-    budget = (1e8 if slow else 2e9) / (1 + problem.dimension / 20)
+    budget = (1e8 if slow else 1e9) / (1 + problem.dimension / 40)
     if asked.relative_error is not None or asked.time is not None:
         budget *= 1000  # the user has said when to stop
     return error, asked.max_steps or budget

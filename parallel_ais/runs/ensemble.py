@@ -8,6 +8,7 @@ import numpy as np
 
 from parallel_ais.arrays import Array
 from parallel_ais.estimation.tally import Tally
+from parallel_ais.parallel.balance import pass_on
 from parallel_ais.parallel.exchange import Exchange
 from parallel_ais.parallel.layout import Layout
 from parallel_ais.parallel.world import World
@@ -148,15 +149,29 @@ class Ensemble:
             last = np.vstack([path[:, -1], at.terms[Z, -size:], factors[-size:]])
             yield BlockReport(rows, walkers.counters[index], last if plan.snapshot else None)
 
+    def _fair_share(self, sample_weights: Array) -> Iterator[tuple[Measurement, Array]]:
+        """The weighted blocks whose gradient this rank takes, wherever they were sampled."""
+        used = np.flatnonzero(sample_weights > 0)
+        measured = dict(zip(self.blocks.tolist(), self._measured, strict=True))
+        held = {
+            block: np.vstack([at.x, factors * sample_weights[block]])
+            for block, (at, factors) in measured.items()
+            if sample_weights[block] > 0
+        }
+        shape = self.problem.dimension + 1, self.plan.rounds * self.walkers.size
+        for theirs in pass_on(self.world, used, self.layout.owners[used], held, shape):
+            yield self.objective.measure(theirs[:-1]), theirs[-1]
+        for block, mine in held.items():
+            yield measured[block][0], mine[-1]
+
     def gradient(self, request: GradientRequest) -> Gradient | None:
         """Only the root gets it."""
-        parts, points = [], []
+        parts = [
+            self.objective.gradient(at, weights, request.means, self.plan.residual)
+            for at, weights in self._fair_share(request.sample_weights)
+        ]
+        points = []
         for block, (at, factors) in zip(self.blocks.tolist(), self._measured, strict=True):
-            if request.sample_weights[block] > 0:
-                weights = factors * request.sample_weights[block]
-                parts.append(
-                    self.objective.gradient(at, weights, request.means, self.plan.residual)
-                )
             chosen = np.zeros(0, dtype=int)
             if request.probes[block]:
                 rng = generator(self.settings.run.seed, Purpose.PROBES, block, self.round)

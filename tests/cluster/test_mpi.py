@@ -1,5 +1,6 @@
 """Jobs under a real launcher, and the ways in which such jobs are known to fail."""
 
+import math
 import os
 import re
 import shutil
@@ -7,6 +8,7 @@ import signal
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from launching import (
     PROGRAM,
@@ -22,6 +24,7 @@ from launching import (
 
 import parallel_ais
 from parallel_ais.cli.main import main
+from parallel_ais.parallel.balance import even_owners
 
 FAILING = """
 import torch
@@ -163,3 +166,13 @@ def test_64_ranks_give_the_answer_of_one(tmp_path):
     done = call([*on_ranks(64), *run_command(tmp_path / "64", **more)], timeout=3000)
     assert "64 ranks" in done.stdout, done.stderr
     assert_same_run(tmp_path / "1", tmp_path / "64")
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 3, 16])
+@pytest.mark.parametrize("tasks", [0, 1, 7, 40])
+def test_tasks_are_evened_out_with_the_fewest_moves(ranks, tasks):
+    owners = np.sort(np.random.default_rng(tasks).integers(ranks // 2, ranks, tasks))
+    workers, quota = even_owners(owners, ranks), math.ceil(tasks / ranks)
+    before, after = (np.bincount(each, minlength=ranks) for each in (owners, workers))
+    assert len(after) == ranks and after.max() == quota
+    assert np.sum(workers != owners) == np.maximum(before - quota, 0).sum()
