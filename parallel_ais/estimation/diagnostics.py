@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 Figures = dict[str, Any]
+LARGEST_TRUSTED_CHANGE = 0.1
 
 
 @dataclass(frozen=True)
@@ -119,7 +120,7 @@ def _network(figures: Figures) -> Iterator[Finding]:
             f"{figures['training_iterations']} training steps are too few to tell whether the "
             f"network has converged. {more}.",
         )
-    elif not change < 0.1:
+    elif not change < LARGEST_TRUSTED_CHANGE:
         yield Finding(
             "training",
             f"The network was still changing when training ended (by {change:.0%} of the loss), "

@@ -119,7 +119,9 @@ class Trainer:
             return finished.last
         if finished.index > 0 and (misfit or 0.0) > schedule.MISFIT_THAT_WIDENS and self._widen():
             return False
-        return schedule.settled(finished, change, progress.plan.residual)
+        return schedule.settled(
+            finished, change, progress.plan.residual, asked.estimate.relative_error
+        )
 
     def _widen(self) -> bool:
         network, plan = self.objective.model.network, self.progress.plan

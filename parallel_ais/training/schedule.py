@@ -7,6 +7,8 @@ of the learning rate, and is judged by how far the network moved over a whole cy
 import math
 from dataclasses import dataclass
 
+from parallel_ais.estimation.diagnostics import LARGEST_TRUSTED_CHANGE
+
 _FIRST_CYCLE, _MOST_CYCLES = 50, 6
 _SETTLED, _SETTLED_WITH_NOISY_GRADIENT = 2e-3, 2e-2
 MISFIT_THAT_WIDENS = 0.1
@@ -36,6 +38,8 @@ def cycle(index: int, iterations: int | None, second_order: bool) -> Cycle:
     return Cycle(index, length, 2 ** max(index - 2, 0), index == _MOST_CYCLES - 1)
 
 
-def settled(finished: Cycle, change: float, residual: bool) -> bool:
-    tolerance = _SETTLED if residual else _SETTLED_WITH_NOISY_GRADIENT
+def settled(finished: Cycle, change: float, residual: bool, error_goal: float | None) -> bool:
+    """Noisy gradients converge slowly, so they need not beat the error that the user asks for."""
+    noisy = min(max(_SETTLED_WITH_NOISY_GRADIENT, error_goal or 0.0), LARGEST_TRUSTED_CHANGE)
+    tolerance = _SETTLED if residual else noisy
     return finished.last or (finished.index >= 2 and change < tolerance)

@@ -23,9 +23,8 @@ def muller_brown(out: Path, figures: Path) -> None:
     mesh = np.meshgrid(np.linspace(-1.5, 1.1, 150), np.linspace(-0.3, 2, 150))
     points = np.stack(mesh).reshape(2, -1)
     for index, (name, settings) in enumerate(METHODS.items()):
-        seeds = range(1, 6)
         runs, seconds = zip(
-            *(run_once("muller-brown", out / f"mb-{index}-{s}", settings, s) for s in seeds),
+            *(run_once("muller-brown", out / f"mb-{index}-{s}", settings, s) for s in range(1, 6)),
             strict=True,
         )
         errors = [rms_error(run, "muller-brown") for run in runs]
