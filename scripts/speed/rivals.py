@@ -88,7 +88,9 @@ class ForwardFlux:
         first = self.nodes[1] - self.nodes[0]
         stride = np.linalg.norm(first * widths) / (first @ first) / segments
         self.trials, self.steps, self.levels = trials, 0, [1.5 * stride]
-        walkers = self.crossings(128)[0]
+        self.in_basin = np.tile(problem.a.start, (trials, 1)), np.zeros(trials)
+        for _ in range(30):  # to equilibrate
+            walkers = self.crossings()[0]
         while self.levels[-1] < 0.97:
             level = min(self.levels[-1] + stride, 0.97)
             arrived = self.advance(walkers, 256, level)
@@ -105,13 +107,11 @@ class ForwardFlux:
         self.steps += steps
         return steps * self.dt
 
-    def crossings(self, count):
-        """First crossings of the first interface, and their rate."""
-        walkers = np.tile(self.problem.a.start, (count, 1)), np.zeros(count)
-        for _ in range(3):  # all but the last cycle only equilibrate
-            duration = self.move(walkers, 0.0, 0.97)
-            walkers = tuple(part[walkers[1] <= 0] for part in walkers)
-            duration += self.move(walkers, -1.0, self.levels[0])
+    def crossings(self):
+        """The basin's walkers return to A and cross the first interface again, at this rate."""
+        duration = self.move(self.in_basin, 0.0, 0.97)
+        self.in_basin = walkers = tuple(part[self.in_basin[1] <= 0] for part in self.in_basin)
+        duration += self.move(walkers, -1.0, self.levels[0])
         return walkers, len(walkers[1]) / duration
 
     def advance(self, walkers, count, level):
@@ -122,7 +122,7 @@ class ForwardFlux:
 
     def rate(self):
         count = self.trials
-        walkers, rate = self.crossings(count)
+        walkers, rate = self.crossings()
         for level in self.levels[1:]:
             walkers = self.advance(walkers, count, level)
             rate *= len(walkers[1]) / count

@@ -71,7 +71,7 @@ def test_the_tests_that_run_on_every_rank(alone):
     done = call(
         [*on_ranks(5), sys.executable, "-m", "mpi4py", "-m", "pytest", suite, *options], 600
     )
-    assert done.returncode == 0 and len(re.findall(r"\b6 passed", done.stdout)) == 5, (
+    assert done.returncode == 0 and len(re.findall(r"\b7 passed", done.stdout)) == 5, (
         done.stdout[:4000] + done.stderr
     )
 
