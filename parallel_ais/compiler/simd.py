@@ -171,13 +171,14 @@ class Routine:
         builder.branch(head)
         builder.position_at_end(after)
 
-    def finish(self) -> int:
+    def finish(self, optimise: bool = True) -> int:
         """Compile for this CPU and return the address, valid while this object lives."""
         self.builder.ret(I32(0))
-        machine = _host_machine()
+        level = 2 if optimise else 0
+        machine = _host_machine(level)
         module = binding.parse_assembly(str(self.module))
         module.triple, module.data_layout = machine.triple, str(machine.target_data)
-        options = binding.create_pipeline_tuning_options(speed_level=2)
+        options = binding.create_pipeline_tuning_options(speed_level=level)
         options.loop_unrolling = options.loop_vectorization = False
         passes = binding.create_pass_builder(machine, options)
         passes.getModulePassManager().run(module, passes)
@@ -191,12 +192,12 @@ class Routine:
         return str(_host_machine().emit_assembly(self._optimised))
 
 
-def _host_machine() -> Any:
+def _host_machine(level: int = 2) -> Any:
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
     return binding.Target.from_triple(binding.get_process_triple()).create_target_machine(
         cpu=binding.get_host_cpu_name(),
         features=binding.get_host_cpu_features().flatten(),
-        opt=2,
+        opt=level,
         jit=True,
     )

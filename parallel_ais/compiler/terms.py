@@ -93,7 +93,7 @@ def clear_gradient(routine: Routine, dimension: int, column: Value, lanes: int) 
         routine.gradient.store(axis * routine.count + column, routine.constant(0, F64, lanes))
 
 
-def compile_sum(terms: Sequence[Term], dimension: int) -> Field:
+def compile_sum(terms: Sequence[Term], dimension: int, optimise: bool = True) -> Field:
     """The field that sums all rows of all terms."""
     routine = Routine()
     with routine.loop(routine.count, _SUM_LANES) as column:
@@ -103,4 +103,4 @@ def compile_sum(terms: Sequence[Term], dimension: int) -> Field:
             with each_row(routine, term, column, _SUM_LANES) as row:
                 total.add(0, row.add_gradient(1.0))
         routine.value.store(column, total.load(0, _SUM_LANES))
-    return Field(routine.finish(), dimension, routine)
+    return Field(routine.finish(optimise), dimension, routine)

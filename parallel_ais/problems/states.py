@@ -14,6 +14,7 @@ from parallel_ais.compiler.expression import (
     Expr,
     angles_in,
     has_kinks,
+    in_order,
     node,
     substituted,
     total,
@@ -22,6 +23,9 @@ from parallel_ais.compiler.expression import (
 from parallel_ais.compiler.field import Field
 from parallel_ais.compiler.terms import Term, compile_sum
 from parallel_ais.compiler.torch_backend import BatchFunction, as_rows, evaluate_term, torch_field
+
+_MOST_NODES_OPTIMISED = 800
+"""Optimising a longer condition takes LLVM more time than it saves, and more than linear time."""
 
 
 @dataclass(frozen=True)
@@ -89,7 +93,8 @@ def _combine(region: Region, leaf: Callable[[Below], Any], norm: Callable[[list]
 @lru_cache(maxsize=4)
 def _compiled(expression: Expr, dimension: int) -> Field:
     """Set-up and the run need the same ramps, and one over many coordinates compiles slowly."""
-    return compile_sum([Term.single(expression, dimension)], dimension)
+    optimise = len(in_order([expression])) <= _MOST_NODES_OPTIMISED
+    return compile_sum([Term.single(expression, dimension)], dimension, optimise)
 
 
 class Ramp:

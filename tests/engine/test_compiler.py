@@ -150,3 +150,12 @@ def test_long_sums_need_no_recursion():
 def test_python_fields_pass_on_their_exceptions():
     with pytest.raises(ZeroDivisionError):
         PythonField(lambda x: 1 / 0, 1)(np.zeros((1, 3)))
+
+
+def test_a_condition_too_long_to_optimise_still_matches_torch():
+    d = 450
+    ramp = Ramp(Below(total(map(variable, range(d))) / d), [0.1], d)
+    x = np.random.default_rng(0).normal(size=(d, 40))
+    for ours, theirs in zip(ramp.field(x), value_and_gradient(ramp.in_torch, x), strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-9, atol=1e-12)
+    assert 0 < np.count_nonzero(ramp.field(x)[0]) < 40
