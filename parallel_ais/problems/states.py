@@ -92,7 +92,7 @@ def _combine(region: Region, leaf: Callable[[Below], Any], norm: Callable[[list]
 
 @lru_cache(maxsize=4)
 def _compiled(expression: Expr, dimension: int) -> Field:
-    """Set-up and the run need the same ramps, and one over many coordinates compiles slowly."""
+    """A rebuilt objective needs the same ramps, and one over many coordinates compiles slowly."""
     optimise = len(in_order([expression])) <= _MOST_NODES_OPTIMISED
     return compile_sum([Term.single(expression, dimension)], dimension, optimise)
 

@@ -75,7 +75,7 @@ def ramp_lengths(problem: Problem, state: State, paths: Paths, widths: Array, na
             low, high = probes.copy(), probes.copy()
             low[axis], high[axis] = domain.lower[axis], domain.upper[axis]
             jump = max(jump, np.abs(ramp.field(low)[0] - ramp.field(high)[0]).max())
-        if jump < 1e-3:
+        if jump < 1e-4:
             return shrink * np.array(lengths)
     raise InputError(
         f"State {name} touches the seam of an angle or a periodic coordinate from one side only. "
