@@ -50,6 +50,9 @@ job=$(sbatch --parsable -n 2 slurm/production.sbatch three-hole "$dir/production
 await '[ -e "$dir/production/run.json" ]'
 scancel --signal=USR1 "$job"
 await 'scontrol show job "$job" | grep -q "JobState=PENDING"'
+# Skip SLURM's two-minute delay, but not all of it: slurmd refuses to start a job in the second in
+# which it was killed.
+sleep 2
 scontrol update JobId="$job" StartTime=now
 await '[ -z "$(squeue -h)" ]'
 scontrol show job "$job" > "$dir/production.txt"

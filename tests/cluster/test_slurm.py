@@ -47,7 +47,9 @@ def test_every_job_script_runs_under_slurm(scratch):
     )
     logs = "".join(path.read_text() for path in sorted(scratch.glob("job-*.log")))
     assert done.returncode == 0, done.stderr + logs
-    assert "Restarts=1" in (scratch / "production.txt").read_text(), logs
+    record = (scratch / "production.txt").read_text()
+    daemon_log = (scratch / "d.log").read_text()
+    assert "Restarts=1" in record and "JobState=COMPLETED" in record, record + logs + daemon_log
     assert "Stopped by SIGUSR1" in logs and "2 ranks" in logs
     parallel_ais.run("three-hole", scratch / "plain", settings=settings)
     assert_same_run(scratch / "plain", scratch / "production")
