@@ -1,6 +1,7 @@
 """CPU time to a 1% error bar on k_ab by unbiased dynamics and by forward flux sampling.
 
-Both use compiled Euler-Maruyama steps over vectors of walkers, with the package's own potential.
+Both use compiled steps over vectors of walkers, with the package's own potential. The force is
+taken half a kick ahead (Leimkuhler and Matthews, 2013): such long Euler steps heat the stiff modes.
 The times are extrapolated from short runs: errors fall as the square root of the time.
 """
 
@@ -51,6 +52,7 @@ def run_until(points, reached, potential, nodes, low, high, dt, beta, key):
     x, slope, noise = np.zeros((d, LANES)), np.zeros((d, LANES)), np.empty((d, LANES))
     energy, progress, job = np.empty(LANES), np.zeros(LANES), np.full(LANES, -1)
     along, squared, nearest = np.empty(LANES), np.empty(LANES), np.empty(LANES)
+    ahead = np.empty((d, LANES))
     waiting = np.flatnonzero((low < reached) & (reached < high))
     kick, started, ended, sweeps, steps = np.sqrt(2 * dt / beta), 0, 0, 0, 0
     while ended < len(waiting):
@@ -59,8 +61,11 @@ def run_until(points, reached, potential, nodes, low, high, dt, beta, key):
                 job[i] = waiting[started]
                 x[:, i] = points[job[i]]
                 started += 1
-        call_field(potential, x, energy, slope)
         fill_normal(substream(key, sweeps), noise)
+        for axis in range(d):
+            for i in range(LANES):
+                ahead[axis, i] = x[axis, i] + 0.5 * kick * noise[axis, i]
+        call_field(potential, ahead, energy, slope)
         sweeps += 1
         for axis in range(d):
             for i in range(LANES):
