@@ -28,5 +28,5 @@ def pass_on(
             sent.append((worker, held.pop(task)))
         elif worker == world.rank != owner:
             received.append((owner, np.empty(shape)))
-    world.post(sent, received)
+    world.post("reduction", sent, received)
     return [array for _, array in received]

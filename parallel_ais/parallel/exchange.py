@@ -38,11 +38,13 @@ class Exchange:
     def __call__(self, windows: Array, round_: int) -> None:
         walkers, pairing = self.walkers, self.pairings[round_ % 2]
         if pairing.routes:
-            self.world.exchange(
+            self.world.post(
+                "swap",
                 [
-                    (rank, walkers.state.take(sent, 0, outgoing, "clip"), incoming)
-                    for rank, sent, outgoing, incoming in pairing.routes
-                ]
+                    (rank, walkers.state.take(sent, 0, outgoing, "clip"))
+                    for rank, sent, outgoing, _ in pairing.routes
+                ],
+                [(rank, incoming) for rank, _, _, incoming in pairing.routes],
             )
         swap(
             walkers.state, pairing.received, pairing.partner, walkers.counters,

@@ -16,7 +16,7 @@ from parallel_ais.errors import LaunchError, ParallelAISError
 from parallel_ais.parallel import launch
 
 T = TypeVar("T")
-_SWAP_TAG, _HAND_OVER_TAG, _POST_TAG = range(3)
+_TAGS = {"swap": 0, "metric": 1, "reduction": 2}
 _NAP = 2e-4
 
 
@@ -136,16 +136,6 @@ class World:
             with self.timing("waiting"):
                 self.comm.Bcast(buffer, owner)
 
-    def hand_over(self, buffer: Array, source: int, target: int) -> None:
-        """Called on those two ranks: fill the target's buffer with the source's."""
-        if source != target:
-            self._count("metric", buffer.nbytes)
-            with self.timing("waiting"):
-                if self.rank == source:
-                    self.comm.Send(buffer, target, _HAND_OVER_TAG)
-                else:
-                    self.comm.Recv(buffer, source, _HAND_OVER_TAG)
-
     def exact_sum(self, vectors: Sequence[Array], length: int, most: int) -> Array:
         """On the root, the sum of at most `most` vectors over all ranks, whoever holds which.
 
@@ -168,27 +158,24 @@ class World:
                 self.comm.Reduce(total.copy(), total if self.is_root else None)
             return np.ldexp(total.astype(np.float64), -shift)
 
-    def exchange(self, parcels: Sequence[tuple[int, Array, Array]]) -> None:
-        """For each (rank, outgoing, incoming), trade buffers point to point."""
-        requests = []
-        for rank, outgoing, incoming in parcels:
-            requests.append(self.comm.Irecv(incoming, rank, _SWAP_TAG))
-            requests.append(self.comm.Isend(outgoing, rank, _SWAP_TAG))
-            self._count("swap", outgoing.nbytes)
-        with self.timing("waiting"):
-            self._wait(requests)
-
     def post(
-        self, sent: Sequence[tuple[int, Array]], received: Sequence[tuple[int, Array]]
+        self, kind: str, sent: Sequence[tuple[int, Array]], received: Sequence[tuple[int, Array]]
     ) -> None:
         """Buffers to and from the given ranks. Those between two ranks arrive in order."""
-        requests = [self.comm.Irecv(buffer, rank, _POST_TAG) for rank, buffer in received]
+        requests = [self.comm.Irecv(buffer, rank, _TAGS[kind]) for rank, buffer in received]
         for rank, buffer in sent:
-            requests.append(self.comm.Isend(buffer, rank, _POST_TAG))
-            self._count("reduction", buffer.nbytes)
+            requests.append(self.comm.Isend(buffer, rank, _TAGS[kind]))
+            self._count(kind, buffer.nbytes)
         if requests:
             with self.timing("waiting"):
                 self._wait(requests)
+
+    def hand_over(self, buffer: Array, source: int, target: int) -> None:
+        """Called on those two ranks: fill the target's buffer with the source's."""
+        if self.rank != target:
+            self.post("metric", [(target, buffer)], [])
+        elif self.rank != source:
+            self.post("metric", [], [(source, buffer)])
 
     def together(self, action: Callable[[], T]) -> T:
         """Run an action that sends no messages. If it fails anywhere, all raise the same error."""

@@ -25,14 +25,17 @@ def relaxed(fields: list[Field], x: Array) -> Array:
     return minimize(energy, 100 * x, jac=True, method="L-BFGS-B", options={"maxiter": 150}).x / 100
 
 
-def _steer(potential: Field, restraints: Term, start: Array, change: Array) -> Array:
-    """(d, frames), as the restraints' centres move by `change`."""
+def _steer(potential: Field, restraints: Term, start: Array, changes: list[Array]) -> list[Array]:
+    """A path (d, frames) for each change by which the restraints' centres move."""
     restraint, first = compile_sum([restraints], len(start)), restraints.parameters[:, 0].copy()
-    frames = [start]
-    for share in np.linspace(0, 1, _FRAMES)[1:]:
-        restraints.parameters[:, 0] = first + share * change
-        frames.append(relaxed([potential, restraint], frames[-1]))
-    return np.column_stack(frames)
+    paths = []
+    for change in changes:
+        frames = [start]
+        for share in np.linspace(0, 1, _FRAMES)[1:]:
+            restraints.parameters[:, 0] = first + share * change
+            frames.append(relaxed([potential, restraint], frames[-1]))
+        paths.append(np.column_stack(frames))
+    return paths
 
 
 def steered_paths(
@@ -55,7 +58,4 @@ def steered_paths(
         gap = geometry.distance(geometry.particle(0), geometry.particle(1)) - parameter(0)
         energy = 0.5 * _DISTANCE_STIFFNESS * gap**2
     table, start = geometry.coordinate_table(rows), relaxed([potential], start)
-    return [
-        _steer(potential, Term.over(energy, table, first[:, None]), start, change)
-        for change in changes
-    ]
+    return _steer(potential, Term.over(energy, table, first[:, None]), start, changes)
