@@ -52,6 +52,19 @@ class Progress:
             self._phase, self._printed = status["phase"], time.monotonic()
 
 
+class Countdown:
+    """A line every so often on how much of the shooting is left."""
+
+    def __init__(self) -> None:
+        self._started = self._printed = time.monotonic()
+
+    def __call__(self, done: float) -> None:
+        now = time.monotonic()
+        if now - self._printed > _LOG_SECONDS and done < 1:
+            self._printed, left = now, (now - self._started) * (1 - done) / done
+            print(f"{done:4.0%} of the shots are done, about {left:.0f} s to go", flush=True)
+
+
 def summary(result: dict[str, Any]) -> str:
     lines = [f"  {label:<20} {text}" for label, text in answers(result)]
     if result["trusted"]:

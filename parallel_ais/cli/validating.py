@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from parallel_ais.cli.display import UNTRUSTED
+from parallel_ais.cli.display import UNTRUSTED, Countdown
 from parallel_ais.parallel.launch import launched_rank
 
 
@@ -11,7 +11,7 @@ def validate_command(arguments: Namespace) -> int:
 
     names = ("levels", "configurations", "shots", "time_step", "max_steps")
     given = {name: value for name in names if (value := getattr(arguments, name)) is not None}
-    result = validate(arguments.folder, **given)
+    result = validate(arguments.folder, progress=Countdown(), **given)
     lines = ["predicted  observed  95% interval    RMS error beyond noise  timed out"]
     for row in result["levels"]:
         if row["observed"] is not None:

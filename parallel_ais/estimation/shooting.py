@@ -17,6 +17,7 @@ from parallel_ais.sampling.moves.metropolis import Bounds
 from parallel_ais.sampling.streams import fill_normal, substream, uniform
 
 ENDED_IN_A, ENDED_IN_B, TIMED_OUT = range(3)
+_LEAST_ACCEPTANCE = 0.7
 
 
 def default_time_step(problem: Problem, widths: Array, path_length: float) -> float:
@@ -24,6 +25,25 @@ def default_time_step(problem: Problem, widths: Array, path_length: float) -> fl
     share = 0.2 if problem.dimension <= 16 else 0.35
     length = min(share * np.min(widths / np.sqrt(problem.mobility)), path_length / 100)
     return float(problem.beta * length**2 / 2)
+
+
+def acceptance(problem: Problem, x: Array, time_step: float, rng: np.random.Generator) -> float:
+    """The mean chance that one step from x[d, n] is accepted, where there are no walls."""
+    size = np.sqrt(2 * problem.mobility * time_step / problem.beta)[:, None]
+    kick = rng.normal(size=x.shape)
+    energy, slope = problem.potential.field(x)
+    halfway = kick - 0.5 * size * problem.beta * slope
+    new_energy, new_slope = problem.potential.field(x + size * halfway)
+    back = halfway - 0.5 * size * problem.beta * new_slope
+    gain = 0.5 * (kick**2 - back**2).sum(0) - problem.beta * (new_energy - energy)
+    return float(np.nan_to_num(np.exp(np.minimum(gain, 0))).mean())
+
+
+def lengthened(problem: Problem, x: Array, time_step: float, rng: np.random.Generator) -> float:
+    """For molecules, whose narrowest widths are those of bonds, on which q hardly depends."""
+    while acceptance(problem, x, 2 * time_step, rng) > _LEAST_ACCEPTANCE:
+        time_step *= 2
+    return time_step
 
 
 @dataclass(frozen=True)

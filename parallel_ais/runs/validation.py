@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,9 @@ import numpy as np
 from parallel_ais.arrays import Array
 from parallel_ais.errors import InputError
 from parallel_ais.estimation import committor_analysis
-from parallel_ais.estimation.shooting import Shooter, default_time_step
+from parallel_ais.estimation.shooting import Shooter, default_time_step, lengthened
 from parallel_ais.parallel.world import World
+from parallel_ais.problems.problem import Problem
 from parallel_ais.runs import choices, job, storage
 from parallel_ais.runs.assembly import build_ramps
 from parallel_ais.runs.finished import Run, open_run
@@ -20,16 +21,20 @@ from parallel_ais.sampling.streams import Purpose, generator, key, systematic_dr
 from parallel_ais.training.objectives.committor import CommittorObjective
 
 LEVELS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
+OnProgress = Callable[[float], None]
 
 
-def _shoot_everywhere(world: World, shooter: Shooter, starts: Array, seed: int) -> Array:
+def _shoot_everywhere(
+    world: World, shooter: Shooter, starts: Array, seed: int, progress: OnProgress | None
+) -> Array:
     """Batches are fixed and keyed by number, so the rank count does not change any outcome."""
     size = 128 if shooter.problem.potential.field.compiled else 4096
     batches = range(world.rank, math.ceil(len(starts) / size), world.size)
-    mine = [
-        (i, shooter(starts[i * size : (i + 1) * size], key(seed, Purpose.SHOTS, i)))
-        for i in batches
-    ]
+    mine = []
+    for i in batches:
+        mine.append((i, shooter(starts[i * size : (i + 1) * size], key(seed, Purpose.SHOTS, i))))
+        if progress and world.is_root:
+            progress(len(mine) / len(batches))
     everyone = dict(world.broadcast(world.gather(mine)))
     return np.concatenate([np.zeros(0, int), *(everyone[i] for i in range(len(everyone)))])
 
@@ -50,6 +55,14 @@ def _bias_starts(run: Run, count: int) -> tuple[Array, Array, float] | None:
     return x.T[drawn], np.sign(residual[drawn]), float(np.abs(residual).sum() / loss)
 
 
+def _default_counts(problem: Problem) -> tuple[int, int]:
+    """Configurations per level, and shots from each."""
+    if "molecule" in problem.display:
+        return 20, 16
+    cheap = problem.dimension <= choices.LOW_DIMENSION and problem.potential.field.compiled
+    return (100, 100) if cheap else (50, 32)
+
+
 def _prepare(
     run: Run, levels: Sequence[float], configurations: int, shots: int,
     time_step: float | None, max_steps: int,
@@ -64,7 +77,12 @@ def _prepare(
         raise InputError("The run's windows do not overlap, so it has no weighted samples to test.")
     blueprint, _ = run.folder.read_model()
     a, b = build_ramps(run.problem, blueprint)
-    time_step = time_step or default_time_step(run.problem, blueprint.widths, blueprint.path_length)
+    if not time_step:
+        time_step = default_time_step(run.problem, blueprint.widths, blueprint.path_length)
+        if "molecule" in run.problem.display:
+            x = run.samples["x"][:: 1 + len(run.samples["x"]) // 512].T
+            rng = generator(run.settings.run.seed, Purpose.SHOTS)
+            time_step = lengthened(run.problem, x, time_step, rng)
     return Shooter(run.problem, (a.field, b.field), time_step, max_steps)
 
 
@@ -78,22 +96,27 @@ def validate(
     max_steps: int = 10_000_000,
     objects: Mapping[str, Any] | None = None,
     comm: Any = None,
+    progress: OnProgress | None = None,
 ) -> dict[str, Any]:
-    """Shoot from equilibrium configurations at each level of q. Returns validation.json."""
+    """Shoot from equilibrium configurations at each level of q. Returns validation.json.
+
+    `progress` is called on the root with the share of the shots that are done.
+    """
     world = World.from_launcher() if comm is None else World(comm)
     with job.one_thread():
         run = world.together(lambda: open_run(folder, objects, with_potential=True))
-        cheap = run.problem.dimension <= choices.LOW_DIMENSION
-        cheap &= run.problem.potential.field.compiled
-        count = (100 if cheap else 50) if configurations is None else configurations
-        each = (100 if cheap else 32) if shots is None else shots
+        count, each = _default_counts(run.problem)
+        count = count if configurations is None else configurations
+        each = each if shots is None else shots
         shooter = world.together(lambda: _prepare(run, levels, count, each, time_step, max_steps))
         with job.ending_all_ranks(world, run.folder / ERROR):
             chosen = [run.configurations(level, count) for level in levels]
             starts = np.repeat(np.concatenate(chosen), each, axis=0)
             bias = _bias_starts(run, len(starts) // 4) if len(levels) > 1 and len(starts) else None
             everything = starts if bias is None else np.concatenate([starts, bias[0]])
-            outcomes = _shoot_everywhere(world, shooter, everything, run.settings.run.seed)
+            outcomes = _shoot_everywhere(
+                world, shooter, everything, run.settings.run.seed, progress
+            )
     *by_level, last = np.split(outcomes, np.cumsum([len(points) * each for points in chosen]))
     rows = [
         committor_analysis.compare(

@@ -10,7 +10,7 @@ from scipy.integrate import quad
 
 import parallel_ais
 from parallel_ais.cli.main import main
-from parallel_ais.estimation.shooting import ENDED_IN_B, TIMED_OUT, Shooter
+from parallel_ais.estimation.shooting import ENDED_IN_B, TIMED_OUT, Shooter, acceptance, lengthened
 from parallel_ais.problems.definition import build_problem, read_definition
 from parallel_ais.problems.states import Ramp
 from parallel_ais.runs import storage
@@ -58,6 +58,20 @@ def test_shots_cross_a_periodic_seam():
     assert share_in_b(problem, 2.8)[0] == pytest.approx(truth, abs=0.025)
 
 
+def test_a_lengthened_step_is_the_last_that_a_spring_mostly_accepts():
+    problem = one_dimensional("x^2/4", ("x < -3", -4), ("x > 3", 4), mobility=2)
+    rng = np.random.default_rng(1)
+    x = rng.normal(size=(1, 20_000))
+
+    def closed_form(time_step):  # for a unit Gaussian, and noise of variance 2 x time_step
+        return 1 - 2 / np.pi * np.arctan((2 * time_step) ** 1.5 / 8)
+
+    for step in (0.3, 1.0, 3.0):
+        assert acceptance(problem, x, step, rng) == pytest.approx(closed_form(step), abs=0.01)
+    longest = lengthened(problem, x, 1e-3, rng)
+    assert closed_form(longest) > 0.7 > closed_form(2 * longest)
+
+
 @pytest.fixture(scope="module")
 def well(tmp_path_factory):
     folder = tmp_path_factory.mktemp("well")
@@ -67,7 +81,9 @@ def well(tmp_path_factory):
 
 
 def test_a_good_network_passes_and_a_wrong_one_fails_with_its_bias(well, tmp_path):
-    good = parallel_ais.validate(well.path, configurations=30, shots=60)
+    shares = []
+    good = parallel_ais.validate(well.path, configurations=30, shots=60, progress=shares.append)
+    assert shares == sorted(shares) and shares[0] < 0.1 and shares[-1] == 1
     assert good["passed"] and abs(good["flux_bias"]["value"]) < 0.01
     folder = shutil.copytree(well.path, tmp_path / "wrong")
     model = storage.read_tree(folder / "model.npz")

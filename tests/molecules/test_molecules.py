@@ -90,6 +90,9 @@ def test_a_short_run_and_all_that_it_writes(tmp_path):
     turned = x @ np.linalg.qr(np.random.default_rng(3).normal(size=(3, 3)))[0] + 1.0
     turned *= np.sign(np.linalg.det(np.linalg.lstsq(x[0], turned[0] - 1, rcond=None)[0]))
     np.testing.assert_allclose(run.q(turned.reshape(-1, 66)), run.q(x.reshape(-1, 66)), atol=1e-4)
+    shots = parallel_ais.validate(tmp_path, levels=[0.5], configurations=2, shots=2, max_steps=10)
+    assert shots["levels"][0]["timed_out"] == 4 and not shots["passed"]
+    assert 5e-6 < shots["time_step"] < 2e-5  # ps: the time in which a bond to hydrogen relaxes
     assert "What q depends on" in parallel_ais.write_report(tmp_path).read_text()
 
     # Feed the PLUMED model what its own input file asks for, computed by MDTraj.
