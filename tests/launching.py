@@ -15,6 +15,7 @@ TINY = {
     "windows.count": 4,
     "sampling.walkers": 32,
     "sampling.block_size": 16,
+    "sampling.heat": 2,
     "network.hidden": [6, 6],
     "training.iterations": 12,
     "training.rounds": 2,

@@ -156,8 +156,38 @@ def _network(figures: Figures) -> Iterator[Finding]:
             )
 
 
+def _third_basin(figures: Figures) -> Iterator[Finding]:
+    split = (
+        "Raise training.iterations or leave it unset. If a long-lived basin lies between A and B, "
+        "make it a state and study the two steps apart."
+    )
+    if (moved := figures["population_change"]) > 0.04:
+        yield Finding(
+            "populations",
+            f"The last training cycle moved the share of time spent after A or after B by "
+            f"{moved:.0%}, so k_ab and k_ba may be off by as much. {split}",
+        )
+    if (ripples := figures["ripples"]) > 0.04:
+        yield Finding(
+            "ripples",
+            f"{ripples:.0%} of the flux comes from ripples where q should be flat, so the rates "
+            f"are too high. {split}",
+        )
+
+
+def _tails(figures: Figures) -> Iterator[Finding]:
+    for state, other, rate, safe in (("A", "B", "k_ab", "k_ba"), ("B", "A", "k_ba", "k_ab")):
+        if (share := figures.get(f"tail_share_{state.lower()}", 0.0)) > 0.025:
+            yield Finding(
+                "tails",
+                f"{share:.0%} of the time after a visit to {state} is spent near {other}, where "
+                f"the loss hardly sees q. So {rate} and the free-energy difference may be far off; "
+                f"the flux and {safe} are not affected. For {rate}, put states.{state} in a basin "
+                f"of its own, and extend states.{other} over any basins beside it.",
+            )
+
+
 def findings(figures: Figures) -> list[Finding]:
     """A run is trusted when there are none."""
-    return [
-        found for check in (_windows, _moves, _statistics, _network) for found in check(figures)
-    ]
+    checks = _windows, _moves, _statistics, _network, _third_basin, _tails
+    return [found for check in checks for found in check(figures)]

@@ -23,14 +23,16 @@ class Profile:
 
     z: Array
     energy: Array
+    heat: float = 1.0
+    """Far from the barrier z rises by 1 per kT of the problem, which is less to hotter walkers."""
 
     @classmethod
-    def from_histogram(cls, windows: Windows, histogram: Array) -> "Profile":
+    def from_histogram(cls, windows: Windows, histogram: Array, heat: float) -> "Profile":
         edges, seen = windows.bin_edges(), histogram > 0
         if not seen.any():
-            return cls(windows.centres, np.zeros(windows.count))
+            return cls(windows.centres, np.zeros(windows.count), heat)
         density = histogram[seen] / np.diff(edges)[seen]
-        return cls((edges[:-1] + edges[1:])[seen] / 2, -np.log(density))
+        return cls((edges[:-1] + edges[1:])[seen] / 2, -np.log(density), heat)
 
     def at(self, z: Array) -> Array:
         return np.interp(z, self.z, self.energy)
@@ -39,7 +41,7 @@ class Profile:
         """Points across the span, and the number of windows needed up to each."""
         # The grid owes nothing to the present windows: else noise would call for ever more of them.
         z = np.linspace(*span, max(int((span[1] - span[0]) / _RESOLUTION), 8) + 1)
-        density = _KT_PER_UNIT_Z * (1 + np.exp(-((z[1:] + z[:-1]) ** 2) / 64))
+        density = _KT_PER_UNIT_Z / self.heat * (1 + np.exp(-((z[1:] + z[:-1]) ** 2) / 64))
         pieces = np.hypot(np.diff(self.at(z)), density * np.diff(z)) / _KT_PER_WINDOW
         widths = np.maximum(np.diff(z) / pieces, NARROWEST)
         # A wide window beside a narrow one hardly swaps with it, so widths may only grow gradually.

@@ -18,20 +18,31 @@ COUNT, WEIGHT, OVERLAP = 0, 1, 2
 HISTOGRAM = OVERLAP + 2 * BAND + 1
 TERMS = HISTOGRAM + (2 * REACH + 1) * BINS_PER_WINDOW
 """Where each part of a tally's row starts."""
+MOMENTS_AS_SAMPLED = -3, -2, -1
+
+
+def moments_as_sampled(z: Array, cooling: Array) -> Array:
+    """Last terms for hot walkers, which undo the cooling: how they mix shows in their own z."""
+    return np.stack([np.ones_like(z), z, z * z]) / np.maximum(cooling, 1e-280)
 
 
 class Tally:
-    def __init__(self, windows: Windows) -> None:
+    def __init__(self, windows: Windows, histogram_as_sampled: bool = False) -> None:
         self.table, self.knots = windows.table(), windows.histogram_knots()
-        self.log_weights = windows.log_weights
+        self.log_weights, self.histogram_as_sampled = windows.log_weights, histogram_as_sampled
 
     def __call__(
-        self, window: int, z: Array, terms: Array, group_of_lane: Array, groups: int
-    ) -> tuple[Array, Array]:
-        """A row of sums per group of walkers, and each sample's 1 / (w_window S)."""
+        self, window: int, z: Array, terms: Array, group_of_lane: Array, groups: int,
+        cooling: Array | None = None,
+    ) -> tuple[Array, Array]:  # fmt: skip
+        """A row of sums per group of walkers, and each sample's cooling / (w_window S).
+
+        `cooling` is the true density over the one that the windows multiply.
+        """
         rows, factors = np.zeros((groups, TERMS + len(terms))), np.zeros(len(z))
         _tally(
             window, np.ascontiguousarray(z), np.ascontiguousarray(terms), group_of_lane,
+            np.ones(len(z)) if cooling is None else cooling, self.histogram_as_sampled,
             self.table, self.knots, self.log_weights, rows, factors,
         )  # fmt: skip
         return rows, factors
@@ -49,7 +60,7 @@ def _scaled_windows(z: Array, table: Array, offsets: Array, out: Array) -> None:
 
 @kernel
 def _tally(
-    window: int, z: Array, terms: Array, group_of_lane: Array,
+    window: int, z: Array, terms: Array, group_of_lane: Array, cooling: Array, as_sampled: bool,
     table: Array, knots: Array, log_weights: Array, rows: Array, factors: Array,
 ) -> None:  # fmt: skip
     count, lanes = len(table), len(group_of_lane)
@@ -77,14 +88,15 @@ def _tally(
                 total += values[m - first, lane]
             if not 1e-300 < total < 1e300:
                 continue
-            factor = factors[sample] = 1.0 / total
+            share = 1.0 / total
+            factor = factors[sample] = share * cooling[sample]
             rows[group, COUNT] += 1.0
             rows[group, WEIGHT] += factor
             for m in near:
-                rows[group, OVERLAP + BAND + m - window] += values[m - first, lane] * factor
+                rows[group, OVERLAP + BAND + m - window] += values[m - first, lane] * share
             for term in range(len(terms)):
                 rows[group, TERMS + term] += terms[term, sample] * factor
             across = (z[sample] - knots[home]) / (knots[home + 1] - knots[home])
             if 0.0 <= across < 1.0:
                 bin_ = (home - window + REACH) * BINS_PER_WINDOW + int(across * BINS_PER_WINDOW)
-                rows[group, HISTOGRAM + bin_] += factor
+                rows[group, HISTOGRAM + bin_] += share if as_sampled else factor

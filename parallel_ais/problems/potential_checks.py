@@ -1,5 +1,7 @@
 """Whether a potential's gradient is right, and whether it is continuous, periodic and confining."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from parallel_ais.arrays import Array
@@ -121,24 +123,39 @@ def _escape_directions(probes: Probes) -> tuple[Array, bool]:
     return rays[:, lengths > 1e-6] / lengths[lengths > 1e-6], bool(free)
 
 
-def check_confinement(probes: Probes) -> None:
-    """Refuse a straight way to infinity that is no harder than the transition itself."""
-    directions, cluster = _escape_directions(probes)
-    # Between two shapes of a cluster the straight line runs through collisions, and says nothing.
-    wall = _EVAPORATION_BARRIER if cluster else probes.ceiling
+class Escape(NamedTuple):
+    """A straight way to infinity, and the highest energy on it."""
+
+    height: float
+    start: Array
+    direction: Array
+
+
+def lowest_escape(probes: Probes, wall: float) -> Escape | None:
+    """Of those that stay below the wall."""
+    directions, escapes = _escape_directions(probes)[0], []
     for start in probes.starts.T:
         rays, radius = directions, float(probes.widths.min())
+        heights = np.full(rays.shape[1], -np.inf)
         while rays.shape[1]:
-            x = probes.problem.domain.fold(start[:, None] + radius * rays)
-            energy = probes.energy(x)
-            still_open = energy < wall
-            escaped = still_open & ((radius > 1e6 * probes.distance) | (energy < -1e6))
-            if escaped.any():
-                ray = rays[:, np.argmax(escaped)].round(2) + 0.0
-                raise InputError(
-                    "The potential does not confine: from "
-                    f"{probes.describe(start)} in the direction {probes.describe(ray)} "
-                    f"it never rises {wall:.0f} kT above the starts, so there is no equilibrium. "
-                    "Add a confining term, system.bounds or system.periodic."
-                )
-            rays, radius = rays[:, still_open], 1.3 * radius
+            with np.errstate(all="ignore"):
+                energy = probes.energy(probes.problem.domain.fold(start[:, None] + radius * rays))
+            heights, still_open = np.maximum(heights, energy), energy < wall
+            gone = still_open & ((radius > 1e6 * probes.distance) | (energy < -1e6))
+            escapes += [Escape(float(heights[i]), start, rays[:, i]) for i in np.flatnonzero(gone)]
+            going = still_open & ~gone
+            rays, heights, radius = rays[:, going], heights[going], 1.3 * radius
+    return min(escapes, key=lambda escape: escape.height, default=None)
+
+
+def check_confinement(probes: Probes) -> None:
+    """Refuse a straight way to infinity that is no harder than the transition itself."""
+    # Between two shapes of a cluster the straight line runs through collisions, and says nothing.
+    wall = _EVAPORATION_BARRIER if _escape_directions(probes)[1] else probes.ceiling
+    if escape := lowest_escape(probes, wall):
+        raise InputError(
+            f"The potential does not confine: from {probes.describe(escape.start)} in the "
+            f"direction {probes.describe(escape.direction.round(2) + 0.0)} "
+            f"it never rises {wall:.0f} kT above the starts, so there is no equilibrium. "
+            "Add a confining term, system.bounds or system.periodic."
+        )

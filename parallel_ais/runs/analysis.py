@@ -9,7 +9,7 @@ import numpy as np
 from parallel_ais.arrays import Array
 from parallel_ais.estimation import error_bars
 from parallel_ais.estimation.diagnostics import Figures, Finding, findings
-from parallel_ais.estimation.tally import BAND, COUNT, TERMS, WEIGHT
+from parallel_ais.estimation.tally import BAND, COUNT, MOMENTS_AS_SAMPLED, TERMS, WEIGHT
 from parallel_ais.estimation.weights import overlap_band, solve
 from parallel_ais.runs.settings import Settings
 from parallel_ais.runs.state import Progress
@@ -21,8 +21,11 @@ _HOPELESS = ("window_count", "overlap", "escaped", "step_size", "acceptance")
 
 
 class Analysis:
-    def __init__(self, objective: Objective, settings: Settings, progress: Progress) -> None:
+    def __init__(
+        self, objective: Objective, settings: Settings, progress: Progress, heat: float
+    ) -> None:
         self.objective, self.settings, self.progress = objective, settings, progress
+        self.moments = MOMENTS_AS_SAMPLED if heat > 1 else (WEIGHT, TERMS + Z, TERMS + Z_SQUARED)
         self.windows = progress.plan.windows
         self.segments, self.counters = progress.accumulator.kept()
         self.tally = self.segments.sum(0)
@@ -64,7 +67,7 @@ class Analysis:
         rows, accumulator = tally.sum(1), self.progress.accumulator
         band = overlap_band(rows)
         with np.errstate(all="ignore"):
-            columns = (COUNT, WEIGHT, TERMS + Z, TERMS + Z_SQUARED)
+            columns = (COUNT, *self.moments)
             effective = error_bars.effective_samples(*(tally[..., column] for column in columns))
             figures = {
                 "connected": self.connected,
@@ -88,8 +91,13 @@ class Analysis:
                 "training_iterations": training.get("iterations", 0),
                 "training_change": training.get("change"),
                 "misfit": training.get("misfit"),
-                **(self.objective.checks(self.equilibrium.means) if self.connected else {}),
+                "population_change": training.get("population_change", 0.0),
+                "ripples": training.get("ripples", 0.0),
             }
+            if self.connected:
+                samples = self.samples()
+                figures |= self.objective.checks(self.equilibrium.means)
+                figures |= self.objective.sample_checks(samples["x"].T, samples["weight"])
         return {name: np.asarray(value).tolist() for name, value in figures.items()}
 
     def profile(self) -> dict[str, Any]:

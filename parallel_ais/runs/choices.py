@@ -89,7 +89,8 @@ def optimiser(objective: Objective, settings: Settings) -> str:
     return name or ("gauss-newton" if affordable else "adam")
 
 
-def use_residual(objective: Objective, settings: Settings) -> bool:
+def use_residual(objective: Objective, settings: Settings, deep_basin: bool) -> bool:
+    """Over a deep basin the residual's noise does not cancel, and shakes the value of q there."""
     name = settings.training.estimator
     if name == "residual" and not objective.supports_residual:
         raise InputError(
@@ -98,7 +99,8 @@ def use_residual(objective: Objective, settings: Settings) -> bool:
         )
     if name is not None:
         return name == "residual"
-    return objective.supports_residual and objective.problem.dimension <= LOW_DIMENSION
+    affordable = objective.supports_residual and objective.problem.dimension <= LOW_DIMENSION
+    return affordable and not deep_basin
 
 
 def estimate_goal(problem: Problem, settings: Settings) -> tuple[float, float]:

@@ -59,13 +59,14 @@ class Director:
             )
         if sampled.phase != "training":
             return None
-        self._trainer = Trainer(self.settings, progress, self.ensemble.objective)
+        objective, heat = self.ensemble.objective, self.ensemble.blueprint.heat
+        self._trainer = Trainer(self.settings, progress, objective, heat)
         weights = np.repeat(self._equilibrium.sample_weights, len(blocks) // count)
         shares = blocks[:, 0, TERMS + IMPORTANCE] * weights
         shares /= shares.sum() or 1.0
         drawn = systematic_draw(shares, self._trainer.probe_count, self._trainer.rng)
         probes = np.bincount(drawn, minlength=len(blocks))
-        if self.ensemble.objective.importance_bounds_gradient:
+        if objective.importance_bounds_gradient:
             # Russian roulette: blocks that matter little are used now and then, weighted up.
             chance = np.minimum(shares / (_ROULETTE * shares @ shares), 1.0)
             # One draw for all of them gives every rank a steady load.
@@ -167,7 +168,9 @@ class Director:
         old = progress.plan.windows
         if asked.spacing != "adaptive" or old.count == 1 or objective.own_windows():
             return
-        profile = Profile.from_histogram(self.ensemble.plan.windows, self._equilibrium.histogram)
+        sampled, heat = self.ensemble.plan, self.ensemble.blueprint.heat
+        histogram = self._equilibrium.histogram
+        profile = Profile.from_histogram(sampled.windows, histogram, heat / sampled.loss_heat)
         span = objective.span(self._equilibrium.means)
         count = profile.window_count(span) if recount and asked.count is None else old.count
         if 0.75 * old.count <= count <= 1.25 * old.count:
@@ -194,7 +197,9 @@ class Director:
         spent = sums.chunks * walkers * plan.rounds * plan.leapfrog >= budget
         spent |= progress.estimate_seconds >= (self.settings.estimate.time or math.inf)
         if sums.can_be_judged or (spent and len(sums.tallies) >= 8):
-            analysis = Analysis(ensemble.objective, self.settings, progress)
+            analysis = Analysis(
+                ensemble.objective, self.settings, progress, ensemble.blueprint.heat
+            )
             self.relative_error = analysis.relative_error
             if spent or analysis.is_final(goal):
                 if analysis.connected:

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.estimation.tally import Tally
+from parallel_ais.estimation.tally import Tally, moments_as_sampled
 from parallel_ais.parallel.balance import pass_on
 from parallel_ais.parallel.exchange import Exchange
 from parallel_ais.parallel.layout import Layout
@@ -18,7 +18,7 @@ from parallel_ais.runs.assembly import build_objective
 from parallel_ais.runs.settings import Settings
 from parallel_ais.runs.state import Blueprint, Plan
 from parallel_ais.sampling.streams import Purpose, generator, systematic_draw
-from parallel_ais.sampling.walkers import SAMPLES, Target, Walkers
+from parallel_ais.sampling.walkers import ENERGY, SAMPLES, Target, Walkers
 from parallel_ais.training.objectives.base import IMPORTANCE, Measurement, Z
 
 _MOST_GROUPS = 32
@@ -84,9 +84,11 @@ class Ensemble:
 
     def _aim(self) -> None:
         problem, windows = self.problem, self.plan.windows.table()
+        self.objective.problem = replace(problem, beta=problem.beta / self.plan.loss_heat)
+        self.objective.plateau_weight = self.plan.plateau_weight
         self.target = Target(
             problem.potential.field,
-            problem.beta,
+            problem.beta / self.blueprint.heat,
             problem.domain,
             self.objective.coordinate,
             windows,
@@ -118,16 +120,17 @@ class Ensemble:
                 self.walkers.evaluate_coordinate(self.target)
 
     def explore(self) -> Array:
-        """Move and swap. Returns the positions after each move: (blocks, d, rounds, size)."""
+        """Move and swap. Returns x and V after each move: (blocks, d + 1, rounds, size)."""
         plan, walkers, timing = self.plan, self.walkers, self.world.timing
         move = choices.build_move(self.blueprint.move, plan.leapfrog)
-        visited = np.empty((len(self.blocks), walkers.dimension, plan.rounds, walkers.size))
+        visited = np.empty((len(self.blocks), walkers.dimension + 1, plan.rounds, walkers.size))
         walkers.counters[:] = 0
         walkers.counters[:, SAMPLES] = plan.rounds * walkers.size
         for index in range(plan.rounds):
             with timing("sampling"):
                 move(walkers, self.target, plan.step_sizes, self.round)
-                visited[:, :, index] = walkers.positions
+                visited[:, :-1, index] = walkers.positions
+                visited[:, -1, index] = walkers.state[:, ENERGY]
             with timing("swaps"):
                 self.exchange(self.target.windows, self.round)
             self.round += 1
@@ -135,19 +138,27 @@ class Ensemble:
 
     def report(self, visited: Array) -> Iterator[BlockReport]:
         plan, walkers, size = self.plan, self.walkers, self.walkers.size
-        tally = Tally(plan.windows)
+        # Windows are placed by what the walkers feel, and only the estimate gives the profile.
+        tally = Tally(plan.windows, histogram_as_sampled=plan.phase != "estimate")
         groups = math.gcd(_MOST_GROUPS, self.blueprint.walkers) if plan.phase == "estimate" else 1
         self._measured = []
-        for index, path in enumerate(visited):
+        for index, (path, energy) in enumerate(zip(visited[:, :-1], visited[:, -1], strict=True)):
             at = self.objective.measure(path.reshape(walkers.dimension, -1))
             group_of_lane = (walkers.block[index] * size + np.arange(size)) % groups
-            rows, factors = tally(
-                walkers.window[index], at.terms[Z], at.terms, group_of_lane, groups
-            )
+            window, cooling = walkers.window[index], self._cooling(energy.ravel())
+            terms, z = at.terms, at.terms[Z]
+            if cooling is not None and plan.phase == "estimate":
+                terms = np.vstack([terms, moments_as_sampled(z, cooling)])
+            rows, factors = tally(window, z, terms, group_of_lane, groups, cooling)
             if plan.phase == "training":
                 self._measured.append((at, factors))
-            last = np.vstack([path[:, -1], at.terms[Z, -size:], factors[-size:]])
+            last = np.vstack([path[:, -1], z[-size:], factors[-size:]])
             yield BlockReport(rows, walkers.counters[index], last if plan.snapshot else None)
+
+    def _cooling(self, energy: Array) -> Array | None:
+        """What turns the walkers' Boltzmann factor into the problem's."""
+        excess = self.objective.problem.beta - self.target.beta
+        return np.exp(excess * (self.blueprint.lowest_energy - energy)) if excess else None
 
     def _fair_share(self, sample_weights: Array) -> Iterator[tuple[Measurement, Array]]:
         """The weighted blocks whose gradient this rank takes, wherever they were sampled."""

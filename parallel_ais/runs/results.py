@@ -68,6 +68,7 @@ def _summary(director: Director, analysis: Analysis) -> dict[str, Any]:
             "walkers": ensemble.blueprint.walkers,
             "blocks": ensemble.layout.blocks,
             "groups": analysis.tally.shape[1],
+            "heat": ensemble.blueprint.heat,
             "move": ensemble.blueprint.move,
             "leapfrog_steps": plan.leapfrog,
             "hidden": None if settings.network.module is not None else plan.hidden,
@@ -92,7 +93,7 @@ def write_results(folder: RunFolder, director: Director) -> None:
     """result.json comes last: where it exists, so does the rest."""
     ensemble = director.ensemble
     problem, objective = ensemble.problem, ensemble.objective
-    analysis = Analysis(objective, ensemble.settings, director.progress)
+    analysis = Analysis(objective, ensemble.settings, director.progress, ensemble.blueprint.heat)
     samples = analysis.samples()
     solution = objective.solution(np.ascontiguousarray(samples["x"].T))[0]
     samples |= {objective.solution_name: solution, "coordinates": np.array(problem.coordinates)}

@@ -37,6 +37,7 @@ class SamplingSettings(Section):
     move: Literal["hamiltonian", "langevin", "random-walk"] | None = None
     leapfrog_steps: PositiveInt | None = None
     step_size: PositiveFloat | None = None
+    heat: Annotated[float, Field(ge=1, le=100)] | None = None
 
 
 class TrainingSettings(Section):

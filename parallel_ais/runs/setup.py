@@ -12,7 +12,7 @@ from parallel_ais.estimation.placement import Profile, fixed_windows
 from parallel_ais.models.mlp import Perceptron
 from parallel_ais.problems.checks import check_problem
 from parallel_ais.problems.problem import Problem
-from parallel_ais.runs import choices
+from parallel_ais.runs import choices, heating
 from parallel_ais.runs.assembly import build_objective, build_ramps
 from parallel_ais.runs.folder import RunFolder
 from parallel_ais.runs.settings import Settings
@@ -21,7 +21,7 @@ from parallel_ais.sampling.first_path import Paths, find_paths, thermal_widths
 from parallel_ais.sampling.streams import Purpose, generator
 from parallel_ais.sampling.tuning import StepTuning
 from parallel_ais.sampling.windows import Windows
-from parallel_ais.training import first_fit
+from parallel_ais.training import first_fit, schedule
 from parallel_ais.training.objectives.base import Objective
 
 _HIGHEST_BARRIER = 600
@@ -40,7 +40,11 @@ def first_state(problem: Problem, settings: Settings) -> Checkpoint:
             f"exp(-{_HIGHEST_BARRIER}) cannot be represented. Check system.beta and the units of "
             "the potential, or give a lower route as system.path."
         )
-    cloud, nodes = first_fit.cloud_around(problem, paths, widths, rng)
+    heat, depth = heating.walkers_heat(problem, settings, paths), paths.deepest_trap
+    loss_heat = heat if heating.starts_hot(settings, paths, heat) else 1.0
+    if loss_heat > 1:
+        paths = find_paths(replace(problem, beta=problem.beta / heat), widths, rng)
+    cloud, nodes = first_fit.cloud_around(problem, paths, widths * np.sqrt(loss_heat), rng)
     lengths = np.sqrt(problem.mobility) * paths.length / 4
     blueprint = Blueprint(
         widths,
@@ -52,6 +56,8 @@ def first_state(problem: Problem, settings: Settings) -> Checkpoint:
         walkers,
         block_size,
         choices.move_name(problem, settings),
+        heat,
+        float(np.nanmin(problem.potential.field(paths.points.reshape(len(widths), -1))[0])),
     )
     if settings.network.start_from is not None:
         blueprint, hidden, weights = _inherited(problem, settings.network.start_from, blueprint)
@@ -65,7 +71,7 @@ def first_state(problem: Problem, settings: Settings) -> Checkpoint:
         first_fit.fit(objective.model, *objective.first_targets(cloud, logits[nodes]))
     choices.optimiser(objective, settings)  # refuse an impossible one before any long work
     z = objective.coordinate(paths.points.reshape(problem.dimension, -1))[0]
-    profile, span = _path_profile(paths, z)
+    profile, span = _path_profile(paths, z, heat / loss_heat)
     windows = objective.own_windows() or _first_windows(settings, profile, span)
     choices.check_memory(problem.dimension, windows.count, walkers)
     tuning = StepTuning.initial(windows.count, widths, settings.sampling.step_size)
@@ -77,10 +83,13 @@ def first_state(problem: Problem, settings: Settings) -> Checkpoint:
         tuning.step_sizes,
         choices.leapfrog_steps(problem, settings, widths),
         choices.training_rounds(problem, settings),
-        choices.use_residual(objective, settings),
+        choices.use_residual(objective, settings, deep_basin=loss_heat > 1),
+        loss_heat=loss_heat,
     )
     state = _first_walkers(objective, blueprint, paths, windows.log_values(z), rng)
     progress = Progress(plan, tuning)
+    if loss_heat > 1:
+        progress.cycle, progress.training["deep_basin"] = schedule.COOLING, depth
     if settings.windows.spacing == "adaptive" and objective.own_windows() is None:
         progress.training["windows_needed"] = profile.window_count(span)
     return Checkpoint(blueprint, progress, plan, state, 0)
@@ -100,12 +109,12 @@ def _inherited(
     return replace(blueprint, **inherited), plan.hidden, plan.weights
 
 
-def _path_profile(paths: Paths, z: Array) -> tuple[Profile, tuple[float, float]]:
+def _path_profile(paths: Paths, z: Array, heat: float) -> tuple[Profile, tuple[float, float]]:
     """The energy along the best path, which stands in for the free energy, and the span of z."""
     best = z.reshape(paths.energy.shape)[0]
     # A first path that the user gave may be unrelaxed, with spikes that no walker will climb.
-    energy = np.minimum(paths.energy[0], _HIGHEST_BARRIER)
-    profile = Profile(np.maximum.accumulate(best) + 1e-9 * np.arange(len(best)), energy)
+    energy = np.minimum(paths.energy[0], _HIGHEST_BARRIER) / heat
+    profile = Profile(np.maximum.accumulate(best) + 1e-9 * np.arange(len(best)), energy, heat)
     return profile, (min(best.min(), -1.0), max(best.max(), 1.0))
 
 

@@ -27,6 +27,10 @@ class Blueprint:
     walkers: int
     block_size: int
     move: str
+    heat: float = 1.0
+    """The walkers' temperature over the problem's."""
+    lowest_energy: float = 0.0
+    """On the first paths. Energies are counted from here when heated samples are weighted."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,10 @@ class Plan:
     lag_next: bool = False
     """Whether the iteration after this one may start sampling before the root's step is done."""
     means: Array | None = None
+    loss_heat: float = 1.0
+    """The temperature of the problem that is being learnt, over the true one."""
+    plateau_weight: float = 1.0
+    """See `Objective.plateau_weight`."""
 
 
 @dataclass

@@ -12,7 +12,7 @@ from parallel_ais.runs.settings import Settings
 from parallel_ais.runs.state import Progress
 from parallel_ais.sampling.streams import Purpose, generator
 from parallel_ais.training import metric, schedule
-from parallel_ais.training.objectives.base import Objective
+from parallel_ais.training.objectives.base import IMPORTANCE, OWN_TERMS, Objective
 from parallel_ais.training.optimisers import OPTIMISERS, adapt_damping, damping
 
 _LARGEST_SHIFT = 0.4
@@ -21,11 +21,20 @@ _STAY_PUT = 1e-3
 """The Gauss-Newton cost of moving z by a window width where the loss does not care."""
 _RECALL = 0.1
 """The cost of z straying by a window width there."""
+_CAUTION = 0.25
+"""The share of the learning rate beside a deep basin, where one long step can tilt q for good."""
 
 
 class Trainer:
-    def __init__(self, settings: Settings, progress: Progress, objective: Objective) -> None:
-        self.settings, self.progress, self.objective = settings, progress, objective
+    def __init__(
+        self, settings: Settings, progress: Progress, objective: Objective, heat: float
+    ) -> None:
+        self.settings, self.progress, self.objective, self.heat = (
+            settings,
+            progress,
+            objective,
+            heat,
+        )
         self.name = choices.optimiser(objective, settings)
         self.rng = generator(settings.run.seed, Purpose.ROOT, progress.iteration)
 
@@ -79,7 +88,9 @@ class Trainer:
         weights = plan.weights
         if np.isfinite(gradient).all() and np.isfinite(self.objective.loss(means)):
             rate = asked.learning_rate or choices.LEARNING_RATES[self.name]
-            rate *= cycle.rate(progress.step) if asked.decay else 1.0
+            wary = "deep_basin" in progress.training and cycle.index != schedule.COOLING
+            pace = cycle.rate(progress.step) * (_CAUTION if wary else 1.0)
+            rate *= pace if asked.decay else 1.0
             step = rate * OPTIMISERS[self.name](progress.optimiser, gradient)
             if asked.limit_step:
                 model.set_weights(weights)
@@ -88,9 +99,7 @@ class Trainer:
                 shifts = np.abs(self.objective.coordinate(walkers)[0] - before) / widths
                 shift = max(np.quantile(shifts, 0.9), shifts.max() / 4)
                 step *= _LARGEST_SHIFT / max(shift, _LARGEST_SHIFT)
-                adapt_damping(
-                    progress.optimiser, shift > _LARGEST_SHIFT * cycle.rate(progress.step)
-                )
+                adapt_damping(progress.optimiser, shift > _LARGEST_SHIFT * pace)
             if np.isfinite(step).all():
                 weights = weights + step
                 progress.training["iterations"] = progress.training.get("iterations", 0) + 1
@@ -99,19 +108,30 @@ class Trainer:
             progress.cycle_start = plan.weights
         progress.step += 1
         lag = asked.concurrent and progress.step + 1 < cycle.length
-        progress.plan = replace(plan, weights=weights, lag_next=lag)
+        loss_heat = self.heat ** cycle.share_of_heat(progress.step)
+        progress.plan = replace(plan, weights=weights, lag_next=lag, loss_heat=loss_heat)
+        if "deep_basin" in progress.training:
+            self._share_probes(means)
         progress.training["gradient_norm"] = norm = float(np.linalg.norm(gradient))
         small = norm < (asked.gradient_tolerance or 0.0) and not plan.lag_next
+        small &= cycle.index != schedule.COOLING
         if small or progress.step == cycle.length:
-            return self._end_cycle(probes) or small
+            return self._end_cycle(probes, means) or small
         return False
 
-    def _end_cycle(self, probes: Array) -> bool:
+    def _share_probes(self, means: Array) -> None:
+        """Left alone, a deep basin would draw them all. Aim for half on the barriers."""
+        plan, loss = self.progress.plan, means[OWN_TERMS]
+        excess = max(means[IMPORTANCE] / loss - 1, 0.1)
+        self.progress.plan = replace(plan, plateau_weight=min(plan.plateau_weight / excess**0.3, 1))
+
+    def _end_cycle(self, probes: Array, means: Array) -> bool:
         progress, finished, asked = self.progress, self.cycle, self.settings
         assert progress.cycle_start is not None
         change = self.objective.change_since(progress.cycle_start, probes)
         misfit = self.objective.misfit(probes) if progress.plan.residual else None
-        progress.training.update(change=change, misfit=misfit, cycles=finished.index + 1)
+        errors = self.objective.plateau_errors(progress.cycle_start, probes, means)
+        progress.training.update(errors, change=change, misfit=misfit, cycles=finished.index + 1)
         progress.cycle, progress.step, progress.cycle_start = finished.index + 1, 0, None
         rounds = choices.training_rounds(self.objective.problem, asked, self.cycle.effort)
         progress.plan = replace(progress.plan, rounds=rounds)
@@ -119,7 +139,7 @@ class Trainer:
             return finished.last
         if finished.index > 0 and (misfit or 0.0) > schedule.MISFIT_THAT_WIDENS and self._widen():
             return False
-        return schedule.settled(
+        return max(errors.values(), default=0.0) < schedule.SETTLED_PLATEAU and schedule.settled(
             finished, change, progress.plan.residual, asked.estimate.relative_error
         )
 

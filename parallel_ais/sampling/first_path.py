@@ -34,6 +34,8 @@ class Paths:
     """Of the conductance, per path."""
     length: float
     """Of the best path, in the metric of the mobility."""
+    deepest_trap: float
+    """The depth in kT of the deepest basin between the states, on any string that comes close."""
 
 
 def reduced_energy(problem: Problem, x: Array) -> Array:
@@ -167,6 +169,16 @@ def _distinct_good_paths(strings: Array, log_resistance: Array) -> list[int]:
     return kept[:16]
 
 
+def _deepest_trap(energy: Array, log_resistance: Array) -> float:
+    """From beta V at [string, node], which is minus infinity outside a string's reactive part."""
+    barrier = energy[np.argmin(log_resistance)].max()
+    near = energy[log_resistance < log_resistance.min() + 2 * _KEPT_WITHIN_KT]
+    behind = np.maximum.accumulate(near, axis=1)
+    ahead = np.maximum.accumulate(near[:, ::-1], axis=1)[:, ::-1]
+    rim, reactive = np.minimum(np.minimum(behind, ahead), barrier), np.isfinite(near)
+    return float((rim[reactive] - near[reactive]).max())
+
+
 def find_paths(problem: Problem, widths: Array, rng: np.random.Generator) -> Paths:
     with np.errstate(all="ignore"):
         if problem.path is None:
@@ -202,4 +214,5 @@ def find_paths(problem: Problem, widths: Array, rng: np.random.Generator) -> Pat
         logit[kept],
         np.exp(-total[kept] - logsumexp(-total[kept])),
         float(arc[kept[0]].sum()),
+        _deepest_trap(np.where(before | after, -np.inf, energy), total),
     )

@@ -11,7 +11,9 @@ from parallel_ais.estimation.diagnostics import LARGEST_TRUSTED_CHANGE
 
 _FIRST_CYCLE, _MOST_CYCLES = 50, 6
 _SETTLED, _SETTLED_WITH_NOISY_GRADIENT = 2e-3, 2e-2
-MISFIT_THAT_WIDENS = 0.1
+MISFIT_THAT_WIDENS, SETTLED_PLATEAU = 0.1, 0.015
+COOLING = -1
+"""The index of the cycle that comes first if training starts on a hotter problem."""
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,11 @@ class Cycle:
 
     def rate(self, step: int) -> float:
         """The fraction of the full learning rate."""
-        return 0.5 * (1 + math.cos(math.pi * step / self.length))
+        return 1.0 if self.index == COOLING else 0.5 * (1 + math.cos(math.pi * step / self.length))
+
+    def share_of_heat(self, step: int) -> float:
+        """The power of the walkers' heat at which the problem is learnt."""
+        return min(1.3 * (1 - step / self.length), 1.0) if self.index == COOLING else 0.0
 
 
 def cycle(index: int, iterations: int | None, second_order: bool) -> Cycle:
@@ -34,7 +40,8 @@ def cycle(index: int, iterations: int | None, second_order: bool) -> Cycle:
         if index == 0 and first > 0:
             return Cycle(0, first, 1, False)
         return Cycle(index, iterations - first, 1, True)
-    length = _FIRST_CYCLE * 2 ** min(index, 2) * (1 if second_order else 4)
+    doublings = 2 if index == COOLING else min(index, 2)
+    length = _FIRST_CYCLE * 2**doublings * (1 if second_order else 4)
     return Cycle(index, length, 2 ** max(index - 2, 0), index == _MOST_CYCLES - 1)
 
 

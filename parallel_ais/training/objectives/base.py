@@ -58,6 +58,8 @@ class Objective(ABC):
         self.problem, self.model = problem, model
         self.means: Array | None = None
         """The latest estimate, for solutions that are normalised by it."""
+        self.plateau_weight = 1.0
+        """Scales the importance of points where the solution is flat."""
 
     @property
     def coordinate(self) -> Field:
@@ -125,6 +127,14 @@ class Objective(ABC):
 
     def checks(self, means: Array) -> dict[str, float]:
         """Figures for the diagnostics that only this objective knows."""
+        return {}
+
+    def sample_checks(self, x: Array, weight: Array) -> dict[str, float]:
+        """Like `checks`, from weighted samples x[d, n]."""
+        return {}
+
+    def plateau_errors(self, old_weights: Array, probes: Array, means: Array) -> dict[str, float]:
+        """Relative errors of the results that arise in basins, where the loss is a poor guide."""
         return {}
 
     def change_since(self, old_weights: Array, probes: Array) -> float:

@@ -26,8 +26,7 @@ class CommittorObjective(Objective):
     def __init__(self, problem: Problem, committor: Committor, path_length: float) -> None:
         super().__init__(problem, committor.model)
         self.committor = committor
-        # Probes must also reach plateaus of q, where the loss is small but its curvature is not.
-        self.least_slope_squared = 10 / path_length**2
+        self.path_length = path_length
         self.supports_residual = (
             problem.potential.has_gradient
             and not problem.domain.has_walls
@@ -35,6 +34,11 @@ class CommittorObjective(Objective):
             and committor.ramp_b.smooth
             and committor.model.smooth
         )
+
+    @property
+    def least_slope_squared(self) -> float:
+        """Probes must also reach plateaus of q, where the loss is small but not its curvature."""
+        return 10 * self.plateau_weight / self.path_length**2
 
     def solution(self, x: Array) -> tuple[Array, Array]:
         at = self.committor.values(x)
@@ -105,6 +109,19 @@ class CommittorObjective(Objective):
         size = curvature**2 + drift**2 + 0.1 * slope_squared**2
         return float(np.sqrt(np.sum((curvature - drift) ** 2 * weight) / np.sum(size * weight)))
 
+    def plateau_errors(self, old_weights: Array, probes: Array, means: Array) -> dict[str, float]:
+        """How far E[q] or E[1 - q] has moved since the old weights, and the share of the flux
+        from where q is all but flat. Next to nothing flows there, so that share is error."""
+        at, weights = self.measure(probes), self.model.get_weights()
+        self.model.set_weights(old_weights)
+        old = self.committor.values(probes)
+        self.model.set_weights(weights)
+        mass = means[IMPORTANCE] / at.terms[IMPORTANCE] / probes.shape[1]
+        flux = mass * at.terms[DIRICHLET]
+        flat = at.terms[DIRICHLET] < 1e-4 * (flux @ at.terms[DIRICHLET]) / flux.sum()
+        moved = abs(mass @ (at.terms[Q] - old.q)) / means[[Q, ONE_MINUS_Q]].min()
+        return {"population_change": float(moved), "ripples": float(flux @ flat / flux.sum())}
+
     def span(self, means: Array) -> tuple[float, float]:
         starts = self.model.field(np.stack([self.problem.a.start, self.problem.b.start], 1))[0]
         with np.errstate(all="ignore"):
@@ -124,9 +141,16 @@ class CommittorObjective(Objective):
     def relative_errors(self, errors: dict[str, tuple[float, float]]) -> float:
         return super().relative_errors({k: errors[k] for k in ("reactive_flux", "k_ab", "k_ba")})
 
+    def sample_checks(self, x: Array, weight: Array) -> dict[str, float]:
+        at = self.committor.values(x)
+        return {
+            f"tail_share_{state}": float(weight @ (p * (p < 0.01)) / (weight @ p))
+            for state, p in (("a", at.one_minus_q), ("b", at.q))
+        }
+
     def checks(self, means: Array) -> dict[str, float]:
         # The true flux through every level set of q is the same. What varies with q is excess.
-        moments = means[LEGENDRE:] / means[DIRICHLET]
+        moments = means[LEGENDRE : LEGENDRE + 3] / means[DIRICHLET]
         return {
             "uneven_flux": float(np.array([3, 5, 7]) @ moments**2),
             "probability_in_a": float(means[IN_A]),

@@ -1,0 +1,102 @@
+"""Walkers that are hotter than the problem, and deep basins between the states."""
+
+import numpy as np
+import pytest
+from scipy.integrate import cumulative_trapezoid
+
+import parallel_ais
+from parallel_ais.estimation.diagnostics import findings
+from parallel_ais.problems.definition import read_definition
+from parallel_ais.runs import heating
+from parallel_ais.runs.assembly import interpret
+from parallel_ais.sampling.first_path import find_paths, thermal_widths
+from parallel_ais.training.objectives.base import IMPORTANCE
+
+THREE_WELLS = "x^6 - 3*x^4 + 2.3*x^2 + x/20"
+BETA = 18
+X = np.linspace(-1.7, 1.7, 6801)
+ENERGY = BETA * (X**6 - 3 * X**4 + 2.3 * X**2 + X / 20)
+DENSITY = np.exp(-ENERGY) / np.exp(-ENERGY).sum()
+
+
+def along_x(potential, beta):
+    return {
+        "system": {"beta": beta, "coordinates": ["x"], "potential": potential},
+        "states": {
+            "A": {"condition": "abs(x + 1.2) < 0.1", "start": [-1.2]},
+            "B": {"condition": "abs(x - 1.2) < 0.1", "start": [1.2]},
+        },
+    }
+
+
+def chosen(potential, beta):
+    problem, settings = interpret(read_definition(along_x(potential, beta)))
+    paths = find_paths(problem, thermal_widths(problem), np.random.default_rng(1))
+    return heating.walkers_heat(problem, settings, paths), paths.deepest_trap
+
+
+def test_heat_follows_the_barrier_and_never_frees_the_walkers():
+    wells = "(x^2/1.44 - 1)^2"
+    assert chosen(wells, 2) == (1, 0)
+    assert chosen(wells, 30) == (4, 0)
+    # This one levels off 90 kT up, which walkers at four times the temperature would reach.
+    assert 1 < chosen(f"3*tanh({wells}/3)", 30)[0] < 3.1
+
+
+def test_the_depth_of_a_basin_is_that_of_its_lower_rim():
+    depth = ENERGY[(X > -1.1) & (X < 0)].max() - ENERGY[np.abs(X) < 0.3].min()
+    assert chosen(THREE_WELLS, BETA)[1] == pytest.approx(depth, abs=0.02)
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    settings = {"estimate.relative_error": 0.015, "network.hidden": [12, 12]}
+    folder = tmp_path_factory.mktemp("three-wells")
+    return parallel_ais.run(along_x(THREE_WELLS, BETA), folder, settings=settings)
+
+
+def test_rates_through_a_deep_basin_match_quadrature(run):
+    resistance = cumulative_trapezoid((np.abs(X) < 1.1) * (X[1] - X[0]) / DENSITY, X, initial=0)
+    q, flux = resistance / resistance[-1], 1 / BETA / resistance[-1]
+    assert run.trusted and run.result["method"]["heat"] > 3
+    assert run.reactive_flux.value == pytest.approx(flux, rel=0.05)
+    assert run.k_ab.value == pytest.approx(flux / (DENSITY @ (1 - q)), rel=0.05)
+    assert run.k_ba.value == pytest.approx(flux / (DENSITY @ q), rel=0.05)
+
+
+def test_the_samples_are_weighted_back_to_the_true_temperature(run):
+    energy, weight = np.interp(run.samples["x"][:, 0], X, ENERGY), run.samples["weight"]
+    assert weight @ energy == pytest.approx(DENSITY @ ENERGY, abs=0.05)
+    as_sampled = weight * np.exp(energy * (1 - 1 / run.result["method"]["heat"]))
+    assert np.average(energy, weights=as_sampled) > DENSITY @ ENERGY + 1
+
+
+def test_a_moved_or_tilted_plateau_is_measured_and_warned_of(run):
+    objective, trained = run.objective, run.objective.model.get_weights()
+    before = run.q(X)
+    spoilt = trained + 0.005 * np.random.default_rng(1).normal(size=len(trained))
+    spoilt[-1] += 0.2  # the output's bias
+    try:
+        objective.model.set_weights(spoilt)
+        objective.plateau_weight = 1e-3
+        terms, after, slope = objective.measure(X[None]).terms, run.q(X), run.gradient(X)[:, 0]
+        odds = DENSITY * terms[IMPORTANCE]
+        probes = np.random.default_rng(2).choice(X, (1, 20_000), p=odds / odds.sum())
+        errors = objective.plateau_errors(trained, probes, terms @ DENSITY)
+    finally:
+        objective.model.set_weights(trained)
+    moved = abs(DENSITY @ (after - before)) / min(DENSITY @ after, DENSITY @ (1 - after))
+    in_basin = (DENSITY * slope**2)[np.abs(X) < 0.3].sum() / (DENSITY @ slope**2)
+    assert errors["population_change"] == pytest.approx(moved, rel=0.1)
+    assert errors["ripples"] == pytest.approx(in_basin, rel=0.1)
+    codes = [found.code for found in findings(run.result["diagnostics"] | errors)]
+    assert codes == ["populations", "ripples"]
+
+
+def test_a_state_on_a_slope_is_warned_of_but_its_flux_holds(tmp_path):
+    settings = {"training.iterations": 60, "estimate.relative_error": 0.02}
+    run = parallel_ais.run(along_x("(x + 1.2)^2", 2), tmp_path, settings=settings)
+    density = np.exp(-2 * (X + 1.2) ** 2) / np.sqrt(np.pi / 2)
+    flux = 1 / 2 / np.trapezoid((np.abs(X) < 1.1) / density, X)
+    assert run.reactive_flux.value == pytest.approx(flux, rel=0.07)
+    assert run.result["warning_codes"][-1] == "tails" and "So k_ba" in run.warnings[-1]
