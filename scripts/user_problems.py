@@ -78,6 +78,35 @@ def between_discs(
     )
 
 
+def with_third_basin(depth: float) -> Case:
+    wells = ((6, -1, 0), (6.3, 1, 0), (depth, 0, 0.8))
+
+    def energy(x, y):
+        dips = sum(size * np.exp(-6 * ((x - u) ** 2 + (y - v) ** 2)) for size, u, v in wells)
+        return 0.4 * (x**4 + y**4) - dips
+
+    dips = "".join(f" - {size}*exp(-6*((x - ({u}))^2 + (y - {v})^2))" for size, u, v in wells)
+    discs, box = ((-1, 0, 0.2), (1, 0, 0.2)), [(-2.3, 2.3)] * 2
+    return between_discs(f"0.4*(x^4 + y^4){dips}", energy, 2.0, discs, box)
+
+
+def z_shaped() -> Case:
+    """Of Rogal, Lechner, Juraszek, Ensing and Bolhuis (2010): the route doubles back twice."""
+
+    def half(x, y):
+        well = 3 * np.exp(-0.01 * (x + 5) ** 2 - 0.2 * (y + 5) ** 2)
+        return 5 * np.exp(-0.2 * (x + 3 * (y - 3)) ** 2) / (1 + np.exp(-x - 3)) - well
+
+    def energy(x, y):
+        return half(x, y) + half(-x, -y) + (x**4 + y**4) / 20480 + 3 * np.exp(-(x**2 + y**2) / 100)
+
+    formula = """(x^4 + y^4)/20480 + 3*exp(-(x^2 + y^2)/100)
+        - 3*exp(-0.01*(x + 5)^2 - 0.2*(y + 5)^2) - 3*exp(-0.01*(x - 5)^2 - 0.2*(y - 5)^2)
+        + 5*exp(-0.2*(x + 3*(y - 3))^2)/(1 + exp(-x - 3))
+        + 5*exp(-0.2*(x + 3*(y + 3))^2)/(1 + exp(x - 3))"""
+    return between_discs(formula, energy, 3.0, ((-7.2, -5.1, 1), (7.2, 5.1, 1)), [(-20, 20)] * 2)
+
+
 def rotor_rates() -> dict[str, float]:
     return solve(
         lambda p: np.cos(2 * p[0]) + 0.1 * np.cos(p[0]) + 0.2 * np.sin(p[0]),
@@ -138,6 +167,9 @@ def cases() -> dict[str, Case]:
             wells,
             [(-1.7, 1.7), (-1.7, 1.7)],
         ),
+        "basin-10-kT": with_third_basin(6.5),
+        "basin-15-kT": with_third_basin(9.0),
+        "z-shaped": z_shaped(),
     }
 
 
