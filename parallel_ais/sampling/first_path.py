@@ -169,14 +169,23 @@ def _distinct_good_paths(strings: Array, log_resistance: Array) -> list[int]:
     return kept[:16]
 
 
-def _deepest_trap(energy: Array, log_resistance: Array) -> float:
-    """From beta V at [string, node], which is minus infinity outside a string's reactive part."""
-    barrier = energy[np.argmin(log_resistance)].max()
-    near = energy[log_resistance < log_resistance.min() + 2 * _KEPT_WITHIN_KT]
-    behind = np.maximum.accumulate(near, axis=1)
-    ahead = np.maximum.accumulate(near[:, ::-1], axis=1)[:, ::-1]
-    rim, reactive = np.minimum(np.minimum(behind, ahead), barrier), np.isfinite(near)
-    return float((rim[reactive] - near[reactive]).max())
+def _deepest_trap(strings: Array, energy: Array, log_resistance: Array) -> float:
+    """From beta V at [string, node], which is minus infinity outside a string's reactive part.
+
+    On rough ground one string may miss the lowest way out, so all through a basin are consulted.
+    """
+    behind = np.maximum.accumulate(energy, axis=1)
+    ahead = np.maximum.accumulate(energy[:, ::-1], axis=1)[:, ::-1]
+    rims = np.minimum(np.minimum(behind, ahead), energy[np.argmin(log_resistance)].max())
+    reactive, depths = np.isfinite(energy), [0.0]
+    for index in np.flatnonzero(log_resistance < log_resistance.min() + 2 * _KEPT_WITHIN_KT):
+        nodes = np.flatnonzero(reactive[index])
+        bottom = nodes[np.argmax(rims[index, nodes] - energy[index, nodes])]
+        nearby = reactive & (
+            np.linalg.norm(strings - strings[:, [[index]], [[bottom]]], axis=0) < 2
+        )
+        depths.append(rims[nearby].min() - energy[index, bottom])
+    return float(max(depths))
 
 
 def find_paths(problem: Problem, widths: Array, rng: np.random.Generator) -> Paths:
@@ -214,5 +223,7 @@ def find_paths(problem: Problem, widths: Array, rng: np.random.Generator) -> Pat
         logit[kept],
         np.exp(-total[kept] - logsumexp(-total[kept])),
         float(arc[kept[0]].sum()),
-        _deepest_trap(np.where(before | after, -np.inf, energy), total),
+        _deepest_trap(
+            points / widths[:, None, None], np.where(before | after, -np.inf, energy), total
+        ),
     )
