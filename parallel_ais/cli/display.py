@@ -26,7 +26,9 @@ class Progress:
 
     def __init__(self, quiet: bool) -> None:
         self.quiet, self._phase, self._printed = quiet, "", 0.0
-        self._live = Console().status("setting up") if sys.stdout.isatty() and not quiet else None
+        # Open MPI makes every rank's stdout a terminal, even in a batch job, but not its stderr.
+        watched = sys.stdout.isatty() and sys.stderr.isatty()
+        self._live = Console().status("setting up") if watched and not quiet else None
 
     def __enter__(self) -> "Progress":
         if self._live:

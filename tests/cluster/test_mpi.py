@@ -23,6 +23,7 @@ from launching import (
 )
 
 import parallel_ais
+from parallel_ais.cli.display import Progress
 from parallel_ais.cli.main import main
 from parallel_ais.parallel.balance import even_owners
 
@@ -115,6 +116,16 @@ def test_lone_tasks_posing_as_one_job_are_refused(tmp_path):
 def test_doctor_is_content_here():
     done = call([*PROGRAM, "doctor"])
     assert done.returncode == 0 and "No mismatch" in done.stdout and "MPI" in done.stdout
+
+
+@pytest.mark.parametrize("stderr_is_a_terminal", [True, False])
+def test_the_live_line_stays_out_of_logs(stderr_is_a_terminal, monkeypatch, capsys):
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: stderr_is_a_terminal)
+    with Progress(quiet=False) as progress:
+        progress.update({"seconds": 1, "phase": "training", "iteration": 3})
+    assert ("\x1b" in capsys.readouterr().out) == stderr_is_a_terminal
 
 
 def test_help_imports_neither_mpi_nor_anything_heavy():
