@@ -36,6 +36,11 @@ def _notes(director: Director, analysis: Analysis) -> list[str]:
             f"the goal of {goal:.1%}. To go on, resume with a larger estimate.max_steps or "
             "estimate.time."
         )
+    if depth := director.progress.training.get("deep_basin"):
+        notes.append(
+            f"A third basin, {depth:.0f} kT deep, lies between A and B. The network was kept small "
+            "for it, so on a rough potential the rates may be 10% too high: run `validate`."
+        )
     rejected = analysis.figures["non_finite_proposals"]
     # A diverging trajectory ends at a non-finite energy too, which is no news.
     if rejected and (analysis.figures["wall_hits"] or ensemble.blueprint.move == "random-walk"):

@@ -129,10 +129,7 @@ class Trainer:
         progress, finished, asked = self.progress, self.cycle, self.settings
         assert progress.cycle_start is not None
         change = self.objective.change_since(progress.cycle_start, probes)
-        affordable = progress.plan.residual or (
-            "deep_basin" in progress.training and self.objective.supports_residual
-        )
-        misfit = self.objective.misfit(probes) if affordable else None
+        misfit = self.objective.misfit(probes) if progress.plan.residual else None
         errors = self.objective.plateau_errors(progress.cycle_start, probes, means)
         progress.training.update(errors, change=change, misfit=misfit, cycles=finished.index + 1)
         progress.cycle, progress.step, progress.cycle_start = finished.index + 1, 0, None

@@ -59,6 +59,7 @@ def test_rates_through_a_deep_basin_match_quadrature(run):
     resistance = cumulative_trapezoid((np.abs(X) < 1.1) * (X[1] - X[0]) / DENSITY, X, initial=0)
     q, flux = resistance / resistance[-1], 1 / BETA / resistance[-1]
     assert run.trusted and run.result["method"]["heat"] > 3
+    assert "third basin, 8 kT deep" in run.result["notes"][0]
     assert run.reactive_flux.value == pytest.approx(flux, rel=0.05)
     assert run.k_ab.value == pytest.approx(flux / (DENSITY @ (1 - q)), rel=0.05)
     assert run.k_ba.value == pytest.approx(flux / (DENSITY @ q), rel=0.05)
