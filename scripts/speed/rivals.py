@@ -15,7 +15,7 @@ from parallel_ais.problems.definition import build_problem, read_definition
 from parallel_ais.sampling.first_path import find_paths, thermal_widths
 from parallel_ais.sampling.streams import fill_normal, substream
 
-LANES = 32
+LANES, SHORTEST_STRIDE = 32, 1e-3
 # Each gets a long time step, and on Muller-Brown an order parameter that follows the bent path.
 SETUPS = {
     "muller-brown": {"time_step": 2e-5, "segments": 6, "trials": 1024},
@@ -99,10 +99,12 @@ class ForwardFlux:
         while self.levels[-1] < 0.97:
             level = min(self.levels[-1] + stride, 0.97)
             arrived = self.advance(walkers, 256, level)
-            if len(arrived[1]) > 24:
+            # Progress is flat around a corner of the path, and no stride is short enough there.
+            if len(arrived[1]) > (24 if stride > SHORTEST_STRIDE else 0):
                 walkers = arrived
                 self.levels.append(level)
             stride *= np.clip(np.log(1 / 3) / np.log((len(arrived[1]) + 1) / 260), 0.4, 2)
+            stride = max(stride, SHORTEST_STRIDE)
 
     def move(self, walkers, low, high):
         """Walkers are (points, progress), and are moved in place. Returns the time of all."""

@@ -17,6 +17,7 @@ BETA = 18
 X = np.linspace(-1.7, 1.7, 6801)
 ENERGY = BETA * (X**6 - 3 * X**4 + 2.3 * X**2 + X / 20)
 DENSITY = np.exp(-ENERGY) / np.exp(-ENERGY).sum()
+DEPTH = ENERGY[(X > -1.1) & (X < 0)].max() - ENERGY[np.abs(X) < 0.3].min()
 
 
 def along_x(potential, beta):
@@ -44,8 +45,7 @@ def test_heat_follows_the_barrier_and_never_frees_the_walkers():
 
 
 def test_the_depth_of_a_basin_is_that_of_its_lower_rim():
-    depth = ENERGY[(X > -1.1) & (X < 0)].max() - ENERGY[np.abs(X) < 0.3].min()
-    assert chosen(THREE_WELLS, BETA)[1] == pytest.approx(depth, abs=0.02)
+    assert chosen(THREE_WELLS, BETA)[1] == pytest.approx(DEPTH, abs=0.02)
 
 
 @pytest.fixture(scope="module")
@@ -59,7 +59,7 @@ def test_rates_through_a_deep_basin_match_quadrature(run):
     resistance = cumulative_trapezoid((np.abs(X) < 1.1) * (X[1] - X[0]) / DENSITY, X, initial=0)
     q, flux = resistance / resistance[-1], 1 / BETA / resistance[-1]
     assert run.trusted and run.result["method"]["heat"] > 3
-    assert "third basin, 8 kT deep" in run.result["notes"][0]
+    assert f"third basin, {DEPTH:.0f} kT deep" in run.result["notes"][0]
     assert run.reactive_flux.value == pytest.approx(flux, rel=0.05)
     assert run.k_ab.value == pytest.approx(flux / (DENSITY @ (1 - q)), rel=0.05)
     assert run.k_ba.value == pytest.approx(flux / (DENSITY @ q), rel=0.05)
