@@ -17,7 +17,7 @@ from scipy.sparse.linalg import spsolve
 
 from parallel_ais.arrays import Array
 from parallel_ais.errors import InputError
-from parallel_ais.problems.definition import build_problem, read_definition
+from parallel_ais.inputs.definition import build_problem, read_definition
 from parallel_ais.problems.problem import Problem
 from parallel_ais.problems.states import contains
 
@@ -103,25 +103,25 @@ def solve(
 def solve_problem(
     problem: Problem, box: Sequence[Sequence[float]] | None = None, cells: int | None = None
 ) -> GridSolution:
-    domain = problem.domain
+    space = problem.space
     if problem.dimension > 2:
         raise InputError("A grid solution needs a problem in one or two dimensions.")
-    ends = np.column_stack([domain.lower, domain.upper])
+    ends = np.column_stack([space.lower, space.upper])
     if box is not None:
         if np.size(box) != ends.size:
             raise InputError("--box takes a lower and an upper end for each coordinate.")
         inner = np.clip(np.reshape(box, ends.shape), ends[:, :1], ends[:, 1:])
-        ends = np.where(domain.periodic[:, None], ends, inner)
+        ends = np.where(space.periodic[:, None], ends, inner)
     if not np.isfinite(ends).all():
         raise InputError("The problem is unbounded. Give --box.")
     return solve(
-        lambda x: problem.potential.field(domain.fold(x))[0],
-        lambda x: contains(problem.a.region, domain.fold(x)),
-        lambda x: contains(problem.b.region, domain.fold(x)),
+        lambda x: problem.potential.field(space.fold(x))[0],
+        lambda x: contains(problem.a.region, space.fold(x)),
+        lambda x: contains(problem.b.region, space.fold(x)),
         problem.beta,
         ends.tolist(),
-        domain.periodic.tolist(),
-        problem.mobility.tolist(),
+        space.periodic.tolist(),
+        problem.dynamics.mobility.tolist(),
         cells,
     )
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from rich.console import Console
 
-from parallel_ais.runs.wording import answers
+from parallel_ais.outputs.wording import answers
 
 UNTRUSTED = 3
 _LOG_SECONDS = 15.0

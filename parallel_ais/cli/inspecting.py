@@ -7,13 +7,13 @@ from pathlib import Path
 
 from parallel_ais.cli.display import UNTRUSTED, progress_line, summary
 from parallel_ais.errors import LaunchError
+from parallel_ais.outputs.wording import with_error
 from parallel_ais.parallel.launch import launched_rank
-from parallel_ais.runs.wording import with_error
 
 
 def status_command(arguments: Namespace) -> int:
-    from parallel_ais.runs.folder import ERROR, RunFolder
-    from parallel_ais.runs.inspection import read_status
+    from parallel_ais.outputs.inspection import read_status
+    from parallel_ais.store.folder import ERROR, RunFolder
 
     folder = RunFolder(Path(arguments.folder))
     status = read_status(folder)
@@ -33,7 +33,7 @@ def status_command(arguments: Namespace) -> int:
 
 
 def pool_command(arguments: Namespace) -> int:
-    from parallel_ais.runs.inspection import pool
+    from parallel_ais.outputs.inspection import pool
 
     rows = pool([Path(folder) for folder in arguments.folders])
     table = csv.writer(sys.stdout, lineterminator="\n")

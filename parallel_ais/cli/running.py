@@ -2,10 +2,10 @@
 
 from argparse import Namespace
 
+from parallel_ais import api
 from parallel_ais.cli.display import UNTRUSTED, Progress, summary
+from parallel_ais.outputs.finished import Run
 from parallel_ais.parallel.launch import launched_rank
-from parallel_ais.runs import api
-from parallel_ais.runs.finished import Run
 
 
 def _conclude(run: Run) -> int:

@@ -5,10 +5,10 @@ from argparse import Namespace
 
 import numpy as np
 
-from parallel_ais.problems.tables import read_points
-from parallel_ais.runs.export import export
-from parallel_ais.runs.finished import Run, load
-from parallel_ais.runs.folder import RESULT
+from parallel_ais.inputs.tables import read_points
+from parallel_ais.outputs.export import export
+from parallel_ais.outputs.finished import Run, load
+from parallel_ais.store.folder import RESULT
 
 
 def _open(folder: str) -> Run:

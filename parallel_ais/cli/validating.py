@@ -7,7 +7,7 @@ from parallel_ais.parallel.launch import launched_rank
 
 
 def validate_command(arguments: Namespace) -> int:
-    from parallel_ais.runs.validation import validate
+    from parallel_ais.outputs.validation import validate
 
     names = ("levels", "configurations", "shots", "time_step", "max_steps")
     given = {name: value for name in names if (value := getattr(arguments, name)) is not None}
@@ -31,7 +31,7 @@ def validate_command(arguments: Namespace) -> int:
 
 
 def report_command(arguments: Namespace) -> int:
-    from parallel_ais.report.page import write_report
+    from parallel_ais.outputs.report.page import write_report
 
     print(f"Wrote {write_report(arguments.folder, coordinates=arguments.coordinates)}")
     return 0

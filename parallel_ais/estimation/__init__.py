@@ -1,1 +1,1 @@
-"""Weights, rates, error bars, diagnostics and shooting."""
+"""Weights, rates, error bars and diagnostics."""

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.stats import binomtest
 
 from parallel_ais.arrays import Array
-from parallel_ais.estimation.shooting import ENDED_IN_B, TIMED_OUT
+from parallel_ais.sampling.committor_shots import ENDED_IN_B, TIMED_OUT
 
 _MEAN_TOLERANCE, _SPREAD_TOLERANCE, _BIAS_TOLERANCE, _MOST_TIMED_OUT = 0.03, 0.1, 0.1, 0.05
 

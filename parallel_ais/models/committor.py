@@ -54,21 +54,17 @@ class Committor(nn.Module):
         self, problem: Problem, x: Array, at: CommittorValues
     ) -> tuple[Array, Array]:
         """lap q and beta grad V . grad q, over q (1 - q). For the true q they are equal."""
-        mobility, lengths = problem.mobility, self.model.lengths
+        mobility, lengths = problem.dynamics.mobility, self.model.lengths
         curvature = laplacian(self.model.field, x, _NETWORK_STEP * lengths, mobility)
         outside = at.q * at.one_minus_q > 0
         for sign, ramp in ((1.0, self.ramp_a), (-1.0, self.ramp_b)):
             value, slope = ramp.field(x)
             inverse = np.divide(1.0, value, out=np.zeros_like(value), where=outside)
             second = laplacian(ramp.field, x, _RAMP_STEP * lengths, mobility)
-            curvature += sign * inverse * (second - inverse * weighted_dot(mobility, slope, slope))
-        curvature += (at.one_minus_q - at.q) * weighted_dot(mobility, at.slope, at.slope)
-        drift = problem.beta * weighted_dot(mobility, problem.potential.field(x)[1], at.slope)
+            curvature += sign * inverse * (second - inverse * problem.dynamics.dot(slope, slope))
+        curvature += (at.one_minus_q - at.q) * problem.dynamics.dot(at.slope, at.slope)
+        drift = problem.beta * problem.dynamics.dot(problem.potential.field(x)[1], at.slope)
         return curvature * outside, drift
-
-
-def weighted_dot(mobility: Array, a: Array, b: Array) -> Array:
-    return np.einsum("i,ij,ij->j", mobility, a, b)
 
 
 @kernel

@@ -1,1 +1,1 @@
-"""What is solved: potential, states, formulas, built-ins."""
+"""What is solved: space, potential, dynamics and states, and the built-in problems."""

@@ -10,8 +10,10 @@ from scipy.optimize import minimize
 from parallel_ais.compiler.expression import Expr, node, parameter, total, variable
 from parallel_ais.compiler.terms import Term, compile_sum
 from parallel_ais.errors import InputError
+from parallel_ais.problems.dynamics import Dynamics
 from parallel_ais.problems.features import coordinate_features
-from parallel_ais.problems.problem import Domain, Potential, Problem, State
+from parallel_ais.problems.problem import Potential, Problem, State
+from parallel_ais.problems.space import Space
 from parallel_ais.problems.states import Below
 
 X, Y = variable(0), variable(1)
@@ -21,14 +23,14 @@ _LARGEST_LATTICE = 64
 def _problem(
     name: str, names: Sequence[str], beta: float, potential: Any, a: State, b: State, **extra: Any
 ) -> Problem:
-    count, domain = len(names), Domain.unbounded(len(names))
+    count, space = len(names), Space.unbounded(len(names))
     if isinstance(potential, Expr):
         potential = compile_sum([Term.single(potential, count)], count)
-    features = coordinate_features(names, domain)
+    features = coordinate_features(names, space)
+    dynamics = Dynamics(np.ones(count))
     return Problem(
-        name, tuple(names), beta, Potential(potential), a, b, domain, np.ones(count), features,
-        **extra,
-    )  # fmt: skip
+        name, tuple(names), beta, Potential(potential), a, b, space, dynamics, features, **extra
+    )
 
 
 def _disc(x: float, y: float, radius: float, dimension: int = 2) -> State:

@@ -7,17 +7,18 @@ import numpy as np
 
 from parallel_ais.compiler.expression import node, parameter, variable
 from parallel_ais.compiler.terms import Term
-from parallel_ais.problems.problem import Domain, Features
+from parallel_ais.problems.problem import Features
+from parallel_ais.problems.space import Space
 
 
-def coordinate_features(names: Sequence[str], domain: Domain) -> Features:
+def coordinate_features(names: Sequence[str], space: Space) -> Features:
     """The coordinates themselves, with a cosine and a sine in place of each periodic one."""
-    plain, ring = np.flatnonzero(~domain.periodic), np.flatnonzero(domain.periodic)
+    plain, ring = np.flatnonzero(~space.periodic), np.flatnonzero(space.periodic)
     terms, labels = [], [names[index] for index in plain.tolist()]
     if len(plain):
         terms.append(Term.over(variable(0), plain[:, None]))
     if len(ring):
-        frequency = 2 * math.pi / (domain.upper - domain.lower)[ring, None]
+        frequency = 2 * math.pi / (space.upper - space.lower)[ring, None]
         for function in ("cos", "sin"):
             wave = node(function, variable(0) * parameter(0))
             terms.append(Term.over(wave, ring[:, None], frequency))

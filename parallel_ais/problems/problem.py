@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.field import Field
 from parallel_ais.compiler.terms import Term
 from parallel_ais.compiler.torch_backend import BatchFunction
+from parallel_ais.problems.dynamics import Dynamics
+from parallel_ais.problems.space import Space
 from parallel_ais.problems.states import Region
 
 
@@ -19,31 +19,6 @@ class Potential:
 
     field: Field
     has_gradient: bool = True
-
-
-@dataclass(frozen=True)
-class Domain:
-    """Per coordinate: periodic on [lower, upper), or reflecting at each end that is finite."""
-
-    lower: Array
-    upper: Array
-    periodic: Array
-
-    @classmethod
-    def unbounded(cls, dimension: int) -> "Domain":
-        edge = np.full(dimension, np.inf)
-        return cls(-edge, edge, np.zeros(dimension, dtype=bool))
-
-    @property
-    def has_walls(self) -> bool:
-        return bool(np.any(~self.periodic & (np.isfinite(self.lower) | np.isfinite(self.upper))))
-
-    def fold(self, x: Array) -> Array:
-        """Wrap periodic coordinates of x[d, n], and clip bounded ones."""
-        lower, upper = self.lower[:, None], self.upper[:, None]
-        folded, ring = np.clip(x, lower, upper), self.periodic
-        folded[ring] = lower[ring] + (x[ring] - lower[ring]) % (upper - lower)[ring]
-        return folded
 
 
 @dataclass(frozen=True)
@@ -63,7 +38,7 @@ class State:
 
 @dataclass(frozen=True)
 class Problem:
-    """dX = -D grad V dt + sqrt(2 D / beta) dW on the domain, with D = diag(mobility)."""
+    """A system in equilibrium at exp(-beta V), and the two states between which it moves."""
 
     name: str
     coordinates: tuple[str, ...]
@@ -71,8 +46,8 @@ class Problem:
     potential: Potential
     a: State
     b: State
-    domain: Domain
-    mobility: Array
+    space: Space
+    dynamics: Dynamics
     features: Features
     path: Array | None = None
     """The user's first path from A to B, or starting configurations in that order: (d, n)."""

@@ -1,1 +1,1 @@
-"""Windows, random streams, compiled moves and the swap rule."""
+"""Windows, random streams, moves, swaps and shots."""

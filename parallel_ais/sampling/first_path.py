@@ -40,16 +40,16 @@ class Paths:
 
 def reduced_energy(problem: Problem, x: Array) -> Array:
     """beta V at x[d, ...], with infinity where it is undefined."""
-    energy = problem.potential.field(problem.domain.fold(x.reshape(len(x), -1)))[0]
+    energy = problem.potential.field(problem.space.fold(x.reshape(len(x), -1)))[0]
     return np.where(np.isfinite(energy), problem.beta * energy, np.inf).reshape(x.shape[1:])
 
 
 def thermal_widths(problem: Problem) -> Array:
     """Per coordinate, how far from the starts the energy has risen by kT/2, by bisection."""
     d, gap = problem.dimension, problem.b.start - problem.a.start
-    root_mobility = np.sqrt(problem.mobility)
+    root_mobility = problem.dynamics.root_mobility
     reach = 30 * root_mobility * np.linalg.norm(gap / root_mobility)
-    reach = np.minimum(reach, (problem.domain.upper - problem.domain.lower) / 4)
+    reach = np.minimum(reach, (problem.space.upper - problem.space.lower) / 4)
     widths = []
     for start in (problem.a.start[:, None], problem.b.start[:, None]):
         base = reduced_energy(problem, start)
@@ -91,16 +91,14 @@ def _respace(strings: Array, nodes: int) -> Array:
 
 
 def _bent_lines(problem: Problem, widths: Array, rng: np.random.Generator) -> Array:
-    domain, start, d = problem.domain, problem.a.start, problem.dimension
-    period = np.where(domain.periodic, domain.upper - domain.lower, 0.0)
-    gap = problem.b.start - start
-    gap = gap - period * np.round(gap / np.where(domain.periodic, period, 1.0))
+    space, start, d = problem.space, problem.a.start, problem.dimension
+    period, gap = space.periods, space.displacement(start, problem.b.start)
     gaps = [gap]
-    for axis in np.flatnonzero(domain.periodic)[:8]:  # also the other way round each circle
+    for axis in np.flatnonzero(space.periodic)[:8]:  # also the other way round each circle
         gaps.append(gap - np.eye(d)[axis] * period * (1 if gap[axis] > 0 else -1))
     s = np.linspace(0, 1, _NODES)
     lines = [start[:, None] + each[:, None] * s for each in gaps]
-    straight, root_mobility = len(lines), np.sqrt(problem.mobility)
+    straight, root_mobility = len(lines), problem.dynamics.root_mobility
     span = np.linalg.norm(gap / root_mobility) * root_mobility[:, None]
     modes = np.sin(np.pi * np.arange(1, 4)[:, None] * s) / np.array([[1], [2], [4]])
     for index in range(0 if d == 1 else len(_BEND_SIZES) * (8 if d <= 16 else 1)):
@@ -112,7 +110,7 @@ def _bent_lines(problem: Problem, widths: Array, rng: np.random.Generator) -> Ar
 def _slopes(problem: Problem, x: Array, widths: Array) -> Array:
     """The gradient of beta V at x[d, n], per thermal width."""
     if problem.potential.has_gradient:
-        slope = problem.beta * problem.potential.field(problem.domain.fold(x))[1] * widths[:, None]
+        slope = problem.beta * problem.potential.field(problem.space.fold(x))[1] * widths[:, None]
     else:
         shifts = np.diag(1e-4 * widths)[:, :, None]
         ends = [[reduced_energy(problem, x + s * shift) for shift in shifts] for s in (1, -1)]
@@ -129,10 +127,10 @@ def _across(slope: Array, strings: Array) -> Array:
 
 
 def _relax(problem: Problem, strings: Array, widths: Array) -> Array:
-    domain, scale = problem.domain, widths[:, None, None]
+    space, scale = problem.space, widths[:, None, None]
     low, high = (
-        np.where(domain.periodic, side * np.inf, wall)[:, None, None] / scale
-        for side, wall in ((-1, domain.lower), (1, domain.upper))
+        np.where(space.periodic, side * np.inf, wall)[:, None, None] / scale
+        for side, wall in ((-1, space.lower), (1, space.upper))
     )
     rate, previous = np.full(strings.shape[1:], 0.3), np.zeros_like(strings)
     for sweep in range(_RELAXATIONS):
@@ -151,11 +149,11 @@ def _relax(problem: Problem, strings: Array, widths: Array) -> Array:
 
 
 def _given_paths(problem: Problem, path: Array, widths: Array) -> Array:
-    domain, strings = problem.domain, []
+    space, strings = problem.space, []
     for given in (np.column_stack([problem.a.start, path, problem.b.start]), *problem.detours):
         nodes = given.copy()
-        for axis in np.flatnonzero(domain.periodic):
-            nodes[axis] = np.unwrap(nodes[axis], period=domain.upper[axis] - domain.lower[axis])
+        for axis in np.flatnonzero(space.periodic):
+            nodes[axis] = np.unwrap(nodes[axis], period=space.upper[axis] - space.lower[axis])
         strings.append(_respace(nodes[:, None, :] / widths[:, None, None], _FINE_NODES))
     return np.concatenate(strings, axis=1)
 
@@ -197,8 +195,8 @@ def find_paths(problem: Problem, widths: Array, rng: np.random.Generator) -> Pat
         points = _respace(strings, _FINE_NODES) * widths[:, None, None]
         energy = reduced_energy(problem, points)
         tangents = np.gradient(points, axis=2)
-        arc = np.linalg.norm(tangents / np.sqrt(problem.mobility)[:, None, None], axis=0)
-        folded = problem.domain.fold(points.reshape(len(points), -1))
+        arc = np.linalg.norm(tangents / problem.dynamics.root_mobility[:, None, None], axis=0)
+        folded = problem.space.fold(points.reshape(len(points), -1))
         in_a, in_b = (
             contains(state.region, folded).reshape(energy.shape) for state in (problem.a, problem.b)
         )

@@ -10,7 +10,7 @@ import numpy as np
 
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.field import Field
-from parallel_ais.problems.problem import Domain
+from parallel_ais.problems.space import Space
 from parallel_ais.sampling.streams import Purpose, key
 
 ENERGY, COORDINATE, HEADING = -3, -2, -1
@@ -28,11 +28,11 @@ def swap_rates(counters: Array) -> Array:
 
 @dataclass(frozen=True)
 class Target:
-    """exp(-beta V(x)) W_l(z(x)) on the domain, for each row l of the table of windows."""
+    """exp(-beta V(x)) W_l(z(x)) on the space, for each row l of the table of windows."""
 
     potential: Field
     beta: float
-    domain: Domain
+    space: Space
     coordinate: Field
     windows: Array
 

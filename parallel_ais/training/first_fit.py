@@ -27,10 +27,10 @@ def cloud_around(
     path = rng.choice(len(odds), _CLOUD, p=odds / odds.sum())
     node = rng.integers(paths.logit.shape[1], size=_CLOUD)
     tangent = paths.tangents[:, path, node]
-    normal = tangent / problem.mobility[:, None]
+    normal = tangent / problem.dynamics.mobility[:, None]
     noise = 1.5 * widths[:, None] * rng.normal(size=tangent.shape)
     noise -= tangent * (noise * normal).sum(0) / ((tangent * normal).sum(0) + 1e-300)
-    return problem.domain.fold(paths.points[:, path, node] + noise), (path, node)
+    return problem.space.fold(paths.points[:, path, node] + noise), (path, node)
 
 
 def feature_scaling(
@@ -67,13 +67,13 @@ def ramp_lengths(problem: Problem, state: State, paths: Paths, widths: Array, na
                 comparison.margins(as_rows(x)).numpy() for x in (along, steps, state.start[:, None])
             )
         lengths.append(max(_RAMP_SHARE * on_path.max(), np.linalg.norm(nearby - at_start)) or 1.0)
-    domain, probes = problem.domain, along[:, ::8]
+    space, probes = problem.space, along[:, ::8]
     for shrink in 0.5 ** np.arange(6):
         ramp = Ramp(state.region, shrink * np.array(lengths), problem.dimension)
         jump = ramp.jump_at_seams(probes)
-        for axis in np.flatnonzero(domain.periodic):
+        for axis in np.flatnonzero(space.periodic):
             low, high = probes.copy(), probes.copy()
-            low[axis], high[axis] = domain.lower[axis], domain.upper[axis]
+            low[axis], high[axis] = space.lower[axis], space.upper[axis]
             jump = max(jump, np.abs(ramp.field(low)[0] - ramp.field(high)[0]).max())
         if jump < 1e-4:
             return shrink * np.array(lengths)

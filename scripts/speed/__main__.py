@@ -11,7 +11,7 @@ import growth
 import kernels
 import rivals
 
-from parallel_ais.runs.job import one_thread
+from parallel_ais.parallel.job import one_thread
 
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("parts", nargs="*", default=["kernels", "rivals", "growth"])

@@ -12,10 +12,10 @@ import numba
 import numpy as np
 import torch
 
-from parallel_ais.problems.definition import read_definition
-from parallel_ais.runs import choices
-from parallel_ais.runs.assembly import build_objective, interpret
-from parallel_ais.runs.setup import first_state
+from parallel_ais.config import policy
+from parallel_ais.engine.objective_builder import build_objective, interpret
+from parallel_ais.engine.setup import first_state
+from parallel_ais.inputs.definition import read_definition
 from parallel_ais.sampling.streams import fill_normal
 from parallel_ais.sampling.walkers import Target, Walkers
 
@@ -135,11 +135,11 @@ def our_sampler(problem, settings):
     )
     walkers = Walkers(1, window, block, start.walkers[:, :d])
     target = Target(
-        problem.potential.field, problem.beta, problem.domain, model.field, plan.windows.table()
+        problem.potential.field, problem.beta, problem.space, model.field, plan.windows.table()
     )
     walkers.evaluate_potential(target)
     walkers.evaluate_coordinate(target)
-    move, rounds = choices.build_move("hamiltonian", plan.leapfrog), itertools.count()
+    move, rounds = policy.build_move("hamiltonian", plan.leapfrog), itertools.count()
     seconds = fastest(lambda: move(walkers, target, plan.step_sizes, next(rounds)))
     return seconds / (walkers.positions[:, 0].size * plan.leapfrog), model, plan, walkers
 

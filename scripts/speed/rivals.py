@@ -11,7 +11,7 @@ import numba
 import numpy as np
 
 from parallel_ais.compiler.kernels import call_field
-from parallel_ais.problems.definition import build_problem, read_definition
+from parallel_ais.inputs.definition import build_problem, read_definition
 from parallel_ais.sampling.first_path import find_paths, thermal_widths
 from parallel_ais.sampling.streams import fill_normal, substream
 

@@ -5,10 +5,10 @@ import pytest
 from scipy.integrate import cumulative_trapezoid
 
 import parallel_ais
+from parallel_ais.config import tempering
+from parallel_ais.engine.objective_builder import interpret
 from parallel_ais.estimation.diagnostics import findings
-from parallel_ais.problems.definition import read_definition
-from parallel_ais.runs import heating
-from parallel_ais.runs.assembly import interpret
+from parallel_ais.inputs.definition import read_definition
 from parallel_ais.sampling.first_path import find_paths, thermal_widths
 from parallel_ais.training.objectives.base import IMPORTANCE
 
@@ -33,7 +33,7 @@ def along_x(potential, beta):
 def chosen(potential, beta):
     problem, settings = interpret(read_definition(along_x(potential, beta)))
     paths = find_paths(problem, thermal_widths(problem), np.random.default_rng(1))
-    return heating.walkers_heat(problem, settings, paths), paths.deepest_trap
+    return tempering.walkers_heat(problem, settings, paths), paths.deepest_trap
 
 
 def test_heat_follows_the_barrier_and_never_frees_the_walkers():

@@ -8,7 +8,7 @@ from sympy.parsing.sympy_parser import convert_xor, parse_expr, standard_transfo
 from parallel_ais.compiler.expression import variable
 from parallel_ais.compiler.terms import Term, compile_sum
 from parallel_ais.errors import FormulaError
-from parallel_ais.problems.formula import parse_condition, parse_formula
+from parallel_ais.problems.language.formula import parse_condition, parse_formula
 from parallel_ais.problems.states import contains
 
 NAMES = {"x": variable(0), "y": variable(1)}

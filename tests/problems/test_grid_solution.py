@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
-from parallel_ais.problems.definition import build_problem, read_definition
+from parallel_ais.inputs.definition import build_problem, read_definition
 from scripts.grid_solution import solve, solve_problem
 
 RATES = json.loads((Path(__file__).parents[1] / "reference/rates.json").read_text())

@@ -6,7 +6,8 @@ import numpy as np
 
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.kernels import helper, kernel
-from parallel_ais.sampling.moves.metropolis import Bounds, accept, confine, evaluate
+from parallel_ais.problems.space import Bounds
+from parallel_ais.sampling.moves.metropolis import accept, confine, evaluate
 from parallel_ais.sampling.streams import fill_normal, substream, uniform
 from parallel_ais.sampling.walkers import (
     COORDINATE,
@@ -35,11 +36,10 @@ class Hamiltonian:
         return 0.6 if self.leapfrog == 1 else 0.75
 
     def __call__(self, walkers: Walkers, target: Target, step_sizes: Array, round_: int) -> None:
-        domain = target.domain
         _advance(
             walkers.state, walkers.counters, walkers.window, walkers.move_keys, round_,
             target.potential.address, target.coordinate.address, target.beta, target.windows,
-            (domain.lower, domain.upper, domain.periodic), step_sizes,
+            target.space.bounds, step_sizes,
             self.leapfrog, self.trajectories,
         )  # fmt: skip
         target.raise_failure()

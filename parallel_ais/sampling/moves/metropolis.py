@@ -1,4 +1,4 @@
-"""What all moves share: the domain's walls, evaluating a proposal, and accepting it."""
+"""What all moves share: the space's walls, evaluating a proposal, and accepting it."""
 
 import math
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.kernels import call_field, exp, helper
+from parallel_ais.problems.space import Bounds
 from parallel_ais.sampling.streams import uniform
 from parallel_ais.sampling.walkers import (
     ACCEPTED,
@@ -16,8 +17,6 @@ from parallel_ais.sampling.walkers import (
     PROPOSED,
 )
 from parallel_ais.sampling.windows import Shape, log_window
-
-Bounds = tuple[Array, Array, Array]
 
 
 @helper

@@ -6,7 +6,8 @@ import numpy as np
 
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.kernels import kernel
-from parallel_ais.sampling.moves.metropolis import Bounds, accept, confine, evaluate
+from parallel_ais.problems.space import Bounds
+from parallel_ais.sampling.moves.metropolis import accept, confine, evaluate
 from parallel_ais.sampling.streams import fill_normal, substream
 from parallel_ais.sampling.walkers import Target, Walkers
 from parallel_ais.sampling.windows import shape_of
@@ -18,11 +19,10 @@ class RandomWalk:
     best_acceptance: float = 0.33
 
     def __call__(self, walkers: Walkers, target: Target, step_sizes: Array, round_: int) -> None:
-        domain = target.domain
         _advance(
             walkers.state, walkers.counters, walkers.window, walkers.move_keys, round_,
             target.potential.address, target.coordinate.address, target.beta, target.windows,
-            (domain.lower, domain.upper, domain.periodic), step_sizes, self.steps,
+            target.space.bounds, step_sizes, self.steps,
         )  # fmt: skip
         target.raise_failure()
 

@@ -5,7 +5,7 @@ from torch import Tensor
 
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.kernels import kernel
-from parallel_ais.models.committor import Committor, CommittorValues, weighted_dot
+from parallel_ais.models.committor import Committor, CommittorValues
 from parallel_ais.problems.problem import Problem
 from parallel_ais.training.objectives.base import (
     IMPORTANCE,
@@ -29,7 +29,7 @@ class CommittorObjective(Objective):
         self.path_length = path_length
         self.supports_residual = (
             problem.potential.has_gradient
-            and not problem.domain.has_walls
+            and not problem.space.has_walls
             and committor.ramp_a.smooth
             and committor.ramp_b.smooth
             and committor.model.smooth
@@ -50,7 +50,7 @@ class CommittorObjective(Objective):
     def measure(self, x: Array) -> Measurement:
         at = self.committor.values(x)
         terms = np.empty((LEGENDRE + 3, len(at.z)))
-        mobility, least = self.problem.mobility, self.least_slope_squared
+        mobility, least = self.problem.dynamics.mobility, self.least_slope_squared
         _integrands(at.z, at.q, at.one_minus_q, at.slope, mobility, least, terms)
         return Measurement(x, terms, at)
 
@@ -65,7 +65,7 @@ class CommittorObjective(Objective):
             curvature, drift = self.committor.residual_parts(self.problem, at.x, values)
             return self.model.pull_back(at.x, factor * spread * (drift - curvature), None)
         on_value = factor * at.terms[DIRICHLET] * (values.one_minus_q - values.q)
-        on_gradient = factor * spread * values.slope * self.problem.mobility[:, None]
+        on_gradient = factor * spread * values.slope * self.problem.dynamics.mobility[:, None]
         return self.model.pull_back(at.x, on_value, on_gradient)
 
     def strays(self, x: Array, means: Array) -> tuple[Array, Array]:
@@ -83,7 +83,7 @@ class CommittorObjective(Objective):
     def metric_rows(self, probes: Array, means: Array, rng: np.random.Generator) -> Array:
         """d(grad q)/d(weights) along grad q and along one random direction across it."""
         at, (d, count) = self.committor.values(probes), probes.shape
-        root_mobility = np.sqrt(self.problem.mobility)[:, None]
+        root_mobility = self.problem.dynamics.root_mobility[:, None]
         slope = at.slope * root_mobility
         steepness = np.linalg.norm(slope, axis=0)
         along = slope / np.maximum(steepness, 1e-300)
@@ -97,13 +97,15 @@ class CommittorObjective(Objective):
         return np.concatenate(rows)
 
     def weighted_gradient(self, probes: Array) -> tuple[Array, float]:
-        return self.committor.values(probes).gradient * np.sqrt(self.problem.mobility)[:, None], 1.0
+        return self.committor.values(probes).gradient * self.problem.dynamics.root_mobility[
+            :, None
+        ], 1.0
 
     def misfit(self, probes: Array) -> float:
         """The RMS of lap q - beta grad V . grad q, over the size of its two terms."""
         at = self.committor.values(probes)
         curvature, drift = self.committor.residual_parts(self.problem, probes, at)
-        slope_squared = weighted_dot(self.problem.mobility, at.slope, at.slope)
+        slope_squared = self.problem.dynamics.dot(at.slope, at.slope)
         weight = 1 / (slope_squared + self.least_slope_squared)
         # The last term keeps the scale where the force vanishes and q is a straight line.
         size = curvature**2 + drift**2 + 0.1 * slope_squared**2

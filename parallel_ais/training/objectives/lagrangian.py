@@ -44,7 +44,7 @@ class Points:
 
     def dot(self, a: Tensor, b: Tensor) -> Tensor:
         """a . D b, with D the mobility."""
-        return (a * b * torch.tensor(self.problem.mobility)).sum(1)
+        return (a * b * torch.tensor(self.problem.dynamics.mobility)).sum(1)
 
 
 class Lagrangian(ABC):
@@ -145,8 +145,10 @@ class LagrangianObjective(Objective):
         weight = self.lagrangian.metric(at)
         assert weight is not None
         share = means[IMPORTANCE] / means[OWN_TERMS] / importance / len(importance)
-        size = np.sqrt(self.problem.mobility)[:, None] * np.sqrt(weight.detach().numpy() * share)
-        along = slope.detach().numpy().T * np.sqrt(self.problem.mobility)[:, None]
+        size = self.problem.dynamics.root_mobility[:, None] * np.sqrt(
+            weight.detach().numpy() * share
+        )
+        along = slope.detach().numpy().T * self.problem.dynamics.root_mobility[:, None]
         along /= np.maximum(np.linalg.norm(along, axis=0), 1e-300)
         rows = []
         for direction in [along] if len(probes) == 1 else [along, perpendicular(along, rng)]:
@@ -157,7 +159,7 @@ class LagrangianObjective(Objective):
     def weighted_gradient(self, probes: Array) -> tuple[Array, Array | float]:
         at = self._points(probes)[0]
         weight = self.lagrangian.metric(at)
-        gradient = at.gradient.detach().numpy().T * np.sqrt(self.problem.mobility)[:, None]
+        gradient = at.gradient.detach().numpy().T * self.problem.dynamics.root_mobility[:, None]
         return gradient, 1.0 if weight is None else weight.detach().numpy()
 
     def span(self, means: Array) -> tuple[float, float]:

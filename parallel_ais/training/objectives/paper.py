@@ -68,7 +68,7 @@ class PointCharges(Lagrangian):
         self.beta, d = problem.beta, problem.dimension
         half = np.random.default_rng(0).normal(size=(d, 64)) * widths[:, None] * (d > 1)
         self.a, self.b = (
-            as_rows(problem.domain.fold(state.start[:, None] + np.hstack([half, -half])))
+            as_rows(problem.space.fold(state.start[:, None] + np.hstack([half, -half])))
             for state in (problem.a, problem.b)
         )
 

@@ -1,0 +1,166 @@
+"""Starting and resuming runs."""
+
+import contextlib
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from parallel_ais.config.settings import Settings
+from parallel_ais.engine.interrupts import Interrupts
+from parallel_ais.engine.loop import Driver
+from parallel_ais.engine.objective_builder import interpret
+from parallel_ais.engine.setup import first_state
+from parallel_ais.engine.state import Checkpoint
+from parallel_ais.errors import InputError, RunStopped
+from parallel_ais.inputs.definition import read_definition
+from parallel_ais.outputs.finished import Run
+from parallel_ais.outputs.recorder import Listener, Recorder, Silent
+from parallel_ais.parallel import job
+from parallel_ais.parallel.world import World
+from parallel_ais.problems.problem import Problem
+from parallel_ais.sampling.walkers import ENERGY
+from parallel_ais.store import storage
+from parallel_ais.store.folder import CHECKPOINT, ERROR, RESULT, TIMING, RunFolder
+
+Overrides = Mapping[str, Any] | Sequence[str]
+PathLike = str | os.PathLike[str]
+_MAY_CHANGE = ("estimate.", "run.wall_time", "run.checkpoint_every")
+
+
+def run(
+    problem: PathLike | Mapping[str, Any],
+    out: PathLike,
+    *,
+    seed: int | None = None,
+    settings: Overrides | None = None,
+    overwrite: bool = False,
+    comm: Any = None,
+    listener: Listener | None = None,
+) -> Run:
+    """Solve a problem: a built-in's name, a TOML file, or a dict with the same sections.
+
+    `settings` maps "section.key" to values. Under mpiexec every rank must make this call, and all
+    get the result; `comm` is an mpi4py communicator to use in place of the whole job.
+    """
+    world = World.from_launcher() if comm is None else World(comm)
+    folder = RunFolder(Path(out))
+
+    def define() -> tuple[dict[str, Any], Problem, Settings]:
+        folder.refuse_if_taken(overwrite)
+        definition = read_definition(problem, settings or ())
+        if seed is not None:
+            definition = read_definition(definition, {"run.seed": seed})
+        return definition, *interpret(definition)
+
+    with job.one_thread(), Interrupts() as interrupts, contextlib.ExitStack() as stack:
+        definition, built, chosen = world.together(define)
+
+        def begin() -> Checkpoint:
+            with world.timing("setup"):
+                start = first_state(built, chosen)
+            stack.callback(folder.create(definition, overwrite).release)
+            return start
+
+        start = world.together(lambda: begin() if world.is_root else None)
+        return _drive(world, folder, built, chosen, interrupts, start, listener or Silent())
+
+
+def resume(
+    folder: PathLike,
+    *,
+    settings: Overrides | None = None,
+    comm: Any = None,
+    listener: Listener | None = None,
+) -> Run:
+    """Continue a run on any number of ranks, or extend a finished one to a new estimate goal.
+
+    `settings` may change [estimate], run.wall_time and run.checkpoint_every, and must give again
+    any Python objects that the run was started with.
+    """
+    world = World.from_launcher() if comm is None else World(comm)
+    stored, listener = RunFolder(Path(folder)), listener or Silent()
+
+    def define() -> tuple[dict[str, Any], Problem, Settings, bool]:
+        before = stored.read_definition()
+        definition = read_definition(before, settings or ())
+        changed = _changed_keys(before, storage.plain(definition, keep_infinity=True))
+        if refused := [key for key in changed if not key.startswith(_MAY_CHANGE)]:
+            raise InputError(
+                f"A resumed run cannot change {', '.join(refused)}: only [estimate], run.wall_time "
+                "and run.checkpoint_every. Start a new run, with network.start_from if you like."
+            )
+        extend = any(key.startswith("estimate.") for key in changed)
+        return definition, *interpret(definition), extend
+
+    with job.one_thread(), Interrupts() as interrupts, contextlib.ExitStack() as stack:
+        definition, built, chosen, extend = world.together(define)
+
+        def begin() -> Checkpoint:
+            stack.callback(stored.lock().release)
+            start, damage = stored.read_checkpoint()
+            if damage:
+                listener.message(f"warning: {damage[0]}. Resuming from the checkpoint before it.")
+                (stored / CHECKPOINT).unlink()  # or it would take the good one's place
+            start = start or first_state(built, chosen)
+            _refuse_a_changed_potential(built, start)
+            if extend and start.progress.plan.phase == "finished":
+                start.progress.plan = replace(start.progress.plan, phase="estimate")
+                start = replace(start, adopted=start.progress.plan)
+                stored.write_checkpoint(start)
+            if start.progress.plan.phase != "finished":
+                (stored / RESULT).unlink(missing_ok=True)
+            (stored / ERROR).unlink(missing_ok=True)
+            stored.write_definition(definition)
+            return start
+
+        start = world.together(lambda: begin() if world.is_root else None)
+        return _drive(world, stored, built, chosen, interrupts, start, listener)
+
+
+def _refuse_a_changed_potential(problem: Problem, start: Checkpoint) -> None:
+    """A potential in a file of its own may have been edited since the checkpoint."""
+    blocks = start.walkers[:: 1 + len(start.walkers) // 8]
+    for block in blocks if start.round else ():
+        energy = problem.potential.field(block[: problem.dimension])[0]
+        if not problem.beta * np.abs(energy - block[ENERGY]).max() < 1e-2:
+            raise InputError(
+                "The potential no longer gives the energies in the checkpoint. Restore the file "
+                "that defines it, or start a new run."
+            )
+
+
+def _changed_keys(before: Any, after: Any, name: str = "") -> list[str]:
+    if isinstance(after, dict):
+        before = before if isinstance(before, dict) else {}
+        return [
+            found
+            for key, value in after.items()
+            for found in _changed_keys(before.get(key), value, f"{name}.{key}".lstrip("."))
+        ]
+    return [] if before == after else [name]
+
+
+def _drive(
+    world: World, folder: RunFolder, problem: Problem, settings: Settings, interrupts: Interrupts,
+    start: Checkpoint | None, listener: Listener,
+) -> Run:  # fmt: skip
+    recorder = Recorder(folder, listener) if world.is_root else None
+    with job.ending_all_ranks(world, folder / ERROR):
+        driver = Driver(world, problem, settings, interrupts, start, recorder)
+        stopped_by = driver.run()
+        usage = {"seconds": world.seconds, **world.traffic, "peak_memory": job.peak_memory()}
+        ranks = world.gather([usage])
+        if recorder and driver.director:
+            recorder.flush(driver.director, stopped_by)
+            storage.write_json(folder / TIMING, {"ranks": ranks})
+        world.broadcast(None)  # no rank returns before the files exist
+    if stopped_by:
+        raise RunStopped(
+            f"Stopped by {stopped_by} after a checkpoint. "
+            f"Continue with `parallel-ais resume {folder.path}`."
+        )
+    return Run(folder, problem, settings, driver.ensemble.objective)

@@ -1,0 +1,1 @@
+"""Settings, presets, and the policy that turns "automatic" into values."""

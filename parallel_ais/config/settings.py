@@ -1,0 +1,87 @@
+"""Every setting. None means: chosen from the problem. docs/settings.md explains each."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, PositiveFloat, PositiveInt
+
+from parallel_ais.config.objective_settings import ObjectiveSettings
+from parallel_ais.config.presets import PRESETS
+from parallel_ais.config.section import Seconds, Section
+from parallel_ais.errors import InputError
+from parallel_ais.inputs.definition import PROBLEM_SECTIONS
+from parallel_ais.inputs.validation import validated
+
+Lanes = Annotated[int, Field(gt=0, multiple_of=16)]
+Width = Annotated[int, Field(gt=0, le=4096)]
+
+
+class NetworkSettings(Section):
+    hidden: Annotated[tuple[Width, ...], Field(max_length=16)] | None = None
+    activation: Literal["algebraic", "tanh", "relu"] = "algebraic"
+    bypass: bool = True
+    module: Any = None
+    start_from: str | None = None
+
+
+class WindowSettings(Section):
+    count: Annotated[int, Field(gt=0, le=4096)] | None = None
+    sharpness: PositiveFloat = 2.5
+    spacing: Literal["adaptive", "linear", "geometric"] = "adaptive"
+    steepness: PositiveFloat | None = None
+
+
+class SamplingSettings(Section):
+    walkers: Lanes | None = None
+    block_size: Lanes | None = None
+    move: Literal["hamiltonian", "langevin", "random-walk"] | None = None
+    leapfrog_steps: PositiveInt | None = None
+    step_size: PositiveFloat | None = None
+    heat: Annotated[float, Field(ge=1, le=100)] | None = None
+
+
+class TrainingSettings(Section):
+    iterations: Annotated[int, Field(ge=0)] | None = None
+    rounds: PositiveInt | None = None
+    optimiser: Literal["gauss-newton", "adam", "sgd"] | None = None
+    estimator: Literal["residual", "gradient"] | None = None
+    learning_rate: PositiveFloat | None = None
+    decay: bool = True
+    limit_step: bool = True
+    gradient_tolerance: PositiveFloat | None = None
+    concurrent: bool = False
+
+
+class EstimateSettings(Section):
+    relative_error: Annotated[float, Field(gt=0, lt=1)] | None = None
+    time: Seconds | None = None
+    max_steps: PositiveFloat | None = None
+
+
+class RunSettings(Section):
+    seed: Annotated[int, Field(ge=0)] = 1
+    preset: str = "default"
+    checkpoint_every: Seconds = 60.0
+    wall_time: Seconds | None = None
+
+
+class Settings(Section):
+    network: NetworkSettings = NetworkSettings()
+    windows: WindowSettings = WindowSettings()
+    sampling: SamplingSettings = SamplingSettings()
+    training: TrainingSettings = TrainingSettings()
+    estimate: EstimateSettings = EstimateSettings()
+    objective: ObjectiveSettings = ObjectiveSettings()
+    run: RunSettings = RunSettings()
+
+
+def read_settings(definition: Mapping[str, Any]) -> Settings:
+    given = {name: keys for name, keys in definition.items() if name not in PROBLEM_SECTIONS}
+    run = given.get("run")
+    preset = run.get("preset", "default") if isinstance(run, Mapping) else "default"
+    if not isinstance(preset, str) or preset not in PRESETS:
+        raise InputError(f"Unknown run.preset {preset!r}. Choose from: {', '.join(PRESETS)}.")
+    for name, keys in PRESETS[preset].items():
+        if isinstance(given.setdefault(name, {}), Mapping):
+            given[name] = {**keys, **given[name]}
+    return validated(Settings, given)

@@ -1,0 +1,131 @@
+"""The estimate so far: values, error bars, diagnostics and the verdict."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+from parallel_ais.config.settings import Settings
+from parallel_ais.engine.state import Progress
+from parallel_ais.estimation import error_bars
+from parallel_ais.estimation.diagnostics import Figures, Finding, findings
+from parallel_ais.estimation.tally import BAND, COUNT, MOMENTS_AS_SAMPLED, TERMS, WEIGHT
+from parallel_ais.estimation.weights import overlap_band, solve
+from parallel_ais.sampling import walkers as counted
+from parallel_ais.training.objectives.base import Z_SQUARED, Objective, Z
+
+_FEWEST_CHUNKS = 16
+_HOPELESS = ("window_count", "overlap", "escaped", "step_size", "acceptance")
+
+
+class Analysis:
+    def __init__(
+        self, objective: Objective, settings: Settings, progress: Progress, heat: float
+    ) -> None:
+        self.objective, self.settings, self.progress = objective, settings, progress
+        self.moments = MOMENTS_AS_SAMPLED if heat > 1 else (WEIGHT, TERMS + Z, TERMS + Z_SQUARED)
+        self.windows = progress.plan.windows
+        self.segments, self.counters = progress.accumulator.kept()
+        self.tally = self.segments.sum(0)
+        self.equilibrium = solve(self.tally.sum(1), self.windows.log_weights)
+        self.connected = bool(np.isfinite(self.equilibrium.means).all())
+        with np.errstate(all="ignore"):
+            names = objective.quantities(self.equilibrium.means)
+            values, errors = error_bars.jackknife(self._quantities, self.tally)
+            self.estimates = dict(zip(names, zip(values, errors, strict=True), strict=True))
+            self.relative_error = float(objective.relative_errors(self.estimates))
+
+    def _quantities(self, rows: Array) -> Array:
+        means = solve(rows, self.windows.log_weights).means
+        return np.array(list(self.objective.quantities(means).values()))
+
+    def is_final(self, goal: float) -> bool:
+        """The goal is met, or more samples would be spent on a run that is flawed anyway."""
+        if self.progress.accumulator.chunks < _FEWEST_CHUNKS:
+            return False
+        long_enough = self.progress.accumulator.chunks >= 64
+        if not (self.relative_error <= goal or (long_enough and self._has_doubled)):
+            return False
+        if any(found.code in _HOPELESS for found in self.findings):
+            return True
+        return self.relative_error <= goal and not any(f.cured_by_time for f in self.findings)
+
+    @property
+    def _has_doubled(self) -> bool:
+        """The full diagnostics are costly, so they run once per doubling of the length."""
+        return self.progress.accumulator.chunks.bit_count() == 1
+
+    @cached_property
+    def findings(self) -> list[Finding]:
+        return findings(self.figures)
+
+    @cached_property
+    def figures(self) -> Figures:
+        tally, counters, training = self.tally, self.counters, self.progress.training
+        rows, accumulator = tally.sum(1), self.progress.accumulator
+        band = overlap_band(rows)
+        with np.errstate(all="ignore"):
+            columns = (COUNT, *self.moments)
+            effective = error_bars.effective_samples(*(tally[..., column] for column in columns))
+            figures = {
+                "connected": self.connected,
+                "relative_error": self.relative_error,
+                "overlap": np.sqrt(band[:-1, BAND + 1] * band[1:, BAND - 1]),
+                "swap_rate": counted.swap_rates(counters),
+                "acceptance": counters[:, counted.ACCEPTED] / counters[:, counted.PROPOSED],
+                "escaped": 1 - rows[:, COUNT] / counters[:, counted.SAMPLES],
+                "effective_samples": effective,
+                "round_trips": counters[0, counted.ROUND_TRIPS],
+                "non_finite_proposals": counters[:, counted.NON_FINITE].sum(),
+                "wall_hits": counters[:, counted.WALL_HITS].sum(),
+                "drift": error_bars.drift(self._quantities, self.segments).max(),
+                "group_disagreement": (
+                    error_bars.group_disagreement(self._quantities, self.segments).max()
+                ),
+                "estimate_rounds": accumulator.chunks * self.progress.plan.rounds,
+                "windows_fixed": self.settings.windows.count,
+                "windows_needed": training.get("windows_needed"),
+                "step_size_fixed": self.settings.sampling.step_size is not None,
+                "training_iterations": training.get("iterations", 0),
+                "training_change": training.get("change"),
+                "misfit": training.get("misfit"),
+                "population_change": training.get("population_change", 0.0),
+                "ripples": training.get("ripples", 0.0),
+            }
+            if self.connected:
+                samples = self.samples()
+                figures |= self.objective.checks(self.equilibrium.means)
+                figures |= self.objective.sample_checks(samples["x"].T, samples["weight"])
+        return {name: np.asarray(value).tolist() for name, value in figures.items()}
+
+    def profile(self) -> dict[str, Any]:
+        """-log of the density of z, in kT."""
+        edges = self.windows.bin_edges()
+
+        def free_energy(rows: Array) -> Array:
+            return -np.log(solve(rows, self.windows.log_weights).histogram / np.diff(edges))
+
+        with np.errstate(all="ignore"):
+            value, stderr = error_bars.jackknife(free_energy, self.tally)
+        seen = np.isfinite(value + stderr)
+        return {
+            "z": (edges[:-1] + edges[1:])[seen] / 2,
+            "value": value[seen],
+            "stderr": stderr[seen],
+        }
+
+    def samples(self) -> dict[str, Array]:
+        """Snapshots of all walkers, with weights that sum to 1."""
+        shots = self.progress.accumulator.kept_snapshots().transpose(2, 0, 1, 3)
+        weight = (
+            shots[-1] * (self.equilibrium.sample_weights * self.tally[..., COUNT].sum(1))[:, None]
+        )
+        window = np.broadcast_to(np.arange(self.windows.count)[:, None], weight.shape)
+        return {
+            "x": shots[:-2].reshape(len(shots) - 2, -1).T,
+            "z": shots[-2].ravel(),
+            "weight": weight.ravel() / (weight.sum() or math.nan),
+            "window": window.ravel(),
+        }

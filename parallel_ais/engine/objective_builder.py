@@ -1,0 +1,113 @@
+"""Builds the network and the objective that the settings ask for."""
+
+import copy
+import inspect
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import nn
+
+from parallel_ais.arrays import Array
+from parallel_ais.config.settings import Settings, read_settings
+from parallel_ais.engine.lagrangians import build_lagrangian, with_implied_states
+from parallel_ais.engine.state import Blueprint
+from parallel_ais.errors import InputError
+from parallel_ais.inputs.definition import build_problem, read_definition
+from parallel_ais.inputs.python_objects import resolve
+from parallel_ais.models.committor import Committor
+from parallel_ais.models.mlp import Perceptron
+from parallel_ais.models.model import Model
+from parallel_ais.problems.problem import Problem
+from parallel_ais.problems.states import Ramp
+from parallel_ais.store.folder import RunFolder
+from parallel_ais.training.objectives.base import Objective
+from parallel_ais.training.objectives.committor import CommittorObjective
+from parallel_ais.training.objectives.lagrangian import LagrangianObjective
+from parallel_ais.training.objectives.reweighting import ReweightedObjective
+
+
+def _users_network(settings: Settings, inputs: int) -> nn.Module:
+    source = resolve(settings.network.module)
+    with torch.random.fork_rng():
+        torch.manual_seed(settings.run.seed)  # every rank must build the same fixed parts
+        if isinstance(source, nn.Module):
+            network = copy.deepcopy(source)
+        else:
+            network = source(inputs) if inspect.signature(source).parameters else source()
+    fix = f"network.module must be a torch module from (n, {inputs}) to (n,) or (n, 1)"
+    if not isinstance(network, nn.Module) or not any(p.requires_grad for p in network.parameters()):
+        raise InputError(f"{fix}, with trainable parameters, or a function that returns one.")
+    try:
+        shape = tuple(network.double().eval()(torch.zeros(3, inputs, dtype=torch.float64)).shape)
+    except RuntimeError as error:
+        raise InputError(f"{fix}. It failed with: {error}") from error
+    if shape not in ((3,), (3, 1)):
+        raise InputError(f"{fix}. For n = 3 it returned shape {shape}.")
+    return network
+
+
+def build_network(settings: Settings, inputs: int, hidden: tuple[int, ...]) -> nn.Module:
+    if settings.network.module is not None:
+        return _users_network(settings, inputs)
+    return Perceptron(inputs, hidden, settings.network.activation, settings.network.bypass)
+
+
+def build_objective(
+    problem: Problem,
+    settings: Settings,
+    blueprint: Blueprint,
+    hidden: tuple[int, ...],
+    weights: Array | None = None,
+) -> Objective:
+    lagrangian = build_lagrangian(problem, settings, blueprint, lambda path: reopen(path)[2])
+    network = build_network(settings, len(blueprint.centre), hidden)
+    squash = settings.windows.spacing != "adaptive"
+    scaling = blueprint.centre, blueprint.scale
+    model = Model(problem.features, *scaling, network, blueprint.lengths, squash)
+    if weights is not None:
+        set_stored_weights(model, weights)
+    if lagrangian is not None:
+        kind = ReweightedObjective if settings.objective.reweight else LagrangianObjective
+        return kind(problem, model, lagrangian, blueprint.path_length)
+    committor = Committor(model, *build_ramps(problem, blueprint))
+    return CommittorObjective(problem, committor, blueprint.path_length)
+
+
+def interpret(definition: dict[str, Any], with_potential: bool = True) -> tuple[Problem, Settings]:
+    settings = read_settings(definition)
+    complete = with_implied_states(definition, settings)
+    return build_problem(complete, with_potential=with_potential), settings
+
+
+def reopen(
+    folder: str | os.PathLike[str],
+    objects: Mapping[str, Any] | None = None,
+    with_potential: bool = False,
+) -> tuple[Problem, Settings, Objective]:
+    stored = RunFolder(Path(folder))
+    definition = read_definition(stored.read_definition(), objects or {})
+    blueprint, plan = stored.read_model()
+    problem, settings = interpret(definition, with_potential)
+    objective = build_objective(problem, settings, blueprint, plan.hidden, plan.weights)
+    objective.means = plan.means
+    return problem, settings, objective
+
+
+def build_ramps(problem: Problem, blueprint: Blueprint) -> tuple[Ramp, Ramp]:
+    return (
+        Ramp(problem.a.region, blueprint.ramp_a.tolist(), problem.dimension),
+        Ramp(problem.b.region, blueprint.ramp_b.tolist(), problem.dimension),
+    )
+
+
+def set_stored_weights(model: Model, weights: Array) -> None:
+    if np.shape(weights) != model.get_weights().shape:
+        raise InputError(
+            f"The stored network has {len(weights)} weights and this one has "
+            f"{len(model.get_weights())}. Use the same features and [network] settings."
+        )
+    model.set_weights(weights)

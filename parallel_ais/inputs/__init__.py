@@ -1,0 +1,1 @@
+"""Problem files, tables and structures, and the checks on them."""

@@ -1,0 +1,1 @@
+"""Checks of a problem before any long work."""

@@ -1,0 +1,151 @@
+"""Checks before any long work. They sample the problem, so they find mistakes but prove nothing."""
+
+import functools
+
+import numpy as np
+import torch
+
+from parallel_ais.arrays import Array
+from parallel_ais.compiler.torch_backend import as_rows, evaluate_term
+from parallel_ais.errors import InputError
+from parallel_ais.inputs.checks import potential
+from parallel_ais.inputs.checks.survey import Survey
+from parallel_ais.problems.molecules.molecule import Molecule
+from parallel_ais.problems.problem import Problem
+from parallel_ais.problems.states import AllOf, Below, Region, comparisons, contains
+
+_SEARCH_STEPS = 60
+
+
+def check_problem(problem: Problem) -> Survey:
+    """Raise an InputError for the first thing that would make a run fail or mislead."""
+    with np.errstate(all="ignore"):
+        _check_starts(problem)
+        survey = Survey(problem)
+        if isinstance(problem, Molecule):  # Its potential and features are not the user's code.
+            return survey
+        _check_overlap(survey)
+        potential.check_periods(survey)
+        potential.check_confinement(survey)
+        if problem.potential.has_gradient:
+            potential.check_gradient(survey)
+            potential.check_continuity(survey)
+        _check_conditions(survey)
+        _check_features(survey)
+    return survey
+
+
+def _check_starts(problem: Problem) -> None:
+    for name, own, other in (("A", problem.a, problem.b), ("B", problem.b, problem.a)):
+        x = own.start[:, None]
+        if not contains(own.region, x)[0]:
+            swapped = " It is in the other state." if contains(other.region, x)[0] else ""
+            raise InputError(
+                f"states.{name}.start is outside state {name}.{swapped} Move it inside, or change "
+                "the condition."
+            )
+        if contains(other.region, x)[0]:
+            raise InputError(f"The states overlap: states.{name}.start is in both. Separate them.")
+        for what, value in zip(("energy", "gradient"), problem.potential.field(x), strict=True):
+            if not np.isfinite(value).all():
+                raise InputError(
+                    f"The {what} is not finite at states.{name}.start. Look for a division by "
+                    "zero, particles that coincide, or the log or root of a negative number."
+                )
+    if problem.path is not None:
+        energy = problem.potential.field(problem.space.fold(problem.path))[0]
+        for point in np.flatnonzero(~np.isfinite(energy)):
+            raise InputError(f"The energy is not finite at point {point + 1} of system.path.")
+
+
+def _margin(comparison: Below, x: Array) -> Array:
+    return comparison.margins(as_rows(x)).detach().numpy()
+
+
+def _excess(comparison: Below, x: Array) -> Array:
+    return _margin(comparison, x).clip(0)
+
+
+def _outside(region: Region, x: Array, spreads: dict[int, float]) -> Array:
+    """How far outside the region each point is, in spreads of the margins; negative inside."""
+    if isinstance(region, Below):
+        return _margin(region, x) / spreads[id(region)]
+    parts = [_outside(part, x, spreads) for part in region.parts]
+    return np.max(parts, axis=0) if isinstance(region, AllOf) else np.min(parts, axis=0)
+
+
+def _check_overlap(survey: Survey) -> None:
+    """A random descent towards both states at once, among the energies that a run can reach."""
+    both = AllOf((survey.problem.a.region, survey.problem.b.region))
+    x = np.hstack([survey.points, survey.line[:, ::2]])
+    spreads = {id(part): float(np.nanstd(_margin(part, x))) or 1.0 for part in comparisons(both)}
+
+    def cost(points: Array) -> Array:
+        reachable = survey.energy(points) < survey.ceiling
+        return np.where(reachable, np.nan_to_num(_outside(both, points, spreads), nan=1e9), np.inf)
+
+    costs, size = cost(x), np.ones(x.shape[1])
+    for _ in range(_SEARCH_STEPS):
+        if costs.min() <= 0:
+            raise InputError(
+                f"The states overlap: {survey.describe(x[:, costs.argmin()])} is in both. "
+                "Leave a gap between them."
+            )
+        trial = survey.scatter(x, size)
+        trial_costs = cost(trial)
+        better = trial_costs < costs
+        x, costs = np.where(better, trial, x), np.where(better, trial_costs, costs)
+        size *= np.where(better, 1.5, 0.85)
+
+
+def _check_conditions(survey: Survey) -> None:
+    """A margin that jumps outside its state would put a jump in q, which the flux cannot see."""
+    for name, state in (("A", survey.problem.a), ("B", survey.problem.b)):
+        for part in comparisons(state.region):
+            values = _margin(part, survey.points)
+            if not np.isfinite(values).all():
+                place = survey.points[:, np.argmin(np.isfinite(values))]
+                raise InputError(
+                    f"states.{name}.condition is undefined at {survey.describe(place)}."
+                )
+            size, place = survey.largest_jump(functools.partial(_excess, part))
+            if size > 0.01 * np.abs(values).max():
+                raise InputError(
+                    f"A side of states.{name}.condition jumps at {survey.describe(place)}. Both "
+                    "must be continuous; for an angle write abs(wrap(angle - centre)) < width."
+                )
+
+
+def _feature_values(problem: Problem, x: Array) -> Array:
+    rows, features = as_rows(x), problem.features
+    parts = [evaluate_term(term, rows) for term in features.terms]
+    if features.function is not None:
+        parts.append(features.function(rows))
+    return torch.cat(parts, dim=1).detach().numpy()
+
+
+def _check_features(survey: Survey) -> None:
+    problem, names = survey.problem, survey.problem.features.names
+    values = _feature_values(problem, survey.points)
+    for point, index in np.argwhere(~np.isfinite(values)):
+        place = survey.points[:, point]
+        raise InputError(f"The feature {names[index]} is not finite at {survey.describe(place)}.")
+    spread = np.maximum(np.ptp(values, axis=0), 1e-6 * np.abs(values).max(axis=0)) + 1e-300
+    if (np.abs(np.diff(_feature_values(problem, survey.starts), axis=0)) < 1e-9 * spread).all():
+        raise InputError("The features are the same at both starts. Add one that tells A from B.")
+    for axis in np.flatnonzero(problem.space.periodic)[:64]:
+        first, second = (
+            _feature_values(problem, x) for x in potential.across_seam(survey, axis, 1e-9)
+        )
+        for index in np.flatnonzero((np.abs(first - second) > 0.01 * spread).any(axis=0)):
+            raise InputError(
+                f"The feature {names[index]} is not periodic in {problem.coordinates[axis]}. "
+                "Use a cosine and a sine."
+            )
+    mixture = survey.rng.uniform(0.5, 1, len(spread)) / spread
+    size, place = survey.largest_jump(lambda x: _feature_values(problem, x) @ mixture)
+    if size > 0.02:
+        raise InputError(
+            f"A feature jumps at {survey.describe(place)}. Features must be continuous: give an "
+            "angle as its cosine and sine."
+        )

@@ -1,0 +1,88 @@
+"""Points at which to test a problem. Lengths are thermal widths and energies are in kT."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+from parallel_ais.problems.problem import Problem
+
+Scalar = Callable[[Array], Array]
+_LINE_NODES, _SEGMENTS, _SEGMENT_NODES = 129, 32, 97
+
+
+class Survey:
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.rng = problem, np.random.default_rng(0)
+        self.starts = np.stack([problem.a.start, problem.b.start], axis=1)
+        self.distance = float(np.linalg.norm(problem.b.start - problem.a.start))
+        self.zero = problem.potential.field(self.starts)[0].max()
+        self.widths = self._widths()
+        self.line = self.starts[:, :1] + np.diff(self.starts) * np.linspace(0, 1, _LINE_NODES)
+        self.ceiling = float(np.clip(np.nanmax(self.energy(self.line)), 10, 100)) + 10
+        """Above the straight line's barrier: no walker is expected to go higher."""
+        near = self.scatter(self.starts.repeat(8, axis=1), 1.0)
+        between = self.scatter(self.line[:, 4::8], 1.0)
+        wide = self.scatter(self.line[:, ::2], 2.0 ** self.rng.uniform(0, 4, _LINE_NODES // 2 + 1))
+        points = np.hstack([near, between, wide])
+        self.points = np.hstack([points[:, self.energy(points) < self.ceiling], self.starts])
+
+    def energy(self, x: Array) -> Array:
+        """Above the higher start."""
+        return self.problem.beta * (self.problem.potential.field(x)[0] - self.zero)
+
+    def scatter(self, x: Array, size: float | Array) -> Array:
+        noise = self.rng.normal(size=x.shape) / np.sqrt(max(1, len(x) / 4))
+        return self.problem.space.fold(x + size * self.widths[:, None] * noise)
+
+    def rounding(self) -> float:
+        """Of an energy in kT. Values that all fit into float32 were computed in it."""
+        values = self.problem.potential.field(self.points)[0]
+        single = np.array_equal(values, values.astype(np.float32))
+        return float((1e-6 if single else 1e-14) * self.problem.beta * np.abs(values).max())
+
+    def _widths(self) -> Array:
+        """Per coordinate, within a factor of 4, how far from A's start the energy rises by kT."""
+        space, start = self.problem.space, self.starts[:, :1]
+        widest = np.minimum(100 * self.distance, (space.upper - space.lower) / 4)
+        widths, base = widest * 4.0**-16, self.energy(start)
+        growing = np.arange(len(start))
+        for _ in range(16):
+            shifts = np.diag(2 * widths)[:, growing]
+            sides = [self.energy(space.fold(start + sign * shifts)) for sign in (1, -1)]
+            growing = growing[(sides[0] + sides[1]) / 2 - base < 1]
+            if not len(growing):
+                break
+            widths[growing] *= 4
+        return widths
+
+    def describe(self, point: Array) -> str:
+        pairs = [f"{n} = {v:.6g}" for n, v in zip(self.problem.coordinates, point, strict=True)]
+        return "(" + ", ".join(pairs[:6]) + (", ...)" if len(pairs) > 6 else ")")
+
+    def largest_jump(self, function: Scalar) -> tuple[float, Array]:
+        """The size and place of the largest discontinuity on segments between the points.
+
+        Zooms in on the least smooth piece of each. A slope's step shrinks; a jump's does not.
+        """
+        left, right = (
+            self.points[:, self.rng.integers(self.points.shape[1], size=_SEGMENTS)] for _ in "lr"
+        )
+        left[:, 0], right[:, 0] = self.starts.T
+        rows = np.arange(_SEGMENTS)
+        for level, nodes in enumerate([_SEGMENT_NODES, *[9] * 9]):
+            x = left[:, :, None] + (right - left)[:, :, None] * np.linspace(0, 1, nodes)
+            flat = x.reshape(len(x), -1)
+            values = function(flat)
+            if level == 0:
+                values = np.where(self.energy(flat) < self.ceiling, values, np.nan)
+            steps = np.diff(values.reshape(_SEGMENTS, nodes))
+            if level == 0:
+                odd = np.pad(np.diff(steps, n=2), ((0, 0), (1, 1)))
+            else:
+                odd = steps - np.median(steps, axis=1, keepdims=True)
+            piece = np.nan_to_num(np.abs(odd), posinf=0).argmax(axis=1)
+            left, right = x[:, rows, piece], x[:, rows, piece + 1]
+        sizes = np.nan_to_num(np.abs(steps[rows, piece]), posinf=0)
+        sizes[~(np.minimum(self.energy(left), self.energy(right)) < self.ceiling)] = 0
+        return float(sizes.max()), left[:, sizes.argmax()]

@@ -1,0 +1,89 @@
+"""The keys of a problem's sections."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, StrictBool, StrictInt
+
+from parallel_ais.errors import InputError
+from parallel_ais.problems.language.characters import plain
+from parallel_ais.problems.language.formula import KEYWORDS, NAME
+
+LARGEST_DIMENSION = 4096
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+
+class SystemSection(Section):
+    """Keys typed Any take numbers or formulas, and are checked when they are evaluated."""
+
+    builtin: str | None = None
+    name: str | None = None
+    beta: Any = None
+    kT: Any = None
+    coordinates: list[str] | None = Field(None, min_length=1, max_length=LARGEST_DIMENSION)
+    dimension: StrictInt | None = Field(None, ge=1, le=LARGEST_DIMENSION)
+    particles: StrictInt | None = Field(None, ge=1, le=LARGEST_DIMENSION)
+    space: Literal[1, 2, 3] = 3
+    potential: Any = None
+    pair_potential: str | None = None
+    gradient: Any = None
+    backend: Literal["numba", "torch", "python"] | None = None
+    periodic: dict[str, Any] = {}
+    bounds: dict[str, Any] = {}
+    mobility: Any = None
+    masses: Any = None
+    path: Any = None
+    units: dict[Literal["length", "energy", "time"], str] = {}
+
+    def coordinate_names(self) -> tuple[str, ...]:
+        if self.particles:
+            numbers = range(1, self.particles + 1)
+            default = [f"{axis}{number}" for number in numbers for axis in "xyz"[: self.space]]
+        else:
+            default = [f"x{number + 1}" for number in range(self.dimension or 0)]
+        names = [plain(name).strip() for name in self.coordinates or default]
+        if not names:
+            raise InputError(
+                'Give system.coordinates, such as ["x", "y"], or system.dimension or '
+                "system.particles."
+            )
+        if len(names) > LARGEST_DIMENSION:
+            raise InputError(
+                f"There are {len(names)} coordinates; the limit is {LARGEST_DIMENSION}."
+            )
+        if {len(default) or len(names), self.dimension or len(names)} != {len(names)}:
+            raise InputError("system.coordinates, dimension and particles x space disagree.")
+        if len(set(names)) < len(names):
+            raise InputError("system.coordinates names a coordinate twice.")
+        for name in names:
+            check_name(name, "system.coordinates")
+        return tuple(names)
+
+
+class StateSection(Section):
+    condition: Any
+    start: Any
+
+
+class StatesSection(Section):
+    A: StateSection
+    B: StateSection
+
+
+class FeaturesSection(Section):
+    coordinates: StrictBool | None = None
+    formulas: list[str] = []
+    distances: list[list[StrictInt]] | Literal["all"] = []
+    angles: list[list[StrictInt]] = []
+    dihedrals: list[list[StrictInt]] = []
+    function: Any = None
+
+
+def check_name(name: str, key: str) -> None:
+    if not NAME.fullmatch(name) or name in (*KEYWORDS, "beta", "kT"):
+        raise InputError(
+            f"{key}: '{name}' cannot be a name. Use letters, digits and '_', starting with a "
+            "letter, and none of beta, kT, and, or, not, in."
+        )

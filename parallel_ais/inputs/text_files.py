@@ -1,0 +1,62 @@
+"""Text as editors and spreadsheets save it. All that users hand in is decoded here."""
+
+import codecs
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from parallel_ais.errors import InputError
+from parallel_ais.problems.language.characters import plain
+
+LARGEST_PROBLEM_FILE = 16 * 2**20
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_STRAIGHT_QUOTES = str.maketrans("\u201c\u201d\u201e\u2018\u2019", '"""\'\'')
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = file.read(limit + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    if len(data) > limit:
+        raise InputError(f"{path} is larger than the limit of {limit // 2**20} MiB.")
+    return data
+
+
+def decode(data: bytes, path: Path) -> str:
+    """Bytes of an unknown code page become U+FFFD: harmless in a comment, an error elsewhere."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    head = data[:400]
+    if encoding == "utf-8" and head.count(0) > len(head) // 4:
+        encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
+    text = data.decode(encoding, errors="replace")
+    if "\0" in text or data.startswith(b"PK\x03\x04"):
+        raise InputError(f"{path} is not a text file. Save it as plain text in UTF-8.")
+    return re.sub(r"\r+\n|\r", "\n", plain(text))
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = decode(read_bytes(path, LARGEST_PROBLEM_FILE), path)
+    try:
+        try:
+            content = tomllib.loads(text)
+        except tomllib.TOMLDecodeError:
+            content = tomllib.loads(text.translate(_STRAIGHT_QUOTES))
+    except (ValueError, RecursionError) as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = "\n    " + text.split("\n")[int(place[1]) - 1][:200] if place else ""
+        raise InputError(
+            f"{path} is not valid TOML: {error}{line}\n"
+            'Formulas and names need "quotes", and numbers are written like 0.5 or 1e-3.'
+        ) from None
+    if "\ufffd" in repr(content):
+        raise InputError(f"{path} has characters in an unknown encoding. Save it as UTF-8.")
+    return content

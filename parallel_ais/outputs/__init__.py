@@ -1,0 +1,1 @@
+"""What a run gives back: results, the report, exports and trajectories."""

@@ -1,0 +1,133 @@
+"""A run folder as an object: q, its gradient, the rates and the samples."""
+
+import math
+import os
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from parallel_ais.arrays import Array
+from parallel_ais.config.settings import Settings
+from parallel_ais.engine.objective_builder import reopen
+from parallel_ais.errors import InputError, RunFolderError
+from parallel_ais.problems.problem import Problem
+from parallel_ais.sampling.streams import Purpose, generator, systematic_draw
+from parallel_ais.store import storage
+from parallel_ais.store.folder import RESULT, SAMPLES, RunFolder
+from parallel_ais.training.objectives.base import Objective
+
+
+class Estimate(NamedTuple):
+    """NaN where the run could not compute it."""
+
+    value: float
+    stderr: float
+
+
+class Run:
+    """Made by `run`, `resume` and `load`. Points are arrays of shape (n, d)."""
+
+    def __init__(
+        self, folder: RunFolder, problem: Problem, settings: Settings, objective: Objective
+    ) -> None:
+        self.folder, self.problem = folder, problem
+        self.settings, self.objective = settings, objective
+
+    @property
+    def path(self) -> Path:
+        return self.folder.path
+
+    def _finished_file(self, name: str) -> Path:
+        if not (self.folder / name).exists():
+            raise RunFolderError(
+                f"The run in {self.path} has not finished. Wait for it, or continue it with "
+                f"`parallel-ais resume {self.path}`."
+            )
+        return self.folder / name
+
+    @cached_property
+    def result(self) -> dict[str, Any]:
+        """The content of result.json."""
+        return storage.read_json(self._finished_file(RESULT))
+
+    @cached_property
+    def samples(self) -> dict[str, Array]:
+        """Equilibrium samples: x, weight, q, z and window."""
+        return storage.read_arrays(self._finished_file(SAMPLES))
+
+    def estimate(self, name: str) -> Estimate:
+        if name not in self.result["quantities"]:
+            known = ", ".join(self.result["quantities"])
+            raise InputError(f"This run has no {name!r}. It estimated: {known}.")
+        entry = self.result[name]
+        return Estimate(*(math.nan if entry[k] is None else entry[k] for k in Estimate._fields))
+
+    @property
+    def reactive_flux(self) -> Estimate:
+        return self.estimate("reactive_flux")
+
+    @property
+    def k_ab(self) -> Estimate:
+        return self.estimate("k_ab")
+
+    @property
+    def k_ba(self) -> Estimate:
+        return self.estimate("k_ba")
+
+    @property
+    def trusted(self) -> bool:
+        return bool(self.result["trusted"])
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self.result["warnings"])
+
+    def _columns(self, points: ArrayLike) -> Array:
+        x, d = np.asarray(points, dtype=np.float64), self.problem.dimension
+        if x.ndim < 2 and (d == 1 or x.size == d):
+            x = x.reshape(-1, d)
+        if x.ndim != 2 or x.shape[1] != d or not np.isfinite(x).all():
+            raise InputError(f"Points must be finite, with shape (n, {d}). These have {x.shape}.")
+        space = self.problem.space
+        if np.any(((x < space.lower) | (x > space.upper)) & ~space.periodic):
+            raise InputError("A point lies outside system.bounds, where q is not defined.")
+        return space.fold(x.T)
+
+    def q(self, points: ArrayLike) -> Array:
+        """The committor, or the solution of another objective."""
+        return self.objective.solution(self._columns(points))[0]
+
+    def gradient(self, points: ArrayLike) -> Array:
+        return self.objective.solution(self._columns(points))[1].T
+
+    def z(self, points: ArrayLike) -> Array:
+        """The network's raw output, which keeps changing where q is all but 0 or 1."""
+        return self.objective.model.field(self._columns(points))[0]
+
+    def configurations(self, q: float, count: int, tolerance: float = 0.05) -> Array:
+        """At most `count` distinct samples with a committor near q, drawn by their weights."""
+        near = np.flatnonzero(np.abs(self.samples["q"] - q) <= tolerance)
+        if len(near):
+            rng = generator(self.settings.run.seed, Purpose.PROBES)
+            near = rng.permutation(near)
+            near = near[np.unique(systematic_draw(self.samples["weight"][near], count, rng))]
+        return self.samples["x"][near]
+
+    def transition_states(self) -> Array:
+        """Equilibrium configurations with q between 0.4 and 0.6."""
+        return self.configurations(0.5, 500, 0.1)
+
+
+def open_run(
+    folder: str | os.PathLike[str], objects: Mapping[str, Any] | None, with_potential: bool
+) -> Run:
+    return Run(RunFolder(Path(folder)), *reopen(folder, objects, with_potential))
+
+
+def load(folder: str | os.PathLike[str], objects: Mapping[str, Any] | None = None) -> Run:
+    """Open a run. `objects` gives again, by "section.key", any that were passed from Python."""
+    return open_run(folder, objects, with_potential=False)

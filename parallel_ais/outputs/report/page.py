@@ -1,0 +1,139 @@
+"""The report: one HTML page that needs no other file, with its figures also saved beside it."""
+
+import base64
+import csv
+import io
+import json
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+
+from parallel_ais.arrays import Array
+from parallel_ais.errors import InputError
+from parallel_ais.outputs.finished import Run, open_run
+from parallel_ais.outputs.inspection import read_status
+from parallel_ais.outputs.report import figures, landscape
+from parallel_ais.outputs.wording import answers
+from parallel_ais.problems.molecules.molecule import Molecule
+from parallel_ais.store import storage
+from parallel_ais.store.folder import FIGURES, HISTORY, REPORT, VALIDATION
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 56em; margin: 2em auto; padding: 0 1em; }
+img { max-width: 100%; } figure { margin: 2em 0; } figcaption { color: #444; }
+td { padding: .15em 2em .15em 0; } pre { overflow-x: auto; }
+.good, .bad { padding: .6em 1em; border-left: 6px solid; }
+.good { background: #e8f5e9; border-color: #2e7d32; }
+.bad { background: #fdecea; border-color: #c62828; }
+"""
+
+
+def _items(lines: Sequence[str]) -> str:
+    return "<ul>" + "".join(f"<li>{escape(line)}</li>" for line in lines) + "</ul>" if lines else ""
+
+
+def _table(rows: Sequence[tuple[str, Any]]) -> str:
+    cells = (
+        f"<tr><td>{escape(name)}</td><td><b>{escape(str(v))}</b></td></tr>" for name, v in rows
+    )
+    return f"<table>{''.join(cells)}</table>"
+
+
+def _verdict(status: dict[str, Any], shots: dict[str, Any] | None) -> str:
+    result = status["result"]
+    if result is None:
+        return (
+            f"<p class=bad><b>No answer yet: the run is {status['state']}.</b> "
+            "The figures show its last checkpoint.</p>"
+        )
+    warnings = result["warnings"] + (shots["warnings"] if shots else [])
+    tested = "The shooting test passed too." if shots else "The shooting test has not been run."
+    verdict = f"<div class=good><b>All checks passed.</b> {tested}</div>"
+    if warnings:
+        verdict = f"<div class=bad><b>Not to be trusted.</b>{_items(warnings)}</div>"
+    values = [(label, text.replace("+-", "±")) for label, text in answers(result)]
+    notes = ["Errors are one standard error of the sampling.", *result["notes"]]
+    return _table(values) + verdict + _items(notes)
+
+
+def _configurations(run: Run, finished: bool) -> Array:
+    if finished:
+        return run.samples["x"]
+    checkpoint, _ = run.folder.read_checkpoint()
+    if checkpoint is None:
+        return np.array([run.problem.a.start, run.problem.b.start])
+    return np.concatenate(checkpoint.walkers[:, : run.problem.dimension].swapaxes(1, 2))
+
+
+def _figures(
+    run: Run, result: dict[str, Any] | None, shots: dict[str, Any] | None,
+    coordinates: Sequence[str] | None, with_potential: bool,
+) -> Iterator[figures.Captioned]:  # fmt: skip
+    problem, axes = run.problem, landscape.chosen_axes(run.problem, coordinates)
+    weighted = result is not None and result["diagnostics"]["connected"]
+    if coordinates or not (isinstance(problem, Molecule) or problem.display):
+        yield landscape.solution(
+            run, _configurations(run, result is not None), axes, with_potential
+        )
+    if weighted and isinstance(problem, Molecule):
+        from parallel_ais.outputs.report.molecule import molecule_figures
+
+        yield from molecule_figures(run, problem.descriptors)
+    elif weighted and run.objective.solution_name == "q":
+        yield landscape.transition(run, axes)
+    if result and weighted:
+        yield figures.profile(result)
+    if shots:
+        yield figures.validation(shots)
+    if (run.folder / HISTORY).exists():
+        whole_lines = (run.folder / HISTORY).read_text().split("\n")[:-1]
+        if rows := list(csv.DictReader(whole_lines)):
+            yield figures.history(rows)
+    if result:
+        yield figures.windows(result)
+
+
+def _embed(run: Run, captioned: figures.Captioned) -> str:
+    stem, caption, figure = captioned
+    png = io.BytesIO()
+    figure.savefig(png, format="png", dpi=110)
+    storage.write_bytes(run.folder / FIGURES / f"{stem}.png", png.getvalue())
+    source = f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
+    text = escape(caption)
+    return f'<figure><img src="{source}" alt="{text}"><figcaption>{text}</figcaption></figure>'
+
+
+def write_report(
+    folder: str | os.PathLike[str],
+    *,
+    coordinates: Sequence[str] | None = None,
+    objects: Mapping[str, Any] | None = None,
+) -> Path:
+    """Write report.html for a finished, live or killed run. `coordinates` names two to plot."""
+    try:
+        run, with_potential = open_run(folder, objects, with_potential=True), True
+    except InputError:  # the potential's file may have stayed on the cluster
+        run, with_potential = open_run(folder, objects, with_potential=False), False
+    status, tested = read_status(run.folder), run.folder / VALIDATION
+    result, shots = status["result"], storage.read_json(tested) if tested.exists() else None
+    with matplotlib.rc_context({"text.usetex": False}):
+        drawn = [_embed(run, f) for f in _figures(run, result, shots, coordinates, with_potential)]
+    method = (
+        _table([(k.replace("_", " "), v) for k, v in result["method"].items()]) if result else ""
+    )
+    given = escape(json.dumps(run.folder.read_definition(), indent=1, ensure_ascii=False))
+    title = escape(run.problem.name)
+    page = (
+        f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{title}</title>'
+        f'<meta name="viewport" content="width=device-width"><style>{_STYLE}</style>'
+        f"<h1>{title}</h1>{_verdict(status, shots)}{''.join(drawn)}<h2>How it was run</h2>{method}"
+        f"<details><summary>The problem and settings as given</summary>"
+        f"<pre>{given}</pre></details></html>"
+    )
+    storage.write_bytes(run.folder / REPORT, page.encode())
+    return run.folder / REPORT

@@ -1,0 +1,137 @@
+"""The shooting test of a finished run, spread over ranks."""
+
+import math
+import os
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+from parallel_ais.config import policy
+from parallel_ais.engine.objective_builder import build_ramps
+from parallel_ais.errors import InputError
+from parallel_ais.estimation import committor_analysis
+from parallel_ais.outputs.finished import Run, open_run
+from parallel_ais.parallel import job
+from parallel_ais.parallel.world import World
+from parallel_ais.problems.molecules.molecule import Molecule
+from parallel_ais.problems.problem import Problem
+from parallel_ais.sampling.committor_shots import Shooter, default_time_step, lengthened
+from parallel_ais.sampling.streams import Purpose, generator, key, systematic_draw
+from parallel_ais.store import storage
+from parallel_ais.store.folder import ERROR, VALIDATION
+from parallel_ais.training.objectives.committor import CommittorObjective
+
+LEVELS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
+OnProgress = Callable[[float], None]
+
+
+def _shoot_everywhere(
+    world: World, shooter: Shooter, starts: Array, seed: int, progress: OnProgress | None
+) -> Array:
+    """Batches are fixed and keyed by number, so the rank count does not change any outcome."""
+    size = 128 if shooter.problem.potential.field.compiled else 4096
+    batches = range(world.rank, math.ceil(len(starts) / size), world.size)
+    mine = []
+    for i in batches:
+        mine.append((i, shooter(starts[i * size : (i + 1) * size], key(seed, Purpose.SHOTS, i))))
+        if progress and world.is_root:
+            progress(len(mine) / len(batches))
+    everyone = dict(world.broadcast(world.gather(mine)))
+    return np.concatenate([np.zeros(0, int), *(everyone[i] for i in range(len(everyone)))])
+
+
+def _bias_starts(run: Run, count: int) -> tuple[Array, Array, float] | None:
+    """Starts drawn by the size of the residual, its signs there, and E|R| / C."""
+    objective, weight = run.objective, run.samples["weight"]
+    if not isinstance(objective, CommittorObjective) or not objective.supports_residual:
+        return None
+    x = np.ascontiguousarray(run.samples["x"].T)
+    at = objective.committor.values(x)
+    curvature, drift = objective.committor.residual_parts(run.problem, x, at)
+    residual = weight * at.q * at.one_minus_q * (curvature - drift)
+    loss = weight @ (run.problem.dynamics.mobility @ at.gradient**2)
+    drawn = systematic_draw(
+        np.abs(residual), count, generator(run.settings.run.seed, Purpose.SHOTS)
+    )
+    return x.T[drawn], np.sign(residual[drawn]), float(np.abs(residual).sum() / loss)
+
+
+def _default_counts(problem: Problem) -> tuple[int, int]:
+    """Configurations per level, and shots from each."""
+    if isinstance(problem, Molecule):
+        return 20, 16
+    cheap = problem.dimension <= policy.LOW_DIMENSION and problem.potential.field.compiled
+    return (100, 100) if cheap else (50, 32)
+
+
+def _prepare(
+    run: Run, levels: Sequence[float], configurations: int, shots: int,
+    time_step: float | None, max_steps: int,
+) -> Shooter:  # fmt: skip
+    if configurations < 2 or shots < 2 or max_steps < 1 or not 0 < (time_step or 1) < math.inf:
+        raise InputError("Give at least 2 configurations and 2 shots, and positive steps.")
+    if not levels or not all(0 < level < 1 for level in levels):
+        raise InputError("Levels of q must lie between 0 and 1.")
+    if run.objective.solution_name != "q":
+        raise InputError("Only a committor can be validated by shooting; this run has none.")
+    if not np.isfinite(run.samples["weight"]).all():
+        raise InputError("The run's windows do not overlap, so it has no weighted samples to test.")
+    blueprint, _ = run.folder.read_model()
+    a, b = build_ramps(run.problem, blueprint)
+    if not time_step:
+        time_step = default_time_step(run.problem, blueprint.widths, blueprint.path_length)
+        if isinstance(run.problem, Molecule):
+            x = run.samples["x"][:: 1 + len(run.samples["x"]) // 512].T
+            rng = generator(run.settings.run.seed, Purpose.SHOTS)
+            time_step = lengthened(run.problem, x, time_step, rng)
+    return Shooter(run.problem, (a.field, b.field), time_step, max_steps)
+
+
+def validate(
+    folder: str | os.PathLike[str],
+    *,
+    levels: Sequence[float] = LEVELS,
+    configurations: int | None = None,
+    shots: int | None = None,
+    time_step: float | None = None,
+    max_steps: int = 10_000_000,
+    objects: Mapping[str, Any] | None = None,
+    comm: Any = None,
+    progress: OnProgress | None = None,
+) -> dict[str, Any]:
+    """Shoot from equilibrium configurations at each level of q. Returns validation.json.
+
+    `progress` is called on the root with the share of the shots that are done.
+    """
+    world = World.from_launcher() if comm is None else World(comm)
+    with job.one_thread():
+        run = world.together(lambda: open_run(folder, objects, with_potential=True))
+        count, each = _default_counts(run.problem)
+        count = count if configurations is None else configurations
+        each = each if shots is None else shots
+        shooter = world.together(lambda: _prepare(run, levels, count, each, time_step, max_steps))
+        with job.ending_all_ranks(world, run.folder / ERROR):
+            chosen = [run.configurations(level, count) for level in levels]
+            starts = np.repeat(np.concatenate(chosen), each, axis=0)
+            bias = _bias_starts(run, len(starts) // 4) if len(levels) > 1 and len(starts) else None
+            everything = starts if bias is None else np.concatenate([starts, bias[0]])
+            outcomes = _shoot_everywhere(
+                world, shooter, everything, run.settings.run.seed, progress
+            )
+    *by_level, last = np.split(outcomes, np.cumsum([len(points) * each for points in chosen]))
+    rows = [
+        committor_analysis.compare(
+            level, run.q(points) if len(points) else np.zeros(0), ends.reshape(-1, each)
+        )
+        for level, points, ends in zip(levels, chosen, by_level, strict=True)
+    ]
+    excess = bias and committor_analysis.flux_bias(bias[2], bias[1], run.q(bias[0]), last)
+    warnings = committor_analysis.failures(rows, excess)
+    content: dict[str, Any] = storage.plain(
+        {"passed": not warnings, "warnings": warnings, "time_step": shooter.time_step}
+        | {"flux_bias": excess, "levels": rows}
+    )
+    world.on_root(lambda: storage.write_json(run.folder / VALIDATION, content))
+    return content

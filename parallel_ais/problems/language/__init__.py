@@ -1,0 +1,1 @@
+"""Formulas and conditions, parsed as mathematics."""

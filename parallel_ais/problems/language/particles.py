@@ -1,0 +1,33 @@
+"""The functions of particle numbers that a formula may use."""
+
+from collections.abc import Callable, Mapping
+
+from parallel_ais.compiler.expression import Expr, node, where
+from parallel_ais.problems import geometry
+from parallel_ais.problems.language.functions import Function
+
+
+def particle_functions(count: int, space: int) -> Mapping[str, Function]:
+    """distance, angle and dihedral, of particles numbered from 1."""
+
+    def on_particles(measure: Callable[..., Expr], arity: int) -> Function:
+        def build(*numbers: Expr) -> Expr:
+            chosen = {
+                n.value for n in numbers if n.op == "const" and n.value in range(1, count + 1)
+            }
+            if len(chosen) != arity:
+                raise ValueError(f"takes {arity} different particle numbers from 1 to {count}")
+            return measure(*(geometry.particle(int(n.value) - 1, space) for n in numbers))
+
+        return Function(build, arity, arity)
+
+    def dihedral(*positions: geometry.Vector) -> Expr:
+        cosine, sine = geometry.dihedral_cosine_sine(*positions)
+        return node("atan2", sine, cosine)
+
+    def angle(*positions: geometry.Vector) -> Expr:
+        cosine = geometry.angle_cosine(*positions)  # Rounding can take it past +-1.
+        return node("acos", where(cosine, 1.0, 1.0, where(cosine, -1.0, cosine, -1.0)))
+
+    functions = {"distance": on_particles(geometry.distance, 2), "angle": on_particles(angle, 3)}
+    return functions | ({"dihedral": on_particles(dihedral, 4)} if space == 3 else {})

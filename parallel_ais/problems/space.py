@@ -1,0 +1,49 @@
+"""Where the system lives: open, periodic or walled, coordinate by coordinate."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+
+Bounds = tuple[Array, Array, Array]
+"""A space as kernels take it: lower ends, upper ends, and which coordinates are periodic."""
+
+
+@dataclass(frozen=True)
+class Space:
+    """Per coordinate: periodic on [lower, upper), or reflecting at each end that is finite."""
+
+    lower: Array
+    upper: Array
+    periodic: Array
+
+    @classmethod
+    def unbounded(cls, dimension: int) -> "Space":
+        edge = np.full(dimension, np.inf)
+        return cls(-edge, edge, np.zeros(dimension, dtype=bool))
+
+    @property
+    def bounds(self) -> Bounds:
+        return self.lower, self.upper, self.periodic
+
+    @property
+    def has_walls(self) -> bool:
+        return bool(np.any(~self.periodic & (np.isfinite(self.lower) | np.isfinite(self.upper))))
+
+    @property
+    def periods(self) -> Array:
+        """0 where a coordinate is not periodic."""
+        return np.where(self.periodic, self.upper - self.lower, 0.0)
+
+    def fold(self, x: Array) -> Array:
+        """Wrap periodic coordinates of x[d, n], and clip bounded ones."""
+        lower, upper = self.lower[:, None], self.upper[:, None]
+        folded, ring = np.clip(x, lower, upper), self.periodic
+        folded[ring] = lower[ring] + (x[ring] - lower[ring]) % (upper - lower)[ring]
+        return folded
+
+    def displacement(self, start: Array, end: Array) -> Array:
+        """The shortest step from one point to another. Coordinates are on the last axis."""
+        gap = end - start
+        return gap - self.periods * np.round(gap / np.where(self.periodic, self.periods, 1.0))

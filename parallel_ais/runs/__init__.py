@@ -1,1 +1,0 @@
-"""Settings, the driver, checkpoints and result files."""

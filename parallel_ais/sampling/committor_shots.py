@@ -1,0 +1,146 @@
+"""Unbiased trajectories that end in A or in B.
+
+Steps are Euler-Maruyama with a Metropolis test. That leaves the equilibrium exact at any time step,
+needs no force where there is none, and turns walls into rejections. A rejection only delays a
+trajectory, which the committor does not notice.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+from parallel_ais.compiler.field import LANES, Field
+from parallel_ais.compiler.kernels import call_field, exp, helper, kernel
+from parallel_ais.problems.problem import Problem
+from parallel_ais.problems.space import Bounds
+from parallel_ais.sampling.streams import fill_normal, substream, uniform
+
+ENDED_IN_A, ENDED_IN_B, TIMED_OUT = range(3)
+_LEAST_ACCEPTANCE = 0.7
+
+
+def default_time_step(problem: Problem, widths: Array, path_length: float) -> float:
+    """Steps well inside the narrowest thermal width, and short beside the states' distance."""
+    share = 0.2 if problem.dimension <= 16 else 0.35
+    length = min(share * np.min(widths / problem.dynamics.root_mobility), path_length / 100)
+    return float(problem.beta * length**2 / 2)
+
+
+def acceptance(problem: Problem, x: Array, time_step: float, rng: np.random.Generator) -> float:
+    """The mean chance that one step from x[d, n] is accepted, where there are no walls."""
+    size = np.sqrt(2 * problem.dynamics.mobility * time_step / problem.beta)[:, None]
+    kick = rng.normal(size=x.shape)
+    energy, slope = problem.potential.field(x)
+    halfway = kick - 0.5 * size * problem.beta * slope
+    new_energy, new_slope = problem.potential.field(x + size * halfway)
+    back = halfway - 0.5 * size * problem.beta * new_slope
+    gain = 0.5 * (kick**2 - back**2).sum(0) - problem.beta * (new_energy - energy)
+    return float(np.nan_to_num(np.exp(np.minimum(gain, 0))).mean())
+
+
+def lengthened(problem: Problem, x: Array, time_step: float, rng: np.random.Generator) -> float:
+    """For molecules, whose narrowest widths are those of bonds, on which q hardly depends."""
+    while acceptance(problem, x, 2 * time_step, rng) > _LEAST_ACCEPTANCE:
+        time_step *= 2
+    return time_step
+
+
+@dataclass(frozen=True)
+class Shooter:
+    problem: Problem
+    ramps: tuple[Field, Field]
+    """Zero inside A and B."""
+    time_step: float
+    max_steps: int
+
+    def __call__(self, starts: Array, key: np.uint64) -> Array:
+        """One shot from each row of starts[n, d], and how each ended."""
+        problem, space = self.problem, self.problem.space
+        fields = (problem.potential.field, *self.ramps)
+        lanes = LANES if all(field.compiled for field in fields) else 256
+        outcomes = np.full(len(starts), TIMED_OUT)
+        noise = np.sqrt(2 * problem.dynamics.mobility * self.time_step / problem.beta)
+        _shoot(
+            np.ascontiguousarray(starts), outcomes, key, lanes, self.max_steps,
+            tuple(field.address for field in fields), problem.beta, noise,
+            space.bounds,
+        )  # fmt: skip
+        for field in fields:
+            field.raise_failure()
+        return outcomes
+
+
+@helper
+def _place(trial: Array, gain: Array, bounds: Bounds) -> None:
+    """Wrap periodic coordinates, and rule out proposals beyond a wall."""
+    lower, upper, periodic = bounds
+    for axis in range(len(lower)):
+        low, high = lower[axis], upper[axis]
+        if low > -np.inf or high < np.inf:
+            for i in range(len(gain)):
+                if periodic[axis]:
+                    trial[axis, i] = low + (trial[axis, i] - low) % (high - low)
+                elif not low <= trial[axis, i] <= high:
+                    trial[axis, i], gain[i] = min(max(trial[axis, i], low), high), -np.inf
+
+
+@kernel
+def _shoot(
+    starts: Array, outcomes: Array, key: np.uint64, lanes: int, max_steps: int,
+    addresses: tuple[int, ...], beta: float, noise: Array, bounds: Bounds,
+) -> None:  # fmt: skip
+    """A lane whose shot has ended takes the next start, as a proposal that is always accepted."""
+    d = starts.shape[1]
+    x, slope, kick = np.zeros((d, lanes)), np.zeros((d, lanes)), np.empty((d, lanes))
+    trial, new_slope = np.empty((d, lanes)), np.empty((d, lanes))
+    energy, new_energy, gain = np.zeros(lanes), np.empty(lanes), np.empty(lanes)
+    to_a, to_b = np.empty(lanes), np.empty(lanes)
+    shot, age = np.full(lanes, -1), np.zeros(lanes, np.int64)
+    for i in range(lanes):
+        for axis in range(d):
+            x[axis, i] = starts[0, axis]
+    started = ended = step = 0
+    while ended < len(starts):
+        stream = substream(key, step)
+        step += 1
+        fill_normal(substream(stream, 0), kick)
+        gain[:] = 0.0
+        for axis in range(d):
+            size = noise[axis]
+            for i in range(lanes):
+                gain[i] += 0.5 * kick[axis, i] ** 2
+                kick[axis, i] -= 0.5 * size * beta * slope[axis, i]
+                trial[axis, i] = x[axis, i] + size * kick[axis, i]
+        _place(trial, gain, bounds)
+        for i in range(lanes):
+            if shot[i] < 0 and started < len(starts):
+                shot[i], age[i] = started, 0
+                for axis in range(d):
+                    trial[axis, i] = starts[started, axis]
+                started += 1
+        if call_field(addresses[0], trial, new_energy, new_slope):
+            return
+        for axis in range(d):
+            for i in range(lanes):
+                gain[i] -= (
+                    0.5 * (kick[axis, i] - 0.5 * noise[axis] * beta * new_slope[axis, i]) ** 2
+                )
+        test = substream(stream, 1)
+        for i in range(lanes):
+            passed = uniform(test, i) < exp(gain[i] - beta * (new_energy[i] - energy[i]))
+            gain[i] = 1.0 if age[i] == 0 or (passed and abs(new_energy[i]) < np.inf) else 0.0
+            energy[i] = new_energy[i] if gain[i] > 0 else energy[i]
+        for axis in range(d):
+            for i in range(lanes):
+                moved, stayed = (trial[axis, i], new_slope[axis, i]), (x[axis, i], slope[axis, i])
+                x[axis, i], slope[axis, i] = moved if gain[i] > 0 else stayed
+        if call_field(addresses[1], x, to_a, kick) or call_field(addresses[2], x, to_b, kick):
+            return
+        for i in range(lanes):
+            age[i] += 1
+            if shot[i] >= 0 and (to_a[i] == 0 or to_b[i] == 0 or age[i] > max_steps):
+                if to_a[i] == 0 or to_b[i] == 0:
+                    outcomes[shot[i]] = ENDED_IN_A if to_a[i] == 0 else ENDED_IN_B
+                shot[i] = -1
+                ended += 1

@@ -1,0 +1,1 @@
+"""The run folder: formats, migrations, checkpoints and the lock."""

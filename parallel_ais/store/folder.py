@@ -1,0 +1,112 @@
+"""A run's folder and the files in it. docs/files.md describes each."""
+
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from parallel_ais.engine.state import Blueprint, Checkpoint, Plan
+from parallel_ais.errors import RunFolderError
+from parallel_ais.store import storage
+from parallel_ais.store.lock import FolderLock
+
+DEFINITION, RESULT, STATUS, TIMING = "run.json", "result.json", "status.json", "timing.json"
+MODEL, HISTORY, ERROR = "model.npz", "history.csv", "error.txt"
+SAMPLES, TRANSITION_STATES = "samples.npz", "transition_states.csv"
+CHECKPOINT, PREVIOUS_CHECKPOINT = "checkpoint.npz", "checkpoint.previous.npz"
+VALIDATION, REPORT, FIGURES = "validation.json", "report.html", "figures"
+_OWN = (RESULT, CHECKPOINT, PREVIOUS_CHECKPOINT, MODEL, STATUS, TIMING, HISTORY, ERROR, SAMPLES)
+_OWN_PATTERNS = (*_OWN, "transition_states.*", VALIDATION, REPORT, FIGURES, "export")
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    path: Path
+
+    def __truediv__(self, name: str) -> Path:
+        return self.path / name
+
+    def refuse_if_taken(self, overwrite: bool) -> None:
+        if self.path.exists() and not self.path.is_dir():
+            raise RunFolderError(f"{self.path} is a file. Choose another --out.")
+        if (self / DEFINITION).exists():
+            if not overwrite:
+                raise RunFolderError(
+                    f"{self.path} already holds a run. Continue it with `parallel-ais resume "
+                    f"{self.path}`, choose another --out, or replace it with --overwrite."
+                )
+        elif clashes := [found.name for found in self._own_files()]:
+            raise RunFolderError(
+                f"{self.path} is not a run folder, and a run would replace its "
+                f"{', '.join(clashes)}. Choose another --out."
+            )
+
+    def _own_files(self) -> list[Path]:
+        return [found for pattern in _OWN_PATTERNS for found in self.path.glob(pattern)]
+
+    def create(self, definition: dict[str, Any], overwrite: bool) -> FolderLock:
+        """Take the folder. Overwriting removes a run's own files and leaves any others."""
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            message = f"Cannot create {self.path}: {error.strerror}. Choose another --out."
+            raise RunFolderError(message) from error
+        lock = self.lock()
+        try:
+            self.refuse_if_taken(overwrite)
+            for found in self._own_files():
+                shutil.rmtree(found) if found.is_dir() else found.unlink()
+            self.write_definition(definition)
+        except BaseException:
+            lock.release()
+            raise
+        return lock
+
+    def lock(self) -> FolderLock:
+        try:
+            return FolderLock(self.path)
+        except OSError as error:
+            raise storage.cannot_write(self.path, error) from error
+
+    def write_definition(self, definition: dict[str, Any]) -> None:
+        content = storage.plain(definition, keep_infinity=True)
+        storage.write_json(self / DEFINITION, {"definition": content})
+
+    def read_definition(self) -> dict[str, Any]:
+        if not (self / DEFINITION).is_file():
+            raise RunFolderError(
+                f"{self.path} is not a run folder: it has no {DEFINITION}. "
+                "Give the folder that `run --out` wrote."
+            )
+        definition: dict[str, Any] = storage.read_json(self / DEFINITION)["definition"]
+        return definition
+
+    def write_checkpoint(self, checkpoint: Checkpoint) -> None:
+        storage.write_tree(self / CHECKPOINT, checkpoint, self / PREVIOUS_CHECKPOINT)
+        model = {"blueprint": checkpoint.blueprint, "plan": checkpoint.progress.plan}
+        storage.write_tree(self / MODEL, model)
+
+    def read_checkpoint(self) -> tuple[Checkpoint | None, list[str]]:
+        """The newest whole checkpoint, if one was ever written, and what was wrong with newer."""
+        damage: list[str] = []
+        for name in (CHECKPOINT, PREVIOUS_CHECKPOINT):
+            if (self / name).exists():
+                try:
+                    return storage.read_tree(self / name), damage
+                except storage.DamagedFileError as error:
+                    damage.append(str(error))
+        if damage:
+            raise RunFolderError(
+                f"No checkpoint is whole. {' '.join(damage)} Restore one from a backup, or delete "
+                "them to have `resume` start from the beginning."
+            )
+        return None, damage
+
+    def read_model(self) -> tuple[Blueprint, Plan]:
+        self.read_definition()
+        if not (self / MODEL).exists():
+            raise RunFolderError(
+                f"{self.path} has no model yet. Wait for its first checkpoint, or resume it."
+            )
+        model = storage.read_tree(self / MODEL)
+        return model["blueprint"], model["plan"]

@@ -1,0 +1,129 @@
+"""Shooting against exact committors, and the report."""
+
+import shutil
+from dataclasses import replace
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+from scipy.integrate import quad
+
+import parallel_ais
+from parallel_ais.cli.main import main
+from parallel_ais.inputs.definition import build_problem, read_definition
+from parallel_ais.problems.states import Ramp
+from parallel_ais.sampling.committor_shots import (
+    ENDED_IN_B,
+    TIMED_OUT,
+    Shooter,
+    acceptance,
+    lengthened,
+)
+from parallel_ais.store import storage
+
+NAME = "<script>alert(1)</script> & $x^$"
+SETTINGS = {
+    "system.beta": 4,
+    "system.name": NAME,
+    "training.iterations": 45,
+    "network.hidden": [8, 8],
+}
+
+
+def one_dimensional(potential, a, b, **system):
+    states = {"A": {"condition": a[0], "start": [a[1]]}, "B": {"condition": b[0], "start": [b[1]]}}
+    definition = {"system": {"beta": 2, "coordinates": ["x"], "potential": potential, **system}}
+    return build_problem(read_definition(definition | {"states": states}))
+
+
+def share_in_b(problem, x, max_steps=10**6):
+    ramps = tuple(Ramp(state.region, [1.0], 1).field for state in (problem.a, problem.b))
+    outcomes = Shooter(problem, ramps, 2e-4, max_steps)(np.full((4000, 1), x), np.uint64(1))
+    return np.mean(outcomes == ENDED_IN_B), np.mean(outcomes == TIMED_OUT)
+
+
+def exact(energy, a, x, b):
+    return (
+        quad(lambda y: np.exp(2 * energy(y)), a, x)[0]
+        / quad(lambda y: np.exp(2 * energy(y)), a, b)[0]
+    )
+
+
+def test_shots_match_the_exact_committor_and_count_time_outs():
+    problem = one_dimensional("(1 - x^2)^2 + x/2", ("x < -0.9", -1), ("x > 0.9", 1), mobility=3)
+    truth = exact(lambda y: (1 - y**2) ** 2 + y / 2, -0.9, -0.1, 0.9)
+    assert share_in_b(problem, -0.1) == (pytest.approx(truth, abs=0.025), 0)
+    assert abs(share_in_b(replace(problem, beta=5.0), -0.1)[0] - truth) > 0.05
+    assert share_in_b(problem, -0.1, max_steps=5) == (0, 1)
+
+
+def test_shots_cross_a_periodic_seam():
+    states = ("abs(x + 1) < 0.5", -1), ("abs(x - 1) < 0.5", 1)
+    problem = one_dimensional("sin(x)/2", *states, periodic={"x": ["-pi", "pi"]}, mobility=5)
+    truth = 1 - exact(lambda y: np.sin(y) / 2, 1.5, 2.8, 2 * np.pi - 1.5)
+    assert share_in_b(problem, 2.8)[0] == pytest.approx(truth, abs=0.025)
+
+
+def test_a_lengthened_step_is_the_last_that_a_spring_mostly_accepts():
+    problem = one_dimensional("x^2/4", ("x < -3", -4), ("x > 3", 4), mobility=2)
+    rng = np.random.default_rng(1)
+    x = rng.normal(size=(1, 20_000))
+
+    def closed_form(time_step):  # for a unit Gaussian, and noise of variance 2 x time_step
+        return 1 - 2 / np.pi * np.arctan((2 * time_step) ** 1.5 / 8)
+
+    for step in (0.3, 1.0, 3.0):
+        assert acceptance(problem, x, step, rng) == pytest.approx(closed_form(step), abs=0.01)
+    longest = lengthened(problem, x, 1e-3, rng)
+    assert closed_form(longest) > 0.7 > closed_form(2 * longest)
+
+
+@pytest.fixture(scope="module")
+def well(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("well")
+    return parallel_ais.run(
+        "double-well", folder, settings=SETTINGS | {"estimate.relative_error": 0.03}
+    )
+
+
+def test_a_good_network_passes_and_a_wrong_one_fails_with_its_bias(well, tmp_path):
+    shares = []
+    good = parallel_ais.validate(well.path, configurations=30, shots=60, progress=shares.append)
+    assert shares == sorted(shares) and shares[0] < 0.1 and shares[-1] == 1
+    assert good["passed"] and abs(good["flux_bias"]["value"]) < 0.01
+    folder = shutil.copytree(well.path, tmp_path / "wrong")
+    model = storage.read_tree(folder / "model.npz")
+    model["plan"].weights[-1] += 1.2  # the output's bias
+    storage.write_tree(folder / "model.npz", model)
+    assert main(["validate", str(folder), "--configurations", "30", "--shots", "60"]) == 3
+    bias = storage.read_json(folder / "validation.json")["flux_bias"]
+    x = np.linspace(-0.9, 0.9, 2001)[1:-1]
+    density = np.exp(-4 * ((1 - x**2) ** 2 + x / 10))
+    right, wrong = (
+        run.gradient(x)[:, 0] ** 2 @ density for run in (well, parallel_ais.load(folder))
+    )
+    assert bias["value"] == pytest.approx(1 - right / wrong, abs=0.02 + 3 * bias["stderr"])
+    assert bias["value"] > 5 * bias["stderr"]
+    assert "Not to be trusted" in parallel_ais.write_report(folder).read_text()
+
+
+class Page(HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.text = [], ""
+        self.feed(text)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def test_the_report_stands_alone_and_keeps_users_text_as_text(well):
+    page = Page(parallel_ais.write_report(well.path).read_text())
+    images = [attributes["src"] for tag, attributes in page.tags if tag == "img"]
+    assert len(images) == len(list((well.path / "figures").glob("*.png"))) >= 5
+    assert all(source.startswith("data:image/png") for source in images)
+    assert NAME in page.text and not {"script", "link"} & {tag for tag, _ in page.tags}
+    assert page.text.index("All checks passed") < page.text.index("Free energy")
