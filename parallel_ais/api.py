@@ -9,12 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from parallel_ais.config.settings import Settings
 from parallel_ais.engine.interrupts import Interrupts
-from parallel_ais.engine.loop import Driver
-from parallel_ais.engine.objective_builder import interpret
+from parallel_ais.engine.objective_builder import ObjectiveBuilder
 from parallel_ais.engine.setup import first_state
 from parallel_ais.engine.state import Checkpoint
+from parallel_ais.engine.wiring import build_engine
 from parallel_ais.errors import InputError, RunStopped
 from parallel_ais.inputs.definition import read_definition
 from parallel_ais.outputs.finished import Run
@@ -25,6 +24,7 @@ from parallel_ais.problems.problem import Problem
 from parallel_ais.sampling.walkers import ENERGY
 from parallel_ais.store import storage
 from parallel_ais.store.folder import CHECKPOINT, ERROR, RESULT, TIMING, RunFolder
+from parallel_ais.store.reopening import builder_for
 
 Overrides = Mapping[str, Any] | Sequence[str]
 PathLike = str | os.PathLike[str]
@@ -49,24 +49,24 @@ def run(
     world = World.from_launcher() if comm is None else World(comm)
     folder = RunFolder(Path(out))
 
-    def define() -> tuple[dict[str, Any], Problem, Settings]:
+    def define() -> tuple[dict[str, Any], ObjectiveBuilder]:
         folder.refuse_if_taken(overwrite)
         definition = read_definition(problem, settings or ())
         if seed is not None:
             definition = read_definition(definition, {"run.seed": seed})
-        return definition, *interpret(definition)
+        return definition, builder_for(definition)
 
     with job.one_thread(), Interrupts() as interrupts, contextlib.ExitStack() as stack:
-        definition, built, chosen = world.together(define)
+        definition, builder = world.together(define)
 
         def begin() -> Checkpoint:
             with world.timing("setup"):
-                start = first_state(built, chosen)
+                start = first_state(builder)
             stack.callback(folder.create(definition, overwrite).release)
             return start
 
         start = world.together(lambda: begin() if world.is_root else None)
-        return _drive(world, folder, built, chosen, interrupts, start, listener or Silent())
+        return _drive(world, folder, builder, interrupts, start, listener or Silent())
 
 
 def resume(
@@ -84,7 +84,7 @@ def resume(
     world = World.from_launcher() if comm is None else World(comm)
     stored, listener = RunFolder(Path(folder)), listener or Silent()
 
-    def define() -> tuple[dict[str, Any], Problem, Settings, bool]:
+    def define() -> tuple[dict[str, Any], ObjectiveBuilder, bool]:
         before = stored.read_definition()
         definition = read_definition(before, settings or ())
         changed = _changed_keys(before, storage.plain(definition, keep_infinity=True))
@@ -94,10 +94,10 @@ def resume(
                 "and run.checkpoint_every. Start a new run, with network.start_from if you like."
             )
         extend = any(key.startswith("estimate.") for key in changed)
-        return definition, *interpret(definition), extend
+        return definition, builder_for(definition), extend
 
     with job.one_thread(), Interrupts() as interrupts, contextlib.ExitStack() as stack:
-        definition, built, chosen, extend = world.together(define)
+        definition, builder, extend = world.together(define)
 
         def begin() -> Checkpoint:
             stack.callback(stored.lock().release)
@@ -105,10 +105,10 @@ def resume(
             if damage:
                 listener.message(f"warning: {damage[0]}. Resuming from the checkpoint before it.")
                 (stored / CHECKPOINT).unlink()  # or it would take the good one's place
-            start = start or first_state(built, chosen)
-            _refuse_a_changed_potential(built, start)
+            start = start or first_state(builder)
+            _refuse_a_changed_potential(builder.problem, start)
             if extend and start.progress.plan.phase == "finished":
-                start.progress.plan = replace(start.progress.plan, phase="estimate")
+                start.progress.replan(phase="estimate")
                 start = replace(start, adopted=start.progress.plan)
                 stored.write_checkpoint(start)
             if start.progress.plan.phase != "finished":
@@ -118,11 +118,12 @@ def resume(
             return start
 
         start = world.together(lambda: begin() if world.is_root else None)
-        return _drive(world, stored, built, chosen, interrupts, start, listener)
+        return _drive(world, stored, builder, interrupts, start, listener)
 
 
 def _refuse_a_changed_potential(problem: Problem, start: Checkpoint) -> None:
     """A potential in a file of its own may have been edited since the checkpoint."""
+    assert start.walkers is not None
     blocks = start.walkers[:: 1 + len(start.walkers) // 8]
     for block in blocks if start.round else ():
         energy = problem.potential.field(block[: problem.dimension])[0]
@@ -145,17 +146,19 @@ def _changed_keys(before: Any, after: Any, name: str = "") -> list[str]:
 
 
 def _drive(
-    world: World, folder: RunFolder, problem: Problem, settings: Settings, interrupts: Interrupts,
+    world: World, folder: RunFolder, builder: ObjectiveBuilder, interrupts: Interrupts,
     start: Checkpoint | None, listener: Listener,
 ) -> Run:  # fmt: skip
-    recorder = Recorder(folder, listener) if world.is_root else None
+    """`start` exists on the root."""
+    recorder = Recorder(folder, listener, builder.policy)
     with job.ending_all_ranks(world, folder / ERROR):
-        driver = Driver(world, problem, settings, interrupts, start, recorder)
-        stopped_by = driver.run()
+        outline = world.broadcast(start.outline() if start else None)
+        engine = build_engine(world, builder, start or outline, interrupts, recorder)
+        stopped_by = engine.run()
         usage = {"seconds": world.seconds, **world.traffic, "peak_memory": job.peak_memory()}
         ranks = world.gather([usage])
-        if recorder and driver.director:
-            recorder.flush(driver.director, stopped_by)
+        if start:
+            recorder.flush(start.progress, stopped_by)
             storage.write_json(folder / TIMING, {"ranks": ranks})
         world.broadcast(None)  # no rank returns before the files exist
     if stopped_by:
@@ -163,4 +166,4 @@ def _drive(
             f"Stopped by {stopped_by} after a checkpoint. "
             f"Continue with `parallel-ais resume {folder.path}`."
         )
-    return Run(folder, problem, settings, driver.ensemble.objective)
+    return Run(folder, builder.problem, builder.settings, engine.ensemble.objective)

@@ -1,138 +1,210 @@
-"""The defaults that depend on the problem. None depends on the rank count or on a clock."""
+"""The one place where "automatic" becomes a value. No rule reads the rank count or a clock."""
 
+import math
 import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
 
 from parallel_ais.arrays import Array
+from parallel_ais.compiler.field import LANES
+from parallel_ais.config.choices import Choices, Goal
 from parallel_ais.config.settings import Settings
 from parallel_ais.errors import InputError
+from parallel_ais.inputs.checks.potential import lowest_escape
+from parallel_ais.inputs.checks.survey import Survey
+from parallel_ais.models.mlp import Perceptron
+from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.problems.problem import Problem
-from parallel_ais.sampling.first_path import stiffness_ratio
-from parallel_ais.sampling.moves import Move
-from parallel_ais.sampling.moves.hamiltonian import Hamiltonian
-from parallel_ais.sampling.moves.random_walk import RandomWalk
+from parallel_ais.sampling.first_path import Paths, stiffness_ratio
+from parallel_ais.sampling.moves import move_class
 from parallel_ais.training.objectives.base import Objective
 
-LOW_DIMENSION = 16
-"""Up to here the Laplacian is affordable, and the residual estimator is the quieter one."""
-MOST_FOR_GAUSS_NEWTON, _MOST_WHEN_WIDENED = 4000, 2400
-LEARNING_RATES = {"gauss-newton": 0.3, "adam": 3e-3, "sgd": 1e-2}
+_FEW_DIMENSIONS = 16
+"""Up to here a Laplacian, a wide search for paths and reweighting in temperature are cheap."""
+_BLOCK, _PYTHON_BLOCK, _FEWEST_WALKERS = 32, 128, 64
+"""A compiled block fits the cache; Python's overhead is per block. Error bars need 32 groups."""
+_LEAPFROG_PER_STIFFNESS, _LEAPFROG_RANGE, _STEPS_WITHOUT_GRADIENT = 0.45, (4, 32), 8
+"""About a quarter period of the softest motion. Longer trajectories only delay the swaps."""
+_HIDDEN, _HIDDEN_FOR_MANY_INPUTS = (20, 20), (12, 12)
+"""The first layer's weights dominate the cost of Gauss-Newton, so many inputs get fewer units."""
+_MOST_FOR_GAUSS_NEWTON, _MOST_IF_ASKED, _MOST_WHEN_WIDENED = 4000, 16_000, 2400
+"""Weights. The factorisation is cubic in them, and outweighs the sampling beyond the first."""
+_LEARNING_RATES = {"gauss-newton": 0.3, "adam": 3e-3, "sgd": 1e-2}
+"""Gauss-Newton's would be 1 without noise; the others are the usual ones."""
+_TRAINING_ROUNDS, _PYTHON_TRAINING_ROUNDS = 8, 4
+"""The same number of samples a step, since Python's blocks hold twice the walkers."""
+_CHUNK_ROUNDS, _COSTLY_CHUNK_ROUNDS = 128, 16
+"""A chunk takes a fraction of a second: long beside its messages, short beside the run."""
+_ERROR, _PYTHON_ERROR, _MANY_DIMENSIONS_ERROR = 0.01, 0.015, 0.03
+"""Each is reached in minutes on a laptop."""
+_BUDGET, _PYTHON_BUDGET, _DIMENSIONS_THAT_DOUBLE_A_STEP = 1e9, 1e8, 40
+"""Walker-steps after which an estimate gives up: some minutes of a core."""
+_BUDGET_WITH_A_GOAL = 1000
+"""Times as many, once the user has said when to stop."""
+_MOST_TEMPERING, _LEAST_EFFICIENCY = 4.0, 0.44
+"""A factor of 4 keeps this share of the samples in 2-D. More loses more than it mixes."""
+_BARRIER_LEFT, _ESCAPE_LEFT = 3.0, 20.0
+"""In the walkers' kT: windows still need a barrier, and no walker may get away to infinity."""
+_DEEP_BASIN = 6.0
+"""In kT. Shallower ones train without annealing."""
+_STRINGS_PER_BEND, _STRINGS_IN_MANY_DIMENSIONS = 8, 1
+"""In many dimensions a random bend rarely finds another route."""
+_SHOT_STRIDE, _SHOT_STRIDE_IN_MANY_DIMENSIONS = 0.2, 0.35
+"""Of the narrowest thermal width. Among many coordinates, that one rarely decides a shot."""
+_SHOTS, _COSTLY_SHOTS, _MOLECULE_SHOTS = (100, 100), (50, 32), (20, 16)
+"""Configurations per level of q and shots from each, for a test that takes minutes at most."""
 
 
-def reasons_for_python(problem: Problem, settings: Settings) -> list[str]:
-    """What the kernels must call Python for, once per step and block."""
-    reasons = {
-        "the potential": not problem.potential.field.compiled,
-        "a feature": problem.features.function is not None,
-        "the network": settings.network.module is not None,
-    }
-    return [name for name, holds in reasons.items() if holds]
+@dataclass(frozen=True)
+class Policy:
+    problem: Problem
+    settings: Settings
 
+    @property
+    def _few_dimensions(self) -> bool:
+        return self.problem.dimension <= _FEW_DIMENSIONS
 
-def walkers_and_block(problem: Problem, settings: Settings) -> tuple[int, int]:
-    """Python's overhead is per block, so its blocks are larger."""
-    block, walkers = settings.sampling.block_size, settings.sampling.walkers
-    largest = 128 if reasons_for_python(problem, settings) else 32
-    walkers = walkers or block or max(largest, 64)
-    block = block or max(size for size in range(16, largest + 1, 16) if walkers % size == 0)
-    if walkers % block:
-        raise InputError(
-            f"sampling.walkers ({walkers}) must be a multiple of sampling.block_size ({block})."
+    @property
+    def python_calls(self) -> list[str]:
+        """What the kernels must call Python for, once per step and block."""
+        reasons = {
+            "the potential": not self.problem.potential.field.compiled,
+            "a feature": self.problem.features.function is not None,
+            "the network": self.settings.network.module is not None,
+        }
+        return [name for name, holds in reasons.items() if holds]
+
+    def choices(self, objective: Objective, decided: Mapping[str, Any]) -> Choices:
+        """`decided` has what the first paths called for, and all that a checkpoint recorded."""
+        (walkers, block_size), asked = self.walkers_and_block(), self.settings
+        optimiser, python = self._optimiser(objective), bool(self.python_calls)
+        cheap = self._few_dimensions and not python
+        own_size = asked.network.hidden is None and isinstance(objective.model.network, Perceptron)
+        rounds = _PYTHON_TRAINING_ROUNDS if python else _TRAINING_ROUNDS
+        automatic: dict[str, Any] = {
+            "walkers": walkers,
+            "block_size": block_size,
+            "move": self.move(),
+            "optimiser": optimiser,
+            "learning_rate": asked.training.learning_rate or _LEARNING_RATES[optimiser],
+            "training_rounds": asked.training.rounds or rounds,
+            "chunk_rounds": _CHUNK_ROUNDS if cheap else _COSTLY_CHUNK_ROUNDS,
+            "most_weights": _MOST_WHEN_WIDENED if own_size else 0,
+        }
+        return Choices(**(automatic | dict(decided)))
+
+    def goal(self) -> Goal:
+        asked, python = self.settings.estimate, bool(self.python_calls)
+        error = _PYTHON_ERROR if python else _ERROR
+        error = error if self._few_dimensions else _MANY_DIMENSIONS_ERROR
+        budget = _PYTHON_BUDGET if python else _BUDGET
+        budget /= 1 + self.problem.dimension / _DIMENSIONS_THAT_DOUBLE_A_STEP
+        if asked.relative_error is not None or asked.time is not None:
+            budget *= _BUDGET_WITH_A_GOAL
+        return Goal(
+            asked.relative_error or error, asked.max_steps or budget, asked.time or math.inf
         )
-    return walkers, block
 
+    def walkers_and_block(self) -> tuple[int, int]:
+        block, walkers = self.settings.sampling.block_size, self.settings.sampling.walkers
+        largest = _PYTHON_BLOCK if self.python_calls else _BLOCK
+        walkers = walkers or block or max(largest, _FEWEST_WALKERS)
+        block = block or max(n for n in range(LANES, largest + 1, LANES) if walkers % n == 0)
+        if walkers % block:
+            raise InputError(
+                f"sampling.walkers ({walkers}) must be a multiple of sampling.block_size ({block})."
+            )
+        return walkers, block
 
-def move_name(problem: Problem, settings: Settings) -> str:
-    name = settings.sampling.move
-    if not problem.potential.has_gradient and name not in (None, "random-walk"):
-        raise InputError(
-            f"sampling.move = {name!r} needs the potential's gradient. "
-            "Give one, or use random-walk."
-        )
-    return name or ("hamiltonian" if problem.potential.has_gradient else "random-walk")
+    def move(self) -> str:
+        name, has_gradient = self.settings.sampling.move, self.problem.potential.has_gradient
+        if name and move_class(name).needs_gradient and not has_gradient:
+            raise InputError(
+                f"sampling.move = {name!r} needs the potential's gradient. "
+                "Give one, or use random-walk."
+            )
+        return name or ("hamiltonian" if has_gradient else "random-walk")
 
+    def leapfrog_steps(self, widths: Array) -> int:
+        """Enough steps of the stiffest direction's size to cross the softest."""
+        problem, asked = self.problem, self.settings.sampling.leapfrog_steps
+        if asked or not problem.potential.has_gradient:
+            return asked or _STEPS_WITHOUT_GRADIENT
+        # The stable step shrinks as the fourth root of the dimension.
+        steps = _LEAPFROG_PER_STIFFNESS * stiffness_ratio(problem, widths) * problem.dimension**0.25
+        return int(min(max(round(steps), _LEAPFROG_RANGE[0]), _LEAPFROG_RANGE[1]))
 
-def build_move(name: str, steps: int) -> Move:
-    if name == "random-walk":
-        return RandomWalk(steps)
-    return Hamiltonian(steps) if name == "hamiltonian" else Hamiltonian(1, steps)
+    def strings_per_bend(self) -> int:
+        return _STRINGS_PER_BEND if self._few_dimensions else _STRINGS_IN_MANY_DIMENSIONS
 
+    def tempering(self, paths: Paths, survey: Survey) -> float:
+        """Windows on z only lift the barrier along z. Hotter walkers also cross those that z
+        hides: around a basin on which it is flat, or where the loss does not shape it."""
+        asked, committor = self.settings.sampling.heat, self.settings.objective.kind == "committor"
+        if asked not in (None, 1) and not committor:
+            raise InputError("sampling.heat needs objective.kind = 'committor'. Leave it unset.")
+        if asked or not committor or not self._few_dimensions:
+            return asked or 1.0
+        # Reweighting a harmonic well from 1/a times its temperature keeps (a (2 - a))^(d/2).
+        affordable = 1 / (1 - math.sqrt(1 - _LEAST_EFFICIENCY ** (2 / self.problem.dimension)))
+        barrier = float(paths.energy[0].max())
+        factor = min(_MOST_TEMPERING, affordable, barrier / _BARRIER_LEFT)
+        if escape := lowest_escape(survey, barrier + factor * _ESCAPE_LEFT):
+            factor = (escape.height - barrier) / _ESCAPE_LEFT
+        return max(factor, 1.0)
 
-def leapfrog_steps(problem: Problem, settings: Settings, widths: Array) -> int:
-    """Enough steps of the stiffest direction's size to cross the softest."""
-    if settings.sampling.leapfrog_steps or not problem.potential.has_gradient:
-        return settings.sampling.leapfrog_steps or 8
-    steps = 0.45 * stiffness_ratio(problem, widths) * problem.dimension**0.25
-    return int(min(max(round(steps), 4), 32))
+    def basin_depth(self, paths: Paths, tempering: float) -> float:
+        """In a deep third basin any slope of q is so costly that q cannot change its value there.
+        So that value is learnt on a hotter problem, which is then annealed. 0 if it need not be."""
+        asked = self.settings.training.iterations, self.settings.network.start_from
+        depth = paths.find_deepest_basin() if asked == (None, None) and tempering > 1 else 0.0
+        return depth if depth > _DEEP_BASIN else 0.0
 
+    def hidden_sizes(self, inputs: int) -> tuple[int, ...]:
+        if self.settings.network.hidden is not None:
+            return self.settings.network.hidden
+        return _HIDDEN if inputs <= _FEW_DIMENSIONS else _HIDDEN_FOR_MANY_INPUTS
 
-def hidden_sizes(inputs: int, settings: Settings) -> tuple[int, ...]:
-    if settings.network.hidden is not None:
-        return settings.network.hidden
-    return (20, 20) if inputs <= LOW_DIMENSION else (12, 12)
+    def _optimiser(self, objective: Objective) -> str:
+        name, count = self.settings.training.optimiser, len(objective.model.get_weights())
+        if name == "gauss-newton" and (not objective.has_metric or count > _MOST_IF_ASKED):
+            raise InputError(
+                "Gauss-Newton needs a loss that is a sum of squares, and at most "
+                f"{_MOST_IF_ASKED} weights (here {count}). Set training.optimiser = 'adam'."
+            )
+        affordable = objective.has_metric and count <= _MOST_FOR_GAUSS_NEWTON
+        return name or ("gauss-newton" if affordable else "adam")
 
+    def uses_residual(self, objective: Objective, basin_depth: float) -> bool:
+        """Over a deep basin the residual's noise does not cancel, and shakes q's value there."""
+        name = self.settings.training.estimator
+        if name == "residual" and not objective.supports_residual:
+            raise InputError(
+                "training.estimator = 'residual' needs the potential's gradient, no walls, and "
+                "smooth states, features and network. Use 'gradient', or leave it unset."
+            )
+        if name is not None:
+            return name == "residual"
+        return objective.supports_residual and self._few_dimensions and not basin_depth
 
-def wider(hidden: tuple[int, ...], inputs: int) -> tuple[int, ...] | None:
-    """The next size up, unless Gauss-Newton could not afford it."""
-    second = max(hidden[1], 24)
-    first = min(4 * hidden[0], _MOST_WHEN_WIDENED // (inputs + 1 + second) // 4 * 4)
-    return (first, second) if first > 1.3 * hidden[0] else None
+    def validation_counts(self) -> tuple[int, int]:
+        if isinstance(self.problem, Molecule):
+            return _MOLECULE_SHOTS
+        cheap = self._few_dimensions and self.problem.potential.field.compiled
+        return _SHOTS if cheap else _COSTLY_SHOTS
 
+    def validation_stride(self) -> float:
+        return _SHOT_STRIDE if self._few_dimensions else _SHOT_STRIDE_IN_MANY_DIMENSIONS
 
-def optimiser(objective: Objective, settings: Settings) -> str:
-    name, count = settings.training.optimiser, len(objective.model.get_weights())
-    if name == "gauss-newton" and (not objective.has_metric or count > 4 * MOST_FOR_GAUSS_NEWTON):
-        raise InputError(
-            "Gauss-Newton needs a loss that is a sum of squares, and at most "
-            f"{4 * MOST_FOR_GAUSS_NEWTON} weights (here {count}). Set training.optimiser = 'adam'."
-        )
-    affordable = objective.has_metric and count <= MOST_FOR_GAUSS_NEWTON
-    return name or ("gauss-newton" if affordable else "adam")
-
-
-def use_residual(objective: Objective, settings: Settings, deep_basin: bool) -> bool:
-    """Over a deep basin the residual's noise does not cancel, and shakes the value of q there."""
-    name = settings.training.estimator
-    if name == "residual" and not objective.supports_residual:
-        raise InputError(
-            "training.estimator = 'residual' needs the potential's gradient, no walls, and smooth "
-            "states, features and network. Use 'gradient', or leave it unset."
-        )
-    if name is not None:
-        return name == "residual"
-    affordable = objective.supports_residual and objective.problem.dimension <= LOW_DIMENSION
-    return affordable and not deep_basin
-
-
-def estimate_goal(problem: Problem, settings: Settings) -> tuple[float, float]:
-    """The relative error to reach, and the walker-steps at which to give up."""
-    asked, slow = settings.estimate, bool(reasons_for_python(problem, settings))
-    error = asked.relative_error or (
-        0.03 if problem.dimension > LOW_DIMENSION else 0.015 if slow else 0.01
-    )
-    budget = (1e8 if slow else 1e9) / (1 + problem.dimension / 40)
-    if asked.relative_error is not None or asked.time is not None:
-        budget *= 1000  # the user has said when to stop
-    return error, asked.max_steps or budget
-
-
-def chunk_rounds(problem: Problem, settings: Settings) -> int:
-    """Rounds between two reductions of the estimate."""
-    costly = reasons_for_python(problem, settings) or problem.dimension > LOW_DIMENSION
-    return 16 if costly else 128
-
-
-def training_rounds(problem: Problem, settings: Settings, effort: int = 1) -> int:
-    """Python's cost is per round, and its blocks hold twice the walkers."""
-    return settings.training.rounds or effort * (4 if reasons_for_python(problem, settings) else 8)
-
-
-def check_memory(dimension: int, windows: int, walkers: int) -> None:
-    """The root holds all walkers about three times over while it writes a checkpoint."""
-    needed = 3 * 8 * (3 * dimension + 3) * windows * walkers
-    available = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    if needed > available / 2:
-        raise InputError(
-            f"{windows} windows of {walkers} walkers in {dimension} dimensions need "
-            f"{needed / 2**30:.0f} GiB, over half of this machine's {available / 2**30:.0f} GiB. "
-            "Lower sampling.walkers or windows.count."
-        )
+    def check_memory(self, windows: int) -> None:
+        """The root holds all walkers about three times over while it writes a checkpoint."""
+        dimension, walkers = self.problem.dimension, self.walkers_and_block()[0]
+        needed = 3 * 8 * (3 * dimension + 3) * windows * walkers
+        available = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+        if needed > available / 2:
+            raise InputError(
+                f"{windows} windows of {walkers} walkers in {dimension} dimensions need "
+                f"{needed / 2**30:.0f} GiB, over half of this machine's "
+                f"{available / 2**30:.0f} GiB. Lower sampling.walkers or windows.count."
+            )

@@ -11,6 +11,7 @@ from parallel_ais.config.section import Seconds, Section
 from parallel_ais.errors import InputError
 from parallel_ais.inputs.definition import PROBLEM_SECTIONS
 from parallel_ais.inputs.validation import validated
+from parallel_ais.sampling.moves import MOVES
 
 Lanes = Annotated[int, Field(gt=0, multiple_of=16)]
 Width = Annotated[int, Field(gt=0, le=4096)]
@@ -34,7 +35,7 @@ class WindowSettings(Section):
 class SamplingSettings(Section):
     walkers: Lanes | None = None
     block_size: Lanes | None = None
-    move: Literal["hamiltonian", "langevin", "random-walk"] | None = None
+    move: Literal[*MOVES] | None = None  # type: ignore[valid-type]
     leapfrog_steps: PositiveInt | None = None
     step_size: PositiveFloat | None = None
     heat: Annotated[float, Field(ge=1, le=100)] | None = None

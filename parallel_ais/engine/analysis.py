@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from parallel_ais.arrays import Array
+from parallel_ais.config.choices import Choices
 from parallel_ais.config.settings import Settings
 from parallel_ais.engine.state import Progress
 from parallel_ais.estimation import error_bars
@@ -16,16 +17,19 @@ from parallel_ais.estimation.weights import overlap_band, solve
 from parallel_ais.sampling import walkers as counted
 from parallel_ais.training.objectives.base import Z_SQUARED, Objective, Z
 
-_FEWEST_CHUNKS = 16
+_FEWEST_CHUNKS, _CHUNKS_TO_GIVE_UP = 16, 64
+"""Before the first, error bars are too noisy to stop by. Before the second, flaws may yet heal."""
 _HOPELESS = ("window_count", "overlap", "escaped", "step_size", "acceptance")
 
 
 class Analysis:
     def __init__(
-        self, objective: Objective, settings: Settings, progress: Progress, heat: float
+        self, objective: Objective, settings: Settings, choices: Choices, progress: Progress
     ) -> None:
-        self.objective, self.settings, self.progress = objective, settings, progress
-        self.moments = MOMENTS_AS_SAMPLED if heat > 1 else (WEIGHT, TERMS + Z, TERMS + Z_SQUARED)
+        self.objective, self.settings = objective, settings
+        self.choices, self.progress = choices, progress
+        plain = WEIGHT, TERMS + Z, TERMS + Z_SQUARED
+        self.moments = MOMENTS_AS_SAMPLED if choices.tempering > 1 else plain
         self.windows = progress.plan.windows
         self.segments, self.counters = progress.accumulator.kept()
         self.tally = self.segments.sum(0)
@@ -45,7 +49,7 @@ class Analysis:
         """The goal is met, or more samples would be spent on a run that is flawed anyway."""
         if self.progress.accumulator.chunks < _FEWEST_CHUNKS:
             return False
-        long_enough = self.progress.accumulator.chunks >= 64
+        long_enough = self.progress.accumulator.chunks >= _CHUNKS_TO_GIVE_UP
         if not (self.relative_error <= goal or (long_enough and self._has_doubled)):
             return False
         if any(found.code in _HOPELESS for found in self.findings):
@@ -63,7 +67,7 @@ class Analysis:
 
     @cached_property
     def figures(self) -> Figures:
-        tally, counters, training = self.tally, self.counters, self.progress.training
+        tally, counters, training = self.tally, self.counters, self.progress.convergence
         rows, accumulator = tally.sum(1), self.progress.accumulator
         band = overlap_band(rows)
         with np.errstate(all="ignore"):
@@ -86,13 +90,13 @@ class Analysis:
                 ),
                 "estimate_rounds": accumulator.chunks * self.progress.plan.rounds,
                 "windows_fixed": self.settings.windows.count,
-                "windows_needed": training.get("windows_needed"),
+                "windows_needed": training.windows_needed,
                 "step_size_fixed": self.settings.sampling.step_size is not None,
-                "training_iterations": training.get("iterations", 0),
-                "training_change": training.get("change"),
-                "misfit": training.get("misfit"),
-                "population_change": training.get("population_change", 0.0),
-                "ripples": training.get("ripples", 0.0),
+                "training_iterations": training.steps,
+                "training_change": training.change,
+                "misfit": training.misfit,
+                "population_change": training.population_change,
+                "ripples": training.plateau_flux,
             }
             if self.connected:
                 samples = self.samples()
@@ -118,14 +122,14 @@ class Analysis:
 
     def samples(self) -> dict[str, Array]:
         """Snapshots of all walkers, with weights that sum to 1."""
-        shots = self.progress.accumulator.kept_snapshots().transpose(2, 0, 1, 3)
+        kept = self.progress.accumulator.kept_snapshots().transpose(2, 0, 1, 3)
         weight = (
-            shots[-1] * (self.equilibrium.sample_weights * self.tally[..., COUNT].sum(1))[:, None]
+            kept[-1] * (self.equilibrium.sample_weights * self.tally[..., COUNT].sum(1))[:, None]
         )
         window = np.broadcast_to(np.arange(self.windows.count)[:, None], weight.shape)
         return {
-            "x": shots[:-2].reshape(len(shots) - 2, -1).T,
-            "z": shots[-2].ravel(),
+            "x": kept[:-2].reshape(len(kept) - 2, -1).T,
+            "z": kept[-2].ravel(),
             "weight": weight.ravel() / (weight.sum() or math.nan),
             "window": window.ravel(),
         }

@@ -2,28 +2,26 @@
 
 import copy
 import inspect
-import os
-from collections.abc import Mapping
-from pathlib import Path
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 import torch
 from torch import nn
 
 from parallel_ais.arrays import Array
+from parallel_ais.config.policy import Policy
 from parallel_ais.config.settings import Settings, read_settings
 from parallel_ais.engine.lagrangians import build_lagrangian, with_implied_states
-from parallel_ais.engine.state import Blueprint
+from parallel_ais.engine.state import Blueprint, Plan
 from parallel_ais.errors import InputError
-from parallel_ais.inputs.definition import build_problem, read_definition
+from parallel_ais.inputs.definition import build_problem
 from parallel_ais.inputs.python_objects import resolve
 from parallel_ais.models.committor import Committor
 from parallel_ais.models.mlp import Perceptron
 from parallel_ais.models.model import Model
+from parallel_ais.models.state_distance import StateDistance
 from parallel_ais.problems.problem import Problem
-from parallel_ais.problems.states import Ramp
-from parallel_ais.store.folder import RunFolder
 from parallel_ais.training.objectives.base import Objective
 from parallel_ais.training.objectives.committor import CommittorObjective
 from parallel_ais.training.objectives.lagrangian import LagrangianObjective
@@ -56,25 +54,40 @@ def build_network(settings: Settings, inputs: int, hidden: tuple[int, ...]) -> n
     return Perceptron(inputs, hidden, settings.network.activation, settings.network.bypass)
 
 
-def build_objective(
-    problem: Problem,
-    settings: Settings,
-    blueprint: Blueprint,
-    hidden: tuple[int, ...],
-    weights: Array | None = None,
-) -> Objective:
-    lagrangian = build_lagrangian(problem, settings, blueprint, lambda path: reopen(path)[2])
-    network = build_network(settings, len(blueprint.centre), hidden)
-    squash = settings.windows.spacing != "adaptive"
-    scaling = blueprint.centre, blueprint.scale
-    model = Model(problem.features, *scaling, network, blueprint.lengths, squash)
-    if weights is not None:
-        set_stored_weights(model, weights)
-    if lagrangian is not None:
-        kind = ReweightedObjective if settings.objective.reweight else LagrangianObjective
-        return kind(problem, model, lagrangian, blueprint.path_length)
-    committor = Committor(model, *build_ramps(problem, blueprint))
-    return CommittorObjective(problem, committor, blueprint.path_length)
+class EarlierRuns(Protocol):
+    """Other runs, which settings may name by their folders."""
+
+    def model(self, folder: str) -> tuple[Blueprint, Plan]: ...
+
+    def objective(self, folder: str) -> Objective: ...
+
+
+@dataclass(frozen=True)
+class ObjectiveBuilder:
+    problem: Problem
+    settings: Settings
+    earlier: EarlierRuns
+
+    @property
+    def policy(self) -> Policy:
+        return Policy(self.problem, self.settings)
+
+    def __call__(
+        self, blueprint: Blueprint, hidden: tuple[int, ...], weights: Array | None = None
+    ) -> Objective:
+        problem, settings = self.problem, self.settings
+        lagrangian = build_lagrangian(problem, settings, blueprint, self.earlier.objective)
+        network = build_network(settings, len(blueprint.centre), hidden)
+        squash = settings.windows.spacing != "adaptive"
+        scaling = blueprint.centre, blueprint.scale
+        model = Model(problem.features, *scaling, network, blueprint.lengths, squash)
+        if weights is not None:
+            set_stored_weights(model, weights)
+        if lagrangian is not None:
+            kind = ReweightedObjective if settings.objective.reweight else LagrangianObjective
+            return kind(problem, model, lagrangian, blueprint.path_length)
+        committor = Committor(model, *build_state_distances(problem, blueprint))
+        return CommittorObjective(problem, committor, blueprint.path_length)
 
 
 def interpret(definition: dict[str, Any], with_potential: bool = True) -> tuple[Problem, Settings]:
@@ -83,24 +96,12 @@ def interpret(definition: dict[str, Any], with_potential: bool = True) -> tuple[
     return build_problem(complete, with_potential=with_potential), settings
 
 
-def reopen(
-    folder: str | os.PathLike[str],
-    objects: Mapping[str, Any] | None = None,
-    with_potential: bool = False,
-) -> tuple[Problem, Settings, Objective]:
-    stored = RunFolder(Path(folder))
-    definition = read_definition(stored.read_definition(), objects or {})
-    blueprint, plan = stored.read_model()
-    problem, settings = interpret(definition, with_potential)
-    objective = build_objective(problem, settings, blueprint, plan.hidden, plan.weights)
-    objective.means = plan.means
-    return problem, settings, objective
-
-
-def build_ramps(problem: Problem, blueprint: Blueprint) -> tuple[Ramp, Ramp]:
+def build_state_distances(
+    problem: Problem, blueprint: Blueprint
+) -> tuple[StateDistance, StateDistance]:
     return (
-        Ramp(problem.a.region, blueprint.ramp_a.tolist(), problem.dimension),
-        Ramp(problem.b.region, blueprint.ramp_b.tolist(), problem.dimension),
+        StateDistance(problem.a.region, blueprint.distance_scales_a.tolist(), problem.dimension),
+        StateDistance(problem.b.region, blueprint.distance_scales_b.tolist(), problem.dimension),
     )
 
 

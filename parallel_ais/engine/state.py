@@ -1,7 +1,8 @@
-"""All that a run remembers. A checkpoint is these objects and the walkers, and nothing else."""
+"""All that a run remembers. store/schema.py gives these fields their names on disk."""
 
-from dataclasses import dataclass, field
-from typing import Any, Literal
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, get_args
 
 from parallel_ais.arrays import Array
 from parallel_ais.estimation.accumulator import Accumulator
@@ -9,11 +10,15 @@ from parallel_ais.sampling.tuning import StepTuning
 from parallel_ais.sampling.windows import Windows
 
 Phase = Literal["warm-up", "training", "equilibration", "estimate", "finished"]
+PHASES: tuple[Phase, ...] = get_args(Phase)
+HISTORY_COLUMNS = (
+    "iteration phase walker_steps loss windows acceptance lowest_swap_rate relative_error".split()
+)
 
 
 @dataclass(frozen=True)
 class Blueprint:
-    """What set-up measured and chose. It is stored, so later defaults cannot change a run."""
+    """The scales that set-up measured. With a plan's weights, they make the committor."""
 
     widths: Array
     """Thermal widths of the coordinates."""
@@ -22,15 +27,12 @@ class Blueprint:
     path_length: float
     centre: Array
     scale: Array
-    ramp_a: Array
-    ramp_b: Array
-    walkers: int
-    block_size: int
-    move: str
-    heat: float = 1.0
-    """The walkers' temperature over the problem's."""
-    lowest_energy: float = 0.0
-    """On the first paths. Energies are counted from here when heated samples are weighted."""
+    """Of each feature."""
+    distance_scales_a: Array
+    distance_scales_b: Array
+    """Per comparison in a state's condition: see `StateDistance`."""
+    lowest_energy: float
+    """On the first paths. Energies are counted from here when tempered samples are weighted."""
 
 
 @dataclass(frozen=True)
@@ -49,10 +51,27 @@ class Plan:
     lag_next: bool = False
     """Whether the iteration after this one may start sampling before the root's step is done."""
     means: Array | None = None
-    loss_heat: float = 1.0
+    annealing: float = 1.0
     """The temperature of the problem that is being learnt, over the true one."""
     plateau_weight: float = 1.0
     """See `Objective.plateau_weight`."""
+
+
+@dataclass
+class Convergence:
+    """What training has measured, for its own decisions and for the verdict."""
+
+    steps: int = 0
+    change: float | None = None
+    """Of the solution's gradient over the last cycle, as a share of the loss."""
+    misfit: float | None = None
+    population_change: float = 0.0
+    plateau_flux: float = 0.0
+    """The share of the flux that arises where q should be flat."""
+    wall_iterations: int = 0
+    """Those in which a walker met an infinite energy."""
+    windows_needed: int | None = None
+    """By the first path's profile."""
 
 
 @dataclass
@@ -60,6 +79,7 @@ class Progress:
     """What only the root knows."""
 
     plan: Plan
+    """The next one."""
     tuning: StepTuning
     iteration: int = 0
     step: int = 0
@@ -69,21 +89,32 @@ class Progress:
     cycle_start: Array | None = None
     """The weights that this cycle began with."""
     optimiser: dict[str, Any] = field(default_factory=dict)
-    training: dict[str, Any] = field(default_factory=dict)
-    """Figures on convergence, for the diagnostics."""
+    convergence: Convergence = field(default_factory=Convergence)
     pooled: Array | None = None
     """Tallies summed while the windows stand still."""
     accumulator: Accumulator = field(default_factory=Accumulator)
     estimate_seconds: float = 0.0
+    relative_error: float = math.nan
+    """When the estimate was last judged."""
     history: list[list[float]] = field(default_factory=list)
+    """A row of HISTORY_COLUMNS per iteration."""
+
+    def replan(self, **changes: Any) -> None:
+        self.plan = replace(self.plan, **changes)
 
 
 @dataclass(frozen=True)
 class Checkpoint:
     blueprint: Blueprint
+    choices: dict[str, Any]
+    """By name, those of `Choices` that the release which wrote it knew."""
     progress: Progress
     adopted: Plan
     """The plan that the walkers last ran under."""
-    walkers: Array
-    """(blocks, rows, block size), window by window."""
+    walkers: Array | None
+    """(blocks, rows, block size), window by window. On the root only."""
     round: int
+
+    def outline(self) -> "Checkpoint":
+        """What ranks other than the root need of it."""
+        return replace(self, progress=Progress(self.adopted, self.progress.tuning), walkers=None)

@@ -1,157 +1,176 @@
-"""The root's part of a training iteration: the step, and the decisions at the end of a cycle."""
+"""The root's part of training: a step that walkers can follow, and what comes after a cycle."""
 
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.config import policy
-from parallel_ais.config.settings import Settings
+from parallel_ais.config.choices import Choices
+from parallel_ais.config.settings import TrainingSettings
+from parallel_ais.engine.ensemble import Ensemble
+from parallel_ais.engine.phases import Phases
 from parallel_ais.engine.state import Progress
 from parallel_ais.estimation.placement import NARROWEST
 from parallel_ais.models.mlp import Perceptron
-from parallel_ais.sampling.streams import Purpose, generator
+from parallel_ais.sampling.windows import Windows
 from parallel_ais.training import metric, schedule
-from parallel_ais.training.objectives.base import IMPORTANCE, OWN_TERMS, Objective
 from parallel_ais.training.optimisers import OPTIMISERS, adapt_damping, damping
+from parallel_ais.training.schedule import Cycle, Schedule
 
-_LARGEST_SHIFT = 0.4
-"""In window widths: how far one step may move z under nine walkers in ten."""
+_LARGEST_SHIFT, _SHIFT_QUANTILE, _OUTLIER_SHIFTS = 0.4, 0.9, 4
+"""A step may move z by 0.4 window widths under nine walkers in ten, and 4 times that under any."""
+_NARROWEST_OF_MEDIAN = 0.5
+"""Windows crowd where z hardly varies, but walkers follow a shift there with ease."""
 _STAY_PUT = 1e-3
 """The Gauss-Newton cost of moving z by a window width where the loss does not care."""
-_RECALL = 0.1
-"""The cost of z straying by a window width there."""
-_CAUTION = 0.25
-"""The share of the learning rate beside a deep basin, where one long step can tilt q for good."""
+_RECALL, _FARTHEST_RECALLED = 0.1, 2
+"""The cost of z straying by a window width there, and the widths at which its pull levels off."""
+_ANCHORS = 64
+"""Walkers at which those costs enter the metric: a few per window."""
+_POINTS, _POINTS_FOR_LARGE_METRIC, _POINTS_TO_JUDGE = 192, 384, 2048
+"""Collocation points. The metric's running mean pools many sets, but one must judge a cycle."""
+_METRIC_MEMORY = 0.2
+"""The share of each update in that mean, which then lags no more than the walkers do."""
+_WALL_ITERATIONS = 10
+"""Hard walls are real once this many iterations, plus half of all, have met one."""
 
 
+@dataclass(frozen=True)
 class Trainer:
-    def __init__(
-        self, settings: Settings, progress: Progress, objective: Objective, heat: float
-    ) -> None:
-        self.settings, self.progress, self.objective, self.heat = (
-            settings,
-            progress,
-            objective,
-            heat,
-        )
-        self.name = policy.optimiser(objective, settings)
-        self.rng = generator(settings.run.seed, Purpose.ROOT, progress.iteration)
+    ensemble: Ensemble
+    progress: Progress
+    phases: Phases
+    schedule: Schedule
+    choices: Choices
+    asked: TrainingSettings
 
     @property
-    def cycle(self) -> schedule.Cycle:
-        second_order = self.name == "gauss-newton"
-        return schedule.cycle(self.progress.cycle, self.settings.training.iterations, second_order)
+    def _cycle(self) -> Cycle:
+        return self.schedule.cycle(self.progress.cycle)
 
     @property
-    def probe_count(self) -> int:
-        if self.progress.step + 1 == self.cycle.length:
-            return 2048
-        return 192 if len(self.progress.plan.weights) < 1200 else 384
+    def collocation_count(self) -> int:
+        if self.progress.step + 1 == self._cycle.length:
+            return _POINTS_TO_JUDGE
+        large = len(self.progress.plan.weights) >= metric.LARGE
+        return _POINTS_FOR_LARGE_METRIC if large else _POINTS
 
     @property
-    def renews_metric(self) -> bool:
+    def updates_metric(self) -> bool:
         size = len(self.progress.plan.weights)
-        return self.name == "gauss-newton" and metric.is_due(self.progress.optimiser, size)
+        return self.schedule.second_order and metric.is_due(self.progress.optimiser, size)
 
-    def _window_widths(self, walkers: Array) -> Array:
-        windows = self.progress.plan.windows
-        widths = np.diff(windows.knots)
-        # Windows crowd where z hardly varies, but walkers follow a shift there with ease.
-        floor = max(0.5 * np.median(widths), 0.0 if self.objective.model.squash else NARROWEST)
-        return np.maximum(widths, floor)[windows.nearest(self.objective.coordinate(walkers)[0])]
+    def _window_widths(self, windows: Windows, z: Array) -> Array:
+        widths, squash = np.diff(windows.knots), self.ensemble.objective.model.squash
+        floor = max(_NARROWEST_OF_MEDIAN * np.median(widths), 0.0 if squash else NARROWEST)
+        return np.maximum(widths, floor)[windows.nearest(z)]
 
-    def renewal(self, probes: Array, walkers: Array, means: Array) -> metric.Renewal:
-        memory = self.progress.optimiser
-        anchors = walkers[:, self.rng.permutation(walkers.shape[1])[:64]]
-        cost = _STAY_PUT + _RECALL * self.objective.strays(anchors, means)[0]
-        return metric.Renewal(
-            probes[:, :: max(probes.shape[1] // 384, 1)],
+    def metric_update(
+        self, points: Array, walkers: Array, means: Array, rng: np.random.Generator
+    ) -> metric.MetricUpdate:
+        memory, objective = self.progress.optimiser, self.ensemble.objective
+        anchors = walkers[:, rng.permutation(walkers.shape[1])[:_ANCHORS]]
+        cost = _STAY_PUT + _RECALL * objective.strays(anchors, means)[0]
+        z = objective.collective_variable(anchors)[0]
+        return metric.MetricUpdate(
+            points[:, :: max(points.shape[1] // _POINTS_FOR_LARGE_METRIC, 1)],
             anchors,
-            np.sqrt(cost / anchors.shape[1]) / self._window_widths(anchors),
+            np.sqrt(cost / anchors.shape[1]) / self._window_widths(self.ensemble.plan.windows, z),
             means,
-            seed=int(self.rng.integers(2**62)),
-            share=max(0.2, 1 / (memory.get("count", 0) + 1)),
+            seed=int(rng.integers(2**62)),
+            share=max(_METRIC_MEMORY, 1 / (memory.get("count", 0) + 1)),
             damping=damping(memory),
         )
 
-    def step(self, gradient: Array, probes: Array, walkers: Array, means: Array) -> bool:
-        """Update the plan's weights. Returns whether training is over."""
-        progress, asked, model = self.progress, self.settings.training, self.objective.model
-        plan, cycle = progress.plan, self.cycle
-        gradient = gradient + self.objective.unsampled_gradient(means)
-        widths = self._window_widths(walkers)
-        weight, excess = self.objective.strays(walkers, means)
-        if weight.any():
-            pull = 2 * _RECALL * weight * np.clip(excess / widths, -2, 2) / widths / len(widths)
-            gradient = gradient + model.pull_back(walkers, pull, None)
+    def note_walls(self) -> None:
+        """Where the density ends at a hard wall, the residual estimator misses a surface term."""
+        seen = self.progress.convergence
+        if self.asked.estimator is None:
+            seen.wall_iterations += 1
+            if seen.wall_iterations > _WALL_ITERATIONS + seen.steps // 2:
+                self.progress.replan(residual=False)
+
+    def step(
+        self, gradient: Array, points: Array, walkers: Array, means: Array, rng: np.random.Generator
+    ) -> None:
+        """Put new weights in the plan and in the model, and end the cycle if it is over."""
+        progress, objective, cycle = self.progress, self.ensemble.objective, self._cycle
+        plan, z = progress.plan, objective.collective_variable(walkers)[0]
+        widths = self._window_widths(plan.windows, z)
+        gradient = gradient + objective.unsampled_gradient(means)
+        gradient = gradient + self._recall(walkers, widths, means)
         weights = plan.weights
-        if np.isfinite(gradient).all() and np.isfinite(self.objective.loss(means)):
-            rate = asked.learning_rate or policy.LEARNING_RATES[self.name]
-            wary = "deep_basin" in progress.training and cycle.index != schedule.COOLING
-            pace = cycle.rate(progress.step) * (_CAUTION if wary else 1.0)
-            rate *= pace if asked.decay else 1.0
-            step = rate * OPTIMISERS[self.name](progress.optimiser, gradient)
-            if asked.limit_step:
-                model.set_weights(weights)
-                before = self.objective.coordinate(walkers)[0]
-                model.set_weights(weights + step)
-                shifts = np.abs(self.objective.coordinate(walkers)[0] - before) / widths
-                shift = max(np.quantile(shifts, 0.9), shifts.max() / 4)
-                step *= _LARGEST_SHIFT / max(shift, _LARGEST_SHIFT)
-                adapt_damping(progress.optimiser, shift > _LARGEST_SHIFT * pace)
+        if np.isfinite(gradient).all() and np.isfinite(objective.loss(means)):
+            step = self._descent(gradient, walkers, z, widths)
             if np.isfinite(step).all():
                 weights = weights + step
-                progress.training["iterations"] = progress.training.get("iterations", 0) + 1
-        model.set_weights(weights)
+                progress.convergence.steps += 1
+        objective.model.set_weights(weights)
         if progress.cycle_start is None:
             progress.cycle_start = plan.weights
         progress.step += 1
-        lag = asked.concurrent and progress.step + 1 < cycle.length
-        loss_heat = self.heat ** cycle.share_of_heat(progress.step)
-        progress.plan = replace(plan, weights=weights, lag_next=lag, loss_heat=loss_heat)
-        if "deep_basin" in progress.training:
-            self._share_probes(means)
-        progress.training["gradient_norm"] = norm = float(np.linalg.norm(gradient))
-        small = norm < (asked.gradient_tolerance or 0.0) and not plan.lag_next
-        small &= cycle.index != schedule.COOLING
-        if small or progress.step == cycle.length:
-            return self._end_cycle(probes, means) or small
-        return False
+        lag = self.asked.concurrent and progress.step + 1 < cycle.length
+        progress.replan(weights=weights, lag_next=lag, annealing=cycle.temperature(progress.step))
+        if self.schedule.anneals:
+            balanced = objective.balanced_plateau_weight(plan.plateau_weight, means)
+            progress.replan(plateau_weight=balanced)
+        flat = bool(np.linalg.norm(gradient) < (self.asked.gradient_tolerance or 0.0))
+        flat &= cycle.may_stop_early and not plan.lag_next
+        if (flat or progress.step == cycle.length) and (
+            self._end_cycle(points, means, rng) or flat
+        ):
+            self.phases.enter("equilibration")
 
-    def _share_probes(self, means: Array) -> None:
-        """Left alone, a deep basin would draw them all. Aim for half on the barriers."""
-        plan, loss = self.progress.plan, means[OWN_TERMS]
-        excess = max(means[IMPORTANCE] / loss - 1, 0.1)
-        self.progress.plan = replace(plan, plateau_weight=min(plan.plateau_weight / excess**0.3, 1))
+    def _recall(self, walkers: Array, widths: Array, means: Array) -> Array | float:
+        """The gradient that pulls z back where it strays."""
+        weight, excess = self.ensemble.objective.strays(walkers, means)
+        if not weight.any():
+            return 0.0
+        stretch = np.clip(excess / widths, -_FARTHEST_RECALLED, _FARTHEST_RECALLED)
+        pull = 2 * _RECALL * weight * stretch / widths / len(widths)
+        return self.ensemble.objective.model.pull_back(walkers, pull, None)
 
-    def _end_cycle(self, probes: Array, means: Array) -> bool:
-        progress, finished, asked = self.progress, self.cycle, self.settings
-        assert progress.cycle_start is not None
-        change = self.objective.change_since(progress.cycle_start, probes)
-        misfit = self.objective.misfit(probes) if progress.plan.residual else None
-        errors = self.objective.plateau_errors(progress.cycle_start, probes, means)
-        progress.training.update(errors, change=change, misfit=misfit, cycles=finished.index + 1)
+    def _descent(self, gradient: Array, walkers: Array, z: Array, widths: Array) -> Array:
+        progress, objective = self.progress, self.ensemble.objective
+        pace = self._cycle.pace(progress.step)
+        rate = self.choices.learning_rate * (pace if self.asked.decay else 1.0)
+        step = rate * OPTIMISERS[self.choices.optimiser](progress.optimiser, gradient)
+        if self.asked.limit_step:
+            objective.model.set_weights(progress.plan.weights + step)
+            shifts = np.abs(objective.collective_variable(walkers)[0] - z) / widths
+            shift = max(np.quantile(shifts, _SHIFT_QUANTILE), shifts.max() / _OUTLIER_SHIFTS)
+            step *= _LARGEST_SHIFT / max(shift, _LARGEST_SHIFT)
+            adapt_damping(progress.optimiser, shift > _LARGEST_SHIFT * pace)
+        return step
+
+    def _end_cycle(self, points: Array, means: Array, rng: np.random.Generator) -> bool:
+        """Returns whether training is over."""
+        progress, objective, finished = self.progress, self.ensemble.objective, self._cycle
+        seen, start, residual = progress.convergence, progress.cycle_start, progress.plan.residual
+        assert start is not None
+        seen.change = objective.change_since(start, points)
+        seen.misfit = objective.misfit(points) if residual else None
+        seen.population_change, seen.plateau_flux = objective.plateau_errors(start, points, means)
         progress.cycle, progress.step, progress.cycle_start = finished.index + 1, 0, None
-        rounds = policy.training_rounds(self.objective.problem, asked, self.cycle.effort)
-        progress.plan = replace(progress.plan, rounds=rounds)
-        if asked.training.iterations is not None or finished.last:
+        effort = 1 if self.asked.rounds else self._cycle.effort
+        progress.replan(rounds=self.choices.training_rounds * effort)
+        if self.asked.iterations is not None or finished.last:
             return finished.last
-        if finished.index > 0 and (misfit or 0.0) > schedule.MISFIT_THAT_WIDENS and self._widen():
+        too_small = finished.index > 0 and (seen.misfit or 0.0) > schedule.MISFIT_THAT_WIDENS
+        if too_small and self._widen(rng):
             return False
-        return max(errors.values(), default=0.0) < schedule.SETTLED_PLATEAU and schedule.settled(
-            finished, change, progress.plan.residual, asked.estimate.relative_error
-        )
+        quiet = max(seen.population_change, seen.plateau_flux) < schedule.SETTLED_PLATEAU
+        return quiet and self.schedule.has_settled(finished, seen.change, residual)
 
-    def _widen(self) -> bool:
-        network, plan = self.objective.model.network, self.progress.plan
-        if not isinstance(network, Perceptron) or self.settings.network.hidden is not None:
+    def _widen(self, rng: np.random.Generator) -> bool:
+        network = self.ensemble.objective.model.network
+        if not (self.choices.most_weights and isinstance(network, Perceptron)):
             return False
-        hidden = policy.wider(plan.hidden, network.sizes[0])
-        if hidden is None:
+        if (hidden := network.wider_sizes(self.choices.most_weights)) is None:
             return False
-        wide = network.widened(hidden, self.rng)
-        weights = np.concatenate([part.detach().numpy().ravel() for part in wide.parameters()])
-        self.progress.plan = replace(plan, hidden=hidden, weights=weights)
+        parts = [
+            part.detach().numpy().ravel() for part in network.widened(hidden, rng).parameters()
+        ]
+        self.progress.replan(hidden=hidden, weights=np.concatenate(parts))
         self.progress.optimiser = {}
         return True

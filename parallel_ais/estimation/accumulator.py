@@ -28,8 +28,12 @@ class Accumulator:
         return (self.chunks + 1) % self.chunks_per_snapshot == 0
 
     @property
+    def has_enough_segments(self) -> bool:
+        return len(self.tallies) >= _FEWEST_SEGMENTS
+
+    @property
     def can_be_judged(self) -> bool:
-        return len(self.tallies) >= _FEWEST_SEGMENTS and self.chunks % self.chunks_per_segment == 0
+        return self.has_enough_segments and self.chunks % self.chunks_per_segment == 0
 
     def add(self, tally: Array, counters: Array, snapshot: Array | None, most_kept: int) -> None:
         if self.chunks == 2 * _FEWEST_SEGMENTS * self.chunks_per_segment:

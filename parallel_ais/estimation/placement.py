@@ -11,10 +11,10 @@ from parallel_ais.sampling.windows import Windows
 _KT_PER_WINDOW = 2.0
 _KT_PER_UNIT_Z = 0.7  # doubled on the barrier's top, where the profile is flat but the flux is
 _RESOLUTION, _WIDTH_GROWTH = 0.5, 0.5
-NARROWEST = 0.7  # narrower windows would resolve the network's ripples on a plateau, and trap
+NARROWEST = 0.7  # narrower windows would resolve the network's noise on a plateau, and trap
 _STIFFENING = 0.25
 _LEAN, _ANCHOR = 2.0, 0.5
-_FEWEST, _MOST = 8, 256
+FEWEST_WINDOWS, _MOST_WINDOWS = 8, 256
 
 
 @dataclass(frozen=True)
@@ -23,16 +23,16 @@ class Profile:
 
     z: Array
     energy: Array
-    heat: float = 1.0
+    tempering: float = 1.0
     """Far from the barrier z rises by 1 per kT of the problem, which is less to hotter walkers."""
 
     @classmethod
-    def from_histogram(cls, windows: Windows, histogram: Array, heat: float) -> "Profile":
+    def from_histogram(cls, windows: Windows, histogram: Array, tempering: float) -> "Profile":
         edges, seen = windows.bin_edges(), histogram > 0
         if not seen.any():
-            return cls(windows.centres, np.zeros(windows.count), heat)
+            return cls(windows.centres, np.zeros(windows.count), tempering)
         density = histogram[seen] / np.diff(edges)[seen]
-        return cls((edges[:-1] + edges[1:])[seen] / 2, -np.log(density), heat)
+        return cls((edges[:-1] + edges[1:])[seen] / 2, -np.log(density), tempering)
 
     def at(self, z: Array) -> Array:
         return np.interp(z, self.z, self.energy)
@@ -41,7 +41,7 @@ class Profile:
         """Points across the span, and the number of windows needed up to each."""
         # The grid owes nothing to the present windows: else noise would call for ever more of them.
         z = np.linspace(*span, max(int((span[1] - span[0]) / _RESOLUTION), 8) + 1)
-        density = _KT_PER_UNIT_Z / self.heat * (1 + np.exp(-((z[1:] + z[:-1]) ** 2) / 64))
+        density = _KT_PER_UNIT_Z / self.tempering * (1 + np.exp(-((z[1:] + z[:-1]) ** 2) / 64))
         pieces = np.hypot(np.diff(self.at(z)), density * np.diff(z)) / _KT_PER_WINDOW
         widths = np.maximum(np.diff(z) / pieces, NARROWEST)
         # A wide window beside a narrow one hardly swaps with it, so widths may only grow gradually.
@@ -54,7 +54,9 @@ class Profile:
 
     def window_count(self, span: tuple[float, float]) -> int:
         """A multiple of 4, so that common rank counts share the work evenly."""
-        return int(np.clip(4 * np.ceil(self._effort(span)[1][-1] / 4), _FEWEST, _MOST))
+        return int(
+            np.clip(4 * np.ceil(self._effort(span)[1][-1] / 4), FEWEST_WINDOWS, _MOST_WINDOWS)
+        )
 
     def knots(self, span: tuple[float, float], count: int) -> Array:
         z, effort = self._effort(span)

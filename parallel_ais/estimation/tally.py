@@ -21,9 +21,9 @@ TERMS = HISTOGRAM + (2 * REACH + 1) * BINS_PER_WINDOW
 MOMENTS_AS_SAMPLED = -3, -2, -1
 
 
-def moments_as_sampled(z: Array, cooling: Array) -> Array:
-    """Last terms for hot walkers, which undo the cooling: how they mix shows in their own z."""
-    return np.stack([np.ones_like(z), z, z * z]) / np.maximum(cooling, 1e-280)
+def moments_as_sampled(z: Array, untempering: Array) -> Array:
+    """Last terms for tempered walkers, without that factor: mixing shows in their own z."""
+    return np.stack([np.ones_like(z), z, z * z]) / np.maximum(untempering, 1e-280)
 
 
 class Tally:
@@ -33,16 +33,16 @@ class Tally:
 
     def __call__(
         self, window: int, z: Array, terms: Array, group_of_lane: Array, groups: int,
-        cooling: Array | None = None,
+        untempering: Array | None = None,
     ) -> tuple[Array, Array]:  # fmt: skip
-        """A row of sums per group of walkers, and each sample's cooling / (w_window S).
+        """A row of sums per group of walkers, and each sample's untempering / (w_window S).
 
-        `cooling` is the true density over the one that the windows multiply.
+        `untempering` is the true density over the one that the windows multiply.
         """
         rows, factors = np.zeros((groups, TERMS + len(terms))), np.zeros(len(z))
         _tally(
             window, np.ascontiguousarray(z), np.ascontiguousarray(terms), group_of_lane,
-            np.ones(len(z)) if cooling is None else cooling, self.histogram_as_sampled,
+            np.ones(len(z)) if untempering is None else untempering, self.histogram_as_sampled,
             self.table, self.knots, self.log_weights, rows, factors,
         )  # fmt: skip
         return rows, factors
@@ -60,7 +60,7 @@ def _scaled_windows(z: Array, table: Array, offsets: Array, out: Array) -> None:
 
 @kernel
 def _tally(
-    window: int, z: Array, terms: Array, group_of_lane: Array, cooling: Array, as_sampled: bool,
+    window: int, z: Array, terms: Array, group_of_lane: Array, untempering: Array, as_sampled: bool,
     table: Array, knots: Array, log_weights: Array, rows: Array, factors: Array,
 ) -> None:  # fmt: skip
     count, lanes = len(table), len(group_of_lane)
@@ -89,7 +89,7 @@ def _tally(
             if not 1e-300 < total < 1e300:
                 continue
             share = 1.0 / total
-            factor = factors[sample] = share * cooling[sample]
+            factor = factors[sample] = share * untempering[sample]
             rows[group, COUNT] += 1.0
             rows[group, WEIGHT] += factor
             for m in near:

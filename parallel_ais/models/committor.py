@@ -10,11 +10,11 @@ from parallel_ais.arrays import Array
 from parallel_ais.compiler.field import laplacian
 from parallel_ais.compiler.kernels import exp, kernel
 from parallel_ais.models.model import Model
+from parallel_ais.models.state_distance import StateDistance
 from parallel_ais.problems.problem import Problem
-from parallel_ais.problems.states import Ramp
 
-# Relative difference steps: the network is float32, the ramps are float64.
-_NETWORK_STEP, _RAMP_STEP = 2e-3, 1e-6
+# Relative difference steps: the network is float32, the distances are float64.
+_NETWORK_STEP, _DISTANCE_STEP = 2e-3, 1e-6
 
 
 @dataclass(frozen=True)
@@ -33,17 +33,17 @@ class CommittorValues:
 
 
 class Committor(nn.Module):
-    def __init__(self, model: Model, ramp_a: Ramp, ramp_b: Ramp) -> None:
+    def __init__(self, model: Model, distance_a: StateDistance, distance_b: StateDistance) -> None:
         super().__init__()
-        self.model, self.ramp_a, self.ramp_b = model, ramp_a, ramp_b
+        self.model, self.distance_a, self.distance_b = model, distance_a, distance_b
 
     def forward(self, x: Tensor) -> Tensor:
         z = self.model(x)
-        towards_b = self.ramp_a.in_torch(x) * torch.sigmoid(z)
-        return towards_b / (towards_b + self.ramp_b.in_torch(x) * torch.sigmoid(-z))
+        towards_b = self.distance_a.in_torch(x) * torch.sigmoid(z)
+        return towards_b / (towards_b + self.distance_b.in_torch(x) * torch.sigmoid(-z))
 
     def values(self, x: Array) -> CommittorValues:
-        fields = (self.model.field, self.ramp_a.field, self.ramp_b.field)
+        fields = (self.model.field, self.distance_a.field, self.distance_b.field)
         parts = (np.ascontiguousarray(part) for field in fields for part in field(x))
         z, slope, a, slope_a, b, slope_b = parts
         q, one_minus_q = np.empty_like(z), np.empty_like(z)
@@ -57,10 +57,10 @@ class Committor(nn.Module):
         mobility, lengths = problem.dynamics.mobility, self.model.lengths
         curvature = laplacian(self.model.field, x, _NETWORK_STEP * lengths, mobility)
         outside = at.q * at.one_minus_q > 0
-        for sign, ramp in ((1.0, self.ramp_a), (-1.0, self.ramp_b)):
-            value, slope = ramp.field(x)
+        for sign, distance in ((1.0, self.distance_a), (-1.0, self.distance_b)):
+            value, slope = distance.field(x)
             inverse = np.divide(1.0, value, out=np.zeros_like(value), where=outside)
-            second = laplacian(ramp.field, x, _RAMP_STEP * lengths, mobility)
+            second = laplacian(distance.field, x, _DISTANCE_STEP * lengths, mobility)
             curvature += sign * inverse * (second - inverse * problem.dynamics.dot(slope, slope))
         curvature += (at.one_minus_q - at.q) * problem.dynamics.dot(at.slope, at.slope)
         drift = problem.beta * problem.dynamics.dot(problem.potential.field(x)[1], at.slope)

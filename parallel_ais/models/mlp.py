@@ -14,6 +14,9 @@ ACTIVATIONS: dict[str, Callable[[Tensor], Tensor]] = {
     "relu": torch.relu,
 }
 
+_WIDENING, _LEAST_WIDENING, _WIDE_SECOND_LAYER = 4, 1.3, 24
+"""A rough potential needs many first units. Less than the least is not worth a new cycle."""
+
 
 class Perceptron(nn.Module):
     """The bypass keeps z rising away from the transition, where hidden units saturate."""
@@ -53,6 +56,12 @@ class Perceptron(nn.Module):
         for weight, bias in zip(self.weights, self.biases, strict=True):
             weight.copy_(torch.tensor(rng.normal(size=weight.shape) / weight.shape[1] ** 0.5))
             bias.copy_(torch.tensor(rng.normal(size=bias.shape) * 0.5))
+
+    def wider_sizes(self, most_weights: int) -> tuple[int, ...] | None:
+        """The next size up of two hidden layers, unless those would have too many weights."""
+        inputs, first, second = self.sizes[0], self.sizes[1], max(self.sizes[2], _WIDE_SECOND_LAYER)
+        wider = min(_WIDENING * first, most_weights // (inputs + 1 + second) // 4 * 4)
+        return (wider, second) if wider > _LEAST_WIDENING * first else None
 
     @torch.no_grad()
     def widened(self, hidden: Sequence[int], rng: np.random.Generator) -> "Perceptron":

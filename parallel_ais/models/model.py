@@ -1,5 +1,8 @@
 """Features, their scaling and a network: the function z(x) that is trained."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 import torch
 from torch import Tensor, nn
@@ -88,6 +91,16 @@ class Model(nn.Module):
             start = stop
         if self.kernel:
             self.kernel.load()
+
+    @contextmanager
+    def with_weights(self, weights: Array) -> Iterator[None]:
+        """Look at another network for a moment."""
+        own = self.get_weights()
+        self.set_weights(weights)
+        try:
+            yield
+        finally:
+            self.set_weights(own)
 
     def weight_gradient(self, scalar: Tensor) -> Array:
         parts = torch.autograd.grad(scalar, list(self.trained.values()), materialize_grads=True)

@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike
 
 from parallel_ais.arrays import Array
 from parallel_ais.config.settings import Settings
-from parallel_ais.engine.objective_builder import reopen
 from parallel_ais.errors import InputError, RunFolderError
 from parallel_ais.problems.problem import Problem
 from parallel_ais.sampling.streams import Purpose, generator, systematic_draw
 from parallel_ais.store import storage
 from parallel_ais.store.folder import RESULT, SAMPLES, RunFolder
+from parallel_ais.store.reopening import reopen
 from parallel_ais.training.objectives.base import Objective
 
 
@@ -112,7 +112,7 @@ class Run:
         """At most `count` distinct samples with a committor near q, drawn by their weights."""
         near = np.flatnonzero(np.abs(self.samples["q"] - q) <= tolerance)
         if len(near):
-            rng = generator(self.settings.run.seed, Purpose.PROBES)
+            rng = generator(self.settings.run.seed, Purpose.COLLOCATION)
             near = rng.permutation(near)
             near = near[np.unique(systematic_draw(self.samples["weight"][near], count, rng))]
         return self.samples["x"][near]

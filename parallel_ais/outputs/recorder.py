@@ -2,13 +2,17 @@
 
 import math
 import time
+from dataclasses import asdict
 from typing import Any, Protocol
 
-from parallel_ais.config import policy
-from parallel_ais.engine.director import HISTORY_COLUMNS, PHASES, Director
+from parallel_ais.config.choices import Choices
+from parallel_ais.config.policy import Policy
+from parallel_ais.engine.analysis import Analysis
+from parallel_ais.engine.state import HISTORY_COLUMNS, PHASES, Checkpoint, Plan, Progress
 from parallel_ais.outputs import results
+from parallel_ais.parallel.layout import Layout
 from parallel_ais.store import storage
-from parallel_ais.store.folder import HISTORY, STATUS, RunFolder
+from parallel_ais.store.folder import CHOICES, HISTORY, STATUS, RunFolder
 
 _STATUS_SECONDS = 1.0
 
@@ -34,52 +38,61 @@ def _line(row: list[float]) -> str:
 
 
 class Recorder:
-    def __init__(self, folder: RunFolder, listener: Listener) -> None:
-        self.folder, self.listener = folder, listener
+    """The engine's `Records`."""
+
+    def __init__(self, folder: RunFolder, listener: Listener, policy: Policy) -> None:
+        self.folder, self.listener, self.policy = folder, listener, policy
         self._started, self._last_status, self._rows_written = time.monotonic(), -math.inf, 0
 
-    def begin(self, director: Director) -> None:
+    def begin(self, progress: Progress, choices: Choices, layout: Layout) -> None:
         """The history restarts from the checkpoint: a killed run may have written beyond it."""
-        ensemble, plan = director.ensemble, director.progress.plan
-        header = ",".join(HISTORY_COLUMNS) + "\n"
-        text = header + "".join(map(_line, director.progress.history))
+        problem, ranks = self.policy.problem, layout.ranks
+        self._ranks, self._phase, self._choices = ranks, progress.plan.phase, choices
+        text = ",".join(HISTORY_COLUMNS) + "\n" + "".join(map(_line, progress.history))
         storage.write_bytes(self.folder / HISTORY, text.encode())
-        self._rows_written = len(director.progress.history)
-        ranks, blocks = ensemble.world.size, ensemble.layout.blocks
+        self._rows_written = len(progress.history)
+        self._write_choices(progress.plan)
         self.listener.message(
-            f"{ensemble.problem.name}: {ensemble.problem.dimension}-D, "
-            f"{plan.windows.count} windows of {ensemble.blueprint.walkers} walkers, "
-            f"{ranks} rank{'s' * (ranks > 1)}. "
-            + results.describe_path(ensemble.problem, ensemble.settings)
+            f"{problem.name}: {problem.dimension}-D, "
+            f"{progress.plan.windows.count} windows of {choices.walkers} walkers, "
+            f"{ranks} rank{'s' * (ranks > 1)}. {results.describe_path(self.policy)}"
         )
-        if ranks > blocks + ensemble.layout.free_root:
+        if ranks > layout.blocks + layout.free_root:
             self.listener.message(
-                f"There are only {blocks} blocks of walkers for {ranks} ranks, so some are idle. "
-                "Raise sampling.walkers to use them all."
+                f"There are only {layout.blocks} blocks of walkers for {ranks} ranks, so some are "
+                "idle. Raise sampling.walkers to use them all."
             )
 
-    def iteration(self, director: Director) -> None:
-        changed = director.progress.plan.phase != director.ensemble.plan.phase
-        if changed or time.monotonic() - self._last_status >= _STATUS_SECONDS:
-            self.flush(director)
+    def _write_choices(self, plan: Plan) -> None:
+        content = asdict(self._choices) | results.adapted_choices(self.policy, plan)
+        content["goal"] = asdict(self.policy.goal())
+        storage.write_json(self.folder / CHOICES, storage.plain(content))
 
-    def flush(self, director: Director, stopped_by: str | None = None) -> None:
-        progress, ensemble = director.progress, director.ensemble
+    def iteration(self, progress: Progress) -> None:
+        changed, self._phase = progress.plan.phase != self._phase, progress.plan.phase
+        if changed:
+            self._write_choices(progress.plan)
+        if changed or time.monotonic() - self._last_status >= _STATUS_SECONDS:
+            self.flush(progress)
+
+    def checkpoint(self, checkpoint: Checkpoint) -> None:
+        self.folder.write_checkpoint(checkpoint)
+
+    def flush(self, progress: Progress, stopped_by: str | None = None) -> None:
         try:
-            with open(self.folder / HISTORY, "a") as file:
+            with open(self.folder / HISTORY, "a", encoding="utf-8") as file:
                 file.write("".join(map(_line, progress.history[self._rows_written :])))
         except OSError as error:
             raise storage.cannot_write(self.folder / HISTORY, error) from error
         self._rows_written, self._last_status = len(progress.history), time.monotonic()
+        last_row = progress.history[-1] if progress.history else ()
         status = {
-            **dict(
-                zip(HISTORY_COLUMNS, progress.history[-1] if progress.history else (), strict=False)
-            ),
+            **dict(zip(HISTORY_COLUMNS, last_row, strict=False)),
             "iteration": progress.iteration,
             "phase": progress.plan.phase,
             "cycle": progress.cycle,
-            "error_goal": policy.estimate_goal(ensemble.problem, ensemble.settings)[0],
-            "ranks": ensemble.world.size,
+            "error_goal": self.policy.goal().relative_error,
+            "ranks": self._ranks,
             "seconds": self._last_status - self._started,
             "stopped_by": stopped_by,
         }
@@ -87,6 +100,5 @@ class Recorder:
         storage.write_json(self.folder / STATUS, status)
         self.listener.update(status)
 
-    def finish(self, director: Director) -> None:
-        results.write_results(self.folder, director)
-        self.flush(director)
+    def finish(self, analysis: Analysis) -> None:
+        results.write_results(self.folder, self.policy, analysis)

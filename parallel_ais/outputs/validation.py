@@ -8,22 +8,23 @@ from typing import Any
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.config import policy
-from parallel_ais.engine.objective_builder import build_ramps
+from parallel_ais.config.policy import Policy
+from parallel_ais.engine.objective_builder import build_state_distances
 from parallel_ais.errors import InputError
 from parallel_ais.estimation import committor_analysis
 from parallel_ais.outputs.finished import Run, open_run
 from parallel_ais.parallel import job
 from parallel_ais.parallel.world import World
 from parallel_ais.problems.molecules.molecule import Molecule
-from parallel_ais.problems.problem import Problem
-from parallel_ais.sampling.committor_shots import Shooter, default_time_step, lengthened
+from parallel_ais.sampling.committor_shots import Shooter, default_time_step
 from parallel_ais.sampling.streams import Purpose, generator, key, systematic_draw
 from parallel_ais.store import storage
 from parallel_ais.store.folder import ERROR, VALIDATION
 from parallel_ais.training.objectives.committor import CommittorObjective
 
 LEVELS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
+_TRIAL_STEPS = 1024
+"""Enough to know the acceptance of a time step to a few per cent."""
 OnProgress = Callable[[float], None]
 
 
@@ -58,14 +59,6 @@ def _bias_starts(run: Run, count: int) -> tuple[Array, Array, float] | None:
     return x.T[drawn], np.sign(residual[drawn]), float(np.abs(residual).sum() / loss)
 
 
-def _default_counts(problem: Problem) -> tuple[int, int]:
-    """Configurations per level, and shots from each."""
-    if isinstance(problem, Molecule):
-        return 20, 16
-    cheap = problem.dimension <= policy.LOW_DIMENSION and problem.potential.field.compiled
-    return (100, 100) if cheap else (50, 32)
-
-
 def _prepare(
     run: Run, levels: Sequence[float], configurations: int, shots: int,
     time_step: float | None, max_steps: int,
@@ -79,14 +72,16 @@ def _prepare(
     if not np.isfinite(run.samples["weight"]).all():
         raise InputError("The run's windows do not overlap, so it has no weighted samples to test.")
     blueprint, _ = run.folder.read_model()
-    a, b = build_ramps(run.problem, blueprint)
-    if not time_step:
-        time_step = default_time_step(run.problem, blueprint.widths, blueprint.path_length)
-        if isinstance(run.problem, Molecule):
-            x = run.samples["x"][:: 1 + len(run.samples["x"]) // 512].T
-            rng = generator(run.settings.run.seed, Purpose.SHOTS)
-            time_step = lengthened(run.problem, x, time_step, rng)
-    return Shooter(run.problem, (a.field, b.field), time_step, max_steps)
+    a, b = build_state_distances(run.problem, blueprint)
+    stride = Policy(run.problem, run.settings).validation_stride()
+    step = time_step or default_time_step(
+        run.problem, blueprint.widths, blueprint.path_length, stride
+    )
+    shooter = Shooter(run.problem, (a.field, b.field), step, max_steps)
+    if isinstance(run.problem, Molecule) and not time_step:
+        x = run.samples["x"][:: 1 + len(run.samples["x"]) // _TRIAL_STEPS]
+        return shooter.lengthened(x, key(run.settings.run.seed, Purpose.SHOTS))
+    return shooter
 
 
 def validate(
@@ -108,7 +103,7 @@ def validate(
     world = World.from_launcher() if comm is None else World(comm)
     with job.one_thread():
         run = world.together(lambda: open_run(folder, objects, with_potential=True))
-        count, each = _default_counts(run.problem)
+        count, each = Policy(run.problem, run.settings).validation_counts()
         count = count if configurations is None else configurations
         each = each if shots is None else shots
         shooter = world.together(lambda: _prepare(run, levels, count, each, time_step, max_steps))

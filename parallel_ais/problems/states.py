@@ -1,31 +1,17 @@
-"""Regions of space, and ramps that are 0 inside one and level off at 1 outside it."""
+"""Regions of space: comparisons, and their unions and intersections."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
-from typing import Any
 
 import torch
 from torch import Tensor
 
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.expression import (
-    ONE,
     Expr,
-    angles_in,
-    has_kinks,
-    in_order,
-    node,
-    substituted,
-    total,
-    where,
 )
-from parallel_ais.compiler.field import Field
-from parallel_ais.compiler.terms import Term, compile_sum
-from parallel_ais.compiler.torch_backend import BatchFunction, as_rows, evaluate_term, torch_field
-
-_MOST_NODES_OPTIMISED = 800
-"""Optimising a longer condition takes LLVM more time than it saves, and more than linear time."""
+from parallel_ais.compiler.terms import Term
+from parallel_ais.compiler.torch_backend import BatchFunction, as_rows, evaluate_term
 
 
 @dataclass(frozen=True)
@@ -75,72 +61,3 @@ def contains(region: Region, x: Array) -> Array:
         return region.margins(as_rows(x)).detach().numpy() <= 0
     inside = torch.stack([torch.from_numpy(contains(part, x)) for part in region.parts])
     return (inside.all(0) if isinstance(region, AllOf) else inside.any(0)).numpy()
-
-
-def _combine(region: Region, leaf: Callable[[Below], Any], norm: Callable[[list], Any]) -> Any:
-    """Products for unions and norms for intersections: min and max would put kinks in q."""
-    if isinstance(region, Below):
-        return leaf(region)
-    parts = [_combine(part, leaf, norm) for part in region.parts]
-    if isinstance(region, AllOf):
-        return norm(parts)
-    product = parts[0]
-    for part in parts[1:]:
-        product = product * part
-    return product
-
-
-@lru_cache(maxsize=4)
-def _compiled(expression: Expr, dimension: int) -> Field:
-    """A rebuilt objective needs the same ramps, and one over many coordinates compiles slowly."""
-    optimise = len(in_order([expression])) <= _MOST_NODES_OPTIMISED
-    return compile_sum([Term.single(expression, dimension)], dimension, optimise)
-
-
-class Ramp:
-    """0 in the region, rising linearly outside it. Each comparison has a length of its own."""
-
-    def __init__(self, region: Region, lengths: Sequence[float], dimension: int) -> None:
-        self.region, self.lengths = region, [float(length) for length in lengths]
-        margins = [comparison.margin for comparison in comparisons(region)]
-        self.smooth = all(isinstance(m, Expr) and not has_kinks(m) for m in margins)
-        self.dimension, self._is_formula = dimension, all(isinstance(m, Expr) for m in margins)
-
-    @cached_property
-    def field(self) -> Field:
-        if self._is_formula:
-            return _compiled(self._expression(), self.dimension)
-        return torch_field(self.in_torch, self.dimension)
-
-    def _expression(self) -> Expr:
-        lengths = iter(self.lengths)
-
-        def leaf(comparison: Below) -> Expr:
-            margin = ONE * comparison.margin  # type: ignore[operator]
-            return where(margin, 0.0, node("tanh", margin / next(lengths)), 0.0)
-
-        return _combine(self.region, leaf, lambda parts: node("sqrt", total(p * p for p in parts)))
-
-    def depth(self, x: Array) -> Array:
-        """The mirror image of the ramp: 0 outside the region, and about 1 well inside."""
-        inward = Ramp(complement(self.region), self.lengths, self.dimension)
-        return inward.in_torch(as_rows(x)).detach().numpy()
-
-    def jump_at_seams(self, x: Array) -> float:
-        """The most that the ramp changes where an angle in its condition wraps around, with all
-        else as at x[d, n]."""
-        if not self._is_formula:
-            return 0.0
-        ramp, jumps = self._expression(), [0.0]
-        for angle, edge in angles_in(ramp):
-            gap = substituted(ramp, angle, edge) - substituted(ramp, angle, -edge)
-            jumps.append(float(evaluate_term(Term.single(gap, len(x)), as_rows(x)).abs().max()))
-        return max(jumps)
-
-    def in_torch(self, x: Tensor) -> Tensor:
-        lengths = iter(self.lengths)
-        return _combine(
-            self.region,
-            lambda comparison: torch.tanh(torch.relu(comparison.margins(x)) / next(lengths)),
-            lambda parts: torch.linalg.vector_norm(torch.stack(parts), dim=0),
-        )

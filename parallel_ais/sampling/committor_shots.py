@@ -5,7 +5,7 @@ needs no force where there is none, and turns walls into rejections. A rejection
 trajectory, which the committor does not notice.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,57 +18,55 @@ from parallel_ais.sampling.streams import fill_normal, substream, uniform
 
 ENDED_IN_A, ENDED_IN_B, TIMED_OUT = range(3)
 _LEAST_ACCEPTANCE = 0.7
+"""Below it, rejections slow the motions that matter as well as the stiff ones."""
+_FEWEST_STEPS_ALONG_PATH = 100
+"""A step overshoots a state's rim by about its length, which then moves q by under 1%."""
 
 
-def default_time_step(problem: Problem, widths: Array, path_length: float) -> float:
-    """Steps well inside the narrowest thermal width, and short beside the states' distance."""
-    share = 0.2 if problem.dimension <= 16 else 0.35
-    length = min(share * np.min(widths / problem.dynamics.root_mobility), path_length / 100)
+def default_time_step(problem: Problem, widths: Array, path_length: float, share: float) -> float:
+    """Steps of this share of the narrowest thermal width, and short beside the states' distance."""
+    narrowest = np.min(widths / problem.dynamics.root_mobility)
+    length = min(share * narrowest, path_length / _FEWEST_STEPS_ALONG_PATH)
     return float(problem.beta * length**2 / 2)
-
-
-def acceptance(problem: Problem, x: Array, time_step: float, rng: np.random.Generator) -> float:
-    """The mean chance that one step from x[d, n] is accepted, where there are no walls."""
-    size = np.sqrt(2 * problem.dynamics.mobility * time_step / problem.beta)[:, None]
-    kick = rng.normal(size=x.shape)
-    energy, slope = problem.potential.field(x)
-    halfway = kick - 0.5 * size * problem.beta * slope
-    new_energy, new_slope = problem.potential.field(x + size * halfway)
-    back = halfway - 0.5 * size * problem.beta * new_slope
-    gain = 0.5 * (kick**2 - back**2).sum(0) - problem.beta * (new_energy - energy)
-    return float(np.nan_to_num(np.exp(np.minimum(gain, 0))).mean())
-
-
-def lengthened(problem: Problem, x: Array, time_step: float, rng: np.random.Generator) -> float:
-    """For molecules, whose narrowest widths are those of bonds, on which q hardly depends."""
-    while acceptance(problem, x, 2 * time_step, rng) > _LEAST_ACCEPTANCE:
-        time_step *= 2
-    return time_step
 
 
 @dataclass(frozen=True)
 class Shooter:
     problem: Problem
-    ramps: tuple[Field, Field]
+    distances: tuple[Field, Field]
     """Zero inside A and B."""
     time_step: float
     max_steps: int
 
     def __call__(self, starts: Array, key: np.uint64) -> Array:
         """One shot from each row of starts[n, d], and how each ended."""
+        return self._fire(starts, key)[0]
+
+    def acceptance(self, starts: Array, key: np.uint64) -> float:
+        """The share of the first steps from these starts that pass the Metropolis test."""
+        return replace(self, max_steps=1)._fire(starts, key)[1]
+
+    def lengthened(self, starts: Array, key: np.uint64) -> "Shooter":
+        """For molecules, whose narrowest widths are those of bonds, on which q hardly depends."""
+        longer = replace(self, time_step=2 * self.time_step)
+        if longer.acceptance(starts, key) > _LEAST_ACCEPTANCE:
+            return longer.lengthened(starts, key)
+        return self
+
+    def _fire(self, starts: Array, key: np.uint64) -> tuple[Array, float]:
         problem, space = self.problem, self.problem.space
-        fields = (problem.potential.field, *self.ramps)
+        fields = (problem.potential.field, *self.distances)
         lanes = LANES if all(field.compiled for field in fields) else 256
         outcomes = np.full(len(starts), TIMED_OUT)
         noise = np.sqrt(2 * problem.dynamics.mobility * self.time_step / problem.beta)
-        _shoot(
+        acceptance = _shoot(
             np.ascontiguousarray(starts), outcomes, key, lanes, self.max_steps,
             tuple(field.address for field in fields), problem.beta, noise,
             space.bounds,
         )  # fmt: skip
         for field in fields:
             field.raise_failure()
-        return outcomes
+        return outcomes, acceptance
 
 
 @helper
@@ -89,8 +87,11 @@ def _place(trial: Array, gain: Array, bounds: Bounds) -> None:
 def _shoot(
     starts: Array, outcomes: Array, key: np.uint64, lanes: int, max_steps: int,
     addresses: tuple[int, ...], beta: float, noise: Array, bounds: Bounds,
-) -> None:  # fmt: skip
-    """A lane whose shot has ended takes the next start, as a proposal that is always accepted."""
+) -> float:  # fmt: skip
+    """A lane whose shot has ended takes the next start, as a proposal that is always accepted.
+
+    Returns the share of all other proposals that were.
+    """
     d = starts.shape[1]
     x, slope, kick = np.zeros((d, lanes)), np.zeros((d, lanes)), np.empty((d, lanes))
     trial, new_slope = np.empty((d, lanes)), np.empty((d, lanes))
@@ -101,6 +102,7 @@ def _shoot(
         for axis in range(d):
             x[axis, i] = starts[0, axis]
     started = ended = step = 0
+    proposed = accepted = 0.0
     while ended < len(starts):
         stream = substream(key, step)
         step += 1
@@ -120,7 +122,7 @@ def _shoot(
                     trial[axis, i] = starts[started, axis]
                 started += 1
         if call_field(addresses[0], trial, new_energy, new_slope):
-            return
+            return 0.0
         for axis in range(d):
             for i in range(lanes):
                 gain[i] -= (
@@ -131,12 +133,14 @@ def _shoot(
             passed = uniform(test, i) < exp(gain[i] - beta * (new_energy[i] - energy[i]))
             gain[i] = 1.0 if age[i] == 0 or (passed and abs(new_energy[i]) < np.inf) else 0.0
             energy[i] = new_energy[i] if gain[i] > 0 else energy[i]
+            under_way = shot[i] >= 0 and age[i] > 0
+            proposed, accepted = proposed + under_way, accepted + under_way * gain[i]
         for axis in range(d):
             for i in range(lanes):
                 moved, stayed = (trial[axis, i], new_slope[axis, i]), (x[axis, i], slope[axis, i])
                 x[axis, i], slope[axis, i] = moved if gain[i] > 0 else stayed
         if call_field(addresses[1], x, to_a, kick) or call_field(addresses[2], x, to_b, kick):
-            return
+            return 0.0
         for i in range(lanes):
             age[i] += 1
             if shot[i] >= 0 and (to_a[i] == 0 or to_b[i] == 0 or age[i] > max_steps):
@@ -144,3 +148,4 @@ def _shoot(
                     outcomes[shot[i]] = ENDED_IN_A if to_a[i] == 0 else ENDED_IN_B
                 shot[i] = -1
                 ended += 1
+    return accepted / max(proposed, 1.0)

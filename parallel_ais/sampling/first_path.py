@@ -5,6 +5,7 @@ The straight line may cross a wall or miss the lowest pass, so a bundle of bent 
 are measured in thermal widths and energies in kT, so units and offsets have no effect.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,8 +35,8 @@ class Paths:
     """Of the conductance, per path."""
     length: float
     """Of the best path, in the metric of the mobility."""
-    deepest_trap: float
-    """The depth in kT of the deepest basin between the states, on any string that comes close."""
+    find_deepest_basin: Callable[[], float]
+    """Its depth in kT, of those between the states on any string that comes close to the best."""
 
 
 def reduced_energy(problem: Problem, x: Array) -> Array:
@@ -90,7 +91,7 @@ def _respace(strings: Array, nodes: int) -> Array:
     return start + (at - left) * (strings[:, which, left + 1] - start)
 
 
-def _bent_lines(problem: Problem, widths: Array, rng: np.random.Generator) -> Array:
+def _bent_lines(problem: Problem, widths: Array, bends: int, rng: np.random.Generator) -> Array:
     space, start, d = problem.space, problem.a.start, problem.dimension
     period, gap = space.periods, space.displacement(start, problem.b.start)
     gaps = [gap]
@@ -101,7 +102,7 @@ def _bent_lines(problem: Problem, widths: Array, rng: np.random.Generator) -> Ar
     straight, root_mobility = len(lines), problem.dynamics.root_mobility
     span = np.linalg.norm(gap / root_mobility) * root_mobility[:, None]
     modes = np.sin(np.pi * np.arange(1, 4)[:, None] * s) / np.array([[1], [2], [4]])
-    for index in range(0 if d == 1 else len(_BEND_SIZES) * (8 if d <= 16 else 1)):
+    for index in range(0 if d == 1 else len(_BEND_SIZES) * bends):
         size = _BEND_SIZES[index % len(_BEND_SIZES)] / np.sqrt(d)
         lines.append(lines[index % straight] + size * span * (rng.normal(size=(d, 3)) @ modes))
     return np.stack(lines, axis=1) / widths[:, None, None]
@@ -167,7 +168,7 @@ def _distinct_good_paths(strings: Array, log_resistance: Array) -> list[int]:
     return kept[:16]
 
 
-def _deepest_trap(strings: Array, energy: Array, log_resistance: Array) -> float:
+def _deepest_basin(strings: Array, energy: Array, log_resistance: Array) -> float:
     """From beta V at [string, node], which is minus infinity outside a string's reactive part.
 
     On rough ground one string may miss the lowest way out, so all through a basin are consulted.
@@ -186,12 +187,17 @@ def _deepest_trap(strings: Array, energy: Array, log_resistance: Array) -> float
     return float(max(depths))
 
 
-def find_paths(problem: Problem, widths: Array, rng: np.random.Generator) -> Paths:
+def find_strings(problem: Problem, widths: Array, bends: int, rng: np.random.Generator) -> Array:
+    """[d, string, node], in thermal widths: the user's, or `bends` relaxed ones of each size."""
     with np.errstate(all="ignore"):
         if problem.path is None:
-            strings = _relax(problem, _bent_lines(problem, widths, rng), widths)
-        else:
-            strings = _given_paths(problem, problem.path, widths)
+            return _relax(problem, _bent_lines(problem, widths, bends, rng), widths)
+        return _given_paths(problem, problem.path, widths)
+
+
+def best_paths(problem: Problem, strings: Array, widths: Array) -> Paths:
+    """The strings that conduct best at the problem's temperature."""
+    with np.errstate(all="ignore"):
         points = _respace(strings, _FINE_NODES) * widths[:, None, None]
         energy = reduced_energy(problem, points)
         tangents = np.gradient(points, axis=2)
@@ -221,7 +227,7 @@ def find_paths(problem: Problem, widths: Array, rng: np.random.Generator) -> Pat
         logit[kept],
         np.exp(-total[kept] - logsumexp(-total[kept])),
         float(arc[kept[0]].sum()),
-        _deepest_trap(
+        lambda: _deepest_basin(
             points / widths[:, None, None], np.where(before | after, -np.inf, energy), total
         ),
     )

@@ -17,7 +17,7 @@ class Purpose(enum.IntEnum):
     MOVE = 1
     SWAP = 2
     SETUP = 3
-    PROBES = 4
+    COLLOCATION = 4
     ROOT = 5
     SHOTS = 6
 

@@ -33,12 +33,12 @@ class Target:
     potential: Field
     beta: float
     space: Space
-    coordinate: Field
+    collective_variable: Field
     windows: Array
 
     def raise_failure(self) -> None:
         self.potential.raise_failure()
-        self.coordinate.raise_failure()
+        self.collective_variable.raise_failure()
 
 
 class Walkers:
@@ -53,6 +53,12 @@ class Walkers:
         self.move_keys = np.array([key(seed, Purpose.MOVE, *p) for p in places], dtype=np.uint64)
         self.swap_key = key(seed, Purpose.SWAP)
 
+    @classmethod
+    def from_state(cls, seed: int, window: Array, block: Array, state: Array) -> "Walkers":
+        walkers = cls(seed, window, block, state[:, : state.shape[1] // 3 - 1])
+        walkers.state[:] = state
+        return walkers
+
     @property
     def positions(self) -> Array:
         return self.state[:, : self.dimension]
@@ -62,7 +68,7 @@ class Walkers:
         for block in self.state:
             block[ENERGY], block[d : 2 * d] = target.potential(block[:d])
 
-    def evaluate_coordinate(self, target: Target) -> None:
+    def evaluate_collective_variable(self, target: Target) -> None:
         d = self.dimension
         for block in self.state:
-            block[COORDINATE], block[2 * d : 3 * d] = target.coordinate(block[:d])
+            block[COORDINATE], block[2 * d : 3 * d] = target.collective_variable(block[:d])

@@ -1,4 +1,4 @@
-"""A run's folder and the files in it. docs/files.md describes each."""
+"""A run's folder and the files in it. docs/usage.md describes each."""
 
 import shutil
 from dataclasses import dataclass
@@ -7,16 +7,17 @@ from typing import Any
 
 from parallel_ais.engine.state import Blueprint, Checkpoint, Plan
 from parallel_ais.errors import RunFolderError
-from parallel_ais.store import storage
+from parallel_ais.store import schema, storage
 from parallel_ais.store.lock import FolderLock
+from parallel_ais.store.migrations import migrated
 
 DEFINITION, RESULT, STATUS, TIMING = "run.json", "result.json", "status.json", "timing.json"
-MODEL, HISTORY, ERROR = "model.npz", "history.csv", "error.txt"
+MODEL, HISTORY, ERROR, CHOICES = "model.npz", "history.csv", "error.txt", "choices.json"
 SAMPLES, TRANSITION_STATES = "samples.npz", "transition_states.csv"
 CHECKPOINT, PREVIOUS_CHECKPOINT = "checkpoint.npz", "checkpoint.previous.npz"
 VALIDATION, REPORT, FIGURES = "validation.json", "report.html", "figures"
 _OWN = (RESULT, CHECKPOINT, PREVIOUS_CHECKPOINT, MODEL, STATUS, TIMING, HISTORY, ERROR, SAMPLES)
-_OWN_PATTERNS = (*_OWN, "transition_states.*", VALIDATION, REPORT, FIGURES, "export")
+_OWN_PATTERNS = (*_OWN, CHOICES, "transition_states.*", VALIDATION, REPORT, FIGURES, "export")
 
 
 @dataclass(frozen=True)
@@ -82,8 +83,9 @@ class RunFolder:
         return definition
 
     def write_checkpoint(self, checkpoint: Checkpoint) -> None:
-        storage.write_tree(self / CHECKPOINT, checkpoint, self / PREVIOUS_CHECKPOINT)
-        model = {"blueprint": checkpoint.blueprint, "plan": checkpoint.progress.plan}
+        tree = schema.CHECKPOINT.dump(checkpoint)
+        storage.write_tree(self / CHECKPOINT, tree, self / PREVIOUS_CHECKPOINT)
+        model = {"scales": tree["scales"], "plan": tree["progress"]["plan"]}
         storage.write_tree(self / MODEL, model)
 
     def read_checkpoint(self) -> tuple[Checkpoint | None, list[str]]:
@@ -92,7 +94,7 @@ class RunFolder:
         for name in (CHECKPOINT, PREVIOUS_CHECKPOINT):
             if (self / name).exists():
                 try:
-                    return storage.read_tree(self / name), damage
+                    return storage.read_tree(self / name, _checkpoint), damage
                 except storage.DamagedFileError as error:
                     damage.append(str(error))
         if damage:
@@ -108,5 +110,14 @@ class RunFolder:
             raise RunFolderError(
                 f"{self.path} has no model yet. Wait for its first checkpoint, or resume it."
             )
-        model = storage.read_tree(self / MODEL)
-        return model["blueprint"], model["plan"]
+        return storage.read_tree(self / MODEL, _model)
+
+
+def _checkpoint(tree: Any, version: int) -> Checkpoint:
+    checkpoint: Checkpoint = schema.CHECKPOINT.load(migrated(tree, version))
+    return checkpoint
+
+
+def _model(tree: Any, version: int) -> tuple[Blueprint, Plan]:
+    tree = migrated(tree, version)
+    return schema.SCALES.load(tree["scales"]), schema.PLAN.load(tree["plan"])

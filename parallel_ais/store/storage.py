@@ -1,29 +1,21 @@
-"""Atomic files, and trees of dataclasses stored as .npz without pickle."""
+"""Atomic files, and trees of plain data stored as .npz without pickle."""
 
 import contextlib
-import dataclasses
 import json
 import math
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.engine.state import Blueprint, Checkpoint, Plan, Progress
 from parallel_ais.errors import RunFolderError, StorageError
-from parallel_ais.estimation.accumulator import Accumulator
-from parallel_ais.sampling.tuning import StepTuning
-from parallel_ais.sampling.windows import Windows
 
-FORMAT_VERSION = 1
+T = TypeVar("T")
+FORMAT_VERSION = 2
 PYTHON_OBJECT = "<python object>"
-_CLASSES: dict[str, Any] = {
-    kind.__name__: kind
-    for kind in (Accumulator, Blueprint, Checkpoint, Plan, Progress, StepTuning, Windows)
-}
 
 
 class DamagedFileError(RunFolderError):
@@ -104,10 +96,14 @@ def write_arrays(path: Path, arrays: dict[str, Any], previous: Path | None = Non
 
 
 def read_arrays(path: Path) -> dict[str, Array]:
+    return _read_archive(path)[0]
+
+
+def _read_archive(path: Path) -> tuple[dict[str, Array], int]:
     try:
         with open(path, "rb") as file, np.load(file, allow_pickle=False) as archive:
-            _check_version(path, int(archive["format_version"]))
-            return {name: archive[name] for name in archive.files if name != "format_version"}
+            _check_version(path, version := int(archive["format_version"]))
+            return {key: archive[key] for key in archive.files if key != "format_version"}, version
     except RunFolderError:
         raise
     except Exception as error:  # damage surfaces as almost any error of zipfile or numpy
@@ -121,8 +117,6 @@ def write_tree(path: Path, tree: Any, previous: Path | None = None) -> None:
         if isinstance(value, np.ndarray):
             arrays[name] = value
             return {"array": name}
-        if dataclasses.is_dataclass(value):
-            return {"class": type(value).__name__, **pack(vars(value), name)}
         if isinstance(value, dict):
             return {"dict": {key: pack(item, f"{name}.{key}") for key, item in value.items()}}
         if isinstance(value, list | tuple):
@@ -134,8 +128,9 @@ def write_tree(path: Path, tree: Any, previous: Path | None = None) -> None:
     write_arrays(path, {"outline": outline, **arrays}, previous)
 
 
-def read_tree(path: Path) -> Any:
-    arrays = read_arrays(path)
+def read_tree(path: Path, build: Callable[[Any, int], T]) -> T:
+    """`build` is given the plain tree and its format's version."""
+    arrays, version = _read_archive(path)
 
     def unpack(value: Any) -> Any:
         if isinstance(value, list):
@@ -146,10 +141,9 @@ def read_tree(path: Path) -> Any:
             return arrays[value["array"]]
         if "tuple" in value:
             return tuple(unpack(value["tuple"]))
-        fields = {key: unpack(item) for key, item in value["dict"].items()}
-        return _CLASSES[value["class"]](**fields) if "class" in value else fields
+        return {key: unpack(item) for key, item in value["dict"].items()}
 
     try:
-        return unpack(json.loads(arrays["outline"].tobytes()))
+        return build(unpack(json.loads(arrays["outline"].tobytes())), version)
     except (KeyError, TypeError, ValueError) as error:
         raise DamagedFileError(f"Cannot read {path}: {error!r}") from error

@@ -8,15 +8,16 @@ from parallel_ais.arrays import Array
 from parallel_ais.compiler.torch_backend import as_rows
 from parallel_ais.errors import InputError
 from parallel_ais.models.model import Model, feature_values
+from parallel_ais.models.state_distance import StateDistance
 from parallel_ais.problems.problem import Problem, State
-from parallel_ais.problems.states import Ramp, comparisons
+from parallel_ais.problems.states import comparisons
 from parallel_ais.sampling.first_path import Paths
 
 _CLOUD = 1024
 _RIDGE = 1e-3
-_RAMP_SHARE = 0.06
-"""Of the largest margin on the path. Where q is flat, z must undo the ramps: long ones make it run
-backwards there, and the windows then trap walkers."""
+_DISTANCE_SHARE = 0.06
+"""Of the largest margin on the path. Where q is flat, z must undo the states' distances: long
+ones make it run backwards there, and the windows then trap walkers."""
 
 
 def cloud_around(
@@ -56,7 +57,9 @@ def feature_scaling(
     return values.mean(0), response * np.max(values.std(0) / response)
 
 
-def ramp_lengths(problem: Problem, state: State, paths: Paths, widths: Array, name: str) -> Array:
+def distance_scales(
+    problem: Problem, state: State, paths: Paths, widths: Array, name: str
+) -> Array:
     """Long enough to be smooth, but level before any periodic seam, across which q must be too."""
     along = paths.points[:, 0]
     steps = state.start[:, None] + np.diag(widths)
@@ -66,15 +69,17 @@ def ramp_lengths(problem: Problem, state: State, paths: Paths, widths: Array, na
             on_path, nearby, at_start = (
                 comparison.margins(as_rows(x)).numpy() for x in (along, steps, state.start[:, None])
             )
-        lengths.append(max(_RAMP_SHARE * on_path.max(), np.linalg.norm(nearby - at_start)) or 1.0)
-    space, probes = problem.space, along[:, ::8]
+        lengths.append(
+            max(_DISTANCE_SHARE * on_path.max(), np.linalg.norm(nearby - at_start)) or 1.0
+        )
+    space, points = problem.space, along[:, ::8]
     for shrink in 0.5 ** np.arange(6):
-        ramp = Ramp(state.region, shrink * np.array(lengths), problem.dimension)
-        jump = ramp.jump_at_seams(probes)
+        distance = StateDistance(state.region, shrink * np.array(lengths), problem.dimension)
+        jump = distance.jump_at_seams(points)
         for axis in np.flatnonzero(space.periodic):
-            low, high = probes.copy(), probes.copy()
+            low, high = points.copy(), points.copy()
             low[axis], high[axis] = space.lower[axis], space.upper[axis]
-            jump = max(jump, np.abs(ramp.field(low)[0] - ramp.field(high)[0]).max())
+            jump = max(jump, np.abs(distance.field(low)[0] - distance.field(high)[0]).max())
         if jump < 1e-4:
             return shrink * np.array(lengths)
     raise InputError(
@@ -84,13 +89,13 @@ def ramp_lengths(problem: Problem, state: State, paths: Paths, widths: Array, na
     )
 
 
-def path_logits(paths: Paths, ramp_a: Ramp, ramp_b: Ramp) -> Array:
+def path_logits(paths: Paths, distance_a: StateDistance, distance_b: StateDistance) -> Array:
     """The z that makes q the 1-D committor of each path, held level inside the states."""
     z = np.empty_like(paths.logit)
     nodes = np.arange(z.shape[1])
     for index, logit in enumerate(paths.logit):
         points = as_rows(paths.points[:, index])
-        a, b = (ramp.in_torch(points).detach().numpy() for ramp in (ramp_a, ramp_b))
+        a, b = (distance.in_torch(points).detach().numpy() for distance in (distance_a, distance_b))
         with np.errstate(all="ignore"):
             wanted = logit - np.log(a / b)
         # Next to a rim, the sum along the path is too coarse to cancel log d.

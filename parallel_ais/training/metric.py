@@ -1,4 +1,4 @@
-"""Renewing the Gauss-Newton metric. It is most of a step's cost, so all ranks share the work."""
+"""Updating the Gauss-Newton metric. It is most of a step's cost, so all ranks share the work."""
 
 from dataclasses import dataclass
 
@@ -10,15 +10,17 @@ from parallel_ais.parallel.world import World
 from parallel_ais.training.objectives.base import Objective
 from parallel_ais.training.optimisers import Memory
 
-_PROBES_AT_ONCE = 64
+_POINTS_AT_ONCE = 64
+LARGE = 1200
+"""Weights, from which on a factorisation costs more than an iteration's sampling."""
 _LARGEST_ENTRY = 1e15  # its square must fit in float32
 
 
 @dataclass(frozen=True)
-class Renewal:
+class MetricUpdate:
     """What the root hands to every rank."""
 
-    probes: Array
+    points: Array
     anchors: Array
     stiffness: Array
     """Per anchor: the root of the cost of moving z there by 1."""
@@ -30,39 +32,39 @@ class Renewal:
 
 
 def is_due(memory: Memory, size: int) -> bool:
-    """A large metric is renewed less often."""
+    """A large metric is updated less often."""
     count = memory.get("count", 0)
-    interval = 2 if size < 1200 else 4 if count < 100 else 8
+    interval = 2 if size < LARGE else 4 if count < 100 else 8
     return bool(count < 4 or count % interval == 0)
 
 
-def _rows(objective: Objective, renewal: Renewal, part: int, parts: int) -> Array:
+def _rows(objective: Objective, update: MetricUpdate, part: int, parts: int) -> Array:
     if part == parts:
-        rows = objective.model.pull_back_each(renewal.anchors, renewal.stiffness, None)
+        rows = objective.model.pull_back_each(update.anchors, update.stiffness, None)
     else:
-        probes, rng = renewal.probes[:, part::parts], np.random.default_rng([renewal.seed, part])
-        rows = objective.metric_rows(probes, renewal.means, rng)
-        rows *= np.sqrt(probes.shape[1] / renewal.probes.shape[1])
+        points, rng = update.points[:, part::parts], np.random.default_rng([update.seed, part])
+        rows = objective.metric_rows(points, update.means, rng)
+        rows *= np.sqrt(points.shape[1] / update.points.shape[1])
     return np.where(np.abs(rows) < _LARGEST_ENTRY, rows, 0.0).astype(np.float32)
 
 
-def renew(world: World, objective: Objective, renewal: Renewal, memory: Memory | None) -> None:
+def update_metric(world: World, objective: Objective, update: MetricUpdate, memory: Memory) -> None:
     """Update the metric and its factor in the root's memory."""
-    parts = -(-renewal.probes.shape[1] // _PROBES_AT_ONCE)
+    parts = -(-update.points.shape[1] // _POINTS_AT_ONCE)
     with np.errstate(all="ignore"):
         mine = {
-            part: _rows(objective, renewal, part, parts)
+            part: _rows(objective, update, part, parts)
             for part in range(world.rank, parts + 1, world.size)
         }
     rows = {part: some for theirs in world.everyones(mine) for part, some in theirs.items()}
     columns = np.ascontiguousarray(np.concatenate([rows[part] for part in sorted(rows)]).T)
     size, metric, factor = len(columns), None, None
-    if memory is not None:
+    if world.is_root:
         for name in () if "metric" in memory else ("metric", "factor"):
             memory[name] = np.zeros((size, size), np.float32)
         metric, factor = memory["metric"], memory["factor"]
-    panels, damping = Panels(world, size, metric), renewal.damping
-    panels.blend(columns, renewal.share)
+    panels, damping = Panels(world, size, metric), update.damping
+    panels.blend(columns, update.share)
     panels.collect(metric)
     while not panels.factorise(damping, factor):
         damping *= 4  # rounding has outweighed it

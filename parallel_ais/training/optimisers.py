@@ -29,7 +29,7 @@ def adam(memory: Memory, gradient: Array) -> Array:
 
 
 def gauss_newton(memory: Memory, gradient: Array) -> Array:
-    """Precondition by the factor that `metric.renew` has left in the memory."""
+    """Precondition by the factor that `update_metric` has left in the memory."""
     memory["count"] = memory.get("count", 0) + 1
     upper = memory["factor"].T  # for one vector, BLAS is several times faster than cho_solve
     solved = blas.strsv(upper, blas.strsv(upper, gradient.astype(np.float32), trans=1))

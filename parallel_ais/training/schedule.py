@@ -1,4 +1,4 @@
-"""When to train on, when to widen the network, and when to stop.
+"""How long to train, at what pace and temperature, and when to stop.
 
 The running loss is too noisy to show convergence. Training runs in cycles, each with a cosine decay
 of the learning rate, and is judged by how far the network moved over a whole cycle.
@@ -9,10 +9,21 @@ from dataclasses import dataclass
 
 from parallel_ais.estimation.diagnostics import LARGEST_TRUSTED_CHANGE
 
-_FIRST_CYCLE, _MOST_CYCLES = 50, 6
+_FIRST_CYCLE, _MOST_DOUBLINGS, _MOST_CYCLES = 50, 2, 6
+"""Easy problems need 350 Gauss-Newton steps. Later cycles gain more from samples than steps."""
+_FIRST_ORDER_SLOWDOWN = 4
+"""Adam and SGD need about this many steps for one of Gauss-Newton."""
 _SETTLED, _SETTLED_WITH_NOISY_GRADIENT = 2e-3, 2e-2
-MISFIT_THAT_WIDENS, SETTLED_PLATEAU = 0.1, 0.015
-COOLING = -1
+"""Changes over a cycle, as shares of the loss. The noisy estimator never gets to the first."""
+MISFIT_THAT_WIDENS = 0.1
+"""Smooth potentials end well below it, and rough ones well above."""
+SETTLED_PLATEAU = 0.015
+"""Errors that arise in basins should end near the default error bar."""
+_ANNEALING_SPEED = 1.3
+"""Above 1, so that the first quarter of the annealing is spent at the full temperature."""
+_PACE_AFTER_ANNEALING = 0.25
+"""Beside a deep basin, one long step can tilt q for good."""
+ANNEALING = -1
 """The index of the cycle that comes first if training starts on a hotter problem."""
 
 
@@ -23,30 +34,53 @@ class Cycle:
     effort: int
     """Multiplies the samples per iteration."""
     last: bool
+    top_pace: float = 1.0
+    first_temperature: float = 1.0
 
-    def rate(self, step: int) -> float:
+    @property
+    def may_stop_early(self) -> bool:
+        return self.index != ANNEALING
+
+    def pace(self, step: int) -> float:
         """The fraction of the full learning rate."""
-        return 1.0 if self.index == COOLING else 0.5 * (1 + math.cos(math.pi * step / self.length))
+        if self.index == ANNEALING:
+            return 1.0
+        return 0.5 * (1 + math.cos(math.pi * step / self.length)) * self.top_pace
 
-    def share_of_heat(self, step: int) -> float:
-        """The power of the walkers' heat at which the problem is learnt."""
-        return min(1.3 * (1 - step / self.length), 1.0) if self.index == COOLING else 0.0
-
-
-def cycle(index: int, iterations: int | None, second_order: bool) -> Cycle:
-    """A fixed number of iterations is split in two, so that convergence can still be judged."""
-    if iterations is not None:
-        first = iterations // 3
-        if index == 0 and first > 0:
-            return Cycle(0, first, 1, False)
-        return Cycle(index, iterations - first, 1, True)
-    doublings = 2 if index == COOLING else min(index, 2)
-    length = _FIRST_CYCLE * 2**doublings * (1 if second_order else 4)
-    return Cycle(index, length, 2 ** max(index - 2, 0), index == _MOST_CYCLES - 1)
+    def temperature(self, step: int) -> float:
+        """Of the problem that is being learnt, over the true one."""
+        return float(self.first_temperature ** min(_ANNEALING_SPEED * (1 - step / self.length), 1))
 
 
-def settled(finished: Cycle, change: float, residual: bool, error_goal: float | None) -> bool:
-    """Noisy gradients converge slowly, so they need not beat the error that the user asks for."""
-    noisy = min(max(_SETTLED_WITH_NOISY_GRADIENT, error_goal or 0.0), LARGEST_TRUSTED_CHANGE)
-    tolerance = _SETTLED if residual else noisy
-    return finished.last or (finished.index >= 2 and change < tolerance)
+@dataclass(frozen=True)
+class Schedule:
+    iterations: int | None
+    """A fixed number of steps, if the user gave one."""
+    second_order: bool
+    anneal_from: float
+    """The temperature, over the true one, at which training starts."""
+    error_goal: float | None
+
+    def cycle(self, index: int) -> Cycle:
+        """A fixed number of iterations is split in two, so that convergence can still be judged."""
+        if self.iterations is not None:
+            first = self.iterations // 3
+            if index == 0 and first > 0:
+                return Cycle(0, first, 1, False)
+            return Cycle(index, self.iterations - first, 1, True)
+        doublings = _MOST_DOUBLINGS if index == ANNEALING else min(index, _MOST_DOUBLINGS)
+        length = _FIRST_CYCLE * 2**doublings * (1 if self.second_order else _FIRST_ORDER_SLOWDOWN)
+        if index == ANNEALING:
+            return Cycle(index, length, 1, False, first_temperature=self.anneal_from)
+        effort, last = 2 ** max(index - _MOST_DOUBLINGS, 0), index == _MOST_CYCLES - 1
+        return Cycle(index, length, effort, last, _PACE_AFTER_ANNEALING if self.anneals else 1.0)
+
+    @property
+    def anneals(self) -> bool:
+        return self.anneal_from > 1
+
+    def has_settled(self, finished: Cycle, change: float, residual: bool) -> bool:
+        """Noisy gradients converge slowly, so they need not beat the error that is asked for."""
+        noisy = max(_SETTLED_WITH_NOISY_GRADIENT, self.error_goal or 0.0)
+        tolerance = _SETTLED if residual else min(noisy, LARGEST_TRUSTED_CHANGE)
+        return finished.index >= _MOST_DOUBLINGS and change < tolerance

@@ -12,12 +12,13 @@ import numba
 import numpy as np
 import torch
 
-from parallel_ais.config import policy
-from parallel_ais.engine.objective_builder import build_objective, interpret
+from parallel_ais.engine.objective_builder import ObjectiveBuilder, interpret
 from parallel_ais.engine.setup import first_state
 from parallel_ais.inputs.definition import read_definition
+from parallel_ais.sampling.moves.hamiltonian import Hamiltonian
 from parallel_ais.sampling.streams import fill_normal
 from parallel_ais.sampling.walkers import Target, Walkers
+from parallel_ais.store.reopening import StoredRuns
 
 TORCH_WALKERS = 1024
 
@@ -127,9 +128,10 @@ def floor(problem, network, leapfrog):
 
 
 def our_sampler(problem, settings):
-    start = first_state(problem, settings)
+    builder = ObjectiveBuilder(problem, settings, StoredRuns())
+    start = first_state(builder)
     plan, d = start.adopted, problem.dimension
-    model = build_objective(problem, settings, start.blueprint, plan.hidden, plan.weights).model
+    model = builder(start.blueprint, plan.hidden, plan.weights).model
     window, block = np.divmod(
         np.arange(len(start.walkers)), len(start.walkers) // plan.windows.count
     )
@@ -138,8 +140,8 @@ def our_sampler(problem, settings):
         problem.potential.field, problem.beta, problem.space, model.field, plan.windows.table()
     )
     walkers.evaluate_potential(target)
-    walkers.evaluate_coordinate(target)
-    move, rounds = policy.build_move("hamiltonian", plan.leapfrog), itertools.count()
+    walkers.evaluate_collective_variable(target)
+    move, rounds = Hamiltonian(plan.leapfrog), itertools.count()
     seconds = fastest(lambda: move(walkers, target, plan.step_sizes, next(rounds)))
     return seconds / (walkers.positions[:, 0].size * plan.leapfrog), model, plan, walkers
 

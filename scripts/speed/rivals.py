@@ -12,7 +12,7 @@ import numpy as np
 
 from parallel_ais.compiler.kernels import call_field
 from parallel_ais.inputs.definition import build_problem, read_definition
-from parallel_ais.sampling.first_path import find_paths, thermal_widths
+from parallel_ais.sampling.first_path import best_paths, find_strings, thermal_widths
 from parallel_ais.sampling.streams import fill_normal, substream
 
 LANES, SHORTEST_STRIDE = 32, 1e-3
@@ -87,7 +87,7 @@ class ForwardFlux:
     def __init__(self, name: str, time_step: float, segments: int, trials: int) -> None:
         self.problem = problem = build_problem(read_definition(name))
         self.rng, self.dt, widths = np.random.default_rng(1), time_step, thermal_widths(problem)
-        paths = find_paths(problem, widths, self.rng)
+        paths = best_paths(problem, find_strings(problem, widths, 8, self.rng), widths)
         path = paths.points[:, 0, np.isfinite(paths.logit[0])].T
         self.nodes = path[np.linspace(0, len(path) - 1, segments + 1).astype(int)]
         first = self.nodes[1] - self.nodes[0]

@@ -12,10 +12,11 @@ from parallel_ais.compiler.torch_backend import value_and_gradient
 from parallel_ais.models.committor import Committor
 from parallel_ais.models.mlp import Perceptron
 from parallel_ais.models.model import Model
+from parallel_ais.models.state_distance import StateDistance
 from parallel_ais.problems import geometry
 from parallel_ais.problems.builtins import BUILTINS
 from parallel_ais.problems.problem import Features
-from parallel_ais.problems.states import AllOf, AnyOf, Below, Ramp, contains
+from parallel_ais.problems.states import AllOf, AnyOf, Below, contains
 
 RNG = np.random.default_rng(0)
 
@@ -127,7 +128,9 @@ def test_coincident_particles_have_finite_gradients():
 def test_committor_has_exact_boundary_values_and_the_gradient_of_torch():
     a = AnyOf((Below(X + 1), AllOf((Below(Y - 0.2), Below(-0.2 - Y), Below(X + 0.3)))))
     b = Below((X - 1) ** 2 + Y**2 - 0.3)
-    committor = Committor(make_model(), Ramp(a, [1, 0.5, 0.5, 2], 12), Ramp(b, [0.7], 12))
+    committor = Committor(
+        make_model(), StateDistance(a, [1, 0.5, 0.5, 2], 12), StateDistance(b, [0.7], 12)
+    )
     x = RNG.normal(size=(12, 600))
     at, (q, gradient) = committor.values(x), value_and_gradient(committor, x)
     np.testing.assert_array_equal(at.q == 0, contains(a, x))
@@ -154,8 +157,10 @@ def test_python_fields_pass_on_their_exceptions():
 
 def test_a_condition_too_long_to_optimise_still_matches_torch():
     d = 450
-    ramp = Ramp(Below(total(map(variable, range(d))) / d), [0.1], d)
+    distance = StateDistance(Below(total(map(variable, range(d))) / d), [0.1], d)
     x = np.random.default_rng(0).normal(size=(d, 40))
-    for ours, theirs in zip(ramp.field(x), value_and_gradient(ramp.in_torch, x), strict=True):
+    for ours, theirs in zip(
+        distance.field(x), value_and_gradient(distance.in_torch, x), strict=True
+    ):
         np.testing.assert_allclose(ours, theirs, rtol=1e-9, atol=1e-12)
-    assert 0 < np.count_nonzero(ramp.field(x)[0]) < 40
+    assert 0 < np.count_nonzero(distance.field(x)[0]) < 40

@@ -5,11 +5,12 @@ import pytest
 from scipy.integrate import cumulative_trapezoid
 
 import parallel_ais
-from parallel_ais.config import tempering
+from parallel_ais.config.policy import Policy
 from parallel_ais.engine.objective_builder import interpret
 from parallel_ais.estimation.diagnostics import findings
+from parallel_ais.inputs.checks.survey import Survey
 from parallel_ais.inputs.definition import read_definition
-from parallel_ais.sampling.first_path import find_paths, thermal_widths
+from parallel_ais.sampling.first_path import best_paths, find_strings, thermal_widths
 from parallel_ais.training.objectives.base import IMPORTANCE
 
 THREE_WELLS = "x^6 - 3*x^4 + 2.3*x^2 + x/20"
@@ -32,11 +33,12 @@ def along_x(potential, beta):
 
 def chosen(potential, beta):
     problem, settings = interpret(read_definition(along_x(potential, beta)))
-    paths = find_paths(problem, thermal_widths(problem), np.random.default_rng(1))
-    return tempering.walkers_heat(problem, settings, paths), paths.deepest_trap
+    widths = thermal_widths(problem)
+    paths = best_paths(problem, find_strings(problem, widths, 1, np.random.default_rng(1)), widths)
+    return Policy(problem, settings).tempering(paths, Survey(problem)), paths.find_deepest_basin()
 
 
-def test_heat_follows_the_barrier_and_never_frees_the_walkers():
+def test_tempering_follows_the_barrier_and_never_frees_the_walkers():
     wells = "(x^2/1.44 - 1)^2"
     assert chosen(wells, 2) == (1, 0)
     assert chosen(wells, 30) == (4, 0)
@@ -82,8 +84,9 @@ def test_a_moved_or_tilted_plateau_is_measured_and_warned_of(run):
         objective.plateau_weight = 1e-3
         terms, after, slope = objective.measure(X[None]).terms, run.q(X), run.gradient(X)[:, 0]
         odds = DENSITY * terms[IMPORTANCE]
-        probes = np.random.default_rng(2).choice(X, (1, 20_000), p=odds / odds.sum())
-        errors = objective.plateau_errors(trained, probes, terms @ DENSITY)
+        points = np.random.default_rng(2).choice(X, (1, 20_000), p=odds / odds.sum())
+        found = objective.plateau_errors(trained, points, terms @ DENSITY)
+        errors = dict(zip(("population_change", "ripples"), found, strict=True))
     finally:
         objective.model.set_weights(trained)
     moved = abs(DENSITY @ (after - before)) / min(DENSITY @ after, DENSITY @ (1 - after))

@@ -11,8 +11,10 @@ import torch
 
 import parallel_ais
 from parallel_ais.cli.main import main
+from parallel_ais.config.policy import Policy
+from parallel_ais.config.settings import Settings
 from parallel_ais.problems.builtins import BUILTINS
-from parallel_ais.sampling.first_path import find_paths, thermal_widths
+from parallel_ais.sampling.first_path import best_paths, find_strings, thermal_widths
 
 REFERENCE = Path(__file__).parent.parent / "reference"
 RATES = json.loads((REFERENCE / "rates.json").read_text())
@@ -170,5 +172,8 @@ def test_sabotage_is_found_out(problem, sabotage, code, cure, tmp_path, capsys):
 )
 def test_first_path_crosses_the_saddle(name, barrier):
     problem = BUILTINS[name].build(name, BUILTINS[name].beta, **BUILTINS[name].parameters)
-    paths = find_paths(problem, thermal_widths(problem), np.random.default_rng(0))
+    widths, bends = thermal_widths(problem), Policy(problem, Settings()).strings_per_bend()
+    paths = best_paths(
+        problem, find_strings(problem, widths, bends, np.random.default_rng(0)), widths
+    )
     assert paths.energy[0].max() == pytest.approx(barrier, abs=0.1)

@@ -10,8 +10,8 @@ from parallel_ais.errors import InputError
 from parallel_ais.inputs.checks.problem import check_problem
 from parallel_ais.inputs.definition import build_problem, read_definition
 from parallel_ais.problems.builtins import BUILTINS
-from parallel_ais.sampling.first_path import find_paths, thermal_widths
-from parallel_ais.training.first_fit import ramp_lengths
+from parallel_ais.sampling.first_path import best_paths, find_strings, thermal_widths
+from parallel_ais.training.first_fit import distance_scales
 
 CLUSTER = Path(__file__).parents[2] / "examples/cluster/problem.toml"
 WELL = "5*(x^2 - 1)^2"
@@ -131,9 +131,9 @@ def test_a_state_that_ends_at_the_seam_of_an_angle_is_refused(condition, sound):
     overrides = {"states.A.condition": condition, "states.A.start": [-1, 0.01]}
     problem = build_problem(read_definition(tomllib.loads(PROBLEM_TEMPLATE), overrides))
     widths = thermal_widths(problem)
-    paths = find_paths(problem, widths, np.random.default_rng(0))
+    paths = best_paths(problem, find_strings(problem, widths, 8, np.random.default_rng(0)), widths)
     with contextlib.nullcontext() if sound else pytest.raises(InputError, match="seam"):
-        assert (ramp_lengths(problem, problem.a, paths, widths, "A") > 0).all()
+        assert (distance_scales(problem, problem.a, paths, widths, "A") > 0).all()
 
 
 def test_a_cluster_may_drift_but_not_evaporate():

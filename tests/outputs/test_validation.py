@@ -11,13 +11,11 @@ from scipy.integrate import quad
 import parallel_ais
 from parallel_ais.cli.main import main
 from parallel_ais.inputs.definition import build_problem, read_definition
-from parallel_ais.problems.states import Ramp
+from parallel_ais.models.state_distance import StateDistance
 from parallel_ais.sampling.committor_shots import (
     ENDED_IN_B,
     TIMED_OUT,
     Shooter,
-    acceptance,
-    lengthened,
 )
 from parallel_ais.store import storage
 
@@ -37,8 +35,10 @@ def one_dimensional(potential, a, b, **system):
 
 
 def share_in_b(problem, x, max_steps=10**6):
-    ramps = tuple(Ramp(state.region, [1.0], 1).field for state in (problem.a, problem.b))
-    outcomes = Shooter(problem, ramps, 2e-4, max_steps)(np.full((4000, 1), x), np.uint64(1))
+    distances = tuple(
+        StateDistance(state.region, [1.0], 1).field for state in (problem.a, problem.b)
+    )
+    outcomes = Shooter(problem, distances, 2e-4, max_steps)(np.full((4000, 1), x), np.uint64(1))
     return np.mean(outcomes == ENDED_IN_B), np.mean(outcomes == TIMED_OUT)
 
 
@@ -65,16 +65,18 @@ def test_shots_cross_a_periodic_seam():
 
 
 def test_a_lengthened_step_is_the_last_that_a_spring_mostly_accepts():
-    problem = one_dimensional("x^2/4", ("x < -3", -4), ("x > 3", 4), mobility=2)
-    rng = np.random.default_rng(1)
-    x = rng.normal(size=(1, 20_000))
+    problem = one_dimensional("x^2/4", ("x < -8", -9), ("x > 8", 9), mobility=2)
+    x, key = np.random.default_rng(1).normal(size=(40_000, 1)), np.uint64(1)
+    far = [StateDistance(state.region, [1.0], 1).field for state in (problem.a, problem.b)]
 
     def closed_form(time_step):  # for a unit Gaussian, and noise of variance 2 x time_step
         return 1 - 2 / np.pi * np.arctan((2 * time_step) ** 1.5 / 8)
 
     for step in (0.3, 1.0, 3.0):
-        assert acceptance(problem, x, step, rng) == pytest.approx(closed_form(step), abs=0.01)
-    longest = lengthened(problem, x, 1e-3, rng)
+        assert Shooter(problem, far, step, 9).acceptance(x, key) == pytest.approx(
+            closed_form(step), abs=0.01
+        )
+    longest = Shooter(problem, far, 1e-3, 9).lengthened(x, key).time_step
     assert closed_form(longest) > 0.7 > closed_form(2 * longest)
 
 
@@ -92,8 +94,8 @@ def test_a_good_network_passes_and_a_wrong_one_fails_with_its_bias(well, tmp_pat
     assert shares == sorted(shares) and shares[0] < 0.1 and shares[-1] == 1
     assert good["passed"] and abs(good["flux_bias"]["value"]) < 0.01
     folder = shutil.copytree(well.path, tmp_path / "wrong")
-    model = storage.read_tree(folder / "model.npz")
-    model["plan"].weights[-1] += 1.2  # the output's bias
+    model = storage.read_tree(folder / "model.npz", lambda tree, version: tree)
+    model["plan"]["weights"][-1] += 1.2  # the output's bias
     storage.write_tree(folder / "model.npz", model)
     assert main(["validate", str(folder), "--configurations", "30", "--shots", "60"]) == 3
     bias = storage.read_json(folder / "validation.json")["flux_bias"]

@@ -41,7 +41,7 @@ def system(name):
 def evolve(move, target, rounds=150, size=4096):
     walkers = Walkers(3, np.arange(3), np.zeros(3, int), np.full((3, 2, size), 0.1))
     walkers.evaluate_potential(target)
-    walkers.evaluate_coordinate(target)
+    walkers.evaluate_collective_variable(target)
     for round_ in range(rounds):
         move(walkers, target, np.full((3, 2), 0.4), round_)
     return walkers
@@ -94,7 +94,7 @@ class Wrong:
 def unadjusted_langevin(walkers, target, step_sizes, round_):
     noise = np.random.default_rng(round_).normal(size=walkers.positions.shape)
     for index, x in enumerate(walkers.positions):
-        z, slope = target.coordinate(x)
+        z, slope = target.collective_variable(x)
         pull = (WINDOWS.log_values(z + 1e-6) - WINDOWS.log_values(z))[index] / 1e-6
         force = np.clip(pull * slope - BETA * target.potential(x)[1], -20, 20)
         x += 0.08 * force + 0.4 * noise[index]

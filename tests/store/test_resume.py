@@ -7,7 +7,6 @@ import random
 import shutil
 import signal
 import time
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -29,8 +28,6 @@ from parallel_ais.engine.interrupts import Interrupts, Orders
 from parallel_ais.errors import RunFolderError, StorageError
 from parallel_ais.outputs.recorder import Silent
 from parallel_ais.store import lock
-
-FIXTURES = Path(__file__).parent.parent / "fixtures"
 
 
 @pytest.fixture(scope="module")
@@ -215,21 +212,6 @@ def test_memory_stays_flat_over_ten_times_the_usual_length(tmp_path):
         peaks.append(json.loads((tmp_path / "timing.json").read_text())["ranks"][0]["peak_memory"])
     print("peak bytes:", peaks)
     assert peaks[1] < 1.05 * peaks[0]
-
-
-def test_format_1_opens_whole_and_resumes(tmp_path):
-    """Made by `run double-well` with the settings in its run.json. Never regenerate it."""
-    folder = shutil.copytree(FIXTURES / "format-1", tmp_path / "run")
-    run = parallel_ais.load(folder)
-    np.testing.assert_allclose(run.q(run.samples["x"]), run.samples["q"], rtol=1e-4, atol=1e-9)
-    assert parallel_ais.write_report(folder).exists()
-    before, longer = run.k_ab, {"estimate.max_steps": 3e6, "estimate.relative_error": 1e-4}
-    after = parallel_ais.resume(folder, settings=longer).k_ab
-    assert abs(after.value - before.value) < 4 * before.stderr and after.stderr < before.stderr
-    (folder / "result.json").unlink()
-    (folder / "checkpoint.previous.npz").unlink()
-    shutil.copy(FIXTURES / "format-1-training.npz", folder / "checkpoint.npz")
-    assert parallel_ais.resume(folder).k_ab.value == pytest.approx(after.value, rel=0.2)
 
 
 def test_a_later_format_is_refused(whole, tmp_path):

@@ -11,9 +11,9 @@ from parallel_ais.engine import trainer
 from parallel_ais.models.committor import Committor
 from parallel_ais.models.mlp import Perceptron
 from parallel_ais.models.model import Model
+from parallel_ais.models.state_distance import StateDistance
 from parallel_ais.problems.builtins import BUILTINS
 from parallel_ais.problems.dynamics import Dynamics
-from parallel_ais.problems.states import Ramp
 from parallel_ais.training.objectives.committor import CommittorObjective
 
 GRIDS = {
@@ -29,10 +29,14 @@ def quadrature(name):
     network = Perceptron(d, (4,), "algebraic", bypass=True)
     model = Model(problem.features, np.zeros(d), np.ones(d), network, np.ones(d))
     model.set_weights(rng.normal(size=len(model.get_weights())) * 0.7)
-    ramps = [Ramp(state.region, [0.8], d) for state in (problem.a, problem.b)]
+    distances = [StateDistance(state.region, [0.8], d) for state in (problem.a, problem.b)]
     x = np.stack(np.meshgrid(*GRIDS[name])).reshape(d, -1)
     weights = np.exp(-problem.beta * problem.potential.field(x)[0])
-    return CommittorObjective(problem, Committor(model, *ramps), 2.0), x, weights / weights.sum()
+    return (
+        CommittorObjective(problem, Committor(model, *distances), 2.0),
+        x,
+        weights / weights.sum(),
+    )
 
 
 @pytest.mark.parametrize("name", GRIDS)
@@ -60,9 +64,9 @@ def test_metric_is_the_squared_change_of_the_gradient():
     rng, model, at = np.random.default_rng(2), objective.model, objective.measure(x)
     means, theta = at.terms @ weights, model.get_weights()
     odds = at.terms[0] * weights
-    probes = x[:, rng.choice(len(odds), 20_000, p=odds / odds.sum())]
+    points = x[:, rng.choice(len(odds), 20_000, p=odds / odds.sum())]
     direction = rng.normal(size=len(theta))
-    predicted = np.sum((objective.metric_rows(probes, means, rng) @ direction) ** 2)
+    predicted = np.sum((objective.metric_rows(points, means, rng) @ direction) ** 2)
     before = value_and_gradient(objective.committor, x)[1]
     model.set_weights(theta + 1e-6 * direction)
     change = (value_and_gradient(objective.committor, x)[1] - before) / 1e-6

@@ -80,10 +80,10 @@ def test_the_oscillators_ground_state(tmp_path):
     run = parallel_ais.run(harmonic(0.7, kind="ground-state"), tmp_path, settings=SHORT)
     assert run.estimate("energy").value == pytest.approx(0.5, rel=0.02)
     # A constant added to f changes no wave function, so it must not count as training unfinished.
-    weights, probes = run.objective.model.get_weights(), run.samples["x"].T[:, :500].copy()
+    weights, points = run.objective.model.get_weights(), run.samples["x"].T[:, :500].copy()
     shifted = weights + np.eye(len(weights))[-1]
-    assert run.objective.change_since(shifted, probes) < 1e-9
-    assert run.objective.change_since(2 * weights, probes) > 1e-3
+    assert run.objective.change_since(shifted, points) < 1e-9
+    assert run.objective.change_since(2 * weights, points) > 1e-3
     assert "energy" in parallel_ais.write_report(tmp_path).read_text()
 
 

@@ -65,7 +65,7 @@ def _configurations(run: Run, finished: bool) -> Array:
     if finished:
         return run.samples["x"]
     checkpoint, _ = run.folder.read_checkpoint()
-    if checkpoint is None:
+    if checkpoint is None or checkpoint.walkers is None:
         return np.array([run.problem.a.start, run.problem.b.start])
     return np.concatenate(checkpoint.walkers[:, : run.problem.dimension].swapaxes(1, 2))
 

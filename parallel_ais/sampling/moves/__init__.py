@@ -1,15 +1,24 @@
 """Moves. Each leaves the distribution of every window unchanged."""
 
-from typing import Protocol
+import importlib
+from typing import ClassVar, Protocol
 
 from parallel_ais.arrays import Array
 from parallel_ais.sampling.walkers import Target, Walkers
 
+MOVES = {
+    "hamiltonian": "hamiltonian.Hamiltonian",
+    "langevin": "hamiltonian.Langevin",
+    "random-walk": "random_walk.RandomWalk",
+}
+"""The values of sampling.move, each with its file in this folder and its class."""
+
 
 class Move(Protocol):
-    @property
-    def steps(self) -> int:
-        """Evaluations of the potential per walker and call."""
+    needs_gradient: ClassVar[bool]
+
+    def __init__(self, steps: int) -> None:
+        """`steps` evaluations of the potential per walker and call."""
 
     @property
     def best_acceptance(self) -> float:
@@ -17,3 +26,9 @@ class Move(Protocol):
 
     def __call__(self, walkers: Walkers, target: Target, step_sizes: Array, round_: int) -> None:
         """Advance all blocks and add to their counters. step_sizes is (windows, coordinates)."""
+
+
+def move_class(name: str) -> type[Move]:
+    module, kind = MOVES[name].split(".")
+    found: type[Move] = getattr(importlib.import_module(f"{__name__}.{module}"), kind)
+    return found

@@ -1,6 +1,7 @@
 """Hamiltonian Monte Carlo. With one leapfrog step it is the Metropolis-adjusted Langevin move."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -26,23 +27,28 @@ class Hamiltonian:
 
     leapfrog: int
     trajectories: int = 1
-
-    @property
-    def steps(self) -> int:
-        return self.leapfrog * self.trajectories
+    needs_gradient: ClassVar[bool] = True
 
     @property
     def best_acceptance(self) -> float:
+        """Near the optima for many dimensions: 0.57 for one step, and 0.65 or more for many."""
         return 0.6 if self.leapfrog == 1 else 0.75
 
     def __call__(self, walkers: Walkers, target: Target, step_sizes: Array, round_: int) -> None:
         _advance(
             walkers.state, walkers.counters, walkers.window, walkers.move_keys, round_,
-            target.potential.address, target.coordinate.address, target.beta, target.windows,
-            target.space.bounds, step_sizes,
+            target.potential.address, target.collective_variable.address, target.beta,
+            target.windows, target.space.bounds, step_sizes,
             self.leapfrog, self.trajectories,
         )  # fmt: skip
         target.raise_failure()
+
+
+class Langevin(Hamiltonian):
+    """A Metropolis test after every step."""
+
+    def __init__(self, steps: int) -> None:
+        super().__init__(1, steps)
 
 
 @helper

@@ -1,6 +1,7 @@
 """Random-walk Metropolis, which needs no gradient."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -17,12 +18,14 @@ from parallel_ais.sampling.windows import shape_of
 class RandomWalk:
     steps: int
     best_acceptance: float = 0.33
+    """Between the optima for one dimension, 0.44, and for many, 0.23."""
+    needs_gradient: ClassVar[bool] = False
 
     def __call__(self, walkers: Walkers, target: Target, step_sizes: Array, round_: int) -> None:
         _advance(
             walkers.state, walkers.counters, walkers.window, walkers.move_keys, round_,
-            target.potential.address, target.coordinate.address, target.beta, target.windows,
-            target.space.bounds, step_sizes, self.steps,
+            target.potential.address, target.collective_variable.address, target.beta,
+            target.windows, target.space.bounds, step_sizes, self.steps,
         )  # fmt: skip
         target.raise_failure()
 

@@ -23,8 +23,8 @@ class Measurement:
 
     x: Array
     terms: Array
-    """Rows: a positive density from which probes are drawn, the windows' coordinate, its square,
-    and then the objective's own."""
+    """Rows: the density from which collocation points are drawn, the collective variable, its
+    square, and then the objective's own."""
     cache: Any = None
     """Whatever the objective wants back when asked for the gradient."""
 
@@ -43,8 +43,8 @@ def perpendicular(along: Array, rng: np.random.Generator) -> Array:
 
 
 class Objective(ABC):
-    """Throughout, `means` are the equilibrium means of the integrands, and `probes` are points
-    drawn in proportion to their importance."""
+    """Throughout, `means` are the equilibrium means of the integrands, and `points` are
+    collocation points: samples drawn in proportion to their importance."""
 
     solution_name = "q"
     supports_residual = False
@@ -62,7 +62,7 @@ class Objective(ABC):
         """Scales the importance of points where the solution is flat."""
 
     @property
-    def coordinate(self) -> Field:
+    def collective_variable(self) -> Field:
         """What the windows are laid out along."""
         return self.model.field
 
@@ -101,12 +101,12 @@ class Objective(ABC):
         moving z back, and by how much it is too high."""
         return np.zeros(x.shape[1]), np.zeros(x.shape[1])
 
-    def metric_rows(self, probes: Array, means: Array, rng: np.random.Generator) -> Array:
+    def metric_rows(self, points: Array, means: Array, rng: np.random.Generator) -> Array:
         """R such that R^T R is half the loss's Gauss-Newton Hessian."""
         raise TypeError(f"{type(self).__name__} has no metric")
 
     @abstractmethod
-    def weighted_gradient(self, probes: Array) -> tuple[Array, Array | float]:
+    def weighted_gradient(self, points: Array) -> tuple[Array, Array | float]:
         """The solution's gradient in the mobility's metric, and its square's weight in the loss."""
 
     @abstractmethod
@@ -121,7 +121,7 @@ class Objective(ABC):
         """The figure that must fall to estimate.relative_error, from (value, stderr) by name."""
         return max(stderr / abs(value) for value, stderr in errors.values())
 
-    def misfit(self, probes: Array) -> float | None:
+    def misfit(self, points: Array) -> float | None:
         """How badly the network misses its equation, from 0 to about 1, if that is computable."""
         return None
 
@@ -133,20 +133,25 @@ class Objective(ABC):
         """Like `checks`, from weighted samples x[d, n]."""
         return {}
 
-    def plateau_errors(self, old_weights: Array, probes: Array, means: Array) -> dict[str, float]:
-        """Relative errors of the results that arise in basins, where the loss is a poor guide."""
-        return {}
+    def plateau_errors(
+        self, old_weights: Array, points: Array, means: Array
+    ) -> tuple[float, float]:
+        """Relative errors that arise in basins, where the loss is a poor guide: of the states'
+        populations, and of the flux."""
+        return 0.0, 0.0
 
-    def change_since(self, old_weights: Array, probes: Array) -> float:
+    def balanced_plateau_weight(self, weight: float, means: Array) -> float:
+        """The next `plateau_weight`, where a deep basin would draw all collocation points."""
+        return weight
+
+    def change_since(self, old_weights: Array, points: Array) -> float:
         """The squared distance to an earlier network in the loss's own norm, relative to the loss.
 
         Near the minimum this is about the fraction by which the loss fell.
         """
-        (new, weight), terms = self.weighted_gradient(probes), self.measure(probes).terms
-        weights = self.model.get_weights()
-        self.model.set_weights(old_weights)
-        old, _ = self.weighted_gradient(probes)
-        self.model.set_weights(weights)
+        (new, weight), terms = self.weighted_gradient(points), self.measure(points).terms
+        with self.model.with_weights(old_weights):
+            old, _ = self.weighted_gradient(points)
         # A network may only correct a given form, and then its own gradient is no yardstick.
         size = terms[OWN_TERMS] if self.has_metric else new**2
         return float(

@@ -19,6 +19,9 @@ from parallel_ais.training.objectives.base import (
 
 DIRICHLET, Q, ONE_MINUS_Q, Z_IN_B, Z_IN_A, IN_A, IN_B, LEGENDRE = range(OWN_TERMS, OWN_TERMS + 8)
 
+_PLATEAU_GAIN, _LEAST_PLATEAU_RATIO = 0.3, 0.1
+"""One noisy iteration can then at most double the plateaus' weight."""
+
 
 class CommittorObjective(Objective):
     has_metric = importance_bounds_gradient = True
@@ -30,14 +33,14 @@ class CommittorObjective(Objective):
         self.supports_residual = (
             problem.potential.has_gradient
             and not problem.space.has_walls
-            and committor.ramp_a.smooth
-            and committor.ramp_b.smooth
+            and committor.distance_a.smooth
+            and committor.distance_b.smooth
             and committor.model.smooth
         )
 
     @property
     def least_slope_squared(self) -> float:
-        """Probes must also reach plateaus of q, where the loss is small but not its curvature."""
+        """Points must also reach plateaus of q, where the loss is small but not its curvature."""
         return 10 * self.plateau_weight / self.path_length**2
 
     def solution(self, x: Array) -> tuple[Array, Array]:
@@ -72,57 +75,63 @@ class CommittorObjective(Objective):
         """Inside a state q is fixed, so nothing stops z from drifting to its value on the barrier.
         Windows would then fill with walkers that never left, so z is held below halfway."""
         (weight, excess), z = super().strays(x, means), self.model.field(x)[0]
-        ramps = self.committor.ramp_a, self.committor.ramp_b
-        for ramp, basin in zip(ramps, self.span(means), strict=True):
-            astray = (ramp.field(x)[0] == 0) & (z / basin < 0.5)
+        distances = self.committor.distance_a, self.committor.distance_b
+        for distance, basin in zip(distances, self.span(means), strict=True):
+            astray = (distance.field(x)[0] == 0) & (z / basin < 0.5)
             if astray.any():
-                weight[astray] = ramp.depth(x[:, astray]) ** 2
+                weight[astray] = distance.depth(x[:, astray]) ** 2
                 excess[astray] = z[astray] - basin / 2
         return weight, excess
 
-    def metric_rows(self, probes: Array, means: Array, rng: np.random.Generator) -> Array:
+    def metric_rows(self, points: Array, means: Array, rng: np.random.Generator) -> Array:
         """d(grad q)/d(weights) along grad q and along one random direction across it."""
-        at, (d, count) = self.committor.values(probes), probes.shape
+        at, (d, count) = self.committor.values(points), points.shape
         root_mobility = self.problem.dynamics.root_mobility[:, None]
         slope = at.slope * root_mobility
         steepness = np.linalg.norm(slope, axis=0)
         along = slope / np.maximum(steepness, 1e-300)
-        per_probe = means[IMPORTANCE] / means[DIRICHLET] / count
-        size = np.sqrt(per_probe / (steepness**2 + self.least_slope_squared))
+        per_point = means[IMPORTANCE] / means[DIRICHLET] / count
+        size = np.sqrt(per_point / (steepness**2 + self.least_slope_squared))
         on_value = size * steepness * (at.one_minus_q - at.q)
-        rows = [self.model.pull_back_each(probes, on_value, size * along * root_mobility)]
+        rows = [self.model.pull_back_each(points, on_value, size * along * root_mobility)]
         if d > 1:
             across = perpendicular(along, rng)
-            rows.append(self.model.pull_back_each(probes, 0 * size, size * across * root_mobility))
+            rows.append(self.model.pull_back_each(points, 0 * size, size * across * root_mobility))
         return np.concatenate(rows)
 
-    def weighted_gradient(self, probes: Array) -> tuple[Array, float]:
-        return self.committor.values(probes).gradient * self.problem.dynamics.root_mobility[
+    def weighted_gradient(self, points: Array) -> tuple[Array, float]:
+        return self.committor.values(points).gradient * self.problem.dynamics.root_mobility[
             :, None
         ], 1.0
 
-    def misfit(self, probes: Array) -> float:
+    def misfit(self, points: Array) -> float:
         """The RMS of lap q - beta grad V . grad q, over the size of its two terms."""
-        at = self.committor.values(probes)
-        curvature, drift = self.committor.residual_parts(self.problem, probes, at)
+        at = self.committor.values(points)
+        curvature, drift = self.committor.residual_parts(self.problem, points, at)
         slope_squared = self.problem.dynamics.dot(at.slope, at.slope)
         weight = 1 / (slope_squared + self.least_slope_squared)
         # The last term keeps the scale where the force vanishes and q is a straight line.
         size = curvature**2 + drift**2 + 0.1 * slope_squared**2
         return float(np.sqrt(np.sum((curvature - drift) ** 2 * weight) / np.sum(size * weight)))
 
-    def plateau_errors(self, old_weights: Array, probes: Array, means: Array) -> dict[str, float]:
+    def plateau_errors(
+        self, old_weights: Array, points: Array, means: Array
+    ) -> tuple[float, float]:
         """How far E[q] or E[1 - q] has moved since the old weights, and the share of the flux
         from where q is all but flat. Next to nothing flows there, so that share is error."""
-        at, weights = self.measure(probes), self.model.get_weights()
-        self.model.set_weights(old_weights)
-        old = self.committor.values(probes)
-        self.model.set_weights(weights)
-        mass = means[IMPORTANCE] / at.terms[IMPORTANCE] / probes.shape[1]
+        at = self.measure(points)
+        with self.model.with_weights(old_weights):
+            old = self.committor.values(points)
+        mass = means[IMPORTANCE] / at.terms[IMPORTANCE] / points.shape[1]
         flux = mass * at.terms[DIRICHLET]
         flat = at.terms[DIRICHLET] < 1e-4 * (flux @ at.terms[DIRICHLET]) / flux.sum()
         moved = abs(mass @ (at.terms[Q] - old.q)) / means[[Q, ONE_MINUS_Q]].min()
-        return {"population_change": float(moved), "ripples": float(flux @ flat / flux.sum())}
+        return float(moved), float(flux @ flat / flux.sum())
+
+    def balanced_plateau_weight(self, weight: float, means: Array) -> float:
+        """Aims for half of the points on the barriers."""
+        on_plateaus = max(means[IMPORTANCE] / means[DIRICHLET] - 1, _LEAST_PLATEAU_RATIO)
+        return min(weight / on_plateaus**_PLATEAU_GAIN, 1)
 
     def span(self, means: Array) -> tuple[float, float]:
         starts = self.model.field(np.stack([self.problem.a.start, self.problem.b.start], 1))[0]

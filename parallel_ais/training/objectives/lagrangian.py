@@ -139,9 +139,9 @@ class LagrangianObjective(Objective):
         loss = self.lagrangian.loss(torch.tensor(means[OWN_TERMS:]), self._f)
         return self.model.weight_gradient(loss) if loss.requires_grad else 0.0
 
-    def metric_rows(self, probes: Array, means: Array, rng: np.random.Generator) -> Array:
-        importance = self.measure(probes).terms[IMPORTANCE]
-        at, z, slope = self._points(probes)
+    def metric_rows(self, points: Array, means: Array, rng: np.random.Generator) -> Array:
+        importance = self.measure(points).terms[IMPORTANCE]
+        at, z, slope = self._points(points)
         weight = self.lagrangian.metric(at)
         assert weight is not None
         share = means[IMPORTANCE] / means[OWN_TERMS] / importance / len(importance)
@@ -151,13 +151,13 @@ class LagrangianObjective(Objective):
         along = slope.detach().numpy().T * self.problem.dynamics.root_mobility[:, None]
         along /= np.maximum(np.linalg.norm(along, axis=0), 1e-300)
         rows = []
-        for direction in [along] if len(probes) == 1 else [along, perpendicular(along, rng)]:
+        for direction in [along] if len(points) == 1 else [along, perpendicular(along, rng)]:
             projected = (at.gradient * as_rows(size * direction)).sum()
-            rows.append(self.model.pull_back_each(probes, *_pull(projected, z, slope)))
+            rows.append(self.model.pull_back_each(points, *_pull(projected, z, slope)))
         return np.concatenate(rows)
 
-    def weighted_gradient(self, probes: Array) -> tuple[Array, Array | float]:
-        at = self._points(probes)[0]
+    def weighted_gradient(self, points: Array) -> tuple[Array, Array | float]:
+        at = self._points(points)[0]
         weight = self.lagrangian.metric(at)
         gradient = at.gradient.detach().numpy().T * self.problem.dynamics.root_mobility[:, None]
         return gradient, 1.0 if weight is None else weight.detach().numpy()

@@ -8,8 +8,9 @@ from torch import Tensor
 
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.torch_backend import as_rows
+from parallel_ais.models.state_distance import StateDistance
 from parallel_ais.problems.problem import Problem
-from parallel_ais.problems.states import Ramp, comparisons
+from parallel_ais.problems.states import comparisons
 from parallel_ais.training.objectives.lagrangian import Function, Lagrangian, Points
 
 
@@ -24,13 +25,15 @@ class Penalty(Lagrangian):
 
     def __init__(self, problem: Problem, penalty: float) -> None:
         self.problem, self.penalty = problem, penalty
-        self.ramps = [
-            Ramp(region, [1.0 for _ in comparisons(region)], problem.dimension)
+        self.distances = [
+            StateDistance(region, [1.0 for _ in comparisons(region)], problem.dimension)
             for region in (problem.a.region, problem.b.region)
         ]
 
     def terms(self, at: Points) -> Sequence[Tensor]:
-        in_a, in_b = (torch.tensor(ramp.field(at.columns)[0] == 0) for ramp in self.ramps)
+        in_a, in_b = (
+            torch.tensor(distance.field(at.columns)[0] == 0) for distance in self.distances
+        )
         miss_a, miss_b, t = at.f * in_a, (1 - at.f) * in_b, 2 * at.f - 1
         squared = at.dot(at.gradient, at.gradient)
         moments = [squared * t, squared * (1.5 * t * t - 0.5)]

@@ -21,7 +21,7 @@ class ReweightedObjective(LagrangianObjective):
         return np.log(norms + 1e-100)
 
     @cached_property
-    def coordinate(self) -> Field:
+    def collective_variable(self) -> Field:
         def log_norms(x: Array) -> tuple[Array, Array]:
             # A zero gradient only makes proposals worse; the Metropolis test uses the value.
             return self._log_norms(LagrangianObjective.measure(self, x)), 0 * x

@@ -1,0 +1,38 @@
+"""What the policy has decided for a run. The engine's stages read these values, not the rules."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Choices:
+    """Stored with every checkpoint, so that later defaults cannot change a run under way."""
+
+    walkers: int
+    """Per window."""
+    block_size: int
+    move: str
+    tempering: float
+    """The walkers' temperature over the problem's."""
+    basin_depth: float
+    """In kT, of a third basin so deep that training anneals from the walkers' temperature; or 0."""
+    optimiser: str
+    learning_rate: float
+    training_rounds: int
+    """Samples per walker and training step, in the first cycles."""
+    chunk_rounds: int
+    """Samples per walker between two reductions of the estimate."""
+    most_weights: int
+    """In the layers that widening enlarges; 0 if the network must keep its size."""
+
+    @property
+    def anneal_from(self) -> float:
+        return self.tempering if self.basin_depth else 1.0
+
+
+@dataclass(frozen=True)
+class Goal:
+    """When the estimate stops. A resume may change it."""
+
+    relative_error: float
+    max_steps: float
+    seconds: float

@@ -1,0 +1,1 @@
+"""The stages of an iteration, in the order in which engine/loop.py calls them."""

@@ -1,0 +1,138 @@
+"""Reweight: each rank reduces its samples to sums, and the root solves for the windows' weights."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+from parallel_ais.engine.ensemble import Ensemble
+from parallel_ais.engine.stages.sample import Visits
+from parallel_ais.engine.state import PHASES, Progress
+from parallel_ais.errors import SamplingError
+from parallel_ais.estimation.tally import Tally, moments_as_sampled
+from parallel_ais.estimation.weights import BRIDGE, Equilibrium, solve
+from parallel_ais.parallel.roles import gathered, on_root
+from parallel_ais.parallel.world import World
+from parallel_ais.sampling import walkers as counted
+from parallel_ais.training.objectives.base import Measurement, Z
+
+_MOST_GROUPS = 32
+"""Of independent ladders, for the jackknife. The error bar is then itself good to 13%."""
+
+
+@dataclass(frozen=True)
+class BlockSums:
+    tally: Array
+    counters: Array
+    snapshot: Array | None
+    """The last sample of each walker: rows of x, z and its factor."""
+
+
+@dataclass(frozen=True)
+class BlockSamples:
+    number: int
+    at: Measurement
+    factors: Array
+    """Times its window's `sample_weights`, each sample's weight in equilibrium."""
+    sums: BlockSums
+
+
+@dataclass(frozen=True)
+class Weighed:
+    """One iteration's sums over all ranks. It exists on the root."""
+
+    by_block: Array
+    """Tallies, (blocks, groups, columns)."""
+    tally: Array
+    """(windows, groups, columns)."""
+    counters: Array
+    snapshot: Array | None
+    equilibrium: Equilibrium
+
+    @property
+    def means(self) -> Array:
+        return self.equilibrium.means
+
+
+@dataclass(frozen=True)
+class Reweight:
+    world: World
+    ensemble: Ensemble
+    progress: Progress
+    walkers_per_window: int
+    lowest_energy: float
+
+    def measure(self, visits: Visits) -> list[BlockSamples]:
+        plan = self.ensemble.plan
+        # Windows are placed by what the walkers feel, and only the estimate gives the profile.
+        tally = Tally(plan.windows, histogram_as_sampled=plan.phase != "estimate")
+        with self.world.timing("measuring"):
+            return [self._block(i, visits, tally) for i in range(len(visits.energies))]
+
+    def _block(self, index: int, visits: Visits, tally: Tally) -> BlockSamples:
+        plan, replicas = self.ensemble.plan, self.ensemble.replicas
+        walkers, path, estimating = (
+            replicas.walkers,
+            visits.positions[index],
+            plan.phase == "estimate",
+        )
+        size, groups = walkers.size, math.gcd(_MOST_GROUPS, self.walkers_per_window)
+        groups = groups if estimating else 1
+        at = self.ensemble.objective.measure(path.reshape(walkers.dimension, -1))
+        terms, z, untempering = at.terms, at.terms[Z], self._untempering(visits.energies[index])
+        if untempering is not None and estimating:
+            terms = np.vstack([terms, moments_as_sampled(z, untempering)])
+        group_of_lane = (walkers.block[index] * size + np.arange(size)) % groups
+        rows, factors = tally(walkers.window[index], z, terms, group_of_lane, groups, untempering)
+        last = np.vstack([path[:, -1], z[-size:], factors[-size:]]) if plan.snapshot else None
+        sums = BlockSums(rows, walkers.counters[index], last)
+        return BlockSamples(int(replicas.blocks[index]), at, factors, sums)
+
+    def _untempering(self, energy: Array) -> Array | None:
+        """What turns the walkers' Boltzmann factor into the problem's."""
+        excess = self.ensemble.objective.problem.beta - self.ensemble.target.beta
+        return np.exp(excess * (self.lowest_energy - energy.ravel())) if excess else None
+
+    def __call__(self, samples: list[BlockSamples]) -> Weighed:
+        return self._solve(self._sums(samples))
+
+    @gathered
+    def _sums(self, samples: list[BlockSamples]) -> list[BlockSums]:
+        return [block.sums for block in samples]
+
+    @on_root
+    def _solve(self, sums: list[BlockSums]) -> Weighed:
+        windows = self.ensemble.plan.windows
+
+        def by_window(parts: list[Array]) -> Array:
+            return np.array(parts).reshape(windows.count, -1, *parts[0].shape)
+
+        tallies = by_window([block.tally for block in sums])
+        counters = by_window([block.counters for block in sums]).sum(1)
+        last = [block.snapshot for block in sums if block.snapshot is not None]
+        snapshot = np.concatenate(by_window(last).swapaxes(0, 1), axis=2) if last else None
+        tally = tallies.sum(1)
+        equilibrium = solve(tally.sum(1), windows.log_weights, BRIDGE)
+        if not np.isfinite(equilibrium.means).all():
+            raise SamplingError(
+                f"The network or the sampled means stopped being finite in iteration "
+                f"{self.progress.iteration}. Lower training.learning_rate, or check that the "
+                "features and the potential are finite wherever walkers can go."
+            )
+        self._record(counters, equilibrium.means)
+        self.progress.replan(means=equilibrium.means)
+        return Weighed(
+            tallies.reshape(-1, *tally.shape[1:]), tally, counters, snapshot, equilibrium
+        )
+
+    @np.errstate(all="ignore")
+    def _record(self, counters: Array, means: Array) -> None:
+        progress, plan = self.progress, self.ensemble.plan
+        walkers = plan.windows.count * self.walkers_per_window
+        progress.walker_steps += walkers * plan.rounds * plan.leapfrog
+        row = [progress.iteration, PHASES.index(plan.phase), progress.walker_steps]
+        row += [self.ensemble.objective.loss(means), plan.windows.count]
+        row += [counters[:, counted.ACCEPTED].sum() / counters[:, counted.PROPOSED].sum()]
+        row += [counted.swap_rates(counters).min(initial=1.0), math.nan]
+        progress.history.append([float(value) for value in row])

@@ -1,0 +1,54 @@
+"""Sample and swap: one round of replica exchange."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+from parallel_ais.engine.ensemble import Ensemble
+from parallel_ais.parallel.world import World
+from parallel_ais.sampling.moves import Move
+from parallel_ais.sampling.walkers import ENERGY, SAMPLES
+
+
+@dataclass(frozen=True)
+class Visits:
+    """Where this rank's walkers were after each move of an iteration."""
+
+    positions: Array
+    """(blocks, d, rounds, walkers)."""
+    energies: Array
+    """(blocks, rounds, walkers)."""
+
+
+@dataclass(frozen=True)
+class Sample:
+    world: World
+    ensemble: Ensemble
+    move: Move
+
+    def begin(self) -> Visits:
+        walkers, rounds = self.ensemble.replicas.walkers, self.ensemble.plan.rounds
+        walkers.counters[:] = 0
+        walkers.counters[:, SAMPLES] = rounds * walkers.size
+        blocks, d, size = walkers.positions.shape
+        return Visits(np.empty((blocks, d, rounds, size)), np.empty((blocks, rounds, size)))
+
+    def __call__(self, visits: Visits, index: int) -> None:
+        ensemble, walkers = self.ensemble, self.ensemble.replicas.walkers
+        with self.world.timing("sampling"):
+            self.move(walkers, ensemble.target, ensemble.plan.step_sizes, ensemble.round)
+            visits.positions[:, :, index] = walkers.positions
+            visits.energies[:, index] = walkers.state[:, ENERGY]
+
+
+@dataclass(frozen=True)
+class Swap:
+    world: World
+    ensemble: Ensemble
+
+    def __call__(self) -> None:
+        """This ends a round, whose number keys the random streams."""
+        with self.world.timing("swaps"):
+            self.ensemble.replicas.swap(self.ensemble.target.windows, self.ensemble.round)
+        self.ensemble.round += 1

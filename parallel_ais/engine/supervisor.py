@@ -1,0 +1,80 @@
+"""All that surrounds the algorithm: handing out plans, obeying signals, and keeping records."""
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from typing import Protocol
+
+from parallel_ais.config.choices import Choices
+from parallel_ais.config.settings import RunSettings
+from parallel_ais.engine.analysis import Analysis
+from parallel_ais.engine.ensemble import Ensemble
+from parallel_ais.engine.interrupts import Interrupts, Orders
+from parallel_ais.engine.state import Blueprint, Checkpoint, Plan, Progress
+from parallel_ais.parallel.layout import Layout
+from parallel_ais.parallel.roles import from_root, gathered, on_root
+from parallel_ais.parallel.world import World
+
+
+class Records(Protocol):
+    """Where a run is written down. Only the root's is ever called."""
+
+    def begin(self, progress: Progress, choices: Choices, layout: Layout) -> None: ...
+
+    def iteration(self, progress: Progress) -> None: ...
+
+    def checkpoint(self, checkpoint: Checkpoint) -> None: ...
+
+    def finish(self, analysis: Analysis) -> None: ...
+
+
+@dataclass(frozen=True)
+class Supervisor:
+    world: World
+    ensemble: Ensemble
+    progress: Progress
+    blueprint: Blueprint
+    choices: Choices
+    asked: RunSettings
+    interrupts: Interrupts
+    records: Records
+    analyse: Callable[[], Analysis]
+
+    def begin(self) -> None:
+        if self.world.is_root:
+            self.records.begin(self.progress, self.choices, self.ensemble.replicas.layout)
+        if self.ensemble.round == 0:
+            self.save()
+
+    @from_root
+    def newest_plan(self) -> Plan:
+        return self.progress.plan
+
+    def orders(self) -> Orders:
+        """The same on all ranks, whichever got a signal."""
+        return self._decide(self._signals())
+
+    @gathered
+    def _signals(self) -> list[str]:
+        return [self.interrupts.received] if self.interrupts.received else []
+
+    @from_root
+    def _decide(self, signals: list[str]) -> Orders:
+        return self.interrupts.orders(signals, self.asked)
+
+    @on_root
+    def end_iteration(self) -> None:
+        self.progress.history[-1][-1] = self.progress.relative_error
+        self.progress.iteration += 1
+        self.records.iteration(self.progress)
+
+    def save(self) -> None:
+        with self.world.timing("checkpoint"):
+            ensemble, walkers = self.ensemble, self.ensemble.replicas.collect()
+            if self.world.is_root:
+                parts = self.blueprint, asdict(self.choices), self.progress, ensemble.plan
+                self.records.checkpoint(Checkpoint(*parts, walkers, ensemble.round))
+
+    def finish(self) -> None:
+        self.save()
+        if self.world.is_root:
+            self.records.finish(self.analyse())

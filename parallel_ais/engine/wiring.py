@@ -1,0 +1,76 @@
+"""Builds the engine from a checkpoint, handing each stage what it needs."""
+
+import numpy as np
+
+from parallel_ais.engine.analysis import Analysis
+from parallel_ais.engine.ensemble import Ensemble
+from parallel_ais.engine.interrupts import Interrupts
+from parallel_ais.engine.loop import Engine
+from parallel_ais.engine.objective_builder import ObjectiveBuilder
+from parallel_ais.engine.phases import Phases
+from parallel_ais.engine.stages.adapt import Adapt
+from parallel_ais.engine.stages.estimate import Estimate
+from parallel_ais.engine.stages.reweight import Reweight
+from parallel_ais.engine.stages.sample import Sample, Swap
+from parallel_ais.engine.stages.step import Step
+from parallel_ais.engine.state import Checkpoint
+from parallel_ais.engine.supervisor import Records, Supervisor
+from parallel_ais.engine.trainer import Trainer
+from parallel_ais.parallel.replicas import Replicas
+from parallel_ais.parallel.world import World
+from parallel_ais.sampling.moves import move_class
+from parallel_ais.training.schedule import Schedule
+
+
+def build_engine(
+    world: World, builder: ObjectiveBuilder, start: Checkpoint, interrupts: Interrupts,
+    records: Records,
+) -> Engine:  # fmt: skip
+    """`start` is whole on the root, and an outline elsewhere."""
+    problem, settings, policy = builder.problem, builder.settings, builder.policy
+    blueprint, progress, plan, seed = (
+        start.blueprint,
+        start.progress,
+        start.adopted,
+        settings.run.seed,
+    )
+    objective = world.together(lambda: builder(blueprint, plan.hidden, plan.weights))
+    choices, training = policy.choices(objective, start.choices), settings.training
+    replicas = Replicas(world, seed, start.walkers, plan.windows.count, training.concurrent)
+    ensemble = Ensemble(
+        replicas, objective, lambda hidden: builder(blueprint, hidden), choices.tempering, plan,
+        start.round,
+    )  # fmt: skip
+    move = move_class(choices.move)(plan.leapfrog)
+    phases = Phases(progress, choices, trains=training.iterations != 0)
+    schedule = Schedule(
+        training.iterations,
+        choices.optimiser == "gauss-newton",
+        choices.anneal_from,
+        settings.estimate.relative_error,
+    )
+    trainer = Trainer(ensemble, progress, phases, schedule, choices, training)
+    best_acceptance = None if settings.sampling.step_size else move.best_acceptance
+    longest_steps = np.maximum(blueprint.lengths, blueprint.widths)
+
+    def analyse() -> Analysis:
+        return Analysis(ensemble.objective, settings, choices, progress)
+
+    return Engine(
+        ensemble,
+        Sample(world, ensemble, move),
+        Swap(world, ensemble),
+        Reweight(world, ensemble, progress, choices.walkers, blueprint.lowest_energy),
+        Adapt(
+            world, ensemble, progress, phases, schedule, settings.windows, best_acceptance,
+            longest_steps,
+        ),
+        Step(world, ensemble, progress, trainer, seed),
+        Estimate(
+            world, progress, phases, policy.goal(), analyse, choices.walkers, problem.dimension
+        ),
+        Supervisor(
+            world, ensemble, progress, blueprint, choices, settings.run, interrupts, records,
+            analyse,
+        ),
+    )  # fmt: skip

@@ -1,0 +1,61 @@
+"""Stored trees of earlier formats, brought up to the present one. No file is rewritten."""
+
+from collections.abc import Callable
+from typing import Any
+
+from parallel_ais.store.storage import FORMAT_VERSION
+
+Tree = dict[str, Any]
+
+
+def _renamed(tree: Tree, **old_names: str) -> Tree:
+    new_names = {old: new for new, old in old_names.items()}
+    return {new_names.get(name, name): value for name, value in tree.items()}
+
+
+def _plan_from_1(plan: Tree) -> Tree:
+    return _renamed(plan, annealing="loss_heat")
+
+
+def _from_1(tree: Tree) -> Tree:
+    """Format 1 used the names that the code had then, and kept four choices among the scales."""
+    scales = _renamed(
+        {"heat": 1.0, "lowest_energy": 0.0, **tree["blueprint"]},
+        thermal_widths="widths",
+        feature_centre="centre",
+        feature_scale="scale",
+        distance_scales_a="ramp_a",
+        distance_scales_b="ramp_b",
+        tempering="heat",
+    )
+    choices = {name: scales.pop(name) for name in ("walkers", "block_size", "move", "tempering")}
+    if "progress" not in tree:
+        return {"scales": scales, "plan": _plan_from_1(tree["plan"])}
+    progress = _renamed(tree["progress"], sums="accumulator", convergence="training")
+    figures = _renamed(
+        progress["convergence"], steps="iterations", plateau_flux="ripples", wall_iterations="walls"
+    )
+    choices["basin_depth"] = figures.pop("deep_basin", 0.0)
+    never_read = ("gradient_norm", "cycles")
+    progress["convergence"] = {
+        key: value for key, value in figures.items() if key not in never_read
+    }
+    progress["plan"] = _plan_from_1(progress["plan"])
+    return {
+        "scales": scales,
+        "choices": choices,
+        "progress": progress,
+        "adopted": _plan_from_1(tree["adopted"]),
+        "walkers": tree["walkers"],
+        "round": tree["round"],
+    }
+
+
+_STEPS: dict[int, Callable[[Tree], Tree]] = {1: _from_1}
+
+
+def migrated(tree: Tree, version: int) -> Tree:
+    """A checkpoint or a model."""
+    for step in range(version, FORMAT_VERSION):
+        tree = _STEPS[step](tree)
+    return tree

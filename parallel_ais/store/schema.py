@@ -1,0 +1,77 @@
+"""The names under which a run's state is stored. They belong to the format, not to the code.
+
+To rename an attribute, keep its stored name here: `"stored:attribute"`. A new field with a default
+needs nothing more, since older files leave it at that. Any other change needs a new
+FORMAT_VERSION and a step in migrations.py.
+"""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from parallel_ais.engine.state import Blueprint, Checkpoint, Convergence, Plan, Progress
+from parallel_ais.estimation.accumulator import Accumulator
+from parallel_ais.sampling.tuning import StepTuning
+from parallel_ais.sampling.windows import Windows
+
+
+@dataclass(frozen=True)
+class Record:
+    kind: type
+    names: str
+    """Separated by spaces."""
+    parts: dict[str, "Record"] = field(default_factory=dict)
+    """By stored name, the fields that are records themselves."""
+
+    def __post_init__(self) -> None:
+        # A field left out would be reset by every resume, in silence.
+        if set(self._attributes().values()) != {each.name for each in fields(self.kind)}:
+            raise TypeError(f"The schema does not list the fields of {self.kind.__name__}.")
+
+    def _attributes(self) -> dict[str, str]:
+        return {name.split(":")[0]: name.split(":")[-1] for name in self.names.split()}
+
+    def dump(self, value: Any) -> dict[str, Any]:
+        tree = {name: getattr(value, attribute) for name, attribute in self._attributes().items()}
+        inner = {name: part for name, part in self.parts.items() if tree[name] is not None}
+        return tree | {name: part.dump(tree[name]) for name, part in inner.items()}
+
+    def load(self, tree: dict[str, Any]) -> Any:
+        inner = {name: part for name, part in self.parts.items() if tree.get(name) is not None}
+        values = tree | {name: part.load(tree[name]) for name, part in inner.items()}
+        attributes = self._attributes()
+        return self.kind(**{attributes[name]: value for name, value in values.items()})
+
+
+SCALES = Record(
+    Blueprint,
+    "thermal_widths:widths lengths path_length feature_centre:centre feature_scale:scale "
+    "distance_scales_a distance_scales_b lowest_energy",
+)
+PLAN = Record(
+    Plan,
+    "phase weights hidden windows step_sizes leapfrog rounds residual snapshot lag_next means "
+    "annealing plateau_weight",
+    {"windows": Record(Windows, "knots steepness tilts log_weights stiffening")},
+)
+_PROGRESS = Record(
+    Progress,
+    "plan tuning iteration step walker_steps cycle cycle_start optimiser convergence pooled "
+    "sums:accumulator estimate_seconds relative_error history",
+    {
+        "plan": PLAN,
+        "tuning": Record(StepTuning, "log_factor log_widths"),
+        "convergence": Record(
+            Convergence,
+            "steps change misfit population_change plateau_flux wall_iterations windows_needed",
+        ),
+        "sums": Record(
+            Accumulator,
+            "tallies counters snapshots chunks chunks_per_segment chunks_per_snapshot",
+        ),
+    },
+)
+CHECKPOINT = Record(
+    Checkpoint,
+    "scales:blueprint choices progress adopted walkers round",
+    {"scales": SCALES, "progress": _PROGRESS, "adopted": PLAN},
+)

@@ -1,0 +1,57 @@
+"""The package's folders follow the data's way, and imports point only back along it."""
+
+import ast
+from pathlib import Path
+
+import pytest
+
+PACKAGE = Path(__file__).parent.parent / "parallel_ais"
+ORDER = (
+    "arrays errors compiler problems inputs models sampling parallel estimation training config "
+    "engine store outputs api cli __main__"
+).split()
+
+
+def imported_by(source):
+    for statement in ast.walk(ast.parse(source)):
+        if isinstance(statement, ast.Import):
+            yield from (alias.name for alias in statement.names)
+        elif isinstance(statement, ast.ImportFrom):
+            assert statement.level == 0, "write imports in full"
+            yield from (f"{statement.module}.{alias.name}" for alias in statement.names)
+
+
+def violations(layer, source):
+    found = []
+    for name in imported_by(source):
+        top, second, *_ = [*name.split("."), ""]
+        if top == "mpi4py" and layer != "parallel":
+            found.append(name)
+        if top == "parallel_ais" and second != "__version__":
+            if second not in ORDER[: ORDER.index(layer) + 1]:
+                found.append(name)
+    return found
+
+
+def test_imports_point_one_way_and_only_parallel_knows_mpi():
+    sources = [path for path in PACKAGE.rglob("*.py") if path != PACKAGE / "__init__.py"]
+    found = {
+        str(path): violations(
+            Path(path.relative_to(PACKAGE).parts[0]).stem, path.read_text("utf-8")
+        )
+        for path in sources
+    }
+    assert len(found) > 50 and not {path: names for path, names in found.items() if names}
+
+
+@pytest.mark.parametrize(
+    "line",
+    ["from parallel_ais.store import folder", "from parallel_ais import api", "import mpi4py.MPI"],
+)
+def test_a_wrong_import_is_found_even_inside_a_function(line):
+    assert violations("engine", f"def late():\n    {line}")
+
+
+def test_the_tests_mirror_the_package():
+    folders = {path.parent.name for path in Path(__file__).parent.glob("*/test_*.py")}
+    assert folders <= set(ORDER)
