@@ -41,8 +41,7 @@ def first_state(builder: ObjectiveBuilder) -> Checkpoint:
     basin_depth = policy.basin_depth(paths, tempering)
     annealing = tempering if basin_depth else 1.0
     if basin_depth:
-        hot = replace(problem, beta=problem.beta / annealing)
-        paths = best_paths(hot, find_strings(hot, widths, policy.strings_per_bend(), rng), widths)
+        paths = best_paths(replace(problem, beta=problem.beta / annealing), strings, widths)
     cloud, nodes = first_fit.cloud_around(problem, paths, widths * np.sqrt(annealing), rng)
     blueprint = _measure_scales(problem, paths, widths, cloud, rng)
     if settings.network.start_from is not None:

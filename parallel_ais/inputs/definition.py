@@ -24,7 +24,7 @@ from parallel_ais.problems.language.characters import plain
 from parallel_ais.problems.language.suggestions import suggestion
 from parallel_ais.problems.problem import Problem
 
-PROBLEM_SECTIONS = ("system", "parameters", "states", "features", "molecule")
+PROBLEM_SECTIONS = ("system", "parameters", "states", "features", "molecule", "dynamics")
 
 _ALTERNATIVES = {"beta": "kT", "kT": "beta", "mobility": "masses", "masses": "mobility"}
 _DEEPEST_TABLE = 16
@@ -125,6 +125,9 @@ def _override(definition: dict[str, Any], key: str, value: Any) -> None:
             raise InputError(f"The problem has no parameter '{last}'. {suggestion(last, table)}")
     if sections == ["system"] and last in _ALTERNATIVES:
         table.pop(_ALTERNATIVES[last], None)
+    if last == "friction" and sections in (["dynamics"], ["molecule"]):  # they are one setting
+        other, _ = _holder(definition, "dynamics." if sections == ["molecule"] else "molecule.")
+        other.pop("friction", None)
     table[last] = value
 
 

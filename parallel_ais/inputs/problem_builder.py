@@ -9,6 +9,7 @@ import numpy as np
 from parallel_ais.arrays import Array
 from parallel_ais.errors import InputError
 from parallel_ais.inputs import potentials
+from parallel_ais.inputs.dynamics import build_dynamics, read_dynamics
 from parallel_ais.inputs.schema import FeaturesSection, StatesSection, SystemSection
 from parallel_ais.inputs.scope import Scope
 from parallel_ais.inputs.torch_functions import batch_function, check_batch
@@ -17,7 +18,7 @@ from parallel_ais.inputs.validation import validated
 from parallel_ais.problems.builtins import BUILTINS
 from parallel_ais.problems.dynamics import Dynamics
 from parallel_ais.problems.language.suggestions import suggestion
-from parallel_ais.problems.problem import Problem, State
+from parallel_ais.problems.problem import Potential, Problem, State
 from parallel_ais.problems.space import Space
 from parallel_ais.problems.states import Below, Region
 
@@ -49,6 +50,8 @@ def assemble(definition: Mapping[str, Any], with_potential: bool) -> Problem:
         potential = potentials.build_potential(system, scope, starts)
     else:
         potential = potentials.absent_potential(len(starts))
+    dynamics = build_dynamics(read_dynamics(definition), system, _mobility(system, scope))
+    _check_inertia(dynamics, potential, (a, b))
     restricted = section != FeaturesSection() and not section.coordinates
     problem = Problem(
         name=system.name or system.builtin or "problem",
@@ -58,7 +61,7 @@ def assemble(definition: Mapping[str, Any], with_potential: bool) -> Problem:
         a=a,
         b=b,
         space=space,
-        dynamics=Dynamics(_mobility(system, scope)),
+        dynamics=dynamics,
         features=build_features(section, system, scope, space, starts),
         path=_path(system.path, scope, space),
         units={str(kind): unit for kind, unit in system.units.items()},
@@ -126,6 +129,17 @@ def _mobility(system: SystemSection, scope: Scope) -> Array:
     return 1 / values if by_mass else values
 
 
+def _check_inertia(dynamics: Dynamics, potential: Potential, states: tuple[State, State]) -> None:
+    if dynamics.inertial and not potential.has_gradient:
+        raise InputError('dynamics.kind = "langevin" needs forces. Give the potential\'s gradient.')
+    for name, state in zip("AB", states, strict=True):
+        if state.max_energy < np.inf and not dynamics.inertial:
+            raise InputError(
+                f"states.{name}.max_energy counts the kinetic energy, so it needs dynamics.kind = "
+                '"langevin". Remove it, or put a limit on the potential in the condition.'
+            )
+
+
 def _check_bounds(x: Array, key: str, scope: Scope, space: Space) -> None:
     outside = ((x < space.lower[:, None]) | (x > space.upper[:, None])).any(axis=1)
     for index in np.flatnonzero(outside & ~space.periodic):
@@ -150,7 +164,13 @@ def _states(data: Any, scope: Scope, space: Space) -> tuple[State, State]:
         ]
     )
     a, b = (
-        State(_region(state.condition, f"{key}.condition", scope, starts), start.copy())
+        State(
+            _region(state.condition, f"{key}.condition", scope, starts),
+            start.copy(),
+            np.inf
+            if state.max_energy is None
+            else scope.number(state.max_energy, f"{key}.max_energy"),
+        )
         for (key, state), start in zip(sections.items(), starts.T, strict=True)
     )
     return a, b

@@ -65,6 +65,7 @@ class SystemSection(Section):
 class StateSection(Section):
     condition: Any
     start: Any
+    max_energy: Any = None
 
 
 class StatesSection(Section):

@@ -1,5 +1,6 @@
 """How the system moves. The equilibrium that the windows sample does not depend on it."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,9 +10,17 @@ from parallel_ais.arrays import Array
 
 @dataclass(frozen=True)
 class Dynamics:
-    """Overdamped: dX = -D grad V dt + sqrt(2 D / beta) dW, with D = diag(mobility)."""
+    """Langevin dynamics: m dv = -grad V dt - friction m v dt + noise, with 1 / (m friction) the
+    mobility D. At infinite friction that is overdamped: dX = -D grad V dt + sqrt(2 D / beta) dW."""
 
     mobility: Array
+    friction: float = math.inf
+    time_step: float | None = None
+    """The longest that trajectories may take, if the user has fixed it."""
+
+    @property
+    def inertial(self) -> bool:
+        return self.friction < math.inf
 
     @property
     def root_mobility(self) -> Array:

@@ -1,5 +1,6 @@
 """The problem as the engine sees it, whatever it was made from."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -34,6 +35,8 @@ class Features:
 class State:
     region: Region
     start: Array
+    max_energy: float = math.inf
+    """With inertia, a trajectory arrives only once V plus its kinetic energy is below this."""
 
 
 @dataclass(frozen=True)

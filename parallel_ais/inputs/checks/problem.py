@@ -52,9 +52,14 @@ def _check_starts(problem: Problem) -> None:
                     f"The {what} is not finite at states.{name}.start. Look for a division by "
                     "zero, particles that coincide, or the log or root of a negative number."
                 )
+        if not (energy := problem.potential.field(x)[0][0]) < own.max_energy:
+            raise InputError(
+                f"states.{name}.max_energy ({own.max_energy:g}) is not above the potential at its "
+                f"start ({energy:g}), so nothing could arrive. Raise it."
+            )
     if problem.path is not None:
-        energy = problem.potential.field(problem.space.fold(problem.path))[0]
-        for point in np.flatnonzero(~np.isfinite(energy)):
+        energies = problem.potential.field(problem.space.fold(problem.path))[0]
+        for point in np.flatnonzero(~np.isfinite(energies)):
             raise InputError(f"The energy is not finite at point {point + 1} of system.path.")
 
 

@@ -9,12 +9,12 @@ import numpy as np
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.expression import as_expr
 from parallel_ais.errors import InputError
+from parallel_ais.inputs.dynamics import molecules_friction, read_dynamics
 from parallel_ais.inputs.molecules import files
 from parallel_ais.inputs.potentials import absent_potential
 from parallel_ais.inputs.schema import check_name
 from parallel_ais.inputs.scope import under_key
 from parallel_ais.inputs.validation import validated
-from parallel_ais.problems.dynamics import Dynamics
 from parallel_ais.problems.language.formula import parse_condition, parse_formula
 from parallel_ais.problems.language.functions import CONSTANTS, FUNCTIONS
 from parallel_ais.problems.language.particles import particle_functions
@@ -69,9 +69,12 @@ def assemble(definition: Mapping[str, Any], with_potential: bool) -> Molecule:
     else:
         potential = absent_potential(3 * atoms)
     space = Space.unbounded(3 * atoms)
+    asked = read_dynamics(definition)
+    friction = molecules_friction(asked, section.friction)
+    dynamics = asked.build(np.repeat(1 / (files.masses(system) * friction), 3), friction)
     note = (
         f"The committor and the rates are those of overdamped dynamics at a friction of "
-        f"{section.friction:g}/ps. Rates go as 1/friction, and are not those of inertial dynamics."
+        f"{friction:g}/ps, and rates go as 1/friction. For inertia, set dynamics.kind = 'langevin'."
     )
     return Molecule(
         name="-".join(residue.name for residue in topology.residues())[:60],
@@ -81,12 +84,12 @@ def assemble(definition: Mapping[str, Any], with_potential: bool) -> Molecule:
         a=State(regions[0], starts[0]),
         b=State(regions[1], starts[1]),
         space=space,
-        dynamics=Dynamics(np.repeat(1 / (files.masses(system) * section.friction), 3)),
+        dynamics=dynamics,
         features=descriptors.features(),
         path=path,
         detours=tuple(way for way in detours if contains(regions[1], way[:, -1:])[0]),
         units={"length": "nm", "energy": "kJ/mol", "time": "ps"},
-        notes=(note,),
+        notes=() if dynamics.inertial else (note,),
         descriptors=descriptors,
         topology=topology,
     )

@@ -21,7 +21,7 @@ class MoleculeSection(Section):
     prmtop: str | None = None
     system: str | None = None
     temperature: PositiveFloat
-    friction: PositiveFloat = 1.0
+    friction: PositiveFloat | None = None
     dihedrals: dict[str, Annotated[list[int], Field(min_length=4, max_length=4)]] = Field(
         default_factory=dict
     )
