@@ -10,6 +10,7 @@ from types import ModuleType
 from typing import Any, NoReturn
 
 from parallel_ais import __version__
+from parallel_ais.cli.terminal import input_warnings, spell_out_unprintable
 from parallel_ais.errors import ParallelAISError, RunStopped
 from parallel_ais.parallel.launch import launched_rank
 
@@ -64,7 +65,15 @@ def build_parser() -> argparse.ArgumentParser:
         )  # fmt: skip
         sub.add_argument("--quiet", action="store_true", help="print no progress")
     evaluate = command("evaluate", "using", "print q at given points, as CSV")
-    evaluate.add_argument("points", metavar="POINTS", help="a table of coordinates, or .npy")
+    evaluate.add_argument("points", metavar="POINTS", help="a table or .npy; - reads stdin")
+    evaluate.add_argument(
+        "--columns", metavar="COLUMN", nargs="+", action="extend", default=[],
+        help="each coordinate's column, by name or by number from 1; or COORDINATE=COLUMN",
+    )  # fmt: skip
+    evaluate.add_argument(
+        "--degrees", metavar="COORDINATE", nargs="*",
+        help="convert these from degrees to radians; default: all periodic angles",
+    )  # fmt: skip
     evaluate.add_argument("--gradient", action="store_true", help="add z and the gradient of q")
     validate = command("validate", "validating", "test q against unbiased trajectories")
     validate.add_argument(
@@ -102,6 +111,7 @@ def _import_quickly(name: str) -> ModuleType:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    spell_out_unprintable()
     arguments = build_parser().parse_args(argv)
     if arguments.command not in _ON_ALL_RANKS and launched_rank() != 0:
         return 0
@@ -109,7 +119,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.environ.setdefault(variable, "1")
     try:
         module = _import_quickly(f"parallel_ais.cli.{arguments.module}")
-        status: int = getattr(module, f"{arguments.command}_command")(arguments)
+        with input_warnings(printed=launched_rank() == 0):
+            status: int = getattr(module, f"{arguments.command}_command")(arguments)
     except ParallelAISError as error:
         if launched_rank() == 0:
             prefix = "" if isinstance(error, RunStopped) else "error: "

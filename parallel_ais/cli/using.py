@@ -1,14 +1,27 @@
 """`evaluate` and `export`."""
 
 import sys
+import tempfile
 from argparse import Namespace
+from collections.abc import Iterable, Iterator, Sequence
+from typing import IO
 
 import numpy as np
 
-from parallel_ais.inputs.tables import read_points
+from parallel_ais.arrays import Array
+from parallel_ais.errors import InputError, StorageError
+from parallel_ais.inputs.tables import Remarks, Request, stream_points
+from parallel_ais.inputs.tables.columns import parse_columns
+from parallel_ais.inputs.tables.units import in_radians
+from parallel_ais.inputs.text_files import from_system
 from parallel_ais.outputs.export import export
 from parallel_ais.outputs.finished import Run, load
+from parallel_ais.problems.language.suggestions import suggestion
+from parallel_ais.problems.problem import Problem
 from parallel_ais.store.folder import RESULT
+
+_HELD_BYTES = 2**23  # More points than this wait in a temporary file.
+_BLOCK_VALUES = 2**15  # Keeps a torch network's activations, and the printed text, to megabytes.
 
 
 def _open(folder: str) -> Run:
@@ -20,18 +33,76 @@ def _open(folder: str) -> Run:
     return run
 
 
-def evaluate_command(arguments: Namespace) -> int:
-    run = _open(arguments.folder)
+def _request(problem: Problem, columns: Sequence[str], degrees: Sequence[str] | None) -> Request:
+    space, names = problem.space, problem.coordinates
+    periodic = {
+        names[n]: (space.lower[n], space.upper[n]) for n in np.flatnonzero(space.periodic).tolist()
+    }
+    angles = [name for word in degrees or () for name in from_system(word).split(",") if name]
+    if degrees is not None and not angles:
+        angles = [name for name, cell in periodic.items() if in_radians(cell)]
+        if not angles:
+            raise InputError("No coordinate is periodic in radians. Name them: --degrees NAME ...")
+    for name in angles:
+        if name not in names:
+            raise InputError(f"--degrees: '{name}' is not a coordinate. {suggestion(name, names)}")
+    chosen = parse_columns([from_system(word) for word in columns], names)
+    return Request(names, chosen, periodic, angles, problem.units.get("length"), has_options=True)
+
+
+def _within_bounds(blocks: Iterable[Array], problem: Problem, source: str) -> Iterator[Array]:
+    space, done = problem.space, 0
+    for points in blocks:
+        outside = ((points < space.lower) | (points > space.upper)) & ~space.periodic
+        for row, axis in np.argwhere(outside | np.isinf(points))[:1]:
+            raise InputError(
+                f"{source}: point {done + row + 1} has {problem.coordinates[axis]} = "
+                f"{points[row, axis]:.6g}, outside system.bounds, where q is not defined."
+            )
+        done += len(points)
+        yield points
+
+
+def _hold(blocks: Iterable[Array], held: IO[bytes]) -> None:
+    try:
+        for points in blocks:
+            held.write(points.tobytes())
+        held.seek(0)
+    except OSError as error:
+        raise StorageError(
+            f"Cannot keep the points in a temporary file: {error.strerror}. Set TMPDIR to a "
+            "folder with room for 8 bytes a number."
+        ) from None
+
+
+def _print_values(run: Run, held: IO[bytes], with_gradient: bool) -> None:
     coordinates, solution = run.problem.coordinates, run.objective.solution_name
-    points = read_points(arguments.points, coordinates)
     # A coordinate may itself be called q or z.
     names = [f"{name}_in" if name == solution else name for name in coordinates] + [solution]
-    columns = [points, run.q(points)]
-    if arguments.gradient:
+    if with_gradient:
         names += ["network_z", *(f"d{solution}/d{name}" for name in coordinates)]
-        columns += [run.z(points), run.gradient(points)]
-    table = np.column_stack(columns)
-    np.savetxt(sys.stdout, table, "%.12g", ",", header=",".join(names), comments="")
+    text, row_format = ",".join(names) + "\n", ",".join(["%.12g"] * len(names)) + "\n"
+    width = len(coordinates)
+    while data := held.read(8 * width * max(1, _BLOCK_VALUES // width)):
+        points = np.frombuffer(data).reshape(-1, width)
+        columns = [points, run.q(points)]
+        if with_gradient:
+            columns += [run.z(points), run.gradient(points)]
+        text += row_format * len(points) % tuple(np.column_stack(columns).ravel().tolist())
+        sys.stdout.write(text)
+        text = ""
+
+
+def evaluate_command(arguments: Namespace) -> int:
+    run, source, remarks = _open(arguments.folder), arguments.points, Remarks()
+    request = _request(run.problem, arguments.columns, arguments.degrees)
+    # All is read before anything is printed: half a table on stdout would pass for a whole one.
+    with tempfile.SpooledTemporaryFile(_HELD_BYTES) as held:
+        _hold(_within_bounds(stream_points(source, request, remarks), run.problem, source), held)
+        for kind, texts in (("note", remarks.notes), ("warning", remarks.warnings)):
+            for text in texts:
+                print(f"{kind}: {source}: {text}", file=sys.stderr)
+        _print_values(run, held, arguments.gradient)
     return 0
 
 

@@ -1,5 +1,6 @@
 """A definition is a problem file's content: nested dicts, with the overrides applied."""
 
+import contextlib
 import math
 import os
 import re
@@ -11,16 +12,17 @@ from typing import Any
 import numpy as np
 import torch
 
-from parallel_ais.errors import InputError
+from parallel_ais.errors import FormulaError, InputError
 from parallel_ais.inputs.problem_builder import assemble, builtin_problem
 from parallel_ais.inputs.python_objects import absolute_reference
 from parallel_ais.inputs.schema import SystemSection
 from parallel_ais.inputs.scope import under_key
 from parallel_ais.inputs.tables import read_points
-from parallel_ais.inputs.text_files import read_toml
+from parallel_ais.inputs.text_files import for_system, from_system, read_toml
 from parallel_ais.inputs.validation import validated
 from parallel_ais.problems.builtins import BUILTINS
 from parallel_ais.problems.language.characters import plain
+from parallel_ais.problems.language.formula import parse_formula
 from parallel_ais.problems.language.suggestions import suggestion
 from parallel_ais.problems.problem import Problem
 
@@ -79,7 +81,7 @@ def _read_source(source: Any) -> tuple[dict[str, Any], Path]:
     definition = _plain_data(read_toml(path))
     system = definition.get("system")
     if isinstance(system, dict) and "builtin" not in system and "molecule" not in definition:
-        system.setdefault("name", path.stem)
+        system.setdefault("name", from_system(path.stem))
     return definition, path.absolute().parent
 
 
@@ -97,7 +99,7 @@ def _plain_data(value: Any, depth: int = 0) -> Any:
 
 
 def _split(override: str) -> tuple[str, Any]:
-    key, equals, text = (part.strip() for part in plain(override).partition("="))
+    key, equals, text = (part.strip() for part in plain(from_system(override)).partition("="))
     if not equals or not text:
         raise InputError(f"The setting '{override}' must have the form section.key=value.")
     try:
@@ -141,7 +143,7 @@ def _absolute_path(value: Any, folder: Path) -> Any:
         return [_absolute_path(item, folder) for item in value]
     if not isinstance(value, str) or not value:
         return value
-    return os.path.abspath(folder / os.path.expanduser(value))
+    return os.path.abspath(folder / os.path.expanduser(for_system(value)))
 
 
 def _absolute_table(value: Any, folder: Path) -> Any:
@@ -193,6 +195,17 @@ def _make_absolute(definition: dict[str, Any], folder: Path) -> None:
             table[last] = convert(table[last], folder)
 
 
+def _periodic_cells(system: SystemSection) -> dict[str, tuple[float, float]]:
+    """Those that need no parameter, as an angle's do not. Faulty ones are named later."""
+    cells = {}
+    for name, ends in system.periodic.items():
+        if isinstance(ends, list) and len(ends) == 2:
+            with contextlib.suppress(FormulaError):
+                lower, upper = (parse_formula(str(end), {}).value for end in ends)
+                cells[name] = (lower, upper)
+    return cells
+
+
 def _inline_tables(definition: dict[str, Any]) -> None:
     system = validated(SystemSection, definition["system"], "system")
     for name, ends in system.bounds.items():
@@ -208,7 +221,7 @@ def _inline_tables(definition: dict[str, Any]) -> None:
         else:
             names = builtin_problem(system, definition.get("parameters", {})).coordinates
         with under_key(key):
-            points = read_points(table[last], names).tolist()
+            points = read_points(table[last], names, _periodic_cells(system)).tolist()
             if last == "start" and len(points) != 1:
                 raise InputError(
                     f"{table[last]} holds {len(points)} points; a start is one. Several "

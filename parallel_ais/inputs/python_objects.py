@@ -11,6 +11,7 @@ from types import ModuleType
 from typing import Any
 
 from parallel_ais.errors import InputError
+from parallel_ais.inputs.text_files import for_system
 from parallel_ais.problems.language.suggestions import suggestion
 
 NOT_STORED = "<python object>"
@@ -29,7 +30,7 @@ def absolute_reference(value: Any, folder: Path) -> Any:
         return value
     source, name = value.strip().rsplit(":", 1)
     if source.endswith(".py"):
-        source = str((folder / Path(source).expanduser()).resolve())
+        source = str((folder / Path(for_system(source)).expanduser()).resolve())
     return f"{source}:{name}"
 
 

@@ -1,6 +1,7 @@
 """Text as editors and spreadsheets save it. All that users hand in is decoded here."""
 
 import codecs
+import os
 import re
 import tomllib
 from pathlib import Path
@@ -10,6 +11,7 @@ from parallel_ais.errors import InputError
 from parallel_ais.problems.language.characters import plain
 
 LARGEST_PROBLEM_FILE = 16 * 2**20
+SNIFFED_BYTES = 400
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -31,16 +33,48 @@ def read_bytes(path: Path, limit: int) -> bytes:
     return data
 
 
+def encoding_of(head: bytes) -> str:
+    """From a file's first bytes: by their mark, or by the zeros of UTF-16 without one."""
+    encoding = next((name for mark, name in _MARKS if head.startswith(mark)), "utf-8")
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    # A crash leaves zeros too, but in both places.
+    if encoding == "utf-8" and abs(even - odd) > len(head) // 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return encoding
+
+
+def tidied(text: str) -> str:
+    """With plain characters, and LF for every kind of line break."""
+    text = text if text.isascii() and "\x1a" not in text else plain(text)
+    if "\r" not in text:
+        return text
+    return re.sub(
+        r"\r++\n?",
+        lambda ends: "\n" * (1 if ends[0][-1] == "\n" else len(ends[0])),
+        text.replace("\r\n", "\n"),
+    )
+
+
 def decode(data: bytes, path: Path) -> str:
     """Bytes of an unknown code page become U+FFFD: harmless in a comment, an error elsewhere."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    head = data[:400]
-    if encoding == "utf-8" and head.count(0) > len(head) // 4:
-        encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
-    text = data.decode(encoding, errors="replace")
+    text = data.decode(encoding_of(data[:SNIFFED_BYTES]), errors="replace")
     if "\0" in text or data.startswith(b"PK\x03\x04"):
         raise InputError(f"{path} is not a text file. Save it as plain text in UTF-8.")
-    return re.sub(r"\r+\n|\r", "\n", plain(text))
+    return tidied(text)
+
+
+def from_system(text: str) -> str:
+    """An argument or a file's name as text. In an ASCII locale, Python leaves UTF-8 undecoded."""
+    return text.encode(errors="surrogateescape").decode(errors="replace")
+
+
+def for_system(name: str) -> str:
+    """A file's name as Python can open it, also where the locale has no such characters."""
+    try:
+        os.fsencode(name)
+    except UnicodeEncodeError:
+        return os.fsdecode(name.encode(errors="surrogateescape"))
+    return name
 
 
 def read_toml(path: Path) -> dict[str, Any]:
