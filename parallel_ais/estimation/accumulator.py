@@ -7,6 +7,9 @@ import numpy as np
 from parallel_ais.arrays import Array
 
 _FEWEST_SEGMENTS = 8
+"""Enough to drop one as burn-in and still compare the halves; each more is a tally to store."""
+_BURN_IN_PARTS = 8
+"""One part in so many is dropped, which widens the error bars by only 7%."""
 
 
 @dataclass
@@ -55,8 +58,8 @@ class Accumulator:
 
     def kept(self) -> tuple[Array, Array]:
         """The segments' tallies and their summed counters, less the first eighth as burn-in."""
-        burn_in = len(self.tallies) // _FEWEST_SEGMENTS
+        burn_in = len(self.tallies) // _BURN_IN_PARTS
         return np.array(self.tallies[burn_in:]), np.sum(self.counters[burn_in:], axis=0)
 
     def kept_snapshots(self) -> Array:
-        return np.array(self.snapshots[len(self.snapshots) // _FEWEST_SEGMENTS :])
+        return np.array(self.snapshots[len(self.snapshots) // _BURN_IN_PARTS :])

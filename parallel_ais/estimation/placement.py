@@ -9,12 +9,31 @@ from parallel_ais.arrays import Array
 from parallel_ais.sampling.windows import Windows
 
 _KT_PER_WINDOW = 2.0
-_KT_PER_UNIT_Z = 0.7  # doubled on the barrier's top, where the profile is flat but the flux is
-_RESOLUTION, _WIDTH_GROWTH = 0.5, 0.5
-NARROWEST = 0.7  # narrower windows would resolve the network's noise on a plateau, and trap
+"""Neighbours then differ in weight by about e^2, which their overlap measures well."""
+_KT_PER_UNIT_Z = 0.7
+"""What a change of z counts as, so that a flat profile gets windows too."""
+_BARRIER_TOP = 4
+"""Within this |z| it counts up to double: the profile is flat there, but the flux arises there."""
+_RESOLUTION, _FEWEST_INTERVALS = 0.5, 8
+"""Of the grid in z: finer than the narrowest window, and too coarse to follow noise."""
+_WIDTH_GROWTH = 0.5
+"""Per unit of z. A wide window beside a narrow one hardly swaps with it."""
+NARROWEST = 0.7
+"""In z. Narrower windows would resolve the network's noise on a plateau, and trap walkers."""
 _STIFFENING = 0.25
+"""Two units past its start, the quadratic term has doubled the slope of a window's wall."""
+_STEEPEST_TILT = 1.5
+"""Of the softer edge's steepness. Above 1, only the quadratic term holds the walkers in."""
 _LEAN, _ANCHOR = 2.0, 0.5
+"""Gains on a tilt: towards equal swap rates, and more weakly back to the profile's slope."""
+_LEAST_SWAP_RATE = 0.005
+"""A pair that never swapped would seem infinitely far apart."""
 FEWEST_WINDOWS, _MOST_WINDOWS = 8, 256
+"""Two basins, two flanks and a top need the first; the second spans about 500 kT."""
+_COUNT_MULTIPLE = 4
+"""So that common rank counts share the work evenly."""
+_GEOMETRIC_GROWTH = 1.5
+"""Of the widths in q, per window. They then differ no more than neighbours can and still swap."""
 
 
 @dataclass(frozen=True)
@@ -24,7 +43,7 @@ class Profile:
     z: Array
     energy: Array
     tempering: float = 1.0
-    """Far from the barrier z rises by 1 per kT of the problem, which is less to hotter walkers."""
+    """Far from the barrier z rises by 1 per kT of the problem: less to tempered walkers."""
 
     @classmethod
     def from_histogram(cls, windows: Windows, histogram: Array, tempering: float) -> "Profile":
@@ -40,11 +59,11 @@ class Profile:
     def _effort(self, span: tuple[float, float]) -> tuple[Array, Array]:
         """Points across the span, and the number of windows needed up to each."""
         # The grid owes nothing to the present windows: else noise would call for ever more of them.
-        z = np.linspace(*span, max(int((span[1] - span[0]) / _RESOLUTION), 8) + 1)
-        density = _KT_PER_UNIT_Z / self.tempering * (1 + np.exp(-((z[1:] + z[:-1]) ** 2) / 64))
+        z = np.linspace(*span, max(int((span[1] - span[0]) / _RESOLUTION), _FEWEST_INTERVALS) + 1)
+        on_top = np.exp(-((z[1:] + z[:-1]) ** 2) / (2 * _BARRIER_TOP) ** 2)
+        density = _KT_PER_UNIT_Z / self.tempering * (1 + on_top)
         pieces = np.hypot(np.diff(self.at(z)), density * np.diff(z)) / _KT_PER_WINDOW
         widths = np.maximum(np.diff(z) / pieces, NARROWEST)
-        # A wide window beside a narrow one hardly swaps with it, so widths may only grow gradually.
         slack = _WIDTH_GROWTH * z[1:]
         widths = np.minimum(
             np.minimum.accumulate(widths - slack) + slack,
@@ -53,10 +72,8 @@ class Profile:
         return z, np.append(0.0, np.cumsum(np.diff(z) / widths))
 
     def window_count(self, span: tuple[float, float]) -> int:
-        """A multiple of 4, so that common rank counts share the work evenly."""
-        return int(
-            np.clip(4 * np.ceil(self._effort(span)[1][-1] / 4), FEWEST_WINDOWS, _MOST_WINDOWS)
-        )
+        count = _COUNT_MULTIPLE * np.ceil(self._effort(span)[1][-1] / _COUNT_MULTIPLE)
+        return int(np.clip(count, FEWEST_WINDOWS, _MOST_WINDOWS))
 
     def knots(self, span: tuple[float, float], count: int) -> Array:
         z, effort = self._effort(span)
@@ -73,7 +90,8 @@ class Profile:
 
 def _tilted(windows: Windows, tilts: Array) -> Windows:
     """The open-ended windows must not be tilted at all."""
-    limit = 1.5 * np.minimum(np.append(0.0, windows.steepness), np.append(windows.steepness, 0.0))
+    softer = np.minimum(np.append(0.0, windows.steepness), np.append(windows.steepness, 0.0))
+    limit = _STEEPEST_TILT * softer
     return replace(windows, tilts=np.clip(tilts, -limit, limit))
 
 
@@ -82,7 +100,8 @@ def balanced(windows: Windows, old_tilts: Array, swap_rates: Array, gain: float)
 
     A basin on which z is flat is a spike in the profile, too narrow for the knots to resolve.
     """
-    apart = -ndtri(np.clip(swap_rates, 0.005, 1.0) / 2)  # as for two Gaussians, in their widths
+    # As for two Gaussians, in their widths.
+    apart = -ndtri(np.clip(swap_rates, _LEAST_SWAP_RATE, 1.0) / 2)
     lean = np.pad(np.diff(apart), 1) / np.diff(windows.knots)
     return _tilted(
         windows, old_tilts + gain * (_LEAN * lean + _ANCHOR * (windows.tilts - old_tilts))
@@ -93,6 +112,6 @@ def fixed_windows(spacing: str, count: int, steepness: float | None, sharpness: 
     """The paper's windows on [0, 1]: even, or widening by half with each step away from 1/2."""
     widths = np.ones(count)
     if spacing == "geometric":
-        widths = 1.5 ** np.abs(np.arange(count) - (count - 1) / 2)
+        widths = _GEOMETRIC_GROWTH ** np.abs(np.arange(count) - (count - 1) / 2)
     windows = Windows.between(np.append(0.0, np.cumsum(widths)) / widths.sum(), sharpness)
     return replace(windows, steepness=np.full(count - 1, steepness)) if steepness else windows

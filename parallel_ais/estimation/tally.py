@@ -13,17 +13,22 @@ from parallel_ais.compiler.kernels import exp, helper, kernel
 from parallel_ais.sampling.windows import BINS_PER_WINDOW, Windows, shape_of, window_parts
 
 REACH = 4
+"""In windows. So few samples stray further that the cut-off costs next to nothing."""
 BAND = 2 * REACH
 COUNT, WEIGHT, OVERLAP = 0, 1, 2
 HISTOGRAM = OVERLAP + 2 * BAND + 1
 TERMS = HISTOGRAM + (2 * REACH + 1) * BINS_PER_WINDOW
 """Where each part of a tally's row starts."""
 MOMENTS_AS_SAMPLED = -3, -2, -1
+_LEAST_UNTEMPERING = 1e-280
+"""It underflows at high energies. Dividing z^2 by this floor still cannot overflow."""
+_SMALLEST_SUM, _LARGEST_SUM = 1e-300, 1e300
+"""Of the windows at a sample. Beyond these, it or its inverse is about to overflow."""
 
 
 def moments_as_sampled(z: Array, untempering: Array) -> Array:
     """Last terms for tempered walkers, without that factor: mixing shows in their own z."""
-    return np.stack([np.ones_like(z), z, z * z]) / np.maximum(untempering, 1e-280)
+    return np.stack([np.ones_like(z), z, z * z]) / np.maximum(untempering, _LEAST_UNTEMPERING)
 
 
 class Tally:
@@ -86,7 +91,7 @@ def _tally(
             total = 0.0
             for m in near:
                 total += values[m - first, lane]
-            if not 1e-300 < total < 1e300:
+            if not _SMALLEST_SUM < total < _LARGEST_SUM:
                 continue
             share = 1.0 / total
             factor = factors[sample] = share * untempering[sample]

@@ -1,4 +1,7 @@
-"""q = sigmoid(z + log d_A - log d_B), which is exactly 0 on A and 1 on B for any network."""
+"""q = sigmoid(z + log d_A - log d_B), which is exactly 0 on A and 1 on B for any network.
+
+z is the network's output, and d_A and d_B are the distances from the states.
+"""
 
 from dataclasses import dataclass
 
@@ -13,8 +16,10 @@ from parallel_ais.models.model import Model
 from parallel_ais.models.state_distance import StateDistance
 from parallel_ais.problems.problem import Problem
 
-# Relative difference steps: the network is float32, the distances are float64.
 _NETWORK_STEP, _DISTANCE_STEP = 2e-3, 1e-6
+"""Relative steps for differences, above the rounding of a float32 network and a float64 d."""
+_LARGEST_Z = 700.0
+"""exp overflows just above 709."""
 
 
 @dataclass(frozen=True)
@@ -74,7 +79,7 @@ def _combine(
 ) -> None:  # fmt: skip
     """Fill in q and 1 - q, and turn the slope of z into that of logit q. Uses up a and b."""
     for i in range(len(z)):
-        towards_b = a[i] * exp(min(max(z[i], -700.0), 700.0))
+        towards_b = a[i] * exp(min(max(z[i], -_LARGEST_Z), _LARGEST_Z))
         total = towards_b + b[i]
         q[i], one_minus_q[i] = towards_b / total, b[i] / total
     for i in range(len(z)):

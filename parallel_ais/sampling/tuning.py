@@ -7,6 +7,15 @@ import numpy as np
 from parallel_ais.arrays import Array
 from parallel_ais.sampling.walkers import ACCEPTED, PROPOSED, SQUARED_FORCES
 
+_FIRST_STEP = 0.5
+"""In thermal widths, for one coordinate: a quarter of leapfrog's limit of stability."""
+_LONGEST_STEP = 10.0
+"""In widths. Where the energy is flat every move is accepted, and the step would grow for ever."""
+_ACCEPTANCE_GAIN = 2
+"""Near its goal, acceptance falls by about 0.5 as the log of the step rises by 1."""
+_WIDTH_GAIN, _LARGEST_LOG_CHANGE = 0.5, 2
+"""One walker against a steep wall can dominate the mean squared force, so widths follow slowly."""
+
 
 @dataclass(frozen=True)
 class StepTuning:
@@ -17,7 +26,7 @@ class StepTuning:
     @classmethod
     def initial(cls, windows: int, widths: Array, step: float | None = None) -> "StepTuning":
         # The energy error of a leapfrog step grows as the fourth root of the dimension.
-        factor = np.full(windows, np.log(step or 0.5 * len(widths) ** -0.25))
+        factor = np.full(windows, np.log(step or _FIRST_STEP * len(widths) ** -0.25))
         return cls(factor, np.tile(np.log(widths), (windows, 1)))
 
     @property
@@ -28,13 +37,16 @@ class StepTuning:
         """`longest` bounds the width of a coordinate along which nothing pushes back."""
         proposed = counters[:, PROPOSED]
         miss = counters[:, ACCEPTED] / proposed - best
-        log_factor = np.minimum(self.log_factor + 2 * gain * miss, np.log(10.0))
+        log_factor = np.minimum(
+            self.log_factor + _ACCEPTANCE_GAIN * gain * miss, np.log(_LONGEST_STEP)
+        )
         stiffness = counters[:, SQUARED_FORCES:] / proposed[:, None]
         if not stiffness.any():
             return StepTuning(log_factor, self.log_widths)
         measured = -0.5 * np.log(stiffness + longest**-2)
-        change = np.clip(np.nan_to_num(measured - self.log_widths), -2, 2)
-        return StepTuning(log_factor, self.log_widths + 0.5 * gain * change)
+        change = np.nan_to_num(measured - self.log_widths)
+        change = np.clip(change, -_LARGEST_LOG_CHANGE, _LARGEST_LOG_CHANGE)
+        return StepTuning(log_factor, self.log_widths + _WIDTH_GAIN * gain * change)
 
     def taken_from(self, windows: Array) -> "StepTuning":
         return StepTuning(self.log_factor[windows], self.log_widths[windows])

@@ -17,8 +17,15 @@ from parallel_ais.compiler.kernels import exp, helper, kernel, log
 
 LOW, LOW_STEEPNESS, HIGH, HIGH_STEEPNESS, TILT, CENTRE, STIFFENING = range(7)
 _STIFFENING_STARTS = 2.0
+"""Steepness times the distance beyond an edge. Nearer in, the overlap needs the plain sigmoid."""
 _OPEN = 1e100
+"""An edge that is never met. Infinity would give NaN in the kernels."""
 BINS_PER_WINDOW = 4
+"""Enough for the profile to show the slope within a window, which its tilt cancels."""
+_OUTER_STRETCH = 2
+"""In window widths. The outer knots lie in mid-basin, and half of the basin is beyond them."""
+_SIGMOID_LIKENESS = 3.3
+"""With this c, (1 + x / sqrt(c + x^2)) / 2 stays within 0.03 of the sigmoid."""
 
 
 @dataclass(frozen=True)
@@ -62,8 +69,8 @@ class Windows:
     def histogram_knots(self) -> Array:
         """The knots, with the outer windows stretched over the far sides of the basins."""
         knots = self.knots.copy()
-        knots[0] -= 2 * (self.knots[1] - self.knots[0])
-        knots[-1] += 2 * (self.knots[-1] - self.knots[-2])
+        knots[0] -= _OUTER_STRETCH * (self.knots[1] - self.knots[0])
+        knots[-1] += _OUTER_STRETCH * (self.knots[-1] - self.knots[-2])
         return knots
 
     def bin_edges(self) -> Array:
@@ -107,7 +114,7 @@ def log_window(shape: Shape, z: float) -> float:
 @helper
 def _push(shape: Shape, beyond: float) -> float:
     """Only proposals use the slope, so an algebraic likeness of the sigmoid will do."""
-    sigmoid = 0.5 + 0.5 * beyond / math.sqrt(3.3 + beyond * beyond)
+    sigmoid = 0.5 + 0.5 * beyond / math.sqrt(_SIGMOID_LIKENESS + beyond * beyond)
     return sigmoid + 2.0 * shape[STIFFENING] * max(beyond - _STIFFENING_STARTS, 0.0)
 
 

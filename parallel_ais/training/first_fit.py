@@ -14,10 +14,26 @@ from parallel_ais.problems.states import comparisons
 from parallel_ais.sampling.first_path import Paths
 
 _CLOUD = 1024
-_RIDGE = 1e-3
+"""Points to fit: a few for each node of a path, and few enough for full-batch steps."""
+_CLOUD_WIDTH = 1.5
+"""In thermal widths. A little wider than the walkers' spread, so that they meet no unfitted z."""
+_DIFFUSIVE_STEP, _NUDGE = 0.5, 1e-6
+"""In the coordinates' lengths, and the share of that over which a feature is linear."""
 _DISTANCE_SHARE = 0.06
-"""Of the largest margin on the path. Where q is flat, z must undo the states' distances: long
-ones make it run backwards there, and the windows then trap walkers."""
+"""The length over which a state's distance levels off, of the largest margin on the path. Where q
+is flat z must undo log d, so a long one makes z run backwards, and windows then trap walkers."""
+_HALVINGS, _SEAM_JUMP = 6, 1e-4
+"""That length is halved until d, which is at most about 1, jumps less than this at any seam."""
+_SEAM_STRIDE = 8
+"""Neighbouring nodes say the same about a seam, so only one in so many is tried."""
+_RIM_PARTS = 50
+"""Next to a rim the sum along a path is too coarse to cancel log d: one part in so many is cut."""
+_CAREFUL_WITHIN = 6
+"""The |z| at which an error counts half. Beyond it, q is within 0.25% of 0 or 1."""
+_RIDGE = 1e-3
+"""Keeps the weights small, so that z is smooth away from the cloud."""
+_FIT_ITERATIONS = 200
+"""The targets are only a guess, so a closer fit would gain nothing."""
 
 
 def cloud_around(
@@ -29,7 +45,7 @@ def cloud_around(
     node = rng.integers(paths.logit.shape[1], size=_CLOUD)
     tangent = paths.tangents[:, path, node]
     normal = tangent / problem.dynamics.mobility[:, None]
-    noise = 1.5 * widths[:, None] * rng.normal(size=tangent.shape)
+    noise = _CLOUD_WIDTH * widths[:, None] * rng.normal(size=tangent.shape)
     noise -= tangent * (noise * normal).sum(0) / ((tangent * normal).sum(0) + 1e-300)
     return problem.space.fold(paths.points[:, path, node] + noise), (path, node)
 
@@ -38,13 +54,13 @@ def feature_scaling(
     problem: Problem, cloud: Array, lengths: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """A centre and scale per feature, such that all respond alike to a diffusive step."""
-    step = 0.5 * lengths[:, None] * rng.normal(size=cloud.shape)
+    step = _DIFFUSIVE_STEP * lengths[:, None] * rng.normal(size=cloud.shape)
     with torch.no_grad():
         values, nudged, moved = (
             feature_values(problem.features, as_rows(cloud + share * step)).numpy()
-            for share in (0.0, 1e-6, 1.0)
+            for share in (0.0, _NUDGE, 1.0)
         )
-    slopes = np.abs(nudged - values) * 1e6
+    slopes = np.abs(nudged - values) * (1 / _NUDGE)
     response = np.median(slopes, axis=0)
     response = np.where(response > 0, response, slopes.mean(0))
     # A feature at its extremum, as the cosine of a planar bond, responds only in second order.
@@ -60,7 +76,10 @@ def feature_scaling(
 def distance_scales(
     problem: Problem, state: State, paths: Paths, widths: Array, name: str
 ) -> Array:
-    """Long enough to be smooth, but level before any periodic seam, across which q must be too."""
+    """Per comparison in the state's condition, the length over which its distance levels off.
+
+    Long enough to be smooth, but level before any periodic seam, where q must not jump.
+    """
     along = paths.points[:, 0]
     steps = state.start[:, None] + np.diag(widths)
     lengths = []
@@ -72,15 +91,15 @@ def distance_scales(
         lengths.append(
             max(_DISTANCE_SHARE * on_path.max(), np.linalg.norm(nearby - at_start)) or 1.0
         )
-    space, points = problem.space, along[:, ::8]
-    for shrink in 0.5 ** np.arange(6):
+    space, points = problem.space, along[:, ::_SEAM_STRIDE]
+    for shrink in 0.5 ** np.arange(_HALVINGS):
         distance = StateDistance(state.region, shrink * np.array(lengths), problem.dimension)
         jump = distance.jump_at_seams(points)
         for axis in np.flatnonzero(space.periodic):
             low, high = points.copy(), points.copy()
             low[axis], high[axis] = space.lower[axis], space.upper[axis]
             jump = max(jump, np.abs(distance.field(low)[0] - distance.field(high)[0]).max())
-        if jump < 1e-4:
+        if jump < _SEAM_JUMP:
             return shrink * np.array(lengths)
     raise InputError(
         f"State {name} touches the seam of an angle or a periodic coordinate from one side only. "
@@ -98,9 +117,9 @@ def path_logits(paths: Paths, distance_a: StateDistance, distance_b: StateDistan
         a, b = (distance.in_torch(points).detach().numpy() for distance in (distance_a, distance_b))
         with np.errstate(all="ignore"):
             wanted = logit - np.log(a / b)
-        # Next to a rim, the sum along the path is too coarse to cancel log d.
         known = np.flatnonzero(np.isfinite(wanted))
-        known = known[len(known) // 50 : len(known) - len(known) // 50]
+        rim = len(known) // _RIM_PARTS
+        known = known[rim : len(known) - rim]
         z[index] = np.interp(nodes, known, wanted[known])
     return z
 
@@ -109,7 +128,7 @@ def fit(model: Model, x: Array, targets: Array) -> None:
     """Least squares, most exact where the target is near 0: on the barrier."""
     with torch.no_grad():
         inputs, wanted = model.inputs(as_rows(x)), torch.tensor(targets)
-    care = 1 / (1 + (wanted / 6) ** 2)
+    care = 1 / (1 + (wanted / _CAREFUL_WITHIN) ** 2)
     care /= care.sum()
 
     def error(weights: Array) -> tuple[float, Array]:
@@ -119,6 +138,10 @@ def fit(model: Model, x: Array, targets: Array) -> None:
         return squared.item() + float(ridge @ weights), model.weight_gradient(squared) + 2 * ridge
 
     best = minimize(
-        error, model.get_weights(), jac=True, method="L-BFGS-B", options={"maxiter": 200}
+        error,
+        model.get_weights(),
+        jac=True,
+        method="L-BFGS-B",
+        options={"maxiter": _FIT_ITERATIONS},
     )
     model.set_weights(best.x)

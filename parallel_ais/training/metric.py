@@ -11,9 +11,17 @@ from parallel_ais.training.objectives.base import Objective
 from parallel_ais.training.optimisers import Memory
 
 _POINTS_AT_ONCE = 64
+"""One part of the work. It is fixed, so that the bits do not depend on the rank count."""
 LARGE = 1200
 """Weights, from which on a factorisation costs more than an iteration's sampling."""
-_LARGEST_ENTRY = 1e15  # its square must fit in float32
+_LARGEST_ENTRY = 1e15
+"""Its square must fit in float32."""
+_FIRST_STEPS, _EARLY_STEPS = 4, 100
+"""The running mean is filled at each of the first steps, and changes fastest in the early ones."""
+_INTERVAL, _EARLY_INTERVAL_IF_LARGE, _INTERVAL_IF_LARGE = 2, 4, 8
+"""Steps between updates. A stale metric only slows the descent: the minimum stays where it is."""
+_DAMPING_RETRY = 4
+"""Where rounding has outweighed the damping. Each try costs a factorisation, so it grows fast."""
 
 
 @dataclass(frozen=True)
@@ -21,7 +29,9 @@ class MetricUpdate:
     """What the root hands to every rank."""
 
     points: Array
+    """Collocation points."""
     anchors: Array
+    """Points at which z is held, because the loss does not hold it."""
     stiffness: Array
     """Per anchor: the root of the cost of moving z there by 1."""
     means: Array
@@ -34,8 +44,9 @@ class MetricUpdate:
 def is_due(memory: Memory, size: int) -> bool:
     """A large metric is updated less often."""
     count = memory.get("count", 0)
-    interval = 2 if size < LARGE else 4 if count < 100 else 8
-    return bool(count < 4 or count % interval == 0)
+    if_large = _EARLY_INTERVAL_IF_LARGE if count < _EARLY_STEPS else _INTERVAL_IF_LARGE
+    interval = _INTERVAL if size < LARGE else if_large
+    return bool(count < _FIRST_STEPS or count % interval == 0)
 
 
 def _rows(objective: Objective, update: MetricUpdate, part: int, parts: int) -> Array:
@@ -67,4 +78,4 @@ def update_metric(world: World, objective: Objective, update: MetricUpdate, memo
     panels.blend(columns, update.share)
     panels.collect(metric)
     while not panels.factorise(damping, factor):
-        damping *= 4  # rounding has outweighed it
+        damping *= _DAMPING_RETRY

@@ -8,6 +8,17 @@ from scipy.linalg import blas
 from parallel_ais.arrays import Array
 
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-1, 3e-5, 10.0
+"""A cautious start, a floor above float32's rounding, and a ceiling of nearly plain descent."""
+_DAMPING_RISE, _DAMPING_FALL = 1.6, 0.8
+"""They balance when one step in three is too long."""
+_MEAN_KEPT, _MEAN_NEW = 0.9, 0.1
+_SQUARE_KEPT, _SQUARE_NEW = 0.99, 0.01
+"""Adam's running means. The usual 0.999 would remember longer than most trainings last."""
+_ADAM_FLOOR = 1e-12
+"""Only guards against 0 / 0. The usual 1e-8 would stall a loss as small as a rare flux."""
+_LENGTH_KEPT, _LENGTH_NEW, _LONGEST_STEP = 0.8, 0.2, 2
+"""One sample in a place that the metric has not seen can outweigh all others, so a step is clipped
+at this multiple of the mean length of about the last five."""
 
 Memory = dict[str, Any]
 
@@ -23,9 +34,10 @@ def sgd(memory: Memory, gradient: Array) -> Array:
 
 def adam(memory: Memory, gradient: Array) -> Array:
     count = memory["count"] = memory.get("count", 0) + 1
-    mean = memory["mean"] = 0.9 * memory.get("mean", 0.0) + 0.1 * gradient
-    square = memory["square"] = 0.99 * memory.get("square", 0.0) + 0.01 * gradient**2
-    return -mean / (1 - 0.9**count) / (np.sqrt(square / (1 - 0.99**count)) + 1e-12)
+    mean = memory["mean"] = _MEAN_KEPT * memory.get("mean", 0.0) + _MEAN_NEW * gradient
+    square = memory["square"] = _SQUARE_KEPT * memory.get("square", 0.0) + _SQUARE_NEW * gradient**2
+    size = np.sqrt(square / (1 - _SQUARE_KEPT**count)) + _ADAM_FLOOR
+    return -mean / (1 - _MEAN_KEPT**count) / size
 
 
 def gauss_newton(memory: Memory, gradient: Array) -> Array:
@@ -33,11 +45,10 @@ def gauss_newton(memory: Memory, gradient: Array) -> Array:
     memory["count"] = memory.get("count", 0) + 1
     upper = memory["factor"].T  # for one vector, BLAS is several times faster than cho_solve
     solved = blas.strsv(upper, blas.strsv(upper, gradient.astype(np.float32), trans=1))
-    step = -0.5 * solved.astype(np.float64)
-    # One sample in a place that the metric has not seen can outweigh all others: clip such steps.
+    step = -0.5 * solved.astype(np.float64)  # the metric is half the Hessian
     length = float(np.sqrt(abs(step @ gradient))) + 1e-300
-    allowed = min(length, 2 * memory.get("length", length))
-    memory["length"] = 0.8 * memory.get("length", length) + 0.2 * allowed
+    allowed = min(length, _LONGEST_STEP * memory.get("length", length))
+    memory["length"] = _LENGTH_KEPT * memory.get("length", length) + _LENGTH_NEW * allowed
     return step * (allowed / length)
 
 
@@ -47,7 +58,7 @@ def damping(memory: Memory) -> float:
 
 def adapt_damping(memory: Memory, overshot: bool) -> None:
     """As Levenberg and Marquardt: a step that was too long is better turned than shortened."""
-    wanted = damping(memory) * (1.6 if overshot else 0.8)
+    wanted = damping(memory) * (_DAMPING_RISE if overshot else _DAMPING_FALL)
     memory["damping"] = min(max(wanted, _LEAST_DAMPING), _MOST_DAMPING)
 
 

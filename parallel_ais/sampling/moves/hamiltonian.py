@@ -20,6 +20,14 @@ from parallel_ais.sampling.walkers import (
 )
 from parallel_ais.sampling.windows import Shape, log_window_slope, shape_of
 
+_LANGEVIN_ACCEPTANCE, _TRAJECTORY_ACCEPTANCE = 0.6, 0.75
+"""Near the optima for many dimensions: 0.57 for one step, and 0.65 or more for many."""
+_SHORTEST_JITTER = 0.2
+"""Each trajectory's step is scaled by this plus a uniform number. Random lengths break resonances,
+and short ones free walkers from the stiffest corners."""
+_MOMENTA, _JITTER, _METROPOLIS = range(3)
+"""A trajectory's random streams."""
+
 
 @dataclass(frozen=True)
 class Hamiltonian:
@@ -31,8 +39,7 @@ class Hamiltonian:
 
     @property
     def best_acceptance(self) -> float:
-        """Near the optima for many dimensions: 0.57 for one step, and 0.65 or more for many."""
-        return 0.6 if self.leapfrog == 1 else 0.75
+        return _LANGEVIN_ACCEPTANCE if self.leapfrog == 1 else _TRAJECTORY_ACCEPTANCE
 
     def __call__(self, walkers: Walkers, target: Target, step_sizes: Array, round_: int) -> None:
         _advance(
@@ -87,7 +94,7 @@ def _count_forces(block: Array, d: int, beta: float, pull: Array, counters: Arra
 @kernel
 def _advance(
     state: Array, counters: Array, window: Array, keys: Array, round_: int,
-    potential: int, coordinate: int, beta: float, windows: Array,
+    potential: int, collective_variable: int, beta: float, windows: Array,
     bounds: Bounds, step_sizes: Array, leapfrog: int, trajectories: int,
 ) -> None:  # fmt: skip
     d, size = step_sizes.shape[1], state.shape[2]
@@ -98,11 +105,10 @@ def _advance(
         sizes = step_sizes[window[index]]
         for trajectory in range(trajectories):
             stream = substream(substream(keys[index], round_), trajectory)
-            fill_normal(substream(stream, 0), momentum)
-            # Random lengths break resonances, and free walkers from the stiffest corners.
-            jitter = substream(stream, 1)
+            fill_normal(substream(stream, _MOMENTA), momentum)
+            jitter = substream(stream, _JITTER)
             for i in range(size):
-                lengths[i] = 0.2 + uniform(jitter, i)
+                lengths[i] = _SHORTEST_JITTER + uniform(jitter, i)
                 gain[i] = 0.0
             _add_kinetic(momentum, 0.5, gain)
             for axis in range(d):
@@ -118,7 +124,7 @@ def _advance(
                     for i in range(size):
                         trial[axis, i] += stride * lengths[i] * momentum[axis, i]
                 confine(trial, momentum, bounds)
-                if not evaluate(trial, d, potential, coordinate):
+                if not evaluate(trial, d, potential, collective_variable):
                     return
                 if step == 0:
                     # Later in a trajectory, a non-finite energy may only mean that it diverged.
@@ -127,4 +133,5 @@ def _advance(
                 source = trial
             _kick(trial, momentum, sizes, lengths, 0.5, shape, beta, pull)
             _add_kinetic(momentum, -0.5, gain)
-            accept(block, trial, gain, shape, beta, substream(stream, 2), counters[index])
+            test = substream(stream, _METROPOLIS)
+            accept(block, trial, gain, shape, beta, test, counters[index])

@@ -13,6 +13,9 @@ from parallel_ais.sampling.streams import fill_normal, substream
 from parallel_ais.sampling.walkers import Target, Walkers
 from parallel_ais.sampling.windows import shape_of
 
+_NOISE, _METROPOLIS = range(2)
+"""A step's random streams."""
+
 
 @dataclass(frozen=True)
 class RandomWalk:
@@ -33,7 +36,7 @@ class RandomWalk:
 @kernel
 def _advance(
     state: Array, counters: Array, window: Array, keys: Array, round_: int,
-    potential: int, coordinate: int, beta: float, windows: Array,
+    potential: int, collective_variable: int, beta: float, windows: Array,
     bounds: Bounds, step_sizes: Array, steps: int,
 ) -> None:  # fmt: skip
     d, size = step_sizes.shape[1], state.shape[2]
@@ -42,13 +45,13 @@ def _advance(
         block, shape = state[index], shape_of(windows, window[index])
         for step in range(steps):
             stream = substream(substream(keys[index], round_), step)
-            fill_normal(substream(stream, 0), noise)
+            fill_normal(substream(stream, _NOISE), noise)
             for axis in range(d):
                 stride = step_sizes[window[index], axis]
                 for i in range(size):
                     trial[axis, i] = block[axis, i] + stride * noise[axis, i]
             confine(trial, noise, bounds)
-            if not evaluate(trial, d, potential, coordinate):
+            if not evaluate(trial, d, potential, collective_variable):
                 return
             gain[:] = 0.0
-            accept(block, trial, gain, shape, beta, substream(stream, 1), counters[index])
+            accept(block, trial, gain, shape, beta, substream(stream, _METROPOLIS), counters[index])

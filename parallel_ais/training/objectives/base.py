@@ -15,6 +15,12 @@ from parallel_ais.sampling.windows import Windows
 
 IMPORTANCE, Z, Z_SQUARED, OWN_TERMS = range(4)
 """Every objective's integrands start with these three."""
+PLATEAU_SLOPE_SQUARED = 10
+"""Over the path's length squared, a floor on the squared slope in the importance: about that of a
+logit that rises by 3 along the path. It draws points to plateaus, where the loss is small but not
+its curvature."""
+LEAST_SPAN = 1.0
+"""Windows cover at least this |z|, so that a poor network cannot leave out the barrier's top."""
 
 
 @dataclass(frozen=True)
@@ -111,7 +117,7 @@ class Objective(ABC):
 
     @abstractmethod
     def span(self, means: Array) -> tuple[float, float]:
-        """The range of the coordinate that windows must cover."""
+        """The range of the collective variable that windows must cover."""
 
     @abstractmethod
     def quantities(self, means: Array) -> dict[str, float]:

@@ -9,7 +9,9 @@ from parallel_ais.models.committor import Committor, CommittorValues
 from parallel_ais.problems.problem import Problem
 from parallel_ais.training.objectives.base import (
     IMPORTANCE,
+    LEAST_SPAN,
     OWN_TERMS,
+    PLATEAU_SLOPE_SQUARED,
     Z_SQUARED,
     Measurement,
     Objective,
@@ -21,6 +23,16 @@ DIRICHLET, Q, ONE_MINUS_Q, Z_IN_B, Z_IN_A, IN_A, IN_B, LEGENDRE = range(OWN_TERM
 
 _PLATEAU_GAIN, _LEAST_PLATEAU_RATIO = 0.3, 0.1
 """One noisy iteration can then at most double the plateaus' weight."""
+_STRAY_SHARE = 0.5
+"""Of the basin's z. Halfway to the barrier leaves z free, but clear of the windows on the top."""
+_MISFIT_FLOOR = 0.1
+"""Of the slope's fourth power. It keeps a scale where the force vanishes and q is straight."""
+_FLAT = 1e-4
+"""Of the typical squared gradient of q, so 1% of its size."""
+_TAIL = 0.01
+"""The loss goes as q^2, and hardly sees q below this."""
+_LEGENDRE_NORMS = (3, 5, 7)
+"""2 n + 1, for the moments of the flux in the Legendre polynomials of 2 q - 1."""
 
 
 class CommittorObjective(Objective):
@@ -40,8 +52,7 @@ class CommittorObjective(Objective):
 
     @property
     def least_slope_squared(self) -> float:
-        """Points must also reach plateaus of q, where the loss is small but not its curvature."""
-        return 10 * self.plateau_weight / self.path_length**2
+        return PLATEAU_SLOPE_SQUARED * self.plateau_weight / self.path_length**2
 
     def solution(self, x: Array) -> tuple[Array, Array]:
         at = self.committor.values(x)
@@ -77,10 +88,10 @@ class CommittorObjective(Objective):
         (weight, excess), z = super().strays(x, means), self.model.field(x)[0]
         distances = self.committor.distance_a, self.committor.distance_b
         for distance, basin in zip(distances, self.span(means), strict=True):
-            astray = (distance.field(x)[0] == 0) & (z / basin < 0.5)
+            astray = (distance.field(x)[0] == 0) & (z / basin < _STRAY_SHARE)
             if astray.any():
                 weight[astray] = distance.depth(x[:, astray]) ** 2
-                excess[astray] = z[astray] - basin / 2
+                excess[astray] = z[astray] - basin * _STRAY_SHARE
         return weight, excess
 
     def metric_rows(self, points: Array, means: Array, rng: np.random.Generator) -> Array:
@@ -100,9 +111,8 @@ class CommittorObjective(Objective):
         return np.concatenate(rows)
 
     def weighted_gradient(self, points: Array) -> tuple[Array, float]:
-        return self.committor.values(points).gradient * self.problem.dynamics.root_mobility[
-            :, None
-        ], 1.0
+        root_mobility = self.problem.dynamics.root_mobility[:, None]
+        return self.committor.values(points).gradient * root_mobility, 1.0
 
     def misfit(self, points: Array) -> float:
         """The RMS of lap q - beta grad V . grad q, over the size of its two terms."""
@@ -110,8 +120,7 @@ class CommittorObjective(Objective):
         curvature, drift = self.committor.residual_parts(self.problem, points, at)
         slope_squared = self.problem.dynamics.dot(at.slope, at.slope)
         weight = 1 / (slope_squared + self.least_slope_squared)
-        # The last term keeps the scale where the force vanishes and q is a straight line.
-        size = curvature**2 + drift**2 + 0.1 * slope_squared**2
+        size = curvature**2 + drift**2 + _MISFIT_FLOOR * slope_squared**2
         return float(np.sqrt(np.sum((curvature - drift) ** 2 * weight) / np.sum(size * weight)))
 
     def plateau_errors(
@@ -124,12 +133,12 @@ class CommittorObjective(Objective):
             old = self.committor.values(points)
         mass = means[IMPORTANCE] / at.terms[IMPORTANCE] / points.shape[1]
         flux = mass * at.terms[DIRICHLET]
-        flat = at.terms[DIRICHLET] < 1e-4 * (flux @ at.terms[DIRICHLET]) / flux.sum()
+        flat = at.terms[DIRICHLET] < _FLAT * (flux @ at.terms[DIRICHLET]) / flux.sum()
         moved = abs(mass @ (at.terms[Q] - old.q)) / means[[Q, ONE_MINUS_Q]].min()
         return float(moved), float(flux @ flat / flux.sum())
 
     def balanced_plateau_weight(self, weight: float, means: Array) -> float:
-        """Aims for half of the points on the barriers."""
+        """Aims for half of the collocation points on the barriers."""
         on_plateaus = max(means[IMPORTANCE] / means[DIRICHLET] - 1, _LEAST_PLATEAU_RATIO)
         return min(weight / on_plateaus**_PLATEAU_GAIN, 1)
 
@@ -138,7 +147,7 @@ class CommittorObjective(Objective):
         with np.errstate(all="ignore"):
             basins = means[[Z_IN_A, Z_IN_B]] / means[[ONE_MINUS_Q, Q]]
         ends = np.concatenate([starts, basins[np.isfinite(basins)]])
-        return float(min(ends.min(), -1.0)), float(max(ends.max(), 1.0))
+        return float(min(ends.min(), -LEAST_SPAN)), float(max(ends.max(), LEAST_SPAN))
 
     def quantities(self, means: Array) -> dict[str, float]:
         flux = means[DIRICHLET] / self.problem.beta
@@ -155,7 +164,7 @@ class CommittorObjective(Objective):
     def sample_checks(self, x: Array, weight: Array) -> dict[str, float]:
         at = self.committor.values(x)
         return {
-            f"tail_share_{state}": float(weight @ (p * (p < 0.01)) / (weight @ p))
+            f"tail_share_{state}": float(weight @ (p * (p < _TAIL)) / (weight @ p))
             for state, p in (("a", at.one_minus_q), ("b", at.q))
         }
 
@@ -163,7 +172,7 @@ class CommittorObjective(Objective):
         # The true flux through every level set of q is the same. What varies with q is excess.
         moments = means[LEGENDRE : LEGENDRE + 3] / means[DIRICHLET]
         return {
-            "uneven_flux": float(np.array([3, 5, 7]) @ moments**2),
+            "uneven_flux": float(np.array(_LEGENDRE_NORMS) @ moments**2),
             "probability_in_a": float(means[IN_A]),
             "probability_in_b": float(means[IN_B]),
         }

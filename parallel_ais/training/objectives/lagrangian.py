@@ -15,7 +15,9 @@ from parallel_ais.models.model import Model
 from parallel_ais.problems.problem import Problem
 from parallel_ais.training.objectives.base import (
     IMPORTANCE,
+    LEAST_SPAN,
     OWN_TERMS,
+    PLATEAU_SLOPE_SQUARED,
     Z_SQUARED,
     Measurement,
     Objective,
@@ -24,6 +26,11 @@ from parallel_ais.training.objectives.base import (
 )
 
 Function = Callable[[Tensor], Tensor]
+
+_SPAN_DEVIATIONS, _LEAST_REACH = 2, 0.1
+"""Windows on an unbounded f cover about 95% of its values, and stay apart if it is constant."""
+_LINE_POINTS = 100
+"""Ample to fit a straight line."""
 
 
 class Points:
@@ -90,7 +97,7 @@ class LagrangianObjective(Objective):
     ) -> None:
         super().__init__(problem, model)
         self.lagrangian, self.solution_name = lagrangian, lagrangian.name
-        self.least_slope_squared = 10 / path_length**2
+        self.least_slope_squared = PLATEAU_SLOPE_SQUARED / path_length**2
         self.has_metric = type(lagrangian).metric is not Lagrangian.metric
         self._squashes = lagrangian.bounded and not model.squash
 
@@ -163,18 +170,19 @@ class LagrangianObjective(Objective):
         return gradient, 1.0 if weight is None else weight.detach().numpy()
 
     def span(self, means: Array) -> tuple[float, float]:
-        reach = max(2 * np.sqrt(max(means[Z_SQUARED] - means[Z] ** 2, 0.0)), 0.1)
+        deviation = np.sqrt(max(means[Z_SQUARED] - means[Z] ** 2, 0.0))
+        reach = max(_SPAN_DEVIATIONS * deviation, _LEAST_REACH)
         if not self.lagrangian.bounded:
             return means[Z] - reach, means[Z] + reach
         ends = self.model.field(np.stack([self.problem.a.start, self.problem.b.start], 1))[0]
-        return min(*ends, means[Z], -1.0), max(*ends, means[Z], 1.0)
+        return min(*ends, means[Z], -LEAST_SPAN), max(*ends, means[Z], LEAST_SPAN)
 
     def first_targets(self, cloud: Array, logits: Array) -> tuple[Array, Array]:
         if not self.model.squash:
             return cloud, self.lagrangian.first_guess(cloud, logits)
         # The paper's start: the fraction of the way along the straight line.
-        line = np.linspace(self.problem.a.start, self.problem.b.start, 100).T
-        return line, np.linspace(0, 1, 100)
+        line = np.linspace(self.problem.a.start, self.problem.b.start, _LINE_POINTS).T
+        return line, np.linspace(0, 1, _LINE_POINTS)
 
     def quantities(self, means: Array) -> dict[str, float]:
         own = torch.tensor(means[OWN_TERMS:])

@@ -13,6 +13,9 @@ from parallel_ais.problems.problem import Problem
 from parallel_ais.problems.states import comparisons
 from parallel_ais.training.objectives.lagrangian import Function, Lagrangian, Points
 
+_CHARGE_PAIRS = 64
+"""Mirrored pairs of points in a charge's cloud, so that its mean is exact for a linear f."""
+
 
 def _rates(flux: Tensor, mean_q: Tensor) -> dict[str, Tensor]:
     return {"reactive_flux": flux, "k_ab": flux / (1 - mean_q), "k_ba": flux / mean_q}
@@ -50,6 +53,7 @@ class Penalty(Lagrangian):
         errors = torch.stack([miss_a / in_a + miss_b / in_b, miss_a / q, miss_b / (1 - q)])
         return {
             "boundary_error": float(errors.nan_to_num().max()),
+            # Legendre moments of the flux in 2 q - 1, each with its norm 2 n + 1.
             "uneven_flux": float((3 * first**2 + 5 * second**2) / squared**2),
             "probability_in_a": float(in_a),
             "probability_in_b": float(in_b),
@@ -69,7 +73,7 @@ class PointCharges(Lagrangian):
 
     def __init__(self, problem: Problem, widths: Array) -> None:
         self.beta, d = problem.beta, problem.dimension
-        half = np.random.default_rng(0).normal(size=(d, 64)) * widths[:, None] * (d > 1)
+        half = np.random.default_rng(0).normal(size=(d, _CHARGE_PAIRS)) * widths[:, None] * (d > 1)
         self.a, self.b = (
             as_rows(problem.space.fold(state.start[:, None] + np.hstack([half, -half])))
             for state in (problem.a, problem.b)

@@ -11,6 +11,11 @@ from parallel_ais.sampling.windows import Windows
 from parallel_ais.training.objectives.base import IMPORTANCE, Z_SQUARED, Measurement, Z
 from parallel_ais.training.objectives.lagrangian import LagrangianObjective
 
+_LEAST_NORM = 1e-100
+"""Keeps the log finite where no weight has any effect, as behind dead ReLUs."""
+_LOG_NORM_RANGE = (-50.0, 50.0)
+"""The one window is open-ended, so this only has to hold its histogram."""
+
 
 class ReweightedObjective(LagrangianObjective):
     """For a loss that is linear in its means. It is one window, tilted along log |gradient|."""
@@ -18,7 +23,7 @@ class ReweightedObjective(LagrangianObjective):
     def _log_norms(self, at: Measurement) -> Array:
         cotangents = self.cotangents(at, np.ones(at.x.shape[1]), np.ones(len(at.terms)))
         norms = np.linalg.norm(self.model.pull_back_each(at.x, *cotangents), axis=1)
-        return np.log(norms + 1e-100)
+        return np.log(norms + _LEAST_NORM)
 
     @cached_property
     def collective_variable(self) -> Field:
@@ -29,7 +34,7 @@ class ReweightedObjective(LagrangianObjective):
         return PythonField(log_norms, self.problem.dimension)
 
     def own_windows(self) -> Windows:
-        return replace(Windows.between(np.array([-50.0, 50.0]), 1.0), tilts=np.ones(1))
+        return replace(Windows.between(np.array(_LOG_NORM_RANGE), 1.0), tilts=np.ones(1))
 
     def measure(self, x: Array) -> Measurement:
         at = super().measure(x)

@@ -13,6 +13,14 @@ from parallel_ais.training.objectives.lagrangian import Function, Lagrangian, Po
 
 Solution = Callable[[Array], tuple[Array, Array]]
 
+_SIZE_PENALTY, _OVERLAP_PENALTY = 0.02, 0.5
+"""The Ritz value ignores f's size and its part along lower modes. These fix both, and vanish at
+the solution, so they bias nothing."""
+_FIRST_SLOPE_ACROSS = 0.2
+"""Small beside the wave along the path, but enough to break a symmetry across it."""
+_FIRST_CURVATURE = 0.2
+"""Small, but not 0: fitting that would zero all weights, and no gradient could wake them."""
+
 
 class Eigenfunction(Lagrangian):
     """The next mode above the constant and the `lower` ones, by Rayleigh-Ritz on all of them.
@@ -53,10 +61,10 @@ class Eigenfunction(Lagrangian):
         loss = torch.log(self._eigenvalue(means))
         if not self.lower:
             return loss
-        # The Ritz value ignores f's size and its part along lower modes. These terms fix both.
         stiffness, covariance = self._matrices(means)
         overlaps = stiffness[0, 1:] ** 2 / stiffness.diagonal()[1:] / stiffness[0, 0]
-        return loss + 0.02 * torch.log(covariance[0, 0]) ** 2 + 0.5 * overlaps.sum()
+        log_size = torch.log(covariance[0, 0])
+        return loss + _SIZE_PENALTY * log_size**2 + _OVERLAP_PENALTY * overlaps.sum()
 
     def metric(self, at: Points) -> Tensor:
         return torch.ones_like(at.f)
@@ -75,7 +83,7 @@ class Eigenfunction(Lagrangian):
             x / (x.std(1, keepdims=True) + 1e-300)
         )
         wave = np.cos(np.pi * self.size * (1 + np.tanh(logits / 2)) / 2)
-        return wave + 0.2 * (across - across.mean()) / across.std()
+        return wave + _FIRST_SLOPE_ACROSS * (across - across.mean()) / across.std()
 
 
 class GroundState(Lagrangian):
@@ -107,6 +115,5 @@ class GroundState(Lagrangian):
         return {"kinetic_energy": means[0] / 2 / means[2], "energy": self._energy(means)}
 
     def first_guess(self, x: Array, logits: Array) -> Array:
-        # Not 0: fitting that would zero all weights, and no gradient could wake them.
         scaled = (x - x.mean(1, keepdims=True)) / (x.std(1, keepdims=True) + 1e-300)
-        return -0.2 * (scaled**2).mean(0)
+        return -_FIRST_CURVATURE * (scaled**2).mean(0)
