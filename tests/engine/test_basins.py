@@ -57,6 +57,8 @@ def run(tmp_path_factory):
     return parallel_ais.run(along_x(THREE_WELLS, BETA), folder, settings=settings)
 
 
+@pytest.mark.statistical
+@pytest.mark.slow(seconds=30)
 def test_rates_through_a_deep_basin_match_quadrature(run):
     resistance = cumulative_trapezoid((np.abs(X) < 1.1) * (X[1] - X[0]) / DENSITY, X, initial=0)
     q, flux = resistance / resistance[-1], 1 / BETA / resistance[-1]
@@ -67,6 +69,8 @@ def test_rates_through_a_deep_basin_match_quadrature(run):
     assert run.k_ba.value == pytest.approx(flux / (DENSITY @ q), rel=0.05)
 
 
+@pytest.mark.statistical
+@pytest.mark.slow(seconds=1)
 def test_the_samples_are_weighted_back_to_the_true_temperature(run):
     energy, weight = np.interp(run.samples["x"][:, 0], X, ENERGY), run.samples["weight"]
     assert weight @ energy == pytest.approx(DENSITY @ ENERGY, abs=0.05)
@@ -74,6 +78,8 @@ def test_the_samples_are_weighted_back_to_the_true_temperature(run):
     assert np.average(energy, weights=as_sampled) > DENSITY @ ENERGY + 1
 
 
+@pytest.mark.statistical
+@pytest.mark.slow(seconds=1)
 def test_a_moved_or_tilted_plateau_is_measured_and_warned_of(run):
     objective, trained = run.objective, run.objective.model.get_weights()
     before = run.q(X)
@@ -97,6 +103,8 @@ def test_a_moved_or_tilted_plateau_is_measured_and_warned_of(run):
     assert codes == ["populations", "ripples"]
 
 
+@pytest.mark.statistical
+@pytest.mark.slow
 def test_a_state_on_a_slope_is_warned_of_but_its_flux_holds(tmp_path):
     settings = {"training.iterations": 60, "estimate.relative_error": 0.02}
     run = parallel_ais.run(along_x("(x + 1.2)^2", 2), tmp_path, settings=settings)

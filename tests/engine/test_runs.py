@@ -39,6 +39,7 @@ def assert_matches_reference(run, name, rms):
     assert rms_error(run, name) < rms
 
 
+@pytest.mark.statistical
 def test_double_well(well):
     assert_matches_reference(well, "double-well", 1e-3)
     value, stderr = well.estimate("free_energy_difference")
@@ -48,12 +49,15 @@ def test_double_well(well):
     )
 
 
+@pytest.mark.statistical
+@pytest.mark.slow
 def test_three_hole_cold_finds_the_detour(tmp_path):
     settings = {"training.iterations": 120, "estimate.relative_error": 0.03}
     run = parallel_ais.run("three-hole-cold", tmp_path, settings=settings)
     assert_matches_reference(run, "three-hole-cold", 0.01)
 
 
+@pytest.mark.statistical
 def test_weighted_samples_and_profile_are_boltzmann(well):
     grid = np.linspace(-2, 2, 20_001)
     density = np.exp(-10 * ((1 - grid**2) ** 2 + grid / 10))
@@ -68,6 +72,7 @@ def test_weighted_samples_and_profile_are_boltzmann(well):
     assert abs(profile["value"][middle] - exact) < 0.02 + 4 * profile["stderr"][middle] < 0.3
 
 
+@pytest.mark.statistical
 def test_transition_states_lie_on_the_barrier(well):
     table = np.loadtxt(well.path / "transition_states.csv", delimiter=",", skiprows=1)
     assert (
@@ -116,6 +121,8 @@ def test_a_run_can_start_from_another(well, tmp_path):
     np.testing.assert_array_equal(run.q([0.1, 0.2]), well.q([0.1, 0.2]))
 
 
+@pytest.mark.statistical
+@pytest.mark.slow
 def test_any_torch_network_trains_on_the_batched_path(tmp_path):
     def network(inputs):
         return torch.nn.Sequential(
@@ -159,6 +166,8 @@ def test_an_existing_run_is_not_overwritten(well, capsys):
         ),
     ],
 )
+@pytest.mark.statistical
+@pytest.mark.slow
 def test_sabotage_is_found_out(problem, sabotage, code, cure, tmp_path, capsys):
     arguments = ["run", problem, "--out", str(tmp_path), "--set", "estimate.max_steps=5e6"]
     assert main(arguments + sabotage.split()) == 3

@@ -60,6 +60,8 @@ def test_disconnected_windows_give_no_number():
     assert np.isnan(result.means).all() and np.isnan(result.log_weights).all()
 
 
+@pytest.mark.statistical
+@pytest.mark.slow
 def test_weights_agree_with_pymbar_on_the_same_samples():
     pymbar = pytest.importorskip("pymbar")
     windows = ladder()
@@ -73,6 +75,7 @@ def test_weights_agree_with_pymbar_on_the_same_samples():
     np.testing.assert_allclose(ours, true_log_weights(windows), atol=0.25)
 
 
+@pytest.mark.statistical
 def test_error_bars_cover_the_truth_and_match_the_spread():
     windows, rng = ladder(), np.random.default_rng(4)
     windows = replace(windows, log_weights=true_log_weights(windows) + rng.normal(size=12) * 0.3)
@@ -89,6 +92,7 @@ def test_error_bars_cover_the_truth_and_match_the_spread():
     assert abs(np.mean(scores)) < 0.35 and 0.8 < np.std(scores) < 1.25
 
 
+@pytest.mark.statistical
 def test_drift_and_stuck_groups_are_noticed():
     steady = np.random.default_rng(5).normal(10, 1, (8, 1, 32, 2))
     steady[..., 1] = 1

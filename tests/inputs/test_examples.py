@@ -16,6 +16,7 @@ EXAMPLES = sorted(
 
 
 @pytest.mark.parametrize("file", EXAMPLES, ids=lambda path: path.parent.name)
+@pytest.mark.slow
 def test_example_runs_reopens_and_exports(file, tmp_path):
     settings = {key: value for key, value in TINY.items() if key != "network.hidden"}
     settings |= {"sampling.walkers": 16, "windows.count": 6, "sampling.leapfrog_steps": 2}
@@ -28,6 +29,8 @@ def test_example_runs_reopens_and_exports(file, tmp_path):
     np.testing.assert_allclose(exported(torch.tensor(x)).detach(), run.q(x), atol=1e-4)
 
 
+@pytest.mark.statistical
+@pytest.mark.slow
 def test_the_temperature_sweep_hands_each_network_on(tmp_path):
     sweep = runpy.run_path(str(ROOT / "examples" / "temperature_sweep.py"))["sweep"]
     warm, cold = sweep(tmp_path, (3, 6), TINY | {"windows.count": 8}).values()

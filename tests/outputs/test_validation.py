@@ -49,6 +49,7 @@ def exact(energy, a, x, b):
     )
 
 
+@pytest.mark.statistical
 def test_shots_match_the_exact_committor_and_count_time_outs():
     problem = one_dimensional("(1 - x^2)^2 + x/2", ("x < -0.9", -1), ("x > 0.9", 1), mobility=3)
     truth = exact(lambda y: (1 - y**2) ** 2 + y / 2, -0.9, -0.1, 0.9)
@@ -57,6 +58,7 @@ def test_shots_match_the_exact_committor_and_count_time_outs():
     assert share_in_b(problem, -0.1, max_steps=5) == (0, 1)
 
 
+@pytest.mark.statistical
 def test_shots_cross_a_periodic_seam():
     states = ("abs(x + 1) < 0.5", -1), ("abs(x - 1) < 0.5", 1)
     problem = one_dimensional("sin(x)/2", *states, periodic={"x": ["-pi", "pi"]}, mobility=5)
@@ -64,6 +66,7 @@ def test_shots_cross_a_periodic_seam():
     assert share_in_b(problem, 2.8)[0] == pytest.approx(truth, abs=0.025)
 
 
+@pytest.mark.statistical
 def test_a_lengthened_step_is_the_last_that_a_spring_mostly_accepts():
     problem = one_dimensional("x^2/4", ("x < -8", -9), ("x > 8", 9), mobility=2)
     x, key = np.random.default_rng(1).normal(size=(40_000, 1)), np.uint64(1)
@@ -88,6 +91,8 @@ def well(tmp_path_factory):
     )
 
 
+@pytest.mark.statistical
+@pytest.mark.slow(seconds=20)
 def test_a_good_network_passes_and_a_wrong_one_fails_with_its_bias(well, tmp_path):
     shares = []
     good = parallel_ais.validate(well.path, configurations=30, shots=60, progress=shares.append)
@@ -122,6 +127,7 @@ class Page(HTMLParser):
         self.text += data
 
 
+@pytest.mark.slow
 def test_the_report_stands_alone_and_keeps_users_text_as_text(well):
     page = Page(parallel_ais.write_report(well.path).read_text())
     images = [attributes["src"] for tag, attributes in page.tags if tag == "img"]

@@ -59,6 +59,8 @@ def alone(tmp_path_factory):
     return parallel_ais.run("three-hole", tmp_path_factory.mktemp("alone"), settings=TINY).path
 
 
+@pytest.mark.statistical
+@pytest.mark.slow(seconds=90)
 def test_the_tests_that_run_on_every_rank(alone, tmp_path):
     suite = Path(__file__).parent / "on_ranks" / "test_on_ranks.py"
     options = [
@@ -86,6 +88,7 @@ def test_the_tests_that_run_on_every_rank(alone, tmp_path):
 
 
 @pytest.mark.parametrize("ranks", [{1}, {0, 1}])
+@pytest.mark.slow
 def test_an_exception_on_any_rank_ends_the_job_with_one_message(ranks, tmp_path):
     (tmp_path / "failing.py").write_text(FAILING.format(ranks=ranks))
     (tmp_path / "p.toml").write_text(PROBLEM)
@@ -94,6 +97,7 @@ def test_an_exception_on_any_rank_ends_the_job_with_one_message(ranks, tmp_path)
     assert "Traceback" in (tmp_path / "run" / "error.txt").read_text()
 
 
+@pytest.mark.slow
 def test_bad_input_is_reported_once(tmp_path):
     done = call([*on_ranks(2), *PROGRAM, "run", "muller-brwn", "--out", tmp_path / "run"])
     assert (
@@ -102,6 +106,7 @@ def test_bad_input_is_reported_once(tmp_path):
     assert not (tmp_path / "run").exists()
 
 
+@pytest.mark.slow
 def test_a_signal_to_one_rank_stops_all_at_one_checkpoint(alone, tmp_path):
     job = start([*on_ranks(2), *run_command(tmp_path)])
     wait_for(lambda: len(ranks_of(job)) == 2)
@@ -114,6 +119,7 @@ def test_a_signal_to_one_rank_stops_all_at_one_checkpoint(alone, tmp_path):
     assert_same_run(alone, tmp_path)
 
 
+@pytest.mark.slow
 def test_lone_tasks_posing_as_one_job_are_refused(tmp_path):
     done = call(run_command(tmp_path / "run"), SLURM_STEP_NUM_TASKS="4", SLURM_PROCID="0")
     assert done.returncode == 2 and "--mpi=pmi2" in done.stderr and not (tmp_path / "run").exists()
@@ -141,6 +147,7 @@ def test_help_imports_neither_mpi_nor_anything_heavy():
     assert done.returncode == 0 and not re.search(r"mpi4py|numpy|torch|numba", done.stderr)
 
 
+@pytest.mark.slow(seconds=40)
 def test_ranks_share_a_cold_cache_and_never_write_to_the_install_folder(alone, tmp_path):
     package = Path(parallel_ais.__file__).parent
     done = call(
@@ -159,6 +166,7 @@ def test_an_unwritable_cache_falls_back_to_a_temporary_one(tmp_path):
     assert re.search(r"kernel cache +\S*parallel_ais-", done.stdout)
 
 
+@pytest.mark.slow
 def test_pool_averages_seeds_and_keeps_temperatures_apart(tmp_path, capsys):
     settings = {"training.iterations": 45, "network.hidden": [8], "estimate.relative_error": 0.05}
     runs = [

@@ -39,6 +39,7 @@ def scratch():
         yield Path(folder)
 
 
+@pytest.mark.slow(seconds=180)
 def test_every_job_script_runs_under_slurm(scratch):
     require("slurm-wlm munge iproute2", "slurmctld", "munged", "ip")
     settings = TINY | {"training.iterations": 60}
@@ -63,6 +64,7 @@ def test_every_job_script_runs_under_slurm(scratch):
         )
 
 
+@pytest.mark.slow(seconds=20)
 def test_a_job_runs_across_two_hosts_over_tcp(scratch):
     require("iproute2", "ip")
     command = [*PROGRAM, "run", "three-hole", "--out", scratch / "two", *flags(TINY)]

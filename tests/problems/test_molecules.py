@@ -55,6 +55,7 @@ def test_a_detour_passes_the_other_barrier_in_phi(problem):
     assert any(crosses(path, 130) and not crosses(path, 0) for path in problem.detours)
 
 
+@pytest.mark.slow
 def test_force_fields_by_name_and_forces_that_only_openmm_knows():
     problem = build_problem(with_source(force_fields=["amber96.xml", "amber96_obc.xml"]))
     assert not problem.potential.field.compiled
@@ -78,6 +79,8 @@ def test_degrees_without_their_unit_are_caught():
         build_problem(read_definition(EXAMPLE, {"states.B.condition": "45 < phi < 85"}))
 
 
+@pytest.mark.statistical
+@pytest.mark.slow(seconds=60)
 def test_a_short_run_and_all_that_it_writes(tmp_path):
     settings = {"sampling.walkers": 16, "sampling.leapfrog_steps": 6, "training.iterations": 9}
     parallel_ais.run(EXAMPLE, tmp_path, settings=settings | {"estimate.max_steps": 1e5})

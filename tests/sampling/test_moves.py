@@ -74,11 +74,13 @@ def lowest_p_value(move, name, through_python=False):
 
 @pytest.mark.parametrize("space", SPACES)
 @pytest.mark.parametrize("move", MOVES)
+@pytest.mark.statistical
 def test_move_samples_each_window(move, space):
     assert lowest_p_value(MOVES[move], space) > 2e-4
 
 
 @pytest.mark.parametrize("move", MOVES)
+@pytest.mark.statistical
 def test_move_samples_each_window_on_the_batched_path(move):
     assert lowest_p_value(MOVES[move], "open", through_python=True) > 2e-4
 
@@ -108,6 +110,7 @@ def unadjusted_langevin(walkers, target, step_sizes, round_):
         unadjusted_langevin,
     ],
 )
+@pytest.mark.statistical
 def test_wrong_moves_fail(move):
     assert lowest_p_value(move, "open") < 1e-6
 
@@ -128,6 +131,7 @@ def test_windows_match_their_definition():
     )
 
 
+@pytest.mark.statistical
 def test_normal_deviates_are_normal_and_streams_independent():
     draw = numba.njit(lambda key, out: streams.fill_normal(key, out))
     a, b = np.empty(200_000), np.empty(200_000)

@@ -33,6 +33,7 @@ def double_well_k_ab(beta):
 
 
 @pytest.mark.parametrize("name", ["format-1", "format-1-python-potential", "format-1-molecule"])
+@pytest.mark.slow
 def test_a_finished_run_loads_reports_and_exports(name, tmp_path):
     folder = copied(name, tmp_path)
     stored = json.loads((folder / "result.json").read_text())
@@ -48,6 +49,7 @@ def test_a_finished_run_loads_reports_and_exports(name, tmp_path):
 
 
 @pytest.mark.parametrize("phase", ["training", "estimate"])
+@pytest.mark.statistical
 def test_an_interrupted_run_resumes_to_the_true_rate(phase, tmp_path):
     folder = copied(f"format-1-interrupted-{phase}", tmp_path)
     history = (folder / "history.csv").read_text()
@@ -57,6 +59,7 @@ def test_an_interrupted_run_resumes_to_the_true_rate(phase, tmp_path):
     assert abs(value - double_well_k_ab(5)) < 4 * stderr + 0.02 * value < 0.25 * value
 
 
+@pytest.mark.statistical
 def test_a_finished_run_extends_and_an_early_checkpoint_resumes(tmp_path):
     folder = copied("format-1", tmp_path)
     before = parallel_ais.load(folder).k_ab

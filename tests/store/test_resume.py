@@ -52,6 +52,7 @@ def stopped_run(folder, monkeypatch, iterations=20, settings=TINY):
 
 
 @pytest.mark.parametrize("more", [{}, {"training.concurrent": True, "training.optimiser": "adam"}])
+@pytest.mark.slow
 def test_a_resume_in_every_phase_loses_no_state(more, tmp_path, monkeypatch):
     parallel_ais.run("three-hole", tmp_path / "whole", settings=TINY | more)
     folder, phases = tmp_path / "cut", set()
@@ -65,6 +66,7 @@ def test_a_resume_in_every_phase_loses_no_state(more, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["SIGUSR1", "SIGTERM", "SIGINT"])
+@pytest.mark.slow
 def test_signals_end_in_a_checkpoint(name, tmp_path):
     class Sender(Silent):
         def message(self, text):
@@ -185,6 +187,7 @@ def killed_again_and_again(folder, kills, settings, capsys):
 
 
 @pytest.mark.parametrize("kills", [2, pytest.param(20, marks=pytest.mark.long)])
+@pytest.mark.slow(seconds=30)
 def test_sigkill_at_random_moments_changes_nothing(kills, tmp_path, capsys):
     settings = TINY | {"training.iterations": 8 * kills, "estimate.max_steps": 2e5 * kills}
     settings |= {"estimate.relative_error": 1e-6}

@@ -59,6 +59,7 @@ def test_both_estimators_match_quadrature(name):
     np.testing.assert_allclose(estimates[1], exact, atol=tolerance * np.abs(exact).max())
 
 
+@pytest.mark.statistical
 def test_metric_is_the_squared_change_of_the_gradient():
     objective, x, weights = quadrature("three-hole")
     rng, model, at = np.random.default_rng(2), objective.model, objective.measure(x)
@@ -76,6 +77,8 @@ def test_metric_is_the_squared_change_of_the_gradient():
 
 
 @pytest.mark.parametrize("recall", [trainer._RECALL, 0.0])
+@pytest.mark.statistical
+@pytest.mark.slow
 def test_a_ridge_of_z_inside_a_state_is_worn_down(recall, tmp_path, monkeypatch):
     """The loss cannot see it, and it would draw the barrier's walkers into the state."""
 

@@ -34,6 +34,8 @@ def test_fixed_windows_are_the_papers_differences_of_sigmoids():
 
 
 @pytest.mark.parametrize("preset", ["paper", "paper-control", "paper-reweighting"])
+@pytest.mark.statistical
+@pytest.mark.slow
 def test_the_papers_methods_descend_and_are_not_trusted_early(preset, tmp_path):
     settings = {
         "run.preset": preset,
@@ -52,6 +54,8 @@ def test_the_papers_methods_descend_and_are_not_trusted_early(preset, tmp_path):
     assert after < 0.9 * before and "boundary" in run.result["warning_codes"]
 
 
+@pytest.mark.statistical
+@pytest.mark.slow
 def test_point_charges_give_the_committor(tmp_path):
     parallel_ais.run(
         "double-well",
@@ -62,6 +66,8 @@ def test_point_charges_give_the_committor(tmp_path):
     assert np.sqrt(np.mean((parallel_ais.load(tmp_path).q(x) - q) ** 2)) < 0.02
 
 
+@pytest.mark.statistical
+@pytest.mark.slow
 def test_the_modes_of_the_ornstein_uhlenbeck_process(tmp_path):
     """Its eigenvalues are 1, 2, ... and its eigenfunctions are Hermite polynomials."""
     settings, x = SHORT | {"estimate.relative_error": 0.02}, np.linspace(-1.5, 1.5, 7)
@@ -76,6 +82,8 @@ def test_the_modes_of_the_ornstein_uhlenbeck_process(tmp_path):
     np.testing.assert_allclose(mode * np.sign(mode[-1]), x, atol=0.2)
 
 
+@pytest.mark.statistical
+@pytest.mark.slow
 def test_the_oscillators_ground_state(tmp_path):
     run = parallel_ais.run(harmonic(0.7, kind="ground-state"), tmp_path, settings=SHORT)
     assert run.estimate("energy").value == pytest.approx(0.5, rel=0.02)
@@ -97,6 +105,8 @@ class Smoothing(parallel_ais.Lagrangian):
         return means[0]
 
 
+@pytest.mark.statistical
+@pytest.mark.slow
 def test_a_users_lagrangian(tmp_path):
     problem = harmonic(1, kind="lagrangian", lagrangian=Smoothing)
     run = parallel_ais.run(
