@@ -5,10 +5,11 @@ Vectors run across walkers. They are explicit, so speed does not hang on a loop 
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 from llvmlite import binding, ir
 
 from parallel_ais.arrays import Array
@@ -62,6 +63,9 @@ class Value:
     def __truediv__(self, other: Value | float) -> Value:
         return self._arithmetic("div", other)
 
+    def __and__(self, other: Value | int) -> Value:
+        return self.instruction("and_", other)
+
     __radd__, __rmul__ = __add__, __mul__
 
     def __rsub__(self, other: float) -> Value:
@@ -74,9 +78,23 @@ class Value:
         self, test: str, bound: Value | float, then: Value | float, otherwise: Value | float
     ) -> Value:
         """`then` where `self <test> bound` holds. NaN fails every test."""
-        holds = self.builder.fcmp_ordered(test, self.raw, self.like(bound).raw)
+        compare = self.builder.icmp_signed if self.element == I64 else self.builder.fcmp_ordered
+        holds = compare(test, self.raw, self.like(bound).raw)
         chosen = self.builder.select(holds, self.like(then).raw, self.like(otherwise).raw)
         return Value(self.builder, chosen)
+
+    def lowest_bit(self) -> Value:
+        """The place of the lowest bit that is set, in an integer that is not 0."""
+        return Value(self.builder, self.builder.cttz(self.raw, ir.IntType(1)(1)))
+
+    def sum(self) -> Value:
+        """Over a number of lanes that is a power of two, in a fixed order."""
+        if self.lanes == 1:
+            return Value(self.builder, self.builder.extract_element(self.raw, I32(0)))
+        half = self.lanes // 2
+        masks = (ir.VectorType(I32, half)(list(range(at, at + half))) for at in (0, half))
+        low, high = (self.builder.shuffle_vector(self.raw, self.raw, mask) for mask in masks)
+        return (Value(self.builder, low) + Value(self.builder, high)).sum()
 
     def cast(self, instruction: str, element: Any) -> Value:
         target = ir.VectorType(element, self.lanes) if self.lanes else element
@@ -122,6 +140,9 @@ class Memory:
     def add(self, index: Value | int, value: Value) -> None:
         self.store(index, self.load(index, value.lanes) + value)
 
+    def subtract(self, index: Value | int, value: Value) -> None:
+        self.store(index, self.load(index, value.lanes) - value)
+
 
 class Routine:
     """A function `int f(double *x, double *value, double *gradient, int64 n)` being built."""
@@ -139,6 +160,17 @@ class Routine:
 
     def constant(self, number: float, element: Any, lanes: int) -> Value:
         return Value(self.builder, ir.Constant(ir.VectorType(element, lanes), None)).like(number)
+
+    def integer(self, number: int) -> Value:
+        return Value(self.builder, I64(number))
+
+    def vector(self, numbers: Sequence[float], element: Any) -> Value:
+        return Value(self.builder, ir.VectorType(element, len(numbers))(list(map(float, numbers))))
+
+    def scratch(self, size: int, dtype: Any) -> Memory:
+        """Zeroed working memory that starts on a cache line."""
+        padded = np.zeros(size + 64, dtype)
+        return self.array(padded[-padded.ctypes.data % 64 // padded.itemsize :])
 
     def array(self, array: Array) -> Memory:
         """Refer to an array by its address: later writes to it reach the compiled code."""
@@ -170,6 +202,17 @@ class Routine:
         phi.add_incoming((index + step).raw, builder.block)
         builder.branch(head)
         builder.position_at_end(after)
+
+    @contextmanager
+    def until_zero(self, counter: Memory) -> Iterator[None]:
+        """Run the body, and again for as long as it leaves an integer register above 0."""
+        body, after = (self.builder.append_basic_block() for _ in range(2))
+        self.builder.branch(body)
+        self.builder.position_at_end(body)
+        yield
+        more = self.builder.icmp_signed(">", counter.load(0).raw, I64(0))
+        self.builder.cbranch(more, body, after)
+        self.builder.position_at_end(after)
 
     def finish(self, optimise: bool = True) -> int:
         """Compile for this CPU and return the address, valid while this object lives."""

@@ -11,6 +11,7 @@ from parallel_ais.arrays import Array
 from parallel_ais.compiler.elementary import OPERATIONS
 from parallel_ais.compiler.expression import ZERO, Expr, gradient, interpret
 from parallel_ais.compiler.field import Field
+from parallel_ais.compiler.pairs import PairSum
 from parallel_ais.compiler.simd import F64, Routine, Value
 
 _SUM_LANES = 8
@@ -93,14 +94,18 @@ def clear_gradient(routine: Routine, dimension: int, column: Value, lanes: int) 
         routine.gradient.store(axis * routine.count + column, routine.constant(0, F64, lanes))
 
 
-def compile_sum(terms: Sequence[Term], dimension: int, optimise: bool = True) -> Field:
+def compile_sum(terms: Sequence[Term | PairSum], dimension: int, optimise: bool = True) -> Field:
     """The field that sums all rows of all terms."""
     routine = Routine()
     with routine.loop(routine.count, _SUM_LANES) as column:
         clear_gradient(routine, dimension, column, _SUM_LANES)
         total = routine.register(routine.constant(0, F64, _SUM_LANES))
         for term in terms:
-            with each_row(routine, term, column, _SUM_LANES) as row:
-                total.add(0, row.add_gradient(1.0))
+            if isinstance(term, Term):
+                with each_row(routine, term, column, _SUM_LANES) as row:
+                    total.add(0, row.add_gradient(1.0))
         routine.value.store(column, total.load(0, _SUM_LANES))
+        for term in terms:
+            if isinstance(term, PairSum):
+                term.add_to(routine, column, _SUM_LANES)
     return Field(routine.finish(optimise), dimension, routine)

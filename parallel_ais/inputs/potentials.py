@@ -1,7 +1,6 @@
 """A user's potential as a field: a formula, numba functions, torch, or plain Python."""
 
 import inspect
-import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -11,16 +10,15 @@ import torch
 from numba.extending import is_jitted
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.expression import parameter
 from parallel_ais.compiler.field import Field, PythonField
+from parallel_ais.compiler.pairs import PairSum
 from parallel_ais.compiler.terms import Term, compile_sum
 from parallel_ais.errors import InputError
+from parallel_ais.inputs.particle_systems import pair_sums
 from parallel_ais.inputs.python_objects import NOT_STORED, is_reference, resolve
 from parallel_ais.inputs.schema import SystemSection
 from parallel_ais.inputs.scope import Scope, under_key
 from parallel_ais.inputs.torch_functions import torch_potential
-from parallel_ais.problems import geometry
-from parallel_ais.problems.language.formula import depends_on_position, names_in
 from parallel_ais.problems.problem import Potential
 
 _KEY = "system.potential"
@@ -67,25 +65,12 @@ def build_potential(system: SystemSection, scope: Scope, starts: Array) -> Poten
     return Potential(build(energy, gradient, dimension), supplied)
 
 
-def _formula_terms(system: SystemSection, scope: Scope) -> list[Term]:
-    terms = []
+def _formula_terms(system: SystemSection, scope: Scope) -> list[Term | PairSum]:
+    terms: list[Term | PairSum] = []
     if system.potential is not None:
         terms.append(Term.single(scope.formula(system.potential, _KEY), len(scope.coordinates)))
     if system.pair_potential is not None:
-        key, space = "system.pair_potential", system.space
-        if (system.particles or 0) < 2:
-            raise InputError(f"{key} needs system.particles, at least 2.")
-        if system.periodic:
-            raise InputError(f"{key} has no periodic images. Write the potential with wrap().")
-        # With a stand-in for r, any variable that is left must have come from a coordinate.
-        if "r" not in names_in(system.pair_potential) or depends_on_position(
-            scope.formula(system.pair_potential, key, {"r": parameter(0)})
-        ):
-            raise InputError(f"{key} must depend on the distance r, and on no coordinate.")
-        r = geometry.distance(geometry.particle(0, space), geometry.particle(1, space))
-        pairs = list(itertools.combinations(range(system.particles or 0), 2))
-        energy = scope.formula(system.pair_potential, key, {"r": r})
-        terms.append(Term.over(energy, geometry.coordinate_table(pairs, space)))
+        terms += pair_sums(system, scope)
     return terms
 
 

@@ -9,7 +9,9 @@ import numpy as np
 from parallel_ais.arrays import Array
 from parallel_ais.errors import InputError
 from parallel_ais.inputs import potentials
+from parallel_ais.inputs.boxes import settled_in_box
 from parallel_ais.inputs.dynamics import build_dynamics, read_dynamics
+from parallel_ais.inputs.particle_systems import check_particle_keys
 from parallel_ais.inputs.schema import FeaturesSection, StatesSection, SystemSection
 from parallel_ais.inputs.scope import Scope
 from parallel_ais.inputs.torch_functions import batch_function, check_batch
@@ -37,6 +39,7 @@ def assemble(definition: Mapping[str, Any], with_potential: bool) -> Problem:
     if base:
         system = system.model_copy(update={"beta": base.beta, "kT": None})
         parameters = BUILTINS[str(system.builtin)].parameters | parameters
+    check_particle_keys(system)
     scope = Scope(base.coordinates if base else system.coordinate_names(), parameters, system)
     space = _space(system, scope)
     if base and "states" not in definition:
@@ -67,7 +70,10 @@ def assemble(definition: Mapping[str, Any], with_potential: bool) -> Problem:
         units={str(kind): unit for kind, unit in system.units.items()},
         notes=(_FEATURES_NOTE,) if restricted else (),
         display={"particles": system.particles, "space": system.space} if system.particles else {},
+        particles=scope.particles,
     )
+    if scope.particles and space.box is not None:
+        return settled_in_box(problem, scope.particles, with_potential)
     if base:
         path = base.path if problem.path is None else problem.path
         notes = base.notes + problem.notes
@@ -107,7 +113,15 @@ def _space(system: SystemSection, scope: Scope) -> Space:
                 raise InputError(f"{key}: the lower end must be below the upper end.")
             if periodic[index] and np.isinf(upper[index] - lower[index]):
                 raise InputError(f"{key}: a period must be finite.")
-    return Space(lower, upper, periodic)
+    if scope.particles is None or not any(scope.particles.box):
+        return Space(lower, upper, periodic)
+    box = np.tile(scope.particles.box, scope.particles.count)
+    for index in np.flatnonzero((box > 0) & (np.isfinite(lower) | np.isfinite(upper))).tolist():
+        raise InputError(
+            f"system.box makes '{scope.coordinates[index]}' periodic, so it cannot be in "
+            "system.periodic or system.bounds. Remove it there, or make that side of the box inf."
+        )
+    return Space(lower, upper, periodic, box)
 
 
 def _mobility(system: SystemSection, scope: Scope) -> Array:

@@ -27,7 +27,11 @@ class SystemSection(Section):
     particles: StrictInt | None = Field(None, ge=1, le=LARGEST_DIMENSION)
     space: Literal[1, 2, 3] = 3
     potential: Any = None
-    pair_potential: str | None = None
+    pair_potential: Any = None
+    box: Any = None
+    cutoff: Any = None
+    exclude: list[list[StrictInt]] = []
+    types: list[str] | None = None
     gradient: Any = None
     backend: Literal["numba", "torch", "python"] | None = None
     periodic: dict[str, Any] = {}

@@ -16,9 +16,11 @@ from parallel_ais.errors import InputError
 from parallel_ais.inputs.schema import SystemSection, check_name
 from parallel_ais.problems.language.formula import names_in, parse_condition, parse_formula
 from parallel_ais.problems.language.functions import FUNCTIONS
+from parallel_ais.problems.language.groups import Groups, holds_a_group
 from parallel_ais.problems.language.particles import particle_functions
 from parallel_ais.problems.language.suggestions import suggestion
-from parallel_ais.problems.states import Region
+from parallel_ais.problems.particles import Particles
+from parallel_ais.problems.states import Region, comparisons
 
 
 @contextmanager
@@ -39,8 +41,7 @@ class Scope:
         self.coordinates = tuple(coordinates)
         self.names = {name: variable(index) for index, name in enumerate(coordinates)}
         self.functions = dict(FUNCTIONS)
-        if system.particles:
-            self.functions |= particle_functions(system.particles, system.space)
+        self.particles: Particles | None = None
         for name in parameters:
             check_name(name, "parameters")
             if name in self.names:
@@ -49,14 +50,50 @@ class Scope:
             raise InputError("Give exactly one of system.beta and system.kT.")
         given, derived = ("beta", "kT") if system.kT is None else ("kT", "beta")
         pending = {**parameters, given: getattr(system, given), derived: f"1/{given}"}
-        for name in _dependency_order(pending):
+        # Distances need the box, whose sides may themselves be parameters.
+        sides = system.box if isinstance(system.box, list) else [system.box]
+        before_box = _needed_by(sides, pending)
+        for name in sorted(_dependency_order(pending), key=lambda name: name not in before_box):
+            if name not in before_box and system.particles and self.particles is None:
+                self._add_particles(system, parameters)
             key = f"system.{given}" if name in (given, derived) else f"parameters.{name}"
             if name == given and not 0 < self.number(pending[name], key) < math.inf:
                 raise InputError(f"{key} must be positive and finite.")
-            self.names[name] = self.formula(pending[name], key)
+            self.names[name] = self._parsed(pending[name], key)
+        if system.particles and self.particles is None:
+            self._add_particles(system, parameters)
         self.beta: float = self.names["beta"].value
 
+    def _add_particles(self, system: SystemSection, parameters: Mapping[str, Any]) -> None:
+        count = system.particles or 0
+        if system.types is not None and len(system.types) != count:
+            raise InputError(
+                f"system.types has {len(system.types)} name(s), but there are {count} particles."
+            )
+        for name in sorted(set(system.types or ())):
+            check_name(name, "system.types")
+            if name in (*self.coordinates, *parameters, "all"):
+                raise InputError(f"system.types: '{name}' already names something else. Rename it.")
+        self.particles = Particles(tuple(system.types or [""] * count), self._box(system))
+        groups = Groups(self.particles)
+        self.names = groups.names() | self.names
+        self.functions |= particle_functions(count, system.space, self.particles.box)
+        self.functions |= groups.functions()
+
+    def _box(self, system: SystemSection) -> tuple[float, ...]:
+        given = math.inf if system.box is None else system.box
+        sides = given if isinstance(given, list) else [given] * system.space
+        lengths = [self.number(side, "system.box") for side in sides]
+        if len(lengths) != system.space or min(lengths) <= 0:
+            raise InputError(
+                f"system.box must be a positive length, or {system.space} of them: one per axis."
+            )
+        return tuple(length if length < math.inf else 0.0 for length in lengths)
+
     def formula(self, value: Any, key: str, local: Mapping[str, Expr] | None = None) -> Expr:
+        return _without_groups(self._parsed(value, key, local), key)
+
+    def _parsed(self, value: Any, key: str, local: Mapping[str, Expr] | None = None) -> Expr:
         if isinstance(value, str):
             with under_key(key):
                 return parse_formula(value, {**self.names, **(local or {})}, self.functions)
@@ -67,7 +104,11 @@ class Scope:
 
     def condition(self, text: str, key: str) -> Region:
         with under_key(key):
-            return parse_condition(text, self.names, self.functions)
+            region = parse_condition(text, self.names, self.functions)
+        for comparison in comparisons(region):
+            if isinstance(comparison.margin, Expr):
+                _without_groups(comparison.margin, key)
+        return region
 
     def number(self, value: Any, key: str) -> float:
         """A number, or a formula that is constant."""
@@ -111,6 +152,26 @@ class Scope:
         if not np.isfinite(vector).all():
             raise InputError(f"{key} must be finite.")
         return vector
+
+
+def _without_groups(expression: Expr, key: str) -> Expr:
+    if holds_a_group(expression):
+        raise InputError(
+            f"{key} uses a group of particles as a number. Groups go into functions such as "
+            "coordination(1, all, 1.5)."
+        )
+    return expression
+
+
+def _needed_by(formulas: Sequence[Any], values: Mapping[str, Any]) -> set[str]:
+    needed: set[str] = set()
+    pending = list(formulas)
+    while pending:
+        text = pending.pop()
+        new = (names_in(text) & values.keys()) - needed if isinstance(text, str) else set()
+        needed |= new
+        pending += [values[name] for name in new]
+    return needed
 
 
 def _dependency_order(values: Mapping[str, Any]) -> list[str]:

@@ -31,7 +31,7 @@ def build_features(
             raise InputError(f"features.formulas: '{text}' does not depend on the coordinates.")
         terms.append(Term.single(expression, len(starts)))
         names.append(text)
-    for term, labels in _geometric(section, system):
+    for term, labels in _geometric(section, system, scope.particles.box if scope.particles else ()):
         terms.append(term)
         names += labels
     chosen = bool(terms) or section.function is not None
@@ -61,7 +61,9 @@ def _rows(rows: list[list[int]], width: int, particles: int | None, key: str) ->
     return [[number - 1 for number in row] for row in rows]
 
 
-def _geometric(section: FeaturesSection, system: SystemSection) -> Iterator[tuple[Term, list[str]]]:
+def _geometric(
+    section: FeaturesSection, system: SystemSection, box: geometry.Box
+) -> Iterator[tuple[Term, list[str]]]:
     space, count = system.space, system.particles or 2
     a, b, c, d = (geometry.particle(index, space) for index in range(4))
     pairs = section.distances
@@ -70,13 +72,13 @@ def _geometric(section: FeaturesSection, system: SystemSection) -> Iterator[tupl
             raise InputError(f'features.distances = "all" must give 1 to {MOST_FEATURES} pairs.')
         pairs = [list(pair) for pair in itertools.combinations(range(1, count + 1), 2)]
     groups = [
-        ("distances", pairs, 2, {"distance": geometry.distance(a, b)}),
-        ("angles", section.angles, 3, {"cos angle": geometry.angle_cosine(a, b, c)}),
+        ("distances", pairs, 2, {"distance": geometry.distance(a, b, box=box)}),
+        ("angles", section.angles, 3, {"cos angle": geometry.angle_cosine(a, b, c, box=box)}),
     ]
     if section.dihedrals:
         if space != 3:
             raise InputError("features.dihedrals needs system.space = 3.")
-        cosine, sine = geometry.dihedral_cosine_sine(a, b, c, d)
+        cosine, sine = geometry.dihedral_cosine_sine(a, b, c, d, box=box)
         measures = {"cos dihedral": cosine, "sin dihedral": sine}
         groups.append(("dihedrals", section.dihedrals, 4, measures))
     for key, rows, width, measures in groups:

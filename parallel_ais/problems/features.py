@@ -13,12 +13,12 @@ from parallel_ais.problems.space import Space
 
 def coordinate_features(names: Sequence[str], space: Space) -> Features:
     """The coordinates themselves, with a cosine and a sine in place of each periodic one."""
-    plain, ring = np.flatnonzero(~space.periodic), np.flatnonzero(space.periodic)
+    plain, ring = np.flatnonzero(space.repeats == 0), np.flatnonzero(space.repeats)
     terms, labels = [], [names[index] for index in plain.tolist()]
     if len(plain):
         terms.append(Term.over(variable(0), plain[:, None]))
     if len(ring):
-        frequency = 2 * math.pi / (space.upper - space.lower)[ring, None]
+        frequency = 2 * math.pi / space.repeats[ring, None]
         for function in ("cos", "sin"):
             wave = node(function, variable(0) * parameter(0))
             terms.append(Term.over(wave, ring[:, None], frequency))

@@ -9,6 +9,8 @@ from parallel_ais.arrays import Array
 from parallel_ais.compiler.expression import Expr, node, safe_reciprocal, total, variable
 
 Vector = Sequence[Expr]
+Box = Sequence[float]
+"""A length per axis, 0 where it is open. All gaps are those to the nearest image."""
 
 
 def particle(index: int, space: int = 3) -> list[Expr]:
@@ -22,8 +24,14 @@ def coordinate_table(particles: ArrayLike, space: int = 3) -> Array:
     return (rows[:, :, None] * space + np.arange(space)).reshape(len(rows), -1)
 
 
-def _minus(a: Vector, b: Vector) -> list[Expr]:
-    return [p - q for p, q in zip(a, b, strict=True)]
+def _image(gap: Expr, length: float) -> Expr:
+    """A sum, unlike `wrap`, which the checks on states would take for an angle with a seam."""
+    return gap + node("floor", gap / length + 0.5) * -length if length else gap
+
+
+def _minus(a: Vector, b: Vector, box: Box) -> list[Expr]:
+    lengths = box or [0.0] * len(a)
+    return [_image(p - q, length) for p, q, length in zip(a, b, lengths, strict=True)]
 
 
 def _dot(a: Vector, b: Vector) -> Expr:
@@ -34,19 +42,25 @@ def _cross(a: Vector, b: Vector) -> list[Expr]:
     return [a[j] * b[k] - a[k] * b[j] for j, k in ((1, 2), (2, 0), (0, 1))]
 
 
-def distance(a: Vector, b: Vector) -> Expr:
-    gap = _minus(a, b)
-    return node("sqrt", _dot(gap, gap))
+def squared_distance(a: Vector, b: Vector, *, box: Box = ()) -> Expr:
+    gap = _minus(a, b, box)
+    return _dot(gap, gap)
 
 
-def angle_cosine(a: Vector, vertex: Vector, b: Vector) -> Expr:
-    lengths = distance(a, vertex) * distance(b, vertex)
-    return _dot(_minus(a, vertex), _minus(b, vertex)) * safe_reciprocal(lengths)
+def distance(a: Vector, b: Vector, *, box: Box = ()) -> Expr:
+    return node("sqrt", squared_distance(a, b, box=box))
 
 
-def dihedral_cosine_sine(a: Vector, b: Vector, c: Vector, d: Vector) -> tuple[Expr, Expr]:
+def angle_cosine(a: Vector, vertex: Vector, b: Vector, *, box: Box = ()) -> Expr:
+    lengths = distance(a, vertex, box=box) * distance(b, vertex, box=box)
+    return _dot(_minus(a, vertex, box), _minus(b, vertex, box)) * safe_reciprocal(lengths)
+
+
+def dihedral_cosine_sine(
+    a: Vector, b: Vector, c: Vector, d: Vector, *, box: Box = ()
+) -> tuple[Expr, Expr]:
     """With the IUPAC sign. Both are 0 where three particles are in line."""
-    first, axis, last = _minus(b, a), _minus(c, b), _minus(d, c)
+    first, axis, last = _minus(b, a, box), _minus(c, b, box), _minus(d, c, box)
     near, far = _cross(first, axis), _cross(axis, last)
     inverse = safe_reciprocal(node("sqrt", _dot(near, near) * _dot(far, far)))
-    return _dot(near, far) * inverse, distance(c, b) * _dot(first, far) * inverse
+    return _dot(near, far) * inverse, distance(c, b, box=box) * _dot(first, far) * inverse

@@ -10,6 +10,7 @@ from parallel_ais.compiler.field import Field
 from parallel_ais.compiler.terms import Term
 from parallel_ais.compiler.torch_backend import BatchFunction
 from parallel_ais.problems.dynamics import Dynamics
+from parallel_ais.problems.particles import Particles
 from parallel_ais.problems.space import Space
 from parallel_ais.problems.states import Region
 
@@ -62,6 +63,7 @@ class Problem:
     """What a reader of the result must know about this kind of problem."""
     display: Mapping[str, Any] = field(default_factory=dict)
     """Hints for drawing a configuration, such as {"lattice": 12}."""
+    particles: Particles | None = None
 
     @property
     def dimension(self) -> int:

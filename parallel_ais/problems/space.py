@@ -17,6 +17,9 @@ class Space:
     lower: Array
     upper: Array
     periodic: Array
+    box: Array | None = None
+    """Per coordinate, the side of a periodic box of particles, or 0. Such coordinates count as
+    unbounded and are never wrapped: all that depends on them has the box's period."""
 
     @classmethod
     def unbounded(cls, dimension: int) -> "Space":
@@ -36,6 +39,11 @@ class Space:
         """0 where a coordinate is not periodic."""
         return np.where(self.periodic, self.upper - self.lower, 0.0)
 
+    @property
+    def repeats(self) -> Array:
+        """The periods, and the sides of the box: after these, everything is the same again."""
+        return self.periods if self.box is None else self.periods + self.box
+
     def fold(self, x: Array) -> Array:
         """Wrap periodic coordinates of x[d, n], and clip bounded ones."""
         lower, upper = self.lower[:, None], self.upper[:, None]
@@ -45,5 +53,5 @@ class Space:
 
     def displacement(self, start: Array, end: Array) -> Array:
         """The shortest step from one point to another. Coordinates are on the last axis."""
-        gap = end - start
-        return gap - self.periods * np.round(gap / np.where(self.periodic, self.periods, 1.0))
+        gap, repeats = end - start, self.repeats
+        return gap - repeats * np.round(gap / np.where(repeats > 0, repeats, 1.0))

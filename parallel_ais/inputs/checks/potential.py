@@ -116,6 +116,7 @@ def _escape_directions(survey: Survey) -> tuple[Array, bool]:
     rays = np.column_stack([axes, oblique, np.diff(survey.starts), *shifts])
     rays = np.hstack([rays, -rays]) / np.tile(np.linalg.norm(rays, axis=0), 2)
     rays[np.isfinite(np.where(rays > 0, space.upper[:, None], space.lower[:, None]))] = 0
+    rays[space.repeats > 0] = 0  # a box confines
     if free:
         basis = np.column_stack(free)
         rays -= basis @ np.linalg.lstsq(basis, rays, rcond=None)[0]

@@ -7,7 +7,7 @@ from parallel_ais.problems import geometry
 from parallel_ais.problems.language.functions import Function
 
 
-def particle_functions(count: int, space: int) -> Mapping[str, Function]:
+def particle_functions(count: int, space: int, box: geometry.Box = ()) -> Mapping[str, Function]:
     """distance, angle and dihedral, of particles numbered from 1."""
 
     def on_particles(measure: Callable[..., Expr], arity: int) -> Function:
@@ -17,16 +17,18 @@ def particle_functions(count: int, space: int) -> Mapping[str, Function]:
             }
             if len(chosen) != arity:
                 raise ValueError(f"takes {arity} different particle numbers from 1 to {count}")
-            return measure(*(geometry.particle(int(n.value) - 1, space) for n in numbers))
+            return measure(*(geometry.particle(int(n.value) - 1, space) for n in numbers), box=box)
 
         return Function(build, arity, arity)
 
-    def dihedral(*positions: geometry.Vector) -> Expr:
-        cosine, sine = geometry.dihedral_cosine_sine(*positions)
+    def dihedral(*positions: geometry.Vector, box: geometry.Box) -> Expr:
+        a, b, c, d = positions
+        cosine, sine = geometry.dihedral_cosine_sine(a, b, c, d, box=box)
         return node("atan2", sine, cosine)
 
-    def angle(*positions: geometry.Vector) -> Expr:
-        cosine = geometry.angle_cosine(*positions)  # Rounding can take it past +-1.
+    def angle(*positions: geometry.Vector, box: geometry.Box) -> Expr:
+        a, vertex, b = positions
+        cosine = geometry.angle_cosine(a, vertex, b, box=box)  # Rounding can take it past +-1.
         return node("acos", where(cosine, 1.0, 1.0, where(cosine, -1.0, cosine, -1.0)))
 
     functions = {"distance": on_particles(geometry.distance, 2), "angle": on_particles(angle, 3)}

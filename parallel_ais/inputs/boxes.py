@@ -1,0 +1,65 @@
+"""A problem in a periodic box: all of it must have the box's period, and B is brought near A."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from parallel_ais.arrays import Array
+from parallel_ais.compiler.torch_backend import as_rows, evaluate_term
+from parallel_ais.errors import InputError
+from parallel_ais.problems.particles import Particles
+from parallel_ais.problems.problem import Problem
+from parallel_ais.problems.symmetry import Symmetry, Trials, find_symmetry
+
+_MATCHING_ROUNDS = 8
+"""Of relabelling and shifting in turn, which settles in two or three."""
+
+
+def settled_in_box(problem: Problem, particles: Particles, has_potential: bool) -> Problem:
+    """The same problem, with starts and path in the images that make the way from A to B short."""
+    if has_potential:
+        _check_period(problem, particles)
+    if problem.path is not None:
+        points = np.vstack([problem.a.start, problem.path.T, problem.b.start])
+        steps = problem.space.displacement(points[:-1], points[1:])
+        way = problem.a.start + np.cumsum(steps, axis=0)
+        return replace(problem, path=way[:-1].T.copy(), b=replace(problem.b, start=way[-1]))
+    start = problem.a.start + problem.space.displacement(problem.a.start, problem.b.start)
+    if has_potential:
+        start = _matched(problem.a.start, start, particles, find_symmetry(problem, particles))
+    return replace(problem, b=replace(problem.b, start=start))
+
+
+def _check_period(problem: Problem, particles: Particles) -> None:
+    """Positions are never wrapped, so whatever tells a particle from its image would drift."""
+    trials = Trials(problem, particles)
+    moved = trials.points + trials.rng.integers(-2, 3, trials.points.shape) * particles.box
+    keys = ["system.potential", "states.A.condition", "states.B.condition"]
+    wrong = [key for key, same in zip(keys, trials.unchanged(moved), strict=True) if not same]
+    before, after = (as_rows(x.reshape(len(x), -1).T) for x in (trials.points, moved))
+    pairs = [[evaluate_term(term, x) for x in (before, after)] for term in problem.features.terms]
+    if problem.features.function is not None:
+        pairs.append([problem.features.function(x).detach() for x in (before, after)])
+    if not all(a.allclose(b, 1e-4, 1e-4, equal_nan=True) for a, b in pairs):
+        wrong.append("A feature")
+    for key in wrong:
+        raise InputError(
+            f"{key} changes when a particle moves by a whole side of system.box. Write it with "
+            "distance(i, j), or with wrap(x1 - centre, side) in place of x1. A side of inf leaves "
+            "its axis open."
+        )
+
+
+def _matched(a: Array, b: Array, particles: Particles, symmetry: Symmetry) -> Array:
+    """Of all that is equivalent to b by relabelling and shifting, something close to a."""
+    shape = (particles.count, particles.space)
+    target, moved = a.reshape(shape), b.reshape(shape)
+    unlike = symmetry.classes[:, None] != symmetry.classes
+    # The particles that define the states go first, and the others make room for them.
+    leading = symmetry.watched if symmetry.watched.any() else ~symmetry.watched
+    for _ in range(_MATCHING_ROUNDS):
+        cost = np.where(unlike, np.inf, particles.distances(target, moved) ** 2)
+        gaps = particles.nearest_image(moved[linear_sum_assignment(cost)[1]] - target)
+        moved = target + gaps - gaps[leading].mean(axis=0) * symmetry.translation
+    return moved.ravel()

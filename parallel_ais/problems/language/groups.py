@@ -1,0 +1,120 @@
+"""Groups of particles in formulas, and what is measured over them, such as coordination."""
+
+from collections.abc import Callable, Iterable
+
+from parallel_ais.compiler.expression import Expr, as_expr, in_order, node, parameter, total
+from parallel_ais.problems import geometry
+from parallel_ais.problems.language.functions import FUNCTIONS, Function
+from parallel_ais.problems.particles import Particles
+
+MOST_PAIRS = 2500
+"""Each is written out, and compiling more takes minutes."""
+_STEEPNESS = as_expr(6.0)
+"""The usual exponent of the switching function, as in PLUMED's COORDINATION."""
+
+
+def holds_a_group(expression: Expr) -> bool:
+    return any(part.op == "parameter" and part.value < 0 for part in in_order([expression]))
+
+
+class Groups:
+    """To the parser a group is a number: a row parameter whose index is negative."""
+
+    def __init__(self, particles: Particles) -> None:
+        self.particles = particles
+        self._members: dict[Expr, list[int]] = {}
+
+    def names(self) -> dict[str, Expr]:
+        types = self.particles.types
+        named = {
+            name: self._group(index for index, own in enumerate(types) if own == name)
+            for name in sorted(set(types) - {""})
+        }
+        return {"all": self._group(range(len(types))), **named}
+
+    def functions(self) -> dict[str, Function]:
+        return {
+            "group": Function(self._union, 1, self.particles.count),
+            "span": Function(self._span, 2, 2),
+            "coordination": Function(self._coordination, 3, 4),
+            "coordination_moment": Function(self._moment, 4, 5),
+            "contacts": Function(self._contacts, 3, 4),
+            "nearest": Function(self._nearest, 2, 2),
+            "gyration": Function(self._gyration),
+        }
+
+    def _group(self, members: Iterable[int]) -> Expr:
+        marker = parameter(-1 - len(self._members))
+        self._members[marker] = sorted(set(members))
+        return marker
+
+    def _of(self, group: Expr) -> list[int]:
+        count = self.particles.count
+        if group.op == "const" and group.value in range(1, count + 1):
+            return [int(group.value) - 1]
+        if group not in self._members:
+            raise ValueError(
+                f"takes groups of particles: a number from 1 to {count}, a type, all, "
+                "group(1, 2, 5) or span(1, 5)"
+            )
+        return self._members[group]
+
+    def _union(self, *groups: Expr) -> Expr:
+        return self._group(member for group in groups for member in self._of(group))
+
+    def _span(self, first: Expr, last: Expr) -> Expr:
+        if not first.op == last.op == "const" or first.value > last.value:
+            raise ValueError("takes the numbers of its first and its last particle")
+        return self._group(range(self._of(first)[0], self._of(last)[0] + 1))
+
+    def _pairs(self, a: Expr, b: Expr) -> list[tuple[int, int]]:
+        pairs = {(min(i, j), max(i, j)) for i in self._of(a) for j in self._of(b) if i != j}
+        if not 1 <= len(pairs) <= MOST_PAIRS:
+            raise ValueError(
+                f"takes 1 to {MOST_PAIRS} pairs of particles, not {len(pairs)}. For more, write a "
+                "torch function"
+            )
+        return sorted(pairs)
+
+    def _square(self, pair: tuple[int, int]) -> Expr:
+        a, b = (geometry.particle(index, self.particles.space) for index in pair)
+        return geometry.squared_distance(a, b, box=self.particles.box)
+
+    def _switch(self, radius: Expr, power: Expr) -> Callable[[tuple[int, int]], Expr]:
+        if not all(part.op == "const" and part.value > 0 for part in (radius, power)):
+            raise ValueError("takes a radius and an exponent that are positive constants")
+        return lambda pair: 1.0 / (1.0 + (self._square(pair) / (radius * radius)) ** (power / 2))
+
+    def _contacts(self, a: Expr, b: Expr, radius: Expr, power: Expr = _STEEPNESS) -> Expr:
+        return total(map(self._switch(radius, power), self._pairs(a, b)))
+
+    def _counts(self, centres: Expr, others: Expr, radius: Expr, power: Expr) -> list[Expr]:
+        switch = self._switch(radius, power)
+        bonds = {pair: switch(pair) for pair in self._pairs(centres, others)}
+        return [
+            total(bonds[min(i, j), max(i, j)] for j in self._of(others) if j != i)
+            for i in self._of(centres)
+        ]
+
+    def _coordination(
+        self, centres: Expr, others: Expr, radius: Expr, power: Expr = _STEEPNESS
+    ) -> Expr:
+        counts = self._counts(centres, others, radius, power)
+        return total(counts) / len(counts)
+
+    def _moment(
+        self, order: Expr, centres: Expr, others: Expr, radius: Expr, power: Expr = _STEEPNESS
+    ) -> Expr:
+        if order.op != "const" or order.value < 2 or order.value % 1:
+            raise ValueError("takes the moment's order first, a whole number from 2")
+        counts = self._counts(centres, others, radius, power)
+        mean = total(counts) / len(counts)
+        return total((count - mean) ** order for count in counts) / len(counts)
+
+    def _nearest(self, a: Expr, b: Expr) -> Expr:
+        return node("sqrt", FUNCTIONS["min"].build(*map(self._square, self._pairs(a, b))))
+
+    def _gyration(self, group: Expr) -> Expr:
+        """From the distances, since a centre of mass has no meaning in a box."""
+        squares = total(map(self._square, self._pairs(group, group)))
+        return node("sqrt", squares) / len(self._of(group))

@@ -1,0 +1,39 @@
+"""A system whose coordinates are the positions of particles, stored particle by particle."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+
+
+@dataclass(frozen=True)
+class Particles:
+    types: tuple[str, ...]
+    """One per particle; all are "" where the user gave none."""
+    box: tuple[float, ...]
+    """A length per axis, 0 where it is open."""
+
+    @property
+    def count(self) -> int:
+        return len(self.types)
+
+    @property
+    def space(self) -> int:
+        return len(self.box)
+
+    def nearest_image(self, gaps: Array) -> Array:
+        """Of vectors along the last axis."""
+        box = np.array(self.box)
+        return gaps - box * np.round(gaps / np.where(box > 0, box, 1.0))
+
+    def distances(self, a: Array, b: Array) -> Array:
+        """From each particle of the configuration a[d] to each of b[d]."""
+        gaps = a.reshape(-1, 1, self.space) - b.reshape(1, -1, self.space)
+        return np.linalg.norm(self.nearest_image(gaps), axis=2)
+
+    def spacing(self, x: Array) -> float:
+        """The typical distance to the nearest neighbour in x[d]; 1 if there is none."""
+        distances = self.distances(x, x)
+        nearest = float(np.median(np.where(distances > 0, distances, np.inf).min(axis=1)))
+        return nearest if nearest < np.inf else 1.0

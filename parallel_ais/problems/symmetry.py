@@ -1,0 +1,134 @@
+"""Which symmetries a system of particles has, found by trying them.
+
+One holds if it leaves the mobilities, the walls, the potential and both conditions as they are.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.stats import special_ortho_group
+
+from parallel_ais.arrays import Array
+from parallel_ais.compiler.torch_backend import as_rows
+from parallel_ais.problems.particles import Particles
+from parallel_ais.problems.problem import Problem
+from parallel_ais.problems.states import AllOf, Below, Region
+
+_NOISE, _SWELLINGS, _SHIFTS = 0.05, (1.0, 1.0, 1.5, 4.0, 30.0), (0.37, -3.1, 41.0, -530.0)
+"""In spacings. Swollen and far-moved configurations meet the walls that the starts do not feel."""
+_TOLERANCE, _SINGLE_TOLERANCE = 1e-8, 1e-4
+"""Relative: well above the rounding of float64, and of a potential computed in float32."""
+_MOST_SEARCHES = 32
+"""Each costs an energy per particle. A chain, whose beads all differ, would need one per bead."""
+
+
+@dataclass(frozen=True)
+class Symmetry:
+    classes: Array
+    """A number per particle, from 0. Particles with the same one may be exchanged."""
+    translation: Array
+    """Per axis, whether all particles may be shifted along it."""
+    rotation: bool
+    """Whether they may be turned together about their centre."""
+    mirror: bool
+    """Whether they may be reflected through their centre along one axis."""
+    watched: Array
+    """Per particle, whether a state's condition depends on it."""
+
+
+def _fingerprint(region: Region, x: Array) -> Array:
+    """Changes with any margin, but not when `and` or `or` get their operands in another order."""
+    if isinstance(region, Below):
+        return np.arcsinh(region.margins(as_rows(x)).detach().numpy())
+    total = np.sum([_fingerprint(part, x) for part in region.parts], axis=0)
+    return np.arcsinh(total + (1.0 if isinstance(region, AllOf) else -1.0))
+
+
+class Trials:
+    """Configurations (trial, particle, axis) around the starts, and what changes them."""
+
+    def __init__(self, problem: Problem, particles: Particles) -> None:
+        self.problem, self.rng = problem, np.random.default_rng(0)
+        self.spacing = particles.spacing(problem.a.start)
+        starts = np.stack([problem.a.start, problem.b.start]).reshape(2, -1, particles.space)
+        centres = starts.mean(axis=1, keepdims=True)
+        swellings = np.where(np.array(particles.box) > 0, 1.0, np.array(_SWELLINGS)[:, None])
+        points = np.concatenate([centres + (starts - centres) * by for by in swellings])
+        self.points = points + _NOISE * self.spacing * self.rng.normal(size=points.shape)
+        energy = problem.potential.field(self.points.reshape(len(points), -1).T)[0]
+        single = np.array_equal(energy, energy.astype(np.float32), equal_nan=True)
+        self.tolerance = _SINGLE_TOLERANCE if single else _TOLERANCE
+        self.values = self._measure(self.points)
+
+    def _measure(self, points: Array) -> Array:
+        problem, x = self.problem, points.reshape(-1, self.problem.dimension).T
+        with np.errstate(all="ignore"):
+            energy = np.arcsinh(problem.beta * problem.potential.field(x)[0])
+            states = [_fingerprint(state.region, x) for state in (problem.a, problem.b)]
+        return np.stack([energy, *states], axis=1).reshape(*points.shape[:-2], 3)
+
+    def unchanged(self, moved: Array) -> Array:
+        """For moved[..., trial, particle, axis]: whether V, A's and B's condition are the same."""
+        same = np.isclose(self._measure(moved), self.values, 0, self.tolerance, equal_nan=True)
+        return np.asarray(same.all(axis=-2))
+
+    def for_each(self, particles: Array, change: Callable[[Array, int], None]) -> Array:
+        """`unchanged` after each particle's change, in batches of a few megabytes."""
+        results = []
+        for batch in np.array_split(particles, 1 + len(particles) * self.points.size // 2**20):
+            moved = np.repeat(self.points[None], len(batch), axis=0)
+            for points, particle in zip(moved, batch, strict=True):
+                change(points, particle)
+            results.append(self.unchanged(moved))
+        return np.concatenate(results)
+
+
+def _classes(trials: Trials, traits: list[tuple[object, ...]]) -> Array:
+    classes = np.full(len(traits), -1)
+    searches = 0
+    for first in range(len(traits)):
+        if classes[first] >= 0:
+            continue
+        classes[first] = classes.max() + 1
+        like = np.flatnonzero((classes < 0) & [own == traits[first] for own in traits])
+        if len(like) and searches < _MOST_SEARCHES:
+
+            def exchange(points: Array, other: int, first: int = first) -> None:
+                points[:, [first, other]] = points[:, [other, first]]
+
+            classes[like[trials.for_each(like, exchange).all(axis=1)]] = classes[first]
+            searches += 1
+    return classes
+
+
+def find_symmetry(problem: Problem, particles: Particles) -> Symmetry:
+    trials, space, shape = Trials(problem, particles), problem.space, (-1, particles.space)
+    points, axes = trials.points, np.eye(particles.space)
+    lower, upper, mobility = (
+        values.reshape(shape) for values in (space.lower, space.upper, problem.dynamics.mobility)
+    )
+    rows = np.hstack([lower, upper, space.periodic.reshape(shape), mobility]).tolist()
+    classes = _classes(trials, [(t, *row) for t, row in zip(particles.types, rows, strict=True)])
+
+    free = np.asarray((np.isinf(lower) & np.isinf(upper)).all(axis=0))
+    shifts = trials.spacing * np.array(_SHIFTS)[:, None, None, None]
+    translation = free & [trials.unchanged(points + shifts * axis).all() for axis in axes]
+
+    centres = points.mean(axis=1, keepdims=True)
+    isotropic = translation.all() and bool((mobility == mobility[:, :1]).all())
+    rotation = isotropic and particles.space > 1 and not any(particles.box)
+    if rotation:
+        turn = special_ortho_group.rvs(particles.space, random_state=trials.rng)
+        rotation = trials.unchanged(centres + (points - centres) @ turn).all()
+    mirror = free[0] and trials.unchanged(points - 2 * (points - centres) * axes[0]).all()
+
+    def nudge(moved: Array, particle: int) -> None:
+        # Onto the doorstep of another particle, where even a short-ranged condition feels it.
+        others = trials.rng.integers(particles.count, size=len(moved))
+        step = trials.spacing * trials.rng.normal(size=(len(moved), particles.space))
+        moved[:, particle] = moved[np.arange(len(moved)), others] + step / 2
+
+    felt = ~trials.for_each(np.arange(particles.count), nudge)[:, 1:].all(axis=1)
+    watched = np.isin(classes, classes[felt])
+    return Symmetry(classes, translation, bool(rotation), bool(mirror), watched)
