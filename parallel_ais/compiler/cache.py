@@ -1,4 +1,9 @@
-"""Where compiled kernels are kept, and a lock so that only one process compiles them."""
+"""Compiled kernels on disk, shared by ranks, jobs and nodes of any kind.
+
+Each combination of code, argument types and CPU has files of its own, written atomically. So
+processes that race write the same thing, and the lock only saves work: it may fail, or hold on one
+node only. numba's one index per function would let a race pair one CPU's key with another's code.
+"""
 
 import atexit
 import contextlib
@@ -10,40 +15,81 @@ import shutil
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
-_PACKAGE = Path(__file__).parent.parent
+from numba.core import caching, compiler, sigutils
+from numba.core.compiler_lock import global_compiler_lock
 
-
-def _kernel_fingerprint() -> str:
-    """numba notices a change to a kernel's own file, but not to the files that it calls into."""
-    digest = hashlib.sha256(str(_PACKAGE).encode())
-    for folder in ("compiler", "models", "sampling", "estimation", "training"):
-        for source in sorted((_PACKAGE / folder).rglob("*.py")):
-            text = source.read_bytes()
-            if folder == "compiler" or b"compiler.kernels" in text:
-                digest.update(text)
-    return digest.hexdigest()[:16]
+from parallel_ais.compiler.fingerprint import fingerprint
 
 
 @functools.cache
 def cache_folder() -> Path:
-    """The user's cache, or a temporary folder where that cannot be written and locked."""
+    """The user's cache, or a temporary folder where that cannot be written."""
     usual = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
-    base = Path(os.environ.get("PARALLEL_AIS_CACHE") or usual / "parallel_ais")
-    folder = base / _kernel_fingerprint()
+    folder = Path(os.environ.get("PARALLEL_AIS_CACHE") or usual / "parallel_ais") / "kernels"
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=folder) as probe:
-            fcntl.flock(probe, fcntl.LOCK_EX)
+        tempfile.TemporaryFile(dir=folder).close()
     except OSError:
         folder = Path(tempfile.mkdtemp(prefix="parallel_ais-"))
         atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return folder
+    return folder.absolute()
 
 
 @contextlib.contextmanager
-def compilation_lock() -> Iterator[None]:
-    """The first holder compiles and stores; later ones find the result and load it."""
-    with open(cache_folder() / "lock", "a") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+def _turn_to_compile(name: str) -> Iterator[None]:
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError):
+            lock = stack.enter_context(open(cache_folder() / f"{name}.lock", "a"))
+            fcntl.flock(lock, fcntl.LOCK_EX)
         yield
+
+
+class KernelCache(caching.NullCache):
+    """Takes the place of a dispatcher's own cache."""
+
+    def __init__(self, dispatcher: Any) -> None:
+        self._dispatcher, self._compile = dispatcher, dispatcher.compile
+        dispatcher._cache, dispatcher.compile = self, self._load_or_compile
+
+    @functools.cached_property
+    def _fingerprint(self) -> str:
+        """Taken on first use, when all that the kernel refers to has been defined."""
+        return fingerprint(self._dispatcher)
+
+    def _name(self, signature: Any) -> str:
+        arguments = [str(kind) for kind in sigutils.normalize_signature(signature)[0]]
+        cpu = self._dispatcher.targetctx.codegen().magic_tuple()
+        digest = hashlib.sha256(repr((self._fingerprint, arguments, cpu)).encode()).hexdigest()
+        return f"{self._dispatcher.__name__}-{digest[:24]}"
+
+    def _files(self, signature: Any) -> Any:
+        return caching.IndexDataCacheFile(str(cache_folder()), self._name(signature), None)
+
+    def _read(self, signature: Any) -> Any:
+        try:
+            return self._files(signature).load("code")
+        except Exception:  # a file that a crash cut short fails in many ways, and is replaced
+            return None
+
+    def _load_or_compile(self, signature: Any) -> Any:
+        """One process compiles. The others load its result side by side, outside the lock."""
+        with global_compiler_lock:  # first, or two threads could each hold one of the locks
+            if self._read(signature) is None:
+                with _turn_to_compile(self._name(signature)):
+                    if self._read(signature) is None:
+                        return self._compile(signature)
+            return self._compile(signature)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        stored = self._read(signature)
+        return stored and compiler.CompileResult._rebuild(context, *stored)
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        if not result.library.has_dynamic_globals:  # addresses mean nothing to another process
+            with contextlib.suppress(OSError):  # a full disk costs the next run a compilation
+                files = self._files(signature)
+                files.flush()
+                files.save("code", result._reduce())

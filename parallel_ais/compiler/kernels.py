@@ -9,7 +9,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from parallel_ais.compiler import elementary
-from parallel_ais.compiler.cache import cache_folder, compilation_lock
+from parallel_ais.compiler.cache import KernelCache
 from parallel_ais.compiler.simd import F64, I32, I64, Value
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -22,20 +22,9 @@ def helper(function: F) -> F:
 
 
 def kernel(function: F) -> F:
-    """A compiled function, cached outside the install folder and compiled under a lock."""
-    config: Any = numba.config
-    users_folder, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder())
-    try:
-        dispatcher: Any = numba.njit(cache=True, **_OPTIONS)(function)
-    finally:
-        config.CACHE_DIR = users_folder
-    compile_unlocked = dispatcher.compile
-
-    def compile_locked(signature: Any) -> Any:
-        with compilation_lock():
-            return compile_unlocked(signature)
-
-    dispatcher.compile = compile_locked
+    """A compiled function, cached outside the install folder."""
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    KernelCache(dispatcher)
     return cast(F, dispatcher)
 
 
