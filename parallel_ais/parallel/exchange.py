@@ -1,11 +1,11 @@
-"""Swaps across ranks: one buffer each way between neighbours, then the same rule on both."""
+"""Swaps across ranks: one buffer each way between neighbours, then one comparison on both."""
 
 import numpy as np
 
 from parallel_ais.arrays import Array
 from parallel_ais.parallel.layout import Layout
 from parallel_ais.parallel.world import World
-from parallel_ais.sampling.swap import NO_PARTNER, partner_window, swap
+from parallel_ais.sampling.swap import NO_PARTNER, partner_window, place_bids, swap
 from parallel_ais.sampling.walkers import Walkers
 
 
@@ -18,7 +18,8 @@ class _Pairing:
         paired = (theirs >= 0) & (theirs < layout.blocks)
         owner = np.where(paired, layout.owners[np.where(paired, theirs, 0)], rank)
         self.partner = np.where(paired, theirs - mine[:1].sum(), NO_PARTNER)
-        self.received = np.empty((int((owner != rank).sum()), *walkers.state.shape[1:]))
+        _, rows, size = walkers.state.shape
+        self.received = np.empty((int((owner != rank).sum()), rows + 1, size))
         self.routes: list[tuple[int, Array, Array, Array]] = []
         filled = 0
         for neighbour in np.unique(owner[owner != rank]).tolist():
@@ -34,19 +35,21 @@ class Exchange:
     def __init__(self, world: World, layout: Layout, walkers: Walkers) -> None:
         self.world, self.walkers = world, walkers
         self.pairings = [_Pairing(world.rank, layout, walkers, parity) for parity in (0, 1)]
+        self.bids = np.zeros((len(walkers.state), walkers.size))
 
     def __call__(self, windows: Array, round_: int) -> None:
-        walkers, pairing = self.walkers, self.pairings[round_ % 2]
+        walkers, pairing, bids = self.walkers, self.pairings[round_ % 2], self.bids
+        state, window = walkers.state, walkers.window
+        place_bids(state, window, walkers.block, windows, walkers.swap_key, round_, bids)
         if pairing.routes:
+            for _, sent, outgoing, _ in pairing.routes:
+                outgoing[:, :-1], outgoing[:, -1] = state[sent], bids[sent]
             self.world.post(
                 "swap",
-                [
-                    (rank, walkers.state.take(sent, 0, outgoing, "clip"))
-                    for rank, sent, outgoing, _ in pairing.routes
-                ],
+                [(rank, outgoing) for rank, _, outgoing, _ in pairing.routes],
                 [(rank, incoming) for rank, _, _, incoming in pairing.routes],
             )
         swap(
-            walkers.state, pairing.received, pairing.partner, walkers.counters,
-            walkers.window, walkers.block, windows, walkers.swap_key, round_,
+            state, bids, pairing.received, pairing.partner, walkers.counters, window,
+            len(windows), round_,
         )  # fmt: skip

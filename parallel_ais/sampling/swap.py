@@ -8,7 +8,7 @@ ever swaps with walker i of another, so the ladders are independent: error bars 
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.kernels import exp, helper, kernel
+from parallel_ais.compiler.kernels import helper, kernel, log
 from parallel_ais.sampling.streams import substream, uniform
 from parallel_ais.sampling.walkers import COORDINATE, HEADING, ROUND_TRIPS, SWAPPED, SWAPS_TRIED
 from parallel_ais.sampling.windows import log_window, shape_of
@@ -21,53 +21,71 @@ def partner_window(window: Array, round_: int) -> Array:
     return np.where((window + round_) % 2 == 0, window + 1, window - 1)
 
 
+@kernel
+def place_bids(
+    state: Array, window: Array, block: Array, windows: Array, key: np.uint64, round_: int,
+    bids: Array,
+) -> None:  # fmt: skip
+    """Each walker's side of the Metropolis test: a pair swaps if the upper one outbids the lower.
+
+    A bid is log(W_lower / W_upper) at the walker, and the lower one adds the log of a uniform draw.
+    """
+    for index in range(len(state)):
+        is_lower = (window[index] + round_) % 2 == 0
+        pair = window[index] if is_lower else window[index] - 1
+        if pair < 0 or pair + 1 >= len(windows):
+            continue
+        low, high = shape_of(windows, pair), shape_of(windows, pair + 1)
+        z, bid = state[index, COORDINATE], bids[index]
+        for i in range(len(z)):
+            bid[i] = log_window(low, z[i]) - log_window(high, z[i])
+        if is_lower:
+            stream = substream(substream(substream(key, pair), block[index]), round_)
+            for i in range(len(z)):
+                bid[i] += log(uniform(stream, i))
+
+
 @helper
-def _swap_pair(
-    lower: Array, upper: Array, windows: Array, window: int, stream: np.uint64, swapped: Array
-) -> None:
-    low, high = shape_of(windows, window), shape_of(windows, window + 1)
-    x, y = lower[COORDINATE], upper[COORDINATE]
-    for i in range(len(x)):
-        swapped[i] = log_window(low, y[i]) - log_window(high, y[i])
-    for i in range(len(x)):
-        ratio = exp(swapped[i] - (log_window(low, x[i]) - log_window(high, x[i])))
-        swapped[i] = 1.0 if uniform(stream, i) < ratio else 0.0
+def _swap_pair(lower: Array, upper: Array, lower_bid: Array, upper_bid: Array) -> int:
     for row in range(len(lower)):
-        for i in range(len(x)):
-            below, above = lower[row, i], upper[row, i]
-            lower[row, i] = above if swapped[i] > 0 else below
-            upper[row, i] = below if swapped[i] > 0 else above
+        for i in range(len(lower_bid)):
+            below, above, swaps = lower[row, i], upper[row, i], lower_bid[i] < upper_bid[i]
+            lower[row, i] = above if swaps else below
+            upper[row, i] = below if swaps else above
+    swapped = 0
+    for i in range(len(lower_bid)):
+        swapped += lower_bid[i] < upper_bid[i]
+    return swapped
 
 
 @kernel
 def swap(
-    state: Array, received: Array, partner: Array, counters: Array, window: Array, block: Array,
-    windows: Array, key: np.uint64, round_: int,
+    state: Array, bids: Array, received: Array, partner: Array, counters: Array, window: Array,
+    window_count: int, round_: int,
 ) -> None:  # fmt: skip
-    """partner[i] indexes `state` followed by `received`, the copies of other ranks' blocks.
+    """partner[i] indexes `state` followed by `received`: others' blocks, with bids as a last row.
 
-    Both owners of a pair run the same arithmetic on the same numbers, so they always agree.
+    Each bid is computed once, by its owner, and here only compared. So the two owners of a pair
+    agree even on CPUs that round differently, and no replica is ever lost or duplicated.
     """
     count, size = len(state), state.shape[2]
-    swapped = np.empty(size)
     for index in range(count):
         other, is_lower = partner[index], (window[index] + round_) % 2 == 0
         if other == NO_PARTNER or (other < count and not is_lower):
             continue
-        theirs = state[other] if other < count else received[other - count]
-        lower, upper = (state[index], theirs) if is_lower else (theirs, state[index])
-        pair = window[index] if is_lower else window[index] - 1
-        stream = substream(substream(substream(key, pair), block[index]), round_)
-        _swap_pair(lower, upper, windows, pair, stream, swapped)
+        theirs = state[other] if other < count else received[other - count, :-1]
+        their_bid = bids[other] if other < count else received[other - count, -1]
         if is_lower:
-            counters[index, SWAPPED] += swapped.sum()
+            counters[index, SWAPPED] += _swap_pair(state[index], theirs, bids[index], their_bid)
             counters[index, SWAPS_TRIED] += size
+        else:
+            _swap_pair(theirs, state[index], their_bid, bids[index])
     for index in range(count):
         heading = state[index, HEADING]
         if window[index] == 0:
             for i in range(size):
                 counters[index, ROUND_TRIPS] += heading[i] < 0
                 heading[i] = 1.0
-        elif window[index] == len(windows) - 1:
+        elif window[index] == window_count - 1:
             for i in range(size):
                 heading[i] = -abs(heading[i])
