@@ -1,15 +1,12 @@
 """Does the launcher, the MPI library and the machine fit together?"""
 
-import os
 import shutil
-import socket
 import subprocess
-from collections import Counter
 
 from parallel_ais.compiler.cache import cache_folder
 from parallel_ais.errors import LaunchError
-from parallel_ais.parallel import launch
-from parallel_ais.parallel.world import World
+from parallel_ais.parallel import launch, machine
+from parallel_ais.parallel.world import World, library_name
 
 
 def _family(version: str) -> str | None:
@@ -28,7 +25,7 @@ def _library() -> str | None:
         from mpi4py import MPI
     except (ImportError, RuntimeError):
         return None
-    return " ".join(MPI.Get_library_version().splitlines()[0].split(",")[0].split())
+    return library_name(MPI)
 
 
 def _launcher_version(launcher: str) -> str:
@@ -39,6 +36,18 @@ def _launcher_version(launcher: str) -> str:
     return answer.stdout + answer.stderr
 
 
+def _torch_build() -> str:
+    import torch
+
+    if not (torch.version.cuda or torch.version.hip):
+        return f"{torch.__version__}, a CPU build"
+    return (
+        f"{torch.__version__}, a GPU build. It works, but every rank loads libraries that it never "
+        "uses. For the small one: pip install --force-reinstall torch --index-url "
+        "https://download.pytorch.org/whl/cpu"
+    )
+
+
 def examine() -> tuple[dict[str, str], list[str]]:
     """Facts and mismatches. Under a launcher, every rank must call this."""
     problems, world = [], World()
@@ -46,17 +55,11 @@ def examine() -> tuple[dict[str, str], list[str]]:
         world = World.from_launcher() if launch.needs_mpi() else world
     except LaunchError as error:
         problems.append(str(error))
-    cores = (
-        os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1)
-    )
-    places = world.broadcast(world.gather([(socket.gethostname(), set(cores))]))
-    hosts, library, launcher = (
-        Counter(host for host, _ in places),
-        _library(),
-        shutil.which("mpiexec"),
-    )
+    with world:
+        kinds = machine.kinds_in_job(world)
+    hosts, library, launcher = world.ranks_by_host, _library(), shutil.which("mpiexec")
     for host, ranks in hosts.items():
-        usable = len(set().union(*(cpus for name, cpus in places if name == host)))
+        usable = len(world.cores_by_host[host])
         if ranks > usable:
             problems.append(
                 f"{host} runs {ranks} ranks on {usable} cores, which is very slow. Use fewer."
@@ -67,12 +70,19 @@ def examine() -> tuple[dict[str, str], list[str]]:
             f"{launcher} belongs to {family}, but mpi4py loads {library}. "
             "Put that library's mpiexec first on PATH, or unload the other MPI."
         )
+    cores, arithmetic = launch.usable_cores(), machine.describe_arithmetic()
     facts = {
         "MPI library": library or "none found: only single-process runs will work",
         "mpiexec": f"{launcher or 'none on PATH'}{f' ({family})' if family else ''}",
-        "tasks launched": str(launch.launched_size() or "no launcher"),
+        "tasks launched": str(
+            launch.launched_size() or ("not told" if launch.needs_mpi() else "no launcher")
+        ),
         "ranks": f"{world.size} ({', '.join(f'{n} on {host}' for host, n in hosts.items())})",
         "threads": f"1 per rank during a run; {len(cores)} cores are open to this process",
+        "CPU": arithmetic["CPU"],
+        "memory": f"{machine.usable_memory() / 2**30:.1f} GiB for this job on this node",
+        "torch": _torch_build(),
         "kernel cache": str(cache_folder()),
     }
-    return facts, problems
+    notices = {"nodes": machine.mixed_job_notice(kinds), "scancel": launch.cancellation_notice()}
+    return facts | {topic: text for topic, text in notices.items() if text}, problems

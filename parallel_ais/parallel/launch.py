@@ -1,24 +1,92 @@
 """What the environment says about how this process was started. Nothing here imports MPI."""
 
 import os
+import sys
+from typing import NamedTuple
 
-_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
-_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
+from parallel_ais.errors import LaunchError
 
 
-def _first_set(names: tuple[str, ...]) -> int | None:
-    return next((int(os.environ[n]) for n in names if os.environ.get(n, "").isdigit()), None)
+class _Launcher(NamedTuple):
+    """The variables that a launcher sets. Some tell only how many tasks are on this node."""
+
+    rank: str
+    size: str = ""
+    size_on_node: str = ""
+
+
+_OPEN_MPI = _Launcher("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE")
+_SRUN = _Launcher("SLURM_PROCID", "SLURM_STEP_NUM_TASKS")
+# srun comes late: other launchers use it to start one daemon a node, and ranks inherit its counts.
+_LAUNCHERS = (
+    _OPEN_MPI,
+    _Launcher("MV2_COMM_WORLD_RANK", "MV2_COMM_WORLD_SIZE"),  # MVAPICH2's mpirun_rsh
+    _Launcher("PMI_RANK", "PMI_SIZE", "PMI_LOCAL_SIZE"),  # Hydra, Intel MPI, srun --mpi=pmi2, Flux
+    _Launcher("PMI_ID", size_on_node="MPI_LOCALNRANKS"),  # Hydra with PMI_PORT
+    _Launcher("PALS_RANKID", size_on_node="PALS_LOCAL_SIZE"),  # Cray PALS
+    _Launcher("ALPS_APP_PE"),  # Cray's aprun
+    _SRUN,
+    _Launcher("PMIX_RANK"),
+)
+
+
+def _number(variable: str) -> int | None:
+    text = os.environ.get(variable, "")
+    return int(text) if text.isdecimal() else None
+
+
+def _launcher() -> _Launcher | None:
+    for launcher in _LAUNCHERS:
+        # A batch script has SLURM_PROCID and SLURM_NTASKS too, so those prove nothing.
+        signs = [launcher.size] if launcher is _SRUN else [launcher.size, launcher.rank]
+        if any(_number(variable) is not None for variable in signs):
+            return launcher
+    return None
 
 
 def launched_size() -> int | None:
-    """How many tasks the launcher started. SLURM_NTASKS is no guide: batch scripts have it too."""
-    return _first_set(_SIZE_VARIABLES)
+    """How many tasks the launcher started, if there is one and it tells."""
+    launcher = _launcher()
+    return _number(launcher.size) if launcher else None
 
 
 def needs_mpi() -> bool:
-    size = launched_size()
-    return "PMIX_RANK" in os.environ if size is None else size > 1
+    return _launcher() is not None and launched_size() != 1
 
 
 def launched_rank() -> int:
-    return (_first_set(_RANK_VARIABLES) or 0) if needs_mpi() else 0
+    launcher = _launcher()
+    return (_number(launcher.rank) or 0) if launcher and needs_mpi() else 0
+
+
+def refuse_a_lone_task(library: str) -> None:
+    """For a process that MPI takes to be alone: raise if the launcher started others with it."""
+    launcher, size, rank = _launcher(), launched_size(), launched_rank()
+    known_to_all = size or (launcher and _number(launcher.size_on_node)) or 1
+    if known_to_all == 1 and rank == 0:
+        return
+    error = LaunchError(
+        f"The launcher started {size or 'several'} tasks, but MPI ({library}) sees each as a job "
+        "of its own. Use the mpiexec of that library, or `srun --mpi=pmi2` for MPICH and "
+        "`srun --mpi=pmix` for Open MPI."
+    )
+    if known_to_all == 1 and rank == 1:  # task 0 reports errors, but cannot know of this one
+        print(f"error: {error}", file=sys.stderr, flush=True)
+    raise error
+
+
+def cancellation_notice() -> str | None:
+    """What a user should know before cancelling this job, if that leaves no time to save."""
+    if _launcher() is not _OPEN_MPI or "SLURM_JOB_ID" not in os.environ:
+        return None
+    return (
+        "Open MPI's mpiexec kills its ranks within a second of `scancel` or the time limit, so the "
+        "work since the last checkpoint (see run.checkpoint_every) would be lost. To lose none, "
+        "set run.wall_time, or launch with `srun --mpi=pmix`."
+    )
+
+
+def usable_cores() -> set[int]:
+    if hasattr(os, "sched_getaffinity"):
+        return os.sched_getaffinity(0)
+    return set(range(os.cpu_count() or 1))

@@ -1,6 +1,5 @@
 """The ranks of a job, and every message between them. A single process needs no MPI at all."""
 
-import os
 import socket
 import sys
 import time
@@ -13,10 +12,10 @@ import numpy as np
 
 from parallel_ais.arrays import Array
 from parallel_ais.errors import LaunchError, ParallelAISError
-from parallel_ais.parallel import launch
+from parallel_ais.parallel import launch, payloads
 
 T = TypeVar("T")
-_TAGS = {"swap": 0, "metric": 1, "reduction": 2}
+_TAGS = {"swap": 0, "metric": 1, "reduction": 2}  # payloads.TAG follows
 _NAP = 2e-4
 
 
@@ -31,9 +30,16 @@ def import_mpi() -> Any:
     return MPI
 
 
+def library_name(mpi: Any) -> str:
+    return " ".join(mpi.Get_library_version().splitlines()[0].split(",")[0].split())
+
+
 class World:
+    """All ranks of `comm` must make it, and close it: use it in a `with` statement."""
+
     def __init__(self, comm: Any = None) -> None:
-        self.comm: Any = comm if comm is not None and comm.Get_size() > 1 else None
+        # On a duplicate, our messages cannot meet those that the caller has under way.
+        self.comm: Any = comm.Dup() if comm is not None and comm.Get_size() > 1 else None
         self.rank: int = self.comm.Get_rank() if self.comm else 0
         self.size: int = self.comm.Get_size() if self.comm else 1
         self.seconds: dict[str, float] = {}
@@ -41,24 +47,40 @@ class World:
         self._mpi: Any = import_mpi() if self.comm else None
         self._activities = ["other"]
         self._since = time.perf_counter()
-        hosts = (
-            self.comm.allgather((socket.gethostname(), os.cpu_count() or 1)) if self.comm else ()
+        place = socket.gethostname(), launch.usable_cores()
+        places = self.comm.allgather(place) if self.comm else [place]
+        self.ranks_by_host = Counter(host for host, _ in places)
+        self.cores_by_host: dict[str, set[int]] = {}
+        for host, cores in places:
+            self.cores_by_host.setdefault(host, set()).update(cores)
+        self._crowded = any(
+            ranks > len(self.cores_by_host[host]) for host, ranks in self.ranks_by_host.items()
         )
-        self._crowded = any(ranks > cores for (_, cores), ranks in Counter(hosts).items())
+
+    @classmethod
+    def of(cls, comm: Any = None) -> "World":
+        """The caller's communicator, or without one the whole job."""
+        return cls.from_launcher() if comm is None else cls(comm)
 
     @classmethod
     def from_launcher(cls) -> "World":
         if not launch.needs_mpi() and "mpi4py.MPI" not in sys.modules:
             return cls()
-        mpi, expected = import_mpi(), launch.launched_size()
-        if expected is not None and expected > 1 and mpi.COMM_WORLD.Get_size() == 1:
-            library = mpi.Get_library_version().splitlines()[0].split(",")[0]
-            raise LaunchError(
-                f"The launcher started {expected} tasks, but MPI ({' '.join(library.split())}) "
-                "sees each as a job of its own. Use the mpiexec of that library, or "
-                "`srun --mpi=pmi2` for MPICH and `srun --mpi=pmix` for Open MPI."
-            )
+        mpi = import_mpi()
+        if mpi.COMM_WORLD.Get_size() == 1:
+            launch.refuse_a_lone_task(library_name(mpi))
         return cls(mpi.COMM_WORLD)
+
+    def close(self) -> None:
+        """Give the duplicate back: MPICH has only about 2000. No message may follow."""
+        if self.comm and not self._mpi.Is_finalized():
+            self.comm.Free()
+
+    def __enter__(self) -> "World":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
 
     @property
     def is_root(self) -> bool:
@@ -101,7 +123,9 @@ class World:
             return value  # type: ignore[return-value]
         self._doze_until_all_arrive()
         with self.timing("waiting"):
-            payload = self.comm.bcast(self._mpi.pickle.dumps(value) if self.is_root else None)
+            payload = payloads.broadcast(
+                self.comm, self._mpi.pickle.dumps(value) if self.is_root else b""
+            )
         self._count("broadcast", len(payload))
         return self._mpi.pickle.loads(payload)
 
@@ -113,11 +137,15 @@ class World:
         with self.timing("reduction"):
             payload = self._mpi.pickle.dumps(list(items))
             self._count("reduction", len(payload))
-            parts = self.comm.gather(payload) or []
+            parts = payloads.gather(self.comm, payload)
             return [item for part in parts for item in self._mpi.pickle.loads(part)]
 
     def scatter(self, parts: Sequence[T] | None) -> T:
-        return self.comm.scatter(parts) if self.comm else parts[0]  # type: ignore[index]
+        """On each rank, its own one of the root's parts."""
+        if self.comm is None:
+            return parts[0]  # type: ignore[index]
+        pickled = [self._mpi.pickle.dumps(part) for part in parts or ()] if self.is_root else []
+        return self._mpi.pickle.loads(payloads.scatter(self.comm, pickled))
 
     def everyones(self, value: T) -> list[T]:
         """On every rank, the values of all ranks."""
@@ -126,12 +154,12 @@ class World:
         payload = self._mpi.pickle.dumps(value)
         self._count("metric", len(payload))
         with self.timing("waiting"):
-            parts = self.comm.allgather(payload)
+            parts = payloads.allgather(self.comm, payload)
         return [self._mpi.pickle.loads(part) for part in parts]
 
     def share(self, buffer: Array, owner: int) -> None:
         """Fill every rank's buffer with the owner's."""
-        if self.comm:
+        if self.comm is not None:
             self._count("metric", buffer.nbytes)
             with self.timing("waiting"):
                 self.comm.Bcast(buffer, owner)
@@ -144,7 +172,7 @@ class World:
         with self.timing("reduction"):
             sizes = [np.nan_to_num(np.abs(vector).max(), nan=np.inf) for vector in vectors]
             largest = np.array([max(sizes, default=0.0)], dtype=np.float64)
-            if self.comm:
+            if self.comm is not None:
                 self.comm.Allreduce(self._mpi.IN_PLACE, largest, op=self._mpi.MAX)
             if not largest[0] < np.finfo(float).max:
                 return np.full(length, np.nan)
@@ -152,7 +180,7 @@ class World:
             total = np.zeros(length, dtype=np.int64)
             for vector in vectors:
                 total += np.rint(np.ldexp(vector, shift)).astype(np.int64)
-            if self.comm:
+            if self.comm is not None:
                 self._count("reduction", largest.nbytes)
                 self._count("reduction", total.nbytes)
                 self.comm.Reduce(total.copy(), total if self.is_root else None)
