@@ -104,7 +104,7 @@ def test_any_text_parses_or_gives_a_formula_error(text):
         ("x(y + 1)", r"x\*\(...\)"),
         ("exq(x)", "Did you mean 'exp'"),
         ("X + 1", "Did you mean 'x'"),
-        ("np.exp(x)", "without 'np.'"),
+        ("scipy.special.erf(x)", "without a '.'"),
         ("(x + 1", r"Expected '\)'"),
         ("x +", "found the end"),
         ("0,5*x", "point"),
