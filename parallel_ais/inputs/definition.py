@@ -13,6 +13,8 @@ import numpy as np
 import torch
 
 from parallel_ais.errors import FormulaError, InputError
+from parallel_ais.inputs.doubts import warn
+from parallel_ais.inputs.key_hints import is_dynamical, meaning
 from parallel_ais.inputs.problem_builder import assemble, builtin_problem
 from parallel_ais.inputs.python_objects import absolute_reference
 from parallel_ais.inputs.schema import SystemSection
@@ -47,13 +49,14 @@ def read_definition(
         if not isinstance(section, dict):
             raise InputError(
                 f"'{name}' must be a section, [{name}]. If it is a key, put it below its "
-                "section's heading, such as [system]."
+                f"section's heading, such as [system]. {meaning(name)}".rstrip()
             )
     if "molecule" not in definition:
         if "system" not in definition:
             found = ", ".join(f"[{name}]" for name in definition) or "nothing"
             raise InputError(f"The problem has no [system] section; it has {found}.")
         _inline_tables(definition)
+        _warn_of_idle_parameters(definition)
     return definition
 
 
@@ -115,7 +118,10 @@ def _split(override: str) -> tuple[str, Any]:
 def _override(definition: dict[str, Any], key: str, value: Any) -> None:
     *sections, last = key.split(".")
     if not sections or not all([*sections, last]):
-        raise InputError(f"The setting '{key}' needs its section, as in system.beta.")
+        hint = meaning(last)
+        raise InputError(
+            f"The setting '{key}' needs its section, as in system.beta. {hint}".strip()
+        )
     table = definition
     for name in sections:
         table = table.setdefault(name, {})
@@ -123,14 +129,33 @@ def _override(definition: dict[str, Any], key: str, value: Any) -> None:
             raise InputError(f"Cannot set {key}: '{name}' is a value, not a table of keys.")
     if sections == ["parameters"] and last not in table and _has_own_formulas(definition):
         # Otherwise a misspelt sweep would run the same problem again and again.
-        if not re.search(rf"(?<!\w){re.escape(last)}\b", repr(definition).replace("\\n", " ")):
-            raise InputError(f"The problem has no parameter '{last}'. {suggestion(last, table)}")
+        if not _is_mentioned(last, definition):
+            hint = meaning(last) if is_dynamical(last) else ""
+            raise InputError(
+                f"The problem has no parameter '{last}'. {suggestion(last, table)} {hint}".strip()
+            )
     if sections == ["system"] and last in _ALTERNATIVES:
         table.pop(_ALTERNATIVES[last], None)
     if last == "friction" and sections in (["dynamics"], ["molecule"]):  # they are one setting
         other, _ = _holder(definition, "dynamics." if sections == ["molecule"] else "molecule.")
         other.pop("friction", None)
     table[last] = value
+
+
+def _is_mentioned(name: str, value: Any) -> bool:
+    if isinstance(value, Mapping | list):
+        items = value.values() if isinstance(value, Mapping) else value
+        return any(_is_mentioned(name, item) for item in items)
+    return isinstance(value, str) and bool(
+        re.search(rf"(?<!\w){re.escape(name)}(?![A-Za-z0-9_])", value)
+    )
+
+
+def _warn_of_idle_parameters(definition: Mapping[str, Any]) -> None:
+    """A friction under [parameters] would be ignored, and every rate be off by that factor."""
+    for name in definition.get("parameters", {}) if _has_own_formulas(definition) else ():
+        if is_dynamical(name) and not _is_mentioned(name, definition):
+            warn(f"No formula uses parameters.{name}, so it has no effect. {meaning(name)}")
 
 
 def _has_own_formulas(definition: Mapping[str, Any]) -> bool:

@@ -8,10 +8,12 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from parallel_ais.errors import InputError
-from parallel_ais.problems.language.suggestions import suggestion
+from parallel_ais.inputs.key_hints import key_hint
 
 Model = TypeVar("Model", bound=BaseModel)
 _MOST_LISTED = 16
+
+_PROBLEM_SECTIONS = ("system", "parameters", "states", "features", "dynamics", "molecule")
 
 
 def _models(annotation: Any) -> Iterator[type[BaseModel]]:
@@ -40,11 +42,29 @@ def _locate(model: type[BaseModel], location: tuple[Any, ...]) -> tuple[list[str
     return path, peers
 
 
-def _describe(error: Mapping[str, Any], model: type[BaseModel], prefix: str) -> tuple[str, str]:
+def _unknown(path: list[str], peers: list[str], model: type[BaseModel], data: Any, key: str) -> str:
+    *sections, word = path
+    for name in sections:
+        data = data.get(name) if isinstance(data, Mapping) else None
+    section = key.removesuffix(word).rstrip(".")
+    homes: dict[str, str] = {}
+    if key == ".".join(path):  # The model's own keys are the file's sections.
+        for name, annotation in _keys(model).items():
+            homes |= {inner: name for found in _models(annotation) for inner in _keys(found)}
+    if not section:
+        peers = [*_PROBLEM_SECTIONS, *peers]
+    if section == "states":
+        return "There are two states, [states.A] and [states.B], written with capitals."
+    return key_hint(word, section, [peer for peer in peers if peer != word], homes, data)
+
+
+def _describe(
+    error: Mapping[str, Any], model: type[BaseModel], data: Any, prefix: str
+) -> tuple[str, str]:
     path, peers = _locate(model, error["loc"])
     key = ".".join(filter(None, [prefix.rstrip("."), *path]))
     if error["type"] == "extra_forbidden":
-        return key, f"Unknown key '{key}'. {suggestion(path[-1], peers)}"
+        return key, f"Unknown key '{key}'. {_unknown(path, peers, model, data, key)}"
     if error["type"] == "missing":
         return key, f"'{key}' is missing."
     if error["type"] == "value_error":
@@ -62,5 +82,5 @@ def validated(model_class: type[Model], data: Any, section_prefix: str = "") -> 
         messages: dict[str, str] = {}
         # A misspelt key comes first, since it explains the missing one.
         for error in sorted(failure.errors(), key=lambda e: e["type"] != "extra_forbidden"):
-            messages.setdefault(*_describe(error, model_class, section_prefix))
+            messages.setdefault(*_describe(error, model_class, data, section_prefix))
         raise InputError("\n".join(list(messages.values())[:_MOST_LISTED])) from None
