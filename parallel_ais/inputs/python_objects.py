@@ -1,4 +1,4 @@
-"""Python objects that a problem file names as "file.py:name" or "package.module:name"."""
+"""Python objects that a problem file names: "file.py:name", "package.module:name", "model.pt"."""
 
 import functools
 import hashlib
@@ -12,6 +12,7 @@ from typing import Any
 
 from parallel_ais.errors import InputError
 from parallel_ais.inputs.text_files import for_system
+from parallel_ais.inputs.torch_models import SAVED_MODEL_SUFFIXES, load_model
 from parallel_ais.problems.language.suggestions import suggestion
 
 NOT_STORED = "<python object>"
@@ -20,18 +21,32 @@ NOT_STORED = "<python object>"
 _REFERENCE = re.compile(r"(.+\.py|[^\W\d][\w.]*):([^\W\d][\w.]*)")
 
 
+def is_saved_model(value: Any) -> bool:
+    return (
+        isinstance(value, str)
+        and value.strip().endswith(SAVED_MODEL_SUFFIXES)
+        and ":" not in Path(value).name
+    )
+
+
 def is_reference(value: Any) -> bool:
-    return isinstance(value, str) and bool(_REFERENCE.fullmatch(value.strip()))
+    return is_saved_model(value) or (
+        isinstance(value, str) and bool(_REFERENCE.fullmatch(value.strip()))
+    )
 
 
 def absolute_reference(value: Any, folder: Path) -> Any:
     """The same reference, valid from any working directory. Other values pass through."""
     if not is_reference(value):
         return value
+    if is_saved_model(value):
+        return _absolute(value.strip(), folder)
     source, name = value.strip().rsplit(":", 1)
-    if source.endswith(".py"):
-        source = str((folder / Path(for_system(source)).expanduser()).resolve())
-    return f"{source}:{name}"
+    return f"{_absolute(source, folder) if source.endswith('.py') else source}:{name}"
+
+
+def _absolute(name: str, folder: Path) -> str:
+    return str((folder / Path(for_system(name)).expanduser()).resolve())
 
 
 def _import_file(path: Path) -> ModuleType:
@@ -67,11 +82,15 @@ def resolve(reference: Any) -> Any:
         )
     if not is_reference(reference):
         raise InputError(f'Expected "file.py:name" or "package.module:name", got "{reference}".')
+    if is_saved_model(reference):
+        return load_model(Path(for_system(reference.strip())))
     source, name = reference.strip().rsplit(":", 1)
     try:
         in_file = source.endswith(".py")
         module = (
-            _import_file(Path(source).resolve()) if in_file else importlib.import_module(source)
+            _import_file(Path(for_system(source)).resolve())
+            if in_file
+            else importlib.import_module(source)
         )
     except InputError:
         raise

@@ -1,6 +1,6 @@
 """A user's torch function or module: made to take float64, tried out, and used as a potential."""
 
-import copy
+import functools
 from typing import Any
 
 import numpy as np
@@ -11,24 +11,26 @@ from parallel_ais.arrays import Array
 from parallel_ais.compiler.field import PythonField
 from parallel_ais.compiler.torch_backend import BatchFunction, as_rows, torch_field
 from parallel_ais.errors import InputError
+from parallel_ais.inputs.torch_models import in_each_precision
 from parallel_ais.problems.problem import Potential
 
 _KEY = "system.potential"
 _NOT_TORCH = ' For a NumPy function of one point, set system.backend = "python".'
 
 
+def _in_double(model: Any, dtype: torch.dtype, x: Tensor) -> Tensor:
+    value = model(x.to(dtype))
+    if not isinstance(value, Tensor):
+        pick = " Wrap it in a function that picks one." if isinstance(value, tuple | dict) else ""
+        raise TypeError(f"it returned a {type(value).__name__}.{pick}".rstrip("."))
+    return value.to(x.dtype)
+
+
 def batch_function(function: Any, key: str, starts: Array, hint: str = "") -> BatchFunction:
     """The user's torch function, taking and giving float64 whatever it computes in."""
-    if isinstance(function, torch.nn.Module):
-        function = copy.deepcopy(function).cpu().double().eval()
-        for weight in function.parameters():
-            weight.requires_grad_(False)
     failures = []
-    for dtype in (torch.float64, torch.float32):
-
-        def converted(x: Tensor, dtype: torch.dtype = dtype) -> Tensor:
-            return function(x.to(dtype)).to(x.dtype)
-
+    for model, dtype in in_each_precision(function):
+        converted = functools.partial(_in_double, model, dtype)
         try:
             converted(as_rows(starts).requires_grad_())
         except Exception as error:
@@ -47,8 +49,15 @@ def check_batch(
     """Refuse a function that mixes up points and coordinates; return its outputs per point."""
     count = len(starts) + 3 if len(starts) < 8 else 3
     points = as_rows(starts[:, np.arange(count) % starts.shape[1]]).requires_grad_(slope)
-    with torch.enable_grad():
-        value = function(points)
+    try:
+        with torch.enable_grad():
+            value = function(points)
+        alone = function(points[:1]).detach().reshape(-1)
+    except Exception as error:
+        raise InputError(
+            f"{key} must take any number of points, but for {count} or for 1 it raised "
+            f"{type(error).__name__}: {error}.{hint}"
+        ) from error
     if value.shape[:1] != (count,) or (scalar and value.numel() != count):
         raise InputError(
             f"{key} returned shape {tuple(value.shape)} for points of shape "
@@ -59,7 +68,7 @@ def check_batch(
             f"{key} is not differentiable by torch: its result is detached, or true and false. "
             + ("Set system.gradient = false to do without forces." if key == _KEY else hint)
         )
-    alone, together = function(points[:1]).detach().reshape(-1), value[0].detach().reshape(-1)
+    together = value[0].detach().reshape(-1)
     scale = float(value.detach().abs().nan_to_num(0, 0, 0).max())
     if not torch.allclose(alone, together, rtol=0, atol=1e-4 * scale, equal_nan=True):
         raise InputError(f"{key} is random, or its result for one point depends on the others.")
@@ -71,7 +80,8 @@ def torch_potential(energy: Any, with_gradient: bool, starts: Array) -> Potentia
         function = batch_function(energy, _KEY, starts, _NOT_TORCH)
         check_batch(function, _KEY, starts, scalar=True, slope=True, hint=_NOT_TORCH)
         return Potential(torch_field(function, len(starts)))
-    detached = energy if isinstance(energy, torch.nn.Module) else _as_tensor_function(energy)
+    is_model = isinstance(energy, torch.nn.Module | torch.export.ExportedProgram)
+    detached = energy if is_model else _as_tensor_function(energy)
     function = batch_function(detached, _KEY, starts, _NOT_TORCH)
     check_batch(function, _KEY, starts, scalar=True, slope=False, hint=_NOT_TORCH)
 
