@@ -4,6 +4,8 @@ import pytest
 from parallel_ais.errors import InputError
 from parallel_ais.inputs.tables import read_points
 
+# Some of these files end in a short number without a line break.
+pytestmark = pytest.mark.filterwarnings("ignore:.*without a line break")
 POINTS = np.array([[-0.5, 1.25], [2.0, -0.003]])
 CLEAN = "x,y\n-0.5,1.25\n2,-3e-3\n"
 

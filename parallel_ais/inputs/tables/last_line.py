@@ -25,7 +25,7 @@ def is_whole(
     tail = _tail(found[-1]) if found else ""
     rows = [layout.split(row) for row in before]
     tails = {_tail(row[len(found) - 1]) for row in rows if len(row) >= max(len(found), 1)}
-    if readable and tail and tails == {tail}:
+    if readable and tail and (tails or {_tail(cell) for cell in found[-2:-1]}) == {tail}:
         return True
     # A row that someone added by hand differs from the printed ones in its other cells too.
     printed = len(rows) > 1 and len(tails) == 1 and len(min(tails)) >= _PRINTED_DECIMALS
@@ -40,7 +40,7 @@ def is_whole(
             f"line {number}{chosen} The file ends there without a line break: if it was cut "
             "off, remove that line."
         )
-    if tails and len(tail) < min(map(len, tails)):
+    if tails and len(tail) < max(map(len, tails)):
         remarks.warn(
             f"line {number} ends in '{found[-1][:40]}' without a line break. It was read, but is "
             "wrong if the file was cut off there."

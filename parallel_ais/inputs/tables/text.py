@@ -62,6 +62,8 @@ class _Reader:
         """One that waits for its first row."""
         self.above: Preamble | None = None
         self.numbered = self.indexed = self.set_ended = False
+        self.damage = ""
+        """What is wrong with a line that is either a title or, if no header follows, a row."""
         self.recent: deque[str] = deque(maxlen=FIRST_ROWS)
         self.rows: list[list[float]] = []
         self.blocks: list[Block] = []
@@ -175,9 +177,11 @@ class _Reader:
         elif self.layout is None:
             self.above = above
             if not layouts.starts_rows(rows, request):
-                _refuse_damaged_row(rows[0], number)
+                self.damage = self.damage or _damage(rows[0], number)
                 above.title = line
                 return False
+            if self.damage:
+                raise TableError(self.damage)
             unheaded = not (self.numbered or above.title or above.named)
             if unheaded and layouts.is_pandas_header(rows, remarks):
                 self.numbered, self.indexed = True, not line.names[0]
@@ -210,7 +214,8 @@ class _Reader:
         if self.layout is None and not self.header and self.above and self.above.title:
             title = self.above.title
             raise TableError(
-                f"no line names the coordinates {listed(self.request.coordinates)} or is a row "
+                self.damage
+                or f"no line names the coordinates {listed(self.request.coordinates)} or is a row "
                 f"of numbers. The last one has: {listed(title.names)}."
             )
 
@@ -225,9 +230,10 @@ def _odd_lines(text: str, count: int) -> Iterator[int]:
     yield count
 
 
-def _refuse_damaged_row(line: str, number: int) -> None:
+def _damage(line: str, number: int) -> str:
     found = cells.cells_of(line)
-    if len(found) > 1 and cells.is_number(found[0]) and cells.delimiter_of(line) != " ":
+    if len(found) > 1 and cells.is_number(found[0]):
         for column, cell in enumerate(found):
             if cell and not cells.is_number(cell):
-                raise TableError(f"line {number}: {layouts.not_a_number(cell, column)}")
+                return f"line {number}: {layouts.not_a_number(cell, column)}"
+    return ""
