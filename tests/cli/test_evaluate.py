@@ -84,6 +84,7 @@ def test_memory_does_not_grow_with_the_table(well, tmp_path, monkeypatch, name):
     assert peaks[2] - peaks[1] < 4 * rows  # Holding the points alone would add 6 bytes a row.
 
 
+@pytest.mark.slow
 def test_a_run_and_its_angles_in_an_ascii_locale(tmp_path, capsys):
     (tmp_path / "rotor.toml").write_text(ROTOR, encoding="utf-8")
     with open(os.fsencode(tmp_path) + "/w\u00e4g.csv".encode(), "w", encoding="utf-8") as file:

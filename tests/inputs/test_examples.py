@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import torch
 from launching import ROOT, TINY
+from scipy.integrate import quad
 
 import parallel_ais
 from parallel_ais.cli.main import main
@@ -22,23 +23,46 @@ def test_example_runs_reopens_and_exports(file, tmp_path):
     settings |= {"sampling.walkers": 16, "windows.count": 6, "sampling.leapfrog_steps": 2}
     parallel_ais.run(file, tmp_path, settings=settings)
     run = parallel_ais.load(tmp_path)
-    assert run.q([run.problem.a.start, run.problem.b.start]).tolist() == [0, 1]
-    assert run.reactive_flux.value > 0
+    # q is 0 in A and 1 in B for any network. Only points between them test the reopened one.
+    x, q = run.samples["x"], run.samples["q"]
+    assert ((0.01 < q) & (q < 0.99)).any()
+    np.testing.assert_allclose(run.q(x), q, atol=1e-6)
     exported = torch.jit.load(parallel_ais.export(run)[0])
-    x = run.samples["x"]
     np.testing.assert_allclose(exported(torch.tensor(x)).detach(), run.q(x), atol=1e-4)
+
+
+def flux_by_quadrature(energy, beta, routes, whole):
+    """Exact in one dimension: each route from A to B conducts as 1 / integral of exp(beta V)."""
+    weight = quad(lambda x: np.exp(-beta * energy(x)), *whole)[0]
+    conductance = sum(1 / quad(lambda x: np.exp(beta * energy(x)), *ends)[0] for ends in routes)
+    return conductance / (beta * weight)
 
 
 @pytest.mark.statistical
 @pytest.mark.slow
 def test_the_temperature_sweep_hands_each_network_on(tmp_path):
     sweep = runpy.run_path(str(ROOT / "examples" / "temperature_sweep.py"))["sweep"]
-    warm, cold = sweep(tmp_path, (3, 6), TINY | {"windows.count": 8}).values()
-    assert cold.settings.network.start_from == str(warm.path)
-    assert 0 < cold.k_ab.value < 0.2 * warm.k_ab.value
+    settings = TINY | {"windows.count": 8}
+    runs = sweep(tmp_path / "trained", (3, 6), settings)
+    routes = [(start + 0.3, start + np.pi - 0.3) for start in (-np.pi / 2, np.pi / 2)]
+    for beta, run in runs.items():
+        exact = flux_by_quadrature(
+            lambda phi: np.cos(2 * phi) + 0.1 * np.cos(phi) + 0.2 * np.sin(phi),
+            beta, routes, (-np.pi, np.pi),
+        )  # fmt: skip
+        assert run.reactive_flux.value == pytest.approx(exact, rel=0.3)
+    # Untrained, the colder run's network is the one that it was handed.
+    warm, cold = sweep(tmp_path / "bare", (3, 6), settings | {"training.iterations": 0}).values()
+    phi = np.linspace(-3, 3, 20)
+    np.testing.assert_array_equal(cold.z(phi), warm.z(phi))
 
 
+@pytest.mark.statistical
 def test_init_writes_a_file_that_runs(tmp_path):
     file = str(tmp_path / "problem.toml")
-    assert main(["init", file]) == 0 and main(["init", file]) == 2
-    assert parallel_ais.run(file, tmp_path / "run", settings=TINY).k_ab.value > 0
+    assert main(["init", file]) == 0
+    assert main(["init", file]) == 2
+    run = parallel_ais.run(file, tmp_path / "run", settings=TINY | {"windows.count": 12})
+    # The potential is a sum of parts in x and in y, and the barrier lies along x.
+    exact = flux_by_quadrature(lambda x: 5 * (x**2 - 1) ** 2, 3, [(-0.8, 0.9)], (-3, 3))
+    assert 0.5 < run.reactive_flux.value / exact < 2
