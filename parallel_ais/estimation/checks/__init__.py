@@ -1,0 +1,1 @@
+"""The checks behind a run's verdict."""

@@ -1,0 +1,130 @@
+"""Whether the samples are in equilibrium, and enough. Every warning names what to change."""
+
+import numpy as np
+
+from parallel_ais.estimation.checks.check import LONGER, Check, unmeasured
+
+_MOST_WINDOW_SHORTFALL = 3
+"""With a third of the windows that the barrier calls for, all may overlap and yet miss it."""
+_LEAST_OVERLAP, _LEAST_SWAP_RATE = 0.005, 0.01
+"""Below these, the ratio of two windows' weights rests on a handful of samples."""
+_MOST_ESCAPED = 0.5
+"""Beyond it, a window mostly samples some other place than its own."""
+_FEWEST_ROUND_TRIPS = 10
+"""Routes get their shares from replicas that cross the ladder, and fewer are no statistics."""
+_ACCEPTANCE_RANGE = 0.1, 0.99
+"""Tuning keeps far from both. Outside them walkers stand still, or creep."""
+_FEWEST_EFFECTIVE_SAMPLES = 100
+"""A window's means are then known to a tenth of their spread."""
+_MOST_DRIFT, _MOST_GROUP_DISAGREEMENT = 4, 6
+"""In standard errors, and as a ratio of variances. Chance all but never reaches either."""
+_LARGEST_ERROR = 0.25
+"""The jackknife treats the estimate as linear in its noise, which fails for larger errors."""
+_MORE_WINDOWS = "Raise windows.count, or leave it unset."
+
+
+def _window_count(windows_fixed: int | None, windows_needed: int | None) -> str | None:
+    if windows_fixed and windows_needed and _MOST_WINDOW_SHORTFALL * windows_fixed < windows_needed:
+        return (
+            f"{windows_fixed} windows cannot hold walkers on this barrier, which calls for about "
+            f"{windows_needed}. {_MORE_WINDOWS}"
+        )
+    return None
+
+
+def _overlap(connected: bool, overlap: list[float], swap_rate: list[float]) -> str | None:
+    if not overlap:
+        return None if connected else unmeasured("overlap", "the window's means")
+    pair = int(np.argmin(overlap))
+    if not connected:
+        return (
+            f"Windows {pair} and {pair + 1} do not overlap, so no result can be computed. "
+            f"{_MORE_WINDOWS}"
+        )
+    if overlap[pair] < _LEAST_OVERLAP or min(swap_rate) < _LEAST_SWAP_RATE:
+        return (
+            f"Windows barely overlap: {overlap[pair]:.2g} between {pair} and {pair + 1}, and the "
+            f"lowest swap rate is {min(swap_rate):.2g}. {_MORE_WINDOWS}"
+        )
+    return None
+
+
+def _escaped(escaped: list[float]) -> str | None:
+    if max(escaped) <= _MOST_ESCAPED:
+        return None
+    return (
+        f"{max(escaped):.0%} of window {np.argmax(escaped)}'s samples slid far outside it. "
+        "Raise windows.count or windows.sharpness."
+    )
+
+
+def _round_trips(round_trips: float) -> str | None:
+    if round_trips >= _FEWEST_ROUND_TRIPS:
+        return None
+    return (
+        f"Only {round_trips:.0f} replicas went from the first window to the last and back, so "
+        f"routes may have the wrong shares. {LONGER}."
+    )
+
+
+def _acceptance(acceptance: list[float]) -> str | None:
+    if min(acceptance) >= _ACCEPTANCE_RANGE[0]:
+        return None
+    return (
+        f"Window {np.argmin(acceptance)} accepts only {min(acceptance):.1%} of its moves. "
+        "Lower sampling.step_size, or leave it unset."
+    )
+
+
+def _step_size(step_size_fixed: bool, acceptance: list[float]) -> str | None:
+    if not step_size_fixed or min(acceptance) <= _ACCEPTANCE_RANGE[1]:
+        return None
+    return (
+        "Almost every move is accepted: the step is too small for walkers to explore. "
+        "Raise sampling.step_size, or leave it unset."
+    )
+
+
+def _effective_samples(effective_samples: list[float]) -> str | None:
+    window, fewest = np.argmin(effective_samples), min(effective_samples)
+    if fewest >= _FEWEST_EFFECTIVE_SAMPLES:
+        return None
+    return f"Window {window} has only {fewest:.0f} effective samples. {LONGER}."
+
+
+def _drift(drift: float) -> str | None:
+    if drift < _MOST_DRIFT:
+        return None
+    return (
+        f"The result moved by {drift:.1f} standard errors between the two halves of the "
+        f"estimate, so the walkers were not in equilibrium. {LONGER}."
+    )
+
+
+def _groups(group_disagreement: float) -> str | None:
+    if group_disagreement < _MOST_GROUP_DISAGREEMENT:
+        return None
+    return (
+        "Independent groups of walkers disagree persistently (variance ratio "
+        f"{group_disagreement:.1f}): some are stuck. {LONGER}, or sampling.leapfrog_steps."
+    )
+
+
+def _error(relative_error: float) -> str | None:
+    if relative_error < _LARGEST_ERROR:
+        return None
+    return (
+        f"The relative error is {relative_error:.0%}, too large for the error bar itself to "
+        f"hold. {LONGER}."
+    )
+
+
+WINDOWS = Check("window_count", _window_count), Check("overlap", _overlap)
+LADDER = Check("escaped", _escaped), Check("round_trips", _round_trips, cured_by_time=True)
+MOVES = Check("acceptance", _acceptance), Check("step_size", _step_size)
+STATISTICS = (
+    Check("effective_samples", _effective_samples, cured_by_time=True),
+    Check("drift", _drift, cured_by_time=True),
+    Check("groups", _groups, cured_by_time=True),
+    Check("error", _error, cured_by_time=True),
+)
