@@ -6,6 +6,7 @@ Python function takes the place of machine code without a second sampler.
 """
 
 import ctypes
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -27,10 +28,13 @@ class Field:
     def __init__(self, address: int, dimension: int, owner: Any) -> None:
         self.address, self.dimension, self.owner = address, dimension, owner
         self._function = _SIGNATURE(address)
-        self._failure: BaseException | None = None
+        # A field may keep scratch memory, or wrap a user's function that does. Kernels call the
+        # address from one thread, and pay for no lock.
+        self._in_use = threading.RLock()
+        self._this_thread = threading.local()
 
     def __call__(self, x: Array) -> tuple[Array, Array]:
-        """Value and gradient at the columns of x."""
+        """Value and gradient at the columns of x. Any thread may call it."""
         if x.ndim != 2 or len(x) != self.dimension:
             raise ValueError(f"expected shape ({self.dimension}, n), got {x.shape}")
         count = x.shape[1]
@@ -38,13 +42,14 @@ class Field:
             x = np.pad(x, ((0, 0), (0, -count % LANES)), mode="edge")
         x = np.ascontiguousarray(x, dtype=np.float64)
         value, gradient = np.empty(x.shape[1]), np.empty_like(x)
-        self._function(x.ctypes.data, value.ctypes.data, gradient.ctypes.data, x.shape[1])
+        with self._in_use:
+            self._function(x.ctypes.data, value.ctypes.data, gradient.ctypes.data, x.shape[1])
         self.raise_failure()
         return value[:count], gradient[:, :count]
 
     def raise_failure(self) -> None:
         """Raise what a Python function raised: exceptions cannot cross compiled frames."""
-        failure, self._failure = self._failure, None
+        failure = vars(self._this_thread).pop("failure", None)
         if failure is not None:
             raise failure
 
@@ -61,7 +66,7 @@ class PythonField(Field):
                 _view(value, 1, count)[:] = values
                 _view(gradient, dimension, count)[:] = gradients
             except BaseException as error:
-                self._failure = error
+                self._this_thread.failure = error
                 return 1
             return 0
 
