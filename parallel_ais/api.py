@@ -7,8 +7,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from parallel_ais.engine.interrupts import Interrupts
 from parallel_ais.engine.objective_builder import ObjectiveBuilder
 from parallel_ais.engine.setup import first_state
@@ -20,15 +18,21 @@ from parallel_ais.outputs.finished import Run
 from parallel_ais.outputs.recorder import Listener, Recorder, Silent
 from parallel_ais.parallel import job
 from parallel_ais.parallel.world import World
-from parallel_ais.problems.problem import Problem
-from parallel_ais.sampling.walkers import ENERGY
-from parallel_ais.store import storage
-from parallel_ais.store.folder import CHECKPOINT, ERROR, RESULT, TIMING, RunFolder
-from parallel_ais.store.reopening import builder_for
+from parallel_ais.store import dependencies, inheritance, storage, verdict
+from parallel_ais.store.folder import (
+    CHECKPOINT,
+    DEPENDENCIES,
+    ERROR,
+    MODEL,
+    RESULT,
+    TIMING,
+    VALIDATION,
+    RunFolder,
+)
+from parallel_ais.store.reopening import builder_for, redefined, restored
 
 Overrides = Mapping[str, Any] | Sequence[str]
 PathLike = str | os.PathLike[str]
-_MAY_CHANGE = ("estimate.", "run.wall_time", "run.checkpoint_every")
 
 
 def run(
@@ -47,14 +51,19 @@ def run(
     get the result; `comm` is an mpi4py communicator to use in place of the whole job.
     """
     world = World.from_launcher() if comm is None else World(comm)
-    folder = RunFolder(Path(out))
+    folder, listener = RunFolder(Path(out)), listener or Silent()
 
     def define() -> tuple[dict[str, Any], ObjectiveBuilder]:
         folder.refuse_if_taken(overwrite)
         definition = read_definition(problem, settings or ())
         if seed is not None:
             definition = read_definition(definition, {"run.seed": seed})
-        return definition, builder_for(definition)
+        definition, inherited = inheritance.inherit(definition)
+        builder = builder_for(definition)
+        inheritance.refuse_conflicts(definition, builder)
+        if inherited and world.is_root:
+            listener.message(f"Taken over with network.start_from: {', '.join(inherited)}.")
+        return definition, builder
 
     with job.one_thread(), Interrupts() as interrupts, contextlib.ExitStack() as stack:
         definition, builder = world.together(define)
@@ -62,11 +71,14 @@ def run(
         def begin() -> Checkpoint:
             with world.timing("setup"):
                 start = first_state(builder)
+                record = dependencies.take_record(definition, builder, start)
             stack.callback(folder.create(definition, overwrite).release)
+            if record:
+                record.write(folder)
             return start
 
         start = world.together(lambda: begin() if world.is_root else None)
-        return _drive(world, folder, builder, interrupts, start, listener or Silent())
+        return _drive(world, folder, builder, interrupts, start, listener)
 
 
 def resume(
@@ -79,22 +91,23 @@ def resume(
     """Continue a run on any number of ranks, or extend a finished one to a new estimate goal.
 
     `settings` may change [estimate], run.wall_time and run.checkpoint_every, and must give again
-    any Python objects that the run was started with.
+    any Python objects that the run was started with, or files that have moved.
     """
     world = World.from_launcher() if comm is None else World(comm)
     stored, listener = RunFolder(Path(folder)), listener or Silent()
 
     def define() -> tuple[dict[str, Any], ObjectiveBuilder, bool]:
-        before = stored.read_definition()
-        definition = read_definition(before, settings or ())
-        changed = _changed_keys(before, storage.plain(definition, keep_infinity=True))
-        if refused := [key for key in changed if not key.startswith(_MAY_CHANGE)]:
+        definition, changed, refused = redefined(stored, settings or ())
+        if refused:
             raise InputError(
                 f"A resumed run cannot change {', '.join(refused)}: only [estimate], run.wall_time "
                 "and run.checkpoint_every. Start a new run, with network.start_from if you like."
             )
         extend = any(key.startswith("estimate.") for key in changed)
-        return definition, builder_for(definition), extend
+        builder = builder_for(definition)
+        if (stored / MODEL).exists():  # or nothing has been computed yet
+            dependencies.verify_record(stored, builder, with_potential=True)
+        return definition, builder, extend
 
     with job.one_thread(), Interrupts() as interrupts, contextlib.ExitStack() as stack:
         definition, builder, extend = world.together(define)
@@ -105,8 +118,7 @@ def resume(
             if damage:
                 listener.message(f"warning: {damage[0]}. Resuming from the checkpoint before it.")
                 (stored / CHECKPOINT).unlink()  # or it would take the good one's place
-            start = start or first_state(builder)
-            _refuse_a_changed_potential(builder.problem, start)
+            start = _verified_start(stored, definition, builder, start)
             if extend and start.progress.plan.phase == "finished":
                 start.progress.replan(phase="estimate")
                 start = replace(start, adopted=start.progress.plan)
@@ -121,28 +133,24 @@ def resume(
         return _drive(world, stored, builder, interrupts, start, listener)
 
 
-def _refuse_a_changed_potential(problem: Problem, start: Checkpoint) -> None:
-    """A potential in a file of its own may have been edited since the checkpoint."""
-    assert start.walkers is not None
-    blocks = start.walkers[:: 1 + len(start.walkers) // 8]
-    for block in blocks if start.round else ():
-        energy = problem.potential.field(block[: problem.dimension])[0]
-        if not problem.beta * np.abs(energy - block[ENERGY]).max() < 1e-2:
-            raise InputError(
-                "The potential no longer gives the energies in the checkpoint. Restore the file "
-                "that defines it, or start a new run."
-            )
-
-
-def _changed_keys(before: Any, after: Any, name: str = "") -> list[str]:
-    if isinstance(after, dict):
-        before = before if isinstance(before, dict) else {}
-        return [
-            found
-            for key, value in after.items()
-            for found in _changed_keys(before.get(key), value, f"{name}.{key}".lstrip("."))
-        ]
-    return [] if before == after else [name]
+def _verified_start(
+    folder: RunFolder, definition: dict[str, Any], builder: ObjectiveBuilder,
+    checkpoint: Checkpoint | None,
+) -> Checkpoint:  # fmt: skip
+    """The checkpoint, or a first state. A folder that lacks a record of dependencies gets one."""
+    dependencies.verify_walkers(folder, builder, checkpoint, with_potential=True)
+    start = checkpoint or first_state(builder)
+    if checkpoint is None or not (folder / DEPENDENCIES).exists():
+        if record := dependencies.take_record(definition, builder, start):
+            if start.progress.plan.phase == "finished":
+                dependencies.verify_samples(
+                    folder, restored(builder, start.blueprint, start.progress.plan)
+                )
+            record.write(folder)
+    if start.progress.plan.phase in ("warm-up", "training"):
+        # It judged another network. A longer estimate keeps the network, and so the verdict.
+        (folder / VALIDATION).unlink(missing_ok=True)
+    return start
 
 
 def _drive(
@@ -159,6 +167,7 @@ def _drive(
         ranks = world.gather([usage])
         if start:
             recorder.flush(start.progress, stopped_by)
+            verdict.update_result(folder)
             storage.write_json(folder / TIMING, {"ranks": ranks})
         world.broadcast(None)  # no rank returns before the files exist
     if stopped_by:

@@ -33,7 +33,7 @@ def status_command(arguments: Namespace) -> int:
 
 
 def pool_command(arguments: Namespace) -> int:
-    from parallel_ais.outputs.inspection import pool
+    from parallel_ais.outputs.pooling import pool
 
     rows = pool([Path(folder) for folder in arguments.folders])
     table = csv.writer(sys.stdout, lineterminator="\n")

@@ -24,6 +24,7 @@ def validate_command(arguments: Namespace) -> int:
         lines.append(
             f"The network's error makes up {bias['value']:.2%} +- {bias['stderr']:.2%} of the flux."
         )
+    lines += result["notes"]
     lines.append("The committor passed." if result["passed"] else "THE COMMITTOR FAILED:")
     if launched_rank() == 0:
         print("\n".join(lines + [f"  warning: {warning}" for warning in result["warnings"]]))

@@ -1,5 +1,6 @@
 """Shots against predictions: the statistics of the committor analysis."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,25 @@ from scipy.stats import binomtest
 from parallel_ais.arrays import Array
 from parallel_ais.sampling.committor_shots import ENDED_IN_B, TIMED_OUT
 
-_MEAN_TOLERANCE, _SPREAD_TOLERANCE, _BIAS_TOLERANCE, _MOST_TIMED_OUT = 0.03, 0.1, 0.1, 0.05
+_MEAN_TOLERANCE, _SPREAD_TOLERANCE = 0.03, 0.1
+"""In q. Less than this changes no conclusion about a mechanism, and a finite time step may cause
+it. Single configurations may be further off than their mean."""
+_BIAS_TOLERANCE = 0.1
+"""Of the flux. A smaller bias is reported, and can be subtracted."""
+_SIGNIFICANT, _SIGNIFICANT_MEAN = 3.0, 3.5
+"""Standard errors. Each level's mean is another chance of a false alarm, on either side."""
+_MOST_TIMED_OUT = 0.05
+"""Slow shots may favour one state, and leaving out more could move a mean past its tolerance."""
+_CURE = "Train longer (training.iterations), widen network.hidden or add features."
+
+
+@dataclass(frozen=True)
+class Failure:
+    message: str
+    level: float | None
+    """None for the flux's bias."""
+    refutes: bool
+    """Whether the shots contradict q. Otherwise they were too few to tell."""
 
 
 def compare(level: float, predicted: Array, outcomes: Array) -> dict[str, Any]:
@@ -46,31 +65,77 @@ def flux_bias(scale: float, signs: Array, predicted: Array, outcomes: Array) -> 
     One shot is an unbiased estimate of q. Starts are drawn by |R|, and `scale` is E|R| / C.
     """
     terms = -scale * (signs * (predicted - (outcomes == ENDED_IN_B)))[outcomes != TIMED_OUT]
+    if len(terms) < 2:
+        return {"value": np.nan, "stderr": np.nan}
     return {"value": terms.mean(), "stderr": terms.std(ddof=1) / np.sqrt(len(terms))}
 
 
-def failures(levels: list[dict[str, Any]], bias: dict[str, float] | None) -> list[str]:
-    """Misses that are both larger than a tolerance and beyond three standard errors."""
-    found, cure = [], "Train longer (training.iterations), widen network.hidden or add features."
+def _untested(row: dict[str, Any]) -> str | None:
+    if not row["configurations"]:
+        return " the run has no samples, so q was not tested there."
+    if row["timed_out"] > _MOST_TIMED_OUT * row["shots"]:
+        return f", {row['timed_out']} of {row['shots']} shots timed out. Raise --max-steps."
+    if row["observed"] is None:
+        return " there were too few configurations or shots to compare."
+    return None
+
+
+def _miss(row: dict[str, Any]) -> str | None:
+    """Written so that a NaN is a miss."""
+    allowed = max(_MEAN_TOLERANCE, _SIGNIFICANT_MEAN * row["stderr"])
+    if not abs(row["observed"] - row["predicted"]) <= allowed:
+        return f", {row['observed']:.3f} of the shots reached B, not {row['predicted']:.3f}."
+    allowed = max(_SPREAD_TOLERANCE**2, _SIGNIFICANT * row["squared_error_stderr"])
+    if not row["excess_spread"] ** 2 <= allowed:
+        return f" single configurations are off by {row['excess_spread']:.2f} RMS."
+    return None
+
+
+def failures(levels: list[dict[str, Any]], bias: dict[str, Any] | None) -> list[Failure]:
+    """Misses that are both larger than a tolerance and significant, and what went untested."""
+    found = []
     for row in levels:
         where = f"At q = {row['level']:g}"
-        if not row["configurations"]:
-            found.append(f"{where} the run has no samples, so q was not tested there.")
-        elif row["timed_out"] > _MOST_TIMED_OUT * row["shots"]:
-            found.append(
-                f"{where}, {row['timed_out']} of {row['shots']} shots timed out. Raise --max-steps."
-            )
-        elif row["observed"] is None:
-            found.append(f"{where} there were too few configurations or shots to compare.")
-        elif abs(row["observed"] - row["predicted"]) > max(_MEAN_TOLERANCE, 3.5 * row["stderr"]):
-            found.append(
-                f"{where}, {row['observed']:.3f} of the shots reached B, "
-                f"not {row['predicted']:.3f}. {cure}"
-            )
-        elif row["excess_spread"] ** 2 > max(_SPREAD_TOLERANCE**2, 3 * row["squared_error_stderr"]):
-            found.append(
-                f"{where} single configurations are off by {row['excess_spread']:.2f} RMS. {cure}"
-            )
-    if bias and bias["value"] > max(_BIAS_TOLERANCE, 3 * bias["stderr"]):
-        found.append(f"{bias['value']:.0%} of the flux is due to the network's error. {cure}")
+        if reason := _untested(row):
+            found.append(Failure(where + reason, row["level"], refutes=False))
+        elif miss := _miss(row):
+            found.append(Failure(f"{where}{miss} {_CURE}", row["level"], refutes=True))
+    if not bias:
+        return found
+    value, stderr = np.array([bias["value"], bias["stderr"]], dtype=float)
+    if not np.isfinite(value + stderr):
+        message = "The flux's bias could not be computed. Raise --max-steps or --shots."
+        found.append(Failure(message, None, refutes=False))
+    elif value > max(_BIAS_TOLERANCE, _SIGNIFICANT * stderr):
+        message = f"{value:.0%} of the flux is due to the network's error. {_CURE}"
+        # Where many shots time out, those that are left are a biased few.
+        complete = not any(row["timed_out"] > _MOST_TIMED_OUT * row["shots"] for row in levels)
+        found.append(Failure(message, None, refutes=complete))
     return found
+
+
+def refutations(test: dict[str, Any]) -> list[dict[str, Any]]:
+    """Of a validation.json: what its own shots found against q, and with how much effort."""
+    return [
+        {"message": found.message, "level": found.level, "time_step": test["time_step"]}
+        | _effort(test, found.level)
+        for found in failures(test["levels"], test["flux_bias"])
+        if found.refutes
+    ]
+
+
+def _effort(test: dict[str, Any], level: float | None) -> dict[str, int]:
+    rows = [row for row in test["levels"] if level in (None, row["level"]) and not _untested(row)]
+    if level is None and not test["flux_bias"]:
+        rows = []
+    return {name: sum(row[name] for row in rows) for name in ("configurations", "shots")}
+
+
+def unanswered(earlier: dict[str, Any], test: dict[str, Any]) -> list[dict[str, Any]]:
+    """An earlier test's refutations that this one did not look at again, and as closely."""
+    return [
+        old
+        for old in earlier.get("earlier_failures", []) + refutations(earlier)
+        if test["time_step"] > old["time_step"] * (1 + 1e-6)
+        or any(effort < old[name] for name, effort in _effort(test, old["level"]).items())
+    ]

@@ -18,6 +18,7 @@ from parallel_ais.sampling.streams import Purpose, generator, systematic_draw
 from parallel_ais.store import storage
 from parallel_ais.store.folder import RESULT, SAMPLES, RunFolder
 from parallel_ais.store.reopening import reopen
+from parallel_ais.store.verdict import with_validation
 from parallel_ais.training.objectives.base import Objective
 
 
@@ -29,7 +30,7 @@ class Estimate(NamedTuple):
 
 
 class Run:
-    """Made by `run`, `resume` and `load`. Points are arrays of shape (n, d)."""
+    """Made by `run`, `resume` and `load`. Points have shape (n, d). Threads may share it."""
 
     def __init__(
         self, folder: RunFolder, problem: Problem, settings: Settings, objective: Objective
@@ -50,9 +51,13 @@ class Run:
         return self.folder / name
 
     @cached_property
-    def result(self) -> dict[str, Any]:
-        """The content of result.json."""
+    def _stored_result(self) -> dict[str, Any]:
         return storage.read_json(self._finished_file(RESULT))
+
+    @property
+    def result(self) -> dict[str, Any]:
+        """The content of result.json, with the verdict of the latest `validate`."""
+        return with_validation(self._stored_result, self.folder)
 
     @cached_property
     def samples(self) -> dict[str, Array]:
@@ -129,5 +134,6 @@ def open_run(
 
 
 def load(folder: str | os.PathLike[str], objects: Mapping[str, Any] | None = None) -> Run:
-    """Open a run. `objects` gives again, by "section.key", any that were passed from Python."""
+    """Open a run. `objects` gives again, by "section.key", any that were passed from Python,
+    and files that have moved. All must still do what they did for the run."""
     return open_run(folder, objects, with_potential=False)

@@ -1,5 +1,7 @@
 """The shooting test of a finished run, spread over ranks."""
 
+import contextlib
+import hashlib
 import math
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -10,21 +12,25 @@ import numpy as np
 from parallel_ais.arrays import Array
 from parallel_ais.config.policy import Policy
 from parallel_ais.engine.objective_builder import build_state_distances
-from parallel_ais.errors import InputError
+from parallel_ais.errors import InputError, RunFolderError
 from parallel_ais.estimation import committor_analysis
+from parallel_ais.estimation.surface_terms import surface_that_matters
 from parallel_ais.outputs.finished import Run, open_run
 from parallel_ais.parallel import job
 from parallel_ais.parallel.world import World
 from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.sampling.committor_shots import Shooter, default_time_step
 from parallel_ais.sampling.streams import Purpose, generator, key, systematic_draw
-from parallel_ais.store import storage
+from parallel_ais.store import storage, verdict
 from parallel_ais.store.folder import ERROR, VALIDATION
+from parallel_ais.store.lock import is_locked
 from parallel_ais.training.objectives.committor import CommittorObjective
 
 LEVELS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 _TRIAL_STEPS = 1024
 """Enough to know the acceptance of a time step to a few per cent."""
+_LEVEL_SHOTS_PER_BIAS_SHOT = 4
+"""The bias is one number, and needs fewer shots than all the levels together."""
 OnProgress = Callable[[float], None]
 
 
@@ -43,11 +49,29 @@ def _shoot_everywhere(
     return np.concatenate([np.zeros(0, int), *(everyone[i] for i in range(len(everyone)))])
 
 
-def _bias_starts(run: Run, count: int) -> tuple[Array, Array, float] | None:
+def _why_no_bias(run: Run, levels: Sequence[float], shots: int) -> str | None:
+    objective, diagnostics = run.objective, run.result["diagnostics"]
+    if not isinstance(objective, CommittorObjective):
+        return "its formula needs the exact boundary values of objective.kind = 'committor'"
+    if not run.problem.potential.has_gradient:
+        return "its formula needs the potential's gradient"
+    if len(levels) < 2:
+        return "only one level was asked for"
+    if shots < 2:
+        return "there were too few shots"
+    if diagnostics.get("wall_hits"):
+        return "walkers met an infinite energy, and its formula does not hold at such a wall"
+    widths, samples = run.folder.read_model()[0].widths, run.samples
+    surface = surface_that_matters(
+        run.problem, objective.committor, widths, samples["x"].T, samples["weight"]
+    )
+    return surface and f"{surface}, and its formula does not hold there"
+
+
+def _bias_starts(run: Run, count: int) -> tuple[Array, Array, float]:
     """Starts drawn by the size of the residual, its signs there, and E|R| / C."""
     objective, weight = run.objective, run.samples["weight"]
-    if not isinstance(objective, CommittorObjective) or not objective.supports_residual:
-        return None
+    assert isinstance(objective, CommittorObjective)
     x = np.ascontiguousarray(run.samples["x"].T)
     at = objective.committor.values(x)
     curvature, drift = objective.committor.residual_parts(run.problem, x, at)
@@ -110,7 +134,9 @@ def validate(
         with job.ending_all_ranks(world, run.folder / ERROR):
             chosen = [run.configurations(level, count) for level in levels]
             starts = np.repeat(np.concatenate(chosen), each, axis=0)
-            bias = _bias_starts(run, len(starts) // 4) if len(levels) > 1 and len(starts) else None
+            for_bias = len(starts) // _LEVEL_SHOTS_PER_BIAS_SHOT
+            left_out = world.on_root(lambda: _why_no_bias(run, levels, for_bias))
+            bias = None if left_out else _bias_starts(run, for_bias)
             everything = starts if bias is None else np.concatenate([starts, bias[0]])
             outcomes = _shoot_everywhere(
                 world, shooter, everything, run.settings.run.seed, progress
@@ -123,10 +149,41 @@ def validate(
         for level, points, ends in zip(levels, chosen, by_level, strict=True)
     ]
     excess = bias and committor_analysis.flux_bias(bias[2], bias[1], run.q(bias[0]), last)
-    warnings = committor_analysis.failures(rows, excess)
+    test = {"time_step": shooter.time_step, "flux_bias": excess, "levels": rows}
+    notes = [f"The flux's bias is left out: {left_out}."] if left_out else []
+    return world.on_root(lambda: _conclude(run, test | {"notes": notes}))
+
+
+def _digest(weights: Array) -> str:
+    return hashlib.sha256(weights.tobytes()).hexdigest()[:16]
+
+
+def _conclude(run: Run, test: dict[str, Any]) -> dict[str, Any]:
+    """Add the verdict, in which an earlier failure stands until a test as strong has passed."""
+    folder, network = run.folder, _digest(run.objective.model.get_weights())
+    if _digest(folder.read_model()[1].weights) != network:
+        raise RunFolderError(f"The run in {folder.path} was replaced meanwhile. Validate it again.")
+    failures = committor_analysis.failures(test["levels"], test["flux_bias"])
+    warnings, standing = [found.message for found in failures], []
+    with contextlib.suppress(storage.DamagedFileError):  # validating again is the way to mend it
+        earlier = verdict.read_validation(folder)
+        if earlier and earlier.get("network", network) == network:
+            standing = committor_analysis.unanswered(earlier, test)
+    said = {found.level for found in failures if found.refutes}
+    for old in standing:
+        if old["level"] not in said:
+            said.add(old["level"])
+            warnings.append(
+                f"An earlier test, with {old['shots']} shots from {old['configurations']} "
+                f"configurations at a time step of {old['time_step']:.3g}, stands until one as "
+                f"strong has passed. {old['message']}"
+            )
     content: dict[str, Any] = storage.plain(
-        {"passed": not warnings, "warnings": warnings, "time_step": shooter.time_step}
-        | {"flux_bias": excess, "levels": rows}
+        {"passed": not warnings, "warnings": warnings}
+        | test
+        | {"earlier_failures": standing, "network": network}
     )
-    world.on_root(lambda: storage.write_json(run.folder / VALIDATION, content))
+    storage.write_json(folder / VALIDATION, content)
+    if not is_locked(folder.path):  # A job that holds the folder does this when it ends.
+        verdict.update_result(folder)
     return content

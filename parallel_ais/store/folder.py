@@ -16,8 +16,10 @@ MODEL, HISTORY, ERROR, CHOICES = "model.npz", "history.csv", "error.txt", "choic
 SAMPLES, TRANSITION_STATES = "samples.npz", "transition_states.csv"
 CHECKPOINT, PREVIOUS_CHECKPOINT = "checkpoint.npz", "checkpoint.previous.npz"
 VALIDATION, REPORT, FIGURES = "validation.json", "report.html", "figures"
+DEPENDENCIES = "dependencies.npz"
 _OWN = (RESULT, CHECKPOINT, PREVIOUS_CHECKPOINT, MODEL, STATUS, TIMING, HISTORY, ERROR, SAMPLES)
-_OWN_PATTERNS = (*_OWN, CHOICES, "transition_states.*", VALIDATION, REPORT, FIGURES, "export")
+_LATER = (VALIDATION, REPORT, FIGURES, "export")
+_OWN_PATTERNS = (*_OWN, CHOICES, DEPENDENCIES, "transition_states.*", *_LATER)
 
 
 @dataclass(frozen=True)

@@ -1,17 +1,25 @@
 """From a run folder back to its problem, settings and trained network."""
 
 import os
-from collections.abc import Mapping
+import threading
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from parallel_ais.config.settings import Settings
 from parallel_ais.engine.objective_builder import ObjectiveBuilder, interpret
 from parallel_ais.engine.state import Blueprint, Plan
+from parallel_ais.errors import InputError
 from parallel_ais.inputs.definition import read_definition
 from parallel_ais.problems.problem import Problem
-from parallel_ais.store.folder import RunFolder
+from parallel_ais.store import dependencies, storage
+from parallel_ais.store.behaviour import outside_parts
+from parallel_ais.store.folder import DEPENDENCIES, RESULT, RunFolder
 from parallel_ais.training.objectives.base import Objective
+
+_MAY_CHANGE = ("estimate.", "run.wall_time", "run.checkpoint_every")
+_OPENING = threading.RLock()
+"""Importing a user's file, seeding torch and compiling all use the process's own state."""
 
 
 class StoredRuns:
@@ -28,15 +36,46 @@ def builder_for(definition: dict[str, Any], with_potential: bool = True) -> Obje
     return ObjectiveBuilder(*interpret(definition, with_potential), StoredRuns())
 
 
+def restored(builder: ObjectiveBuilder, blueprint: Blueprint, plan: Plan) -> Objective:
+    objective = builder(blueprint, plan.hidden, plan.weights)
+    objective.means = plan.means
+    return objective
+
+
+def redefined(
+    folder: RunFolder, settings: Mapping[str, Any] | Sequence[str]
+) -> tuple[dict[str, Any], list[str], list[str]]:
+    """The stored definition with the settings, the keys that they change, and of those the ones
+    that may not change."""
+    before = folder.read_definition()
+    definition = read_definition(before, settings)
+    changed = dependencies.changed_keys(before, storage.plain(definition, keep_infinity=True))
+    movable = dependencies.movable_keys(before)
+    refused = [key for key in changed if not key.startswith(_MAY_CHANGE) and key not in movable]
+    return definition, changed, refused
+
+
 def reopen(
     folder: str | os.PathLike[str],
     objects: Mapping[str, Any] | None = None,
     with_potential: bool = False,
 ) -> tuple[Problem, Settings, Objective]:
+    """Refuses if a file or object that is needed no longer does what it did for the run."""
     stored = RunFolder(Path(folder))
-    definition = read_definition(stored.read_definition(), objects or {})
+    definition, _, refused = redefined(stored, objects or {})
+    if refused:
+        raise InputError(
+            f"The run in {stored.path} was made with another {', '.join(refused)}. `objects` only "
+            "gives again its Python objects, or files that have moved."
+        )
     blueprint, plan = stored.read_model()
-    builder = builder_for(definition, with_potential)
-    objective = builder(blueprint, plan.hidden, plan.weights)
-    objective.means = plan.means
+    with _OPENING:
+        builder = builder_for(definition, with_potential)
+        dependencies.verify_record(stored, builder, with_potential)
+        objective = restored(builder, blueprint, plan)
+        dependencies.verify_samples(stored, objective)
+        unrecorded = outside_parts(definition) and not (stored / DEPENDENCIES).exists()
+        if unrecorded and (with_potential or not (stored / RESULT).exists()):
+            state = stored.read_checkpoint()[0]
+            dependencies.verify_walkers(stored, builder, state, with_potential)
     return builder.problem, builder.settings, objective

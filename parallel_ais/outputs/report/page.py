@@ -21,7 +21,8 @@ from parallel_ais.outputs.report import figures, landscape
 from parallel_ais.outputs.wording import answers
 from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.store import storage
-from parallel_ais.store.folder import FIGURES, HISTORY, REPORT, VALIDATION
+from parallel_ais.store.folder import FIGURES, HISTORY, REPORT
+from parallel_ais.store.verdict import read_validation
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 56em; margin: 2em auto; padding: 0 1em; }
@@ -44,20 +45,20 @@ def _table(rows: Sequence[tuple[str, Any]]) -> str:
     return f"<table>{''.join(cells)}</table>"
 
 
-def _verdict(status: dict[str, Any], shots: dict[str, Any] | None) -> str:
+def _verdict(status: dict[str, Any], shots: dict[str, Any] | None, remarks: list[str]) -> str:
     result = status["result"]
     if result is None:
         return (
             f"<p class=bad><b>No answer yet: the run is {status['state']}.</b> "
             "The figures show its last checkpoint.</p>"
         )
-    warnings = result["warnings"] + (shots["warnings"] if shots else [])
+    warnings = result["warnings"]
     tested = "The shooting test passed too." if shots else "The shooting test has not been run."
     verdict = f"<div class=good><b>All checks passed.</b> {tested}</div>"
     if warnings:
         verdict = f"<div class=bad><b>Not to be trusted.</b>{_items(warnings)}</div>"
     values = [(label, text.replace("+-", "±")) for label, text in answers(result)]
-    notes = ["Errors are one standard error of the sampling.", *result["notes"]]
+    notes = ["Errors are one standard error of the sampling.", *result["notes"], *remarks]
     return _table(values) + verdict + _items(notes)
 
 
@@ -115,12 +116,15 @@ def write_report(
     objects: Mapping[str, Any] | None = None,
 ) -> Path:
     """Write report.html for a finished, live or killed run. `coordinates` names two to plot."""
+    remarks, with_potential = [], True
     try:
-        run, with_potential = open_run(folder, objects, with_potential=True), True
-    except InputError:  # the potential's file may have stayed on the cluster
-        run, with_potential = open_run(folder, objects, with_potential=False), False
-    status, tested = read_status(run.folder), run.folder / VALIDATION
-    result, shots = status["result"], storage.read_json(tested) if tested.exists() else None
+        run = open_run(folder, objects, with_potential)
+    except InputError as error:  # the potential's file may have stayed on the cluster, or changed
+        remarks, with_potential = [f"The potential is not drawn. {error}"], False
+        run = open_run(folder, objects, with_potential)
+    status, shots = read_status(run.folder), read_validation(run.folder)
+    result = status["result"]
+    remarks += shots.get("notes", []) if shots else []
     with matplotlib.rc_context({"text.usetex": False}):
         drawn = [_embed(run, f) for f in _figures(run, result, shots, coordinates, with_potential)]
     method = (
@@ -131,7 +135,8 @@ def write_report(
     page = (
         f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{title}</title>'
         f'<meta name="viewport" content="width=device-width"><style>{_STYLE}</style>'
-        f"<h1>{title}</h1>{_verdict(status, shots)}{''.join(drawn)}<h2>How it was run</h2>{method}"
+        f"<h1>{title}</h1>{_verdict(status, shots, remarks)}{''.join(drawn)}"
+        f"<h2>How it was run</h2>{method}"
         f"<details><summary>The problem and settings as given</summary>"
         f"<pre>{given}</pre></details></html>"
     )

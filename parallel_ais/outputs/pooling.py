@@ -1,0 +1,158 @@
+"""What several runs say together."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.stats import chi2
+
+from parallel_ais.errors import InputError, RunFolderError
+from parallel_ais.store import behaviour, dependencies
+from parallel_ais.store.folder import RESULT, RunFolder
+from parallel_ais.store.reopening import builder_for, reopen
+from parallel_ais.store.verdict import read_result
+
+_CHANCE_OF_DISAGREEMENT = 1e-3
+"""A sweep has dozens of quantities and groups, and should still rarely raise a false alarm."""
+_NAME = "system.name"
+
+
+@dataclass(frozen=True)
+class _Member:
+    path: Path
+    result: dict[str, Any]
+    keys: dict[str, Any]
+    """The definition by dotted keys, without the seed and the length."""
+    outside: list[str]
+    record: dependencies.Record | None
+    doubt: str | None
+    """Why its outside parts are unknown."""
+
+    @property
+    def compared_keys(self) -> dict[str, Any]:
+        """Neither a file's place nor the name that a problem takes from it tells runs apart."""
+        files = {key for part in self.outside for key in behaviour.settings_of(part)}
+        return {key: value for key, value in self.keys.items() if key not in (*files, _NAME)}
+
+
+def _flatten(tree: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for name, value in tree.items():
+        if isinstance(value, dict):
+            flat |= _flatten(value, f"{prefix}{name}.")
+        else:
+            flat[prefix + name] = value
+    return flat
+
+
+def _member(path: Path) -> _Member:
+    folder = RunFolder(path)
+    definition = folder.read_definition()
+    if not (folder / RESULT).exists():
+        raise RunFolderError(f"The run in {path} has not finished. Resume it or leave it out.")
+    keys = {
+        key: value
+        for key, value in _flatten(definition).items()
+        if not key.startswith(("run.", "estimate.")) or key == "run.preset"
+    }
+    outside, doubt = behaviour.outside_parts(definition), None
+    record = dependencies.Record.read(folder)
+    if outside and record is None:  # An early release's: its files serve, if they are unchanged.
+        try:
+            reopen(path, with_potential=True)
+            record = dependencies.take_record(definition, builder_for(definition), None)
+        except InputError as error:
+            doubt = f"{path} is kept apart, since its problem cannot be compared: {error}"
+    return _Member(path, read_result(folder), keys, outside, record, doubt)
+
+
+def _differing_parts(one: _Member, other: _Member) -> list[str]:
+    first, second = one.record, other.record
+    if first is None or second is None or one.outside != other.outside:
+        return one.outside or other.outside
+    common = np.s_[:, : first.common]
+    points = first.points[common], second.points[common]
+    if points[0].shape != points[1].shape or not np.allclose(*points, rtol=1e-9, atol=0):
+        return one.outside
+    beta = one.result["beta"]
+    return [
+        part
+        for part in one.outside
+        # A network's fixed parts may be drawn by the seed, and any network estimates the same.
+        if part != behaviour.NETWORK
+        and not behaviour.agree(part, first.values[part][common], second.values[part][common], beta)
+    ]
+
+
+def _same_problem(one: _Member, other: _Member) -> bool:
+    return one.compared_keys == other.compared_keys and not _differing_parts(one, other)
+
+
+def _labels(firsts: list[_Member]) -> list[str]:
+    """What sets each group apart. If that is inside a file, its first run names it."""
+    labels = [
+        " ".join(
+            f"{key}={json.dumps(value)}"
+            for key, value in sorted(member.keys.items())
+            if any(other.keys.get(key) != value for other in firsts)
+        )
+        or member.result["problem"]
+        for member in firsts
+    ]
+    return [
+        label if labels.count(label) == 1 else f"{label} as in {member.path}"
+        for label, member in zip(labels, firsts, strict=True)
+    ]
+
+
+def _combine(runs: list[tuple[Path, dict[str, Any]]]) -> dict[str, Any]:
+    """Equal weights: weighting by noisy error bars would favour runs that came out low."""
+    trusted = [result for _, result in runs if result["trusted"]]
+    warnings = [
+        f"{path} is not trusted, and is left out. {result['warnings'][0]}"
+        for path, result in runs
+        if not result["trusted"]
+    ]
+    if len({result["seed"] for result in trusted}) < len(trusted):
+        raise RunFolderError(
+            f"Two of {', '.join(str(path) for path, _ in runs)} have one seed, so they are not "
+            "independent. Leave one out."
+        )
+    pooled, count = {}, len(trusted)
+    for name in trusted[0]["quantities"] if trusted else ():
+        values, errors = np.array([[r[name]["value"], r[name]["stderr"]] for r in trusted]).T
+        stderr = np.linalg.norm(errors) / count
+        if count > 1:
+            stderr = max(stderr, values.std(ddof=1) / np.sqrt(count))
+            centre = np.average(values, weights=errors**-2)
+            if (
+                chi2.sf(np.sum(((values - centre) / errors) ** 2), count - 1)
+                < _CHANCE_OF_DISAGREEMENT
+            ):
+                warnings.append(
+                    f"The runs beside {runs[0][0]} disagree on {name} beyond their errors."
+                )
+        pooled[name] = {"value": float(values.mean()), "stderr": float(stderr)}
+    return {"runs": count, "estimates": pooled, "warnings": warnings}
+
+
+def pool(paths: Sequence[Path]) -> list[dict[str, Any]]:
+    """A row per group of runs that differ only in seed and length, labelled by what else does."""
+    groups: list[list[_Member]] = []
+    for member in map(_member, paths):
+        if home := next((group for group in groups if _same_problem(group[0], member)), None):
+            home.append(member)
+        else:
+            groups.append([member])
+    rows = []
+    for label, group in zip(_labels([group[0] for group in groups]), groups, strict=True):
+        row: dict[str, Any] = {"label": label} | _combine(
+            [(member.path, member.result) for member in group]
+        )
+        if group[0].doubt and len(paths) > 1:
+            row["warnings"].append(group[0].doubt)
+        rows.append(row)
+    return rows

@@ -1,0 +1,165 @@
+"""What the parts of a problem that live outside its definition do at given points.
+
+Behaviour, unlike a file's checksum, covers what the file imports or loads and objects that were
+passed from Python, and ignores comments and paths.
+"""
+
+import copy
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from parallel_ais.arrays import Array
+from parallel_ais.compiler.torch_backend import as_rows
+from parallel_ais.engine.objective_builder import ObjectiveBuilder, build_network
+from parallel_ais.inputs.potentials import is_python
+from parallel_ais.inputs.python_objects import resolve
+from parallel_ais.models.model import feature_values
+from parallel_ais.problems.states import comparisons
+from parallel_ais.training.objectives.lagrangian import Points
+
+POTENTIAL, GRADIENT, FEATURES = "system.potential", "system.gradient", "features.function"
+NETWORK, LAGRANGIAN, LOWER = "network.module", "objective.lagrangian", "objective.lower"
+CONDITIONS = ("states.A.condition", "states.B.condition")
+MOLECULE, MOLECULE_FORCES = "molecule.atoms", "molecule.forces"
+MOLECULE_FILES = (
+    *(f"molecule.{key}" for key in ("pdb", "prmtop", "system", "force_fields")),
+    *(f"states.{name}.structure" for name in "AB"),
+)
+ENERGIES = (POTENTIAL, GRADIENT, MOLECULE_FORCES)
+
+_TOLERANCE = 1e-4
+"""Of a quantity's variation: far below any error bar, and above float32's differences between
+one CPU and another."""
+_SINGLE_ROUNDING, _DOUBLE_ROUNDING, _NOISE = 1e-5, 1e-10, 1e-12
+"""Of a value that is a long sum, in either precision; and what is left of one that cancels."""
+
+
+def setting(definition: Mapping[str, Any], key: str) -> Any:
+    """None if it is not given."""
+    value: Any = definition
+    for name in key.split("."):
+        value = value.get(name) if isinstance(value, Mapping) else None
+    return value
+
+
+def outside_parts(definition: Mapping[str, Any]) -> list[str]:
+    """Those that others build on come first, so the first that differs is the cause."""
+    keys = (POTENTIAL, GRADIENT, *CONDITIONS, FEATURES, NETWORK, LAGRANGIAN)
+    parts = [MOLECULE, MOLECULE_FORCES] if "molecule" in definition else []
+    parts += [key for key in keys if is_python(setting(definition, key))]
+    return parts + ([LOWER] if setting(definition, LOWER) else [])
+
+
+def settings_of(part: str) -> tuple[str, ...]:
+    """The keys that say where a part comes from."""
+    return MOLECULE_FILES if part in (MOLECULE, MOLECULE_FORCES) else (part,)
+
+
+def fixed_noise(*shape: int) -> Array:
+    """numpy promises never to change this generator's stream."""
+    return np.random.RandomState(0).normal(size=shape)
+
+
+def behaviour(part: str, builder: ObjectiveBuilder, x: Array) -> Array:
+    """Rows of values at x[d, n]. None depends on what training has done."""
+    problem = builder.problem
+    if part in ENERGIES:
+        return _where_defined(lambda at: _energy_and_slope(part, builder, at), x)
+    if part in CONDITIONS:
+        region = (problem.a, problem.b)[CONDITIONS.index(part)].region
+        return _in_torch(lambda at: torch.stack([c.margins(at) for c in comparisons(region)]), x)
+    if part in (FEATURES, MOLECULE):
+        rows = _in_torch(lambda at: feature_values(problem.features, at).T, x)
+        if part == MOLECULE:
+            mobility = np.abs(fixed_noise(len(x))) @ problem.dynamics.mobility
+            return np.vstack([rows, np.full(x.shape[1], mobility)])
+        return rows
+    if part == LOWER:
+        lower = map(builder.earlier.objective, builder.settings.objective.lower)
+        # z, since the solution's scaling moves when an estimate is extended.
+        return np.array([objective.model.field(x)[0] for objective in lower])
+    return _network(builder, x.shape[1]) if part == NETWORK else _lagrangian(builder, x)
+
+
+def _in_torch(function: Callable[[Tensor], Tensor], x: Array) -> Array:
+    return _where_defined(lambda at: function(as_rows(at)).detach().double().numpy(), x)
+
+
+def _where_defined(function: Callable[[Array], Array], x: Array) -> Array:
+    """The first point is a state's start. At others, which no walker may ever reach, a user's
+    function is free to fail."""
+    with np.errstate(all="ignore"):
+        try:
+            return function(x)
+        except Exception:
+            rows = np.full((len(function(x[:, :1])), x.shape[1]), np.nan)
+        for column in range(x.shape[1]):
+            try:
+                rows[:, [column]] = function(x[:, [column]])
+            except Exception:
+                continue
+    return rows
+
+
+def _energy_and_slope(part: str, builder: ObjectiveBuilder, x: Array) -> Array:
+    energy, gradient = builder.problem.potential.field(x)
+    return fixed_noise(1, len(x)) @ gradient if part == GRADIENT else energy[None]
+
+
+def _network(builder: ObjectiveBuilder, count: int) -> Array:
+    """With standard weights: how a module initialises its own no longer matters."""
+    inputs = len(builder.problem.features.names)
+    network = copy.deepcopy(build_network(builder.settings, inputs, ()))
+    with torch.no_grad():
+        for weights in (p for p in network.parameters() if p.requires_grad):
+            fan_in = weights.shape[-1] if weights.dim() else 1
+            weights.copy_(torch.tensor(fixed_noise(*weights.shape) / np.sqrt(fan_in)))
+    return _in_torch(lambda at: network(at).reshape(1, -1), fixed_noise(inputs, count))
+
+
+def _lagrangian(builder: ObjectiveBuilder, x: Array) -> Array:
+    """Its integrands and all that it makes of their means, for a standard function."""
+    given = resolve(builder.settings.objective.lagrangian)
+    own: Any = given() if inspect.isclass(given) else given
+    wave = torch.tensor(fixed_noise(len(x)))
+
+    def function(at: Tensor) -> Tensor:
+        return torch.sigmoid(torch.sin(at.double() @ wave))
+
+    def terms(at: Array) -> Array:
+        rows = as_rows(at).requires_grad_()
+        with torch.enable_grad():
+            value = function(rows)
+            (slope,) = torch.autograd.grad(value.sum(), rows)
+        found = own.terms(Points(builder.problem, at, value.detach(), slope))
+        return torch.stack(list(found)).detach().double().numpy()
+
+    rows = _where_defined(terms, x)
+    means = torch.tensor(np.nanmean(rows[:, : len(x.T) // 4], axis=1))  # nearest to the starts
+    figures = own.loss(means, function), *own.quantities(means, function).values()
+    numbers = [float(value) for value in (*figures, *own.scaling(means, function), own.bounded)]
+    return np.vstack([rows, np.repeat(np.array(numbers)[:, None], x.shape[1], axis=1)])
+
+
+def agree(part: str, before: Array, after: Array, beta: float) -> bool:
+    if before.shape != after.shape:
+        return False
+    with np.errstate(all="ignore"):
+        variation = np.nan_to_num(np.abs(before - before[:, :1]), posinf=0.0)
+        typical, rounding = np.median(variation, axis=1, keepdims=True), _SINGLE_ROUNDING
+        if part in (POTENTIAL, MOLECULE_FORCES):
+            # kT is the yardstick, however high the walls or the zero of energy are.
+            typical = np.full_like(typical, 1 / beta)
+            rounding = _SINGLE_ROUNDING if _is_single(before) else _DOUBLE_ROUNDING
+        allowed = _TOLERANCE * (variation + typical) + rounding * np.abs(before) + _NOISE
+        close = np.isfinite(before) & (np.abs(after - before) <= allowed)
+    return bool((close | ~(np.isfinite(before) | np.isfinite(after))).all())
+
+
+def _is_single(values: Array) -> bool:
+    return np.array_equal(values, values.astype(np.float32), equal_nan=True)

@@ -1,0 +1,183 @@
+"""A run's record of all that it depends on outside its folder, and the test against it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+from parallel_ais.engine.objective_builder import ObjectiveBuilder, interpret
+from parallel_ais.engine.state import Checkpoint
+from parallel_ais.errors import InputError
+from parallel_ais.inputs.python_objects import NOT_STORED
+from parallel_ais.problems.problem import Problem
+from parallel_ais.sampling.walkers import COORDINATE, ENERGY
+from parallel_ais.store import behaviour as parts
+from parallel_ais.store import storage
+from parallel_ais.store.behaviour import agree, behaviour, fixed_noise, outside_parts
+from parallel_ais.store.folder import DEPENDENCIES, RESULT, SAMPLES, RunFolder
+from parallel_ais.training.objectives.base import Objective
+
+_POINT_RANGE, _MOST_NUMBERS = (32, 1024), 2**15
+"""Enough points to find a local edit in a few dimensions, and a small file in many."""
+_SCATTER_RANGE = 1e-2, 1.0
+"""Of the distance between the starts: from inside the basins to routes that bend far out."""
+_MOST_SAMPLES = 4096
+"""Some from every window, at a cost that opening a run can bear."""
+_NETWORK_TOLERANCE = 1e-3
+"""The layers run in float32, and sum in another order on another CPU."""
+_ENERGY_TOLERANCE = 1e-2
+"""In kT: above the rounding of a large single-precision energy, and a default error bar."""
+
+
+class DependencyChangedError(InputError):
+    """A file or object that a run was made with no longer does what it did."""
+
+
+@dataclass(frozen=True)
+class Record:
+    points: Array
+    """(d, n). The first `common` follow from the definition, so that runs can be compared. The
+    rest lie around this run's first paths."""
+    common: int
+    values: dict[str, Array]
+    """By part, its `behaviour` at the points."""
+
+    def write(self, folder: RunFolder) -> None:
+        tree = {"points": self.points, "common": self.common, "values": self.values}
+        storage.write_tree(folder / DEPENDENCIES, tree)
+
+    @classmethod
+    def read(cls, folder: RunFolder) -> "Record | None":
+        """None for a run that needs nothing outside, or is from before there were records."""
+        if not (folder / DEPENDENCIES).exists():
+            return None
+        return storage.read_tree(folder / DEPENDENCIES, lambda tree, version: cls(**tree))
+
+    def holds_for(self, part: str, builder: ObjectiveBuilder) -> bool:
+        now = behaviour(part, builder, self.points)
+        return agree(part, self.values[part], now, builder.problem.beta)
+
+
+def _common_points(problem: Problem) -> Array:
+    d, a, b = problem.dimension, problem.a.start[:, None], problem.b.start[:, None]
+    count = int(np.clip(_MOST_NUMBERS // d, *_POINT_RANGE))
+    size = np.geomspace(*_SCATTER_RANGE, count) * np.linalg.norm(b - a) / np.sqrt(d)
+    size[0] = 0.0
+    along = np.resize(np.linspace(0, 1, 8), count)
+    return problem.space.fold(a + along * (b - a) + size * fixed_noise(d, count))
+
+
+def take_record(
+    definition: dict[str, Any], builder: ObjectiveBuilder, state: Checkpoint | None
+) -> Record | None:
+    if not (outside := outside_parts(definition)):
+        return None
+    problem = builder.problem
+    # A molecule's starts are relaxed along with its potential, and then depend on rounding.
+    given = interpret(definition, with_potential=False)[0] if "molecule" in definition else problem
+    points = _common_points(given)
+    common = points.shape[1]
+    if state is not None and state.walkers is not None:
+        walkers = np.hstack([*state.walkers[:, : problem.dimension]])
+        walkers = walkers[:, np.linspace(0, walkers.shape[1] - 1, common).astype(int)]
+        around = walkers + state.blueprint.widths[:, None] * fixed_noise(*walkers.shape)
+        points = np.hstack([points, problem.space.fold(around)])
+    return Record(points, common, {part: behaviour(part, builder, points) for part in outside})
+
+
+def _changed(folder: RunFolder, suspects: list[str]) -> DependencyChangedError:
+    definition, sources = folder.read_definition(), []
+    for key in dict.fromkeys(key for part in suspects for key in parts.settings_of(part)):
+        if value := parts.setting(definition, key):
+            sources.append(f"{key} ({'a Python object' if value == NOT_STORED else value})")
+    return DependencyChangedError(
+        f"{' or '.join(sources)} no longer gives the values that the run in {folder.path} was "
+        "made with. It has changed, or something that it imports or loads has. Restore the "
+        "original, or start a new run."
+    )
+
+
+def verify_record(folder: RunFolder, builder: ObjectiveBuilder, with_potential: bool) -> None:
+    record = Record.read(folder)
+    for part in record.values if record else ():
+        if part in parts.ENERGIES and not with_potential:
+            continue
+        try:
+            assert record is not None
+            holds = record.holds_for(part, builder)
+        except InputError:
+            if part == parts.LAGRANGIAN and not with_potential:  # its terms use the potential
+                continue
+            raise
+        except Exception as error:  # it worked at these points before
+            raise _changed(folder, [part]) from error
+        if not holds:
+            raise _changed(folder, [part])
+
+
+def _shaping_the_solution(folder: RunFolder) -> list[str]:
+    outside = outside_parts(folder.read_definition())
+    return [part for part in outside if part not in (*parts.ENERGIES, parts.LOWER)]
+
+
+def _reproduces(stored: Array, now: Array) -> bool:
+    return np.allclose(now, stored, _NETWORK_TOLERANCE, _NETWORK_TOLERANCE, equal_nan=True)
+
+
+def verify_samples(folder: RunFolder, objective: Objective) -> None:
+    """The trained network must still give what was stored with a finished run's samples."""
+    suspects = _shaping_the_solution(folder)
+    if not (suspects and (folder / RESULT).exists() and (folder / SAMPLES).exists()):
+        return
+    samples = storage.read_arrays(folder / SAMPLES)
+    some = slice(None, None, 1 + len(samples["x"]) // _MOST_SAMPLES)
+    x, name = np.ascontiguousarray(samples["x"][some].T), objective.solution_name
+    if not (
+        name in samples
+        and _reproduces(samples["z"][some], objective.collective_variable(x)[0])
+        and _reproduces(samples[name][some], objective.solution(x)[0])
+    ):
+        raise _changed(folder, suspects)
+
+
+def verify_walkers(
+    folder: RunFolder, builder: ObjectiveBuilder, state: Checkpoint | None, with_potential: bool
+) -> None:
+    """A checkpoint's walkers carry their energy and their z."""
+    if state is None or state.walkers is None or not state.round:
+        return
+    problem, plan = builder.problem, state.adopted
+    walkers = np.hstack([*state.walkers])
+    walkers = walkers[:, :: 1 + walkers.shape[1] // _MOST_SAMPLES]
+    x, outside = walkers[: problem.dimension], outside_parts(folder.read_definition())
+    if with_potential:
+        gap = problem.beta * np.abs(problem.potential.field(x)[0] - walkers[ENERGY]).max()
+        if not gap < _ENERGY_TOLERANCE:
+            if suspects := [part for part in outside if part in parts.ENERGIES]:
+                raise _changed(folder, suspects)
+            raise DependencyChangedError(
+                f"The potential no longer gives the energies in the checkpoint in {folder.path}. "
+                "Use the release that wrote it, or start a new run."
+            )
+    if suspects := _shaping_the_solution(folder):
+        objective = builder(state.blueprint, plan.hidden, plan.weights)
+        if not _reproduces(walkers[COORDINATE], objective.collective_variable(x)[0]):
+            raise _changed(folder, suspects)
+
+
+def changed_keys(before: Any, after: Any, name: str = "") -> list[str]:
+    if isinstance(after, dict):
+        before = before if isinstance(before, dict) else {}
+        return [
+            found
+            for key, value in after.items()
+            for found in changed_keys(before.get(key), value, f"{name}.{key}".lstrip("."))
+        ]
+    return [] if before == after else [name]
+
+
+def movable_keys(definition: Mapping[str, Any]) -> set[str]:
+    """Those that may name another file or object, since what it does is verified."""
+    return {key for part in outside_parts(definition) for key in parts.settings_of(part)}
