@@ -9,12 +9,20 @@ from parallel_ais.arrays import Array
 from parallel_ais.compiler.torch_backend import as_rows, evaluate_term
 from parallel_ais.errors import InputError
 from parallel_ais.inputs.checks import potential
+from parallel_ais.inputs.checks.molecule import check_molecule
 from parallel_ais.inputs.checks.survey import Survey
 from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.problems.problem import Problem
 from parallel_ais.problems.states import AllOf, Below, Region, comparisons, contains
 
-_SEARCH_STEPS = 60
+_SEARCH_STEPS, _ON_SUCCESS, _ON_FAILURE = 60, 1.5, 0.85
+"""A search's step changes by these factors, which balance when about one in four succeeds."""
+_UNDEFINED = 1e9
+"""The cost of a point where a condition is NaN: worse than any other within reach."""
+_MARGIN_JUMP, _FEATURE_JUMP, _FEATURE_SEAM = 0.01, 0.02, 0.01
+"""Of the range of values. An angle that wraps jumps by all of it, and rounding by far less."""
+_LEAST_SPREAD, _SAME_VALUE = 1e-6, 1e-9
+"""Of a feature's size and of its spread: smaller differences are rounding."""
 
 
 def check_problem(problem: Problem) -> Survey:
@@ -23,6 +31,7 @@ def check_problem(problem: Problem) -> Survey:
         _check_starts(problem)
         survey = Survey(problem)
         if isinstance(problem, Molecule):  # Its potential and features are not the user's code.
+            check_molecule(survey, problem)
             return survey
         _check_overlap(survey)
         potential.check_periods(survey)
@@ -87,7 +96,9 @@ def _check_overlap(survey: Survey) -> None:
 
     def cost(points: Array) -> Array:
         reachable = survey.energy(points) < survey.ceiling
-        return np.where(reachable, np.nan_to_num(_outside(both, points, spreads), nan=1e9), np.inf)
+        return np.where(
+            reachable, np.nan_to_num(_outside(both, points, spreads), nan=_UNDEFINED), np.inf
+        )
 
     costs, size = cost(x), np.ones(x.shape[1])
     for _ in range(_SEARCH_STEPS):
@@ -100,7 +111,7 @@ def _check_overlap(survey: Survey) -> None:
         trial_costs = cost(trial)
         better = trial_costs < costs
         x, costs = np.where(better, trial, x), np.where(better, trial_costs, costs)
-        size *= np.where(better, 1.5, 0.85)
+        size *= np.where(better, _ON_SUCCESS, _ON_FAILURE)
 
 
 def _check_conditions(survey: Survey) -> None:
@@ -114,7 +125,7 @@ def _check_conditions(survey: Survey) -> None:
                     f"states.{name}.condition is undefined at {survey.describe(place)}."
                 )
             size, place = survey.largest_jump(functools.partial(_excess, part))
-            if size > 0.01 * np.abs(values).max():
+            if size > _MARGIN_JUMP * np.abs(values).max():
                 raise InputError(
                     f"A side of states.{name}.condition jumps at {survey.describe(place)}. Both "
                     "must be continuous; for an angle write abs(wrap(angle - centre)) < width."
@@ -135,21 +146,24 @@ def _check_features(survey: Survey) -> None:
     for point, index in np.argwhere(~np.isfinite(values)):
         place = survey.points[:, point]
         raise InputError(f"The feature {names[index]} is not finite at {survey.describe(place)}.")
-    spread = np.maximum(np.ptp(values, axis=0), 1e-6 * np.abs(values).max(axis=0)) + 1e-300
-    if (np.abs(np.diff(_feature_values(problem, survey.starts), axis=0)) < 1e-9 * spread).all():
+    spread = np.maximum(np.ptp(values, axis=0), _LEAST_SPREAD * np.abs(values).max(axis=0)) + 1e-300
+    if (
+        np.abs(np.diff(_feature_values(problem, survey.starts), axis=0)) < _SAME_VALUE * spread
+    ).all():
         raise InputError("The features are the same at both starts. Add one that tells A from B.")
-    for axis in np.flatnonzero(problem.space.periodic)[:64]:
+    for axis in np.flatnonzero(problem.space.periodic)[: potential.MOST_AXES]:
         first, second = (
-            _feature_values(problem, x) for x in potential.across_seam(survey, axis, 1e-9)
+            _feature_values(problem, x)
+            for x in potential.across_seam(survey, axis, potential.AT_SEAM)
         )
-        for index in np.flatnonzero((np.abs(first - second) > 0.01 * spread).any(axis=0)):
+        for index in np.flatnonzero((np.abs(first - second) > _FEATURE_SEAM * spread).any(axis=0)):
             raise InputError(
                 f"The feature {names[index]} is not periodic in {problem.coordinates[axis]}. "
                 "Use a cosine and a sine."
             )
     mixture = survey.rng.uniform(0.5, 1, len(spread)) / spread
     size, place = survey.largest_jump(lambda x: _feature_values(problem, x) @ mixture)
-    if size > 0.02:
+    if size > _FEATURE_JUMP:
         raise InputError(
             f"A feature jumps at {survey.describe(place)}. Features must be continuous: give an "
             "angle as its cosine and sine."

@@ -9,6 +9,25 @@ from parallel_ais.problems.problem import Problem
 
 Scalar = Callable[[Array], Array]
 _LINE_NODES, _SEGMENTS, _SEGMENT_NODES = 129, 32, 97
+"""A few thousand evaluations in all, which even a Python potential does in a moment."""
+_BARRIER_RANGE, _HEADROOM = (10, 100), 10
+"""In kT. A guessed path may miss the barrier or run through a collision, and walkers are found
+up to about this far above the true one."""
+_NEAR_EACH_START, _WIDEST_DOUBLINGS = 8, 4
+"""Points lie in the basins, and up to 16 widths off the line, as curved routes do."""
+_AXES_AT_FULL_WIDTH = 4
+"""With more axes each moves less, so that a scattered point rises by a few kT in any dimension."""
+_SINGLE_ROUNDING, _DOUBLE_ROUNDING = 1e-6, 1e-14
+"""Relative: the last digit of either precision, after a sum of many terms."""
+_WIDEST, _WIDTH_STEPS = 100, 16
+"""In distances between the starts, and in factors of 4: eleven decades suit any choice of units."""
+_ZOOMS, _ZOOM_NODES = 9, 9
+"""Each shrinks a piece eightfold. After all, the steepest smooth step has fallen to nothing."""
+
+
+def ceiling_over(energies: Array) -> float:
+    """From those along a path: no walker is expected to go higher."""
+    return float(np.clip(np.nanmax(energies), *_BARRIER_RANGE)) + _HEADROOM
 
 
 class Survey:
@@ -19,11 +38,11 @@ class Survey:
         self.zero = problem.potential.field(self.starts)[0].max()
         self.widths = self._widths()
         self.line = self.starts[:, :1] + np.diff(self.starts) * np.linspace(0, 1, _LINE_NODES)
-        self.ceiling = float(np.clip(np.nanmax(self.energy(self.line)), 10, 100)) + 10
-        """Above the straight line's barrier: no walker is expected to go higher."""
-        near = self.scatter(self.starts.repeat(8, axis=1), 1.0)
+        self.ceiling = ceiling_over(self.energy(self.line))
+        near = self.scatter(self.starts.repeat(_NEAR_EACH_START, axis=1), 1.0)
         between = self.scatter(self.line[:, 4::8], 1.0)
-        wide = self.scatter(self.line[:, ::2], 2.0 ** self.rng.uniform(0, 4, _LINE_NODES // 2 + 1))
+        sizes = 2.0 ** self.rng.uniform(0, _WIDEST_DOUBLINGS, _LINE_NODES // 2 + 1)
+        wide = self.scatter(self.line[:, ::2], sizes)
         points = np.hstack([near, between, wide])
         self.points = np.hstack([points[:, self.energy(points) < self.ceiling], self.starts])
 
@@ -32,22 +51,23 @@ class Survey:
         return self.problem.beta * (self.problem.potential.field(x)[0] - self.zero)
 
     def scatter(self, x: Array, size: float | Array) -> Array:
-        noise = self.rng.normal(size=x.shape) / np.sqrt(max(1, len(x) / 4))
+        noise = self.rng.normal(size=x.shape) / np.sqrt(max(1, len(x) / _AXES_AT_FULL_WIDTH))
         return self.problem.space.fold(x + size * self.widths[:, None] * noise)
 
     def rounding(self) -> float:
         """Of an energy in kT. Values that all fit into float32 were computed in it."""
         values = self.problem.potential.field(self.points)[0]
         single = np.array_equal(values, values.astype(np.float32))
-        return float((1e-6 if single else 1e-14) * self.problem.beta * np.abs(values).max())
+        relative = _SINGLE_ROUNDING if single else _DOUBLE_ROUNDING
+        return float(relative * self.problem.beta * np.abs(values).max())
 
     def _widths(self) -> Array:
         """Per coordinate, within a factor of 4, how far from A's start the energy rises by kT."""
         space, start = self.problem.space, self.starts[:, :1]
-        widest = np.minimum(100 * self.distance, (space.upper - space.lower) / 4)
-        widths, base = widest * 4.0**-16, self.energy(start)
+        widest = np.minimum(_WIDEST * self.distance, (space.upper - space.lower) / 4)
+        widths, base = widest * 4.0**-_WIDTH_STEPS, self.energy(start)
         growing = np.arange(len(start))
-        for _ in range(16):
+        for _ in range(_WIDTH_STEPS):
             shifts = np.diag(2 * widths)[:, growing]
             sides = [self.energy(space.fold(start + sign * shifts)) for sign in (1, -1)]
             growing = growing[(sides[0] + sides[1]) / 2 - base < 1]
@@ -70,7 +90,7 @@ class Survey:
         )
         left[:, 0], right[:, 0] = self.starts.T
         rows = np.arange(_SEGMENTS)
-        for level, nodes in enumerate([_SEGMENT_NODES, *[9] * 9]):
+        for level, nodes in enumerate([_SEGMENT_NODES, *[_ZOOM_NODES] * _ZOOMS]):
             x = left[:, :, None] + (right - left)[:, :, None] * np.linspace(0, 1, nodes)
             flat = x.reshape(len(x), -1)
             values = function(flat)
