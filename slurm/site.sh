@@ -6,11 +6,12 @@
 # How to get MPI and parallel-ais into a job's environment.
 # module load openmpi
 # source ~/venvs/parallel_ais/bin/activate
+# or: source ~/miniforge3/etc/profile.d/conda.sh && conda activate parallel_ais
 
 # How ranks start: `srun --mpi=pmi2` for MPICH and Intel MPI, `srun --mpi=pmix` for Open MPI.
 LAUNCH=${LAUNCH:-srun --mpi=pmi2}
 
-# How often production.sbatch may requeue itself.
+# How often a job or an array task may requeue itself.
 MAX_REQUEUES=${MAX_REQUEUES:-20}
 
 # Compiled kernels are kept in ~/.cache/parallel_ais unless this is set.

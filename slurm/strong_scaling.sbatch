@@ -4,8 +4,13 @@
 #SBATCH --job-name=parallel-ais-strong
 #SBATCH --ntasks=32
 #SBATCH --time=01:00:00
-set -u
+
+# `conda activate` reads unset variables, and a sourced `activate` would take our arguments.
+arguments=("$@")
+set +u --
 source "${SITE:-slurm/site.sh}" || exit 2
+set +e -u -- "${arguments[@]}"
+
 folder=$1
 shift
 exec python scripts/scaling.py strong --out "$folder" --launcher "$LAUNCH" \

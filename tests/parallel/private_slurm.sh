@@ -23,6 +23,7 @@ ProctrackType=proctrack/linuxproc
 SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU
 SchedulerParameters=sched_interval=1,batch_sched_delay=0
+KillOnBadExit=1
 SlurmdParameters=config_overrides
 NodeName=$host NodeAddr=127.0.0.1 CPUs=12 RealMemory=20000
 PartitionName=p Nodes=ALL Default=YES
@@ -46,21 +47,27 @@ await() {
 await '[ "$(sinfo -h -o %t)" = idle ]'
 
 # The signal that SLURM sends ahead of the time limit, sent early. It must lead to one requeue.
+interrupt() {
+    local job=$1 folder=$2
+    await '[ -e "$folder/run.json" ]'
+    scancel --signal=USR1 "$job"
+    await 'scontrol show job "$job" | grep "JobState=PENDING" > /dev/null'
+    # Skip SLURM's two-minute delay, but not all of it: slurmd refuses to start a job in the second
+    # in which it was killed.
+    sleep 2
+    scontrol update JobId="$job" StartTime=now
+    await '[ -z "$(squeue -h)" ]'
+}
 job=$(sbatch --parsable -n 2 slurm/production.sbatch three-hole "$dir/production" "$@")
-await '[ -e "$dir/production/run.json" ]'
-scancel --signal=USR1 "$job"
-await 'scontrol show job "$job" | grep -q "JobState=PENDING"'
-# Skip SLURM's two-minute delay, but not all of it: slurmd refuses to start a job in the second in
-# which it was killed.
-sleep 2
-scontrol update JobId="$job" StartTime=now
-await '[ -z "$(squeue -h)" ]'
+interrupt "$job" "$dir/production"
 scontrol show job "$job" > "$dir/production.txt"
 
 capped=$(MAX_REQUEUES=0 sbatch --parsable -n 1 slurm/production.sbatch three-hole "$dir/capped" \
     "$@" run.wall_time=0.001)
-BETAS="1.5 2" sbatch -n 1 --array=1-2 slurm/array.sbatch three-hole "$dir/array" "$@"
-await '[ -z "$(squeue -h)" ]'
+array=$(BETAS="1.5 2" sbatch --parsable -n 1 --array=1-2 slurm/array.sbatch three-hole \
+    "$dir/array" "$@")
+interrupt "${array}_2" "$dir/array/2"
+for task in 1 2; do scontrol show job "${array}_$task" > "$dir/array-$task.txt"; done
 scontrol show job "$capped" > "$dir/capped.txt"
 for kind in strong weak; do
     sbatch -n 2 "slurm/${kind}_scaling.sbatch" "$dir/$kind" --problem double-well --windows 4 \

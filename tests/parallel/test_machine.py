@@ -92,6 +92,7 @@ def on_two_kinds(command):
     return call([launcher, "-n", "1", *command, ":", "-n", "1", *old, *command], 900)
 
 
+@pytest.mark.slow(seconds=4)
 def test_a_job_on_two_kinds_of_cpu_is_told(tmp_path):
     script = (
         "import pathlib; from parallel_ais.parallel import machine, world\n"

@@ -21,6 +21,7 @@ with World.of() as world:
 """
 
 
+@pytest.mark.slow(seconds=4)
 def test_the_tests_of_messages_on_three_ranks():
     suite = Path(__file__).parent / "on_ranks" / "test_world_on_ranks.py"
     options = ["-qx", "--color=no", "--with-mpi", "-pno:cacheprovider", "-pno:hypothesispytest"]

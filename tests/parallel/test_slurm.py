@@ -16,6 +16,8 @@ HERE = Path(__file__).parent
 
 
 def require(packages, *programs):
+    if not all(map(shutil.which, programs)):
+        pytest.skip(f"needs the system packages {packages}, which .ci/run installs")
     if (
         os.geteuid() != 0
         or not shutil.which("unshare")
@@ -24,12 +26,13 @@ def require(packages, *programs):
         pytest.skip("needs root and network namespaces")
     if "HYDRA" not in call([on_ranks(2)[0], "--version"]).stdout:
         pytest.skip("set up for MPICH's launcher")
-    if not all(map(shutil.which, programs)):
-        if not shutil.which("apt-get"):
-            pytest.skip(f"needs {packages}")
-        script = f"apt-get update -qq && apt-get install -y --no-install-recommends {packages}"
-        done = call(["sh", "-c", script], timeout=600, DEBIAN_FRONTEND="noninteractive")
-        assert done.returncode == 0, done.stderr
+
+
+def test_missing_system_packages_are_not_installed(monkeypatch):
+    monkeypatch.setattr(shutil, "which", lambda name, **_: name != "slurmctld" and name)
+    monkeypatch.setattr("subprocess.run", lambda command, **_: pytest.fail(f"it ran {command}"))
+    with pytest.raises(pytest.skip.Exception, match="needs the system packages slurm-wlm"):
+        require("slurm-wlm", "slurmctld")
 
 
 @pytest.fixture
@@ -57,6 +60,8 @@ def test_every_job_script_runs_under_slurm(scratch):
     assert "ExitCode=75" in (scratch / "capped.txt").read_text() and "after 0 requeues" in logs
     results = [json.loads((scratch / "array" / task / "result.json").read_text()) for task in "12"]
     assert [(result["seed"], result["beta"]) for result in results] == [(1, 2.0), (2, 1.5)]
+    tasks = [(scratch / f"array-{task}.txt").read_text() for task in "12"]
+    assert [re.search(r"Restarts=(\d+)", task)[1] for task in tasks] == ["0", "1"]
     for kind in ("strong", "weak"):
         table = (scratch / kind / "scaling.md").read_text()
         assert (
