@@ -1,5 +1,6 @@
-"""Standalone TorchScript models, which need torch but not this package."""
+"""Standalone models, which need torch but not this package: TorchScript and `torch.export`."""
 
+import io
 import os
 import warnings
 from collections.abc import Callable
@@ -9,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from parallel_ais.errors import InputError
 from parallel_ais.outputs.finished import Run
 from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.store import storage
@@ -26,23 +28,60 @@ class _Standalone(nn.Module):
         self.period = torch.tensor(np.where(space.periodic, space.upper - space.lower, 1.0))
 
     def forward(self, points: Tensor) -> Tensor:
-        x = points.double()
+        # Not `.double()`, for which torch.export would insist on the type of its example.
+        x = points * torch.ones_like(self.period)
         turns = torch.floor((x - self.lower) / self.period).detach() * self.periodic
         return self.function(x - turns * self.period)
 
 
+def _as_torchscript(module: nn.Module, example: Tensor) -> bytes:
+    """What libtorch programs read. torch no longer supports it from Python 3.14 on."""
+    content: bytes = torch.jit.trace(module, example, check_trace=False).save_to_buffer()
+    return content
+
+
+def _as_exported_program(module: nn.Module, example: Tensor) -> bytes:
+    shapes = ({0: torch.export.Dim("points")},)
+    program = torch.export.export(module, (example,), dynamic_shapes=shapes, strict=False)
+    torch.export.save(program, buffer := io.BytesIO())
+    return buffer.getvalue()
+
+
+_FORMATS = {"pt": _as_torchscript, "pt2": _as_exported_program}
+
+
 def export(run: Run, out: str | os.PathLike[str] | None = None) -> list[Path]:
-    """Write q.pt and z.pt, and for a molecule PLUMED's files, to `out` or the run's `export`."""
+    """Write q and z, and for a molecule PLUMED's files, to `out` or the run's `export`.
+
+    Each comes as .pt for `torch.jit.load` and as .pt2 for `torch.export.load`. If torch cannot
+    make one of the two formats, a warning says why and the other is still written.
+    """
     folder = run.folder / "export" if out is None else Path(out)
-    objective, written = run.objective, []
+    objective, written, failures = run.objective, [], []
     example = torch.tensor(np.linspace(run.problem.a.start, run.problem.b.start, 5))
     functions = {objective.solution_name: objective.solution_in_torch, "z": objective.model.forward}
-    for name, function in functions.items():
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # tracing warns of every constant that it freezes
-            traced = torch.jit.trace(_Standalone(run, function), example, check_trace=False)
-            written.append(folder / f"{name}.pt")
-            storage.write_bytes(written[-1], traced.save_to_buffer())
+    for suffix, convert in _FORMATS.items():
+        paths = [folder / f"{name}.{suffix}" for name in functions]
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # tracing warns of every constant that it freezes
+                contents = [convert(_Standalone(run, each), example) for each in functions.values()]
+        except Exception as error:  # a user's network may hold anything
+            reason = f"{type(error).__name__}: {error}".splitlines()[0]
+            failures.append(f"torch cannot make {' and '.join(p.name for p in paths)} ({reason}).")
+            for path in paths:
+                path.unlink(missing_ok=True)  # or an earlier model would pass for this one
+            continue
+        for path, content in zip(paths, contents, strict=True):
+            storage.write_bytes(path, content)
+        written += paths
+    if not written:
+        raise InputError(
+            f"{' '.join(failures)} Write the network and features with torch operations alone, "
+            "without branches on their input, or use `parallel-ais evaluate`."
+        )
+    for failure in failures:
+        warnings.warn(f"{failure} The other format was written.", stacklevel=2)
     if isinstance(run.problem, Molecule):
         from parallel_ais.outputs.plumed import export_plumed
 
