@@ -53,8 +53,12 @@ def read_definition(
             )
     if "molecule" not in definition:
         if "system" not in definition:
-            found = ", ".join(f"[{name}]" for name in definition) or "nothing"
-            raise InputError(f"The problem has no [system] section; it has {found}.")
+            found = ", ".join(f"[{name}]" for name in definition)
+            content = f"has {found}" if found else "is empty"
+            raise InputError(
+                f"The problem has no [system] section; it {content}. "
+                "`parallel-ais init` writes a file to start from."
+            )
         _inline_tables(definition)
         _warn_of_idle_parameters(definition)
     return definition

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from parallel_ais.errors import InputError
+from parallel_ais.inputs.toml_faults import cause
 from parallel_ais.problems.language.characters import plain
 
 LARGEST_PROBLEM_FILE = 16 * 2**20
@@ -77,20 +78,28 @@ def for_system(name: str) -> str:
     return name
 
 
+def _parsed(text: str) -> dict[str, Any]:
+    """As it stands, or else without what a word processor or a web page adds."""
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        return tomllib.loads(re.sub(r"(?m)^```\w*$", "", text.translate(_STRAIGHT_QUOTES)))
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     text = decode(read_bytes(path, LARGEST_PROBLEM_FILE), path)
+    lines = text.rstrip().split("\n")
     try:
-        try:
-            content = tomllib.loads(text)
-        except tomllib.TOMLDecodeError:
-            content = tomllib.loads(text.translate(_STRAIGHT_QUOTES))
+        content = _parsed(text)
     except (ValueError, RecursionError) as error:
         place = re.search(r"at line (\d+)", str(error))
-        line = "\n    " + text.split("\n")[int(place[1]) - 1][:200] if place else ""
+        line = lines[min(int(place[1]), len(lines)) - 1 if place else -1]
         raise InputError(
-            f"{path} is not valid TOML: {error}{line}\n"
-            'Formulas and names need "quotes", and numbers are written like 0.5 or 1e-3.'
+            f"{path} is not valid TOML: {error}\n    {line[:200]}\n{cause(str(error), line)}"
         ) from None
     if "\ufffd" in repr(content):
-        raise InputError(f"{path} has characters in an unknown encoding. Save it as UTF-8.")
+        damaged = [number for number, line in enumerate(lines, 1) if "\ufffd" in line]
+        number = next((n for n in damaged if "\ufffd" in lines[n - 1].partition("#")[0]), None)
+        where = f", line {number} ({lines[number - 1].strip()[:60]})," if number else ""
+        raise InputError(f"{path}{where} has characters in an unknown encoding. Save it as UTF-8.")
     return content

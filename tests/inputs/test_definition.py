@@ -28,14 +28,47 @@ def build(overrides=(), **options):
         PROBLEM_TEMPLATE.replace("-", "\u2212").replace(" = ", "\u00a0= ").encode(),
         PROBLEM_TEMPLATE.replace('"x > 0.9"', "\u201cx > 0.9\u201d").encode(),
         ("# \u00c5ngstr\u00f6m\n" + PROBLEM_TEMPLATE).encode("cp1252"),
+        f"```toml\n{PROBLEM_TEMPLATE}```\n".encode(),
     ],
-    ids=["mark", "utf-16", "unicode minus", "curly quotes", "code page"],
+    ids=["mark", "utf-16", "unicode minus", "curly quotes", "code page", "fenced"],
 )
 def test_problem_files_as_people_save_them(tmp_path, content):
     (tmp_path / "p.toml").write_bytes(content)
     definition = read_definition(tmp_path / "p.toml")
     assert definition["system"].pop("name") == "p"
     assert definition == tomllib.loads(PROBLEM_TEMPLATE)
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("kT = 0,5", "decimal point and no separators"),
+        ("kT = .5", "digit on each side"),
+        ("start = [1., 0.]", "digit on each side"),
+        ("kT = 1.0d-3", "exponent with e"),
+        ("kT = 2.5 kJ/mol", "without its unit"),
+        ("kT: 2.5", "not ':'"),
+        ("kT 2.5", "'=' is missing"),
+        ("kT =", "value is missing"),
+        ("kT = 2.5;", "Leave out the ';'"),
+        ("kT = 2.5 ! room temperature", "Comments start with '#'"),
+        ("time step = 1", "no spaces"),
+        ("gradient = False", "lower case"),
+        ("start = (1, 0)", "square brackets"),
+        ("start = [1 0]", "with commas"),
+        ("start = [1, 0", "bracket"),
+        ('periodic = {"x": [0, 1]}', "key = value"),
+        ("potential = x^2", "quotes"),
+        ('potential = "x^2', "closing"),
+        ('path = "C:\\data\\path.csv"', "backslash"),
+        ("beta = 2", "given twice"),
+        ('name = "M\u00fcller"', "line 3.*unknown encoding"),
+    ],
+)
+def test_a_line_that_is_not_toml_is_refused_with_its_cause(tmp_path, line, cause):
+    (tmp_path / "p.toml").write_bytes(f"[system]\nbeta = 1\n{line}\n".encode("cp1252"))
+    with pytest.raises(InputError, match=cause):
+        read_definition(tmp_path / "p.toml")
 
 
 def test_parameters_overrides_and_temperature():

@@ -61,6 +61,7 @@ WHOLE = {
     "pandas printed": "       x      y\n0 -0.558  1.441\n1 -0.800  0.600\n",
     "openmm": '#"Step","y (nm)","x (nm)"\n10,1.441,-0.558\n20,0.6,-0.8\n',
     "cpptraj": "#Frame x y\n1 -0.558 1.441\n2 -0.8 0.6\n",
+    "pasted": "```csv\nx,y\n-\uff10\uff0e558,1.441\n-0.8,0.6\n```",
     "prose": "# my points\n-0.558 1.441\n# more points\n-0.8 0.6\n",
     "savetxt twice": saved(np.savetxt, POINTS[:1], header="x y")
     + saved(np.savetxt, [POINTS[1][::-1]], header="y x"),
@@ -99,6 +100,11 @@ def test_a_typed_last_row_is_kept(read):
     for typed in ("x,y\n-0.558,1.441\n-0.8,0.6", saved(np.savetxt, POINTS) + b"-0.8 0.6"):
         points, warnings = read(typed)
         assert points[-2:] in (POINTS, [POINTS[1]] * 2) and "It was read" in warnings
+
+
+def test_a_remark_amid_the_rows_does_not_move_the_columns(read):
+    points, warnings = read("t x\n0 0.5\n# x rises\n1 0.75\n", "x")
+    assert points == [[0.5], [0.75]] and "line 3" in warnings
 
 
 def test_pandas_column_numbers_are_told_from_a_point(read):
@@ -170,6 +176,10 @@ REFUSED = {
     "restart": ("# step x y\n0 1 2\n# step x z\n1 1 2\n", "line 3 .* no y"),
     "data sets": ("1 2\n&\n1 3\n", "second data set"),
     "missing": ("1 NA 2\n1 NA 2\n", "'NA' is not a number"),
+    "accountant's minus": ("(0.5),1\n(0.8),2\n", "line 1: '\\(0.5\\)'.*'-' in front"),
+    "thousands": ('x,y\n"1,234.5",2\n', "thousands separators"),
+    "units": ("x,y\nnm,nm\n1,2\n", "line 2.*gives units"),
+    "not a component": ("x,y\n1,2\n1.y,1.x\n", "line 3: '1.y'"),
     "late": ("x y\n" + "1 2\n" * 50 + "1 ****\n1 2\n", r"line 52: '\*\*\*\*'"),
     "late nan": ("x y\n" + "1 2\n" * 50 + "1 nan\n", "line 52.*not finite"),
     "crash": (COLVAR + "\0" * 4096, "line 4 has zero bytes"),

@@ -54,7 +54,8 @@ def delimiter_of(line: str) -> str:
             return mark
     if "\t" in bare and not re.search(r",\s*\t", bare):
         return "\t"
-    if "(" in bare and all(map(is_number, split(bare, VECTORS))):
+    # With Colvars' spacing only: a spreadsheet writes -0.5 as (0.5).
+    if "( " in bare and " , " in bare and all(map(is_number, split(bare, VECTORS))):
         return VECTORS
     words = bare.split()
     decimal_commas = len(words) > 1 and all(

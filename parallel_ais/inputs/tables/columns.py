@@ -58,7 +58,9 @@ _SPELLINGS: tuple[Callable[[str], str], ...] = (
     lambda heading: name_and_unit(heading)[0],
     lambda heading: name_and_unit(heading)[0].lower(),
     lambda heading: re.sub(r"\W", "_", name_and_unit(heading)[0].lower()),  # p.x for p_x
-    lambda heading: heading.lower().rpartition(".")[2],  # a PLUMED component: p.x for x
+    lambda heading: re.sub(
+        r"^(?![-+\d])[^.]++\.", "", heading.lower()
+    ),  # a PLUMED component: p.x for x
 )
 _FIRST_CASELESS = 2
 

@@ -1,12 +1,20 @@
 """How a table's rows are to be read, decided from what stands above them and the first few."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from parallel_ais.inputs.tables import cells
-from parallel_ais.inputs.tables.columns import by_position, choose, describe, name_and_unit
+from parallel_ais.inputs.tables.columns import (
+    by_position,
+    candidates,
+    choose,
+    describe,
+    is_clock,
+    name_and_unit,
+)
 from parallel_ais.inputs.tables.headers import Header, Preamble
 from parallel_ais.inputs.tables.request import Remarks, Request, TableError, listed
 
@@ -41,10 +49,12 @@ class Layout:
         if not fewest <= len(found) <= self.width:
             commas = self.delimiter == "," and len(found) > self.width
             hint = " A comma inside a number splits it in two." if commas else ""
-            return f" has {len(found)} values; expected {self.width}.{hint}"
+            return f" has {len(found)} values; expected {self.width}: {line[:60]!r}.{hint}"
         for column in self.columns:
             if not cells.is_number(found[column]):
-                return f": {not_a_number(found[column], column)}"
+                words = not any(character.isdigit() for character in line)
+                hint = " If this line gives units or a title, start it with '#'." if words else ""
+                return f": {not_a_number(found[column], column)}{hint}"
         return [found[column] for column in self.columns]
 
 
@@ -53,7 +63,14 @@ def not_a_number(cell: str, column: int) -> str:
         return f"column {column + 1} is empty."
     if "\ufffd" in cell:
         return f"column {column + 1} has characters in an unknown encoding. Save it as UTF-8."
-    return f"'{cell[:40]}' is not a number (column {column + 1})."
+    hint = ""
+    if re.fullmatch(r"\([\d.,]+\)|[\d.,]+-", cell):
+        hint = " Write a negative number with its '-' in front."
+    elif re.fullmatch(r"[+-]?\d{1,3}([,. ']\d{3})+([.,]\d*)?", cell):
+        hint = " Write numbers without thousands separators."
+    elif not cell.strip("*"):
+        hint = " Fortran prints stars for a number that is too wide for its format."
+    return f"'{cell[:40]}' is not a number (column {column + 1}).{hint}"
 
 
 def starts_rows(rows: Sequence[str], request: Request) -> bool:
@@ -169,11 +186,20 @@ def _warn_of_a_clock(
         )
 
 
-def later_header(above: Preamble, layout: Layout, row: str, request: Request) -> Header | None:
+def later_header(
+    above: Preamble, layout: Layout, row: str, request: Request, remarks: Remarks
+) -> Header | None:
     """A comment amid the rows that heads a restart, or a file that was appended."""
-    opening = layout.header.names[:1]
+    known = {*layout.header.names, *request.coordinates}
     for header in above.fitting(row):
-        alike = header.names[:1] == opening and header.is_not_prose(request)
-        if alike or header.names_all(request):
+        restarts = header.names[0] == layout.header.names[0] and is_clock(header.names[0])
+        if restarts or (header.names_all(request) and known.issuperset(header.names)):
             return header
+        found = candidates(header.names, request)
+        moved = all(found) and [columns[0] for columns in found] != layout.columns
+        if moved or (header.names[0] == layout.header.names[0] and any(found) and not all(found)):
+            remarks.warn(
+                f"{header.source} ({listed(header.names)}) may head other columns, but the rows "
+                "below it were read as those above. If it is a header, remove its comment mark."
+            )
     return None

@@ -22,7 +22,7 @@ Block = tuple[Array, Sequence[str]]
 _SPREADSHEET_ERROR = re.compile(
     r"#(N/A|NV\b|(DIV/0|NAME|NULL|NUM|REF|VALUE|SPILL|CALC)[!?]|(?<!##)#{3,}+(?=[,;\t]\s*[-+.\d]))"
 )
-_COMMENT_MARKS = ("#", "%", "@", "//", '"#')
+_COMMENT_MARKS = ("#", "%", "@", "//", '"#', "```")
 _NOT_PLAIN = re.compile(r"[^-+.,;|()_:\t\n 0-9A-Za-z]")
 _SHORTEST_RUN = 8  # Fewer lines do not repay NumPy's start.
 
@@ -165,7 +165,7 @@ class _Reader:
         """Decide on the layout, unless the first of these lines is itself a heading."""
         request, remarks, above = self.request, self.remarks, self.above or Preamble(self.request)
         if not self.header and self.layout:
-            self.header = layouts.later_header(above, self.layout, rows[0], request)
+            self.header = layouts.later_header(above, self.layout, rows[0], request, remarks)
         line = Header.of_line(rows[0], number)
         if line.names_all(request) and not (self.header and layouts.starts_rows(rows, request)):
             self.header = line
@@ -173,7 +173,6 @@ class _Reader:
         if self.header:
             self._close_block()
             self.layout = layouts.under(self.header, rows, request, remarks)
-            self.recent.clear()
         elif self.layout is None:
             self.above = above
             if not layouts.starts_rows(rows, request):
@@ -232,7 +231,9 @@ def _odd_lines(text: str, count: int) -> Iterator[int]:
 
 def _damage(line: str, number: int) -> str:
     found = cells.cells_of(line)
-    if len(found) > 1 and cells.is_number(found[0]):
+    # Between spaces, a number after a word is likelier part of a title.
+    telling = found[:1] if cells.delimiter_of(line) == " " else found
+    if len(found) > 1 and any(map(cells.is_number, telling)):
         for column, cell in enumerate(found):
             if cell and not cells.is_number(cell):
                 return f"line {number}: {layouts.not_a_number(cell, column)}"
