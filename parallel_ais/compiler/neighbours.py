@@ -36,7 +36,7 @@ def _slicing(length: float, cutoff: float) -> tuple[int, float]:
 
 
 class NeighbourList:
-    """After `find`, entry k is the pair (first[k], second[k]), with its gap and that squared."""
+    """After `find`, entry k is the pair (first[k], second[k]), at a squared distance squares[k]."""
 
     def __init__(
         self, routine: Routine, count: int, box: Sequence[float], pairs: Array, cutoff: float
@@ -55,12 +55,12 @@ class NeighbourList:
             for _ in range(2)
         )
         self._slice_of = routine.scratch(count * WIDTH, np.int64)
-        self._positions = routine.scratch(count * WIDTH, np.float64)
+        self._positions, self._slopes = (routine.scratch(count * WIDTH, np.float64) for _ in "ps")
         size = len(pairs) + PADDING
         self._bits, self._owners, self.first, self.second = (
             routine.scratch(size, np.int64) for _ in range(4)
         )
-        self.gaps = routine.scratch(size * WIDTH, np.float64)
+        self._gaps = routine.scratch(size * WIDTH, np.float64)
         self.squares = routine.scratch(size, np.float64)
 
     def find(self, walker: Value) -> Value:
@@ -68,6 +68,21 @@ class NeighbourList:
         self._sort_into_slices(walker)
         self._widen_slices()
         return self._measure(self._queue_candidates())
+
+    def pull(self, entry: Value, factor: Value) -> None:
+        """Collect factor x gap as the first particle's slope, and the opposite as the second's."""
+        slope = self._gaps.load(entry * WIDTH, WIDTH) * factor
+        self._slopes.add(self.first.load(entry) * WIDTH, slope)
+        self._slopes.subtract(self.second.load(entry) * WIDTH, slope)
+
+    def add_pulls(self, walker: Value) -> None:
+        """Move what `pull` has collected into the routine's gradient."""
+        routine, space = self.routine, len(self.box)
+        with routine.loop(self.count) as particle:
+            for axis in range(space):
+                place = (particle * space + axis) * routine.count + walker
+                routine.gradient.add(place, self._slopes.load(particle * WIDTH + axis))
+            self._slopes.store(particle * WIDTH, routine.constant(0, F64, WIDTH))
 
     def _nobody(self) -> Value:
         return self.routine.constant(0, I64, self.stride)
@@ -146,7 +161,7 @@ class NeighbourList:
                 square, end = (gap * gap).sum(), found.load(0)
                 self.first.store(end, i)
                 self.second.store(end, j)
-                self.gaps.store(end * WIDTH, gap)
+                self._gaps.store(end * WIDTH, gap)
                 self.squares.store(end, square)
                 beyond = routine.builder.fcmp_ordered(
                     ">=", square.raw, square.like(self.cutoff**2).raw

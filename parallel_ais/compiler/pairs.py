@@ -20,7 +20,7 @@ from parallel_ais.compiler.expression import (
     substituted,
     variable,
 )
-from parallel_ais.compiler.neighbours import PADDING, WIDTH, NeighbourList, nearest_image
+from parallel_ais.compiler.neighbours import PADDING, NeighbourList, nearest_image
 from parallel_ais.compiler.simd import F64, Routine, Value
 
 DISTANCE = variable(0)
@@ -99,6 +99,10 @@ class PairSum:
             neighbours = NeighbourList(routine, self.count, self.box, self.pairs, self.cutoff)
             with routine.loop(lanes) as lane:
                 self._add_listed(routine, neighbours, column + lane)
+            lost = routine.register(routine.constant(0, F64, lanes))
+            with routine.loop(self.count * len(self.box)) as axis:
+                lost.add(0, routine.x.load(axis * routine.count + column, lanes) * 0.0)
+            routine.value.add(column, lost.load(0, lanes))  # NaN must not pass for far away
         else:
             self._add_all(routine, column, lanes)
 
@@ -138,24 +142,15 @@ class PairSum:
         routine.value.add(column, total.load(0, lanes))
 
     def _add_listed(self, routine: Routine, neighbours: NeighbourList, walker: Value) -> None:
-        found, space = neighbours.find(walker), len(self.box)
+        found = neighbours.find(walker)
         energies, factors = (routine.scratch(len(self.pairs) + PADDING, np.float64) for _ in "ef")
         with routine.loop(found, _PAIRS_AT_ONCE) as k:
             energy, factor = self._evaluate(neighbours.squares.load(k, _PAIRS_AT_ONCE))
             energies.store(k, energy)
             factors.store(k, factor)
-        slopes = routine.scratch(self.count * WIDTH, np.float64)
         total = routine.register(routine.value.load(walker))
-        with routine.loop(self.count) as particle:
-            slopes.store(particle * WIDTH, routine.constant(0, F64, WIDTH))
         with routine.loop(found) as k:
             total.add(0, energies.load(k))
-            slope = neighbours.gaps.load(k * WIDTH, WIDTH) * factors.load(k)
-            slopes.add(neighbours.first.load(k) * WIDTH, slope)
-            slopes.subtract(neighbours.second.load(k) * WIDTH, slope)
-        with routine.loop(self.count) as particle:
-            for axis in range(space):
-                place = (particle * space + axis) * routine.count + walker
-                routine.gradient.add(place, slopes.load(particle * WIDTH + axis))
-                total.add(0, routine.x.load(place) * 0.0)  # a lost particle must not pass for far
+            neighbours.pull(k, factors.load(k))
+        neighbours.add_pulls(walker)
         routine.value.store(walker, total.load(0))

@@ -161,10 +161,16 @@ class Policy:
         depth = paths.find_deepest_basin() if asked == (None, None) and tempering > 1 else 0.0
         return depth if depth > _DEEP_BASIN else 0.0
 
-    def hidden_sizes(self, inputs: int) -> tuple[int, ...]:
+    def respects_symmetry(self) -> bool:
+        """Only the committor is known to have the symmetries of the potential and the states."""
+        network, committor = self.settings.network, self.settings.objective.kind == "committor"
+        free = network.module is None and not self.problem.features.chosen
+        return network.symmetry and committor and free
+
+    def hidden_sizes(self, inputs: int, particles: bool = False) -> tuple[int, ...]:
         if self.settings.network.hidden is not None:
             return self.settings.network.hidden
-        return _HIDDEN if inputs <= _FEW_DIMENSIONS else _HIDDEN_FOR_MANY_INPUTS
+        return _HIDDEN if inputs <= _FEW_DIMENSIONS and not particles else _HIDDEN_FOR_MANY_INPUTS
 
     def _optimiser(self, objective: Objective) -> str:
         name, count = self.settings.training.optimiser, len(objective.model.get_weights())

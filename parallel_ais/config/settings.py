@@ -21,6 +21,7 @@ class NetworkSettings(Section):
     hidden: Annotated[tuple[Width, ...], Field(max_length=16)] | None = None
     activation: Literal["algebraic", "tanh", "relu"] = "algebraic"
     bypass: bool = True
+    symmetry: bool = True
     module: Any = None
     start_from: str | None = None
 

@@ -20,8 +20,13 @@ from parallel_ais.inputs.python_objects import resolve
 from parallel_ais.models.committor import Committor
 from parallel_ais.models.mlp import Perceptron
 from parallel_ais.models.model import Model
+from parallel_ais.models.particles.environments import Environments
+from parallel_ais.models.particles.layout import ParticleLayout, choose_layout
+from parallel_ais.models.particles.model import ParticleModel
+from parallel_ais.models.particles.network import ParticleNetwork
 from parallel_ais.models.state_distance import StateDistance
-from parallel_ais.problems.problem import Problem
+from parallel_ais.problems.problem import Features, Problem
+from parallel_ais.problems.symmetry import find_symmetry
 from parallel_ais.training.objectives.base import Objective
 from parallel_ais.training.objectives.committor import CommittorObjective
 from parallel_ais.training.objectives.lagrangian import LagrangianObjective
@@ -72,15 +77,49 @@ class ObjectiveBuilder:
     def policy(self) -> Policy:
         return Policy(self.problem, self.settings)
 
+    def particle_layout(self, cloud: Array) -> ParticleLayout | None:
+        """For a new run: scaled to the points cloud[d, n], or that of the run to start from."""
+        problem, particles = self.problem, self.problem.particles
+        if particles is None:
+            return None
+        layout = None
+        if self.policy.respects_symmetry():
+            layout = choose_layout(problem, particles, find_symmetry(problem, particles))
+        if (folder := self.settings.network.start_from) is not None:
+            theirs = self.earlier.model(folder)[0].particle_layout
+            if theirs is not None and not (layout and theirs.serves_for(layout, particles)):
+                raise InputError(
+                    f"network.start_from: the network in {folder} relies on symmetries or a box "
+                    "that this run does not have. Start from a run of the same system and "
+                    "[network] settings."
+                )
+            return theirs
+        if layout is None or not len(layout.kinds):
+            return layout
+        return Environments(layout, particles).scaled_to(cloud)
+
+    def features(self, layout: ParticleLayout | None) -> Features:
+        """The network's global inputs, to which a blueprint's centre and scale belong."""
+        if layout is None or self.problem.particles is None:
+            return self.problem.features
+        return layout.features(self.problem.particles)
+
+    def _model(self, blueprint: Blueprint, hidden: tuple[int, ...]) -> Model:
+        layout, particles, asked = blueprint.particle_layout, self.problem.particles, self.settings
+        inputs, squash = len(blueprint.centre), asked.windows.spacing != "adaptive"
+        scaled = self.features(layout), blueprint.centre, blueprint.scale
+        if layout is None or particles is None or not len(layout.kinds):
+            return Model(*scaled, build_network(asked, inputs, hidden), blueprint.lengths, squash)
+        form = hidden, asked.network.activation, asked.network.bypass
+        network = ParticleNetwork(Environments(layout, particles), inputs, *form)
+        return ParticleModel(*scaled, network, blueprint.lengths, squash)
+
     def __call__(
         self, blueprint: Blueprint, hidden: tuple[int, ...], weights: Array | None = None
     ) -> Objective:
         problem, settings = self.problem, self.settings
         lagrangian = build_lagrangian(problem, settings, blueprint, self.earlier.objective)
-        network = build_network(settings, len(blueprint.centre), hidden)
-        squash = settings.windows.spacing != "adaptive"
-        scaling = blueprint.centre, blueprint.scale
-        model = Model(problem.features, *scaling, network, blueprint.lengths, squash)
+        model = self._model(blueprint, hidden)
         if weights is not None:
             set_stored_weights(model, weights)
         if lagrangian is not None:

@@ -43,12 +43,14 @@ def first_state(builder: ObjectiveBuilder) -> Checkpoint:
     if basin_depth:
         paths = best_paths(replace(problem, beta=problem.beta / annealing), strings, widths)
     cloud, nodes = first_fit.cloud_around(problem, paths, widths * np.sqrt(annealing), rng)
-    blueprint = _measure_scales(problem, paths, widths, cloud, rng)
+    layout = builder.particle_layout(cloud)
+    as_seen = replace(problem, features=builder.features(layout))
+    blueprint = replace(_measure_scales(as_seen, paths, widths, cloud, rng), particle_layout=layout)
     if settings.network.start_from is not None:
         blueprint, hidden, weights = _inherited(builder, settings.network.start_from, blueprint)
         objective = builder(blueprint, hidden, weights)
     else:
-        hidden = policy.hidden_sizes(len(blueprint.centre))
+        hidden = policy.hidden_sizes(len(blueprint.centre), layout is not None)
         objective = builder(blueprint, hidden)
         if isinstance(objective.model.network, Perceptron):
             objective.model.network.randomise(rng)

@@ -6,6 +6,7 @@ from typing import Any, Literal, get_args
 
 from parallel_ais.arrays import Array
 from parallel_ais.estimation.accumulator import Accumulator
+from parallel_ais.models.particles.layout import ParticleLayout
 from parallel_ais.sampling.tuning import StepTuning
 from parallel_ais.sampling.windows import Windows
 
@@ -33,6 +34,8 @@ class Blueprint:
     """Per comparison in a state's condition: see `StateDistance`."""
     lowest_energy: float
     """On the first paths. Energies are counted from here when tempered samples are weighted."""
+    particle_layout: ParticleLayout | None = None
+    """Without one, the network is a perceptron on the problem's features."""
 
 
 @dataclass(frozen=True)

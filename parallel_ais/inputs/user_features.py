@@ -41,7 +41,7 @@ def build_features(
         plain = coordinate_features(scope.coordinates, space)
         terms, names = [*plain.terms, *terms], [*plain.names, *names]
     if section.function is None:
-        return Features(tuple(terms), tuple(names))
+        return Features(tuple(terms), tuple(names), chosen=section != FeaturesSection())
     key = "features.function"
     function = batch_function(python_function(section.function, key), key, starts)
     count = check_batch(function, key, starts, scalar=False, slope=True)

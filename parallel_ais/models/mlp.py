@@ -25,9 +25,9 @@ class Perceptron(nn.Module):
         super().__init__()
         self.sizes, self.activation = (inputs, *hidden, 1), activation
         shapes = list(itertools.pairwise(self.sizes))
-        self.weights = nn.ParameterList(_zeros(out, into) for into, out in shapes)
-        self.biases = nn.ParameterList(_zeros(out) for _, out in shapes)
-        self.bypass = _zeros(inputs) if bypass else None
+        self.weights = nn.ParameterList(zeros(out, into) for into, out in shapes)
+        self.biases = nn.ParameterList(zeros(out) for _, out in shapes)
+        self.bypass = zeros(inputs) if bypass else None
 
     def _layers(self, inputs: Tensor) -> tuple[Tensor, list[Tensor], list[Tensor]]:
         """The output, and what goes into and comes out of each linear map."""
@@ -54,8 +54,12 @@ class Perceptron(nn.Module):
     @torch.no_grad()
     def randomise(self, rng: np.random.Generator) -> None:
         for weight, bias in zip(self.weights, self.biases, strict=True):
-            weight.copy_(torch.tensor(rng.normal(size=weight.shape) / weight.shape[1] ** 0.5))
-            bias.copy_(torch.tensor(rng.normal(size=bias.shape) * 0.5))
+            self._randomise_layer(weight, bias, rng)
+
+    @staticmethod
+    def _randomise_layer(weight: Tensor, bias: Tensor, rng: np.random.Generator) -> None:
+        weight.copy_(torch.tensor(rng.normal(size=weight.shape) / weight.shape[1] ** 0.5))
+        bias.copy_(torch.tensor(rng.normal(size=bias.shape) * 0.5))
 
     def wider_sizes(self, most_weights: int) -> tuple[int, ...] | None:
         """The next size up of two hidden layers, unless those would have too many weights."""
@@ -82,5 +86,5 @@ class Perceptron(nn.Module):
         return wider
 
 
-def _zeros(*shape: int) -> nn.Parameter:
+def zeros(*shape: int) -> nn.Parameter:
     return nn.Parameter(torch.zeros(*shape, dtype=torch.float64))

@@ -18,7 +18,7 @@ from parallel_ais.models.mlp import Perceptron
 _SUMS_IN_REGISTERS = 6
 
 
-def _activate(name: str, t: Value) -> tuple[Value, Value]:
+def activate(name: str, t: Value) -> tuple[Value, Value]:
     """The activation and its slope."""
     if name == "algebraic":
         root = 1.0 / (t * t + 1.0).intrinsic("sqrt")
@@ -69,8 +69,7 @@ class CompiledPerceptron:
             self.bypass[:] = self.network.bypass.detach().numpy()
 
     def _tile(self, rows: int) -> Memory:
-        padded = np.zeros((rows + 1) * LANES, np.float32)
-        return self.routine.array(padded[-padded.ctypes.data % 64 // 4 :])
+        return self.routine.scratch(rows * LANES, np.float32)
 
     def _each_feature(self, column: Value) -> Iterator[tuple[Value, TermRow]]:
         first = 0
@@ -102,21 +101,25 @@ class CompiledPerceptron:
                 for i, partial in enumerate(sums):
                     finish(first + i, partial.load(0, LANES))
 
-    def _forward(self, column: Value) -> Value:
-        routine, last = self.routine, len(self.weights) - 1
-        linear = routine.register(routine.constant(0, F32, LANES))
+    def _fill_inputs(self, column: Value) -> None:
         for index, row in self._each_feature(column):
             scaled = (row.value() - self.centre.load(index)) * self.inverse_scale.load(index)
-            single = scaled.cast("fptrunc", F32)
-            self.signals[0].store(index * LANES, single)
-            linear.add(0, single * routine.array(self.bypass).load(index))
+            self.signals[0].store(index * LANES, scaled.cast("fptrunc", F32))
+
+    def _forward(self, column: Value) -> Value:
+        routine, last = self.routine, len(self.weights) - 1
+        self._fill_inputs(column)
+        linear = routine.register(routine.constant(0, F32, LANES))
+        with routine.loop(len(self.bypass)) as index:
+            signal = self.signals[0].load(index * LANES, LANES)
+            linear.add(0, signal * routine.array(self.bypass).load(index))
         for layer, matrix in enumerate(self.weights):
 
             def finish(unit: Value, product: Value, layer: int = layer) -> None:
                 signal = product + routine.array(self.biases[layer]).load(unit)
                 slope = signal.like(1.0)
                 if layer < last:
-                    signal, slope = _activate(self.network.activation, signal)
+                    signal, slope = activate(self.network.activation, signal)
                 self.signals[layer + 1].store(unit * LANES, signal)
                 self.slopes[layer + 1].store(unit * LANES, slope)
 
@@ -135,6 +138,9 @@ class CompiledPerceptron:
                 self.slopes[layer].store(unit * LANES, product)
 
             self._product(self.weights[layer].T, self.slopes[layer + 1], finish)
+        self._pass_back(column, outer)
+
+    def _pass_back(self, column: Value, outer: Value) -> None:
         for index, row in self._each_feature(column):
             slope = self.slopes[0].load(index * LANES, LANES).cast("fpext", F64)
             row.add_gradient(slope * (outer * self.inverse_scale.load(index)))

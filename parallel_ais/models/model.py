@@ -1,7 +1,8 @@
 """Features, their scaling and a network: the function z(x) that is trained."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import ClassVar
 
 import numpy as np
 import torch
@@ -23,7 +24,7 @@ _KINKED_OPERATIONS = tuple(
 
 
 def feature_values(features: Features, x: Tensor) -> Tensor:
-    columns = [evaluate_term(term, x) for term in features.terms]
+    columns = [x[:, :0], *(evaluate_term(term, x) for term in features.terms)]
     if features.function is not None:
         columns.append(features.function(x).reshape(len(x), -1).to(x.dtype))
     return torch.cat(columns, dim=1)
@@ -31,6 +32,8 @@ def feature_values(features: Features, x: Tensor) -> Tensor:
 
 class Model(nn.Module):
     """torch holds the weights. `field` is the same function in the form that kernels call."""
+
+    kernel_type: ClassVar[Callable[..., CompiledPerceptron]] = CompiledPerceptron
 
     def __init__(
         self,
@@ -49,7 +52,7 @@ class Model(nn.Module):
         self.trained = {n: p for n, p in self.network.named_parameters() if p.requires_grad}
         self.kernel: CompiledPerceptron | None = None
         if isinstance(network, Perceptron) and features.function is None:
-            self.kernel = CompiledPerceptron(
+            self.kernel = type(self).kernel_type(
                 network, features.terms, centre, scale, len(lengths), squash
             )
         self.field: Field = self.kernel.field if self.kernel else torch_field(self, len(lengths))
@@ -118,14 +121,22 @@ class Model(nn.Module):
 
     def pull_back_each(self, x: Array, on_value: Array, on_gradient: Array | None) -> Array:
         """The terms of `pull_back`, one row per point."""
+        first, *others = self._stencil(x, on_value, on_gradient)
+        rows = self._weighted_jacobian(*first)
+        for points, factors in others:
+            rows += self._weighted_jacobian(points, factors)
+        return rows
+
+    def _stencil(
+        self, x: Array, on_value: Array, on_gradient: Array | None
+    ) -> list[tuple[Array, Array]]:
+        """Points, and factors on z there, that add up to on_value z + on_gradient . grad z."""
         if on_gradient is None:
-            return self._weighted_jacobian(x, on_value)
+            return [(x, on_value)]
         # A central difference along on_gradient spares the network a second derivative.
         size = np.linalg.norm(on_gradient / self.lengths[:, None], axis=0) / _DIFFERENCE_STEP
         shift = on_gradient / np.where(size > 0, size, 1.0)
-        rows = self._weighted_jacobian(x + shift, (on_value + size) / 2)
-        rows += self._weighted_jacobian(x - shift, (on_value - size) / 2)
-        return rows
+        return [(x + shift, (on_value + size) / 2), (x - shift, (on_value - size) / 2)]
 
     def _weighted_jacobian(self, x: Array, factors: Array) -> Array:
         with torch.no_grad():

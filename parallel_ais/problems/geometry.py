@@ -1,5 +1,6 @@
 """Distances, angles and dihedrals between particles, as expressions."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -64,3 +65,11 @@ def dihedral_cosine_sine(
     near, far = _cross(first, axis), _cross(axis, last)
     inverse = safe_reciprocal(node("sqrt", _dot(near, near) * _dot(far, far)))
     return _dot(near, far) * inverse, distance(c, b, box=box) * _dot(first, far) * inverse
+
+
+def signed_volume(corners: Sequence[Vector], *, box: Box = ()) -> Expr:
+    """Spanned by the steps along one more particle than there are axes. A mirror negates it."""
+    steps = [_minus(b, a, box) for a, b in itertools.pairwise(corners)]
+    if len(steps) == 3:
+        return _dot(steps[0], _cross(steps[1], steps[2]))
+    return steps[0][0] * steps[1][1] - steps[0][1] * steps[1][0] if len(steps) == 2 else steps[0][0]

@@ -30,6 +30,8 @@ class Features:
     terms: tuple[Term, ...]
     names: tuple[str, ...]
     function: BatchFunction | None = None
+    chosen: bool = True
+    """False for the coordinates that stand in where a problem has no [features]."""
 
 
 @dataclass(frozen=True)

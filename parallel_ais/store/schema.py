@@ -10,6 +10,7 @@ from typing import Any
 
 from parallel_ais.engine.state import Blueprint, Checkpoint, Convergence, Plan, Progress
 from parallel_ais.estimation.accumulator import Accumulator
+from parallel_ais.models.particles.layout import ParticleLayout
 from parallel_ais.sampling.tuning import StepTuning
 from parallel_ais.sampling.windows import Windows
 
@@ -45,7 +46,14 @@ class Record:
 SCALES = Record(
     Blueprint,
     "thermal_widths:widths lengths path_length feature_centre:centre feature_scale:scale "
-    "distance_scales_a distance_scales_b lowest_energy",
+    "distance_scales_a distance_scales_b lowest_energy particle_layout",
+    {
+        "particle_layout": Record(
+            ParticleLayout,
+            "kinds watched_kinds radii widths individuals distances handed fixed_axes "
+            "centred_axes centre scale pooling",
+        )
+    },
 )
 PLAN = Record(
     Plan,

@@ -54,6 +54,8 @@ def feature_scaling(
     problem: Problem, cloud: Array, lengths: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """A centre and scale per feature, such that all respond alike to a diffusive step."""
+    if not problem.features.names:
+        return np.zeros(0), np.ones(0)
     step = _DIFFUSIVE_STEP * lengths[:, None] * rng.normal(size=cloud.shape)
     with torch.no_grad():
         values, nudged, moved = (

@@ -1,6 +1,6 @@
 """The speed benchmark, on one core. It prints the tables of docs/speed.md.
 
-python scripts/speed [kernels] [rivals] [growth]
+python scripts/speed [kernels] [rivals] [growth] [particles]
 """
 
 import argparse
@@ -9,12 +9,13 @@ from pathlib import Path
 
 import growth
 import kernels
+import particles
 import rivals
 
 from parallel_ais.parallel.job import one_thread
 
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-parser.add_argument("parts", nargs="*", default=["kernels", "rivals", "growth"])
+parser.add_argument("parts", nargs="*", default=["kernels", "rivals", "growth", "particles"])
 parser.add_argument("--no-compile", action="store_true", help="torch.compile needs a C++ compiler")
 parser.add_argument("--seconds", type=float, default=10, help="for each forward flux run")
 arguments = parser.parse_args()
@@ -27,3 +28,5 @@ with one_thread():
     if "growth" in arguments.parts:
         growth.start_up()
         growth.tenfold()
+    if "particles" in arguments.parts:
+        particles.growth()

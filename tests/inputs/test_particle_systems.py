@@ -211,3 +211,16 @@ def test_only_true_symmetries_are_found(system, classes, translation, rotation):
 def test_mistakes_are_named(system, message):
     with pytest.raises(InputError, match=message):
         build_problem(fluid(**system))
+
+
+@pytest.mark.parametrize("name", ["dimer", "seven-discs"])
+def test_the_examples_are_the_reference_problems(name):
+    file = HARD.parents[2] / "examples" / name.replace("-", "_") / "problem.toml"
+    example, reference = build_problem(tomllib.loads(file.read_text())), build_problem(hard(name))
+    x = np.linspace(reference.a.start, reference.b.start, 9).T
+    x += 0.1 * np.random.default_rng(0).normal(size=x.shape)
+    found, wanted = (
+        [p.beta * p.potential.field(x)[0], *(s.region.margins(as_rows(x)) for s in (p.a, p.b))]
+        for p in (example, reference)
+    )
+    np.testing.assert_allclose(found, wanted, rtol=1e-8)

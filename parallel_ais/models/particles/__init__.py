@@ -1,0 +1,1 @@
+"""The network for particles, which respects the symmetries that they have."""

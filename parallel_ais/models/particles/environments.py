@@ -1,0 +1,103 @@
+"""Each particle's channels: its own position where that matters, and its neighbours by shell.
+
+A shell counts a neighbour at distance r as (1 - t^2)^3, with t = (r - radius) / width in (-1, 1).
+"""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from parallel_ais.arrays import Array
+from parallel_ais.compiler.torch_backend import as_rows, evaluate_term
+from parallel_ais.models.particles.layout import ParticleLayout
+from parallel_ais.models.particles.shells import CompiledCounts, Shells
+from parallel_ais.problems.particles import Particles
+
+_LEAST_SCALE = 0.25
+"""Of one neighbour. A shell that is empty on the first paths must not be magnified."""
+_TINY_SQUARE = 1e-60
+"""Keeps the slope of a distance finite where two particles coincide."""
+
+
+class Environments:
+    """All channels form one vector: kind by kind, then particle by particle."""
+
+    def __init__(self, layout: ParticleLayout, particles: Particles) -> None:
+        self.layout, self.particles, kinds = layout, particles, layout.kinds
+        self.members = [np.flatnonzero(kinds == kind) for kind in range(kinds.max() + 1)]
+        self.terms = list(layout.position_terms(particles, np.arange(particles.count)).values())
+        shells, watched = len(layout.radii), layout.watched_kinds
+        self.channels = [
+            len(self.terms) + shells * (len(self.members) if kind < watched else watched)
+            for kind in range(len(self.members))
+        ]
+        order, own = np.concatenate(self.members), np.array(self.channels)[kinds]
+        self.starts = np.empty(particles.count, np.int64)
+        self.starts[order] = np.cumsum(own[order]) - own[order]
+        self.size = int(own.sum())
+        self.shells = Shells(
+            np.argwhere(np.triu(np.minimum(kinds[:, None], kinds) < watched, 1)),
+            self.starts + len(self.terms),
+            kinds.astype(np.int64) * shells,
+            layout.radii,
+            layout.widths,
+            particles.box,
+            self.size,
+        )
+
+    def in_torch(self, x: Tensor) -> Tensor:
+        """At x[n, d], differentiably."""
+        shells, box = self.shells, torch.tensor(self.particles.box, dtype=x.dtype)
+        i, j = torch.tensor(shells.pairs.T)
+        positions = x.reshape(-1, self.particles.count, self.particles.space)
+        gaps = positions.index_select(1, i) - positions.index_select(1, j)
+        gaps = gaps - box * torch.round(gaps / torch.where(box > 0, box, 1.0))
+        r = (gaps.square().sum(2, keepdim=True) + _TINY_SQUARE).sqrt()
+        height = 1 - ((r - torch.tensor(shells.radii)) / torch.tensor(shells.widths)) ** 2
+        counts = torch.where(height < 0, 0.0, height**3).flatten(1)
+        channels = x.new_zeros(x.shape[0], self.size)
+        for own, other in (shells.pairs.T, shells.pairs.T[::-1]):
+            first = shells.starts[own] + shells.places[other]
+            index = torch.tensor((first[:, None] + np.arange(len(shells.radii))).ravel())
+            channels = channels.index_add(1, index, counts)
+        for place, term in enumerate(self.terms):
+            channels = channels.index_add(
+                1, torch.tensor(self.starts + place), evaluate_term(term, x)
+            )
+        return channels
+
+    @cached_property
+    def _counts(self) -> CompiledCounts:
+        return CompiledCounts(self.shells)
+
+    def values(self, x: Array) -> Array:
+        """The same at x[d, n], as (channels, n): far faster, and without a derivative."""
+        channels = self._counts(x)
+        for place, term in enumerate(self.terms):
+            channels[self.starts + place] = evaluate_term(term, as_rows(x)).numpy().T
+        return channels
+
+    def by_kind(self, channels: Tensor) -> list[Tensor]:
+        """From (n, all channels) to (n, members, channels) for each kind."""
+        shapes = [(len(own), width) for own, width in zip(self.members, self.channels, strict=True)]
+        blocks = channels.split([count * width for count, width in shapes], dim=1)
+        return [block.unflatten(1, shape) for block, shape in zip(blocks, shapes, strict=True)]
+
+    def scaled_to(self, cloud: Array) -> ParticleLayout:
+        """The layout, with scales that make each kind's inputs and its pooled sum about 1."""
+        centre, scale = (np.zeros((len(self.members), max(self.channels))) for _ in range(2))
+        pooling, own = np.zeros(len(self.members)), len(self.terms)
+        for kind, block in enumerate(self.by_kind(torch.from_numpy(self.values(cloud).T))):
+            rows = block.numpy().reshape(-1, width := self.channels[kind])
+            # Bystanders out of reach are all alike, and add exactly nothing however many they are.
+            bystanders = kind >= self.layout.watched_kinds and not own
+            seen = rows[rows.any(axis=1)] if bystanders and rows.any() else rows
+            centre[kind, :width] = 0.0 if bystanders else seen.mean(0)
+            spread = np.sqrt(np.mean((seen - centre[kind, :width]) ** 2, axis=0))
+            least = _LEAST_SCALE * np.where(np.arange(width) < own, min(self.layout.reach, 1), 1)
+            scale[kind, :width] = np.maximum(spread, least)
+            pooling[kind] = max(len(seen) / cloud.shape[1], 1.0) ** -0.5
+        return replace(self.layout, centre=centre, scale=scale, pooling=pooling)
