@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from scipy.stats import chi2
 
+from parallel_ais.engine.objective_builder import ObjectiveBuilder
 from parallel_ais.errors import InputError, RunFolderError
 from parallel_ais.store import behaviour, dependencies
 from parallel_ais.store.folder import RESULT, RunFolder
-from parallel_ais.store.reopening import builder_for, reopen
+from parallel_ais.store.reopening import StoredRuns, reopen
 from parallel_ais.store.verdict import read_result
 
 _CHANCE_OF_DISAGREEMENT = 1e-3
@@ -62,8 +63,8 @@ def _member(path: Path) -> _Member:
     record = dependencies.Record.read(folder)
     if outside and record is None:  # An early release's: its files serve, if they are unchanged.
         try:
-            reopen(path, with_potential=True)
-            record = dependencies.take_record(definition, builder_for(definition), None)
+            builder = ObjectiveBuilder(*reopen(path, with_potential=True)[:2], StoredRuns())
+            record = dependencies.take_record(definition, builder, None)
         except InputError as error:
             doubt = f"{path} is kept apart, since its problem cannot be compared: {error}"
     return _Member(path, read_result(folder), keys, outside, record, doubt)

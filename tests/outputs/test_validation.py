@@ -111,7 +111,62 @@ def test_a_good_network_passes_and_a_wrong_one_fails_with_its_bias(well, tmp_pat
     )
     assert bias["value"] == pytest.approx(1 - right / wrong, abs=0.02 + 3 * bias["stderr"])
     assert bias["value"] > 5 * bias["stderr"]
+    assert not parallel_ais.load(folder).trusted
     assert "Not to be trusted" in parallel_ais.write_report(folder).read_text()
+
+
+FEW = {"levels": [0.3, 0.5], "configurations": 20, "shots": 20}
+
+
+def misjudged(well, tmp_path):
+    """A copy whose validation.json says, as 0.1.0 wrote it, that the shots contradict q."""
+    folder = shutil.copytree(well.path, tmp_path / "run")
+    found = parallel_ais.validate(folder, **FEW)
+    found["levels"][1]["observed"] = 0.9
+    old = {name: found[name] for name in ("time_step", "flux_bias", "levels")}
+    old |= {"passed": False, "warnings": ["At q = 0.5, 0.900 of the shots reached B."]}
+    storage.write_json(folder / "validation.json", old)
+    return folder
+
+
+@pytest.mark.statistical
+def test_a_failure_reaches_every_verdict_until_the_run_is_replaced(well, tmp_path, capsys):
+    folder = misjudged(well, tmp_path)
+    run = parallel_ais.load(folder)
+    assert well.trusted and not run.trusted and run.result["warning_codes"] == ["validation"]
+    (tmp_path / "x.csv").write_text("0.1\n")
+    commands = {("status",): 0, ("pool",): 3, ("evaluate", str(tmp_path / "x.csv")): 0}
+    commands["resume", "--set", "estimate.relative_error=0.01"] = 3
+    for (command, *more), status in commands.items():
+        assert main([command, str(folder), *more]) == status
+        assert "0.900 of the shots" in "".join(capsys.readouterr())
+    assert storage.read_json(folder / "result.json")["warning_codes"] == ["validation"]
+    settings = SETTINGS | {"training.iterations": 0, "estimate.max_steps": 1e3}
+    again = parallel_ais.run("double-well", folder, settings=settings, overwrite=True)
+    assert "validation" not in again.result["warning_codes"]
+
+
+@pytest.mark.statistical
+def test_only_a_test_as_strong_clears_a_failure(well, tmp_path):
+    run = parallel_ais.load(misjudged(well, tmp_path))
+    longer = 2 * storage.read_json(run.path / "validation.json")["time_step"]
+    weaker = {"shots": 10}, {"levels": [0.3]}, {"max_steps": 1}, {"time_step": longer}
+    for change in weaker:
+        assert not parallel_ais.validate(run.path, **FEW | change)["passed"]
+        assert not run.trusted and "earlier test" in run.warnings[-1]
+    assert parallel_ais.validate(run.path, **FEW)["passed"] and run.trusted
+    assert storage.read_json(run.path / "result.json")["trusted"]
+
+
+@pytest.mark.statistical
+def test_time_outs_fail_a_run_until_any_test_passes(well, tmp_path):
+    run = parallel_ais.load(shutil.copytree(well.path, tmp_path / "run"))
+    assert run.trusted
+    parallel_ais.validate(run.path, max_steps=1, **FEW)
+    assert not run.trusted and "timed out" in run.warnings[0]
+    assert not storage.read_json(run.path / "result.json")["trusted"]
+    parallel_ais.validate(run.path, **FEW | {"levels": [0.5]})
+    assert run.trusted
 
 
 class Page(HTMLParser):

@@ -195,6 +195,7 @@ def pooled_groups(capsys, *folders):
     return [int(row[-4]) for row in rows]
 
 
+@pytest.mark.slow(seconds=8)
 def test_pool_goes_by_what_a_potential_does_and_not_by_where_it_is(home, capsys):
     here, there = home / "parts.py", write_parts(home / "elsewhere")
     solve(home / "1", f"{here}:energy", 1)
@@ -210,6 +211,7 @@ def test_pool_goes_by_what_a_potential_does_and_not_by_where_it_is(home, capsys)
     assert pooled_groups(capsys, *(home / name for name in "12345")) == [2, 1, 1, 1]
 
 
+@pytest.mark.slow(seconds=20)
 def test_a_molecules_files_are_verified_and_compared(tmp_path, capsys):
     folders = []
     for seed in (1, 2):
