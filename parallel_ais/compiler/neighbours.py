@@ -17,7 +17,7 @@ WIDTH = 4
 """A position or a gap is stored as one vector of this many numbers, padded with zeros."""
 PADDING = 16
 """Lists may be read in whole vectors, this far past their end."""
-_SLICES_PER_CUTOFF, _MOST_SLICES, _OPEN_SLICES = 4, 256, 64
+_SLICES_PER_CUTOFF, _MOST_SLICES, _OPEN_SLICES = 12, 256, 128
 """Thinner slices give fewer false candidates, but each costs as much as one of those."""
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low mantissa bits
 

@@ -25,7 +25,7 @@ from parallel_ais.compiler.simd import F64, Routine, Value
 
 DISTANCE = variable(0)
 _PAIRS_AT_ONCE = 8
-_LISTED_FROM = 40
+_LISTED_FROM = 20
 """Pairs per particle. With fewer, trying all of them for a vector of walkers beats any search."""
 
 

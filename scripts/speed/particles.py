@@ -2,10 +2,10 @@
 
 import itertools
 import math
+import time
 from pathlib import Path
 
 import numpy as np
-from kernels import fastest
 
 from parallel_ais.engine.state import Blueprint
 from parallel_ais.estimation.placement import fixed_windows
@@ -56,10 +56,20 @@ def timers(count):
     return lambda: problem.potential.field(melted), lambda: model.field(melted), trajectory
 
 
+def processor_time(action, seconds=0.03):
+    """Per call. Unlike the time on the clock, it leaves out the turns of other processes."""
+    action()
+    start, calls = time.thread_time(), 0
+    while (spent := time.thread_time() - start) < seconds:
+        action()
+        calls += 1
+    return spent / calls
+
+
 def growth(repeats=10):
     """The sizes take turns, so that a busy machine slows all of them alike."""
     actions = [timers(count) for count in COUNTS]
-    runs = [[[fastest(action, 0.05) for action in row] for row in actions] for _ in range(repeats)]
+    runs = [[[processor_time(action) for action in row] for row in actions] for _ in range(repeats)]
     costs = 1e6 * np.min(runs, axis=0) / BLOCK / [1, 1, LEAPFROG]
     print(f"| particles | potential, µs | network | whole step | step over that of {COUNTS[0]} |")
     print("|---" * 5 + "|")
