@@ -30,9 +30,9 @@ class Symmetry:
     translation: Array
     """Per axis, whether all particles may be shifted along it."""
     rotation: bool
-    """Whether they may be turned together about their centre."""
+    """Whether they may be turned among those axes. In a box: while they meet no images."""
     mirror: bool
-    """Whether they may be reflected through their centre along one axis."""
+    """Whether they may be reflected along one of those axes."""
     watched: Array
     """Per particle, whether a state's condition depends on it."""
 
@@ -43,6 +43,21 @@ def _fingerprint(region: Region, x: Array) -> Array:
         return np.arcsinh(region.margins(as_rows(x)).detach().numpy())
     total = np.sum([_fingerprint(part, x) for part in region.parts], axis=0)
     return np.arcsinh(total + (1.0 if isinstance(region, AllOf) else -1.0))
+
+
+def clear_of_images(points: Array, particles: Particles) -> Array:
+    """Points (trial, particle, axis), shrunk until no turn puts two half a box apart."""
+    room = min((side / 4 for side in particles.box if side), default=np.inf)
+    centres = points.mean(axis=1, keepdims=True)
+    radii = np.linalg.norm(points - centres, axis=2, keepdims=True).max(axis=1, keepdims=True)
+    return centres + (points - centres) * np.minimum(1, room / np.maximum(radii, 1e-300))
+
+
+def turned(points: Array, axes: Array, rng: np.random.Generator) -> Array:
+    """By one random rotation about their centres, among the axes that are flagged."""
+    turn, centres = np.eye(len(axes)), points.mean(axis=1, keepdims=True)
+    turn[np.ix_(axes, axes)] = special_ortho_group.rvs(int(axes.sum()), random_state=rng)
+    return centres + (points - centres) @ turn
 
 
 class Trials:
@@ -68,9 +83,10 @@ class Trials:
             states = [_fingerprint(state.region, x) for state in (problem.a, problem.b)]
         return np.stack([energy, *states], axis=1).reshape(*points.shape[:-2], 3)
 
-    def unchanged(self, moved: Array) -> Array:
+    def unchanged(self, moved: Array, original: Array | None = None) -> Array:
         """For moved[..., trial, particle, axis]: whether V, A's and B's condition are the same."""
-        same = np.isclose(self._measure(moved), self.values, 0, self.tolerance, equal_nan=True)
+        before = self.values if original is None else self._measure(original)
+        same = np.isclose(self._measure(moved), before, 0, self.tolerance, equal_nan=True)
         return np.asarray(same.all(axis=-2))
 
     def for_each(self, particles: Array, change: Callable[[Array, int], None]) -> Array:
@@ -115,13 +131,13 @@ def find_symmetry(problem: Problem, particles: Particles) -> Symmetry:
     shifts = trials.spacing * np.array(_SHIFTS)[:, None, None, None]
     translation = free & [trials.unchanged(points + shifts * axis).all() for axis in axes]
 
-    centres = points.mean(axis=1, keepdims=True)
-    isotropic = translation.all() and bool((mobility == mobility[:, :1]).all())
-    rotation = isotropic and particles.space > 1 and not any(particles.box)
+    along = mobility[:, translation]
+    rotation = translation.sum() > 1 and (along == along[:, :1]).all()
     if rotation:
-        turn = special_ortho_group.rvs(particles.space, random_state=trials.rng)
-        rotation = trials.unchanged(centres + (points - centres) @ turn).all()
-    mirror = free[0] and trials.unchanged(points - 2 * (points - centres) * axes[0]).all()
+        compact = clear_of_images(points, particles)
+        rotation = trials.unchanged(turned(compact, translation, trials.rng), compact).all()
+    flip = 2 * (points - points.mean(axis=1, keepdims=True)) * axes[translation.argmax()]
+    mirror = translation.any() and trials.unchanged(points - flip).all()
 
     def nudge(moved: Array, particle: int) -> None:
         # Onto the doorstep of another particle, where even a short-ranged condition feels it.

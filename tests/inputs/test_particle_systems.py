@@ -165,7 +165,8 @@ WALL = " + ".join(f"max(abs(y{n}) - 20, 0)^2" for n in range(1, 7))
     "system, classes, translation, rotation",
     [
         ({}, "001111", "11", True),
-        ({"box": 5, "cutoff": 2}, "001111", "11", False),
+        ({"box": 5, "cutoff": 2}, "001111", "11", True),
+        ({"box": 5, "cutoff": 2, "potential": "wrap(x1 - x2, 5)^2"}, "001111", "11", False),
         ({"masses": [1, 1, 1, 2, 2, 1]}, "001221", "11", True),
         ({"types": list("ABBBAA")}, "012233", "11", True),
         ({"exclude": [[3, 6]]}, "001221", "11", True),

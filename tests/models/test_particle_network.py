@@ -10,12 +10,16 @@ from launching import ROOT, TINY
 from scipy.stats import special_ortho_group
 
 import parallel_ais
+from parallel_ais.compiler.terms import Term
 from parallel_ais.compiler.torch_backend import value_and_gradient
 from parallel_ais.engine.state import Blueprint
 from parallel_ais.errors import InputError
 from parallel_ais.inputs.definition import read_definition
+from parallel_ais.inputs.schema import SystemSection
+from parallel_ais.inputs.scope import Scope
 from parallel_ais.models.model import Model
 from parallel_ais.models.particles import shells
+from parallel_ais.models.particles.invariance import keeps_symmetry
 from parallel_ais.store.reopening import builder_for
 
 BOX = {"box": 3.4, "cutoff": 1.6}
@@ -25,6 +29,7 @@ SYSTEMS = {
     "cluster": ({}, "coordination(all, all, 1.4)"),
     "solute in a box": (BOX, "distance(1, 2)"),
     "slab": (BOX | {"box": [3.4, 3.4, "inf"], "potential": TRAP}, "distance(1, 2)"),
+    "aligned in a box": (BOX, "wrap(x1 - x2, 3.4)^2"),
     "stirred": ({"mobility": [1, 2, 3] * 8}, "gyration(all)"),
     "handed chain in solvent": ({"potential": CHAIN}, "sin(dihedral(1, 2, 3, 4))"),
     "no two alike": ({"masses": list(range(1, 9))}, "distance(1, 2)"),
@@ -93,6 +98,7 @@ CHANGES = {
         ("cluster", "shift lift turn mirror swap mix"),
         ("solute in a box", "shift lift mirror swap image"),
         ("slab", "shift mirror swap image"),
+        ("aligned in a box", "swap image"),
         ("stirred", "shift lift swap mix"),
         ("handed chain in solvent", "shift lift turn swap"),
         ("no two alike", "shift lift turn mirror"),
@@ -107,6 +113,34 @@ def test_the_network_has_the_symmetries_of_the_system_and_no_others(name, unseen
     }
     same = [label for label in z if np.allclose(z[label], model.field(x)[0], rtol=0, atol=1e-4)]
     assert same == unseen.split()
+
+
+@pytest.mark.parametrize(
+    "name, formula, keeps",
+    [
+        ("cluster", "coordination_moment(3, all, all, 1.5)", True),
+        ("cluster", "coordination(1, all, 1.5)", False),
+        ("cluster", "x1 + x2 + x3 + x4 + x5 + x6 + x7 + x8", False),
+        ("solute in a box", "coordination(group(1, 2), all, 1.5)", True),
+        ("solute in a box", "wrap(x1 - x2, 3.4)^2", False),
+        ("slab", "z1 + z2", True),
+        ("aligned in a box", "wrap(x1 - x2, 3.4)^2", True),
+        ("aligned in a box", "(x1 - x2)^2", False),
+    ],
+)
+def test_further_features_are_judged_by_the_layout(name, formula, keeps):
+    made, (system, _) = builder(name), SYSTEMS[name]
+    problem, keys = made.problem, SystemSection(kT=1, particles=8, box=system.get("box"))
+    term = Term.single(Scope(problem.coordinates, {}, keys).formula(formula, "feature"), 24)
+    layout = made.particle_layout(problem.a.start[:, None])
+    assert keeps_symmetry(term, layout, problem.particles, problem.a.start) == keeps
+
+
+def test_it_can_be_exported_for_any_number_of_points():
+    model, x = random_model("slab")
+    points, shapes = torch.tensor(x.T), ({0: torch.export.Dim("points")},)
+    program = torch.export.export(model, (points[:5].clone(),), dynamic_shapes=shapes, strict=False)
+    np.testing.assert_allclose(program.module()(points).detach(), model.field(x)[0], atol=2e-5)
 
 
 def test_widening_keeps_the_function():

@@ -156,9 +156,10 @@ def choose_layout(
     kinds, watched_kinds, individuals = _kinds(symmetry, watched)
     if problem.space.periodic.any() or not (len(kinds) or symmetry.translation.any()):
         return None
-    turns = symmetry.rotation or (space == 1 and symmetry.translation.all())
-    handed = not symmetry.mirror and (turns or boxed) and len(individuals) > space
-    shape_suffices = boxed or (turns and (symmetry.mirror or handed))
+    turns = symmetry.rotation or symmetry.translation.sum() == 1
+    handed = turns and not symmetry.mirror and len(individuals) > space
+    directed = symmetry.translation & (not (turns and (symmetry.mirror or handed)))
+    centred = directed & (np.array(particles.box) == 0)  # a box has no centre
     spacing = min(particles.spacing(state.start) for state in (problem.a, problem.b))
     return ParticleLayout(
         kinds,
@@ -167,7 +168,7 @@ def choose_layout(
         individuals,
         _distances(symmetry, individuals, space),
         bool(handed),
-        np.flatnonzero(~symmetry.translation),
-        np.flatnonzero(symmetry.translation & (not shape_suffices)),
+        np.flatnonzero(~symmetry.translation | (directed & ~centred)),
+        np.flatnonzero(centred),
         *[np.zeros(0)] * 3,
     )

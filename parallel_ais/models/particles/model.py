@@ -20,7 +20,7 @@ class ParticleModel(Model):
 
     def inputs(self, x: Tensor) -> Tensor:
         environments = self.network.environments
-        if x.requires_grad or torch.jit.is_tracing():
+        if x.requires_grad or torch.jit.is_tracing() or type(x) is not Tensor:  # or exported
             channels = environments.in_torch(x)
         else:
             channels = torch.from_numpy(environments.values(x.numpy().T).T)

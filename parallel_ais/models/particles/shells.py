@@ -5,6 +5,7 @@ walker, with the shells as the vector.
 """
 
 import ctypes
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -171,10 +172,12 @@ class CompiledCounts:
                 routine.value.store(channel * routine.count + column, counts)
         signature = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_void_p] * 3, ctypes.c_int64)
         self._function = signature(routine.finish())
+        self._in_use = threading.Lock()  # the tile
 
     def __call__(self, x: Array) -> Array:
         padded = np.pad(x, ((0, 0), (0, -x.shape[1] % LANES)))
         padded = np.ascontiguousarray(padded, dtype=np.float64)
         counts = np.empty((self.channels, padded.shape[1]))
-        self._function(padded.ctypes.data, counts.ctypes.data, None, padded.shape[1])
+        with self._in_use:
+            self._function(padded.ctypes.data, counts.ctypes.data, None, padded.shape[1])
         return counts[:, : x.shape[1]]
