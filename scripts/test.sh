@@ -1,6 +1,11 @@
 #!/usr/bin/env bash
-# Installs all that is needed, then runs the tests. Arguments go to pytest.
+# Installs all that is needed, then runs the tests. Arguments go to pytest:
+#     --quick       leave out the slow tests
+#     --reseed N    only the statistical tests, with other seeds
+#     --long        add the tests that take minutes
+#     -n 0          one process, as for a debugger
 source "$(dirname "$0")/setup.sh" mpich,test
 cd "$root"
 export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
-exec python -m pytest -q "$@"
+# A file stays on one worker, so that the runs its tests share are made once.
+exec python -m pytest -q -n 2 --dist loadfile "$@"

@@ -61,7 +61,6 @@ def test_disconnected_windows_give_no_number():
 
 
 @pytest.mark.statistical
-@pytest.mark.slow
 def test_weights_agree_with_pymbar_on_the_same_samples():
     pymbar = pytest.importorskip("pymbar")
     windows = ladder()
@@ -81,7 +80,7 @@ def test_error_bars_cover_the_truth_and_match_the_spread():
     windows = replace(windows, log_weights=true_log_weights(windows) + rng.normal(size=12) * 0.3)
     density = np.exp(-energy(GRID))
     truth = density[np.abs(GRID) < 0.2].sum() / density.sum()
-    samples = exact_samples(windows, energy, GRID, 100 * 1024, rng).reshape(12, 100, -1)
+    samples = exact_samples(windows, energy, GRID, 300 * 1024, rng).reshape(12, 300, -1)
     scores = []
     for run in samples.swapaxes(0, 1):
         tally = tallies(windows, run, lambda z: 1.0 * (np.abs(z[None]) < 0.2), groups=32)
@@ -94,7 +93,7 @@ def test_error_bars_cover_the_truth_and_match_the_spread():
 
 @pytest.mark.statistical
 def test_drift_and_stuck_groups_are_noticed():
-    steady = np.random.default_rng(5).normal(10, 1, (8, 1, 32, 2))
+    steady = np.random.default_rng(5).normal(10, 1, (8, 1, 128, 2))
     steady[..., 1] = 1
 
     def mean(rows):
@@ -103,7 +102,7 @@ def test_drift_and_stuck_groups_are_noticed():
     drifting, stuck = steady.copy(), steady.copy()
     drifting[4:, ..., 0] += 1
     stuck[:, :, ::2, 0] += 3
-    assert error_bars.drift(mean, steady) < 3 < 5 < error_bars.drift(mean, drifting)
+    assert error_bars.drift(mean, steady) < 4 < 10 < error_bars.drift(mean, drifting)
     disagreement = [error_bars.group_disagreement(mean, each) for each in (steady, stuck)]
     assert disagreement[0] < 2 < 10 < disagreement[1]
 

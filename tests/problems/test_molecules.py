@@ -88,14 +88,25 @@ def test_a_short_run_and_all_that_it_writes(tmp_path):
     assert run.result["units"]["time"] == "ps" and "overdamped" in run.result["notes"][0]
     pdb = mdtraj.load(tmp_path / "transition_states.pdb")
     dcd = mdtraj.load(tmp_path / "transition_states.dcd", top=pdb.topology)
-    assert len(dcd) == len(pdb) > 3 and abs(np.degrees(np.median(mdtraj.compute_phi(dcd)[1]))) < 35
-    x = dcd.xyz.astype(float)
+    x, states = dcd.xyz.astype(float), run.transition_states()
+    # How many there are, and where so poor a network puts them, is luck. What they are is not.
+    assert len(dcd) == len(pdb) == len(states) > 0
+    frames = states.reshape(-1, 22, 3)
+    for written in (dcd, pdb):
+        np.testing.assert_allclose(written.xyz, frames - frames.mean(1, keepdims=True), atol=1e-4)
+    assert run.q(x.reshape(-1, 66)) == pytest.approx(0.5, abs=0.101)
+    phi = np.degrees(mdtraj.compute_phi(dcd)[1])
+    assert not np.any((-170 < phi) & (phi < -55) | (45 < phi) & (phi < 85))
     turned = x @ np.linalg.qr(np.random.default_rng(3).normal(size=(3, 3)))[0] + 1.0
     turned *= np.sign(np.linalg.det(np.linalg.lstsq(x[0], turned[0] - 1, rcond=None)[0]))
     np.testing.assert_allclose(run.q(turned.reshape(-1, 66)), run.q(x.reshape(-1, 66)), atol=1e-4)
-    shots = parallel_ais.validate(tmp_path, levels=[0.5], configurations=2, shots=2, max_steps=10)
-    assert shots["levels"][0]["timed_out"] == 4 and not shots["passed"]
-    assert 5e-6 < shots["time_step"] < 2e-5  # ps: the time in which a bond to hydrogen relaxes
+    few = {"levels": run.q(states[:1]).tolist(), "configurations": 2, "shots": 2, "max_steps": 10}
+    time_step = parallel_ais.validate(tmp_path, **few)["time_step"]
+    assert 5e-6 < time_step < 2e-5  # ps: the time in which a bond to hydrogen relaxes
+    # Ten such steps may reach a state from next to its rim. Ten that move no atom cannot.
+    shots = parallel_ais.validate(tmp_path, **few, time_step=1e-20)
+    assert shots["levels"][0]["timed_out"] == shots["levels"][0]["shots"] > 0
+    assert not shots["passed"]
     assert "What q depends on" in parallel_ais.write_report(tmp_path).read_text()
 
     # Feed the PLUMED model what its own input file asks for, computed by MDTraj.

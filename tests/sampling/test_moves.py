@@ -23,6 +23,8 @@ SPACES = {
     "box": Space(np.array([-0.7, -0.3]), np.array([0.9, np.inf]), np.array([False, False])),
     "ring": Space(np.array([-np.pi, -0.3]), np.array([np.pi, 0.4]), np.array([True, False])),
 }
+FALSE_ALARM = 1e-5
+"""Per comparison. There are 72, so right moves fail for under one seed in a thousand."""
 
 
 def system(name):
@@ -38,7 +40,7 @@ def system(name):
     )
 
 
-def evolve(move, target, rounds=150, size=4096):
+def evolve(move, target, rounds=150, size=6144):
     walkers = Walkers(3, np.arange(3), np.zeros(3, int), np.full((3, 2, size), 0.1))
     walkers.evaluate_potential(target)
     walkers.evaluate_collective_variable(target)
@@ -76,13 +78,13 @@ def lowest_p_value(move, name, through_python=False):
 @pytest.mark.parametrize("move", MOVES)
 @pytest.mark.statistical
 def test_move_samples_each_window(move, space):
-    assert lowest_p_value(MOVES[move], space) > 2e-4
+    assert lowest_p_value(MOVES[move], space) > FALSE_ALARM
 
 
 @pytest.mark.parametrize("move", MOVES)
 @pytest.mark.statistical
 def test_move_samples_each_window_on_the_batched_path(move):
-    assert lowest_p_value(MOVES[move], "open", through_python=True) > 2e-4
+    assert lowest_p_value(MOVES[move], "open", through_python=True) > FALSE_ALARM
 
 
 @dataclass

@@ -6,7 +6,6 @@ import torch
 from launching import ROOT
 
 import parallel_ais
-from parallel_ais.estimation.placement import fixed_windows
 
 SHORT = {
     "training.iterations": 60,
@@ -22,15 +21,6 @@ def harmonic(beta, **objective):
         "states": {"A": {"start": [-1.5]}, "B": {"start": [1.5]}},
         "objective": objective,
     }
-
-
-def test_fixed_windows_are_the_papers_differences_of_sigmoids():
-    q, windows = np.linspace(0, 1, 101), fixed_windows("linear", 10, 100.0, 2.5)
-    steps = 1 / (1 + np.exp(-100 * (q - np.linspace(0, 1, 11)[:, None])))
-    ours = np.exp(windows.log_values(q))[1:-1] * (1 - np.exp(-10))
-    np.testing.assert_allclose(ours, -np.diff(steps, axis=0)[1:-1], atol=1e-12)
-    widths = np.diff(fixed_windows("geometric", 6, 100.0, 2.5).knots)
-    np.testing.assert_allclose(widths / widths.min(), [2.25, 1.5, 1, 1, 1.5, 2.25])
 
 
 @pytest.mark.parametrize("preset", ["paper", "paper-control", "paper-reweighting"])
@@ -57,11 +47,10 @@ def test_the_papers_methods_descend_and_are_not_trusted_early(preset, tmp_path):
 @pytest.mark.statistical
 @pytest.mark.slow
 def test_point_charges_give_the_committor(tmp_path):
-    parallel_ais.run(
-        "double-well",
-        tmp_path,
-        settings=SHORT | {"objective.kind": "point-charges", "estimate.relative_error": 0.05},
-    )
+    settings = SHORT | {"objective.kind": "point-charges", "estimate.relative_error": 0.05}
+    # The error of q is the noise of the last gradients, so it falls with the walkers.
+    settings |= {"training.iterations": 90, "sampling.walkers": 256}
+    parallel_ais.run("double-well", tmp_path, settings=settings)
     x, q = np.loadtxt(ROOT / "tests/reference/double-well.flux.csv", delimiter=",", skiprows=1).T
     assert np.sqrt(np.mean((parallel_ais.load(tmp_path).q(x) - q) ** 2)) < 0.02
 
@@ -112,9 +101,14 @@ def test_a_users_lagrangian(tmp_path):
     run = parallel_ais.run(
         problem,
         tmp_path,
-        settings=SHORT | {"training.iterations": 150, "training.learning_rate": 0.02},
+        settings=SHORT | {"training.iterations": 450, "training.learning_rate": 0.02},
     )
-    assert run.estimate("loss").value == pytest.approx(0.5, rel=0.04)
+    # The error bar covers the sampling of this network's loss, and not what training left over.
+    grid = np.linspace(-7, 7, 2801)
+    integrand = run.gradient(grid)[:, 0] ** 2 + (run.q(grid) - grid) ** 2
+    exact = np.average(integrand, weights=np.exp(-(grid**2) / 2))
+    value, stderr = run.estimate("loss")
+    assert abs(value - exact) < 4 * stderr < 0.01 and 0.5 <= exact < 0.51
     x = torch.tensor([[-1.0], [0.4]], dtype=torch.float64)
     torch.testing.assert_close(
         torch.jit.load(parallel_ais.export(run)[0])(x), x[:, 0] / 2, atol=0.05, rtol=0

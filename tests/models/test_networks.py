@@ -1,0 +1,109 @@
+"""The compiled network, state distances and committor against torch."""
+
+import platform
+
+import numpy as np
+import pytest
+import torch
+from known_systems import X, Y
+
+from parallel_ais.compiler.expression import total, variable
+from parallel_ais.compiler.terms import Term
+from parallel_ais.compiler.torch_backend import value_and_gradient
+from parallel_ais.models.committor import Committor
+from parallel_ais.models.mlp import Perceptron
+from parallel_ais.models.model import Model
+from parallel_ais.models.state_distance import StateDistance
+from parallel_ais.problems import geometry
+from parallel_ais.problems.problem import Features
+from parallel_ais.problems.states import AllOf, AnyOf, Below, contains
+
+RNG = np.random.default_rng(0)
+
+
+def make_model(hidden=(20, 7), activation="algebraic", squash=False):
+    corners = [geometry.particle(i) for i in range(4)]
+    terms = (
+        Term.over(X, np.arange(3)[:, None]),
+        Term.over(geometry.distance(*corners[:2]), geometry.coordinate_table([[0, 1], [1, 3]])),
+        Term.over(geometry.dihedral_cosine_sine(*corners)[1], [range(12)]),
+    )
+    network = Perceptron(6, hidden, activation, bypass=True)
+    scaling = RNG.normal(size=6), RNG.uniform(1, 2, 6)
+    model = Model(Features(terms, tuple("abcdef")), *scaling, network, np.ones(12), squash)
+    model.set_weights(RNG.normal(size=len(model.get_weights())) * 0.4)
+    return model
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [
+        ((20, 7), "algebraic", False),
+        ((12,), "tanh", False),
+        ((100,), "relu", True),
+        ((), "tanh", False),
+    ],
+)
+def test_compiled_network_equals_torch(shape):
+    model, x = make_model(*shape), RNG.normal(size=(12, 53))
+    assert model.field.compiled
+    for ours, theirs in zip(model.field(x), value_and_gradient(model, x), strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-4, atol=2e-5)
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="reads x86 assembly")
+def test_network_is_vector_code():
+    assembly = make_model().kernel.routine.assembly()
+    assert "sqrtps" in assembly and "sqrtss" not in assembly
+
+
+@pytest.mark.parametrize("own_module", [False, True])
+def test_per_sample_gradients_match_autograd(own_module):
+    model = make_model()
+    if own_module:
+        network = torch.nn.Sequential(torch.nn.Linear(6, 5), torch.nn.Tanh(), torch.nn.Linear(5, 1))
+        model = Model(model.features, np.zeros(6), np.ones(6), network, np.ones(12))
+    x, a, b = RNG.normal(size=(12, 4)), RNG.normal(size=4), RNG.normal(size=(12, 4))
+    expected = [model.pull_back(x[:, [i]], a[[i]], b[:, [i]]) for i in range(4)]
+    np.testing.assert_allclose(model.pull_back_each(x, a, b), expected, rtol=1e-5, atol=1e-6)
+
+
+def test_widening_keeps_the_function():
+    network, inputs = make_model().network, torch.tensor(RNG.normal(size=(9, 6)))
+    torch.testing.assert_close(network.widened((40, 11), RNG)(inputs), network(inputs))
+
+
+def test_kinks_are_noticed():
+    assert make_model().smooth
+    assert not make_model(activation="relu").smooth
+
+
+def test_coincident_particles_have_finite_gradients():
+    model, x = make_model(), np.zeros((12, 1))
+    assert np.isfinite(model.field(x)[1]).all()
+    assert np.isfinite(value_and_gradient(model, x)[1]).all()
+
+
+def test_committor_has_exact_boundary_values_and_the_gradient_of_torch():
+    a = AnyOf((Below(X + 1), AllOf((Below(Y - 0.2), Below(-0.2 - Y), Below(X + 0.3)))))
+    b = Below((X - 1) ** 2 + Y**2 - 0.3)
+    committor = Committor(
+        make_model(), StateDistance(a, [1, 0.5, 0.5, 2], 12), StateDistance(b, [0.7], 12)
+    )
+    x = RNG.normal(size=(12, 600))
+    at, (q, gradient) = committor.values(x), value_and_gradient(committor, x)
+    np.testing.assert_array_equal(at.q == 0, contains(a, x))
+    np.testing.assert_array_equal(at.one_minus_q == 0, contains(b, x))
+    np.testing.assert_allclose(at.q, q, atol=1e-5)
+    np.testing.assert_allclose(at.gradient, gradient, rtol=1e-3, atol=1e-5)
+
+
+def test_a_condition_too_long_to_optimise_still_matches_torch():
+    d = 450
+    distance = StateDistance(Below(total(map(variable, range(d))) / d), [0.1], d)
+    x = np.random.default_rng(0).normal(size=(d, 40))
+    for ours, theirs in zip(
+        distance.field(x), value_and_gradient(distance.in_torch, x), strict=True
+    ):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-9, atol=1e-12)
+    assert 0 < np.count_nonzero(distance.field(x)[0]) < 40
