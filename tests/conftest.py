@@ -30,6 +30,11 @@ def pytest_configure(config):
     config.option.loadscopereorder = False
 
 
+def pytest_make_parametrize_id(val, argname):
+    """Workers must agree on test names, and a file's bytes may hold the time, as gzip's do."""
+    return argname if isinstance(val, bytes) else None
+
+
 def _is_wanted(config, item):
     if config.getoption("--quick") and item.get_closest_marker("slow"):
         return False
