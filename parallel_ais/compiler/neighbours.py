@@ -6,12 +6,14 @@ is built afresh in each call, so its order, and every sum over it, depends on th
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.simd import F64, I64, Memory, Routine, Value
+from parallel_ais.compiler.simd import F64, I64, Memory, Routine, Value, transposed
 
 WIDTH = 4
 """A position or a gap is stored as one vector of this many numbers, padded with zeros."""
@@ -19,12 +21,18 @@ PADDING = 16
 """Lists may be read in whole vectors, this far past their end."""
 _SLICES_PER_CUTOFF, _MOST_SLICES, _OPEN_SLICES = 12, 256, 128
 """Thinner slices give fewer false candidates, but each costs as much as one of those."""
+_AT_ONCE = 8
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low mantissa bits
 
 
 def nearest_image(gap: Value, length: float) -> Value:
     """A length of 0 stands for an open axis."""
     return gap - (gap * (1 / length)).intrinsic("rint") * length if length else gap
+
+
+def _ends(pair: Value) -> tuple[Value, Value]:
+    """A pair is stored as one integer."""
+    return pair & 0xFFFFFFFF, pair.instruction("lshr", 32)
 
 
 def _slicing(length: float, cutoff: float) -> tuple[int, float]:
@@ -36,7 +44,7 @@ def _slicing(length: float, cutoff: float) -> tuple[int, float]:
 
 
 class NeighbourList:
-    """After `find`, entry k is the pair (first[k], second[k]), at a squared distance squares[k]."""
+    """Entry k of a walker's list is `pair(k)`, at a squared distance of squares[k]."""
 
     def __init__(
         self, routine: Routine, count: int, box: Sequence[float], pairs: Array, cutoff: float
@@ -55,53 +63,75 @@ class NeighbourList:
             for _ in range(2)
         )
         self._slice_of = routine.scratch(count * WIDTH, np.int64)
-        self._positions, self._slopes = (routine.scratch(count * WIDTH, np.float64) for _ in "ps")
         size = len(pairs) + PADDING
-        self._bits, self._owners, self.first, self.second = (
-            routine.scratch(size, np.int64) for _ in range(4)
-        )
-        self._gaps = routine.scratch(size * WIDTH, np.float64)
+        self._bits, self._owners, self._pairs = (routine.scratch(size, np.int64) for _ in range(3))
         self.squares = routine.scratch(size, np.float64)
 
-    def find(self, walker: Value) -> Value:
-        """Fill the list for this column of x, and return its length."""
-        self._sort_into_slices(walker)
-        self._widen_slices()
-        return self._measure(self._queue_candidates())
+    @contextmanager
+    def each_walker(self, column: Value, lanes: int, pulls: bool) -> Iterator[tuple[Value, Value]]:
+        """The lane of each walker from `column` on, and the length of its list.
+
+        With `pulls`, what `pull` has collected ends up in the routine's gradient.
+        """
+        routine, space, block = self.routine, len(self.box), (self.count | 1) * WIDTH
+        self._positions, self._slopes = (routine.scratch(lanes * block, np.float64) for _ in "ps")
+
+        def places(particle: Value) -> list[Value]:
+            return [(particle * space + axis) * routine.count + column for axis in range(space)]
+
+        with routine.loop(self.count) as particle:
+            axes = [routine.x.load(place, lanes) for place in places(particle)]
+            axes += [axes[0].like(0.0)] * (WIDTH - space)
+            for own, position in enumerate(transposed(axes)):
+                self._positions.store(particle * WIDTH + own * block, position)
+        with routine.loop(lanes) as lane:
+            self._origin = lane * block
+            self._sort_into_slices()
+            self._widen_slices()
+            yield lane, self._measure(self._queue_candidates())
+        with routine.loop(self.count if pulls else 0) as particle:
+            rows = [particle * WIDTH + own * block for own in range(lanes)]
+            slopes = transposed([self._slopes.load(row, WIDTH) for row in rows])
+            for place, slope in zip(places(particle), slopes, strict=False):
+                routine.gradient.add(place, slope)
+            for row in rows:
+                self._slopes.store(row, routine.constant(0, F64, WIDTH))
+
+    def pair(self, entry: Value) -> tuple[Value, Value]:
+        return _ends(self._pairs.load(entry))
 
     def pull(self, entry: Value, factor: Value) -> None:
         """Collect factor x gap as the first particle's slope, and the opposite as the second's."""
-        slope = self._gaps.load(entry * WIDTH, WIDTH) * factor
-        self._slopes.add(self.first.load(entry) * WIDTH, slope)
-        self._slopes.subtract(self.second.load(entry) * WIDTH, slope)
+        first, second = (self._origin + end * WIDTH for end in self.pair(entry))
+        gap = self._positions.load(first, WIDTH) - self._positions.load(second, WIDTH)
+        turns = gap * self._per_axis([1 / side if side else 0.0 for side in self.box])
+        slope = (gap - turns.intrinsic("rint") * self._per_axis(self.box)) * factor
+        self._slopes.add(first, slope)
+        self._slopes.subtract(second, slope)
 
-    def add_pulls(self, walker: Value) -> None:
-        """Move what `pull` has collected into the routine's gradient."""
-        routine, space = self.routine, len(self.box)
-        with routine.loop(self.count) as particle:
-            for axis in range(space):
-                place = (particle * space + axis) * routine.count + walker
-                routine.gradient.add(place, self._slopes.load(particle * WIDTH + axis))
-            self._slopes.store(particle * WIDTH, routine.constant(0, F64, WIDTH))
+    def _per_axis(self, numbers: Sequence[float], element: Any = F64) -> Value:
+        return self.routine.vector([*numbers, *[0] * (WIDTH - len(numbers))], element)
 
     def _nobody(self) -> Value:
         return self.routine.constant(0, I64, self.stride)
 
-    def _sort_into_slices(self, walker: Value) -> None:
-        routine, space = self.routine, len(self.box)
+    def _sort_into_slices(self) -> None:
+        routine = self.routine
         for inside, (slices, _) in zip(self._inside, self._slicings, strict=True):
             with routine.loop(slices) as index:
                 inside.store(index * self.stride, self._nobody())
+        inverse_widths = self._per_axis([1 / width for _, width in self._slicings])
+        # The mask keeps even an infinite or undefined position inside the table.
+        mask = self._per_axis([slices - 1 for slices, _ in self._slicings], I64)
+        with routine.loop(self.count) as particle:
+            x = self._positions.load(self._origin + particle * WIDTH, WIDTH)
+            indices = (x * inverse_widths + _ROUNDER).cast("bitcast", I64) & mask
+            self._slice_of.store(particle * WIDTH, indices * self.stride)
         with routine.loop(self.count) as particle:
             word = particle.instruction("lshr", 6)
             bit = particle.like(1).instruction("shl", particle & 63)
-            for axis, (slices, width) in enumerate(self._slicings):
-                x = routine.x.load((particle * space + axis) * routine.count + walker)
-                self._positions.store(particle * WIDTH + axis, x)
-                # The mask keeps even an infinite or undefined position inside the table.
-                index = (x * (1 / width) + _ROUNDER).cast("bitcast", I64) & (slices - 1)
-                self._slice_of.store(particle * WIDTH + axis, index * self.stride)
-                self._inside[axis].add(index * self.stride + word, bit)
+            for axis, inside in enumerate(self._inside):
+                inside.add(self._slice_of.load(particle * WIDTH + axis) + word, bit)
 
     def _widen_slices(self) -> None:
         """Slide a window over each axis's slices: one enters it as another leaves."""
@@ -144,27 +174,33 @@ class NeighbourList:
 
     def _measure(self, queued: Memory) -> Value:
         """Take one candidate from every queued word, until all words are empty."""
-        routine, lengths = self.routine, [*self.box, *[0.0] * (WIDTH - len(self.box))]
-        box = routine.vector(lengths, F64)
-        inverse = routine.vector([1 / length if length else 0.0 for length in lengths], F64)
+        routine = self.routine
         found = routine.register(routine.integer(0))
         with routine.until_zero(queued):
-            waiting = queued.load(0)
+            waiting, start = queued.load(0), found.load(0)
+            # Spare lanes then hold the pair (0, 0), whose positions may safely be read.
+            self._bits.store(waiting, routine.constant(1, I64, _AT_ONCE))
+            self._owners.store(waiting, routine.constant(0, I64, _AT_ONCE))
+            with routine.loop(waiting, _AT_ONCE) as entry:
+                bits = self._bits.load(entry, _AT_ONCE)
+                pairs = self._owners.load(entry, _AT_ONCE) + bits.lowest_bit() * (1 << 32)
+                self._bits.store(entry, bits & (bits - 1))
+                self._pairs.store(start + entry, pairs)
+                self.squares.store(start + entry, self._squares(pairs))
             queued.store(0, routine.integer(0))
             with routine.loop(waiting) as entry:
-                bits, owner = self._bits.load(entry), self._owners.load(entry)
-                self._push(queued, bits & (bits - 1), owner)
-                i, j = owner & 0xFFFFFFFF, owner.instruction("lshr", 32) + bits.lowest_bit()
-                gap = self._positions.load(i * WIDTH, WIDTH)
-                gap = gap - self._positions.load(j * WIDTH, WIDTH)
-                gap = gap - (gap * inverse).intrinsic("rint") * box
-                square, end = (gap * gap).sum(), found.load(0)
-                self.first.store(end, i)
-                self.second.store(end, j)
-                self._gaps.store(end * WIDTH, gap)
+                self._push(queued, self._bits.load(entry), self._owners.load(entry))
+                square, end = self.squares.load(start + entry), found.load(0)
+                self._pairs.store(end, self._pairs.load(start + entry))
                 self.squares.store(end, square)
-                beyond = routine.builder.fcmp_ordered(
-                    ">=", square.raw, square.like(self.cutoff**2).raw
-                )
-                found.store(0, end + 1 - Value(routine.builder, beyond).cast("zext", I64))
+                near = routine.builder.fcmp_unordered("<", square.raw, F64(self.cutoff**2))
+                found.store(0, end + Value(routine.builder, near).cast("zext", I64))
         return found.load(0)
+
+    def _squares(self, pairs: Value) -> Value:
+        total, (i, j) = self.routine.constant(0, F64, pairs.lanes), _ends(pairs)
+        for axis, side in enumerate(self.box):
+            a, b = (self._positions.gather(self._origin + axis, end * WIDTH) for end in (i, j))
+            gap = nearest_image(a - b, side)
+            total = total + gap * gap
+        return total

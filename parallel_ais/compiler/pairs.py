@@ -97,8 +97,8 @@ class PairSum:
         """Add to the value and the gradient of the walkers that start at `column`."""
         if self.listed:
             neighbours = NeighbourList(routine, self.count, self.box, self.pairs, self.cutoff)
-            with routine.loop(lanes) as lane:
-                self._add_listed(routine, neighbours, column + lane)
+            with neighbours.each_walker(column, lanes, pulls=True) as (lane, found):
+                routine.value.add(column + lane, self._sum_listed(routine, neighbours, found))
             lost = routine.register(routine.constant(0, F64, lanes))
             with routine.loop(self.count * len(self.box)) as axis:
                 lost.add(0, routine.x.load(axis * routine.count + column, lanes) * 0.0)
@@ -141,16 +141,14 @@ class PairSum:
                 routine.gradient.add(place, slope.load(0, lanes))
         routine.value.add(column, total.load(0, lanes))
 
-    def _add_listed(self, routine: Routine, neighbours: NeighbourList, walker: Value) -> None:
-        found = neighbours.find(walker)
+    def _sum_listed(self, routine: Routine, neighbours: NeighbourList, found: Value) -> Value:
         energies, factors = (routine.scratch(len(self.pairs) + PADDING, np.float64) for _ in "ef")
         with routine.loop(found, _PAIRS_AT_ONCE) as k:
             energy, factor = self._evaluate(neighbours.squares.load(k, _PAIRS_AT_ONCE))
             energies.store(k, energy)
             factors.store(k, factor)
-        total = routine.register(routine.value.load(walker))
+        total = routine.register(Value(routine.builder, F64(0.0)))
         with routine.loop(found) as k:
             total.add(0, energies.load(k))
             neighbours.pull(k, factors.load(k))
-        neighbours.add_pulls(walker)
-        routine.value.store(walker, total.load(0))
+        return total.load(0)

@@ -84,8 +84,10 @@ class Value:
         return Value(self.builder, chosen)
 
     def lowest_bit(self) -> Value:
-        """The place of the lowest bit that is set, in an integer that is not 0."""
-        return Value(self.builder, self.builder.cttz(self.raw, ir.IntType(1)(1)))
+        """The place of the lowest bit that is set, in a vector of integers that are not 0."""
+        below = ((self - 1) & self.instruction("xor", -1)).raw
+        count = _declare(self.builder, f"llvm.ctpop.v{self.lanes}i64", self.raw.type, 1)
+        return Value(self.builder, self.builder.call(count, [below]))
 
     def sum(self) -> Value:
         """Over a number of lanes that is a power of two, in a fixed order."""
@@ -115,6 +117,18 @@ class Value:
         return Value(builder, result)
 
 
+def transposed(rows: Sequence[Value]) -> list[Value]:
+    """Lane j of vector i becomes lane i of vector j."""
+    builder, columns = rows[0].builder, []
+    for lane in range(rows[0].lanes):
+        column = ir.Constant(ir.VectorType(rows[0].element, len(rows)), ir.Undefined)
+        for place, row in enumerate(rows):
+            entry = builder.extract_element(row.raw, I32(lane))
+            column = builder.insert_element(column, entry, I32(place))
+        columns.append(Value(builder, column))
+    return columns
+
+
 def _declare(builder: ir.IRBuilder, name: str, kind: Any, arity: int) -> Any:
     known = builder.module.globals.get(name)
     return known or ir.Function(builder.module, ir.FunctionType(kind, [kind] * arity), name)
@@ -133,6 +147,18 @@ class Memory:
     def load(self, index: Value | int, lanes: int = 0) -> Value:
         kind = ir.VectorType(self.element, lanes) if lanes else self.element
         return Value(self.builder, self.builder.load(self._at(index, kind), align=4))
+
+    def gather(self, start: Value, offsets: Value) -> Value:
+        """A float64 from each lane's offset."""
+        builder, lanes = self.builder, offsets.lanes
+        base = Value(builder, builder.ptrtoint(self._at(start, F64), I64))
+        pointers = (offsets * 8 + base).cast("inttoptr", F64.as_pointer()).raw
+        kind, everyone = ir.VectorType(F64, lanes), ir.VectorType(ir.IntType(1), lanes)([1] * lanes)
+        arguments = [pointers, I32(8), everyone, ir.Constant(kind, None)]
+        name = f"llvm.masked.gather.v{lanes}f64.v{lanes}p0"
+        signature = ir.FunctionType(kind, [argument.type for argument in arguments])
+        function = builder.module.globals.get(name) or ir.Function(builder.module, signature, name)
+        return Value(builder, builder.call(function, arguments))
 
     def store(self, index: Value | int, value: Value) -> None:
         self.builder.store(value.raw, self._at(index, value.raw.type), align=4)
@@ -165,7 +191,12 @@ class Routine:
         return Value(self.builder, I64(number))
 
     def vector(self, numbers: Sequence[float], element: Any) -> Value:
-        return Value(self.builder, ir.VectorType(element, len(numbers))(list(map(float, numbers))))
+        return Value(
+            self.builder,
+            ir.VectorType(element, len(numbers))(
+                list(map(int if element == I64 else float, numbers))
+            ),
+        )
 
     def scratch(self, size: int, dtype: Any) -> Memory:
         """Zeroed working memory that starts on a cache line."""

@@ -134,29 +134,28 @@ class ShellEmitter:
 
     def _count_listed(self, column: Value, tile: Memory) -> None:
         routine, neighbours, own = self.routine, self._neighbours(), self._walkers_channels()
-        with routine.loop(LANES) as lane:
+        with neighbours.each_walker(column, LANES, pulls=False) as (lane, found):
             with routine.loop(self.shells.channels, _MOST_SHELLS) as channel:
                 own.store(channel, routine.constant(0, self.element, _MOST_SHELLS))
-            with routine.loop(neighbours.find(column + lane)) as k:
+            with routine.loop(found) as k:
                 r = self._narrowed(neighbours.squares.load(k)).intrinsic("sqrt")
                 counts = self._all_shells(r)[0]
-                for first in self._channels(neighbours.first.load(k), neighbours.second.load(k)):
+                for first in self._channels(*neighbours.pair(k)):
                     own.add(first, counts)
             with routine.loop(self.shells.channels) as channel:
                 tile.store(channel * LANES + lane, own.load(channel))
 
     def _add_gradient_listed(self, column: Value, tile: Memory) -> None:
         routine, neighbours, own = self.routine, self._neighbours(), self._walkers_channels()
-        with routine.loop(LANES) as lane:
+        with neighbours.each_walker(column, LANES, pulls=True) as (lane, found):
             with routine.loop(self.shells.channels) as channel:
                 own.store(channel, tile.load(channel * LANES + lane))
-            with routine.loop(neighbours.find(column + lane)) as k:
+            with routine.loop(found) as k:
                 r = self._narrowed(neighbours.squares.load(k)).intrinsic("sqrt")
-                ends = self._channels(neighbours.first.load(k), neighbours.second.load(k))
+                ends = self._channels(*neighbours.pair(k))
                 mine, theirs = (own.load(first, _MOST_SHELLS) for first in ends)
                 pull = ((mine + theirs) * self._all_shells(r)[1]).sum()
                 neighbours.pull(k, r.select(">", 0.0, pull / r, 0.0).cast("fpext", F64))
-            neighbours.add_pulls(column + lane)
 
 
 class CompiledCounts:
