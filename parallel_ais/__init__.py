@@ -19,6 +19,7 @@ _HOMES = {
     "Points": "training.objectives.lagrangian",
     "Run": "outputs.finished",
     "Estimate": "outputs.finished",
+    "TransitionPath": "estimation.transition_paths",
     "ParallelAISError": "errors",
     "InputError": "errors",
     "RunStopped": "errors",

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from parallel_ais.engine.interrupts import Interrupts
+from parallel_ais.engine.missing_start import with_start_for_b
 from parallel_ais.engine.objective_builder import ObjectiveBuilder
 from parallel_ais.engine.setup import first_state
 from parallel_ais.engine.state import Checkpoint
@@ -17,6 +18,7 @@ from parallel_ais.inputs.definition import read_definition
 from parallel_ais.outputs.finished import Run
 from parallel_ais.outputs.recorder import Listener, Recorder, Silent
 from parallel_ais.parallel import job
+from parallel_ais.parallel.machine import record_machines
 from parallel_ais.parallel.world import World
 from parallel_ais.store import dependencies, inheritance, storage, verdict
 from parallel_ais.store.folder import (
@@ -50,7 +52,6 @@ def run(
     `settings` maps "section.key" to values. Under mpiexec every rank must make this call, and all
     get the result; `comm` is an mpi4py communicator to use in place of the whole job.
     """
-    world = World.from_launcher() if comm is None else World(comm)
     folder, listener = RunFolder(Path(out)), listener or Silent()
 
     def define() -> tuple[dict[str, Any], ObjectiveBuilder]:
@@ -58,14 +59,15 @@ def run(
         definition = read_definition(problem, settings or ())
         if seed is not None:
             definition = read_definition(definition, {"run.seed": seed})
-        definition, inherited = inheritance.inherit(definition)
+        definition, inherited = inheritance.inherit(with_start_for_b(definition))
         builder = builder_for(definition)
         inheritance.refuse_conflicts(definition, builder)
         if inherited and world.is_root:
             listener.message(f"Taken over with network.start_from: {', '.join(inherited)}.")
         return definition, builder
 
-    with job.one_thread(), Interrupts() as interrupts, contextlib.ExitStack() as stack:
+    world = World.of(comm)
+    with world, job.one_thread(), Interrupts() as interrupts, contextlib.ExitStack() as stack:
         definition, builder = world.together(define)
 
         def begin() -> Checkpoint:
@@ -93,7 +95,6 @@ def resume(
     `settings` may change [estimate], run.wall_time and run.checkpoint_every, and must give again
     any Python objects that the run was started with, or files that have moved.
     """
-    world = World.from_launcher() if comm is None else World(comm)
     stored, listener = RunFolder(Path(folder)), listener or Silent()
 
     def define() -> tuple[dict[str, Any], ObjectiveBuilder, bool]:
@@ -109,7 +110,8 @@ def resume(
             dependencies.verify_record(stored, builder, with_potential=True)
         return definition, builder, extend
 
-    with job.one_thread(), Interrupts() as interrupts, contextlib.ExitStack() as stack:
+    world = World.of(comm)
+    with world, job.one_thread(), Interrupts() as interrupts, contextlib.ExitStack() as stack:
         definition, builder, extend = world.together(define)
 
         def begin() -> Checkpoint:
@@ -160,6 +162,9 @@ def _drive(
     """`start` exists on the root."""
     recorder = Recorder(folder, listener, builder.policy)
     with job.ending_all_ranks(world, folder / ERROR):
+        if world.broadcast(start and start.progress.plan.phase != "finished"):
+            for sentence in record_machines(world, folder.path):
+                listener.message(f"note: {sentence}")
         outline = world.broadcast(start.outline() if start else None)
         engine = build_engine(world, builder, start or outline, interrupts, recorder)
         stopped_by = engine.run()

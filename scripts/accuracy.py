@@ -1,8 +1,9 @@
 """The accuracy benchmark: whole runs on defaults against the reference solutions.
 
     python scripts/accuracy.py [PROBLEM ...] [--seeds 1 2 3] [--set section.key=value ...]
-    python scripts/accuracy.py --coverage 40
+    python scripts/accuracy.py [PROBLEM] --coverage 40
 
+A PROBLEM is a built-in, which are the default, or the name of a file in tests/reference/hard.
 It prints the tables of docs/accuracy.md. Runs already in the --out folder are reused.
 """
 
@@ -20,9 +21,14 @@ from scipy import stats
 import parallel_ais
 
 REFERENCE = Path(__file__).parent.parent / "tests" / "reference"
-RATES = json.loads((REFERENCE / "rates.json").read_text())
+BUILT_IN = json.loads((REFERENCE / "rates.json").read_text())
+RATES = BUILT_IN | json.loads((REFERENCE / "hard" / "rates.json").read_text())
 QUANTITIES = ("reactive_flux", "k_ab", "k_ba")
-SHORT_RUN = {"training.iterations": 90, "estimate.relative_error": 0.03}
+SHORT_RUN = {"training.iterations": 30, "estimate.relative_error": 0.03}
+
+
+def source(name: str) -> str:
+    return name if name in BUILT_IN else str(REFERENCE / "hard" / f"{name}.toml")
 
 
 def timed_run(name: str, seed: int, folder: Path, ranks: int, settings: list[str]) -> float:
@@ -31,7 +37,7 @@ def timed_run(name: str, seed: int, folder: Path, ranks: int, settings: list[str
     if not record.exists():
         launcher = shutil.which("mpiexec", path=str(Path(sys.executable).parent)) or "mpiexec"
         command = [launcher, "-n", str(ranks)] if ranks > 1 else []
-        command += [sys.executable, "-m", "parallel_ais", "run", name, "--out", str(folder)]
+        command += [sys.executable, "-m", "parallel_ais", "run", source(name), "--out", str(folder)]
         command += ["--seed", str(seed), "--overwrite", *(f"--set={item}" for item in settings)]
         start = time.perf_counter()
         finished = subprocess.run(command, capture_output=True, text=True)
@@ -56,9 +62,10 @@ def rms_error(run: parallel_ais.Run, name: str, kind: str) -> str:
 def accuracy(arguments: argparse.Namespace) -> None:
     """With another beta there is no reference, so the values themselves are shown."""
     compare = not any(item.startswith(("system.", "parameters.")) for item in arguments.set)
-    print("| problem | seed | flux | k_ab | k_ba | RMS, reactive | RMS, flux | seconds | verdict |")
-    print("|---" * 9 + "|")
-    for name in arguments.problems or RATES:
+    rates = "flux | k_ab | k_ba | bound / flux"
+    print(f"| problem | seed | {rates} | RMS, reactive | RMS, flux | seconds | verdict |")
+    print("|---" * 10 + "|")
+    for name in arguments.problems or BUILT_IN:
         for seed in arguments.seeds:
             folder = arguments.out / f"{name}-{seed}"
             seconds = timed_run(name, seed, folder, arguments.ranks, arguments.set)
@@ -68,6 +75,8 @@ def accuracy(arguments: argparse.Namespace) -> None:
                 truth = RATES[name][quantity]
                 ratio = f"{value / truth:.3f} ± {stderr / truth:.3f}"
                 cells.append(ratio if compare else f"{value:.3g} ± {stderr / value:.0%}")
+            bound = run.result.get("variational_flux", {}).get("value")
+            cells.append(f"{bound / run.reactive_flux.value:.3g}" if bound else "")
             cells += [rms_error(run, name, k) if compare else "" for k in ("reactive", "flux")]
             cells += [f"{seconds:.0f}", ", ".join(run.result["warning_codes"]) or "trusted"]
             print(f"| {' | '.join(cells)} |", flush=True)
@@ -75,19 +84,17 @@ def accuracy(arguments: argparse.Namespace) -> None:
 
 def coverage(arguments: argparse.Namespace) -> None:
     """Do the error bars of short runs match their scatter about the reference?"""
-    runs = []
+    runs, name = [], (arguments.problems or ["muller-brown"])[0]
     for seed in range(1, arguments.coverage + 1):
-        folder = arguments.out / f"coverage-{seed}"
+        folder = arguments.out / f"coverage-{name}-{seed}"
         if not (folder / "result.json").exists():
-            parallel_ais.run("muller-brown", folder, seed=seed, settings=SHORT_RUN, overwrite=True)
+            parallel_ais.run(source(name), folder, seed=seed, settings=SHORT_RUN, overwrite=True)
         runs.append(parallel_ais.load(folder))
     factor = stats.norm.ppf(0.975)
     print("| quantity | inside the 95% interval | mean error bar / spread | mean / reference |")
     print("|---" * 4 + "|")
     for quantity in QUANTITIES:
-        ratios = (
-            np.array([run.estimate(quantity) for run in runs]) / RATES["muller-brown"][quantity]
-        )
+        ratios = np.array([run.estimate(quantity) for run in runs]) / RATES[name][quantity]
         values, errors = ratios.T
         inside, spread = np.sum(np.abs(values - 1) < factor * errors), values.std(ddof=1)
         print(

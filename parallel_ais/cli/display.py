@@ -6,7 +6,7 @@ from typing import Any
 
 from rich.console import Console
 
-from parallel_ais.outputs.wording import answers
+from parallel_ais.outputs.wording import answers, meaning_of_errors, routes
 
 UNTRUSTED = 3
 _LOG_SECONDS = 15.0
@@ -69,8 +69,9 @@ class Countdown:
 
 def summary(result: dict[str, Any]) -> str:
     lines = [f"  {label:<20} {text}" for label, text in answers(result)]
+    lines += filter(None, [routes(result)])
     if result["trusted"]:
-        lines.append("All checks passed. Errors are one standard error of the sampling.")
+        lines.append(f"All checks passed. {meaning_of_errors(result)}")
     else:
         lines.append("NOT TO BE TRUSTED:")
     lines += [f"  warning: {warning}" for warning in result["warnings"]]

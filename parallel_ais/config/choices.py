@@ -23,6 +23,8 @@ class Choices:
     """Samples per walker between two reductions of the estimate."""
     most_weights: int
     """In the layers that widening enlarges; 0 if the network must keep its size."""
+    needs_exact_q: bool
+    """With inertia q only guides the shots, so training stops once it is roughly right."""
 
     @property
     def anneal_from(self) -> float:
@@ -36,3 +38,15 @@ class Goal:
     relative_error: float
     max_steps: float
     seconds: float
+    shots: bool | None
+    """Whether two-way shots give the rates. None: yes, unless the estimate began without."""
+    shot_steps: float
+    """The steps of all shots together, after which no more are fired."""
+    longest_shot: float
+    """In steps."""
+    fewest_pairs: float
+    """Even a tight bound gets so many, which then show the mechanism."""
+    volley: int
+    """The fewest pairs that are worth firing at once."""
+    paths: int
+    """How many transition paths are kept."""

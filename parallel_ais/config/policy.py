@@ -1,7 +1,6 @@
 """The one place where "automatic" becomes a value. No rule reads the rank count or a clock."""
 
 import math
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -14,10 +13,12 @@ from parallel_ais.errors import InputError
 from parallel_ais.inputs.checks.potential import lowest_escape
 from parallel_ais.inputs.checks.survey import Survey
 from parallel_ais.models.mlp import Perceptron
+from parallel_ais.parallel.machine import usable_memory
 from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.problems.problem import Problem
-from parallel_ais.sampling.first_path import Paths, stiffness_ratio
+from parallel_ais.sampling.first_path import Paths
 from parallel_ais.sampling.moves import move_class
+from parallel_ais.sampling.scales import stiffness_ratio
 from parallel_ais.training.objectives.base import Objective
 
 _FEW_DIMENSIONS = 16
@@ -42,6 +43,14 @@ _BUDGET, _PYTHON_BUDGET, _DIMENSIONS_THAT_DOUBLE_A_STEP = 1e9, 1e8, 40
 """Walker-steps after which an estimate gives up: some minutes of a core."""
 _BUDGET_WITH_A_GOAL = 1000
 """Times as many, once the user has said when to stop."""
+_SHOT_STEPS_PER_WALKER_STEP = 8
+"""Shots seldom look at the network, so their steps cost less. They may need most of the time."""
+_SHORTEST_LIMIT = 20_000
+"""Steps that a shot may take even on a tiny budget: many times a usual one's."""
+_PATHS, _PATHS_TIMES_VARIANCE, _PAIRS_PER_PATH = (200, 2000), 0.2, 4
+"""Paths kept give the routes' shares to about the rates' error. One pair in four becomes one."""
+_VOLLEY, _PYTHON_VOLLEY = 32, 512
+"""Pairs. Python's overhead is per step, however many shots take it."""
 _MOST_TEMPERING, _LEAST_EFFICIENCY = 4.0, 0.44
 """A factor of 4 keeps this share of the samples in 2-D. More loses more than it mixes."""
 _BARRIER_LEFT, _ESCAPE_LEFT = 3.0, 20.0
@@ -66,6 +75,11 @@ class Policy:
         return self.problem.dimension <= _FEW_DIMENSIONS
 
     @property
+    def _cheap_steps(self) -> bool:
+        """Even a few particles have many pairs, in the potential and in the network."""
+        return self._few_dimensions and self.problem.particles is None
+
+    @property
     def python_calls(self) -> list[str]:
         """What the kernels must call Python for, once per step and block."""
         reasons = {
@@ -79,9 +93,10 @@ class Policy:
         """`decided` has what the first paths called for, and all that a checkpoint recorded."""
         (walkers, block_size), asked = self.walkers_and_block(), self.settings
         optimiser, python = self._optimiser(objective), bool(self.python_calls)
-        cheap = self._few_dimensions and not python
+        cheap = self._cheap_steps and not python
         own_size = asked.network.hidden is None and isinstance(objective.model.network, Perceptron)
         rounds = _PYTHON_TRAINING_ROUNDS if python else _TRAINING_ROUNDS
+        inertial = self.problem.dynamics.inertial
         automatic: dict[str, Any] = {
             "walkers": walkers,
             "block_size": block_size,
@@ -90,21 +105,43 @@ class Policy:
             "learning_rate": asked.training.learning_rate or _LEARNING_RATES[optimiser],
             "training_rounds": asked.training.rounds or rounds,
             "chunk_rounds": _CHUNK_ROUNDS if cheap else _COSTLY_CHUNK_ROUNDS,
-            "most_weights": _MOST_WHEN_WIDENED if own_size else 0,
+            "most_weights": _MOST_WHEN_WIDENED if own_size and not inertial else 0,
+            "needs_exact_q": not inertial,
         }
         return Choices(**(automatic | dict(decided)))
 
     def goal(self) -> Goal:
         asked, python = self.settings.estimate, bool(self.python_calls)
         error = _PYTHON_ERROR if python else _ERROR
-        error = error if self._few_dimensions else _MANY_DIMENSIONS_ERROR
+        error = error if self._cheap_steps else _MANY_DIMENSIONS_ERROR
         budget = _PYTHON_BUDGET if python else _BUDGET
         budget /= 1 + self.problem.dimension / _DIMENSIONS_THAT_DOUBLE_A_STEP
+        longest = max(min(asked.max_steps or budget, budget) / LANES, _SHORTEST_LIMIT)
         if asked.relative_error is not None or asked.time is not None:
             budget *= _BUDGET_WITH_A_GOAL
+        error, budget = asked.relative_error or error, asked.max_steps or budget
+        paths = min(max(_PATHS_TIMES_VARIANCE / error**2, _PATHS[0]), _PATHS[1])
         return Goal(
-            asked.relative_error or error, asked.max_steps or budget, asked.time or math.inf
+            error,
+            budget,
+            asked.time or math.inf,
+            self.shots(),
+            _SHOT_STEPS_PER_WALKER_STEP * budget,
+            asked.longest_shot or longest,
+            fewest_pairs=_PAIRS_PER_PATH * paths,
+            volley=_PYTHON_VOLLEY if python else _VOLLEY,
+            paths=int(paths),
         )
+
+    def shots(self) -> bool | None:
+        asked, inertial = self.settings.estimate.shots, self.problem.dynamics.inertial
+        possible = self.settings.objective.kind == "committor"
+        if (asked or inertial) and not possible:
+            culprit = "estimate.shots" if asked else 'dynamics.kind = "langevin"'
+            raise InputError(f"{culprit} needs objective.kind = 'committor'. Leave it unset.")
+        if inertial and asked is False:
+            raise InputError("Only shots can give rates with inertia. Leave estimate.shots unset.")
+        return asked if possible else False
 
     def walkers_and_block(self) -> tuple[int, int]:
         block, walkers = self.settings.sampling.block_size, self.settings.sampling.walkers
@@ -192,7 +229,7 @@ class Policy:
             )
         if name is not None:
             return name == "residual"
-        return objective.supports_residual and self._few_dimensions and not basin_depth
+        return objective.supports_residual and self._cheap_steps and not basin_depth
 
     def validation_counts(self) -> tuple[int, int]:
         if isinstance(self.problem, Molecule):
@@ -207,10 +244,10 @@ class Policy:
         """The root holds all walkers about three times over while it writes a checkpoint."""
         dimension, walkers = self.problem.dimension, self.walkers_and_block()[0]
         needed = 3 * 8 * (3 * dimension + 3) * windows * walkers
-        available = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+        available = usable_memory()
         if needed > available / 2:
             raise InputError(
                 f"{windows} windows of {walkers} walkers in {dimension} dimensions need "
-                f"{needed / 2**30:.0f} GiB, over half of this machine's "
-                f"{available / 2**30:.0f} GiB. Lower sampling.walkers or windows.count."
+                f"{needed / 2**30:.1f} GiB, over half of this job's "
+                f"{available / 2**30:.1f} GiB. Lower sampling.walkers or windows.count."
             )

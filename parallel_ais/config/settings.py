@@ -58,6 +58,8 @@ class EstimateSettings(Section):
     relative_error: Annotated[float, Field(gt=0, lt=1)] | None = None
     time: Seconds | None = None
     max_steps: PositiveFloat | None = None
+    shots: bool | None = None
+    longest_shot: PositiveFloat | None = None
 
 
 class RunSettings(Section):

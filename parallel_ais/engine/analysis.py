@@ -7,15 +7,18 @@ from typing import Any
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.config.choices import Choices
+from parallel_ais.config.choices import Choices, Goal
 from parallel_ais.config.settings import Settings
+from parallel_ais.engine.shooting.estimator import ShotEstimator
 from parallel_ais.engine.state import Progress
 from parallel_ais.estimation import error_bars
 from parallel_ais.estimation.diagnostics import Figures, Finding, findings
+from parallel_ais.estimation.shot_rates import ShotColumns
 from parallel_ais.estimation.tally import BAND, COUNT, MOMENTS_AS_SAMPLED, TERMS, WEIGHT
 from parallel_ais.estimation.weights import overlap_band, solve
 from parallel_ais.sampling import walkers as counted
 from parallel_ais.training.objectives.base import Z_SQUARED, Objective, Z
+from parallel_ais.training.objectives.committor import TERM_COUNT, CommittorObjective
 
 _FEWEST_CHUNKS, _CHUNKS_TO_GIVE_UP = 16, 64
 """Before the first, error bars are too noisy to stop by. Before the second, flaws may yet heal."""
@@ -24,10 +27,15 @@ _HOPELESS = ("window_count", "overlap", "escaped", "step_size", "acceptance")
 
 class Analysis:
     def __init__(
-        self, objective: Objective, settings: Settings, choices: Choices, progress: Progress
+        self,
+        objective: Objective,
+        settings: Settings,
+        choices: Choices,
+        goal: Goal,
+        progress: Progress,
     ) -> None:
         self.objective, self.settings = objective, settings
-        self.choices, self.progress = choices, progress
+        self.choices, self.goal, self.progress = choices, goal, progress
         plain = WEIGHT, TERMS + Z, TERMS + Z_SQUARED
         self.moments = MOMENTS_AS_SAMPLED if choices.tempering > 1 else plain
         self.windows = progress.plan.windows
@@ -36,13 +44,42 @@ class Analysis:
         self.equilibrium = solve(self.tally.sum(1), self.windows.log_weights)
         self.connected = bool(np.isfinite(self.equilibrium.means).all())
         with np.errstate(all="ignore"):
-            names = objective.quantities(self.equilibrium.means)
-            values, errors = error_bars.jackknife(self._quantities, self.tally)
-            self.estimates = dict(zip(names, zip(values, errors, strict=True), strict=True))
+            means, self.shots = self.equilibrium.means, None
+            replicates = error_bars.replicates_of(self._means, self.tally)
+            if progress.shooting and progress.plan.basins is not None:
+                columns = ShotColumns(TERM_COUNT, len(progress.plan.basins) + 2)
+                self.shots = ShotEstimator(objective, progress.shooting, columns, means, replicates)
+            inertial = objective.problem.dynamics.inertial
+            # The bound is better than nothing, but it says nothing about inertial dynamics.
+            self.by_shots = bool(self.shots and (inertial or self.shots.gave_rates))
+            values = self._quantities(means)
+            errors = error_bars.standard_error(np.array([self._vector(m) for m in replicates]))
+            self.estimates = dict(
+                zip(values, zip(values.values(), errors, strict=True), strict=True)
+            )
             self.relative_error = float(objective.relative_errors(self.estimates))
 
-    def _quantities(self, rows: Array) -> Array:
-        means = solve(rows, self.windows.log_weights).means
+    def _means(self, rows: Array) -> Array:
+        return solve(rows, self.windows.log_weights).means
+
+    def _quantities(self, means: Array) -> dict[str, float]:
+        own = self.objective.quantities(means)
+        best = self.shots.quantities(means) if self.shots and self.by_shots else own
+        if self.objective.problem.dynamics.inertial:
+            return best if self.by_shots else dict.fromkeys(own, math.nan)
+        is_bound = isinstance(self.objective, CommittorObjective)
+        return best | {"variational_flux": own["reactive_flux"]} if is_bound else best
+
+    def _vector(self, means: Array) -> Array:
+        return np.array(list(self._quantities(means).values()))
+
+    def _from_windows(self, rows: Array) -> Array:
+        """The results as these samples give them. A part of the run may hold too few shots."""
+        means = self._means(rows)
+        if self.shots and self.shots.gave_rates:
+            return np.array(
+                list(self.shots.quantities(self.shots.with_final_shots(means)).values())
+            )
         return np.array(list(self.objective.quantities(means).values()))
 
     def is_final(self, goal: float) -> bool:
@@ -84,9 +121,9 @@ class Analysis:
                 "round_trips": counters[0, counted.ROUND_TRIPS],
                 "non_finite_proposals": counters[:, counted.NON_FINITE].sum(),
                 "wall_hits": counters[:, counted.WALL_HITS].sum(),
-                "drift": error_bars.drift(self._quantities, self.segments).max(),
+                "drift": error_bars.drift(self._from_windows, self.segments).max(),
                 "group_disagreement": (
-                    error_bars.group_disagreement(self._quantities, self.segments).max()
+                    error_bars.group_disagreement(self._from_windows, self.segments).max()
                 ),
                 "estimate_rounds": accumulator.chunks * self.progress.plan.rounds,
                 "windows_fixed": self.settings.windows.count,
@@ -98,6 +135,8 @@ class Analysis:
                 "population_change": training.population_change,
                 "ripples": training.plateau_flux,
             }
+            if self.shots:
+                figures |= self.shots.figures() | {"longest_shot": self.goal.longest_shot}
             if self.connected:
                 samples = self.samples()
                 figures |= self.objective.checks(self.equilibrium.means)

@@ -10,7 +10,7 @@ A run passes through four phases:
     warm-up        windows and step sizes adapt to the first network
     training       as before, and the network takes one step an iteration
     equilibration  they adapt to the final network, and then stand still
-    estimate       nothing changes, and the samples add up to rates and their error bars
+    estimate       nothing changes, and the samples and shots add up to rates with error bars
 """
 
 from dataclasses import dataclass
@@ -19,8 +19,10 @@ from parallel_ais.engine.ensemble import Ensemble
 from parallel_ais.engine.interrupts import Orders
 from parallel_ais.engine.stages.adapt import Adapt
 from parallel_ais.engine.stages.estimate import Estimate
+from parallel_ais.engine.stages.replay import Replay
 from parallel_ais.engine.stages.reweight import Reweight
 from parallel_ais.engine.stages.sample import Sample, Swap
+from parallel_ais.engine.stages.shoot import Shoot
 from parallel_ais.engine.stages.step import Step
 from parallel_ais.engine.supervisor import Supervisor
 
@@ -33,7 +35,9 @@ class Engine:
     reweight: Reweight
     adapt: Adapt
     step: Step
+    shoot: Shoot
     estimate: Estimate
+    replay: Replay
     supervisor: Supervisor
 
     def run(self) -> str | None:
@@ -45,7 +49,7 @@ class Engine:
             if not lagging:
                 self.ensemble.adopt(self.supervisor.newest_plan())
             if self.ensemble.plan.phase == "finished":
-                self.supervisor.finish()
+                self.supervisor.finish(self.replay())  # with the transition paths
                 return None
             orders = self.iterate(lagging)
             if orders.checkpoint:
@@ -69,7 +73,9 @@ class Engine:
         if plan.phase == "training":
             self.step(samples, weighed)  # down the gradient of the loss
         elif plan.phase == "estimate":
-            self.estimate(weighed)  # add to the sums, and stop once the error is small enough
+            self.estimate.add(weighed)
+            self.shoot(samples, weighed)  # true trajectories, which take the network's error out
+            self.estimate.judge()  # finish once the error bars are small enough
 
         self.supervisor.end_iteration()
         if overdue_plan:

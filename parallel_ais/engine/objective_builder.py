@@ -26,6 +26,7 @@ from parallel_ais.models.particles.model import ParticleModel
 from parallel_ais.models.particles.network import ParticleNetwork
 from parallel_ais.models.state_distance import StateDistance
 from parallel_ais.problems.problem import Features, Problem
+from parallel_ais.problems.state_functions import with_state_functions
 from parallel_ais.problems.symmetry import find_symmetry
 from parallel_ais.training.objectives.base import Objective
 from parallel_ais.training.objectives.committor import CommittorObjective
@@ -98,16 +99,19 @@ class ObjectiveBuilder:
             return layout
         return Environments(layout, particles).scaled_to(cloud)
 
-    def features(self, layout: ParticleLayout | None) -> Features:
+    def features(self, layout: ParticleLayout | None, state_functions: Array | None) -> Features:
         """The network's global inputs, to which a blueprint's centre and scale belong."""
-        if layout is None or self.problem.particles is None:
-            return self.problem.features
-        return layout.features(self.problem.particles)
+        problem, features = self.problem, self.problem.features
+        if layout is not None and problem.particles is not None:
+            features = layout.features(problem.particles)
+        if state_functions is None:
+            return features
+        return with_state_functions(features, problem, state_functions)
 
     def _model(self, blueprint: Blueprint, hidden: tuple[int, ...]) -> Model:
         layout, particles, asked = blueprint.particle_layout, self.problem.particles, self.settings
         inputs, squash = len(blueprint.centre), asked.windows.spacing != "adaptive"
-        scaled = self.features(layout), blueprint.centre, blueprint.scale
+        scaled = self.features(layout, blueprint.state_functions), blueprint.centre, blueprint.scale
         if layout is None or particles is None or not len(layout.kinds):
             return Model(*scaled, build_network(asked, inputs, hidden), blueprint.lengths, squash)
         form = hidden, asked.network.activation, asked.network.bypass

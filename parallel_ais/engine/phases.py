@@ -1,9 +1,13 @@
 """From one phase of a run to the next."""
 
+import math
 from dataclasses import dataclass
 
+from parallel_ais.arrays import Array
 from parallel_ais.config.choices import Choices
-from parallel_ais.engine.state import Phase, Progress
+from parallel_ais.engine.state import Phase, Progress, Shooting
+from parallel_ais.estimation.accumulator import Accumulator
+from parallel_ais.sampling.shots.cores import NO_BASINS
 
 _EQUILIBRATION_ROUNDS_PER_CHUNK = 8
 """An iteration of equilibration is this much shorter than a chunk of the estimate."""
@@ -14,6 +18,7 @@ class Phases:
     progress: Progress
     choices: Choices
     trains: bool
+    shoots: bool
 
     def enter(self, phase: Phase) -> None:
         progress, choices = self.progress, self.choices
@@ -25,4 +30,21 @@ class Phases:
             rounds = choices.chunk_rounds // _EQUILIBRATION_ROUNDS_PER_CHUNK
             progress.replan(rounds=max(rounds, choices.training_rounds))
         elif phase == "estimate":
-            progress.replan(rounds=choices.chunk_rounds, snapshot=True)
+            self.restart_estimate(NO_BASINS if self.shoots else None)
+
+    def restart_estimate(self, basins: Array | None) -> None:
+        """With other basins, or another time step, the sums so far mean something else."""
+        progress, rounds = self.progress, self.choices.chunk_rounds
+        progress.replan(phase="estimate", rounds=rounds, snapshot=True, basins=basins)
+        progress.accumulator, progress.relative_error = Accumulator(), math.nan
+        if old := progress.shooting:
+            progress.shooting = Shooting(
+                old.time_step, old.steepness, False, restarts=old.restarts + 1
+            )
+
+    def follow_the_setting_of_shots(self, asked: bool | None) -> None:
+        """A resume may turn them on or off. Unasked, an estimate goes on as it began."""
+        plan = self.progress.plan
+        if plan.phase == "estimate" and asked not in (None, plan.basins is not None):
+            self.progress.shooting = None
+            self.restart_estimate(NO_BASINS if asked else None)

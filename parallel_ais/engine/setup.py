@@ -8,15 +8,17 @@ from scipy.special import softmax
 from parallel_ais.arrays import Array
 from parallel_ais.config.choices import Choices
 from parallel_ais.config.settings import Settings
-from parallel_ais.engine.objective_builder import ObjectiveBuilder, build_state_distances
+from parallel_ais.engine.first_network import FirstFit
+from parallel_ais.engine.objective_builder import ObjectiveBuilder
 from parallel_ais.engine.state import Blueprint, Checkpoint, Plan, Progress
 from parallel_ais.errors import InputError
 from parallel_ais.estimation.placement import FEWEST_WINDOWS, Profile, fixed_windows
 from parallel_ais.inputs.checks.problem import check_problem
-from parallel_ais.models.mlp import Perceptron
 from parallel_ais.problems.problem import Problem
-from parallel_ais.sampling.first_path import Paths, best_paths, find_strings, thermal_widths
+from parallel_ais.sampling.first_path import Paths, best_paths
+from parallel_ais.sampling.scales import thermal_widths
 from parallel_ais.sampling.streams import Purpose, generator
+from parallel_ais.sampling.strings import find_strings
 from parallel_ais.sampling.tuning import StepTuning
 from parallel_ais.sampling.windows import Windows
 from parallel_ais.training import first_fit, schedule
@@ -31,7 +33,7 @@ def first_state(builder: ObjectiveBuilder) -> Checkpoint:
     problem, settings, policy = builder.problem, builder.settings, builder.policy
     survey = check_problem(problem)
     policy.check_memory(settings.windows.count or FEWEST_WINDOWS)
-    policy.move()  # refuses an impossible one before any long work
+    policy.move(), policy.shots()  # these refuse what is impossible, before any long work
     rng = generator(settings.run.seed, Purpose.SETUP)
     widths = thermal_widths(problem)
     strings = find_strings(problem, widths, policy.strings_per_bend(), rng)
@@ -44,18 +46,17 @@ def first_state(builder: ObjectiveBuilder) -> Checkpoint:
         paths = best_paths(replace(problem, beta=problem.beta / annealing), strings, widths)
     cloud, nodes = first_fit.cloud_around(problem, paths, widths * np.sqrt(annealing), rng)
     layout = builder.particle_layout(cloud)
-    as_seen = replace(problem, features=builder.features(layout))
-    blueprint = replace(_measure_scales(as_seen, paths, widths, cloud, rng), particle_layout=layout)
-    if settings.network.start_from is not None:
-        blueprint, hidden, weights = _inherited(builder, settings.network.start_from, blueprint)
+    folder = settings.network.start_from
+    functions = None if folder is None else builder.earlier.model(folder)[0].state_functions
+    as_seen = replace(problem, features=builder.features(layout, functions))
+    blueprint = _measure_scales(as_seen, paths, widths, cloud, rng)
+    blueprint = replace(blueprint, particle_layout=layout, state_functions=functions)
+    if folder is not None:
+        blueprint, hidden, weights = _inherited(builder, folder, blueprint)
         objective = builder(blueprint, hidden, weights)
     else:
-        hidden = policy.hidden_sizes(len(blueprint.centre), layout is not None)
-        objective = builder(blueprint, hidden)
-        if isinstance(objective.model.network, Perceptron):
-            objective.model.network.randomise(rng)
-        logits = first_fit.path_logits(paths, *build_state_distances(problem, blueprint))
-        first_fit.fit(objective.model, *objective.first_targets(cloud, logits[nodes]))
+        first = FirstFit(builder, paths, cloud, nodes, rng)(blueprint)
+        blueprint, hidden, objective = first.blueprint, first.hidden, first.objective
     choices = policy.choices(objective, {"tempering": tempering, "basin_depth": basin_depth})
 
     z = objective.collective_variable(paths.points.reshape(problem.dimension, -1))[0]

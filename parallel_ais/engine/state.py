@@ -6,6 +6,7 @@ from typing import Any, Literal, get_args
 
 from parallel_ais.arrays import Array
 from parallel_ais.estimation.accumulator import Accumulator
+from parallel_ais.estimation.pairs import Ledger, Pairs, Reservoir
 from parallel_ais.models.particles.layout import ParticleLayout
 from parallel_ais.sampling.tuning import StepTuning
 from parallel_ais.sampling.windows import Windows
@@ -36,6 +37,8 @@ class Blueprint:
     """On the first paths. Energies are counted from here when tempered samples are weighted."""
     particle_layout: ParticleLayout | None = None
     """Without one, the network is a perceptron on the problem's features."""
+    state_functions: Array | None = None
+    """Which comparisons in the states' conditions the network has as inputs."""
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,8 @@ class Plan:
     """The temperature of the problem that is being learnt, over the true one."""
     plateau_weight: float = 1.0
     """See `Objective.plateau_weight`."""
+    basins: Array | None = None
+    """Those in which shots end, as bands of q. None while no shots are fired."""
 
 
 @dataclass
@@ -75,6 +80,27 @@ class Convergence:
     """Those in which a walker met an infinite energy."""
     windows_needed: int | None = None
     """By the first path's profile."""
+
+
+@dataclass
+class Shooting:
+    """The state of the estimate's two-way shots."""
+
+    time_step: float
+    """The longer of the two."""
+    steepness: float
+    """The size of q's gradient on the barrier."""
+    tight: bool
+    """Whether the variational flux is so near the truth that shots need only measure its excess."""
+    pairs_per_chunk: float = 0.0
+    owed: float = 0.0
+    """Pairs that are due, but too few for a volley."""
+    ceased: bool = False
+    """Whether the estimate waits only for the shots under way."""
+    restarts: int = 0
+    under_way: Pairs | None = None
+    reactive: Reservoir | None = None
+    ledger: Ledger = field(default_factory=Ledger)
 
 
 @dataclass
@@ -96,6 +122,7 @@ class Progress:
     pooled: Array | None = None
     """Tallies summed while the windows stand still."""
     accumulator: Accumulator = field(default_factory=Accumulator)
+    shooting: Shooting | None = None
     estimate_seconds: float = 0.0
     relative_error: float = math.nan
     """When the estimate was last judged."""

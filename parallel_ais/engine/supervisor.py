@@ -10,6 +10,7 @@ from parallel_ais.engine.analysis import Analysis
 from parallel_ais.engine.ensemble import Ensemble
 from parallel_ais.engine.interrupts import Interrupts, Orders
 from parallel_ais.engine.state import Blueprint, Checkpoint, Plan, Progress
+from parallel_ais.estimation.transition_paths import TransitionPath
 from parallel_ais.parallel.layout import Layout
 from parallel_ais.parallel.roles import from_root, gathered, on_root
 from parallel_ais.parallel.world import World
@@ -24,7 +25,7 @@ class Records(Protocol):
 
     def checkpoint(self, checkpoint: Checkpoint) -> None: ...
 
-    def finish(self, analysis: Analysis) -> None: ...
+    def finish(self, analysis: Analysis, paths: list[TransitionPath]) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ class Supervisor:
                 parts = self.blueprint, asdict(self.choices), self.progress, ensemble.plan
                 self.records.checkpoint(Checkpoint(*parts, walkers, ensemble.round))
 
-    def finish(self) -> None:
+    def finish(self, paths: list[TransitionPath]) -> None:
         self.save()
         if self.world.is_root:
-            self.records.finish(self.analyse())
+            self.records.finish(self.analyse(), paths)

@@ -159,8 +159,8 @@ class Trainer:
         too_small = finished.index > 0 and (seen.misfit or 0.0) > schedule.MISFIT_THAT_WIDENS
         if too_small and self._widen(rng):
             return False
-        quiet = max(seen.population_change, seen.plateau_flux) < schedule.SETTLED_PLATEAU
-        return quiet and self.schedule.has_settled(finished, seen.change, residual)
+        in_basins = max(seen.population_change, seen.plateau_flux)
+        return self.schedule.has_settled(finished, seen.change, in_basins, residual)
 
     def _widen(self, rng: np.random.Generator) -> bool:
         network = self.ensemble.objective.model.network

@@ -8,10 +8,14 @@ from parallel_ais.engine.interrupts import Interrupts
 from parallel_ais.engine.loop import Engine
 from parallel_ais.engine.objective_builder import ObjectiveBuilder
 from parallel_ais.engine.phases import Phases
+from parallel_ais.engine.shooting.calibration import Calibration
+from parallel_ais.engine.shooting.director import ShotDirector
 from parallel_ais.engine.stages.adapt import Adapt
 from parallel_ais.engine.stages.estimate import Estimate
+from parallel_ais.engine.stages.replay import Replay
 from parallel_ais.engine.stages.reweight import Reweight
 from parallel_ais.engine.stages.sample import Sample, Swap
+from parallel_ais.engine.stages.shoot import Shoot
 from parallel_ais.engine.stages.step import Step
 from parallel_ais.engine.state import Checkpoint
 from parallel_ais.engine.supervisor import Records, Supervisor
@@ -27,7 +31,7 @@ def build_engine(
     records: Records,
 ) -> Engine:  # fmt: skip
     """`start` is whole on the root, and an outline elsewhere."""
-    problem, settings, policy = builder.problem, builder.settings, builder.policy
+    settings, policy = builder.settings, builder.policy
     blueprint, progress, plan, seed = (
         start.blueprint,
         start.progress,
@@ -42,19 +46,24 @@ def build_engine(
         start.round,
     )  # fmt: skip
     move = move_class(choices.move)(plan.leapfrog)
-    phases = Phases(progress, choices, trains=training.iterations != 0)
+    goal = policy.goal()
+    phases = Phases(progress, choices, training.iterations != 0, goal.shots is not False)
+    phases.follow_the_setting_of_shots(goal.shots)
+    calibration = Calibration(ensemble, phases, blueprint)
+    shots = ShotDirector(world, ensemble, progress, calibration, goal, choices.walkers, seed)
     schedule = Schedule(
         training.iterations,
         choices.optimiser == "gauss-newton",
         choices.anneal_from,
         settings.estimate.relative_error,
+        choices.needs_exact_q,
     )
     trainer = Trainer(ensemble, progress, phases, schedule, choices, training)
     best_acceptance = None if settings.sampling.step_size else move.best_acceptance
     longest_steps = np.maximum(blueprint.lengths, blueprint.widths)
 
     def analyse() -> Analysis:
-        return Analysis(ensemble.objective, settings, choices, progress)
+        return Analysis(ensemble.objective, settings, choices, goal, progress)
 
     return Engine(
         ensemble,
@@ -66,9 +75,9 @@ def build_engine(
             longest_steps,
         ),
         Step(world, ensemble, progress, trainer, seed),
-        Estimate(
-            world, progress, phases, policy.goal(), analyse, choices.walkers, problem.dimension
-        ),
+        Shoot(world, ensemble, shots, seed),
+        Estimate(world, progress, phases, shots, goal, analyse),
+        Replay(world, ensemble, progress, goal),
         Supervisor(
             world, ensemble, progress, blueprint, choices, settings.run, interrupts, records,
             analyse,

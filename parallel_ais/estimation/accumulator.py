@@ -56,6 +56,13 @@ class Accumulator:
                 self.snapshots = self.snapshots[1::2]
                 self.chunks_per_snapshot *= 2
 
+    def credit(self, places: Array, columns: slice, rows: Array) -> None:
+        """Add each row to the chunk, window and group in `places`, however long ago that was."""
+        segments = places[:, 0] // self.chunks_per_segment
+        for segment in np.unique(segments).tolist():
+            its = segments == segment
+            np.add.at(self.tallies[segment][:, :, columns], tuple(places[its, 1:].T), rows[its])
+
     def kept(self) -> tuple[Array, Array]:
         """The segments' tallies and their summed counters, less the first eighth as burn-in."""
         burn_in = len(self.tallies) // _BURN_IN_PARTS

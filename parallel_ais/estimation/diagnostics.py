@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from parallel_ais.estimation.checks import network, sampling
+from parallel_ais.estimation.checks import network, sampling, shots
 from parallel_ais.estimation.checks.check import Check, Figures, Finding
 from parallel_ais.estimation.checks.network import LARGEST_TRUSTED_CHANGE
 
@@ -14,12 +14,15 @@ __all__ = [
     "Finding",
     "findings",
     "network_findings",
+    "rough_q",
     "sampling_findings",
 ]
 
 _SAMPLING = sampling.WINDOWS + sampling.LADDER + sampling.MOVES + sampling.STATISTICS
 _NETWORK = network.NETWORK + network.THIRD_BASIN + network.TAILS
-CHECKS = _SAMPLING + _NETWORK
+CHECKS = _SAMPLING + shots.SHOTS + _NETWORK
+_BEYOND_SHOTS = ("state_unvisited",)
+"""A flaw of the network that shots do not make up for: the windows may miss a state's weight."""
 
 _UNEVEN_FLUX_FROM_NOISE = 10
 """Times the squared relative error: what noise alone adds to that sum of squared moments."""
@@ -47,6 +50,16 @@ def network_findings(figures: Figures) -> list[Finding]:
     ]
 
 
+def rough_q(figures: Figures) -> list[Finding]:
+    """Those flaws of the network that shots have kept out of the rates."""
+    if not figures.get("shots_gave_rates"):
+        return []
+    return [found for found in network_findings(figures) if found.code not in _BEYOND_SHOTS]
+
+
 def findings(figures: Figures) -> list[Finding]:
     """A run is trusted when there are none."""
-    return sampling_findings(figures) + network_findings(figures)
+    of_shots = _failed(shots.SHOTS, figures) if "pairs" in figures else []
+    harmless = rough_q(figures)
+    of_network = [found for found in network_findings(figures) if found not in harmless]
+    return sampling_findings(figures) + of_shots + of_network

@@ -14,27 +14,27 @@ Statistic = Callable[[Array], Array]
 """From one tally row per window to a vector."""
 
 
-def _replicates(statistic: Statistic, tally: Array) -> Array:
+def replicates_of(statistic: Statistic, tally: Array) -> Array:
     groups = np.arange(tally.shape[1])
     # Summing the others, not subtracting the one, keeps an empty overlap exactly zero.
     others = np.matmul((groups[:, None] != groups).astype(float), tally)
     return np.array([statistic(others[:, group]) for group in groups])
 
 
-def _standard_error(replicates: Array) -> Array:
+def standard_error(replicates: Array) -> Array:
     return np.sqrt((len(replicates) - 1) * replicates.var(axis=0))
 
 
 def jackknife(statistic: Statistic, tally: Array) -> tuple[Array, Array]:
     """Values and standard errors, from a tally of shape (windows, groups, columns)."""
-    return statistic(tally.sum(1)), _standard_error(_replicates(statistic, tally))
+    return statistic(tally.sum(1)), standard_error(replicates_of(statistic, tally))
 
 
 def drift(statistic: Statistic, segments: Array) -> Array:
     """The change from the first half of the segments to the second, in standard errors."""
     half = len(segments) // 2
-    early, late = (_replicates(statistic, part.sum(0)) for part in np.split(segments, [half]))
-    return np.abs((late - early).mean(0)) / _standard_error(late - early)
+    early, late = (replicates_of(statistic, part.sum(0)) for part in np.split(segments, [half]))
+    return np.abs((late - early).mean(0)) / standard_error(late - early)
 
 
 def group_disagreement(statistic: Statistic, segments: Array) -> Array:

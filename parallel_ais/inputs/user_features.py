@@ -46,7 +46,7 @@ def build_features(
     function = batch_function(python_function(section.function, key), key, starts)
     count = check_batch(function, key, starts, scalar=False, slope=True)
     names += [f"function[{index}]" for index in range(count)]
-    return Features(tuple(terms), tuple(names), lambda x: function(x).reshape(len(x), count))
+    return Features(tuple(terms), tuple(names), lambda x: function(x).reshape(-1, count))
 
 
 def _rows(rows: list[list[int]], width: int, particles: int | None, key: str) -> list[list[int]]:

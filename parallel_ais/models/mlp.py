@@ -7,6 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from parallel_ais.arrays import Array
+
 ACTIVATIONS: dict[str, Callable[[Tensor], Tensor]] = {
     # As smooth as tanh and several times cheaper in vector code.
     "algebraic": lambda t: t * torch.rsqrt(1 + t * t),
@@ -60,6 +62,19 @@ class Perceptron(nn.Module):
     def _randomise_layer(weight: Tensor, bias: Tensor, rng: np.random.Generator) -> None:
         weight.copy_(torch.tensor(rng.normal(size=weight.shape) / weight.shape[1] ** 0.5))
         bias.copy_(torch.tensor(rng.normal(size=bias.shape) * 0.5))
+
+    @torch.no_grad()
+    def keep_to_inputs(self, count: int) -> Array:
+        """Make the output depend on the first so many alone. Returns which weights can change
+        without undoing that, and without dulling the units behind the other inputs."""
+        self.weights[0][:, count:] = 0
+        self.weights[0].mul_((self.sizes[0] / count) ** 0.5)
+        free = {id(p): torch.zeros_like(p, dtype=torch.bool) for p in self.parameters()}
+        for own in (*list(self.weights)[1:], *self.biases):
+            free[id(own)][:] = True
+        for own in (self.weights[0], *([] if self.bypass is None else [self.bypass])):
+            free[id(own)][..., :count] = True
+        return torch.cat([flags.ravel() for flags in free.values()]).numpy()
 
     def wider_sizes(self, most_weights: int) -> tuple[int, ...] | None:
         """The next size up of two hidden layers, unless those would have too many weights."""

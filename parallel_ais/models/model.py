@@ -26,7 +26,7 @@ _KINKED_OPERATIONS = tuple(
 def feature_values(features: Features, x: Tensor) -> Tensor:
     columns = [x[:, :0], *(evaluate_term(term, x) for term in features.terms)]
     if features.function is not None:
-        columns.append(features.function(x).reshape(len(x), -1).to(x.dtype))
+        columns.append(features.function(x).reshape(x.shape[0], -1).to(x.dtype))
     return torch.cat(columns, dim=1)
 
 
@@ -76,6 +76,10 @@ class Model(nn.Module):
 
     def inputs(self, x: Tensor) -> Tensor:
         return (feature_values(self.features, x) - self.centre) / self.scale
+
+    def descriptors(self, x: Tensor) -> Tensor:
+        """Numbers that tell configurations apart, and have the model's symmetries."""
+        return self.inputs(x)
 
     def head(self, raw: Tensor) -> Tensor:
         return torch.sigmoid(raw.reshape(-1)) if self.squash else raw.reshape(-1)

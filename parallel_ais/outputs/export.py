@@ -12,6 +12,7 @@ from torch import Tensor, nn
 
 from parallel_ais.errors import InputError
 from parallel_ais.outputs.finished import Run
+from parallel_ais.outputs.trajectories import export_paths
 from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.store import storage
 
@@ -51,9 +52,9 @@ _FORMATS = {"pt": _as_torchscript, "pt2": _as_exported_program}
 
 
 def export(run: Run, out: str | os.PathLike[str] | None = None) -> list[Path]:
-    """Write q and z, and for a molecule PLUMED's files, to `out` or the run's `export`.
+    """Write q, z, some paths and a molecule's PLUMED files to `out` or the run's `export`.
 
-    Each comes as .pt for `torch.jit.load` and as .pt2 for `torch.export.load`. If torch cannot
+    A model comes as .pt for `torch.jit.load` and as .pt2 for `torch.export.load`. If torch cannot
     make one of the two formats, a warning says why and the other is still written.
     """
     folder = run.folder / "export" if out is None else Path(out)
@@ -86,4 +87,4 @@ def export(run: Run, out: str | os.PathLike[str] | None = None) -> list[Path]:
         from parallel_ais.outputs.plumed import export_plumed
 
         written += export_plumed(run, run.problem.descriptors, folder)
-    return written
+    return written + export_paths(run, folder / "paths")

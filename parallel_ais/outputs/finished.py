@@ -13,10 +13,12 @@ from numpy.typing import ArrayLike
 from parallel_ais.arrays import Array
 from parallel_ais.config.settings import Settings
 from parallel_ais.errors import InputError, RunFolderError
+from parallel_ais.estimation.transition_paths import TransitionPath
 from parallel_ais.problems.problem import Problem
 from parallel_ais.sampling.streams import Purpose, generator, systematic_draw
 from parallel_ais.store import storage
 from parallel_ais.store.folder import RESULT, SAMPLES, RunFolder
+from parallel_ais.store.paths import read_paths
 from parallel_ais.store.reopening import reopen
 from parallel_ais.store.verdict import with_validation
 from parallel_ais.training.objectives.base import Objective
@@ -76,6 +78,12 @@ class Run:
         return self.estimate("reactive_flux")
 
     @property
+    def variational_flux(self) -> Estimate:
+        """The network's own upper bound, for overdamped dynamics."""
+        before_shots = "dynamics" not in self.result and self.result["objective"] == "committor"
+        return self.estimate("reactive_flux" if before_shots else "variational_flux")
+
+    @property
     def k_ab(self) -> Estimate:
         return self.estimate("k_ab")
 
@@ -125,6 +133,11 @@ class Run:
     def transition_states(self) -> Array:
         """Equilibrium configurations with q between 0.4 and 0.6."""
         return self.configurations(0.5, 500, 0.1)
+
+    def transition_paths(self) -> list[TransitionPath]:
+        """Weighted paths of the true dynamics from A to B. Empty if the run fired no shots."""
+        self._finished_file(RESULT)
+        return read_paths(self.folder)
 
 
 def open_run(

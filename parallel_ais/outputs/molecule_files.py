@@ -1,15 +1,16 @@
-"""A molecule's transition states as PDB and DCD."""
+"""A molecule's configurations as PDB and DCD."""
 
 import io
+from pathlib import Path
 
 from openmm import app, unit
 
-from parallel_ais.outputs.finished import Run
+from parallel_ais.arrays import Array
 from parallel_ais.store import storage
 
 
-def write_molecule_files(run: Run, topology: app.Topology) -> None:
-    states = run.transition_states()
+def write_frames(stem: Path, topology: app.Topology, states: Array) -> list[Path]:
+    """states[n, d], to files with that stem."""
     frames = states.reshape(len(states), topology.getNumAtoms(), 3)
     pdb, dcd = io.StringIO(), io.BytesIO()
     trajectory = app.DCDFile(dcd, topology, 1.0)
@@ -18,5 +19,10 @@ def write_molecule_files(run: Run, topology: app.Topology) -> None:
         app.PDBFile.writeModel(topology, centred, pdb, number)
         trajectory.writeModel(centred)
     app.PDBFile.writeFooter(topology, pdb)
-    storage.write_bytes(run.folder / "transition_states.pdb", pdb.getvalue().encode())
-    storage.write_bytes(run.folder / "transition_states.dcd", dcd.getvalue())
+    contents = {
+        stem.with_suffix(".pdb"): pdb.getvalue().encode(),
+        stem.with_suffix(".dcd"): dcd.getvalue(),
+    }
+    for path, content in contents.items():
+        storage.write_bytes(path, content)
+    return list(contents)

@@ -9,6 +9,7 @@ from parallel_ais.config.choices import Choices
 from parallel_ais.config.policy import Policy
 from parallel_ais.engine.analysis import Analysis
 from parallel_ais.engine.state import HISTORY_COLUMNS, PHASES, Checkpoint, Plan, Progress
+from parallel_ais.estimation.transition_paths import TransitionPath
 from parallel_ais.outputs import results
 from parallel_ais.parallel.layout import Layout
 from parallel_ais.store import storage
@@ -100,5 +101,5 @@ class Recorder:
         storage.write_json(self.folder / STATUS, status)
         self.listener.update(status)
 
-    def finish(self, analysis: Analysis) -> None:
-        results.write_results(self.folder, self.policy, analysis)
+    def finish(self, analysis: Analysis, paths: list[TransitionPath]) -> None:
+        results.write_results(self.folder, self.policy, analysis, paths)

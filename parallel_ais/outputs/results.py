@@ -1,4 +1,4 @@
-"""The files of a finished run: result, weighted samples and transition states."""
+"""The files of a finished run: result, weighted samples, transition states and paths."""
 
 import io
 from typing import Any
@@ -9,12 +9,15 @@ from parallel_ais import __version__
 from parallel_ais.arrays import Array
 from parallel_ais.config.policy import Policy
 from parallel_ais.engine.analysis import Analysis
-from parallel_ais.engine.lagrangians import NOTES
 from parallel_ais.engine.state import Plan
+from parallel_ais.estimation.transition_paths import TransitionPath
+from parallel_ais.outputs import mechanism
 from parallel_ais.outputs.finished import Run
+from parallel_ais.outputs.notes import notes, signs_of_rough_q
 from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.store import storage
 from parallel_ais.store.folder import RESULT, SAMPLES, TRANSITION_STATES, RunFolder
+from parallel_ais.store.paths import write_paths
 
 
 def describe_path(policy: Policy) -> str:
@@ -36,33 +39,13 @@ def adapted_choices(policy: Policy, plan: Plan) -> dict[str, Any]:
     }
 
 
-def _notes(policy: Policy, analysis: Analysis) -> list[str]:
-    notes = list(policy.problem.notes)
-    if policy.settings.objective.kind in NOTES:
-        notes.append(NOTES[policy.settings.objective.kind])
-    goal = policy.goal().relative_error
-    if analysis.relative_error > goal:
-        notes.append(
-            f"The estimate ended at a relative error of {analysis.relative_error:.1%}, short of "
-            f"the goal of {goal:.1%}. To go on, resume with a larger estimate.max_steps or "
-            "estimate.time."
-        )
-    if depth := analysis.choices.basin_depth:
-        notes.append(
-            f"A third basin, {depth:.0f} kT deep, lies between A and B. The network was kept small "
-            "for it, so on a rough potential the rates may be 10% too high: run `validate`."
-        )
-    rejected = analysis.figures["non_finite_proposals"]
-    # A diverging trajectory ends at a non-finite energy too, which is no news.
-    if rejected and (analysis.figures["wall_hits"] or analysis.choices.move == "random-walk"):
-        notes.append(
-            f"{rejected:.0f} proposed moves had a non-finite energy and were rejected. That "
-            "is harmless where it is high nearby; elsewhere such places act as hard walls."
-        )
-    return notes
+def _role_of_shots(analysis: Analysis) -> str:
+    if not (analysis.shots and analysis.by_shots):
+        return "none"
+    return "excess" if analysis.shots.state.tight else "two-way"
 
 
-def _summary(policy: Policy, analysis: Analysis) -> dict[str, Any]:
+def _summary(policy: Policy, analysis: Analysis, paths: list[TransitionPath]) -> dict[str, Any]:
     problem, settings = policy.problem, policy.settings
     choices, progress, plan = analysis.choices, analysis.progress, analysis.progress.plan
     return {
@@ -70,11 +53,13 @@ def _summary(policy: Policy, analysis: Analysis) -> dict[str, Any]:
         "trusted": not analysis.findings,
         "warnings": [found.message for found in analysis.findings],
         "warning_codes": [found.code for found in analysis.findings],
-        "notes": _notes(policy, analysis),
+        "notes": notes(policy, analysis),
+        "rough_q": signs_of_rough_q(analysis),
         "quantities": list(analysis.estimates),
         "problem": problem.name,
         "objective": settings.objective.kind,
         "beta": problem.beta,
+        "dynamics": "langevin" if problem.dynamics.inertial else "overdamped",
         "units": dict(problem.units),
         "seed": settings.run.seed,
         "version": __version__,
@@ -87,8 +72,12 @@ def _summary(policy: Policy, analysis: Analysis) -> dict[str, Any]:
             "heat": choices.tempering,
             "move": choices.move,
             "optimiser": choices.optimiser,
+            "shots": _role_of_shots(analysis),
             "walker_steps": progress.walker_steps,
         },
+        "mechanism": mechanism.summary(paths, plan.basins)
+        if paths and plan.basins is not None
+        else None,
         "diagnostics": analysis.figures,
         "windows": {**vars(plan.windows), "log_weights": analysis.equilibrium.log_weights},
         "free_energy_profile": analysis.profile(),
@@ -97,11 +86,13 @@ def _summary(policy: Policy, analysis: Analysis) -> dict[str, Any]:
 
 def _write_table(folder: RunFolder, names: list[str], rows: Array) -> None:
     text = io.BytesIO()
-    np.savetxt(text, rows, "%.10g", ",", header=",".join(names), comments="")
+    np.savetxt(text, rows, "%.10g", ",", header=",".join(names), comments="", encoding="utf-8")
     storage.write_bytes(folder / TRANSITION_STATES, text.getvalue())
 
 
-def write_results(folder: RunFolder, policy: Policy, analysis: Analysis) -> None:
+def write_results(
+    folder: RunFolder, policy: Policy, analysis: Analysis, paths: list[TransitionPath]
+) -> None:
     """result.json comes last: where it exists, so does the rest."""
     problem, objective = policy.problem, analysis.objective
     samples = analysis.samples()
@@ -113,7 +104,10 @@ def write_results(folder: RunFolder, policy: Policy, analysis: Analysis) -> None
         states = run.transition_states()
         _write_table(folder, [*problem.coordinates, "q"], np.column_stack([states, run.q(states)]))
         if isinstance(problem, Molecule):
-            from parallel_ais.outputs.molecule_files import write_molecule_files
+            from parallel_ais.outputs.molecule_files import write_frames
 
-            write_molecule_files(run, problem.topology)
-    storage.write_json(folder / RESULT, storage.plain(_summary(policy, analysis)))
+            write_frames(folder / "transition_states", problem.topology, states)
+    if paths and (basins := analysis.progress.plan.basins) is not None:
+        paths = mechanism.with_routes(paths, objective.model, basins)
+    write_paths(folder, problem, paths)
+    storage.write_json(folder / RESULT, storage.plain(_summary(policy, analysis, paths)))

@@ -124,8 +124,8 @@ def validate(
 
     `progress` is called on the root with the share of the shots that are done.
     """
-    world = World.from_launcher() if comm is None else World(comm)
-    with job.one_thread():
+    world = World.of(comm)
+    with world, job.one_thread():
         run = world.together(lambda: open_run(folder, objects, with_potential=True))
         count, each = Policy(run.problem, run.settings).validation_counts()
         count = count if configurations is None else configurations

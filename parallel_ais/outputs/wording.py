@@ -3,11 +3,12 @@
 import math
 from typing import Any
 
-_RATES = ("reactive_flux", "k_ab", "k_ba")
+_RATES = ("reactive_flux", "k_ab", "k_ba", "variational_flux")
 _LABELS = {
     "reactive_flux": "reactive flux",
     "k_ab": "rate A to B (k_ab)",
     "k_ba": "rate B to A (k_ba)",
+    "variational_flux": "flux, upper bound",
     "free_energy_difference": "F(B) - F(A), in kT",
 }
 
@@ -30,3 +31,23 @@ def answers(result: dict[str, Any]) -> list[tuple[str, str]]:
         )
         for name in result["quantities"]
     ]
+
+
+def meaning_of_errors(result: dict[str, Any]) -> str:
+    if result["method"].get("shots", "none") == "none":
+        return "Errors are one standard error of the sampling."
+    return "Errors are one standard error, and cover the network and the time step."
+
+
+def routes(result: dict[str, Any]) -> str | None:
+    if not (mechanism := result.get("mechanism")):
+        return None
+    unit, shares = (
+        result["units"].get("time", ""),
+        [r["share"]["value"] for r in mechanism["routes"]],
+    )
+    what = "Transition paths" if mechanism["whole"] else "Steps between basins"
+    text = f"{what} take {with_error(**mechanism['duration'])} {unit}".strip() + " on average."
+    if len(shares) < 2:
+        return text
+    return f"{text} {len(shares)} routes carry {', '.join(f'{s:.0%}' for s in shares)} of the flux."

@@ -30,7 +30,9 @@ def _library() -> str | None:
 
 def _launcher_version(launcher: str) -> str:
     try:
-        answer = subprocess.run([launcher, "--version"], capture_output=True, text=True, timeout=20)
+        answer = subprocess.run(
+            [launcher, "--version"], capture_output=True, errors="replace", timeout=20
+        )
     except (OSError, subprocess.TimeoutExpired):
         return ""
     return answer.stdout + answer.stderr

@@ -41,7 +41,7 @@ def ending_all_ranks(world: World, report: Path) -> Iterator[None]:
             raise
         first = True
         try:
-            with open(report, "x") as file:
+            with open(report, "x", encoding="utf-8", errors="backslashreplace") as file:
                 file.write(f"Rank {world.rank} of {world.size}:\n{traceback.format_exc()}")
         except FileExistsError:
             first = False
@@ -58,6 +58,8 @@ def ending_all_ranks(world: World, report: Path) -> Iterator[None]:
 def peak_memory() -> int:
     """Of this process, in bytes."""
     with contextlib.suppress(OSError, IndexError):  # Linux's rusage also counts the parent's peak
-        return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+        return 1024 * int(
+            Path("/proc/self/status").read_text("latin-1").split("VmHWM:")[1].split()[0]
+        )
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak if os.uname().sysname == "Darwin" else 1024 * peak

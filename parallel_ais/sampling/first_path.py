@@ -14,10 +14,8 @@ from parallel_ais.arrays import Array
 from parallel_ais.errors import InputError
 from parallel_ais.problems.problem import Problem
 from parallel_ais.problems.states import contains
-from parallel_ais.sampling.scales import reduced_energy, stiffness_ratio, thermal_widths
-from parallel_ais.sampling.strings import FINE_NODES, find_strings, respace
-
-__all__ = ["Paths", "best_paths", "find_strings", "stiffness_ratio", "thermal_widths"]
+from parallel_ais.sampling.scales import reduced_energy
+from parallel_ais.sampling.strings import FINE_NODES, respace
 
 _KEPT_WITHIN_KT = 5.0
 """Of the best path's log resistance. A worse one carries under 1% as much."""

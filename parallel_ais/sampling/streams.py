@@ -20,6 +20,8 @@ class Purpose(enum.IntEnum):
     COLLOCATION = 4
     ROOT = 5
     SHOTS = 6
+    PAIRS = 7
+    SHOOTING_POINTS = 8
 
 
 def generator(seed: int, purpose: Purpose, *place: int) -> np.random.Generator:
@@ -58,14 +60,19 @@ def uniform(stream: np.uint64, counter: int) -> float:
 
 
 @helper
+def normal_pair(stream: np.uint64, counter: int) -> tuple[float, float]:
+    """By the method of Box and Muller."""
+    bits = substream(stream, counter)
+    radius = math.sqrt(-2.0 * log(_unit(bits)))
+    angle = 2.0 * math.pi * _unit(bits >> np.uint64(32))
+    return radius * cos(angle), radius * sin(angle)
+
+
+@helper
 def fill_normal(stream: np.uint64, out: Array) -> None:
-    """Box-Muller over a contiguous array of even size."""
+    """Fill a contiguous array of even size."""
     flat = out.reshape(out.size)
     half = out.size // 2
     first, second = flat[:half], flat[half:]
     for i in range(half):
-        bits = substream(stream, i)
-        radius = math.sqrt(-2.0 * log(_unit(bits)))
-        angle = 2.0 * math.pi * _unit(bits >> np.uint64(32))
-        first[i] = radius * cos(angle)
-        second[i] = radius * sin(angle)
+        first[i], second[i] = normal_pair(stream, i)

@@ -7,6 +7,7 @@ from typing import Any
 
 from parallel_ais.engine.state import Blueprint, Checkpoint, Plan
 from parallel_ais.errors import RunFolderError
+from parallel_ais.parallel.machine import MACHINES
 from parallel_ais.store import schema, storage
 from parallel_ais.store.lock import FolderLock
 from parallel_ais.store.migrations import migrated
@@ -14,12 +15,13 @@ from parallel_ais.store.migrations import migrated
 DEFINITION, RESULT, STATUS, TIMING = "run.json", "result.json", "status.json", "timing.json"
 MODEL, HISTORY, ERROR, CHOICES = "model.npz", "history.csv", "error.txt", "choices.json"
 SAMPLES, TRANSITION_STATES = "samples.npz", "transition_states.csv"
+PATHS = "paths.npz"
 CHECKPOINT, PREVIOUS_CHECKPOINT = "checkpoint.npz", "checkpoint.previous.npz"
 VALIDATION, REPORT, FIGURES = "validation.json", "report.html", "figures"
 DEPENDENCIES = "dependencies.npz"
 _OWN = (RESULT, CHECKPOINT, PREVIOUS_CHECKPOINT, MODEL, STATUS, TIMING, HISTORY, ERROR, SAMPLES)
 _LATER = (VALIDATION, REPORT, FIGURES, "export")
-_OWN_PATTERNS = (*_OWN, CHOICES, DEPENDENCIES, "transition_states.*", *_LATER)
+_OWN_PATTERNS = (*_OWN, CHOICES, DEPENDENCIES, PATHS, MACHINES, "transition_states.*", *_LATER)
 
 
 @dataclass(frozen=True)

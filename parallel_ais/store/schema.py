@@ -8,8 +8,9 @@ FORMAT_VERSION and a step in migrations.py.
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from parallel_ais.engine.state import Blueprint, Checkpoint, Convergence, Plan, Progress
+from parallel_ais.engine.state import Blueprint, Checkpoint, Convergence, Plan, Progress, Shooting
 from parallel_ais.estimation.accumulator import Accumulator
+from parallel_ais.estimation.pairs import Ledger, Pairs, Reservoir
 from parallel_ais.models.particles.layout import ParticleLayout
 from parallel_ais.sampling.tuning import StepTuning
 from parallel_ais.sampling.windows import Windows
@@ -46,7 +47,7 @@ class Record:
 SCALES = Record(
     Blueprint,
     "thermal_widths:widths lengths path_length feature_centre:centre feature_scale:scale "
-    "distance_scales_a distance_scales_b lowest_energy particle_layout",
+    "distance_scales_a distance_scales_b lowest_energy state_functions particle_layout",
     {
         "particle_layout": Record(
             ParticleLayout,
@@ -58,15 +59,28 @@ SCALES = Record(
 PLAN = Record(
     Plan,
     "phase weights hidden windows step_sizes leapfrog rounds residual snapshot lag_next means "
-    "annealing plateau_weight",
+    "annealing plateau_weight basins",
     {"windows": Record(Windows, "knots steepness tilts log_weights stiffening")},
+)
+_PAIRS = Record(Pairs, "starts shots keys kinds weights predicted places")
+_SHOOTING = Record(
+    Shooting,
+    "time_step steepness tight pairs_per_chunk owed ceased restarts under_way reactive ledger",
+    {
+        "under_way": _PAIRS,
+        "reactive": Record(Reservoir, "pairs shares priorities threshold", {"pairs": _PAIRS}),
+        "ledger": Record(
+            Ledger, "fired finished reactive steps in_basins abandoned unstable shares"
+        ),
+    },
 )
 _PROGRESS = Record(
     Progress,
     "plan tuning iteration step walker_steps cycle cycle_start optimiser convergence pooled "
-    "sums:accumulator estimate_seconds relative_error history",
+    "sums:accumulator shooting estimate_seconds relative_error history",
     {
         "plan": PLAN,
+        "shooting": _SHOOTING,
         "tuning": Record(StepTuning, "log_factor log_widths"),
         "convergence": Record(
             Convergence,

@@ -126,8 +126,11 @@ def path_logits(paths: Paths, distance_a: StateDistance, distance_b: StateDistan
     return z
 
 
-def fit(model: Model, x: Array, targets: Array) -> None:
-    """Least squares, most exact where the target is near 0: on the barrier."""
+def fit(model: Model, x: Array, targets: Array, free: Array | None = None) -> None:
+    """Least squares, most exact where the target is near 0: on the barrier.
+
+    `free` flags the weights that may change, if not all.
+    """
     with torch.no_grad():
         inputs, wanted = model.inputs(as_rows(x)), torch.tensor(targets)
     care = 1 / (1 + (wanted / _CAREFUL_WITHIN) ** 2)
@@ -137,7 +140,8 @@ def fit(model: Model, x: Array, targets: Array) -> None:
         model.set_weights(weights)
         squared = (care * (model.head(model.network(inputs)) - wanted) ** 2).sum()
         ridge = _RIDGE * weights
-        return squared.item() + float(ridge @ weights), model.weight_gradient(squared) + 2 * ridge
+        slope = model.weight_gradient(squared) + 2 * ridge
+        return squared.item() + float(ridge @ weights), slope if free is None else slope * free
 
     best = minimize(
         error,

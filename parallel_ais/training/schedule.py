@@ -17,7 +17,7 @@ _SETTLED, _SETTLED_WITH_NOISY_GRADIENT = 2e-3, 2e-2
 """Changes over a cycle, as shares of the loss. The noisy estimator never gets to the first."""
 MISFIT_THAT_WIDENS = 0.1
 """Smooth potentials end well below it, and rough ones well above."""
-SETTLED_PLATEAU = 0.015
+_SETTLED_PLATEAU = 0.015
 """Errors that arise in basins should end near the default error bar."""
 _ANNEALING_SPEED = 1.3
 """Above 1, so that the first quarter of the annealing is spent at the full temperature."""
@@ -60,6 +60,7 @@ class Schedule:
     anneal_from: float
     """The temperature, over the true one, at which training starts."""
     error_goal: float | None
+    needs_exact_q: bool
 
     def cycle(self, index: int) -> Cycle:
         """A fixed number of iterations is split in two, so that convergence can still be judged."""
@@ -79,8 +80,10 @@ class Schedule:
     def anneals(self) -> bool:
         return self.anneal_from > 1
 
-    def has_settled(self, finished: Cycle, change: float, residual: bool) -> bool:
+    def has_settled(self, finished: Cycle, change: float, in_basins: float, residual: bool) -> bool:
         """Noisy gradients converge slowly, so they need not beat the error that is asked for."""
         noisy = max(_SETTLED_WITH_NOISY_GRADIENT, self.error_goal or 0.0)
         tolerance = _SETTLED if residual else min(noisy, LARGEST_TRUSTED_CHANGE)
-        return finished.index >= _MOST_DOUBLINGS and change < tolerance
+        exact = change < tolerance and in_basins < _SETTLED_PLATEAU
+        enough = exact if self.needs_exact_q else change < LARGEST_TRUSTED_CHANGE
+        return finished.index >= _MOST_DOUBLINGS and enough

@@ -12,8 +12,10 @@ import numpy as np
 
 from parallel_ais.compiler.kernels import call_field
 from parallel_ais.inputs.definition import build_problem, read_definition
-from parallel_ais.sampling.first_path import best_paths, find_strings, thermal_widths
+from parallel_ais.sampling.first_path import best_paths
+from parallel_ais.sampling.scales import thermal_widths
 from parallel_ais.sampling.streams import fill_normal, substream
+from parallel_ais.sampling.strings import find_strings
 
 LANES, SHORTEST_STRIDE = 32, 1e-3
 # Each gets a long time step, and on Muller-Brown an order parameter that follows the bent path.

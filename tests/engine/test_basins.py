@@ -1,16 +1,20 @@
 """Walkers that are hotter than the problem, and deep basins between the states."""
 
+import json
+
 import numpy as np
 import pytest
-from scipy.integrate import cumulative_trapezoid
+from scipy.integrate import cumulative_trapezoid, quad
 
 import parallel_ais
 from parallel_ais.config.policy import Policy
 from parallel_ais.engine.objective_builder import interpret
-from parallel_ais.estimation.diagnostics import findings
+from parallel_ais.estimation.diagnostics import rough_q
 from parallel_ais.inputs.checks.survey import Survey
 from parallel_ais.inputs.definition import read_definition
-from parallel_ais.sampling.first_path import best_paths, find_strings, thermal_widths
+from parallel_ais.sampling.first_path import best_paths
+from parallel_ais.sampling.scales import thermal_widths
+from parallel_ais.sampling.strings import find_strings
 from parallel_ais.training.objectives.base import IMPORTANCE
 
 THREE_WELLS = "x^6 - 3*x^4 + 2.3*x^2 + x/20"
@@ -63,7 +67,9 @@ def test_rates_through_a_deep_basin_match_quadrature(run):
     resistance = cumulative_trapezoid((np.abs(X) < 1.1) * (X[1] - X[0]) / DENSITY, X, initial=0)
     q, flux = resistance / resistance[-1], 1 / BETA / resistance[-1]
     assert run.trusted and run.result["method"]["heat"] > 3
-    assert f"third basin, {DEPTH:.0f} kT deep" in run.result["notes"][0]
+    choices = json.loads((run.path / "choices.json").read_text())
+    assert choices["basin_depth"] == pytest.approx(DEPTH, abs=0.02)
+    assert any("Long-lived basins" in note for note in run.result["notes"])
     assert run.reactive_flux.value == pytest.approx(flux, rel=0.05)
     assert run.k_ab.value == pytest.approx(flux / (DENSITY @ (1 - q)), rel=0.05)
     assert run.k_ba.value == pytest.approx(flux / (DENSITY @ q), rel=0.05)
@@ -96,19 +102,25 @@ def test_a_moved_or_tilted_plateau_is_measured_and_warned_of(run):
     finally:
         objective.model.set_weights(trained)
     moved = abs(DENSITY @ (after - before)) / min(DENSITY @ after, DENSITY @ (1 - after))
-    in_basin = (DENSITY * slope**2)[np.abs(X) < 0.3].sum() / (DENSITY @ slope**2)
+    flux = DENSITY * slope**2 / (DENSITY @ slope**2)
+    flat = slope**2 < 1e-4 * (flux @ slope**2)  # under 1% of the typical slope
+    assert flux[flat & (np.abs(X) < 0.4)].sum() > 0.9 * flux[flat].sum()
     assert errors["population_change"] == pytest.approx(moved, rel=0.1)
-    assert errors["ripples"] == pytest.approx(in_basin, rel=0.1)
-    codes = [found.code for found in findings(run.result["diagnostics"] | errors)]
+    assert errors["ripples"] == pytest.approx(flux[flat].sum(), rel=0.1)
+    codes = [found.code for found in rough_q(run.result["diagnostics"] | errors)]
     assert codes == ["populations", "ripples"]
 
 
 @pytest.mark.statistical
 @pytest.mark.slow
-def test_a_state_on_a_slope_is_warned_of_but_its_flux_holds(tmp_path):
+def test_a_state_on_a_slope_gets_both_rates_though_q_is_rough(tmp_path):
     settings = {"training.iterations": 60, "estimate.relative_error": 0.02}
     run = parallel_ais.run(along_x("(x + 1.2)^2", 2), tmp_path, settings=settings)
     density = np.exp(-2 * (X + 1.2) ** 2) / np.sqrt(np.pi / 2)
     flux = 1 / 2 / np.trapezoid((np.abs(X) < 1.1) / density, X)
     assert run.reactive_flux.value == pytest.approx(flux, rel=0.07)
-    assert run.result["warning_codes"][-1] == "tails" and "So k_ba" in run.warnings[-1]
+    resistance = cumulative_trapezoid((np.abs(X) < 1.1) / density, X, initial=0)
+    beyond = quad(lambda x: np.exp(-2 * (x + 1.2) ** 2) / np.sqrt(np.pi / 2), X[-1], 9)[0]
+    after_b = np.trapezoid(density * resistance / resistance[-1], X) + beyond
+    assert run.k_ba.value == pytest.approx(flux / after_b, rel=0.07)
+    assert run.trusted and "tails" in run.result["rough_q"]

@@ -14,7 +14,9 @@ from parallel_ais.cli.main import main
 from parallel_ais.config.policy import Policy
 from parallel_ais.config.settings import Settings
 from parallel_ais.problems.builtins import BUILTINS
-from parallel_ais.sampling.first_path import best_paths, find_strings, thermal_widths
+from parallel_ais.sampling.first_path import best_paths
+from parallel_ais.sampling.scales import thermal_widths
+from parallel_ais.sampling.strings import find_strings
 
 REFERENCE = Path(__file__).parent.parent / "reference"
 RATES = json.loads((REFERENCE / "rates.json").read_text())
@@ -157,7 +159,12 @@ def test_an_existing_run_is_not_overwritten(well, capsys):
             "window_count",
             "windows.count",
         ),
-        ("muller-brown", "training.iterations=5", "training", "training.iterations"),
+        (
+            "muller-brown",
+            "training.iterations=5 estimate.shots=false",
+            "training",
+            "training.iterations",
+        ),
         (
             "muller-brown",
             "sampling.step_size=0.001 training.iterations=45",

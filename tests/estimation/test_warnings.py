@@ -9,7 +9,7 @@ import pytest
 from launching import ROOT
 
 import parallel_ais
-from parallel_ais.estimation.diagnostics import CHECKS, findings
+from parallel_ais.estimation.diagnostics import CHECKS, findings, rough_q
 
 SHARED = {
     "windows.count": 4,
@@ -19,6 +19,7 @@ SHARED = {
     "training.iterations": 3,
     "training.rounds": 1,
     "estimate.max_steps": 1e4,
+    "estimate.shots": False,
 }
 WELL = "(1 - x^2)^2"
 CREEP = {"sampling.step_size": 0.01, "sampling.leapfrog_steps": 1, "training.iterations": 0}
@@ -36,6 +37,9 @@ SABOTAGE = {  # the codes: potential, beta and settings
     "ripples": ("(x + 0.6)^2*(x - 1)^2", 40, {"windows.count": 20, "training.iterations": 1}),
     "tails training": ("(x + 1)^2", 2, {}),
     "boundary": (WELL, 3, {"objective.kind": "penalty", "objective.penalty": 0.01}),
+    "few_shots": (WELL, 4, {"estimate.shots": True, "estimate.max_steps": 10}),
+    "long_shots": (WELL, 4, {"estimate.shots": True, "estimate.longest_shot": 30}),
+    "time_step": (WELL, 4, {"estimate.shots": True, "dynamics.time_step": 1.0}),
     "state_unvisited": (WELL, 3, {"states.A.condition": "abs(x + 1) < 1e-7"}),
 }
 SEEDS = range(1, 13)
@@ -104,7 +108,18 @@ SOUND = {
     "probability_in_b": 0.3,
     "tail_share_a": 0.001,
     "tail_share_b": 0.001,
+    "shots_gave_rates": True,
+    "pairs": 9000,
+    "reactive_pairs": 3000,
+    "effective_pairs": 2000.0,
+    "abandoned_pairs": 0,
+    "unstable_pairs": 0,
+    "longest_shot": 1e6,
+    "time_step": 0.01,
+    "time_step_effect": 0.01,
+    "time_step_effect_error": 0.01,
 }
+NO_SHOTS = {"shots_gave_rates": False}
 
 
 def test_the_sound_figures_pass_and_are_all_that_checks_read():
@@ -117,7 +132,20 @@ def test_a_figure_that_is_not_finite_fails(name):
     may_be_unset = name in ("windows_fixed", "windows_needed", "misfit")
     for bad in (np.nan, np.inf, -np.inf, *(() if may_be_unset else (None,))):
         value = [*SOUND[name][:-1], bad] if isinstance(SOUND[name], list) else bad
-        assert findings(SOUND | {name: value}), bad
+        figures = SOUND | {name: value}
+        assert findings(figures) or (rough_q(figures) and findings(figures | NO_SHOTS)), bad
+
+
+def test_shots_turn_a_flaw_of_q_into_a_remark():
+    figures = SOUND | {"misfit": 0.9, "probability_in_b": 0.0}
+    assert [found.code for found in rough_q(figures)] == ["misfit"]
+    assert [found.code for found in findings(figures)] == ["state_unvisited"]
+    assert "misfit" in [found.code for found in findings(figures | NO_SHOTS)]
+
+
+def test_a_time_step_counts_only_beyond_its_noise():
+    assert not findings(SOUND | {"time_step_effect": 0.2, "time_step_effect_error": 0.1})
+    assert [found.code for found in findings(SOUND | {"time_step_effect": -0.2})] == ["time_step"]
 
 
 def test_a_stored_result_is_judged_as_it_was():

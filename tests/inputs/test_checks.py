@@ -10,7 +10,9 @@ from parallel_ais.errors import InputError
 from parallel_ais.inputs.checks.problem import check_problem
 from parallel_ais.inputs.definition import build_problem, read_definition
 from parallel_ais.problems.builtins import BUILTINS
-from parallel_ais.sampling.first_path import best_paths, find_strings, thermal_widths
+from parallel_ais.sampling.first_path import best_paths
+from parallel_ais.sampling.scales import thermal_widths
+from parallel_ais.sampling.strings import find_strings
 from parallel_ais.training.first_fit import distance_scales
 
 CLUSTER = Path(__file__).parents[2] / "examples/cluster/problem.toml"

@@ -8,6 +8,7 @@ from parallel_ais.cli.main import main
 from parallel_ais.store import storage
 
 BRIEF = {
+    "estimate.shots": False,
     "windows.count": 6,
     "sampling.walkers": 64,
     "network.hidden": [4],

@@ -12,6 +12,7 @@ import parallel_ais
 from parallel_ais.cli.main import main
 from parallel_ais.inputs.definition import build_problem, read_definition
 from parallel_ais.models.state_distance import StateDistance
+from parallel_ais.sampling import streams
 from parallel_ais.sampling.committor_shots import (
     ENDED_IN_B,
     TIMED_OUT,
@@ -38,7 +39,9 @@ def share_in_b(problem, x, max_steps=10**6):
     distances = tuple(
         StateDistance(state.region, [1.0], 1).field for state in (problem.a, problem.b)
     )
-    outcomes = Shooter(problem, distances, 2e-4, max_steps)(np.full((4000, 1), x), np.uint64(1))
+    outcomes = Shooter(problem, distances, 2e-4, max_steps)(
+        np.full((4000, 1), x), streams.key(1, streams.Purpose.SHOTS)
+    )
     return np.mean(outcomes == ENDED_IN_B), np.mean(outcomes == TIMED_OUT)
 
 
@@ -69,7 +72,10 @@ def test_shots_cross_a_periodic_seam():
 @pytest.mark.statistical
 def test_a_lengthened_step_is_the_last_that_a_spring_mostly_accepts():
     problem = one_dimensional("x^2/4", ("x < -8", -9), ("x > 8", 9), mobility=2)
-    x, key = np.random.default_rng(1).normal(size=(40_000, 1)), np.uint64(1)
+    x, key = (
+        np.random.default_rng(1).normal(size=(40_000, 1)),
+        streams.key(1, streams.Purpose.SHOTS),
+    )
     far = [StateDistance(state.region, [1.0], 1).field for state in (problem.a, problem.b)]
 
     def closed_form(time_step):  # for a unit Gaussian, and noise of variance 2 x time_step

@@ -10,6 +10,7 @@ import pytest
 from launching import PROGRAM, TINY, call, flags, on_ranks
 
 import parallel_ais
+from parallel_ais.cli.main import main
 from parallel_ais.parallel import machine
 from parallel_ais.parallel.world import World
 
@@ -84,6 +85,27 @@ def test_a_move_to_another_kind_of_node_is_told(tmp_path, monkeypatch):
     assert [entry["host"] for entry in record["machines"]] == ["a", "b"]
     (tmp_path / machine.MACHINES).write_text('{"machines": [1')
     assert on("a") == [] and len(on("b", torch="9.0")) == 1
+
+
+def test_a_run_beyond_the_jobs_memory_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "1")
+    with pytest.raises(parallel_ais.InputError, match="this job's"):
+        parallel_ais.run("three-hole", tmp_path, settings=TINY | {"sampling.walkers": 4096})
+
+
+@pytest.mark.slow(seconds=4)
+def test_a_resume_on_another_kind_of_node_says_so(tmp_path, monkeypatch, capsys):
+    here = machine.describe_arithmetic()
+    with pytest.raises(parallel_ais.RunStopped):
+        parallel_ais.run("three-hole", tmp_path, settings=TINY | {"run.wall_time": 1e-3})
+    monkeypatch.setattr(machine, "describe_arithmetic", lambda: here | {"CPU": "a new one"})
+    assert main(["resume", str(tmp_path)]) == 75
+    assert "".join(capsys.readouterr()).count("bits may differ") == 1
+    assert main(["run", "three-hole", "--out", str(tmp_path), "--overwrite", *flags(TINY)]) in (
+        0,
+        3,
+    )
+    assert "bits may differ" not in "".join(capsys.readouterr())
 
 
 def on_two_kinds(command):

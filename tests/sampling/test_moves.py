@@ -11,13 +11,12 @@ from scipy import stats
 from parallel_ais.compiler.expression import node
 from parallel_ais.compiler.field import PythonField
 from parallel_ais.problems.space import Space
-from parallel_ais.sampling import streams
+from parallel_ais.sampling import moves, streams
 from parallel_ais.sampling.moves.hamiltonian import Hamiltonian
-from parallel_ais.sampling.moves.random_walk import RandomWalk
 from parallel_ais.sampling.walkers import NON_FINITE, Target, Walkers
 
 BETA, WINDOWS = 1.5, tilted_windows([-2, -0.6, 0.5, 2], tilts=0.8)
-MOVES = {"langevin": Hamiltonian(1, 4), "hamiltonian": Hamiltonian(4), "walk": RandomWalk(4)}
+MOVES = {name: moves.move_class(name)(4) for name in moves.MOVES}
 SPACES = {
     "open": Space.unbounded(2),
     "box": Space(np.array([-0.7, -0.3]), np.array([0.9, np.inf]), np.array([False, False])),

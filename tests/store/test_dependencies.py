@@ -17,6 +17,7 @@ from parallel_ais.cli.main import main
 from parallel_ais.compiler.field import PythonField
 
 BRIEF = {
+    "estimate.shots": False,
     "windows.count": 4,
     "sampling.walkers": 16,
     "training.iterations": 3,

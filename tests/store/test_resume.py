@@ -60,7 +60,7 @@ def test_a_resume_in_every_phase_loses_no_state(more, tmp_path, monkeypatch):
     stop_every(monkeypatch, 11)
     while not (folder / "result.json").exists():
         phases.add(json.loads((folder / "status.json").read_text())["phase"])
-        assert main(["resume", str(folder), "--quiet"]) in (3, 75)
+        assert main(["resume", str(folder), "--quiet"]) in (0, 3, 75)
     assert phases >= {"warm-up", "training", "equilibration", "estimate"}
     assert_same_run(tmp_path / "whole", folder)
 

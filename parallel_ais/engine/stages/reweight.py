@@ -15,7 +15,9 @@ from parallel_ais.estimation.weights import BRIDGE, Equilibrium, solve
 from parallel_ais.parallel.roles import gathered, on_root
 from parallel_ais.parallel.world import World
 from parallel_ais.sampling import walkers as counted
+from parallel_ais.sampling.shots.cores import shooting_terms
 from parallel_ais.training.objectives.base import Measurement, Z
+from parallel_ais.training.objectives.committor import DIRICHLET, ONE_MINUS_Q, Q
 
 _MOST_GROUPS = 32
 """Of independent ladders, for the jackknife. The error bar is then itself good to 13%."""
@@ -25,7 +27,7 @@ _MOST_GROUPS = 32
 class BlockSums:
     tally: Array
     counters: Array
-    snapshot: Array | None
+    last_samples: Array | None
     """The last sample of each walker: rows of x, z and its factor."""
 
 
@@ -33,8 +35,11 @@ class BlockSums:
 class BlockSamples:
     number: int
     at: Measurement
+    terms: Array
+    """The objective's, and any that the estimate adds."""
     factors: Array
     """Times its window's `sample_weights`, each sample's weight in equilibrium."""
+    group_of_lane: Array
     sums: BlockSums
 
 
@@ -47,7 +52,8 @@ class Weighed:
     tally: Array
     """(windows, groups, columns)."""
     counters: Array
-    snapshot: Array | None
+    last_samples: Array
+    """(windows, x + z + factor, walkers) in the estimate, and empty before it."""
     equilibrium: Equilibrium
 
     @property
@@ -81,13 +87,16 @@ class Reweight:
         groups = groups if estimating else 1
         at = self.ensemble.objective.measure(path.reshape(walkers.dimension, -1))
         terms, z, untempering = at.terms, at.terms[Z], self._untempering(visits.energies[index])
+        if estimating and plan.basins is not None:
+            own = shooting_terms(terms[Q], terms[ONE_MINUS_Q], terms[DIRICHLET], plan.basins)
+            terms = np.vstack([terms, own])
         if untempering is not None and estimating:
             terms = np.vstack([terms, moments_as_sampled(z, untempering)])
         group_of_lane = (walkers.block[index] * size + np.arange(size)) % groups
         rows, factors = tally(walkers.window[index], z, terms, group_of_lane, groups, untempering)
-        last = np.vstack([path[:, -1], z[-size:], factors[-size:]]) if plan.snapshot else None
+        last = np.vstack([path[:, -1], z[-size:], factors[-size:]]) if estimating else None
         sums = BlockSums(rows, walkers.counters[index], last)
-        return BlockSamples(int(replicas.blocks[index]), at, factors, sums)
+        return BlockSamples(int(replicas.blocks[index]), at, terms, factors, group_of_lane, sums)
 
     def _untempering(self, energy: Array) -> Array | None:
         """What turns the walkers' Boltzmann factor into the problem's."""
@@ -110,8 +119,8 @@ class Reweight:
 
         tallies = by_window([block.tally for block in sums])
         counters = by_window([block.counters for block in sums]).sum(1)
-        last = [block.snapshot for block in sums if block.snapshot is not None]
-        snapshot = np.concatenate(by_window(last).swapaxes(0, 1), axis=2) if last else None
+        last = [block.last_samples for block in sums if block.last_samples is not None]
+        snapshot = np.concatenate(by_window(last).swapaxes(0, 1), axis=2) if last else np.zeros(0)
         tally = tallies.sum(1)
         equilibrium = solve(tally.sum(1), windows.log_weights, BRIDGE)
         if not np.isfinite(equilibrium.means).all():

@@ -65,7 +65,7 @@ class Step:
         shares /= shares.sum() or 1.0
         drawn = systematic_draw(shares, trainer.collocation_count, rng)
         if self.ensemble.objective.importance_bounds_gradient:
-            chance = np.minimum(shares / (_ROULETTE * shares @ shares), 1.0)
+            chance = np.minimum(shares / ((_ROULETTE * shares @ shares) or 1.0), 1.0)
             # One draw for all of them gives every rank a steady load.
             used = np.diff(np.floor(np.cumsum([rng.random(), *chance]))) > 0
             weights = np.divide(weights, chance, out=np.zeros_like(weights), where=used)

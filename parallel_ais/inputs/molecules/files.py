@@ -69,7 +69,9 @@ def read_system(section: MoleculeSection, states: MolecularStates) -> tuple[Any,
             topology = app.PDBFile(pdb).topology
         with _reading(section.system or " and ".join(section.force_fields)):
             if section.system:
-                system = openmm.XmlSerializer.deserialize(Path(section.system).read_text())
+                system = openmm.XmlSerializer.deserialize(
+                    Path(section.system).read_text("utf-8-sig")
+                )
             else:
                 system = app.ForceField(*section.force_fields).createSystem(topology, **options)
     _refuse_what_cannot_be_sampled(system, topology)

@@ -26,6 +26,9 @@ class ParticleModel(Model):
             channels = torch.from_numpy(environments.values(x.numpy().T).T)
         return torch.cat([super().inputs(x), channels], dim=1)
 
+    def descriptors(self, x: Tensor) -> Tensor:
+        return self.network.summed_over_particles(self.inputs(x))
+
     def pull_back(self, x: Array, on_value: Array, on_gradient: Array | None) -> Array:
         total = np.zeros(len(self.get_weights()))
         batch = max(1, _CHANNELS_AT_ONCE // self.network.environments.size)

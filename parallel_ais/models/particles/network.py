@@ -48,9 +48,12 @@ class ParticleNetwork(Perceptron):
             parts.append(total * float(self.environments.layout.pooling[kind]))
         return torch.cat(parts, dim=1)
 
-    def forward(self, inputs: Tensor) -> Tensor:
+    def summed_over_particles(self, inputs: Tensor) -> Tensor:
         local = list(self.local_weights.parameters()), list(self.local_biases.parameters())
-        return super().forward(self._pooled(inputs, *local))
+        return self._pooled(inputs, *local)
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        return super().forward(self.summed_over_particles(inputs))
 
     def per_sample_gradients(self, inputs: Tensor, head: Callable[[Tensor], Tensor]) -> Tensor:
         weights, biases = (

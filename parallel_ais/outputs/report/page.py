@@ -17,8 +17,8 @@ from parallel_ais.arrays import Array
 from parallel_ais.errors import InputError
 from parallel_ais.outputs.finished import Run, open_run
 from parallel_ais.outputs.inspection import read_status
-from parallel_ais.outputs.report import figures, landscape
-from parallel_ais.outputs.wording import answers
+from parallel_ais.outputs.report import figures, landscape, mechanism
+from parallel_ais.outputs.wording import answers, meaning_of_errors, routes
 from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.store import storage
 from parallel_ais.store.folder import FIGURES, HISTORY, REPORT
@@ -58,7 +58,7 @@ def _verdict(status: dict[str, Any], shots: dict[str, Any] | None, remarks: list
     if warnings:
         verdict = f"<div class=bad><b>Not to be trusted.</b>{_items(warnings)}</div>"
     values = [(label, text.replace("+-", "±")) for label, text in answers(result)]
-    notes = ["Errors are one standard error of the sampling.", *result["notes"], *remarks]
+    notes = [meaning_of_errors(result), *filter(None, [routes(result)]), *result["notes"], *remarks]
     return _table(values) + verdict + _items(notes)
 
 
@@ -87,12 +87,14 @@ def _figures(
         yield from molecule_figures(run, problem.descriptors)
     elif weighted and run.objective.solution_name == "q":
         yield landscape.transition(run, axes)
+    if result and result.get("mechanism"):
+        yield from mechanism.path_figures(run, axes if coordinates or not problem.display else None)
     if result and weighted:
         yield figures.profile(result)
     if shots:
         yield figures.validation(shots)
     if (run.folder / HISTORY).exists():
-        whole_lines = (run.folder / HISTORY).read_text().split("\n")[:-1]
+        whole_lines = (run.folder / HISTORY).read_text("utf-8").split("\n")[:-1]
         if rows := list(csv.DictReader(whole_lines)):
             yield figures.history(rows)
     if result:

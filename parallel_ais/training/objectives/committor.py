@@ -20,6 +20,7 @@ from parallel_ais.training.objectives.base import (
 )
 
 DIRICHLET, Q, ONE_MINUS_Q, Z_IN_B, Z_IN_A, IN_A, IN_B, LEGENDRE = range(OWN_TERMS, OWN_TERMS + 8)
+TERM_COUNT = LEGENDRE + 3
 
 _PLATEAU_GAIN, _LEAST_PLATEAU_RATIO = 0.3, 0.1
 """One noisy iteration can then at most double the plateaus' weight."""
@@ -63,7 +64,7 @@ class CommittorObjective(Objective):
 
     def measure(self, x: Array) -> Measurement:
         at = self.committor.values(x)
-        terms = np.empty((LEGENDRE + 3, len(at.z)))
+        terms = np.empty((TERM_COUNT, len(at.z)))
         mobility, least = self.problem.dynamics.mobility, self.least_slope_squared
         _integrands(at.z, at.q, at.one_minus_q, at.slope, mobility, least, terms)
         return Measurement(x, terms, at)

@@ -51,8 +51,10 @@ class Penalty(Lagrangian):
     def checks(self, means: Tensor) -> dict[str, float]:
         squared, _, q, miss_a, miss_b, in_a, in_b, first, second = means
         errors = torch.stack([miss_a / in_a + miss_b / in_b, miss_a / q, miss_b / (1 - q)])
+        # 0/0 in a state that no walker entered is for `state_unvisited` to report.
+        errors[0] = errors[0] if in_a * in_b != 0 else 0.0
         return {
-            "boundary_error": float(errors.nan_to_num().max()),
+            "boundary_error": float(errors.max()),
             # Legendre moments of the flux in 2 q - 1, each with its norm 2 n + 1.
             "uneven_flux": float((3 * first**2 + 5 * second**2) / squared**2),
             "probability_in_a": float(in_a),

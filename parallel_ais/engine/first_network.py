@@ -1,0 +1,88 @@
+"""The first network: fitted to the first paths, and tried on the barrier beside them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+from parallel_ais.compiler.terms import Term
+from parallel_ais.engine.objective_builder import ObjectiveBuilder, build_state_distances
+from parallel_ais.engine.state import Blueprint
+from parallel_ais.models.mlp import Perceptron
+from parallel_ais.models.particles.invariance import keeps_symmetry
+from parallel_ais.problems.state_functions import usable_state_functions
+from parallel_ais.sampling.first_path import Paths
+from parallel_ais.sampling.scales import reduced_energy
+from parallel_ais.training import first_fit
+from parallel_ais.training.dividing_surface import lowest_energy_on_surface
+from parallel_ais.training.objectives.base import Objective
+
+_LEAK = 3.0
+"""In kT below the barrier. Walkers on a surface that dips less still visit the transition."""
+
+
+@dataclass(frozen=True)
+class FirstNetwork:
+    blueprint: Blueprint
+    hidden: tuple[int, ...]
+    objective: Objective
+
+
+@dataclass(frozen=True)
+class FirstFit:
+    builder: ObjectiveBuilder
+    paths: Paths
+    cloud: Array
+    """Points around the paths, (d, n)."""
+    nodes: tuple[Array, Array]
+    """The path and the node that each belongs to."""
+    rng: np.random.Generator
+
+    def __call__(self, blueprint: Blueprint) -> FirstNetwork:
+        """z starts out level across the paths. Where the barrier bends away from that, the states'
+        own functions, or the user's features, get to say how z goes on."""
+        problem, level = self.builder.problem, self._fitted(blueprint, self.cloud)
+        if self.builder.settings.objective.kind != "committor":
+            return level
+        lowest = self._lowest_on_surface(level)
+        if lowest > reduced_energy(problem, self.paths.points[:, 0]).max() - _LEAK:
+            return level
+        on_paths, layout = self.paths.points[:, *self.nodes], blueprint.particle_layout
+
+        def keeps_symmetries(term: Term) -> bool:
+            if layout is None or problem.particles is None:
+                return True
+            return keeps_symmetry(term, layout, problem.particles, problem.a.start)
+
+        if problem.features.chosen:
+            bent = self._fitted(blueprint, on_paths)
+        elif len(numbers := usable_state_functions(problem, on_paths, keeps_symmetries)):
+            features = self.builder.features(layout, numbers)
+            centre, scale = first_fit.feature_scaling(
+                replace(problem, features=features), on_paths, blueprint.lengths, self.rng
+            )
+            blueprint = replace(blueprint, state_functions=numbers, centre=centre, scale=scale)
+            bent = self._fitted(blueprint, on_paths, first_inputs=len(numbers))
+        else:
+            return level
+        return bent if self._lowest_on_surface(bent) > lowest + _LEAK else level
+
+    def _fitted(
+        self, blueprint: Blueprint, points: Array, first_inputs: int | None = None
+    ) -> FirstNetwork:
+        builder, particles = self.builder, blueprint.particle_layout is not None
+        hidden = builder.policy.hidden_sizes(len(blueprint.centre), particles)
+        objective = builder(blueprint, hidden)
+        network, free = objective.model.network, None
+        if isinstance(network, Perceptron):
+            network.randomise(self.rng)
+            free = None if first_inputs is None else network.keep_to_inputs(first_inputs)
+        logits = first_fit.path_logits(
+            self.paths, *build_state_distances(builder.problem, blueprint)
+        )
+        first_fit.fit(objective.model, *objective.first_targets(points, logits[self.nodes]), free)
+        return FirstNetwork(blueprint, hidden, objective)
+
+    def _lowest_on_surface(self, first: FirstNetwork) -> float:
+        z, widths = first.objective.collective_variable, first.blueprint.widths
+        return lowest_energy_on_surface(self.builder.problem, z, self.cloud, widths)

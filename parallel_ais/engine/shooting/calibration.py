@@ -1,0 +1,93 @@
+"""Choosing how shots are flown, and starting over if they show that the choice was poor."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+from parallel_ais.engine.ensemble import Ensemble
+from parallel_ais.engine.phases import Phases
+from parallel_ais.engine.state import Blueprint, Shooting
+from parallel_ais.estimation.checks.shots import MOST_UNSTABLE, time_step_matters
+from parallel_ais.estimation.shot_rates import COARSE
+from parallel_ais.problems.problem import Problem
+from parallel_ais.sampling.shots import flight, time_step, trapping
+from parallel_ais.sampling.streams import systematic_draw
+
+_POINTS = 512
+"""At which the stiffness is measured, shared evenly among the windows."""
+_STEEP_QUANTILE = 0.75
+"""Of q's slope at the shooting points: the steep side of the barrier, but not its outliers."""
+_TIGHT = 0.3
+"""The bound is tight if one shot gives its excess to this share of it. A pair gives 2.6."""
+_MOST_RESTARTS = 8
+"""After these the estimate goes on, and the verdict says what is wrong."""
+_COST_WHEN_STUCK = 0.25
+"""A basin is worth a restart once the shots stuck in it have taken this share of all steps."""
+_PAIRS_TO_JUDGE = 200
+"""One unstable pair among fewer says nothing about their share."""
+
+
+def courses(problem: Problem, state: Shooting, basins: Array) -> list[flight.Course]:
+    """For the fine and for the coarse time step."""
+    steps = time_step.halved(problem, state.time_step), state.time_step
+    return [time_step.course(problem, step, state.steepness, basins) for step in steps]
+
+
+@dataclass(frozen=True)
+class Calibration:
+    ensemble: Ensemble
+    phases: Phases
+    blueprint: Blueprint
+
+    def first(
+        self, points: Array, snapshot: Array, noise: float, rng: np.random.Generator
+    ) -> Shooting:
+        """From shooting points (d, n), a snapshot of the windows, and the noise of the excess."""
+        problem, scales = self.ensemble.problem, self.blueprint
+        slope = self.ensemble.objective.solution(points)[1]
+        steepness = float(np.quantile(problem.dynamics.dot(slope, slope), _STEEP_QUANTILE)) ** 0.5
+        each = -(-_POINTS // len(snapshot))
+        x = np.hstack([rows[:-2, systematic_draw(rows[-1], each, rng)] for rows in snapshot])
+        step = problem.dynamics.time_step or time_step.longest_time_step(
+            problem, x, scales.widths, scales.path_length, steepness, rng
+        )
+        return Shooting(step, steepness, tight=noise < _TIGHT and not problem.dynamics.inertial)
+
+    def finds_basins(self, state: Shooting, basins: Array) -> bool:
+        """If shots are stuck in a new one, the estimate starts again with it as a core."""
+        if not (pairs := state.under_way) or state.restarts >= _MOST_RESTARTS:
+            return False
+        both = enumerate(courses(self.ensemble.problem, state, basins))
+        stuck = np.concatenate(
+            [
+                trapping.stuck_shots(
+                    pairs.shots[(pairs.kinds == COARSE) == (kind == COARSE)].reshape(
+                        -1, pairs.shots.shape[2]
+                    ),
+                    course,
+                )
+                for kind, course in both
+            ]
+        )
+        if not stuck[:, flight.AGE].sum() > _COST_WHEN_STUCK * state.ledger.steps:
+            return False
+        if (found := trapping.with_new_basins(basins, stuck)) is not None:
+            self.phases.restart_estimate(found)
+        return found is not None
+
+    def check_stability(self, state: Shooting, basins: Array) -> None:
+        if state.ledger.unstable > MOST_UNSTABLE * max(state.ledger.finished, _PAIRS_TO_JUDGE):
+            self._shorten(state, basins)
+
+    def check_time_step(self, state: Shooting, basins: Array, effect: float, error: float) -> bool:
+        """Returns whether the estimate has started again, with a shorter step."""
+        return time_step_matters(effect, error) and self._shorten(state, basins)
+
+    def _shorten(self, state: Shooting, basins: Array) -> bool:
+        problem = self.ensemble.problem
+        if problem.dynamics.time_step or state.restarts >= _MOST_RESTARTS:
+            return False
+        state.time_step = time_step.halved(problem, state.time_step)
+        self.phases.restart_estimate(basins)
+        return True

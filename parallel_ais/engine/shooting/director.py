@@ -1,0 +1,193 @@
+"""The root's bookkeeping of shots: launching pairs, and crediting those that have landed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+from parallel_ais.compiler.field import LANES
+from parallel_ais.config.choices import Goal
+from parallel_ais.engine.ensemble import Ensemble
+from parallel_ais.engine.shooting.calibration import Calibration, courses
+from parallel_ais.engine.shooting.effort import Effort
+from parallel_ais.engine.shooting.estimator import ShotEstimator
+from parallel_ais.engine.shooting.starts import Residuals, two_way_pairs
+from parallel_ais.engine.stages.reweight import Weighed
+from parallel_ais.engine.state import Progress, Shooting
+from parallel_ais.estimation.pairs import Pairs, Reservoir
+from parallel_ais.estimation.shot_rates import BOUND_TESTED, COARSE, ShotColumns
+from parallel_ais.estimation.tally import TERMS
+from parallel_ais.parallel.roles import from_root, on_root
+from parallel_ais.parallel.world import World
+from parallel_ais.sampling.shots import flight
+from parallel_ais.sampling.streams import Purpose, generator, systematic_draw
+from parallel_ais.training.objectives.committor import TERM_COUNT, CommittorObjective
+
+_PYTHON_BATCH = 1024
+"""Shots. Python's overhead per step is then small beside the work."""
+_EXCESS_PAIRS_PER_PAIR = 0.25
+"""A tight bound's excess is then known far better than the windows know the bound."""
+
+
+@dataclass(frozen=True)
+class Batch:
+    course: flight.Course
+    shots: Array
+    keys: Array
+    steps: int
+
+
+@dataclass
+class ShotDirector:
+    world: World
+    ensemble: Ensemble
+    progress: Progress
+    calibration: Calibration
+    goal: Goal
+    walkers_per_window: int
+    seed: int
+
+    @property
+    def _basins(self) -> Array:
+        assert self.ensemble.plan.basins is not None
+        return self.ensemble.plan.basins
+
+    @property
+    def _objective(self) -> CommittorObjective:
+        assert isinstance(self.ensemble.objective, CommittorObjective)
+        return self.ensemble.objective
+
+    @property
+    def _columns(self) -> ShotColumns:
+        return ShotColumns(TERMS + TERM_COUNT, len(self._basins) + 2)
+
+    @property
+    def _window_weights(self) -> Array:
+        """Fixed for the whole estimate. They only steer the draws; the true ones weigh them."""
+        return np.exp(self.ensemble.plan.windows.log_weights)
+
+    @property
+    def effort(self) -> Effort:
+        plan = self.ensemble.plan
+        walkers = plan.windows.count * self.walkers_per_window
+        return Effort(self.goal, walkers * plan.rounds * plan.leapfrog)
+
+    def with_room(self, tally: Array) -> Array:
+        """The windows' tally, with empty columns for what the shots will add."""
+        if self.ensemble.plan.basins is None:
+            return tally
+        fired = self._columns.fired
+        return np.insert(tally, [fired.start] * (fired.stop - fired.start), 0.0, axis=2)
+
+    def review(self, found: ShotEstimator) -> bool:
+        """Learn from the estimate so far. Returns whether it had to change its method."""
+        state = found.state
+        if self.calibration.check_time_step(state, self._basins, *found.time_step_effect()):
+            return True
+        if state.tight and found.contradicts_the_bound():
+            state.tight = state.ceased = False
+            return True
+        self.effort.rebalance(state, self.progress.accumulator.chunks, *found.variances())
+        return False
+
+    @from_root
+    def points_per_block(self, weighed: Weighed) -> Array:
+        progress, blocks = self.progress, len(weighed.by_block)
+        self._rng = generator(self.seed, Purpose.PAIRS, progress.iteration)
+        self._odds = np.repeat(self._window_weights, blocks // len(weighed.tally))
+        self._mass = self._odds * weighed.by_block[:, :, TERMS + TERM_COUNT].sum(1)
+        due, state = self.goal.volley, progress.shooting
+        if state is not None:
+            due = self.effort.pairs_due(state, progress.accumulator.chunks)
+        if not (due and 0 < self._mass.sum() < np.inf):
+            return np.zeros(blocks, dtype=int)
+        return np.bincount(systematic_draw(self._mass, due, self._rng), minlength=blocks)
+
+    @on_root
+    @np.errstate(all="ignore")
+    def launch(self, points: list[tuple[Array, Array]], weighed: Weighed) -> list[Batch]:
+        progress, (x, groups) = self.progress, map(np.hstack, zip(*points, strict=True))
+        if len(groups):
+            block = np.repeat(np.arange(len(points)), [len(each) for _, each in points])
+            window = block // (len(points) // len(weighed.tally))
+            places = np.column_stack([0 * block + progress.accumulator.chunks - 1, window, groups])
+            weights = self._mass.sum() / self._odds[block]
+            pairs = two_way_pairs(x, weights, places, self._columns.cores, self._rng)
+            if progress.shooting is None:
+                noise = (
+                    self._residuals(weighed).relative_noise
+                    if self.ensemble.plan.residual
+                    else np.inf
+                )
+                progress.shooting = self.calibration.first(
+                    x, weighed.last_samples, noise, self._rng
+                )
+            state = progress.shooting
+            if state.tight:
+                pairs = self._test_the_bound(weighed, len(pairs)).joined(pairs)
+            state.ledger.fired += len(pairs)
+            state.under_way = pairs.joined(state.under_way)
+        return self._batches(progress.shooting) if progress.shooting else []
+
+    def _residuals(self, weighed: Weighed) -> Residuals:
+        chunk, groups = self.progress.accumulator.chunks - 1, weighed.tally.shape[1]
+        return Residuals.of(
+            self._objective, weighed.last_samples, self._window_weights, chunk, groups
+        )
+
+    def _test_the_bound(self, weighed: Weighed, two_way: int) -> Pairs:
+        residuals, count = self._residuals(weighed), int(_EXCESS_PAIRS_PER_PAIR * two_way)
+        rows = self._columns.empty(len(residuals.q))
+        rows[:, BOUND_TESTED] = residuals.bound
+        self.progress.accumulator.credit(residuals.places, self._columns.fired, rows)
+        return residuals.pairs(count, self._rng)
+
+    def _batches(self, state: Shooting) -> list[Batch]:
+        self._flown: list[tuple[Array, Array]] = []
+        if not (pairs := state.under_way):
+            return []
+        flying, batches = pairs.ends == flight.UNDER_WAY, []
+        steps = self.effort.flight_steps(state, int(flying.sum()))
+        for kind, course in enumerate(courses(self.ensemble.problem, state, self._basins)):
+            pair, half = np.nonzero(flying & ((pairs.kinds == COARSE) == (kind == COARSE))[:, None])
+            count = min(self.world.size, -(-len(pair) // LANES))
+            if not flight.is_compiled(self.ensemble.problem, self._objective.committor):
+                count = -(-len(pair) // _PYTHON_BATCH)
+            for first in range(count):
+                which = pair[first::count], half[first::count]
+                batches.append(Batch(course, pairs.shots[which], pairs.keys[which], steps))
+                self._flown.append(which)
+        return batches
+
+    @on_root
+    @np.errstate(all="ignore")
+    def land(self, flown: list[Array]) -> None:
+        state = self.progress.shooting
+        if state is None or not (pairs := state.under_way):
+            return
+        for which, shots in zip(self._flown, flown, strict=True):
+            state.ledger.steps += float((shots - pairs.shots[which])[:, flight.AGE].sum())
+            pairs.shots[which] = shots
+        if self.calibration.finds_basins(state, self._basins):
+            return
+        self._abandon_the_overdue(state, pairs)
+        landed = (pairs.ends != flight.UNDER_WAY).all(1)
+        state.under_way, done, columns = pairs[~landed], pairs[landed], self._columns
+        rows = columns.of_pairs(done.shots, done.kinds, done.weights, done.predicted)
+        # To the chunk that they started in, so that the burn-in drops short and long ones alike.
+        self.progress.accumulator.credit(done.places, columns.fired, rows)
+        shares = done.flux_shares(self._basins, self._window_weights)
+        state.ledger.add(done, shares, columns.cores)
+        state.reactive = Reservoir.merged(state.reactive, done, shares, self.goal.paths, self._rng)
+        self.calibration.check_stability(state, self._basins)
+
+    def _abandon_the_overdue(self, state: Shooting, pairs: Pairs) -> None:
+        """The network guesses their ends, and the verdict is told how many there were."""
+        late = pairs.shots[:, :, flight.AGE] >= self.goal.longest_shot
+        if (late := late & (pairs.ends == flight.UNDER_WAY)).any():
+            d = self.ensemble.problem.dimension
+            q = self.ensemble.objective.solution(pairs.shots[late][:, -2 * d : -d].T)[0]
+            pairs.shots[late, flight.END] = (self._rng.random(len(q)) < q) * (
+                self._columns.cores - 1
+            )
+            state.ledger.abandoned += int(late.any(1).sum())

@@ -1,0 +1,65 @@
+"""How many pairs to fire, and how far to fly them. Costs are counted in steps, never by a clock."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from parallel_ais.config.choices import Goal
+from parallel_ais.engine.state import Shooting
+
+_SHOT_STEPS_PER_WALKER_STEP = 3
+"""A walker's step also pays for the network, and for measuring."""
+_CHUNKS_TO_PLAN_FOR, _VARIANCE_OF_A_PAIR = 16, 7.0
+"""An estimate is never shorter. The variance is relative, for a good network, and extrapolated."""
+_FIRST_COST, _MOST_COST = 4, 32
+"""Of a chunk's shots over its sampling: before the variances are known, and ever. Beyond that,
+shots would start from samples that are too much alike."""
+_GROWTH, _BACKLOG = 4, 2
+"""Volleys grow gradually and wait for those before, in case shots turn out to be stuck."""
+_MEAN_FLIGHTS = 2
+"""A flight of twice the mean length lands most shots, and bounds how unevenly ranks are loaded."""
+
+
+@dataclass(frozen=True)
+class Effort:
+    goal: Goal
+    walker_steps: float
+    """Per chunk."""
+
+    @property
+    def _chunk_cost(self) -> float:
+        return _SHOT_STEPS_PER_WALKER_STEP * self.walker_steps
+
+    def pairs_due(self, state: Shooting, chunks: int) -> int:
+        """For this chunk. What is not fired now stays owed."""
+        ledger, goal = state.ledger, self.goal
+        if state.ceased or ledger.steps >= goal.shot_steps:
+            return 0
+        affordable = self._chunk_cost / max(ledger.steps_per_pair, 1.0)
+        wanted = state.pairs_per_chunk
+        if not wanted and not state.tight:
+            needed = _VARIANCE_OF_A_PAIR / goal.relative_error**2 / _CHUNKS_TO_PLAN_FOR
+            wanted = min(needed, _FIRST_COST * affordable)
+        fewest = goal.fewest_pairs / max(chunks, _CHUNKS_TO_PLAN_FOR)
+        wanted = min(max(wanted, fewest), _MOST_COST * affordable)
+        most = max(goal.volley, min(wanted, _GROWTH * ledger.finished))
+        state.owed = min(state.owed + wanted, most) if ledger.fired else goal.volley
+        waiting = len(state.under_way or ())
+        if state.owed < goal.volley or waiting > _BACKLOG * most:
+            return 0
+        due, state.owed = int(state.owed), 0.0
+        return due
+
+    def rebalance(self, state: Shooting, chunks: int, of_windows: float, of_shots: float) -> None:
+        """From the variance that each leaves: the mix that lowers their sum fastest."""
+        ledger = state.ledger
+        if ledger.finished and np.isfinite(of_shots / of_windows):
+            per_pair = of_shots * ledger.finished / ledger.steps_per_pair
+            state.pairs_per_chunk = math.sqrt(per_pair / (of_windows * chunks / self._chunk_cost))
+
+    def flight_steps(self, state: Shooting, shots: int) -> int:
+        """For each of so many shots under way. The last few are cheap, so they fly longer."""
+        spare = self._chunk_cost / max(shots, self.goal.volley)
+        usual = min(_MEAN_FLIGHTS * state.ledger.steps_per_pair / 2, _MOST_COST * spare)
+        return int(min(max(usual, spare, 1), self.goal.longest_shot))

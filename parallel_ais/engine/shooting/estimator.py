@@ -1,0 +1,97 @@
+"""The best estimates of a run that has fired shots, and what their errors come from."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+from parallel_ais.engine.state import Shooting
+from parallel_ais.estimation import error_bars
+from parallel_ais.estimation.diagnostics import Figures
+from parallel_ais.estimation.shot_rates import FINE, ShotColumns, rates, step_correction
+from parallel_ais.training.objectives.base import Objective
+
+_DISAGREEMENT, _SIGNIFICANT = 0.02, 4
+"""Two estimates of the flux that differ by this much, plus so many errors, are not both right."""
+
+
+@dataclass(frozen=True)
+class ShotEstimator:
+    objective: Objective
+    state: Shooting
+    columns: ShotColumns
+    means: Array
+    replicates: Array
+    """The same means, with each group of walkers left out in turn."""
+
+    def _logs(self, means: Array) -> tuple[Array, Array, Array]:
+        """Of the flux and the two shares: the best, those by two-way shots alone, and the part of
+        the best that comes from extrapolating to a zero time step."""
+        both = self.columns.at_both_steps(means)
+        correction = step_correction(both)
+        best = direct = both[FINE] + correction
+        if self.state.tight:
+            bound = self.objective.quantities(means)["reactive_flux"]
+            best = np.array([np.log(bound * (1 - self.columns.excess(means))), *direct[1:]])
+            correction[0] = 0.0
+        return best, direct, correction
+
+    def quantities(self, means: Array) -> dict[str, float]:
+        return rates(self._logs(means)[0])
+
+    @cached_property
+    def _replicated_logs(self) -> Array:
+        return np.array([self._logs(means) for means in self.replicates])
+
+    @property
+    def gave_rates(self) -> bool:
+        return bool(np.isfinite(self._replicated_logs[:, 0]).all())
+
+    def with_final_shots(self, means: Array) -> Array:
+        """These means of the windows, beside all that the shots have found."""
+        mixed = means.copy()
+        mixed[self.columns.fired] = self.means[self.columns.fired]
+        return mixed
+
+    def variances(self) -> tuple[float, float]:
+        """Of the least certain rate, relative: from the windows, and from the shots."""
+        windows = [self.with_final_shots(means) for means in self.replicates]
+        shots = self.replicates - windows + self.means
+        errors = []
+        for part in (windows, shots):
+            flux, after_a, after_b = np.transpose([self._logs(means)[0] for means in part])
+            errors.append(
+                error_bars.standard_error(np.transpose([flux, flux - after_a, flux - after_b]))
+            )
+        worst = np.argmax(np.hypot(*errors))
+        return float(errors[0][worst] ** 2), float(errors[1][worst] ** 2)
+
+    def time_step_effect(self) -> tuple[float, float]:
+        """The clearest of the extrapolations, relative, and its standard error."""
+        effects = self._logs(self.means)[2]
+        errors = error_bars.standard_error(self._replicated_logs[:, 2])
+        clearest = np.argmax(np.abs(effects) - _SIGNIFICANT * errors)
+        return float(effects[clearest]), float(errors[clearest])
+
+    def contradicts_the_bound(self) -> bool:
+        """Whether the two-way shots deny the flux that the bound's measured excess gives."""
+        (best, direct, _), each = self._logs(self.means), self._replicated_logs
+        error = error_bars.standard_error(each[:, 0, 0] - each[:, 1, 0])
+        return bool(abs(best[0] - direct[0]) > _DISAGREEMENT + _SIGNIFICANT * error)
+
+    def figures(self) -> Figures:
+        ledger, (effect, error) = self.state.ledger, self.time_step_effect()
+        figures = {
+            "shots_gave_rates": self.gave_rates,
+            "pairs": ledger.finished,
+            "reactive_pairs": ledger.reactive,
+            "effective_pairs": ledger.effective_pairs,
+            "pairs_ending_in_basins": ledger.in_basins,
+            "abandoned_pairs": ledger.abandoned,
+            "unstable_pairs": ledger.unstable,
+            "shot_steps": ledger.steps,
+            "time_step": self.state.time_step,
+        }
+        effects = {"time_step_effect": effect, "time_step_effect_error": error}
+        return figures | effects if self.gave_rates else figures

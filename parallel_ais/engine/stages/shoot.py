@@ -1,0 +1,62 @@
+"""Shoot: start pairs of true trajectories from the samples, and fly all that are under way.
+
+Each iteration flies every shot for a bounded number of steps, and each rank gets as many shots. So
+ranks stay evenly loaded, and a checkpoint never waits for a long shot.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+from parallel_ais.engine.ensemble import Ensemble
+from parallel_ais.engine.shooting.director import Batch, ShotDirector
+from parallel_ais.engine.stages.reweight import BlockSamples, Weighed
+from parallel_ais.parallel.roles import gathered
+from parallel_ais.parallel.tasks import share_out
+from parallel_ais.parallel.world import World
+from parallel_ais.sampling.shots.flight import fly
+from parallel_ais.sampling.shots.integrator import Integrator
+from parallel_ais.sampling.streams import Purpose, generator, systematic_draw
+from parallel_ais.training.objectives.committor import TERM_COUNT, CommittorObjective
+
+
+@dataclass(frozen=True)
+class Shoot:
+    world: World
+    ensemble: Ensemble
+    director: ShotDirector
+    seed: int
+
+    def __call__(self, samples: list[BlockSamples], weighed: Weighed) -> None:
+        if self.ensemble.plan.basins is None:
+            return
+        with self.world.timing("shots"):
+            points = self._shooting_points(samples, self.director.points_per_block(weighed))
+            batches = self.director.launch(points, weighed)
+            self.director.land(share_out(self.world, batches, self._fly, lambda b: len(b.keys)))
+
+    @gathered
+    def _shooting_points(
+        self, samples: list[BlockSamples], counts: Array
+    ) -> list[tuple[Array, Array]]:
+        """Per block: points drawn by w, and the group of walkers that each came from."""
+        points = []
+        for block in samples:
+            drawn = np.zeros(0, dtype=int)
+            if count := counts[block.number]:
+                place = block.number, self.ensemble.round
+                rng = generator(self.seed, Purpose.SHOOTING_POINTS, *place)
+                # Shuffled, or evenly spaced marks could keep meeting the same walkers.
+                order = rng.permutation(len(block.factors))
+                odds = (block.terms[TERM_COUNT] * block.factors)[order]
+                drawn = order[systematic_draw(odds, count, rng)]
+            points.append((block.at.x[:, drawn], block.group_of_lane.take(drawn, mode="wrap")))
+        return points
+
+    def _fly(self, batch: Batch) -> Array:
+        objective = self.ensemble.objective
+        assert isinstance(objective, CommittorObjective)
+        integrator = Integrator(self.ensemble.problem, batch.course.time_step)
+        fly(integrator, objective.committor, batch.course, batch.shots, batch.keys, batch.steps)
+        return batch.shots

@@ -1,0 +1,70 @@
+"""Whether the two-way shots are sound. Every warning names what to change."""
+
+from parallel_ais.estimation.checks.check import LONGER, Check
+
+MOST_UNSTABLE = 0.01
+"""Of the pairs. Each bounced back from one step, which changes few of their outcomes."""
+_MOST_ABANDONED = 0.005
+"""Of the pairs. Their guessed ends can move the flux by about twice that."""
+_FEWEST_EFFECTIVE = 50
+"""With fewer reactive pairs, or a few that outweigh the rest, the error bar itself is unsure."""
+_LARGEST_CORRECTION, _SIGNIFICANT = 0.05, 3
+"""Extrapolating to a zero time step leaves an error of about the square of what it corrects."""
+
+
+def time_step_matters(effect: float, error: float) -> bool:
+    return abs(effect) > _LARGEST_CORRECTION + _SIGNIFICANT * error
+
+
+def _few_shots(shots_gave_rates: bool, reactive_pairs: int, effective_pairs: float) -> str | None:
+    cure = f"{LONGER}, or train longer: a better network needs fewer shots."
+    if not shots_gave_rates:
+        return f"{reactive_pairs} reactive pairs of shots were too few to give rates. {cure}"
+    if effective_pairs >= _FEWEST_EFFECTIVE:
+        return None
+    return (
+        f"A few shots carry most of the weight: {reactive_pairs} reactive pairs count as "
+        f"{effective_pairs:.0f}. {cure}"
+    )
+
+
+def _long_shots(abandoned_pairs: int, pairs: int, longest_shot: float) -> str | None:
+    if abandoned_pairs <= _MOST_ABANDONED * pairs:
+        return None
+    return (
+        f"{abandoned_pairs} of {pairs} pairs of shots had not arrived after {longest_shot:.3g} "
+        "steps, so the network guessed their ends. Raise estimate.longest_shot, widen the states, "
+        "or make the basin that holds them a state."
+    )
+
+
+def _shorter(time_step: float) -> str:
+    return f"Set dynamics.time_step below {time_step:.3g}, or leave it unset."
+
+
+def _unstable(unstable_pairs: int, pairs: int, time_step: float) -> str | None:
+    if unstable_pairs <= MOST_UNSTABLE * pairs:
+        return None
+    return (
+        f"{unstable_pairs} of {pairs} pairs of shots took an unstable step. {_shorter(time_step)}"
+    )
+
+
+def _time_step(
+    time_step: float, time_step_effect: float = 0.0, time_step_effect_error: float = 0.0
+) -> str | None:
+    """The effect is known only once the shots give rates, and `few_shots` fires until then."""
+    if not time_step_matters(time_step_effect, time_step_effect_error):
+        return None
+    return (
+        f"The time step changes the rates by {abs(time_step_effect):.0%}, too much to be "
+        f"extrapolated away. {_shorter(time_step)}"
+    )
+
+
+SHOTS = (
+    Check("few_shots", _few_shots, cured_by_time=True),
+    Check("long_shots", _long_shots),
+    Check("time_step", _unstable),
+    Check("time_step", _time_step),
+)

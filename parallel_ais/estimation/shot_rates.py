@@ -1,0 +1,116 @@
+"""Rates from two-way shots. They are right for any network, which sets only their cost.
+
+A pair of shots from (x, v) and (x, -v) is a stretch of an equilibrium trajectory from one core to
+the next. Starts are drawn by w, so a stretch is drawn in proportion to its integral of w dt, and
+dividing by that counts it once (compare Hummer, J. Chem. Phys. 120, 516, 2004). That gives the flux
+between any two cores. The cores then form a small network of conductances from A to B.
+
+The share of time since a last visit to B is the mean of the cores' shares, weighted by their
+committors, plus the amount by which that guess misses along the stretches.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+from parallel_ais.sampling.shots import flight
+
+FINE, COARSE, EXCESS = range(3)
+"""The kinds of pair: with the short time step, with the long one, and testing the bound."""
+EXCESS_FOUND, BOUND_TESTED = range(2)
+
+
+@dataclass(frozen=True)
+class ShotColumns:
+    """Where the shots' sums stand among a tally's terms, from `first` on: w, each core's share,
+    two sums on the bound's excess, and for each time step a weight, the links and the times."""
+
+    first: int
+    cores: int
+
+    @property
+    def sampled(self) -> slice:
+        """What the windows measure."""
+        return slice(self.first, self.first + 1 + self.cores)
+
+    @property
+    def fired(self) -> slice:
+        """What the shots add."""
+        return slice(self.sampled.stop, self.sampled.stop + 2 + 2 * self._per_step)
+
+    @property
+    def _per_step(self) -> int:
+        return 1 + 2 * self.cores**2
+
+    def empty(self, count: int) -> Array:
+        return np.zeros((count, 2 + 2 * self._per_step))
+
+    def of_pairs(self, shots: Array, kinds: Array, weights: Array, predicted: Array) -> Array:
+        """A row of the fired columns for each pair in shots[pair, half, column]."""
+        ends, cores = shots[:, :, flight.END].astype(int), self.cores
+        at_ends = np.eye(cores)[ends]
+        integral = shots[:, :, flight.WEIGHT].sum(1)
+        # A start on a state's very rim has arrived at once, and stands for no stretch.
+        once = np.divide(weights, integral, out=np.zeros(len(shots)), where=integral > 0)
+        times = shots[:, :, flight.TIMES : flight.TIMES + cores].sum(1)
+        links = np.einsum("p,pi,pj->pij", once, at_ends[:, 0], at_ends[:, 1])
+        spent = np.einsum("p,pi,pj->pij", once, at_ends.mean(1), times)
+        sums = np.hstack(
+            [weights[:, None], links.reshape(-1, cores**2), spent.reshape(-1, cores**2)]
+        )
+        rows = self.empty(len(shots))
+        rows[:, EXCESS_FOUND] = (
+            (kinds == EXCESS) * weights * (at_ends[:, :, -1].mean(1) - predicted)
+        )
+        rows[:, 2:] = np.hstack([sums * (kinds == kind)[:, None] for kind in (FINE, COARSE)])
+        return rows
+
+    def at_both_steps(self, means: Array) -> Array:
+        """The logs of the flux and of the shares of time after A and after B, for each step."""
+        (weight, *shares), cores = means[self.sampled], self.cores
+        logs = []
+        for sums in means[self.fired][2:].reshape(2, -1):
+            links, times = (weight * sums[1:] / sums[0]).reshape(2, cores, cores)
+            conductance = (links + links.T) / 2
+            after = _committors(conductance)
+            populations = (shares + times.sum(1) - times.sum(0)) @ after
+            logs.append(np.log([conductance[0, 1:] @ after[1:, 1], *populations]))
+        return np.array(logs)
+
+    def excess(self, means: Array) -> float:
+        """The share of the variational flux that is the network's error."""
+        fired = means[self.fired]
+        return float(fired[EXCESS_FOUND] / fired[BOUND_TESTED])
+
+
+def _committors(conductance: Array) -> Array:
+    """Per core, the chances of reaching A first and B first. Either may be tiny: solve both."""
+    after = np.zeros((len(conductance), 2))
+    after[0, 0] = after[-1, 1] = 1.0
+    if len(conductance) > 2:
+        hops = conductance - np.diag(conductance.diagonal())
+        # A basin that no shot has reached yet leaves NaN, and so no result.
+        hops = (hops / hops.sum(1, keepdims=True))[1:-1]
+        try:
+            after[1:-1] = np.linalg.solve(np.eye(len(hops)) - hops[:, 1:-1], hops[:, [0, -1]])
+        except np.linalg.LinAlgError:
+            after[1:-1] = np.nan
+    return after
+
+
+def step_correction(logs: Array) -> Array:
+    """What takes the fine step's logs to a zero step. The coarse step has 4 times the error."""
+    return (logs[FINE] - logs[COARSE]) / 3
+
+
+def rates(logs: Array) -> dict[str, float]:
+    """From the logs of the flux and of the two shares."""
+    flux, after_a, after_b = np.where(np.isfinite(logs), logs, np.nan)
+    total = np.logaddexp(after_a, after_b)
+    return {
+        "reactive_flux": np.exp(flux),
+        "k_ab": np.exp(flux + total - after_a),
+        "k_ba": np.exp(flux + total - after_b),
+        "free_energy_difference": after_a - after_b,
+    }

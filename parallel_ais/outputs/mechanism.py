@@ -1,0 +1,70 @@
+"""The mechanism in numbers: how long transition paths take, and which routes they follow."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+
+from parallel_ais.arrays import Array
+from parallel_ais.compiler.torch_backend import as_rows
+from parallel_ais.estimation.routes import NO_ROUTE, find_routes
+from parallel_ais.estimation.transition_paths import TransitionPath
+from parallel_ais.models.model import Model
+from parallel_ais.sampling.shots.cores import core_levels
+
+_PERCENTILES = (5, 25, 50, 75, 95)
+
+
+def _bottleneck(basins: Array) -> float:
+    """The middle of the widest gap in q between two cores: 1/2 if there is no basin."""
+    levels = core_levels(basins)
+    widest = int(np.argmax(np.diff(levels)))
+    return float(levels[widest : widest + 2].mean())
+
+
+def with_routes(paths: list[TransitionPath], model: Model, basins: Array) -> list[TransitionPath]:
+    @torch.no_grad()
+    def features(points: Array) -> Array:
+        return model.descriptors(as_rows(points.T)).numpy()
+
+    routes = find_routes(paths, features, _bottleneck(basins)).tolist()
+    return [replace(path, route=route) for path, route in zip(paths, routes, strict=True)]
+
+
+def _mean(values: Array, weights: Array) -> dict[str, float]:
+    shares = weights / weights.sum()
+    mean = shares @ values
+    return {"value": mean, "stderr": float(np.linalg.norm(shares * (values - mean)))}
+
+
+def _typical_crossing(paths: list[TransitionPath], level: float) -> Array:
+    """Of the frames nearest the level, the one nearest to the middle of them all."""
+    frames = np.array([path.x[np.argmin(np.abs(path.q - level))] for path in paths])
+    offsets = (frames - np.median(frames, axis=0)) / (frames.std(0) + 1e-300)
+    return frames[np.argmin(np.linalg.norm(offsets, axis=1))]
+
+
+def summary(paths: list[TransitionPath], basins: Array) -> dict[str, Any]:
+    """The `mechanism` of result.json."""
+    weights, durations, routes = (
+        np.array([getattr(path, name) for path in paths])
+        for name in ("weight", "duration", "route")
+    )
+    level, crossing = _bottleneck(basins), routes != NO_ROUTE
+    spread = np.percentile(durations, _PERCENTILES, weights=weights, method="inverted_cdf")
+    return {
+        "paths": len(paths),
+        "whole": not len(basins),
+        "duration": _mean(durations, weights),
+        "duration_percentiles": dict(zip(_PERCENTILES, spread, strict=True)),
+        "level": level,
+        "routes": [
+            {
+                "share": _mean(routes[crossing] == route, weights[crossing]),
+                "duration": _mean(durations[routes == route], weights[routes == route]),
+                "crossing": _typical_crossing([p for p in paths if p.route == route], level),
+            }
+            for route in range(routes.max() + 1)
+        ],
+    }

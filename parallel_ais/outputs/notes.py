@@ -1,0 +1,77 @@
+"""Remarks on a result that do not affect its verdict."""
+
+from collections.abc import Iterator
+
+from parallel_ais.config.policy import Policy
+from parallel_ais.engine.analysis import Analysis
+from parallel_ais.engine.lagrangians import NOTES
+from parallel_ais.estimation.diagnostics import rough_q
+
+_ROUGH_EXCESS, _SIGNIFICANT = 0.2, 3
+"""The bound's excess is the squared error of q's gradient. At a fifth, q is off by some 0.05."""
+
+
+def signs_of_rough_q(analysis: Analysis) -> list[str]:
+    """Codes of the flaws that the network has, and that the shots have kept out of the rates."""
+    codes = list(dict.fromkeys(found.code for found in rough_q(analysis.figures)))
+    if analysis.by_shots and "variational_flux" in analysis.estimates:
+        (bound, _), (flux, error) = (
+            analysis.estimates[f"{k}_flux"] for k in ("variational", "reactive")
+        )
+        if bound > (1 + _ROUGH_EXCESS) * flux + _SIGNIFICANT * error:
+            codes.append("excess")
+    return codes
+
+
+def _on_shots(policy: Policy, analysis: Analysis) -> Iterator[str]:
+    figures, basins = analysis.figures, analysis.progress.plan.basins
+    if codes := signs_of_rough_q(analysis):
+        yield (
+            f"q is rough ({', '.join(codes)}). The rates come from shots and do not rest on it. If "
+            "you need q itself, run `validate`, and train longer or widen network.hidden."
+        )
+    if basins is not None and len(basins):
+        levels = ", ".join(f"{level:.3g}" for level in basins.mean(1))
+        yield (
+            f"Long-lived basins lie between A and B, at q = {levels}. "
+            f"{figures['pairs_ending_in_basins']} of {figures['pairs']} pairs of shots were "
+            "stopped there. The rates join the steps from basin to basin, and the stored paths "
+            "are those steps."
+        )
+    if figures["abandoned_pairs"] and all(f.code != "long_shots" for f in analysis.findings):
+        yield (
+            f"{figures['abandoned_pairs']} of {figures['pairs']} pairs of shots outlasted "
+            "estimate.longest_shot, and the network guessed their ends."
+        )
+
+
+def _on_the_bound(policy: Policy, analysis: Analysis) -> Iterator[str]:
+    if depth := analysis.choices.basin_depth:
+        yield (
+            f"A third basin, {depth:.0f} kT deep, lies between A and B. The network was kept small "
+            "for it, so on a rough potential the rates may be 10% too high: run `validate`."
+        )
+    if "variational_flux" in analysis.estimates:
+        cure = "" if analysis.shots else " To correct them, resume with estimate.shots = true."
+        yield f"The rates are the network's upper bounds. The error bars omit the excess.{cure}"
+
+
+def notes(policy: Policy, analysis: Analysis) -> list[str]:
+    found = list(policy.problem.notes)
+    if policy.settings.objective.kind in NOTES:
+        found.append(NOTES[policy.settings.objective.kind])
+    if analysis.relative_error > (goal := analysis.goal.relative_error):
+        found.append(
+            f"The estimate ended at a relative error of {analysis.relative_error:.1%}, short of "
+            f"the goal of {goal:.1%}. To go on, resume with a larger estimate.max_steps or "
+            "estimate.time."
+        )
+    found += (_on_shots if analysis.by_shots else _on_the_bound)(policy, analysis)
+    rejected = analysis.figures["non_finite_proposals"]
+    # A diverging trajectory ends at a non-finite energy too, which is no news.
+    if rejected and (analysis.figures["wall_hits"] or analysis.choices.move == "random-walk"):
+        found.append(
+            f"{rejected:.0f} proposed moves had a non-finite energy and were rejected. That "
+            "is harmless where it is high nearby; elsewhere such places act as hard walls."
+        )
+    return found

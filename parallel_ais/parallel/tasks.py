@@ -1,0 +1,35 @@
+"""Tasks that the root has, done by all ranks."""
+
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from parallel_ais.parallel.world import World
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+
+def deal(costs: Sequence[float], ranks: int) -> list[list[int]]:
+    """Each rank's tasks: the costliest first, each to the rank with the least so far."""
+    hands: list[list[int]] = [[] for _ in range(ranks)]
+    loads = np.zeros(ranks)
+    for task in np.argsort(-np.array(costs), kind="stable").tolist():
+        rank = ranks - 1 - int(np.argmin(loads[::-1]))  # on a tie, spare the root
+        hands[rank].append(task)
+        loads[rank] += costs[task]
+    return hands
+
+
+def share_out(
+    world: World, tasks: Sequence[Task] | None, work: Callable[[Task], Result],
+    cost: Callable[[Task], float],
+) -> list[Result]:  # fmt: skip
+    """On the root, the results in the order of its tasks. Elsewhere, none."""
+    hands = None
+    if world.is_root and tasks is not None:
+        dealt = deal([cost(task) for task in tasks], world.size)
+        hands = [[(number, tasks[number]) for number in hand] for hand in dealt]
+    done = dict(world.gather([(number, work(task)) for number, task in world.scatter(hands)]))
+    return [done[number] for number in range(len(done))]

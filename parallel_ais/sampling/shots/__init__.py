@@ -1,0 +1,1 @@
+"""Trajectories of the true dynamics, which run until they arrive in a state."""

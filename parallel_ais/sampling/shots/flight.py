@@ -1,0 +1,242 @@
+"""Flying shots until they arrive in a core, while adding up the shooting weight along the way.
+
+A shot is a row of numbers: the columns named below, the time that it has spent near each core, its
+position and its velocity. It can be put aside after any look at the network, and flown on later.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+from parallel_ais.compiler.field import LANES, Field
+from parallel_ais.compiler.kernels import call_field, exp, helper, kernel, log
+from parallel_ais.models.committor import Committor
+from parallel_ais.problems.problem import Problem
+from parallel_ais.sampling.shots.cores import place
+from parallel_ais.sampling.shots.integrator import Integrator, Lanes, Scheme, advance, evaluate
+
+END, AGE, WEIGHT, JOLTS, STAY, LOOKS, LOGIT, LOGIT_SQUARED, TIMES = range(9)
+"""The core reached, steps taken, the integral of w dt, unstable steps, looks in a row inside a
+basin, and for the latest flight alone its looks and their sums of logit q and its square."""
+UNDER_WAY = -1
+LARGEST_LOGIT = 25.0
+"""Beyond it, float64 cannot tell q from 1 well enough to bound a basin."""
+_SHOTS_PER_LANE, _MOST_LANES = 12, 64
+"""More lanes share the overhead of a step, but more of them idle at the end."""
+
+
+def new_shots(x: Array, velocities: Array, cores: int) -> Array:
+    """From x[..., d] and velocities of the same shape."""
+    rows = np.concatenate([np.zeros((*x.shape[:-1], TIMES + cores)), x, velocities], axis=-1)
+    rows[..., END] = UNDER_WAY
+    return rows
+
+
+@dataclass(frozen=True)
+class Course:
+    """How shots are flown."""
+
+    time_step: float
+    look_every: int
+    """Steps from one look at the network to the next, counted from the shooting point."""
+    basins: Array
+    stay: float
+    """The time for which a shot must remain in a basin to have arrived there."""
+
+
+@dataclass(frozen=True)
+class Film:
+    """Room for the positions of each shot at every so many looks."""
+
+    frames: Array
+    """(shots, frames, d)."""
+    every: Array
+
+    def track(self, index: int, shot: Array, course: Course) -> tuple[Array, Array]:
+        """A landed shot's positions and times, up to its arrival in a state or a basin."""
+        frames, apart = self.frames[index], self.every[index] * course.look_every
+        steps = np.arange(0, shot[AGE], apart)[: len(frames) - 1]
+        if 0 < shot[END] <= len(course.basins):
+            times = steps * course.time_step
+            times = times[times <= max(shot[AGE] * course.time_step - course.stay, 0.0)]
+            return frames[: len(times)], times
+        last = shot[-2 * frames.shape[1] : -frames.shape[1]]
+        return np.vstack([frames[: len(steps)], last]), np.append(
+            steps, shot[AGE]
+        ) * course.time_step
+
+
+def _fields(problem: Problem, committor: Committor) -> tuple[Field, ...]:
+    distances = committor.distance_a.field, committor.distance_b.field
+    return problem.potential.field, committor.model.field, *distances
+
+
+def is_compiled(problem: Problem, committor: Committor) -> bool:
+    """If so, a shot has the same bits in any company. torch rounds by the size of its batch."""
+    return all(field.compiled for field in _fields(problem, committor))
+
+
+def fly(
+    integrator: Integrator, committor: Committor, course: Course, shots: Array, keys: Array,
+    most_steps: int, film: Film | None = None,
+) -> None:  # fmt: skip
+    """Advance the rows of `shots` in place, each by about `most_steps` unless it arrives."""
+    problem, fields = integrator.problem, _fields(integrator.problem, committor)
+    lanes = min(max(len(shots) // _SHOTS_PER_LANE // LANES, 1) * LANES, _MOST_LANES)
+    if not is_compiled(problem, committor):
+        lanes = -(-len(shots) // LANES) * LANES  # Python's cost is per call
+    film = film or Film(np.zeros((0, 0, 0)), np.zeros(0, np.int64))
+    look_time = course.look_every * course.time_step
+    _fly(
+        shots, keys, lanes, most_steps, tuple(field.address for field in fields),
+        integrator.scheme, problem.dynamics.mobility,
+        (integrator.overshoot, problem.a.max_energy, problem.b.max_energy),
+        course.look_every, look_time, course.basins, math.ceil(course.stay / look_time),
+        film.frames, film.every,
+    )  # fmt: skip
+    for field in fields:
+        field.raise_failure()
+
+
+@helper
+def _new_lanes(d: int, count: int) -> Lanes:
+    return np.zeros((d, count)), np.zeros((d, count)), np.zeros(count), np.zeros((d, count))
+
+
+@helper
+def _land(row: Array, lanes: Lanes, lane: int, age: int, jolts: float, end: int) -> None:
+    d = len(lanes[0])
+    row[END], row[AGE] = end, age
+    row[JOLTS] += jolts
+    for axis in range(d):
+        row[axis - 2 * d], row[axis - d] = lanes[0][axis, lane], lanes[1][axis, lane]
+
+
+@helper
+def _find_arrivals(
+    now: Lanes, scheme: Scheme, addresses: tuple[int, ...], rims: tuple[float, float, float],
+    distances: Array, slopes: Array, reach: Array, arrived: Array,
+) -> bool:  # fmt: skip
+    """Fill in the distances to A and B, and set `arrived` to 1 for A and 2 for B."""
+    x, v, energy, _ = now
+    arrived[:] = 0
+    for state in range(2):
+        if call_field(addresses[2 + state], x, distances[state], slopes[state]):
+            return False
+        reach[:] = 0.0
+        for axis in range(len(x)):
+            size = rims[0] * scheme[0][axis]
+            for i in range(len(reach)):
+                reach[i] += (size * slopes[state, axis, i]) ** 2
+        for i in range(len(reach)):
+            if distances[state, i] ** 2 <= reach[i]:
+                kinetic = 0.0
+                for axis in range(len(x)):
+                    kinetic += 0.5 * v[axis, i] ** 2 / scheme[2]
+                if energy[i] + kinetic < rims[1 + state]:
+                    arrived[i] = 1 + state
+    return True
+
+
+@helper
+def _look(
+    z: Array, slope: Array, distances: Array, slopes: Array, mobility: Array, seen: Array
+) -> None:
+    """Fill the rows of `seen` with q, 1 - q, grad q . D grad q and logit q."""
+    a, b = distances[0], distances[1]
+    seen[2] = 0.0
+    for axis in range(len(slope)):
+        for i in range(len(z)):
+            rise = slope[axis, i] + slopes[0, axis, i] / a[i] - slopes[1, axis, i] / b[i]
+            seen[2, i] += mobility[axis] * rise * rise
+    for i in range(len(z)):
+        towards_b = a[i] * exp(min(max(z[i], -700.0), 700.0))
+        q, one_minus_q = towards_b / (towards_b + b[i]), b[i] / (towards_b + b[i])
+        seen[0, i], seen[1, i] = q, one_minus_q
+        seen[2, i] = (q * one_minus_q) ** 2 * seen[2, i] if a[i] * b[i] > 0 else 0.0
+        seen[3, i] = min(max(log(towards_b / b[i]), -LARGEST_LOGIT), LARGEST_LOGIT)
+
+
+@kernel
+def _fly(
+    shots: Array, keys: Array, count: int, most_steps: int, addresses: tuple[int, ...],
+    scheme: Scheme, mobility: Array, rims: tuple[float, float, float],
+    look_every: int, look_time: float, basins: Array, stay: int, frames: Array, every: Array,
+) -> None:  # fmt: skip
+    """A lane whose shot has arrived flies on unheeded, and takes another at the next look."""
+    d, last_core = len(mobility), len(basins) + 1
+    now, then = _new_lanes(d, count), _new_lanes(d, count)
+    distances, slopes = np.empty((2, count)), np.empty((2, d, count))
+    z, slope, seen = np.empty(count), np.empty((d, count)), np.empty((4, count))
+    noise, scratch, jolts = np.empty((d + d % 2, count)), np.empty(count), np.zeros(count)
+    shot, arrived = np.full(count, -1), np.zeros(count, np.int64)
+    ages, limits = np.zeros(count, np.int64), np.zeros(count, np.int64)
+    lane_keys = np.zeros(count, np.uint64)
+    for axis in range(d):
+        now[0][axis, :] = shots[0, axis - 2 * d]
+    started = flying = 0
+    while True:
+        loaded = False
+        for i in range(count):
+            if shot[i] >= 0 and ages[i] >= limits[i]:
+                _land(shots[shot[i]], now, i, ages[i], jolts[i], UNDER_WAY)
+                shot[i], flying = -1, flying - 1
+            if shot[i] < 0 and started < len(shots):
+                row = shots[started]
+                shot[i], lane_keys[i], ages[i], jolts[i] = started, keys[started], row[AGE], 0.0
+                limits[i] = ages[i] + most_steps
+                row[LOOKS] = row[LOGIT] = row[LOGIT_SQUARED] = 0.0
+                for axis in range(d):
+                    now[0][axis, i], now[1][axis, i] = row[axis - 2 * d], row[axis - d]
+                started, flying, loaded = started + 1, flying + 1, True
+        if flying == 0:
+            return
+        for step in range(0 if loaded else 1, look_every + 1):
+            if step == 1:
+                if call_field(addresses[1], now[0], z, slope):
+                    return
+                _look(z, slope, distances, slopes, mobility, seen)
+                for i in range(count):
+                    if shot[i] < 0:
+                        continue
+                    row, look = shots[shot[i]], ages[i] // look_every
+                    core, share, factor = place(seen[0, i], seen[1, i], basins)
+                    time = look_time if look else look_time / 2  # both halves count their start
+                    row[WEIGHT] += time * factor * seen[2, i]
+                    row[TIMES + core] += time * (1.0 - share)
+                    row[TIMES + core + 1] += time * share
+                    row[LOOKS] += 1.0
+                    row[LOGIT] += seen[3, i]
+                    row[LOGIT_SQUARED] += seen[3, i] ** 2
+                    if len(every) and look % every[shot[i]] == 0:
+                        frame = min(look // every[shot[i]], frames.shape[1] - 1)
+                        for axis in range(d):
+                            frames[shot[i], frame, axis] = now[0][axis, i]
+                    # The sign tells neighbouring basins apart.
+                    inside = core > 0 and seen[0, i] <= basins[core - 1, 1]
+                    sign = 1.0 - 2.0 * (core % 2)
+                    row[STAY] = sign * (max(sign * row[STAY], 0.0) + 1.0) if inside else 0.0
+                    if abs(row[STAY]) >= stay:
+                        row[TIMES + core] -= stay * look_time  # the stay belongs to the basin
+                        _land(row, now, i, ages[i], jolts[i], core)
+                        shot[i], flying = -1, flying - 1
+            if step:
+                if not advance(
+                    now, then, lane_keys, ages, scheme, addresses[0], noise, scratch, jolts
+                ):
+                    return
+                now, then = then, now
+                for i in range(count):
+                    ages[i] += 1
+            elif not evaluate(now, scheme, addresses[0]):
+                return
+            if not _find_arrivals(
+                now, scheme, addresses, rims, distances, slopes, scratch, arrived
+            ):
+                return
+            for i in range(count):
+                if arrived[i] and shot[i] >= 0:
+                    _land(shots[shot[i]], now, i, ages[i], jolts[i], (arrived[i] - 1) * last_core)
+                    shot[i], flying = -1, flying - 1

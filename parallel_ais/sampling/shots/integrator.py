@@ -1,0 +1,167 @@
+"""Steps of the true dynamics, for many trajectories side by side.
+
+One scheme serves every friction: BAOAB (Leimkuhler and Matthews, 2013), with its step rescaled so
+that free diffusion is exact (Sivak, Chodera and Crooks, 2014). At infinite friction it is the
+overdamped scheme of Leimkuhler and Matthews. Its errors are of second order in the step's length.
+Velocities are in units of the thermal one. Without forces, steps are Metropolis-adjusted instead.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+
+from parallel_ais.arrays import Array
+from parallel_ais.compiler.kernels import call_field, exp, helper
+from parallel_ais.problems.problem import Problem
+from parallel_ais.problems.space import Bounds
+from parallel_ais.sampling.moves.metropolis import confine
+from parallel_ais.sampling.streams import normal_pair, uniform
+
+_MILNE_LENGTH = 1.4604
+"""How far behind an absorbing wall Langevin motion seems to end, in thermal speed / friction."""
+_MILNE_LENGTHS = (0.0, 0.4, 0.533, 0.752, 1.283, 2.148, 20.0)
+_FREE_OVERSHOOTS = (0.891, 0.492, 0.385, 0.299, 0.222, 0.158, 0.0)
+"""Both in steps: how much farther it seems for this scheme, from the flux through a free slab."""
+_WALK_OVERSHOOT = 0.5826
+"""The same for a Gaussian random walk (Siegmund, 1979)."""
+_JOLT = 20.0
+"""In kT. A step whose work misses its change in energy by this much has become unstable."""
+_DIFFERENCE, _LARGEST_KICK = 1e-4, 4.0
+"""In steps and thermal velocities. A difference across a jump in V must not freeze a shot."""
+
+Lanes = tuple[Array, Array, Array, Array]
+"""Positions, velocities, V and its gradient, with a column per trajectory."""
+Scheme = tuple[Array, float, float, bool, Bounds]
+"""An integrator as kernels take it: strides, decay, beta, whether it has forces, and the space."""
+
+
+@dataclass(frozen=True)
+class Integrator:
+    problem: Problem
+    time_step: float
+
+    @classmethod
+    def of_length(cls, problem: Problem, length: float) -> "Integrator":
+        overdamped = problem.beta * length**2 / 2
+        if not problem.dynamics.inertial:
+            return cls(problem, overdamped)
+        longest = 2 * (overdamped + math.sqrt(2 * overdamped / problem.dynamics.friction))
+        share = brentq(lambda part: cls(problem, part * longest).length / length - 1, 1e-3, 1)
+        return cls(problem, share * longest)
+
+    @property
+    def decay(self) -> float:
+        """Of the velocity, over one step."""
+        return math.exp(-self.problem.dynamics.friction * self.time_step)
+
+    @property
+    def length(self) -> float:
+        """Of a step at the thermal velocity, over the root of the mobility."""
+        damping = math.tanh(self.problem.dynamics.friction * self.time_step / 2)
+        return math.sqrt(2 * self.time_step * damping / self.problem.beta)
+
+    def steps_to_cover(self, distance: float) -> float:
+        """In free flight or by diffusion, whichever is slower. The distance is like `length`."""
+        return max(distance / self.length, distance**2 * self.problem.beta / 2 / self.time_step)
+
+    @property
+    def overshoot(self) -> float:
+        """In steps. Visits to a state between two steps are missed; widening it so undoes that."""
+        problem = self.problem
+        if not problem.potential.has_gradient:
+            return _WALK_OVERSHOOT
+        milne = _MILNE_LENGTH / math.sqrt(problem.beta * problem.dynamics.friction) / self.length
+        return float(np.interp(milne, _MILNE_LENGTHS, _FREE_OVERSHOOTS))
+
+    @property
+    def scheme(self) -> Scheme:
+        problem, strides = self.problem, self.length * self.problem.dynamics.root_mobility
+        beta, has_forces = float(problem.beta), problem.potential.has_gradient
+        return strides, self.decay, beta, has_forces, problem.space.bounds
+
+
+@helper
+def evaluate(lanes: Lanes, scheme: Scheme, potential: int) -> bool:
+    """Fill in V and its gradient. False if the field failed."""
+    x, _, energy, slope = lanes
+    if call_field(potential, x, energy, slope):
+        return False
+    if not scheme[3]:
+        nudged, higher, unused = x.copy(), np.empty_like(energy), np.empty_like(slope)
+        for axis in range(len(x)):
+            stride = scheme[0][axis]
+            largest = _LARGEST_KICK / (scheme[2] * stride)
+            for i in range(len(energy)):
+                nudged[axis, i] += _DIFFERENCE * stride
+            if call_field(potential, nudged, higher, unused):
+                return False
+            for i in range(len(energy)):
+                rise = (higher[i] - energy[i]) / (_DIFFERENCE * stride)
+                slope[axis, i] = rise if abs(rise) < largest else 0.0
+                nudged[axis, i] = x[axis, i]
+    return True
+
+
+@helper
+def _draw(keys: Array, ages: Array, noise: Array) -> None:
+    """A trajectory's noise depends on its key and its age alone. `noise` has an even length."""
+    rows = len(noise)
+    for pair in range(rows // 2):
+        first, second = noise[2 * pair], noise[2 * pair + 1]
+        for i in range(len(keys)):
+            first[i], second[i] = normal_pair(keys[i], ages[i] * rows + pair)
+
+
+@helper
+def advance(
+    now: Lanes, then: Lanes, keys: Array, ages: Array, scheme: Scheme, potential: int,
+    noise: Array, miss: Array, jolts: Array,
+) -> bool:  # fmt: skip
+    """One step from `now` into `then`. A step into an infinite energy bounces back, and so does
+    an unstable one, which is counted in `jolts`. False if the potential failed."""
+    strides, decay, beta, has_forces, bounds = scheme
+    (x, v, energy, slope), (new_x, new_v, new_energy, new_slope) = now, then
+    d, count = x.shape
+    _draw(keys, ages, noise)
+    fresh = math.sqrt(1.0 - decay * decay)
+    for axis in range(d):
+        half, push = 0.5 * strides[axis], 0.5 * beta * strides[axis]
+        if has_forces:
+            for i in range(count):
+                before = v[axis, i] - push * slope[axis, i]
+                after = new_v[axis, i] = decay * before + fresh * noise[axis, i]
+                new_x[axis, i] = x[axis, i] + half * (before + after)
+        else:
+            for i in range(count):
+                new_v[axis, i] = noise[axis, i] - push * slope[axis, i]
+                new_x[axis, i] = x[axis, i] + 2 * half * new_v[axis, i]
+    confine(new_x, new_v, bounds)
+    if not evaluate(then, scheme, potential):
+        return False
+    for i in range(count):
+        miss[i] = beta * (new_energy[i] - energy[i])
+    for axis in range(d):
+        push = 0.5 * beta * strides[axis]
+        if has_forces:
+            for i in range(count):
+                mean_velocity = 0.5 * (v[axis, i] - push * slope[axis, i] + new_v[axis, i])
+                miss[i] -= push * mean_velocity * (slope[axis, i] + new_slope[axis, i])
+                new_v[axis, i] -= push * new_slope[axis, i]
+        else:
+            for i in range(count):
+                arriving = new_v[axis, i] - push * new_slope[axis, i]
+                miss[i] += 0.5 * (arriving**2 - noise[axis, i] ** 2)
+    for i in range(count):
+        passed = abs(miss[i]) < _JOLT
+        if not has_forces:
+            test = uniform(keys[i], (ages[i] + 1) * len(noise) - 1)
+            passed = abs(new_energy[i]) < math.inf and test < exp(-miss[i])
+        if not passed:
+            jolts[i] += has_forces and abs(new_energy[i]) < math.inf
+            new_energy[i] = energy[i]
+            for axis in range(d):
+                new_x[axis, i], new_slope[axis, i] = x[axis, i], slope[axis, i]
+                new_v[axis, i] = -v[axis, i]
+    return True

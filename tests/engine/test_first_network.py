@@ -1,0 +1,68 @@
+"""Set-up beyond a few straight lines: barriers that bend, and a B that has no start."""
+
+import json
+
+import numpy as np
+import pytest
+from launching import ROOT, TINY
+
+import parallel_ais
+from parallel_ais.engine.missing_start import with_start_for_b
+from parallel_ais.engine.setup import first_state
+from parallel_ais.inputs.definition import build_problem, read_definition
+from parallel_ais.problems.states import contains
+from parallel_ais.store.reopening import builder_for
+
+HARD = ROOT / "tests" / "reference" / "hard"
+
+
+def first_z(definition):
+    builder = builder_for(definition)
+    start = first_state(builder)
+    return builder(start.blueprint, start.adopted.hidden, start.adopted.weights).model
+
+
+@pytest.mark.parametrize("features", [{}, {"features.formulas": ["rho"]}])
+def test_the_first_network_follows_a_sphere_all_the_way_round(features):
+    z = first_z(read_definition(HARD / "shell-8d.toml", features)).field
+    directions = np.random.default_rng(1).normal(size=(8, 200))
+    directions /= np.linalg.norm(directions, axis=0)
+    assert z(1.9 * directions)[0].max() < 0 < z(2.1 * directions)[0].min()
+
+
+def test_a_straight_barrier_needs_no_further_inputs():
+    assert first_z(read_definition("muller-brown")).features.names == ("x", "y")
+
+
+@pytest.mark.statistical
+@pytest.mark.slow(seconds=25)
+def test_a_spherical_barrier_gives_the_rate_of_quadrature(tmp_path):
+    settings = {"training.iterations": 30, "estimate.max_steps": 1e7}
+    run = parallel_ais.run(HARD / "shell-8d.toml", tmp_path, settings=settings)
+    value, stderr = parallel_ais.load(tmp_path).k_ab
+    truth = json.loads((HARD / "rates.json").read_text())["shell-8d"]["k_ab"]
+    assert abs(value - truth) < 4 * stderr < 0.25 * truth
+    assert parallel_ais.load(tmp_path).q(np.full(8, 0.7)) == run.q(np.full(8, 0.7))
+
+
+@pytest.mark.parametrize(
+    "name", ["shell-24d", "slope", pytest.param("seven-discs", marks=pytest.mark.slow)]
+)
+def test_a_start_for_b_is_found_on_low_ground(name):
+    definition = read_definition(HARD / f"{name}.toml")
+    given = build_problem(definition)
+    del definition["states"]["B"]["start"]
+    found = build_problem(with_start_for_b(definition)).b.start[:, None]
+    energies = given.potential.field(np.hstack([found, given.b.start[:, None]]))[0]
+    assert contains(given.b.region, found)[0] and given.beta * (energies[0] - energies[1]) < 0.5
+
+
+def test_a_found_start_is_stored_and_an_empty_b_is_refused(tmp_path):
+    problem = {
+        "system": {"beta": 4, "coordinates": ["x"], "potential": "(1 - x^2)^2"},
+        "states": {"A": {"condition": "x < -0.9", "start": [-1]}, "B": {"condition": "x > 0.9"}},
+    }
+    parallel_ais.run(problem, tmp_path / "found", settings=TINY)
+    assert parallel_ais.load(tmp_path / "found").problem.b.start == pytest.approx([1], abs=0.01)
+    with pytest.raises(parallel_ais.InputError, match="No point in state B"):
+        parallel_ais.run(problem, tmp_path / "none", settings={"states.B.condition": "x^2 < -1"})

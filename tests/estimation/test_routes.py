@@ -1,0 +1,57 @@
+"""Routes and the sample of reactive pairs, on made-up paths."""
+
+import numpy as np
+import pytest
+
+from parallel_ais.estimation.pairs import Pairs, Reservoir
+from parallel_ais.estimation.routes import NO_ROUTE, find_routes
+from parallel_ais.estimation.transition_paths import TransitionPath
+
+pytestmark = pytest.mark.statistical
+Q = np.array([0.0, 0.4, 0.6, 1.0])
+
+
+def through(points, weights):
+    return [
+        TransitionPath(np.tile(point, (4, 1)), Q, Q, weight, (0, 1))
+        for point, weight in zip(points, weights, strict=True)
+    ]
+
+
+def test_one_skewed_cloud_is_one_route():
+    rng = np.random.default_rng(1)
+    paths = through(rng.gamma(3, size=(2000, 30)), rng.exponential(size=2000))
+    assert not find_routes(paths, lambda x: x, 0.5).any()
+
+
+def test_three_routes_show_beside_wider_noise_and_come_largest_first():
+    rng = np.random.default_rng(2)
+    truth, points = rng.choice(3, 1500, p=[0.6, 0.3, 0.1]), 5 * rng.normal(size=(1500, 20))
+    points[:, :2] = np.array([[0, 0], [4, 0], [0, 4]])[truth] + 0.5 * rng.normal(size=(1500, 2))
+    found = find_routes(through(points, rng.uniform(0.5, 2, 1500)), lambda x: x, 0.5)
+    assert np.mean(found == truth) > 0.98
+
+
+def test_a_path_takes_the_route_of_its_net_crossing():
+    rng = np.random.default_rng(3)
+    paths = through(
+        np.repeat([[0.0], [9.0]], [300, 200], 0) + rng.normal(size=(500, 1)), np.ones(500)
+    )
+    q, x = np.array([0, 0.6, 0.6, 0.4, 1]), np.array([[9.0], [9], [0], [0], [0]])
+    paths += [
+        TransitionPath(x, q, q, 1.0, (0, 1)),
+        TransitionPath(x[:2], Q[:2], Q[:2], 1.0, (0, 1)),
+    ]
+    assert find_routes(paths, lambda x: x, 0.5)[-2:].tolist() == [1, NO_ROUTE]
+
+
+def test_the_reservoir_stands_for_all_pairs():
+    rng, kept, truth = np.random.default_rng(4), None, np.zeros(2)
+    for _ in range(40):
+        heavy = rng.random(1000) < 0.1
+        shares = rng.exponential(size=1000) * np.where(heavy, 9, 1)
+        blank = np.zeros(1000, dtype=int)
+        kept = Reservoir.merged(kept, Pairs(*[blank] * 5, heavy, blank), shares, 2000, rng)
+        truth += np.bincount(heavy, shares)
+    assert len(kept.pairs) == 2000
+    assert np.bincount(kept.pairs.predicted, kept.weights) == pytest.approx(truth, rel=0.13)
