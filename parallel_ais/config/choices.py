@@ -13,8 +13,10 @@ class Choices:
     move: str
     tempering: float
     """The walkers' temperature over the problem's."""
+    anneal_from: float
+    """The temperature, over the problem's, at which training starts. Walkers are never colder."""
     basin_depth: float
-    """In kT, of a third basin so deep that training anneals from the walkers' temperature; or 0."""
+    """In kT, of a deep third basin on the first paths; or 0."""
     optimiser: str
     learning_rate: float
     training_rounds: int
@@ -25,10 +27,6 @@ class Choices:
     """In the layers that widening enlarges; 0 if the network must keep its size."""
     needs_exact_q: bool
     """With inertia q only guides the shots, so training stops once it is roughly right."""
-
-    @property
-    def anneal_from(self) -> float:
-        return self.tempering if self.basin_depth else 1.0
 
 
 @dataclass(frozen=True)

@@ -175,28 +175,40 @@ class Policy:
     def strings_per_bend(self) -> int:
         return _STRINGS_PER_BEND if self._few_dimensions else _STRINGS_IN_MANY_DIMENSIONS
 
-    def tempering(self, paths: Paths, survey: Survey) -> float:
-        """Windows on z only lift the barrier along z. Hotter walkers also cross those that z
-        hides: around a basin on which it is flat, or where the loss does not shape it."""
-        asked, committor = self.settings.sampling.heat, self.settings.objective.kind == "committor"
+    def temperatures(self, paths: Paths, survey: Survey) -> dict[str, float]:
+        """The choices that the first paths decide."""
+        committor, asked = self.settings.objective.kind == "committor", self.settings.sampling.heat
         if asked not in (None, 1) and not committor:
             raise InputError("sampling.heat needs objective.kind = 'committor'. Leave it unset.")
-        if asked or not committor or not self._few_dimensions:
-            return asked or 1.0
-        # Reweighting a harmonic well from 1/a times its temperature keeps (a (2 - a))^(d/2).
-        affordable = 1 / (1 - math.sqrt(1 - _LEAST_EFFICIENCY ** (2 / self.problem.dimension)))
         barrier = float(paths.energy[0].max())
-        factor = min(_MOST_TEMPERING, affordable, barrier / _BARRIER_LEFT)
+        hottest = self._hottest(barrier, survey) if committor and not asked else asked or 1.0
+        depth = paths.find_deepest_basin() if hottest > 1 else 0.0
+        depth = depth if depth > _DEEP_BASIN else 0.0
+        return {
+            "tempering": asked or min(hottest, self._most_tempering(depth)),
+            "anneal_from": hottest if self._anneals(depth) else 1.0,
+            "basin_depth": depth,
+        }
+
+    def _hottest(self, barrier: float, survey: Survey) -> float:
+        factor = min(_MOST_TEMPERING, barrier / _BARRIER_LEFT)
         if escape := lowest_escape(survey, barrier + factor * _ESCAPE_LEFT):
             factor = (escape.height - barrier) / _ESCAPE_LEFT
         return max(factor, 1.0)
 
-    def basin_depth(self, paths: Paths, tempering: float) -> float:
+    def _most_tempering(self, basin_depth: float) -> float:
+        """Windows on z only lift the barrier along z. Hotter walkers also cross those that z
+        hides: around a basin on which it is flat, or where the loss does not shape it. In many
+        dimensions they can be only a little hotter, which pays only beside such a basin."""
+        # Reweighting a harmonic well from 1/a times its temperature keeps (a (2 - a))^(d/2).
+        affordable = 1 / (1 - math.sqrt(1 - _LEAST_EFFICIENCY ** (2 / self.problem.dimension)))
+        return affordable if self._few_dimensions or basin_depth else 1.0
+
+    def _anneals(self, basin_depth: float) -> bool:
         """In a deep third basin any slope of q is so costly that q cannot change its value there.
-        So that value is learnt on a hotter problem, which is then annealed. 0 if it need not be."""
+        So that value is learnt on a hotter problem, which then cools."""
         asked = self.settings.training.iterations, self.settings.network.start_from
-        depth = paths.find_deepest_basin() if asked == (None, None) and tempering > 1 else 0.0
-        return depth if depth > _DEEP_BASIN else 0.0
+        return bool(basin_depth) and asked == (None, None)
 
     def respects_symmetry(self) -> bool:
         """Only the committor is known to have the symmetries of the potential and the states."""
@@ -219,7 +231,7 @@ class Policy:
         affordable = objective.has_metric and count <= _MOST_FOR_GAUSS_NEWTON
         return name or ("gauss-newton" if affordable else "adam")
 
-    def uses_residual(self, objective: Objective, basin_depth: float) -> bool:
+    def uses_residual(self, objective: Objective, anneals: bool) -> bool:
         """Over a deep basin the residual's noise does not cancel, and shakes q's value there."""
         name = self.settings.training.estimator
         if name == "residual" and not objective.supports_residual:
@@ -229,7 +241,7 @@ class Policy:
             )
         if name is not None:
             return name == "residual"
-        return objective.supports_residual and self._cheap_steps and not basin_depth
+        return objective.supports_residual and self._cheap_steps and not anneals
 
     def validation_counts(self) -> tuple[int, int]:
         if isinstance(self.problem, Molecule):

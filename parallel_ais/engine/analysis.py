@@ -12,6 +12,7 @@ from parallel_ais.config.settings import Settings
 from parallel_ais.engine.shooting.estimator import ShotEstimator
 from parallel_ais.engine.state import Progress
 from parallel_ais.estimation import error_bars
+from parallel_ais.estimation.checks.shots import NOT_LEARNING
 from parallel_ais.estimation.diagnostics import Figures, Finding, findings
 from parallel_ais.estimation.shot_rates import ShotColumns
 from parallel_ais.estimation.tally import BAND, COUNT, MOMENTS_AS_SAMPLED, TERMS, WEIGHT
@@ -84,6 +85,8 @@ class Analysis:
 
     def is_final(self, goal: float) -> bool:
         """The goal is met, or more samples would be spent on a run that is flawed anyway."""
+        if self.shots and NOT_LEARNING(self.shots.figures()):
+            return True
         if self.progress.accumulator.chunks < _FEWEST_CHUNKS:
             return False
         long_enough = self.progress.accumulator.chunks >= _CHUNKS_TO_GIVE_UP

@@ -18,12 +18,17 @@ class Ensemble:
     ) -> None:  # fmt: skip
         """`resized` builds the objective for other hidden layers."""
         self.replicas, self.objective, self._resized = replicas, objective, resized
-        self.problem, self.tempering = objective.problem, tempering
+        self.problem, self._tempering = objective.problem, tempering
         self.plan, self.round = plan, round_
         self._aim()
         if round_ == 0:
             replicas.walkers.evaluate_potential(self.target)
             replicas.walkers.evaluate_collective_variable(self.target)
+
+    @property
+    def temperature(self) -> float:
+        """The walkers', over the problem's."""
+        return max(self._tempering, self.plan.annealing)
 
     def _aim(self) -> None:
         problem, objective = self.problem, self.objective
@@ -31,7 +36,7 @@ class Ensemble:
         objective.plateau_weight = self.plan.plateau_weight
         self.target = Target(
             problem.potential.field,
-            problem.beta / self.tempering,
+            problem.beta / self.temperature,
             problem.space,
             objective.collective_variable,
             self.plan.windows.table(),

@@ -77,9 +77,8 @@ class FirstFit:
         if isinstance(network, Perceptron):
             network.randomise(self.rng)
             free = None if first_inputs is None else network.keep_to_inputs(first_inputs)
-        logits = first_fit.path_logits(
-            self.paths, *build_state_distances(builder.problem, blueprint)
-        )
+        distances = build_state_distances(builder.problem, blueprint)
+        logits = first_fit.path_logits(self.paths, *distances, rising=points is not self.cloud)
         first_fit.fit(objective.model, *objective.first_targets(points, logits[self.nodes]), free)
         return FirstNetwork(blueprint, hidden, objective)
 

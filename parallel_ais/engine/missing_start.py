@@ -11,7 +11,9 @@ from parallel_ais.sampling.streams import Purpose, generator
 
 def with_start_for_b(definition: dict[str, Any]) -> dict[str, Any]:
     states = definition.get("states", {})
-    a, b = (states[name] if isinstance(states.get(name), dict) else {} for name in "AB")
+    a, b = states.get("A"), states.get("B")
+    if not (isinstance(a, dict) and isinstance(b, dict)):
+        return definition
     if "start" in b or "condition" not in b or "start" not in a or "molecule" in definition:
         return definition
 

@@ -39,10 +39,8 @@ def first_state(builder: ObjectiveBuilder) -> Checkpoint:
     strings = find_strings(problem, widths, policy.strings_per_bend(), rng)
     paths = best_paths(problem, strings, widths)
     _refuse_a_barrier_beyond_reach(problem, paths)
-    tempering = policy.tempering(paths, survey)
-    basin_depth = policy.basin_depth(paths, tempering)
-    annealing = tempering if basin_depth else 1.0
-    if basin_depth:
+    temperatures = policy.temperatures(paths, survey)
+    if (annealing := temperatures["anneal_from"]) > 1:
         paths = best_paths(replace(problem, beta=problem.beta / annealing), strings, widths)
     cloud, nodes = first_fit.cloud_around(problem, paths, widths * np.sqrt(annealing), rng)
     layout = builder.particle_layout(cloud)
@@ -57,10 +55,10 @@ def first_state(builder: ObjectiveBuilder) -> Checkpoint:
     else:
         first = FirstFit(builder, paths, cloud, nodes, rng)(blueprint)
         blueprint, hidden, objective = first.blueprint, first.hidden, first.objective
-    choices = policy.choices(objective, {"tempering": tempering, "basin_depth": basin_depth})
+    choices = policy.choices(objective, temperatures)
 
     z = objective.collective_variable(paths.points.reshape(problem.dimension, -1))[0]
-    profile, span = _path_profile(paths, z, tempering / annealing)
+    profile, span = _path_profile(paths, z, max(choices.tempering / annealing, 1.0))
     windows = objective.own_windows() or _first_windows(settings, profile, span)
     policy.check_memory(windows.count)
     tuning = StepTuning.initial(windows.count, widths, settings.sampling.step_size)
@@ -72,10 +70,10 @@ def first_state(builder: ObjectiveBuilder) -> Checkpoint:
         tuning.step_sizes,
         policy.leapfrog_steps(widths),
         choices.training_rounds,
-        policy.uses_residual(objective, basin_depth),
+        policy.uses_residual(objective, annealing > 1),
         annealing=annealing,
     )
-    progress = Progress(plan, tuning, cycle=schedule.ANNEALING if basin_depth else 0)
+    progress = Progress(plan, tuning, cycle=schedule.ANNEALING if annealing > 1 else 0)
     if settings.windows.spacing == "adaptive" and objective.own_windows() is None:
         progress.convergence.windows_needed = profile.window_count(span)
     state = _first_walkers(choices, paths, windows.log_values(z), rng)

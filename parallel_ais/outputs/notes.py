@@ -46,7 +46,8 @@ def _on_shots(policy: Policy, analysis: Analysis) -> Iterator[str]:
 
 
 def _on_the_bound(policy: Policy, analysis: Analysis) -> Iterator[str]:
-    if depth := analysis.choices.basin_depth:
+    if analysis.choices.anneal_from > 1:
+        depth = analysis.choices.basin_depth
         yield (
             f"A third basin, {depth:.0f} kT deep, lies between A and B. The network was kept small "
             "for it, so on a rough potential the rates may be 10% too high: run `validate`."

@@ -36,6 +36,7 @@ def _from_1(tree: Tree) -> Tree:
         progress["convergence"], steps="iterations", plateau_flux="ripples", wall_iterations="walls"
     )
     choices["basin_depth"] = figures.pop("deep_basin", 0.0)
+    choices["anneal_from"] = choices["tempering"] if choices["basin_depth"] else 1.0
     never_read = ("gradient_norm", "cycles")
     progress["convergence"] = {
         key: value for key, value in figures.items() if key not in never_read

@@ -28,6 +28,8 @@ _SEAM_STRIDE = 8
 """Neighbouring nodes say the same about a seam, so only one in so many is tried."""
 _RIM_PARTS = 50
 """Next to a rim the sum along a path is too coarse to cancel log d: one part in so many is cut."""
+_RISE_IN_STATES, _RISE_LENGTHS = 5.0, 6.0
+"""Over so many lengths of the state's distance: about 1 in each, as z rises just outside."""
 _CAREFUL_WITHIN = 6
 """The |z| at which an error counts half. Beyond it, q is within 0.25% of 0 or 1."""
 _RIDGE = 1e-3
@@ -110,8 +112,11 @@ def distance_scales(
     )
 
 
-def path_logits(paths: Paths, distance_a: StateDistance, distance_b: StateDistance) -> Array:
-    """The z that makes q the 1-D committor of each path, held level inside the states."""
+def path_logits(
+    paths: Paths, distance_a: StateDistance, distance_b: StateDistance, rising: bool = False
+) -> Array:
+    """The z that makes q the 1-D committor of each path. Inside the states it is held level, or
+    goes on `rising`: a fit along the paths alone would overshoot there, and turn back."""
     z = np.empty_like(paths.logit)
     nodes = np.arange(z.shape[1])
     for index, logit in enumerate(paths.logit):
@@ -123,6 +128,10 @@ def path_logits(paths: Paths, distance_a: StateDistance, distance_b: StateDistan
         rim = len(known) // _RIM_PARTS
         known = known[rim : len(known) - rim]
         z[index] = np.interp(nodes, known, wanted[known])
+        for sign, distance in ((-1, distance_a), (1, distance_b)) if rising else ():
+            gentle = [_RISE_LENGTHS * length for length in distance.lengths]
+            depth = StateDistance(distance.region, gentle, distance.dimension).depth
+            z[index] += sign * _RISE_IN_STATES * depth(paths.points[:, index])
     return z
 
 

@@ -39,7 +39,8 @@ def chosen(potential, beta):
     problem, settings = interpret(read_definition(along_x(potential, beta)))
     widths = thermal_widths(problem)
     paths = best_paths(problem, find_strings(problem, widths, 1, np.random.default_rng(1)), widths)
-    return Policy(problem, settings).tempering(paths, Survey(problem)), paths.find_deepest_basin()
+    chosen = Policy(problem, settings).temperatures(paths, Survey(problem))
+    return chosen["tempering"], paths.find_deepest_basin()
 
 
 def test_tempering_follows_the_barrier_and_never_frees_the_walkers():

@@ -10,6 +10,7 @@ import parallel_ais
 from parallel_ais.engine.missing_start import with_start_for_b
 from parallel_ais.engine.setup import first_state
 from parallel_ais.inputs.definition import build_problem, read_definition
+from parallel_ais.outputs.report.dependence import ranked_features
 from parallel_ais.problems.states import contains
 from parallel_ais.store.reopening import builder_for
 
@@ -42,6 +43,10 @@ def test_a_spherical_barrier_gives_the_rate_of_quadrature(tmp_path):
     value, stderr = parallel_ais.load(tmp_path).k_ab
     truth = json.loads((HARD / "rates.json").read_text())["shell-8d"]["k_ab"]
     assert abs(value - truth) < 4 * stderr < 0.25 * truth
+    features, shares = ranked_features(run)
+    assert features.names[0] == "condition 1 of A" and shares[0] > 0.9
+    assert shares[1:] == pytest.approx(1 / 8, abs=0.05)  # any axis has that share of a radius
+    assert "most on condition 1 of A" in parallel_ais.write_report(tmp_path).read_text()
     assert parallel_ais.load(tmp_path).q(np.full(8, 0.7)) == run.q(np.full(8, 0.7))
 
 

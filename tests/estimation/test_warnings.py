@@ -23,6 +23,7 @@ SHARED = {
 }
 WELL = "(1 - x^2)^2"
 CREEP = {"sampling.step_size": 0.01, "sampling.leapfrog_steps": 1, "training.iterations": 0}
+BLIND = {"features.formulas": ["tanh(30*(x + 0.6))"], "training.iterations": 0}
 SABOTAGE = {  # the codes: potential, beta and settings
     "window_count error uneven_flux": (WELL, 120, {"windows.count": 3}),
     "overlap round_trips": (WELL, 10, {"windows.sharpness": 300}),
@@ -38,6 +39,7 @@ SABOTAGE = {  # the codes: potential, beta and settings
     "tails training": ("(x + 1)^2", 2, {}),
     "boundary": (WELL, 3, {"objective.kind": "penalty", "objective.penalty": 0.01}),
     "few_shots": (WELL, 4, {"estimate.shots": True, "estimate.max_steps": 10}),
+    "not_learning": (WELL, 40, BLIND | {"estimate.shots": True, "estimate.max_steps": 1e9}),
     "long_shots": (WELL, 4, {"estimate.shots": True, "estimate.longest_shot": 30}),
     "time_step": (WELL, 4, {"estimate.shots": True, "dynamics.time_step": 1.0}),
     "state_unvisited": (WELL, 3, {"states.A.condition": "abs(x + 1) < 1e-7"}),

@@ -82,7 +82,7 @@ class Adapt:
         old, sampled = progress.plan.windows, self.ensemble.plan
         if asked.spacing != "adaptive" or old.count == 1 or objective.own_windows():
             return
-        tempering = self.ensemble.tempering / sampled.annealing
+        tempering = self.ensemble.temperature / sampled.annealing
         profile = Profile.from_histogram(sampled.windows, weighed.equilibrium.histogram, tempering)
         span = objective.span(weighed.means)
         count = profile.window_count(span) if recount and asked.count is None else old.count

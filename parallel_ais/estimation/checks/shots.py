@@ -8,6 +8,8 @@ _MOST_ABANDONED = 0.005
 """Of the pairs. Their guessed ends can move the flux by about twice that."""
 _FEWEST_EFFECTIVE = 50
 """With fewer reactive pairs, or a few that outweigh the rest, the error bar itself is unsure."""
+_PAIRS_TO_GIVE_UP, _LEAST_REACTIVE = 4000, 0.002
+"""A good network gets 40% reactive pairs. At this share a rate would cost 200 times as much."""
 _LARGEST_CORRECTION, _SIGNIFICANT = 0.05, 3
 """Extrapolating to a zero time step leaves an error of about the square of what it corrects."""
 
@@ -25,6 +27,17 @@ def _few_shots(shots_gave_rates: bool, reactive_pairs: int, effective_pairs: flo
     return (
         f"A few shots carry most of the weight: {reactive_pairs} reactive pairs count as "
         f"{effective_pairs:.0f}. {cure}"
+    )
+
+
+def _not_learning(pairs: int, reactive_pairs: int) -> str | None:
+    if pairs < _PAIRS_TO_GIVE_UP or reactive_pairs >= _LEAST_REACTIVE * pairs:
+        return None
+    return (
+        f"Only {reactive_pairs} of {pairs} pairs of shots from the network's barrier were "
+        "reactive, so it has not learnt the true one, and the estimate was cut short. Most often "
+        "the barrier depends on something that the network does not see, or lies far from the "
+        "first paths. Add what changes in the transition to features.formulas, or give system.path."
     )
 
 
@@ -62,8 +75,10 @@ def _time_step(
     )
 
 
+NOT_LEARNING = Check("not_learning", _not_learning)
 SHOTS = (
     Check("few_shots", _few_shots, cured_by_time=True),
+    NOT_LEARNING,
     Check("long_shots", _long_shots),
     Check("time_step", _unstable),
     Check("time_step", _time_step),

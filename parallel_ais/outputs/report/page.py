@@ -18,6 +18,7 @@ from parallel_ais.errors import InputError
 from parallel_ais.outputs.finished import Run, open_run
 from parallel_ais.outputs.inspection import read_status
 from parallel_ais.outputs.report import figures, landscape, mechanism
+from parallel_ais.outputs.report.dependence import dependence_figures
 from parallel_ais.outputs.wording import answers, meaning_of_errors, routes
 from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.store import storage
@@ -87,6 +88,8 @@ def _figures(
         yield from molecule_figures(run, problem.descriptors)
     elif weighted and run.objective.solution_name == "q":
         yield landscape.transition(run, axes)
+        if problem.dimension > 2:
+            yield from dependence_figures(run)
     if result and result.get("mechanism"):
         yield from mechanism.path_figures(run, axes if coordinates or not problem.display else None)
     if result and weighted:
