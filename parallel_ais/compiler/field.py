@@ -17,6 +17,8 @@ from parallel_ais.arrays import Array
 LANES = 16
 """Fields take points in multiples of this."""
 
+_VALUES_PER_CALL = 2**14
+"""Enough to hide the cost of a call, and few enough to stay in the cache."""
 _SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_void_p] * 3, ctypes.c_int64)
 
 
@@ -43,7 +45,7 @@ class Field:
         x = np.ascontiguousarray(x, dtype=np.float64)
         value, gradient = np.empty(x.shape[1]), np.empty_like(x)
         with self._in_use:
-            self._function(x.ctypes.data, value.ctypes.data, gradient.ctypes.data, x.shape[1])
+            self._function(_address(x), _address(value), _address(gradient), x.shape[1])
         self.raise_failure()
         return value[:count], gradient[:, :count]
 
@@ -74,6 +76,14 @@ class PythonField(Field):
         super().__init__(ctypes.cast(pointer, ctypes.c_void_p).value or 0, dimension, pointer)
 
 
+def _address(array: Array) -> int:
+    """Several times faster than `array.ctypes.data`, which can cost as much as a small field."""
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
+    except (TypeError, ValueError):  # it is read-only, or empty
+        return array.ctypes.data
+
+
 def _view(address: int, rows: int, columns: int) -> Array:
     buffer = (ctypes.c_double * (rows * columns)).from_address(address)
     return np.frombuffer(memoryview(buffer)).reshape(rows, columns)
@@ -81,11 +91,16 @@ def _view(address: int, rows: int, columns: int) -> Array:
 
 def laplacian(field: Field, x: Array, steps: Array, mobility: Array) -> Array:
     """The mobility-weighted Laplacian, by central differences of the gradient."""
-    result = np.zeros(x.shape[1])
-    shifted = x.copy()
-    for axis, step in enumerate(steps):
-        for sign in (1.0, -1.0):
-            shifted[axis] = x[axis] + sign * step
-            result += field(shifted)[1][axis] * (sign * mobility[axis] / (2 * step))
-        shifted[axis] = x[axis]
+    (d, count), result = x.shape, np.zeros(x.shape[1])
+    at_once = max(_VALUES_PER_CALL // (2 * x.size or 1), 1)
+    for first in range(0, d, at_once):
+        axes = np.arange(first, min(first + at_once, d))
+        shifted, each = np.empty((d, len(axes), 2, count)), np.arange(len(axes))
+        shifted[:] = x[:, None, None]
+        shifted[axes, each] += np.outer(steps[axes], (1.0, -1.0))[:, :, None]
+        slopes = field(shifted.reshape(d, -1))[1].reshape(shifted.shape)[axes, each]
+        for axis, (above, below) in zip(axes, slopes, strict=True):
+            factor = mobility[axis] / (2 * steps[axis])
+            result += above * factor
+            result -= below * factor
     return result

@@ -75,12 +75,11 @@ class Analysis:
         return np.array(list(self._quantities(means).values()))
 
     def _from_windows(self, rows: Array) -> Array:
-        """The results as these samples give them. A part of the run may hold too few shots."""
+        """What the results take from the windows. A part of the run may hold too few shots."""
         means = self._means(rows)
-        if self.shots and self.shots.gave_rates:
-            return np.array(
-                list(self.shots.quantities(self.shots.with_final_shots(means)).values())
-            )
+        if self.shots:
+            weight, after_a, *_, after_b = means[self.shots.columns.sampled]
+            return weight / np.array([1.0, after_a, after_b])
         return np.array(list(self.objective.quantities(means).values()))
 
     def is_final(self, goal: float) -> bool:

@@ -7,7 +7,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.stats import special_ortho_group
 
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.torch_backend import as_rows
@@ -55,6 +54,8 @@ def clear_of_images(points: Array, particles: Particles) -> Array:
 
 def turned(points: Array, axes: Array, rng: np.random.Generator) -> Array:
     """By one random rotation about their centres, among the axes that are flagged."""
+    from scipy.stats import special_ortho_group  # over half a second, which only particles pay
+
     turn, centres = np.eye(len(axes)), points.mean(axis=1, keepdims=True)
     turn[np.ix_(axes, axes)] = special_ortho_group.rvs(int(axes.sum()), random_state=rng)
     return centres + (points - centres) @ turn

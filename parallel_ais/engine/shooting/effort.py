@@ -12,6 +12,8 @@ _SHOT_STEPS_PER_WALKER_STEP = 3
 """A walker's step also pays for the network, and for measuring."""
 _CHUNKS_TO_PLAN_FOR, _VARIANCE_OF_A_PAIR = 16, 7.0
 """An estimate is never shorter. The variance is relative, for a good network, and extrapolated."""
+_TRICKLE = 4
+"""Later on, some pairs must still come, since the burn-in grows to cover the early ones."""
 _FIRST_COST, _MOST_COST = 4, 32
 """Of a chunk's shots over its sampling: before the variances are known, and ever. Beyond that,
 shots would start from samples that are too much alike."""
@@ -41,7 +43,8 @@ class Effort:
         if not wanted and not state.tight:
             needed = _VARIANCE_OF_A_PAIR / goal.relative_error**2 / _CHUNKS_TO_PLAN_FOR
             wanted = min(needed, _FIRST_COST * affordable)
-        fewest = goal.fewest_pairs / max(chunks, _CHUNKS_TO_PLAN_FOR)
+        early = chunks <= _CHUNKS_TO_PLAN_FOR
+        fewest = goal.fewest_pairs / (_CHUNKS_TO_PLAN_FOR if early else _TRICKLE * chunks)
         wanted = min(max(wanted, fewest), _MOST_COST * affordable)
         most = max(goal.volley, min(wanted, _GROWTH * ledger.finished))
         state.owed = min(state.owed + wanted, most) if ledger.fired else goal.volley

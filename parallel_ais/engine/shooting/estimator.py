@@ -48,7 +48,7 @@ class ShotEstimator:
     def gave_rates(self) -> bool:
         return bool(np.isfinite(self._replicated_logs[:, 0]).all())
 
-    def with_final_shots(self, means: Array) -> Array:
+    def _with_final_shots(self, means: Array) -> Array:
         """These means of the windows, beside all that the shots have found."""
         mixed = means.copy()
         mixed[self.columns.fired] = self.means[self.columns.fired]
@@ -56,7 +56,7 @@ class ShotEstimator:
 
     def variances(self) -> tuple[float, float]:
         """Of the least certain rate, relative: from the windows, and from the shots."""
-        windows = [self.with_final_shots(means) for means in self.replicates]
+        windows = [self._with_final_shots(means) for means in self.replicates]
         shots = self.replicates - windows + self.means
         errors = []
         for part in (windows, shots):

@@ -23,6 +23,8 @@ from parallel_ais.training.objectives.committor import CommittorObjective
 
 _FRAMES_FILMED, _FRAMES_KEPT, _MOST_VALUES = 256, (16, 64), 4_000_000
 """Per half, and per path: enough to follow it, in a file of some tens of MB at most."""
+_COORDINATES_PER_TAKE = 256
+"""Over its pairs: enough to keep the lanes full, with a film of about a megabyte."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,8 @@ class Replay:
         weights = state.reactive.weights * corrections[pairs.places[:, 1]] / rises
         frames = int(np.clip(_MOST_VALUES / len(pairs) / problem.dimension, *_FRAMES_KEPT))
         order = np.argsort(pairs.shots[:, :, flight.AGE].max(1), kind="stable")
-        parts = np.split(order, range(self.goal.volley, len(order), self.goal.volley))
+        size = max(self.goal.volley, _COORDINATES_PER_TAKE // problem.dimension)
+        parts = np.split(order, range(size, len(order), size))
         return [Take(course, pairs[part], weights[part], frames) for part in parts]
 
     def _film(self, take: Take) -> list[TransitionPath]:
@@ -73,7 +76,7 @@ class Replay:
         film = flight.Film(np.zeros((len(shots), _FRAMES_FILMED + 1, d)), every)
         integrator, steps = Integrator(self.ensemble.problem, course.time_step), int(ages.max()) + 1
         flight.fly(integrator, objective.committor, course, shots, pairs.keys.ravel(), steps, film)
-        paths = []
+        tracks = []
         for pair, weight in enumerate(take.weights.tolist()):
             first, second = sorted((2 * pair, 2 * pair + 1), key=lambda i: shots[i, flight.END])
             ends = int(shots[first, flight.END]), int(shots[second, flight.END])
@@ -86,9 +89,16 @@ class Replay:
                     np.vstack([back[::-1], on[1:]]),
                     ago[-1] + np.append(-ago[::-1], later[1:]),
                 )
-                q = objective.solution(x.T)[0]
-                kept = thinned(time, q, take.frames)
-                paths.append(TransitionPath(x[kept], time[kept], q[kept], weight, ends))
+                tracks.append((x, time, weight, ends))
+        if not tracks:
+            return []
+        all_q = objective.solution(np.vstack([x for x, *_ in tracks]).T)[0]
+        paths, lengths = [], [len(x) for x, *_ in tracks]
+        for (x, time, weight, ends), q in zip(
+            tracks, np.split(all_q, np.cumsum(lengths)), strict=False
+        ):
+            kept = thinned(time, q, take.frames)
+            paths.append(TransitionPath(x[kept], time[kept], q[kept], weight, ends))
         return paths
 
 
