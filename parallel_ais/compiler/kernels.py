@@ -21,11 +21,17 @@ def helper(function: F) -> F:
     return cast(F, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
-def kernel(function: F) -> F:
+def kernel(function: F, **options: Any) -> F:
     """A compiled function, cached outside the install folder."""
-    dispatcher = numba.njit(**_OPTIONS)(function)
+    dispatcher = numba.njit(**_OPTIONS, **options)(function)
     KernelCache(dispatcher)
     return cast(F, dispatcher)
+
+
+def lean_kernel(function: F) -> F:
+    """One that allocates nothing. numba then counts no references to the arrays that it passes to
+    helpers, which takes longer than a step of a small system."""
+    return kernel(function, _nrt=False)
 
 
 def _call_field(_: Any, address: Any, x: Any, value: Any, gradient: Any) -> Any:

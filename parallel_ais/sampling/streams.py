@@ -60,11 +60,15 @@ def uniform(stream: np.uint64, counter: int) -> float:
 
 
 @helper
-def normal_pair(stream: np.uint64, counter: int) -> tuple[float, float]:
-    """By the method of Box and Muller."""
+def uniform_pair(stream: np.uint64, counter: int) -> tuple[float, float]:
     bits = substream(stream, counter)
-    radius = math.sqrt(-2.0 * log(_unit(bits)))
-    angle = 2.0 * math.pi * _unit(bits >> np.uint64(32))
+    return _unit(bits), _unit(bits >> np.uint64(32))
+
+
+@helper
+def to_normal(first: float, second: float) -> tuple[float, float]:
+    """Two uniform numbers to two normal ones, by the method of Box and Muller."""
+    radius, angle = math.sqrt(-2.0 * log(first)), 2.0 * math.pi * second
     return radius * cos(angle), radius * sin(angle)
 
 
@@ -75,4 +79,5 @@ def fill_normal(stream: np.uint64, out: Array) -> None:
     half = out.size // 2
     first, second = flat[:half], flat[half:]
     for i in range(half):
-        first[i], second[i] = normal_pair(stream, i)
+        one, other = uniform_pair(stream, i)
+        first[i], second[i] = to_normal(one, other)

@@ -27,6 +27,7 @@ def assert_right(run, name, time_scale=1.0):
 
 
 @pytest.mark.statistical
+@pytest.mark.slow(seconds=7)
 def test_a_network_whose_own_flux_is_three_times_too_high_gives_the_true_rates(tmp_path):
     settings = {"training.iterations": 1, "estimate.relative_error": 0.03}
     settings |= {"system.path": [[0.0, 1.1], [0.5, 0.6]]}
@@ -37,6 +38,7 @@ def test_a_network_whose_own_flux_is_three_times_too_high_gives_the_true_rates(t
 
 
 @pytest.mark.statistical
+@pytest.mark.slow(seconds=5)
 def test_the_excess_of_a_tight_bound_is_measured_and_taken_off(tmp_path, monkeypatch):
     monkeypatch.setattr(CommittorObjective, "first_targets", lambda _, x, z: (x, z + 0.8))
     monkeypatch.setattr("parallel_ais.engine.shooting.calibration._TIGHT", 3.0)
@@ -48,6 +50,7 @@ def test_the_excess_of_a_tight_bound_is_measured_and_taken_off(tmp_path, monkeyp
 
 
 @pytest.mark.statistical
+@pytest.mark.slow(seconds=9)
 def test_muller_brown_beside_four_more_coordinates(tmp_path):
     energy = (
         "-200*exp(-(u - 1)^2 - 10*v^2) - 100*exp(-u^2 - 10*(v - 0.5)^2)"
@@ -86,6 +89,7 @@ def holes(tmp_path_factory):
 
 
 @pytest.mark.statistical
+@pytest.mark.slow(seconds=20)
 def test_routes_and_durations_match_a_grid(holes):
     from parallel_ais.inputs.definition import build_problem
     from scripts.grid_solution import solve_problem
@@ -106,6 +110,7 @@ def test_routes_and_durations_match_a_grid(holes):
     assert holes.result["mechanism"]["duration"]["value"] == pytest.approx(duration, rel=0.2)
 
 
+@pytest.mark.slow(seconds=7)
 def test_paths_lead_from_a_to_b_and_reach_the_report_and_a_viewer(holes):
     paths = parallel_ais.load(holes.path).transition_paths()
     assert len(paths) > 300 and sum(path.weight for path in paths) == pytest.approx(1)

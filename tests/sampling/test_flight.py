@@ -89,6 +89,7 @@ def test_overdamped_rates_are_right_whatever_the_network(options):
 
 @pytest.mark.statistical
 @pytest.mark.parametrize("friction", [None, 300.0])
+@pytest.mark.slow(seconds=4)
 def test_missed_visits_to_a_rim_are_made_up_for(friction, monkeypatch):
     """Between flat walls the flux goes as one over the gap, so the rims decide it."""
     problem = system("1e-9*x", friction=friction, bounds={"x": [-2, 2]})
@@ -102,6 +103,7 @@ def test_missed_visits_to_a_rim_are_made_up_for(friction, monkeypatch):
 
 @pytest.mark.statistical
 @pytest.mark.parametrize(("friction", "max_energy"), [(2.0, None), (0.1, 0.6)])
+@pytest.mark.slow(seconds=6)
 def test_inertial_rates_are_the_counted_ones(friction, max_energy):
     problem = system(friction=friction, max_energy=max_energy)
     found = by_shots(problem, 0.04 * np.sqrt(friction), 60_000)
@@ -124,6 +126,7 @@ def committor_with_a_plateau(problem):
 
 
 @pytest.mark.statistical
+@pytest.mark.slow(seconds=5)
 def test_a_basin_that_traps_shots_is_found_and_joined_into_the_rates():
     problem = system(THREE_WELLS, beta=12.0)
     committor, integrator = committor_with_a_plateau(problem), Integrator.of_length(problem, 0.02)
@@ -139,6 +142,21 @@ def test_a_basin_that_traps_shots_is_found_and_joined_into_the_rates():
     assert found == pytest.approx(by_quadrature(problem), rel=0.06)
 
 
+def test_basins_are_never_lumped_into_one_wide_band():
+    def still_at(*means_and_spreads):
+        shots = np.zeros((len(means_and_spreads), flight.TIMES))
+        shots[:, flight.LOOKS :] = [[1, mean, mean**2 + s**2] for mean, s in means_and_spreads]
+        return shots
+
+    hopping = (-2.7, 0.3)
+    assert trapping.with_new_basins(NO_BASINS, still_at(hopping)) is None
+    basins = trapping.with_new_basins(
+        NO_BASINS, still_at(hopping, (-3, 0.01), (-2.4, 0.02), (-3.02, 0.03))
+    )
+    np.testing.assert_allclose(np.log(basins / (1 - basins)), [[-3.04, -2.96], [-2.47, -2.33]])
+    assert trapping.with_new_basins(basins, still_at((-2.95, 0.01))) is None
+
+
 def test_a_shot_does_not_depend_on_its_company_or_on_pauses():
     problem = system(friction=0.5)
     committor, integrator = crude_committor(problem), Integrator.of_length(problem, 0.01)
@@ -151,6 +169,5 @@ def test_a_shot_does_not_depend_on_its_company_or_on_pauses():
         part, pauses = cut[flying], pauses + 1
         flight.fly(integrator, committor, course, part, keys[flying], 20)
         cut[flying] = part
-    lasting = [flight.END, flight.AGE, flight.WEIGHT, *range(flight.TIMES, whole.shape[1])]
     assert pauses > 10
-    np.testing.assert_array_equal(cut[:, lasting], whole[:, lasting])
+    np.testing.assert_array_equal(cut, whole)

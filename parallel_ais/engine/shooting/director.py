@@ -25,6 +25,8 @@ from parallel_ais.training.objectives.committor import TERM_COUNT, CommittorObje
 
 _PYTHON_BATCH = 1024
 """Shots. Python's overhead per step is then small beside the work."""
+_MOST_UNDER_WAY = 0.01
+"""Of the finished pairs, for the method to be judged by those."""
 _EXCESS_PAIRS_PER_PAIR = 0.25
 """A tight bound's excess is then known far better than the windows know the bound."""
 
@@ -82,9 +84,13 @@ class ShotDirector:
     def review(self, found: ShotEstimator) -> bool:
         """Learn from the estimate so far. Returns whether it had to change its method."""
         state = found.state
-        if self.calibration.check_time_step(state, self._basins, *found.time_step_effect()):
+        # Long shots land last, so while many are under way the others are no fair sample.
+        fair = len(state.under_way or ()) <= _MOST_UNDER_WAY * state.ledger.finished
+        if fair and self.calibration.check_time_step(
+            state, self._basins, *found.time_step_effect()
+        ):
             return True
-        if state.tight and found.contradicts_the_bound():
+        if fair and state.tight and found.contradicts_the_bound():
             state.tight = state.ceased = False
             return True
         self.effort.rebalance(state, self.progress.accumulator.chunks, *found.variances())

@@ -68,10 +68,11 @@ class ShotEstimator:
         return float(errors[0][worst] ** 2), float(errors[1][worst] ** 2)
 
     def time_step_effect(self) -> tuple[float, float]:
-        """The clearest of the extrapolations, relative, and its standard error."""
+        """The relative extrapolation of the flux, or a clearly larger one, and its error."""
         effects = self._logs(self.means)[2]
         errors = error_bars.standard_error(self._replicated_logs[:, 2])
-        clearest = np.argmax(np.abs(effects) - _SIGNIFICANT * errors)
+        beyond_noise = np.abs(effects) - _SIGNIFICANT * errors
+        clearest = np.argmax(np.maximum(beyond_noise, abs(effects[0])))
         return float(effects[clearest]), float(errors[clearest])
 
     def contradicts_the_bound(self) -> bool:

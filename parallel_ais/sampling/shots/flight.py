@@ -6,12 +6,13 @@ position and its velocity. It can be put aside after any look at the network, an
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.field import LANES, Field
-from parallel_ais.compiler.kernels import call_field, exp, helper, kernel, log
+from parallel_ais.compiler.kernels import call_field, exp, helper, lean_kernel, log
 from parallel_ais.models.committor import Committor
 from parallel_ais.problems.problem import Problem
 from parallel_ais.sampling.shots.cores import place
@@ -19,10 +20,12 @@ from parallel_ais.sampling.shots.integrator import Integrator, Lanes, Scheme, ad
 
 END, AGE, WEIGHT, JOLTS, STAY, LOOKS, LOGIT, LOGIT_SQUARED, TIMES = range(9)
 """The core reached, steps taken, the integral of w dt, unstable steps, looks in a row inside a
-basin, and for the latest flight alone its looks and their sums of logit q and its square."""
+basin, and the looks for which q has been still, with their sums of logit q and its square."""
 UNDER_WAY = -1
 LARGEST_LOGIT = 25.0
 """Beyond it, float64 cannot tell q from 1 well enough to bound a basin."""
+_STILL = 0.7
+"""In logit q, from its mean so far. A shot that strays farther has left its basin, or nearly."""
 _SHOTS_PER_LANE, _MOST_LANES = 12, 64
 """More lanes share the overhead of a step, but more of them idle at the end."""
 
@@ -90,7 +93,8 @@ def fly(
     film = film or Film(np.zeros((0, 0, 0)), np.zeros(0, np.int64))
     look_time = course.look_every * course.time_step
     _fly(
-        shots, keys, lanes, most_steps, tuple(field.address for field in fields),
+        shots, keys, _room(problem.dimension, lanes), most_steps,
+        tuple(field.address for field in fields),
         integrator.scheme, problem.dynamics.mobility,
         (integrator.overshoot, problem.a.max_energy, problem.b.max_energy),
         course.look_every, look_time, course.basins, math.ceil(course.stay / look_time),
@@ -100,9 +104,17 @@ def fly(
         field.raise_failure()
 
 
-@helper
-def _new_lanes(d: int, count: int) -> Lanes:
-    return np.zeros((d, count)), np.zeros((d, count)), np.zeros(count), np.zeros((d, count))
+def _room(d: int, count: int) -> tuple[Any, ...]:
+    """The kernel's working arrays, for so many lanes."""
+
+    def zeros(*shapes: tuple[int, ...]) -> tuple[Array, ...]:
+        return tuple(np.zeros((*shape, count)) for shape in shapes)
+
+    lanes = tuple(zeros((d,), (d,), (), (d,)) for _ in range(3))
+    noise = np.zeros((d + d % 2, count))
+    fields = *zeros((2,), (2, d), (), (d,), (4,), (), ()), (noise, noise.ravel())
+    counters = np.full(count, -1), *np.zeros((3, count), np.int64), np.zeros(count, np.uint64)
+    return lanes, fields, counters
 
 
 @helper
@@ -159,21 +171,16 @@ def _look(
         seen[3, i] = min(max(log(towards_b / b[i]), -LARGEST_LOGIT), LARGEST_LOGIT)
 
 
-@kernel
+@lean_kernel
 def _fly(
-    shots: Array, keys: Array, count: int, most_steps: int, addresses: tuple[int, ...],
-    scheme: Scheme, mobility: Array, rims: tuple[float, float, float],
+    shots: Array, keys: Array, room: tuple[Any, ...], most_steps: int,
+    addresses: tuple[int, ...], scheme: Scheme, mobility: Array, rims: tuple[float, float, float],
     look_every: int, look_time: float, basins: Array, stay: int, frames: Array, every: Array,
 ) -> None:  # fmt: skip
     """A lane whose shot has arrived flies on unheeded, and takes another at the next look."""
-    d, last_core = len(mobility), len(basins) + 1
-    now, then = _new_lanes(d, count), _new_lanes(d, count)
-    distances, slopes = np.empty((2, count)), np.empty((2, d, count))
-    z, slope, seen = np.empty(count), np.empty((d, count)), np.empty((4, count))
-    noise, scratch, jolts = np.empty((d + d % 2, count)), np.empty(count), np.zeros(count)
-    shot, arrived = np.full(count, -1), np.zeros(count, np.int64)
-    ages, limits = np.zeros(count, np.int64), np.zeros(count, np.int64)
-    lane_keys = np.zeros(count, np.uint64)
+    (now, then, spare), (distances, slopes, z, slope, seen, scratch, jolts, noise) = room[:2]
+    shot, arrived, ages, limits, lane_keys = room[2]
+    d, count, last_core = len(mobility), len(shot), len(basins) + 1
     for axis in range(d):
         now[0][axis, :] = shots[0, axis - 2 * d]
     started = flying = 0
@@ -187,7 +194,6 @@ def _fly(
                 row = shots[started]
                 shot[i], lane_keys[i], ages[i], jolts[i] = started, keys[started], row[AGE], 0.0
                 limits[i] = ages[i] + most_steps
-                row[LOOKS] = row[LOGIT] = row[LOGIT_SQUARED] = 0.0
                 for axis in range(d):
                     now[0][axis, i], now[1][axis, i] = row[axis - 2 * d], row[axis - d]
                 started, flying, loaded = started + 1, flying + 1, True
@@ -207,6 +213,8 @@ def _fly(
                     row[WEIGHT] += time * factor * seen[2, i]
                     row[TIMES + core] += time * (1.0 - share)
                     row[TIMES + core + 1] += time * share
+                    if abs(seen[3, i] * row[LOOKS] - row[LOGIT]) > _STILL * row[LOOKS]:
+                        row[LOOKS] = row[LOGIT] = row[LOGIT_SQUARED] = 0.0
                     row[LOOKS] += 1.0
                     row[LOGIT] += seen[3, i]
                     row[LOGIT_SQUARED] += seen[3, i] ** 2
@@ -224,13 +232,13 @@ def _fly(
                         shot[i], flying = -1, flying - 1
             if step:
                 if not advance(
-                    now, then, lane_keys, ages, scheme, addresses[0], noise, scratch, jolts
+                    now, then, lane_keys, ages, scheme, addresses[0], spare, noise, scratch, jolts
                 ):
                     return
                 now, then = then, now
                 for i in range(count):
                     ages[i] += 1
-            elif not evaluate(now, scheme, addresses[0]):
+            elif not evaluate(now, scheme, addresses[0], spare):
                 return
             if not _find_arrivals(
                 now, scheme, addresses, rims, distances, slopes, scratch, arrived

@@ -17,7 +17,7 @@ from parallel_ais.compiler.kernels import call_field, exp, helper
 from parallel_ais.problems.problem import Problem
 from parallel_ais.problems.space import Bounds
 from parallel_ais.sampling.moves.metropolis import confine
-from parallel_ais.sampling.streams import normal_pair, uniform
+from parallel_ais.sampling.streams import to_normal, uniform, uniform_pair
 
 _MILNE_LENGTH = 1.4604
 """How far behind an absorbing wall Langevin motion seems to end, in thermal speed / friction."""
@@ -83,13 +83,16 @@ class Integrator:
 
 
 @helper
-def evaluate(lanes: Lanes, scheme: Scheme, potential: int) -> bool:
+def evaluate(lanes: Lanes, scheme: Scheme, potential: int, spare: Lanes) -> bool:
     """Fill in V and its gradient. False if the field failed."""
     x, _, energy, slope = lanes
     if call_field(potential, x, energy, slope):
         return False
     if not scheme[3]:
-        nudged, higher, unused = x.copy(), np.empty_like(energy), np.empty_like(slope)
+        nudged, _, higher, unused = spare
+        for axis in range(len(x)):
+            for i in range(len(energy)):
+                nudged[axis, i] = x[axis, i]
         for axis in range(len(x)):
             stride = scheme[0][axis]
             largest = _LARGEST_KICK / (scheme[2] * stride)
@@ -105,26 +108,30 @@ def evaluate(lanes: Lanes, scheme: Scheme, potential: int) -> bool:
 
 
 @helper
-def _draw(keys: Array, ages: Array, noise: Array) -> None:
-    """A trajectory's noise depends on its key and its age alone. `noise` has an even length."""
-    rows = len(noise)
-    for pair in range(rows // 2):
-        first, second = noise[2 * pair], noise[2 * pair + 1]
-        for i in range(len(keys)):
-            first[i], second[i] = normal_pair(keys[i], ages[i] * rows + pair)
+def _draw(keys: Array, ages: Array, flat: Array) -> None:
+    """An even number of rows, one after the other. A lane's depend on its key and age alone."""
+    count, half = len(keys), len(flat) // 2
+    first, second, rows = flat[:half], flat[half:], len(flat) // count
+    for row in range(rows // 2):
+        one, other = first[row * count :], second[row * count :]
+        for i in range(count):
+            one[i], other[i] = uniform_pair(keys[i], ages[i] * rows + row)
+    for i in range(half):  # one long loop, since a row is too short to vectorise well
+        first[i], second[i] = to_normal(first[i], second[i])
 
 
 @helper
 def advance(
     now: Lanes, then: Lanes, keys: Array, ages: Array, scheme: Scheme, potential: int,
-    noise: Array, miss: Array, jolts: Array,
+    spare: Lanes, noises: tuple[Array, Array], miss: Array, jolts: Array,
 ) -> bool:  # fmt: skip
     """One step from `now` into `then`. A step into an infinite energy bounces back, and so does
     an unstable one, which is counted in `jolts`. False if the potential failed."""
     strides, decay, beta, has_forces, bounds = scheme
     (x, v, energy, slope), (new_x, new_v, new_energy, new_slope) = now, then
     d, count = x.shape
-    _draw(keys, ages, noise)
+    noise, same_but_flat = noises
+    _draw(keys, ages, same_but_flat)
     fresh = math.sqrt(1.0 - decay * decay)
     for axis in range(d):
         half, push = 0.5 * strides[axis], 0.5 * beta * strides[axis]
@@ -138,7 +145,7 @@ def advance(
                 new_v[axis, i] = noise[axis, i] - push * slope[axis, i]
                 new_x[axis, i] = x[axis, i] + 2 * half * new_v[axis, i]
     confine(new_x, new_v, bounds)
-    if not evaluate(then, scheme, potential):
+    if not evaluate(then, scheme, potential, spare):
         return False
     for i in range(count):
         miss[i] = beta * (new_energy[i] - energy[i])

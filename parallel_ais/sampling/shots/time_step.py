@@ -9,15 +9,16 @@ from parallel_ais.problems.problem import Problem
 from parallel_ais.sampling.shots.flight import Course
 from parallel_ais.sampling.shots.integrator import Integrator
 
-_RADIANS_PER_STEP = 1.0
-"""Of the fastest vibration. The scheme turns unstable at 2."""
+_RADIANS_PER_STEP, _RADIANS_WHEN_OVERDAMPED = 1.0, 1.4
+"""Of the fastest vibration. The scheme turns unstable at 2. It samples a spring's positions exactly
+until then, but not its velocities, which matter only with inertia."""
 _STIFF_QUANTILE = 0.98
 """Not the very stiffest point, which may lie on a kink."""
 _POWER_ITERATIONS, _NUDGE = 12, 0.02
 """They find the stiffest direction to a few per cent. The nudge is in thermal widths."""
-_Q_PER_STEP = 0.15
-"""On the barrier. The extrapolation to a zero step then amounts to about 1%."""
-_FEWEST_STEPS_ALONG_PATH = 50
+_Q_PER_STEP = 0.22
+"""On the barrier. The extrapolation to a zero step then amounts to 1 or 2%."""
+_FEWEST_STEPS_ALONG_PATH = 35
 """Where nothing is stiff, a step must still be short beside the states and the way between."""
 _Q_PER_LOOK, _MOST_STEPS_PER_LOOK = 0.25, 256
 """A crossing then takes so many looks that none slips between two."""
@@ -30,7 +31,7 @@ def _stiffness(problem: Problem, x: Array, widths: Array, rng: np.random.Generat
     root_mobility = problem.dynamics.root_mobility[:, None]
     narrowest = float(np.min(widths / root_mobility[:, 0]))
     if not problem.potential.has_gradient:
-        return 4 / narrowest**2  # Metropolis tests slow a shot down well before it is unstable
+        return 8 / narrowest**2  # Metropolis tests slow a shot down well before it is unstable
     slope, direction = problem.potential.field(x)[1], rng.normal(size=x.shape)
     for _ in range(_POWER_ITERATIONS):
         direction *= _NUDGE * narrowest / (np.linalg.norm(direction, axis=0) + 1e-300)
@@ -45,8 +46,9 @@ def longest_time_step(
     rng: np.random.Generator,
 ) -> float:  # fmt: skip
     """x[d, n] lie all along the transition, and q's slope on the barrier is `steepness`."""
+    radians = _RADIANS_PER_STEP if problem.dynamics.inertial else _RADIANS_WHEN_OVERDAMPED
     length = min(
-        _RADIANS_PER_STEP / math.sqrt(_stiffness(problem, x, widths, rng) + 1e-300),
+        radians / math.sqrt(_stiffness(problem, x, widths, rng) + 1e-300),
         _Q_PER_STEP / steepness,
         path_length / _FEWEST_STEPS_ALONG_PATH,
     )
