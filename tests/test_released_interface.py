@@ -329,8 +329,9 @@ def test_errors_and_their_exit_statuses(tmp_path, capsys):
     command = ["run", "double-well", "--out", str(tmp_path), "--seed", "5", "--quiet", *flags(TINY)]
     assert main(command) == 2
     assert main([*command, "run.wall_time=0.001", "--overwrite"]) == 75
-    # Twelve steps of training are too few to be trusted.
-    assert main(["resume", str(tmp_path), "--quiet", "--set", "run.wall_time=1h"]) == 3
+    # Without shots, twelve steps of training are too few to be trusted.
+    more = ["--set", "run.wall_time=1h", "estimate.shots=false"]
+    assert main(["resume", str(tmp_path), "--quiet", *more]) == 3
     assert parallel_ais.load(tmp_path).result["seed"] == 5
 
 

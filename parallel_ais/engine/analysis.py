@@ -18,6 +18,7 @@ from parallel_ais.estimation.shot_rates import ShotColumns
 from parallel_ais.estimation.tally import BAND, COUNT, MOMENTS_AS_SAMPLED, TERMS, WEIGHT
 from parallel_ais.estimation.weights import overlap_band, solve
 from parallel_ais.sampling import walkers as counted
+from parallel_ais.sampling.shots.cores import core_levels
 from parallel_ais.training.objectives.base import Z_SQUARED, Objective, Z
 from parallel_ais.training.objectives.committor import TERM_COUNT, CommittorObjective
 
@@ -48,8 +49,11 @@ class Analysis:
             means, self.shots = self.equilibrium.means, None
             replicates = error_bars.replicates_of(self._means, self.tally)
             if progress.shooting and progress.plan.basins is not None:
-                columns = ShotColumns(TERM_COUNT, len(progress.plan.basins) + 2)
-                self.shots = ShotEstimator(objective, progress.shooting, columns, means, replicates)
+                levels = core_levels(progress.plan.basins)
+                columns = ShotColumns(TERM_COUNT, len(levels))
+                self.shots = ShotEstimator(
+                    objective, progress.shooting, columns, levels, means, replicates
+                )
             inertial = objective.problem.dynamics.inertial
             # The bound is better than nothing, but it says nothing about inertial dynamics.
             self.by_shots = bool(self.shots and (inertial or self.shots.gave_rates))
@@ -77,7 +81,7 @@ class Analysis:
     def _from_windows(self, rows: Array) -> Array:
         """What the results take from the windows. A part of the run may hold too few shots."""
         means = self._means(rows)
-        if self.shots:
+        if self.shots and not self.shots.state.tight:
             weight, after_a, *_, after_b = means[self.shots.columns.sampled]
             return weight / np.array([1.0, after_a, after_b])
         return np.array(list(self.objective.quantities(means).values()))

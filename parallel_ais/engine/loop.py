@@ -1,11 +1,16 @@
 """The algorithm. Every rank runs this loop; which rank does what is settled in parallel/.
 
-Walkers sample umbrella windows that lie along z, the output of a network. The windows' overlaps
-say what each sample weighs in equilibrium, and the weighted samples train the network, so the
-windows follow it to the transition. All that may change between iterations (network, windows, step
-sizes, phase) is in a `Plan`, which the root writes and every rank adopts.
+The aim is the committor q, the chance of reaching state B before A, and the rates between the two.
+q is built from z, the output of a network, and the loss is the log of the mean of |grad q|^2.
 
-A run passes through four phases:
+Walkers sample umbrella windows that lie along z. The windows' overlaps say what each sample weighs
+in equilibrium, and the weighted samples train the network, so the windows follow it to the
+transition. All that may change between iterations (network, windows, step sizes, phase) is in a
+`Plan`, which the root writes and every rank adopts. Each rank moves and measures its own walkers,
+and takes a share of the gradient and of the shots. The root does the rest.
+
+A run passes through four phases. `adapt` ends the first and third, `step` the second, and
+`estimate` the last:
 
     warm-up        windows and step sizes adapt to the first network
     training       as before, and the network takes one step an iteration
@@ -59,22 +64,23 @@ class Engine:
 
     def iterate(self, lagging: bool) -> Orders:
         plan = self.ensemble.plan
-        visits = self.sample.begin()
+        visits = self.sample.begin()  # room for the positions that the walkers pass
         for round_ in range(plan.rounds):
             self.sample(visits, round_)  # each walker moves within its window
             self.swap()  # neighbouring windows exchange walkers
         samples = self.reweight.measure(visits)  # the loss's integrands, and the windows' overlaps
+        # A lagging plan is fetched as late as can be: here, before the next wait for the root.
         overdue_plan = self.supervisor.newest_plan() if lagging else None
         weighed = self.reweight(samples)  # the windows' weights, and so all equilibrium means
         orders = self.supervisor.orders()  # whether a signal or a clock asks to save or to stop
 
         # Windows move before the network does, since their new widths limit its step.
-        self.adapt(weighed)
+        self.adapt(weighed)  # in every phase but the estimate
         if plan.phase == "training":
             self.step(samples, weighed)  # down the gradient of the loss
         elif plan.phase == "estimate":
             self.estimate.add(weighed)
-            self.shoot(samples, weighed)  # true trajectories, which take the network's error out
+            self.shoot(samples, weighed)  # true trajectories count the transitions, whatever q is
             self.estimate.judge()  # finish once the error bars are small enough
 
         self.supervisor.end_iteration()

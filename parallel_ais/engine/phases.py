@@ -37,6 +37,7 @@ class Phases:
         progress, rounds = self.progress, self.choices.chunk_rounds
         progress.replan(phase="estimate", rounds=rounds, snapshot=True, basins=basins)
         progress.accumulator, progress.relative_error = Accumulator(), math.nan
+        progress.estimate_seconds = 0.0
         if old := progress.shooting:
             progress.shooting = Shooting(
                 old.time_step, old.steepness, False, restarts=old.restarts + 1

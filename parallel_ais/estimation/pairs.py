@@ -9,6 +9,9 @@ from parallel_ais.estimation.shot_rates import EXCESS, FINE
 from parallel_ais.sampling.shots import flight
 from parallel_ais.sampling.shots.cores import core_levels
 
+_MOST_AT_EDGES = 0.05
+"""Of the pairs. If fewer meet one, edges shift the rates by less than the smooth forces do."""
+
 
 @dataclass(frozen=True)
 class Pairs:
@@ -71,6 +74,8 @@ class Ledger:
     abandoned: int = 0
     """Pairs with a half that outlasted the limit."""
     unstable: int = 0
+    at_edges: int = 0
+    """Pairs with the short step that met an infinite wall, or a jump in the potential."""
     shares: Array = field(default_factory=lambda: np.zeros(3))
     """Their unit, and the sum of the flux shares and of their squares."""
 
@@ -80,6 +85,7 @@ class Ledger:
         self.reactive += int(np.count_nonzero(shares))
         self.in_basins += int(((ends > 0) & (ends < cores - 1)).any(1).sum())
         self.unstable += int(done.shots[:, :, flight.JOLTS].any(1).sum())
+        self.at_edges += int(done.shots[done.kinds == FINE][:, :, flight.EDGES].any(1).sum())
         if shares.any():
             unit = self.shares[0] = self.shares[0] or shares.max()
             self.shares[1:] += (shares / unit).sum(), ((shares / unit) ** 2).sum()
@@ -88,6 +94,11 @@ class Ledger:
     def effective_pairs(self) -> float:
         """How many reactive pairs of equal weight would be as good."""
         return float(self.shares[1] ** 2 / self.shares[2]) if self.shares[2] else 0.0
+
+    @property
+    def order(self) -> int:
+        """The power of the step's length that its error goes as. An edge acts over one step."""
+        return 1 if self.at_edges > _MOST_AT_EDGES * self.finished else 2
 
     @property
     def steps_per_pair(self) -> float:

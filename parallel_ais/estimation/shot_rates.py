@@ -66,14 +66,17 @@ class ShotColumns:
         rows[:, 2:] = np.hstack([sums * (kinds == kind)[:, None] for kind in (FINE, COARSE)])
         return rows
 
-    def at_both_steps(self, means: Array) -> Array:
-        """The logs of the flux and of the shares of time after A and after B, for each step."""
+    def at_both_steps(self, means: Array, levels: Array) -> Array:
+        """The logs of the flux and of the shares of time after A and after B, for each step.
+
+        `levels` are the network's q in the cores, which stands for any that no shot has reached.
+        """
         (weight, *shares), cores = means[self.sampled], self.cores
         logs = []
         for sums in means[self.fired][2:].reshape(2, -1):
             links, times = (weight * sums[1:] / sums[0]).reshape(2, cores, cores)
             conductance = (links + links.T) / 2
-            after = _committors(conductance)
+            after = _committors(conductance, levels)
             populations = (shares + times.sum(1) - times.sum(0)) @ after
             logs.append(np.log([conductance[0, 1:] @ after[1:, 1], *populations]))
         return np.array(logs)
@@ -84,13 +87,14 @@ class ShotColumns:
         return float(fired[EXCESS_FOUND] / fired[BOUND_TESTED])
 
 
-def _committors(conductance: Array) -> Array:
+def _committors(conductance: Array, levels: Array) -> Array:
     """Per core, the chances of reaching A first and B first. Either may be tiny: solve both."""
     after = np.zeros((len(conductance), 2))
     after[0, 0] = after[-1, 1] = 1.0
     if len(conductance) > 2:
         hops = conductance - np.diag(conductance.diagonal())
-        # A basin that no shot has reached yet leaves NaN, and so no result.
+        unreached = ~hops.any(1)
+        hops[unreached, 0], hops[unreached, -1] = 1 - levels[unreached], levels[unreached]
         hops = (hops / hops.sum(1, keepdims=True))[1:-1]
         try:
             after[1:-1] = np.linalg.solve(np.eye(len(hops)) - hops[:, 1:-1], hops[:, [0, -1]])
@@ -99,9 +103,9 @@ def _committors(conductance: Array) -> Array:
     return after
 
 
-def step_correction(logs: Array) -> Array:
-    """What takes the fine step's logs to a zero step. The coarse step has 4 times the error."""
-    return (logs[FINE] - logs[COARSE]) / 3
+def step_correction(logs: Array, order: int) -> Array:
+    """What takes the fine step's logs to a zero step, if errors go as this power of its length."""
+    return (logs[FINE] - logs[COARSE]) / (2**order - 1)
 
 
 def rates(logs: Array) -> dict[str, float]:

@@ -6,6 +6,7 @@ from parallel_ais.config.policy import Policy
 from parallel_ais.engine.analysis import Analysis
 from parallel_ais.engine.lagrangians import NOTES
 from parallel_ais.estimation.diagnostics import rough_q
+from parallel_ais.sampling.moves import move_class
 
 _ROUGH_EXCESS, _SIGNIFICANT = 0.2, 3
 """The bound's excess is the squared error of q's gradient. At a fifth, q is off by some 0.05."""
@@ -70,7 +71,9 @@ def notes(policy: Policy, analysis: Analysis) -> list[str]:
     found += (_on_shots if analysis.by_shots else _on_the_bound)(policy, analysis)
     rejected = analysis.figures["non_finite_proposals"]
     # A diverging trajectory ends at a non-finite energy too, which is no news.
-    if rejected and (analysis.figures["wall_hits"] or analysis.choices.move == "random-walk"):
+    if rejected and (
+        analysis.figures["wall_hits"] or not move_class(analysis.choices.move).needs_gradient
+    ):
         found.append(
             f"{rejected:.0f} proposed moves had a non-finite energy and were rejected. That "
             "is harmless where it is high nearby; elsewhere such places act as hard walls."

@@ -56,6 +56,7 @@ def _unit(bits: np.uint64) -> float:
 
 @helper
 def uniform(stream: np.uint64, counter: int) -> float:
+    """Between 0 and 1. Each number that is drawn from a stream needs a counter of its own."""
     return _unit(substream(stream, counter))
 
 

@@ -70,7 +70,7 @@ _SHOOTING = Record(
         "under_way": _PAIRS,
         "reactive": Record(Reservoir, "pairs shares priorities threshold", {"pairs": _PAIRS}),
         "ledger": Record(
-            Ledger, "fired finished reactive steps in_basins abandoned unstable shares"
+            Ledger, "fired finished reactive steps in_basins abandoned unstable at_edges shares"
         ),
     },
 )

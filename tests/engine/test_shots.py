@@ -82,6 +82,24 @@ def test_inertia_gives_the_published_rate_at_any_mass(tmp_path):
     assert run.result["dynamics"] == "langevin" and "variational_flux" not in run.result
 
 
+@pytest.mark.statistical
+@pytest.mark.slow(seconds=10)
+def test_a_potential_that_jumps_is_extrapolated_at_first_order(tmp_path):
+    system = {"beta": 3, "coordinates": ["x"], "bounds": {"x": [-1.5, 1.5]}, "gradient": False}
+    problem = {
+        "system": system | {"potential": "step(0.25 - abs(x))"},
+        "states": {
+            "A": {"condition": "x < -0.9", "start": [-1]},
+            "B": {"condition": "x > 0.9", "start": [1]},
+        },
+    }
+    settings = {"training.iterations": 20, "estimate.relative_error": 0.025}
+    run = parallel_ais.run(problem, tmp_path, settings=settings)
+    truth = 1 / 3 / (2.5 + 0.5 * np.exp(-3)) / (1.3 + 0.5 * np.exp(3))
+    assert run.trusted and run.result["diagnostics"]["time_step_order"] == 1
+    assert abs(run.reactive_flux.value - truth) < 4 * run.reactive_flux.stderr
+
+
 @pytest.fixture(scope="module")
 def holes(tmp_path_factory):
     settings = {"training.iterations": 60, "estimate.relative_error": 0.012}

@@ -12,7 +12,7 @@ from parallel_ais.models.mlp import Perceptron
 from parallel_ais.models.model import Model
 from parallel_ais.models.state_distance import StateDistance
 from parallel_ais.sampling.shots import flight, trapping
-from parallel_ais.sampling.shots.cores import NO_BASINS, shooting_terms
+from parallel_ais.sampling.shots.cores import NO_BASINS, core_levels, shooting_terms
 from parallel_ais.sampling.shots.integrator import Integrator
 from scripts.counting import count_double_well
 
@@ -76,7 +76,7 @@ def by_shots(problem, length, count=40_000, basins=NO_BASINS, stay=1.0, committo
     flight.fly(integrator, committor, course, shots.reshape(2 * count, -1), keys, 10**7)
     columns, ones = shot_rates.ShotColumns(0, len(basins) + 2), np.ones(count)
     sums = sum(columns.of_pairs(shots, kind * ones, ones, ones).sum(0) for kind in (0, 1))
-    found = shot_rates.rates(columns.at_both_steps(np.append(means, sums))[0])
+    found = shot_rates.rates(columns.at_both_steps(np.append(means, sums), core_levels(basins))[0])
     return {name: found[name] for name in ("reactive_flux", "k_ab", "k_ba")}
 
 
@@ -140,6 +140,14 @@ def test_a_basin_that_traps_shots_is_found_and_joined_into_the_rates():
     assert len(basins) == 1 and 0.4 < basins[0, 0] < 0.5 < basins[0, 1] < 0.6
     found = by_shots(problem, 0.02, 60_000, basins, committor=committor)
     assert found == pytest.approx(by_quadrature(problem), rel=0.06)
+
+
+def test_a_basin_that_no_pair_has_reached_keeps_the_networks_q():
+    columns, shots = shot_rates.ShotColumns(0, 3), first_shots(np.zeros((2, 2, 1)), 3)
+    shots[:, :, flight.END], shots[:, :, flight.WEIGHT] = [0, 2], 0.5
+    sums = columns.of_pairs(shots, np.arange(2), np.ones(2), np.ones(2)).sum(0)
+    logs = columns.at_both_steps(np.append([8, 0.5, 0.4, 0.1], sums), np.array([0, 0.25, 1]))
+    np.testing.assert_allclose(np.exp(logs), [[4, 0.8, 0.2]] * 2)
 
 
 def test_basins_are_never_lumped_into_one_wide_band():

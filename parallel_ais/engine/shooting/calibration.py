@@ -24,8 +24,8 @@ _MOST_RESTARTS = 8
 """After these the estimate goes on, and the verdict says what is wrong."""
 _COST_WHEN_STUCK = 0.25
 """A basin is worth a restart once the shots stuck in it have taken this share of all steps."""
-_PAIRS_TO_JUDGE = 200
-"""One unstable pair among fewer says nothing about their share."""
+_PAIRS_TO_JUDGE = 80
+"""One unstable pair beside fewer reactive ones says nothing about their share."""
 
 
 def courses(problem: Problem, state: Shooting, basins: Array) -> list[flight.Course]:
@@ -73,11 +73,16 @@ class Calibration:
         if not stuck[:, flight.AGE].sum() > _COST_WHEN_STUCK * state.ledger.steps:
             return False
         if (found := trapping.with_new_basins(basins, stuck)) is not None:
+            problem = self.ensemble.problem
+            if not problem.dynamics.time_step:
+                state.time_step = time_step.suited_to(
+                    problem, state.time_step, state.steepness, found
+                )
             self.phases.restart_estimate(found)
         return found is not None
 
     def check_stability(self, state: Shooting, basins: Array) -> None:
-        if state.ledger.unstable > MOST_UNSTABLE * max(state.ledger.finished, _PAIRS_TO_JUDGE):
+        if state.ledger.unstable > MOST_UNSTABLE * max(state.ledger.reactive, _PAIRS_TO_JUDGE):
             self._shorten(state, basins)
 
     def check_time_step(self, state: Shooting, basins: Array, effect: float, error: float) -> bool:

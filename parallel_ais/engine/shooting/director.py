@@ -184,6 +184,7 @@ class ShotDirector:
         self.progress.accumulator.credit(done.places, columns.fired, rows)
         shares = done.flux_shares(self._basins, self._window_weights)
         state.ledger.add(done, shares, columns.cores)
+        shares *= done.shots[:, :, flight.AGE].max(1) < self.goal.longest_shot  # or it is no path
         state.reactive = Reservoir.merged(state.reactive, done, shares, self.goal.paths, self._rng)
         self.calibration.check_stability(state, self._basins)
 

@@ -21,6 +21,8 @@ class ShotEstimator:
     objective: Objective
     state: Shooting
     columns: ShotColumns
+    levels: Array
+    """The network's q in each core."""
     means: Array
     replicates: Array
     """The same means, with each group of walkers left out in turn."""
@@ -28,8 +30,8 @@ class ShotEstimator:
     def _logs(self, means: Array) -> tuple[Array, Array, Array]:
         """Of the flux and the two shares: the best, those by two-way shots alone, and the part of
         the best that comes from extrapolating to a zero time step."""
-        both = self.columns.at_both_steps(means)
-        correction = step_correction(both)
+        both = self.columns.at_both_steps(means, self.levels)
+        correction = step_correction(both, self.state.ledger.order)
         best = direct = both[FINE] + correction
         if self.state.tight:
             bound = self.objective.quantities(means)["reactive_flux"]
@@ -91,6 +93,7 @@ class ShotEstimator:
             "pairs_ending_in_basins": ledger.in_basins,
             "abandoned_pairs": ledger.abandoned,
             "unstable_pairs": ledger.unstable,
+            "time_step_order": ledger.order,
             "shot_steps": ledger.steps,
             "time_step": self.state.time_step,
         }

@@ -32,6 +32,8 @@ class Estimate:
     @on_root
     def add(self, weighed: Weighed) -> None:
         progress, sums, snapshot = self.progress, self.progress.accumulator, weighed.last_samples
+        if progress.shooting and progress.shooting.ceased:
+            return  # or a long wait would push the pairs into the burn-in
         windows, rows, walkers = snapshot.shape
         most = min(_MOST_SAMPLES, _MOST_SAMPLE_VALUES // (rows - 2)) // (windows * walkers)
         tally = self.shots.with_room(weighed.tally)

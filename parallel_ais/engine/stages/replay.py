@@ -80,7 +80,7 @@ class Replay:
         for pair, weight in enumerate(take.weights.tolist()):
             first, second = sorted((2 * pair, 2 * pair + 1), key=lambda i: shots[i, flight.END])
             ends = int(shots[first, flight.END]), int(shots[second, flight.END])
-            # An abandoned shot has no end, and a torch potential may round differently this time.
+            # A torch potential may round differently this time.
             if flight.UNDER_WAY < ends[0] < ends[1]:
                 (back, ago), (on, later) = (
                     film.track(i, shots[i], course) for i in (first, second)

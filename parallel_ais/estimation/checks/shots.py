@@ -2,10 +2,10 @@
 
 from parallel_ais.estimation.checks.check import LONGER, Check
 
-MOST_UNSTABLE = 0.01
-"""Of the pairs. Each bounced back from one step, which changes few of their outcomes."""
-_MOST_ABANDONED = 0.005
-"""Of the pairs. Their guessed ends can move the flux by about twice that."""
+MOST_UNSTABLE = 0.025
+"""Pairs per reactive pair. Each bounced back from one step, which changes few of their outcomes."""
+_MOST_ABANDONED = 0.01
+"""Pairs per reactive pair. Their guessed ends can move the flux by about as much."""
 _FEWEST_EFFECTIVE = 50
 """With fewer reactive pairs, or a few that outweigh the rest, the error bar itself is unsure."""
 _PAIRS_TO_GIVE_UP, _LEAST_REACTIVE = 4000, 0.002
@@ -41,13 +41,15 @@ def _not_learning(pairs: int, reactive_pairs: int) -> str | None:
     )
 
 
-def _long_shots(abandoned_pairs: int, pairs: int, longest_shot: float) -> str | None:
-    if abandoned_pairs <= _MOST_ABANDONED * pairs:
+def _long_shots(
+    abandoned_pairs: int, pairs: int, reactive_pairs: int, longest_shot: float
+) -> str | None:
+    if abandoned_pairs <= _MOST_ABANDONED * reactive_pairs:
         return None
     return (
         f"{abandoned_pairs} of {pairs} pairs of shots had not arrived after {longest_shot:.3g} "
-        "steps, so the network guessed their ends. Raise estimate.longest_shot, widen the states, "
-        "or make the basin that holds them a state."
+        "steps, so the network guessed their ends. In a new run, raise estimate.longest_shot, "
+        "widen the states, or make the basin that holds them a state."
     )
 
 
@@ -55,8 +57,8 @@ def _shorter(time_step: float) -> str:
     return f"Set dynamics.time_step below {time_step:.3g}, or leave it unset."
 
 
-def _unstable(unstable_pairs: int, pairs: int, time_step: float) -> str | None:
-    if unstable_pairs <= MOST_UNSTABLE * pairs:
+def _unstable(unstable_pairs: int, pairs: int, reactive_pairs: int, time_step: float) -> str | None:
+    if unstable_pairs <= MOST_UNSTABLE * reactive_pairs:
         return None
     return (
         f"{unstable_pairs} of {pairs} pairs of shots took an unstable step. {_shorter(time_step)}"

@@ -18,9 +18,10 @@ from parallel_ais.problems.problem import Problem
 from parallel_ais.sampling.shots.cores import place
 from parallel_ais.sampling.shots.integrator import Integrator, Lanes, Scheme, advance, evaluate
 
-END, AGE, WEIGHT, JOLTS, STAY, LOOKS, LOGIT, LOGIT_SQUARED, TIMES = range(9)
-"""The core reached, steps taken, the integral of w dt, unstable steps, looks in a row inside a
-basin, and the looks for which q has been still, with their sums of logit q and its square."""
+END, AGE, WEIGHT, JOLTS, EDGES, STAY, LOOKS, LOGIT, LOGIT_SQUARED, TIMES = range(10)
+"""The core reached, steps taken, the integral of w dt, unstable steps, steps into a wall or across
+a jump, looks in a row inside a basin, and the looks for which q has been still, with their sums of
+logit q and its square."""
 UNDER_WAY = -1
 LARGEST_LOGIT = 25.0
 """Beyond it, float64 cannot tell q from 1 well enough to bound a basin."""
@@ -112,16 +113,17 @@ def _room(d: int, count: int) -> tuple[Any, ...]:
 
     lanes = tuple(zeros((d,), (d,), (), (d,)) for _ in range(3))
     noise = np.zeros((d + d % 2, count))
-    fields = *zeros((2,), (2, d), (), (d,), (4,), (), ()), (noise, noise.ravel())
+    fields = *zeros((2,), (2, d), (), (d,), (4,), (), (2,)), (noise, noise.ravel())
     counters = np.full(count, -1), *np.zeros((3, count), np.int64), np.zeros(count, np.uint64)
     return lanes, fields, counters
 
 
 @helper
-def _land(row: Array, lanes: Lanes, lane: int, age: int, jolts: float, end: int) -> None:
+def _land(row: Array, lanes: Lanes, lane: int, age: int, mishaps: Array, end: int) -> None:
     d = len(lanes[0])
     row[END], row[AGE] = end, age
-    row[JOLTS] += jolts
+    row[JOLTS] += mishaps[0, lane]
+    row[EDGES] += mishaps[1, lane]
     for axis in range(d):
         row[axis - 2 * d], row[axis - d] = lanes[0][axis, lane], lanes[1][axis, lane]
 
@@ -178,7 +180,7 @@ def _fly(
     look_every: int, look_time: float, basins: Array, stay: int, frames: Array, every: Array,
 ) -> None:  # fmt: skip
     """A lane whose shot has arrived flies on unheeded, and takes another at the next look."""
-    (now, then, spare), (distances, slopes, z, slope, seen, scratch, jolts, noise) = room[:2]
+    (now, then, spare), (distances, slopes, z, slope, seen, scratch, mishaps, noise) = room[:2]
     shot, arrived, ages, limits, lane_keys = room[2]
     d, count, last_core = len(mobility), len(shot), len(basins) + 1
     for axis in range(d):
@@ -188,11 +190,12 @@ def _fly(
         loaded = False
         for i in range(count):
             if shot[i] >= 0 and ages[i] >= limits[i]:
-                _land(shots[shot[i]], now, i, ages[i], jolts[i], UNDER_WAY)
+                _land(shots[shot[i]], now, i, ages[i], mishaps, UNDER_WAY)
                 shot[i], flying = -1, flying - 1
             if shot[i] < 0 and started < len(shots):
                 row = shots[started]
-                shot[i], lane_keys[i], ages[i], jolts[i] = started, keys[started], row[AGE], 0.0
+                shot[i], lane_keys[i], ages[i] = started, keys[started], row[AGE]
+                mishaps[0, i] = mishaps[1, i] = 0.0
                 limits[i] = ages[i] + most_steps
                 for axis in range(d):
                     now[0][axis, i], now[1][axis, i] = row[axis - 2 * d], row[axis - d]
@@ -228,11 +231,11 @@ def _fly(
                     row[STAY] = sign * (max(sign * row[STAY], 0.0) + 1.0) if inside else 0.0
                     if abs(row[STAY]) >= stay:
                         row[TIMES + core] -= stay * look_time  # the stay belongs to the basin
-                        _land(row, now, i, ages[i], jolts[i], core)
+                        _land(row, now, i, ages[i], mishaps, core)
                         shot[i], flying = -1, flying - 1
             if step:
                 if not advance(
-                    now, then, lane_keys, ages, scheme, addresses[0], spare, noise, scratch, jolts
+                    now, then, lane_keys, ages, scheme, addresses[0], spare, noise, scratch, mishaps
                 ):
                     return
                 now, then = then, now
@@ -246,5 +249,5 @@ def _fly(
                 return
             for i in range(count):
                 if arrived[i] and shot[i] >= 0:
-                    _land(shots[shot[i]], now, i, ages[i], jolts[i], (arrived[i] - 1) * last_core)
+                    _land(shots[shot[i]], now, i, ages[i], mishaps, (arrived[i] - 1) * last_core)
                     shot[i], flying = -1, flying - 1

@@ -28,6 +28,8 @@ _WALK_OVERSHOOT = 0.5826
 """The same for a Gaussian random walk (Siegmund, 1979)."""
 _JOLT = 20.0
 """In kT. A step whose work misses its change in energy by this much has become unstable."""
+_JUMP = 0.5
+"""In kT. A short Metropolis-adjusted step on smooth ground misses its energy by far less."""
 _DIFFERENCE, _LARGEST_KICK = 1e-4, 4.0
 """In steps and thermal velocities. A difference across a jump in V must not freeze a shot."""
 
@@ -123,10 +125,11 @@ def _draw(keys: Array, ages: Array, flat: Array) -> None:
 @helper
 def advance(
     now: Lanes, then: Lanes, keys: Array, ages: Array, scheme: Scheme, potential: int,
-    spare: Lanes, noises: tuple[Array, Array], miss: Array, jolts: Array,
+    spare: Lanes, noises: tuple[Array, Array], miss: Array, mishaps: Array,
 ) -> bool:  # fmt: skip
     """One step from `now` into `then`. A step into an infinite energy bounces back, and so does
-    an unstable one, which is counted in `jolts`. False if the potential failed."""
+    an unstable one. The rows of `mishaps` count unstable steps, and those that met an edge.
+    False if the potential failed."""
     strides, decay, beta, has_forces, bounds = scheme
     (x, v, energy, slope), (new_x, new_v, new_energy, new_slope) = now, then
     d, count = x.shape
@@ -165,8 +168,11 @@ def advance(
         if not has_forces:
             test = uniform(keys[i], (ages[i] + 1) * len(noise) - 1)
             passed = abs(new_energy[i]) < math.inf and test < exp(-miss[i])
+            mishaps[1, i] += _JUMP < abs(miss[i]) < math.inf
         if not passed:
-            jolts[i] += has_forces and abs(new_energy[i]) < math.inf
+            finite = abs(new_energy[i]) < math.inf
+            mishaps[0, i] += has_forces and finite
+            mishaps[1, i] += not finite
             new_energy[i] = energy[i]
             for axis in range(d):
                 new_x[axis, i], new_slope[axis, i] = x[axis, i], slope[axis, i]

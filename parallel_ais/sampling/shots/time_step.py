@@ -6,6 +6,7 @@ import numpy as np
 
 from parallel_ais.arrays import Array
 from parallel_ais.problems.problem import Problem
+from parallel_ais.sampling.shots.cores import core_levels
 from parallel_ais.sampling.shots.flight import Course
 from parallel_ais.sampling.shots.integrator import Integrator
 
@@ -55,6 +56,16 @@ def longest_time_step(
     return Integrator.of_length(problem, length).time_step
 
 
+def _widest_gap(basins: Array) -> float:
+    """Between two cores, the steepest barrier takes q only this far, and needs as many steps."""
+    return float(np.diff(core_levels(basins)).max())
+
+
+def suited_to(problem: Problem, time_step: float, steepness: float, basins: Array) -> float:
+    length = _Q_PER_STEP * _widest_gap(basins) / steepness
+    return min(time_step, Integrator.of_length(problem, length).time_step)
+
+
 def halved(problem: Problem, time_step: float) -> float:
     """The step of half the length, which has a quarter of the error."""
     return Integrator.of_length(problem, Integrator(problem, time_step).length / 2).time_step
@@ -63,8 +74,12 @@ def halved(problem: Problem, time_step: float) -> float:
 def course(problem: Problem, time_step: float, steepness: float, basins: Array) -> Course:
     integrator = Integrator(problem, time_step)
     look_every = int(
-        np.clip(integrator.steps_to_cover(_Q_PER_LOOK / steepness), 1, _MOST_STEPS_PER_LOOK)
+        np.clip(
+            integrator.steps_to_cover(_Q_PER_LOOK * _widest_gap(basins) / steepness),
+            1,
+            _MOST_STEPS_PER_LOOK,
+        )
     )
-    crossing = time_step * integrator.steps_to_cover(1 / steepness)
+    crossing = time_step * integrator.steps_to_cover(_widest_gap(basins) / steepness)
     stay = max(_CROSSINGS_PER_STAY * crossing, _FRICTION_TIMES_PER_STAY / problem.dynamics.friction)
     return Course(time_step, look_every, basins, stay)
