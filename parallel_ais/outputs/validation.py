@@ -141,17 +141,17 @@ def validate(
             outcomes = _shoot_everywhere(
                 world, shooter, everything, run.settings.run.seed, progress
             )
-    *by_level, last = np.split(outcomes, np.cumsum([len(points) * each for points in chosen]))
-    rows = [
-        committor_analysis.compare(
-            level, run.q(points) if len(points) else np.zeros(0), ends.reshape(-1, each)
-        )
-        for level, points, ends in zip(levels, chosen, by_level, strict=True)
-    ]
-    excess = bias and committor_analysis.flux_bias(bias[2], bias[1], run.q(bias[0]), last)
-    test = {"time_step": shooter.time_step, "flux_bias": excess, "levels": rows}
-    notes = [f"The flux's bias is left out: {left_out}."] if left_out else []
-    return world.on_root(lambda: _conclude(run, test | {"notes": notes}))
+        *by_level, last = np.split(outcomes, np.cumsum([len(points) * each for points in chosen]))
+        rows = [
+            committor_analysis.compare(
+                level, run.q(points) if len(points) else np.zeros(0), ends.reshape(-1, each)
+            )
+            for level, points, ends in zip(levels, chosen, by_level, strict=True)
+        ]
+        excess = bias and committor_analysis.flux_bias(bias[2], bias[1], run.q(bias[0]), last)
+        test = {"time_step": shooter.time_step, "flux_bias": excess, "levels": rows}
+        notes = [f"The flux's bias is left out: {left_out}."] if left_out else []
+        return world.on_root(lambda: _conclude(run, test | {"notes": notes}))
 
 
 def _digest(weights: Array) -> str:
