@@ -33,7 +33,7 @@ def source(name: str) -> str:
 
 def timed_run(name: str, seed: int, folder: Path, ranks: int, settings: list[str]) -> float:
     """Seconds for the whole process, launcher and imports included."""
-    record = folder.with_suffix(".seconds")
+    record = folder.with_name(f"{folder.name}.seconds")
     if not record.exists():
         launcher = shutil.which("mpiexec", path=str(Path(sys.executable).parent)) or "mpiexec"
         command = [launcher, "-n", str(ranks)] if ranks > 1 else []

@@ -3,7 +3,7 @@
 PROBLEM_TEMPLATE = """\
 # A problem for parallel-ais. It runs as it stands:
 #     parallel-ais run THIS_FILE --out my-run
-# The dynamics is dX = -D grad V dt + sqrt(2 D / beta) dW, with D the mobility.
+# Without [dynamics], it is dX = -D grad V dt + sqrt(2 D / beta) dW, with D the mobility.
 
 [system]
 beta = 3.0                      # or kT, in the potential's unit of energy
@@ -35,6 +35,11 @@ start = [-1, 0]                 # any point in the state, best near its minimum
 [states.B]
 condition = "x > 0.9"
 start = [1, 0]
+
+# Inertia, with the masses of [system] and no mobility:
+# [dynamics]
+# kind = "langevin"
+# friction = 1.0
 
 # What the network sees, if not the coordinates:
 # [features]

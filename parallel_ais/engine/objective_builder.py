@@ -99,7 +99,9 @@ class ObjectiveBuilder:
             return layout
         return Environments(layout, particles).scaled_to(cloud)
 
-    def features(self, layout: ParticleLayout | None, state_functions: Array | None) -> Features:
+    def features(
+        self, layout: ParticleLayout | None, state_functions: Array | None = None
+    ) -> Features:
         """The network's global inputs, to which a blueprint's centre and scale belong."""
         problem, features = self.problem, self.problem.features
         if layout is not None and problem.particles is not None:

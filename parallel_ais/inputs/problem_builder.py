@@ -27,7 +27,7 @@ from parallel_ais.problems.states import Below, Region
 _BUILTIN_KEYS = {*"builtin name beta kT bounds mobility masses path units".split()}
 _FEATURES_NOTE = (
     "The network sees only the chosen features. If the committor depends on anything else, "
-    "the rates are too high by more than their error bars; the shooting test shows this."
+    "q is rough and variational_flux is too high. Rates from shots stay right, but cost more."
 )
 
 

@@ -59,6 +59,10 @@ def _member(path: Path) -> _Member:
         for key, value in _flatten(definition).items()
         if not key.startswith(("run.", "estimate.")) or key == "run.preset"
     }
+    result = read_result(folder)
+    # Without shots the flux is an upper bound, which must not be averaged with exact rates.
+    if "reactive_flux" in result and result["method"].get("shots", "none") == "none":
+        keys["estimate.shots"] = False
     outside, doubt = behaviour.outside_parts(definition), None
     record = dependencies.Record.read(folder)
     if outside and record is None:  # An early release's: its files serve, if they are unchanged.
@@ -67,7 +71,7 @@ def _member(path: Path) -> _Member:
             record = dependencies.take_record(definition, builder, None)
         except InputError as error:
             doubt = f"{path} is kept apart, since its problem cannot be compared: {error}"
-    return _Member(path, read_result(folder), keys, outside, record, doubt)
+    return _Member(path, result, keys, outside, record, doubt)
 
 
 def _differing_parts(one: _Member, other: _Member) -> list[str]:
@@ -123,7 +127,8 @@ def _combine(runs: list[tuple[Path, dict[str, Any]]]) -> dict[str, Any]:
             "independent. Leave one out."
         )
     pooled, count = {}, len(trusted)
-    for name in trusted[0]["quantities"] if trusted else ():
+    names = trusted[0]["quantities"] if trusted else []
+    for name in [n for n in names if all(n in r for r in trusted)]:  # older releases had fewer
         values, errors = np.array([[r[name]["value"], r[name]["stderr"]] for r in trusted]).T
         stderr = np.linalg.norm(errors) / count
         if count > 1:

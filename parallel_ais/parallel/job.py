@@ -15,6 +15,9 @@ from threadpoolctl import threadpool_limits
 
 from parallel_ais.parallel.world import World, describe
 
+_ABORT_SECONDS = 15
+"""Even on a crowded node, the rank that speaks has ended the job by then."""
+
 
 @contextlib.contextmanager
 def one_thread() -> Iterator[None]:
@@ -50,7 +53,7 @@ def ending_all_ranks(world: World, report: Path) -> Iterator[None]:
         if world.size == 1:
             raise
         if not first:
-            time.sleep(3)
+            time.sleep(_ABORT_SECONDS)
         print(f"error: rank {world.rank}: {describe(error)}", file=sys.stderr)
         world.abort(getattr(error, "exit_status", 1))
 

@@ -55,6 +55,8 @@ interrupt() {
     # Skip SLURM's two-minute delay, but not all of it: slurmd refuses to start a job in the second
     # in which it was killed.
     sleep 2
+    # The new step takes the old one's number, whose daemon must first have removed its sockets.
+    await '! ls "$dir"/spool/*"${job%_*}".0 > /dev/null 2>&1 || [ "$job" != "${job%_*}" ]'
     scontrol update JobId="$job" StartTime=now
     await '[ -z "$(squeue -h)" ]'
 }

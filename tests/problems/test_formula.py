@@ -27,7 +27,8 @@ def assert_matches_sympy(text, spelling=None):
     value, gradient = evaluate(text)
     for mine, theirs in zip((value, *gradient), (truth, truth.diff(x), truth.diff(y)), strict=True):
         function = sympy.lambdify((x, y), theirs, ["scipy", "numpy"])
-        np.testing.assert_allclose(mine, function(*POINTS), rtol=1e-7, atol=1e-8)
+        expected = [function(*point) for point in POINTS.T]
+        np.testing.assert_allclose(mine, expected, rtol=1e-7, atol=1e-8)
 
 
 @pytest.mark.parametrize(

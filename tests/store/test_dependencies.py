@@ -212,6 +212,15 @@ def test_pool_goes_by_what_a_potential_does_and_not_by_where_it_is(home, capsys)
     assert pooled_groups(capsys, *(home / name for name in "12345")) == [2, 1, 1, 1]
 
 
+def test_pool_keeps_bounds_apart_from_rates_by_shots(tmp_path, capsys):
+    folders = [copied("format-1", tmp_path / str(seed)) for seed in (1, 2, 3)]
+    for seed, folder in enumerate(folders):
+        result = json.loads((folder / "result.json").read_text()) | {"seed": seed}
+        result["method"] |= [{}, {"shots": "none"}, {"shots": "two-way"}][seed]
+        (folder / "result.json").write_text(json.dumps(result))
+    assert pooled_groups(capsys, *folders) == [2, 1]
+
+
 @pytest.mark.slow(seconds=20)
 def test_a_molecules_files_are_verified_and_compared(tmp_path, capsys):
     folders = []

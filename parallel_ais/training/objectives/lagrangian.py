@@ -217,4 +217,4 @@ class LagrangianObjective(Objective):
 
 def _pull(scalar: Tensor, z: Tensor, slope: Tensor) -> tuple[Array, Array]:
     parts = torch.autograd.grad(scalar, (z, slope), retain_graph=True, materialize_grads=True)
-    return parts[0].numpy(), parts[1].numpy().T
+    return parts[0].detach().numpy(), parts[1].detach().numpy().T
