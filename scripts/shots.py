@@ -17,6 +17,8 @@ from parallel_ais.inputs.definition import build_problem
 
 BETA, MAX_ENERGY = 5.0, 0.4
 FRICTIONS = (0.01, 0.1, 1.0, 10.0, 100.0)
+TRANSITIONS, LONGEST_COUNT = 6000, 1.2e7
+"""At the highest friction, that much time takes minutes and holds only 700 transitions."""
 
 
 def double_well(friction: float, **more: float) -> dict:
@@ -45,7 +47,8 @@ def friction_sweep(out: Path, seeds: list[int]) -> None:
             problem = double_well(friction, **more)
             run = parallel_ais.run(problem, out, seed=seeds[0], settings=settings, overwrite=True)
             value, stderr = run.k_ab
-            counted, error = count_double_well(BETA, friction, 6000 / value, **more)["k_ab"]
+            time = min(TRANSITIONS / value, LONGEST_COUNT)
+            counted, error = count_double_well(BETA, friction, time, **more)["k_ab"]
             both = np.hypot(stderr / value, error / counted)
             print(
                 f"| {'with `max_energy`' if more else 'positions alone'} | {friction:g} "
