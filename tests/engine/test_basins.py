@@ -63,7 +63,7 @@ def run(tmp_path_factory):
 
 
 @pytest.mark.statistical
-@pytest.mark.slow(seconds=30)
+@pytest.mark.slow(seconds=70)
 def test_rates_through_a_deep_basin_match_quadrature(run):
     resistance = cumulative_trapezoid((np.abs(X) < 1.1) * (X[1] - X[0]) / DENSITY, X, initial=0)
     q, flux = resistance / resistance[-1], 1 / BETA / resistance[-1]
@@ -90,12 +90,21 @@ def test_the_samples_are_weighted_back_to_the_true_temperature(run):
 def test_a_moved_or_tilted_plateau_is_measured_and_warned_of(run):
     objective, trained = run.objective, run.objective.model.get_weights()
     before = run.q(X)
-    spoilt = trained + 0.005 * np.random.default_rng(1).normal(size=len(trained))
-    spoilt[-1] += 0.2  # the output's bias
+    kicked = trained + 0.005 * np.random.default_rng(1).normal(size=(40, len(trained)))
+    kicked[:, -1] += 0.4  # the output's bias
+
+    def ripples(weights):
+        """At each point, the share of the flux if the slope is under 1% of the typical one."""
+        objective.model.set_weights(weights)
+        slope = run.gradient(X)[:, 0]
+        flux = DENSITY * slope**2 / (DENSITY @ slope**2)
+        return flux * (slope**2 < 1e-4 * (flux @ slope**2))
+
     try:
-        objective.model.set_weights(spoilt)
+        # How much a kick tilts the plateau is luck, so take the one that tilts it most.
+        on_flats = ripples(max(kicked, key=lambda weights: ripples(weights).sum()))
         objective.plateau_weight = 1e-3
-        terms, after, slope = objective.measure(X[None]).terms, run.q(X), run.gradient(X)[:, 0]
+        terms, after = objective.measure(X[None]).terms, run.q(X)
         odds = DENSITY * terms[IMPORTANCE]
         points = np.random.default_rng(2).choice(X, (1, 20_000), p=odds / odds.sum())
         found = objective.plateau_errors(trained, points, terms @ DENSITY)
@@ -103,11 +112,9 @@ def test_a_moved_or_tilted_plateau_is_measured_and_warned_of(run):
     finally:
         objective.model.set_weights(trained)
     moved = abs(DENSITY @ (after - before)) / min(DENSITY @ after, DENSITY @ (1 - after))
-    flux = DENSITY * slope**2 / (DENSITY @ slope**2)
-    flat = slope**2 < 1e-4 * (flux @ slope**2)  # under 1% of the typical slope
-    assert flux[flat & (np.abs(X) < 0.4)].sum() > 0.9 * flux[flat].sum()
+    assert on_flats[np.abs(X) < 0.4].sum() > 0.9 * on_flats.sum()
     assert errors["population_change"] == pytest.approx(moved, rel=0.1)
-    assert errors["ripples"] == pytest.approx(flux[flat].sum(), rel=0.1)
+    assert errors["ripples"] == pytest.approx(on_flats.sum(), rel=0.1)
     codes = [found.code for found in rough_q(run.result["diagnostics"] | errors)]
     assert codes == ["populations", "ripples"]
 

@@ -170,6 +170,7 @@ def test_comments_moved_files_and_equal_objects_are_accepted(home):
         parallel_ais.load(home / "run", {"states.B.condition": "x > 0.5"})
 
 
+@pytest.mark.slow(seconds=4)
 def test_a_lower_run_may_be_extended_but_not_replaced(tmp_path):
     mode = {"objective.kind": "eigenfunction", "network.hidden": [4]}
     solve(tmp_path / "first", "(1 - x^2)^2", **mode)

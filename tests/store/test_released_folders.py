@@ -60,6 +60,7 @@ def test_an_interrupted_run_resumes_to_the_true_rate(phase, tmp_path):
 
 
 @pytest.mark.statistical
+@pytest.mark.slow(seconds=4)
 def test_a_finished_run_extends_and_an_early_checkpoint_resumes(tmp_path):
     folder = copied("format-1", tmp_path)
     before = parallel_ais.load(folder).k_ab

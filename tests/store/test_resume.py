@@ -111,6 +111,7 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(whole, tmp_path, monkeypat
     assert_same_run(whole, tmp_path)
 
 
+@pytest.mark.slow(seconds=5)
 def test_a_finished_run_extends_to_a_smaller_error(whole, tmp_path):
     folder = shutil.copytree(whole, tmp_path / "run")
     before = parallel_ais.load(folder).k_ab
@@ -146,6 +147,7 @@ def test_an_edited_potential_is_not_resumed(tmp_path):
         )
 
 
+@pytest.mark.slow(seconds=7)
 @pytest.mark.parametrize("has_locks", [True, False])
 def test_two_jobs_cannot_share_a_folder(has_locks, whole, tmp_path, monkeypatch):
     folder = shutil.copytree(whole, tmp_path / "run")
