@@ -91,14 +91,17 @@ def coverage(arguments: argparse.Namespace) -> None:
             parallel_ais.run(source(name), folder, seed=seed, settings=SHORT_RUN, overwrite=True)
         runs.append(parallel_ais.load(folder))
     factor = stats.norm.ppf(0.975)
-    print("| quantity | inside the 95% interval | mean error bar / spread | mean / reference |")
-    print("|---" * 4 + "|")
+    own_error = RATES[name].get("relative_stderr", 0.0)
+    inside = "inside the 95% interval | with the reference's error"
+    print(f"| quantity | {inside} | mean error bar / spread | mean / reference |")
+    print("|---" * 5 + "|")
     for quantity in QUANTITIES:
         ratios = np.array([run.estimate(quantity) for run in runs]) / RATES[name][quantity]
         values, errors = ratios.T
-        inside, spread = np.sum(np.abs(values - 1) < factor * errors), values.std(ddof=1)
+        spread, misses = values.std(ddof=1), np.abs(values - 1) / factor
+        counts = [f"{np.sum(misses < np.hypot(errors, e))} of {len(runs)}" for e in (0, own_error)]
         print(
-            f"| {quantity} | {inside} of {len(runs)} | {errors.mean() / spread:.2f} "
+            f"| {quantity} | {' | '.join(counts)} | {errors.mean() / spread:.2f} "
             f"| {values.mean():.3f} ± {spread / np.sqrt(len(runs)):.3f} |"
         )
 

@@ -17,6 +17,8 @@ from parallel_ais.estimation.transition_paths import TransitionPath
 NO_ROUTE = -1
 _BINS, _BANDWIDTH = 96, 0.55
 """The smoothing is about half the normal rule's, which would blur two peaks into one."""
+_FLOOR_SMOOTHING = 2
+"""Times that. A minimum's place is noisier than a density, and so needs more smoothing."""
 _DEEPEST_SADDLE, _SIGNIFICANT = 0.75, 4.0
 """A valley lies below this share of the lower peak, by more than noise makes among many tries."""
 _PRINCIPAL_DIRECTIONS, _MOST_SPLITS_DEEP = 3, 3
@@ -42,16 +44,17 @@ def _crossings(
     return _Crossings(first + part * (second - first), owner[before], q[before + 1] > level)
 
 
-def _valley(values: Array, weights: Array) -> tuple[float, float]:
-    """The significance and the place of the clearest one."""
+def _valley(values: Array, weights: Array) -> tuple[float, float, float]:
+    """The significance and the place of the clearest one, and the smoothing's width."""
     weights = weights / weights.sum()
     spread = np.sqrt(weights @ (values - weights @ values) ** 2)
     if not spread > 1e-9 * np.abs(values).max():
-        return 0.0, 0.0
+        return 0.0, 0.0, 0.0
     (density, edges), (squares, _) = (
         np.histogram(values, _BINS, weights=w) for w in (weights, weights**2)
     )
-    width = _BANDWIDTH * spread * (weights @ weights) ** 0.2 / (edges[1] - edges[0])
+    smoothing = _BANDWIDTH * spread * (weights @ weights) ** 0.2
+    width = smoothing / (edges[1] - edges[0])
     density = gaussian_filter1d(density, width, mode="constant")
     variance = gaussian_filter1d(squares, width / 2**0.5, mode="constant") / (
         2 * np.pi**0.5 * width
@@ -62,11 +65,22 @@ def _valley(values: Array, weights: Array) -> tuple[float, float]:
     noise = np.sqrt(variance + np.interp(peak, density[by_density], variance[by_density]))
     depth = np.where(density < _DEEPEST_SADDLE * peak, (peak - density) / (noise + 1e-300), 0.0)
     best = int(np.argmax(depth))
-    return float(depth[best]), float(edges[best : best + 2].mean())
+    return float(depth[best]), float(edges[best : best + 2].mean()), smoothing
 
 
-def _clusters(points: Array, weights: Array, splits: int = _MOST_SPLITS_DEEP) -> Array:
-    """A label for each point. Those of zero weight follow the others."""
+def _floor(values: Array, currents: Array, place: float, smoothing: float) -> float:
+    """Where the net current is least near a valley. Finding a broad one does not place it well."""
+    width = _FLOOR_SMOOTHING * smoothing
+    tried = place + width * np.linspace(-1, 1, _BINS)
+    current = [currents @ np.exp(-(((values - each) / width) ** 2) / 2) for each in tried]
+    least = int(np.argmin(current))
+    return float(tried[least]) if 0 < least < _BINS - 1 else place
+
+
+def _clusters(
+    points: Array, weights: Array, currents: Array, splits: int = _MOST_SPLITS_DEEP
+) -> Array:
+    """A label for each point. Those of zero weight only help to place the cuts."""
     labels, counted = np.zeros(len(points), dtype=int), weights > 0
     if not splits or counted.sum() < 2 * _SIGNIFICANT**2:
         return labels
@@ -76,9 +90,10 @@ def _clusters(points: Array, weights: Array, splits: int = _MOST_SPLITS_DEEP) ->
     valleys = np.array([_valley(view[counted], weights[counted]) for view in views])
     best = int(np.argmax(valleys[:, 0]))
     if valleys[best, 0] > _SIGNIFICANT:
-        above = views[best] > valleys[best, 1]
+        above = views[best] > _floor(views[best], currents, *valleys[best, 1:])
         for side, part in enumerate((~above, above)):
-            labels[part] = 2 * _clusters(points[part], weights[part], splits - 1) + side
+            within = _clusters(points[part], weights[part], currents[part], splits - 1)
+            labels[part] = 2 * within + side
     return labels
 
 
@@ -96,9 +111,10 @@ def find_routes(
     found = _crossings(paths, features, level)
     # One crossing a path, since its others lie close by and would pass for independent.
     is_last = np.append(np.diff(found.path) > 0, True)
-    labels = _clusters(found.features, (weights * passes)[found.path] * is_last)
+    carried, signs = (weights * passes)[found.path], np.where(found.forwards, 1, -1)
+    labels = _clusters(found.features, carried * is_last, carried * signs)
     net = np.zeros((len(paths), labels.max() + 1))
-    np.add.at(net, (found.path, labels), np.where(found.forwards, 1, -1))
+    np.add.at(net, (found.path, labels), signs)
     taken = net.argmax(1)[passes]
     largest_first = np.argsort(-np.bincount(taken, weights[passes]), kind="stable")
     routes[passes] = np.argsort(largest_first)[taken]
