@@ -115,8 +115,11 @@ def test_a_moved_or_tilted_plateau_is_measured_and_warned_of(run):
     assert on_flats[np.abs(X) < 0.4].sum() > 0.9 * on_flats.sum()
     assert errors["population_change"] == pytest.approx(moved, rel=0.1)
     assert errors["ripples"] == pytest.approx(on_flats.sum(), rel=0.1)
-    codes = [found.code for found in rough_q(run.result["diagnostics"] | errors)]
-    assert codes == ["populations", "ripples"]
+    with_errors, without = (
+        {found.code for found in rough_q(run.result["diagnostics"] | figures)}
+        for figures in (errors, dict.fromkeys(errors, 0.0))
+    )
+    assert with_errors - without == {"populations", "ripples"}
 
 
 @pytest.mark.statistical
