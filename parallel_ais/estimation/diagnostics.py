@@ -23,6 +23,8 @@ _NETWORK = network.NETWORK + network.THIRD_BASIN + network.TAILS
 CHECKS = _SAMPLING + shots.SHOTS + _NETWORK
 _BEYOND_SHOTS = ("state_unvisited",)
 """A flaw of the network that shots do not make up for: the windows may miss a state's weight."""
+_BEYOND_SHOTS_WITH_BASINS = (*_BEYOND_SHOTS, "populations")
+"""Shots that stop in a basin know it by its q, so there they do rest on that having settled."""
 
 _UNEVEN_FLUX_FROM_NOISE = 10
 """Times the squared relative error: what noise alone adds to that sum of squared moments."""
@@ -54,7 +56,8 @@ def rough_q(figures: Figures) -> list[Finding]:
     """Those flaws of the network that shots have kept out of the rates."""
     if not figures.get("shots_gave_rates"):
         return []
-    return [found for found in network_findings(figures) if found.code not in _BEYOND_SHOTS]
+    beyond = _BEYOND_SHOTS_WITH_BASINS if figures.get("pairs_ending_in_basins") else _BEYOND_SHOTS
+    return [found for found in network_findings(figures) if found.code not in beyond]
 
 
 def findings(figures: Figures) -> list[Finding]:

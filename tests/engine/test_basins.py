@@ -9,7 +9,7 @@ from scipy.integrate import cumulative_trapezoid, quad
 import parallel_ais
 from parallel_ais.config.policy import Policy
 from parallel_ais.engine.objective_builder import interpret
-from parallel_ais.estimation.diagnostics import rough_q
+from parallel_ais.estimation.diagnostics import network_findings
 from parallel_ais.inputs.checks.survey import Survey
 from parallel_ais.inputs.definition import read_definition
 from parallel_ais.sampling.first_path import best_paths
@@ -116,7 +116,7 @@ def test_a_moved_or_tilted_plateau_is_measured_and_warned_of(run):
     assert errors["population_change"] == pytest.approx(moved, rel=0.1)
     assert errors["ripples"] == pytest.approx(on_flats.sum(), rel=0.1)
     with_errors, without = (
-        {found.code for found in rough_q(run.result["diagnostics"] | figures)}
+        {found.code for found in network_findings(run.result["diagnostics"] | figures)}
         for figures in (errors, dict.fromkeys(errors, 0.0))
     )
     assert with_errors - without == {"populations", "ripples"}

@@ -145,6 +145,13 @@ def test_shots_turn_a_flaw_of_q_into_a_remark():
     assert "misfit" in [found.code for found in findings(figures | NO_SHOTS)]
 
 
+def test_shots_that_stop_in_a_basin_do_not_excuse_its_unsettled_q():
+    unsettled = SOUND | {"population_change": 0.6}
+    assert not findings(unsettled | {"pairs_ending_in_basins": 0})
+    (found,) = findings(unsettled | {"pairs_ending_in_basins": 500})
+    assert found.code == "populations"
+
+
 def test_a_time_step_counts_only_beyond_its_noise():
     assert not findings(SOUND | {"time_step_effect": 0.2, "time_step_effect_error": 0.1})
     assert [found.code for found in findings(SOUND | {"time_step_effect": -0.2})] == ["time_step"]
