@@ -23,8 +23,9 @@ _NETWORK = network.NETWORK + network.THIRD_BASIN + network.TAILS
 CHECKS = _SAMPLING + shots.SHOTS + _NETWORK
 _BEYOND_SHOTS = ("state_unvisited",)
 """A flaw of the network that shots do not make up for: the windows may miss a state's weight."""
-_BEYOND_SHOTS_WITH_BASINS = (*_BEYOND_SHOTS, "populations")
-"""Shots that stop in a basin know it by its q, so there they do rest on that having settled."""
+_UNSETTLED_BASIN = 0.2
+"""Of the populations. Shots that stop in a basin know it by a narrow band of q. They correct a q
+that is a little off, but one that still moves by about the band's width does not mark a basin."""
 
 _UNEVEN_FLUX_FROM_NOISE = 10
 """Times the squared relative error: what noise alone adds to that sum of squared moments."""
@@ -56,7 +57,9 @@ def rough_q(figures: Figures) -> list[Finding]:
     """Those flaws of the network that shots have kept out of the rates."""
     if not figures.get("shots_gave_rates"):
         return []
-    beyond = _BEYOND_SHOTS_WITH_BASINS if figures.get("pairs_ending_in_basins") else _BEYOND_SHOTS
+    change, beyond = figures.get("population_change"), set(_BEYOND_SHOTS)
+    if figures.get("pairs_ending_in_basins") and (change is None or not change <= _UNSETTLED_BASIN):
+        beyond.add("populations")
     return [found for found in network_findings(figures) if found.code not in beyond]
 
 

@@ -150,6 +150,7 @@ def test_shots_that_stop_in_a_basin_do_not_excuse_its_unsettled_q():
     assert not findings(unsettled | {"pairs_ending_in_basins": 0})
     (found,) = findings(unsettled | {"pairs_ending_in_basins": 500})
     assert found.code == "populations"
+    assert not findings(SOUND | {"population_change": 0.06, "pairs_ending_in_basins": 500})
 
 
 def test_a_time_step_counts_only_beyond_its_noise():
