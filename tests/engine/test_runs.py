@@ -54,8 +54,7 @@ def test_double_well(well):
 @pytest.mark.statistical
 @pytest.mark.slow
 def test_three_hole_cold_finds_the_detour(tmp_path):
-    settings = {"training.iterations": 120, "estimate.relative_error": 0.03}
-    run = parallel_ais.run("three-hole-cold", tmp_path, settings=settings)
+    run = parallel_ais.run("three-hole-cold", tmp_path, settings={"estimate.relative_error": 0.03})
     assert_matches_reference(run, "three-hole-cold", 0.01)
 
 
