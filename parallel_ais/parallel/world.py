@@ -233,7 +233,8 @@ class World:
         sys.stderr.flush()
         if self.comm:
             time.sleep(0.2)  # launchers drop output that they have not yet forwarded
-            self.comm.Abort(status)
+            # On another communicator, MPICH 4.2 ends only the ranks that are inside an MPI call.
+            import_mpi().COMM_WORLD.Abort(status)
         raise SystemExit(status)
 
 
