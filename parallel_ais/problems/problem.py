@@ -10,6 +10,7 @@ from parallel_ais.compiler.field import Field
 from parallel_ais.compiler.terms import Term
 from parallel_ais.compiler.torch_backend import BatchFunction
 from parallel_ais.problems.dynamics import Dynamics
+from parallel_ais.problems.molecules.engine import External
 from parallel_ais.problems.particles import Particles
 from parallel_ais.problems.space import Space
 from parallel_ais.problems.states import Region
@@ -66,6 +67,8 @@ class Problem:
     display: Mapping[str, Any] = field(default_factory=dict)
     """Hints for drawing a configuration, such as {"lattice": 12}."""
     particles: Particles | None = None
+    external: External | None = None
+    """If an engine moves the system. The potential is then absent."""
 
     @property
     def dimension(self) -> int:

@@ -1,0 +1,73 @@
+"""The contract with a program that integrates a whole system: OpenMM, ASE, or the user's own.
+
+Windows and shots ask only for unbiased steps. So constraints, solvent and forces stay the engine's
+business, and the package computes with the few atoms that it watches.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Protocol, runtime_checkable
+
+from parallel_ais.arrays import Array
+
+GAS_CONSTANT = 0.008314462618
+"""In kJ/(mol K)."""
+
+
+class Frame(NamedTuple):
+    positions: Array
+    """(atoms, 3) in nm, with every molecule whole."""
+    box: Array | None = None
+    """The periodic cell's three vectors as rows, in nm."""
+
+
+@runtime_checkable
+class Engine(Protocol):
+    """One copy of the system, under Langevin dynamics at a fixed temperature and time step."""
+
+    def seed(self, key: int) -> None:
+        """Make the noise from here on a function of `key`. The state may be lost."""
+
+    def start(self, frame: Frame) -> None:
+        """Take up a structure, and give it thermal velocities."""
+
+    def advance(self, steps: int, friction: float) -> None:
+        """Take so many steps at this friction, per ps."""
+
+    def reverse(self) -> None:
+        """Turn time round: without noise, the next steps would retrace the last ones."""
+
+    def frame(self) -> Frame:
+        """Where the atoms are. Positions that are not finite mean that the system blew up."""
+
+    def save(self) -> Array:
+        """The whole state, velocities included, as a vector whose length never changes."""
+
+    def load(self, state: Array) -> None:
+        """Go back to a saved state, which may come from another process."""
+
+
+@dataclass(frozen=True)
+class External:
+    """A system that an engine moves. The problem's coordinates are only the watched part of it."""
+
+    make: Callable[[], Engine]
+    watch: Callable[[Frame], Array]
+    """The problem's coordinates in a frame of the whole system."""
+    start: Frame
+    """In state A."""
+    name: str
+    """For messages, such as "OpenMM (CPU)"."""
+
+    @cached_property
+    def engine(self) -> Engine:
+        """Made on first use: reading a finished run needs none."""
+        return self.make()
+
+    @property
+    def atoms(self) -> int:
+        return len(self.start.positions)
+
+    def watched(self) -> Array:
+        return self.watch(self.engine.frame())
