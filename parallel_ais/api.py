@@ -20,6 +20,7 @@ from parallel_ais.outputs.recorder import Listener, Recorder, Silent
 from parallel_ais.parallel import job
 from parallel_ais.parallel.machine import record_machines
 from parallel_ais.parallel.world import World
+from parallel_ais.problems.molecules.steering import cost_of_set_up
 from parallel_ais.store import dependencies, inheritance, storage, verdict
 from parallel_ais.store.folder import (
     CHECKPOINT,
@@ -71,6 +72,8 @@ def run(
         definition, builder = world.together(define)
 
         def begin() -> Checkpoint:
+            if sentence := cost_of_set_up(builder.problem):
+                listener.message(f"note: {sentence}")
             with world.timing("setup"):
                 start = first_state(builder)
                 record = dependencies.take_record(definition, builder, start)

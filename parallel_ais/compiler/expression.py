@@ -237,6 +237,15 @@ def substituted(output: Expr, old: Expr, new: Expr) -> Expr:
     return copies.get(output, output)
 
 
+def with_leaves(output: Expr, new: Callable[[Expr], Expr]) -> Expr:
+    """With `new` of each constant, variable and parameter in its place."""
+    copies: dict[Expr, Expr] = {}
+    for current in in_order([output]):
+        operands = [copies[arg] for arg in current.args]
+        copies[current] = node(current.op, *operands) if operands else new(current)
+    return copies[output]
+
+
 def angles_in(output: Expr) -> list[tuple[Expr, Expr]]:
     """The nodes that jump from h to -h at a seam, each with its h: `atan2` and `wrap`."""
     found = []

@@ -14,6 +14,7 @@ from parallel_ais.engine.state import Blueprint, Checkpoint, Plan, Progress
 from parallel_ais.errors import InputError
 from parallel_ais.estimation.placement import FEWEST_WINDOWS, Profile, fixed_windows
 from parallel_ais.inputs.checks.problem import check_problem
+from parallel_ais.problems.molecules.steering import steered
 from parallel_ais.problems.problem import Problem
 from parallel_ais.sampling.first_path import Paths, best_paths
 from parallel_ais.sampling.scales import thermal_widths
@@ -30,6 +31,7 @@ _LENGTHS_PER_PATH = 4
 
 
 def first_state(builder: ObjectiveBuilder) -> Checkpoint:
+    builder = replace(builder, problem=steered(builder.problem))
     problem, settings, policy = builder.problem, builder.settings, builder.policy
     survey = check_problem(problem)
     policy.check_memory(settings.windows.count or FEWEST_WINDOWS)

@@ -17,6 +17,7 @@ from parallel_ais.inputs.doubts import warn
 from parallel_ais.inputs.key_hints import is_dynamical, meaning
 from parallel_ais.inputs.problem_builder import assemble, builtin_problem
 from parallel_ais.inputs.python_objects import absolute_reference
+from parallel_ais.inputs.quantities import as_text
 from parallel_ais.inputs.schema import SystemSection
 from parallel_ais.inputs.scope import under_key
 from parallel_ais.inputs.tables import read_points
@@ -60,7 +61,7 @@ def read_definition(
                 "`parallel-ais init` writes a file to start from."
             )
         _inline_tables(definition)
-        _warn_of_idle_parameters(definition)
+    _warn_of_idle_parameters(definition)
     return definition
 
 
@@ -96,6 +97,7 @@ def _plain_data(value: Any, depth: int = 0) -> Any:
     """A copy made of what JSON can hold; functions and modules stay as they are."""
     if depth > _DEEPEST_TABLE:
         raise InputError(f"The problem's tables and lists nest more than {_DEEPEST_TABLE} deep.")
+    value = as_text(value)
     if isinstance(value, np.ndarray | np.generic | torch.Tensor):
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -164,7 +166,7 @@ def _warn_of_idle_parameters(definition: Mapping[str, Any]) -> None:
 
 def _has_own_formulas(definition: Mapping[str, Any]) -> bool:
     system = definition.get("system")
-    return isinstance(system, dict) and "builtin" not in system
+    return "molecule" in definition or (isinstance(system, dict) and "builtin" not in system)
 
 
 def _absolute_path(value: Any, folder: Path) -> Any:
@@ -196,9 +198,12 @@ _FILE_KEYS: dict[str, Callable[[Any, Path], Any]] = {
     "network.start_from": _absolute_path,
     "objective.lagrangian": absolute_reference,
     "objective.lower": _absolute_path,
-    "molecule.pdb": _absolute_path,
-    "molecule.prmtop": _absolute_path,
-    "molecule.system": _absolute_path,
+    **{
+        f"molecule.{key}": _absolute_path
+        for key in ("pdb", "prmtop", "system", "top", "include_dir", "psf", "parameters")
+    },
+    "molecule.calculator": absolute_reference,
+    "molecule.engine": absolute_reference,
     "molecule.force_fields": _absolute_if_local,
     **{f"states.{name}.condition": absolute_reference for name in "AB"},
     **{f"states.{name}.start": _absolute_table for name in "AB"},

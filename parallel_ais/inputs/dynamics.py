@@ -1,5 +1,6 @@
 """The [dynamics] section."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, Literal
 
@@ -7,6 +8,7 @@ from pydantic import ConfigDict, PositiveFloat
 
 from parallel_ais.arrays import Array
 from parallel_ais.errors import InputError
+from parallel_ais.inputs.quantities import Rate, Time
 from parallel_ais.inputs.schema import Section, SystemSection
 from parallel_ais.inputs.validation import validated
 from parallel_ais.problems.dynamics import Dynamics
@@ -25,8 +27,16 @@ class DynamicsSection(Section):
         return Dynamics(mobility, time_step=self.time_step)
 
 
+class _WithUnits(DynamicsSection):
+    """Only a molecule's units are known."""
+
+    friction: Rate | None = None
+    time_step: Time | None = None
+
+
 def read_dynamics(definition: Mapping[str, Any]) -> DynamicsSection:
-    return validated(DynamicsSection, definition.get("dynamics", {}), "dynamics")
+    section = _WithUnits if "molecule" in definition else DynamicsSection
+    return validated(section, definition.get("dynamics", {}), "dynamics")
 
 
 def build_dynamics(section: DynamicsSection, system: SystemSection, per_mass: Array) -> Dynamics:
@@ -44,7 +54,7 @@ def build_dynamics(section: DynamicsSection, system: SystemSection, per_mass: Ar
 
 def molecules_friction(section: DynamicsSection, own: float | None) -> float:
     """Per ps. molecule.friction and dynamics.friction are one setting."""
-    if own and section.friction and own != section.friction:
+    if own and section.friction and not math.isclose(own, section.friction):
         raise InputError(
             f"molecule.friction ({own:g}) and dynamics.friction ({section.friction:g}) are one "
             "setting. Give it once."

@@ -95,6 +95,10 @@ _MOLECULE_KEYS = {
     "system.kT": "Give molecule.temperature, in kelvin.",
     "system.beta": "Give molecule.temperature, in kelvin.",
     "system.mobility": "A molecule's diffusion follows from its masses and molecule.friction.",
+    "system.masses": "Masses come from the molecule's files, or molecule.hydrogen_mass.",
+    "system.box": "The box comes from A's structure, or molecule.box.",
+    "system.cutoff": "Give molecule.cutoff.",
+    "system.potential": "Give molecule.force_fields, prmtop, top, psf, system or calculator.",
 }
 _DYNAMICAL = ("system.mobility", "system.kT", "system.masses", "dynamics.friction")
 

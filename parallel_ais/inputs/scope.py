@@ -53,7 +53,7 @@ class Scope:
         # Distances need the box, whose sides may themselves be parameters.
         sides = system.box if isinstance(system.box, list) else [system.box]
         before_box = _needed_by(sides, pending)
-        for name in sorted(_dependency_order(pending), key=lambda name: name not in before_box):
+        for name in sorted(dependency_order(pending), key=lambda name: name not in before_box):
             if name not in before_box and system.particles and self.particles is None:
                 self._add_particles(system, parameters)
             key = f"system.{given}" if name in (given, derived) else f"parameters.{name}"
@@ -174,7 +174,7 @@ def _needed_by(formulas: Sequence[Any], values: Mapping[str, Any]) -> set[str]:
     return needed
 
 
-def _dependency_order(values: Mapping[str, Any]) -> list[str]:
+def dependency_order(values: Mapping[str, Any]) -> list[str]:
     needs = {
         name: sorted(names_in(value) & values.keys()) if isinstance(value, str) else []
         for name, value in values.items()

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from typing import Any
 
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.terms import Term
@@ -40,13 +41,18 @@ def build_features(
     if section.coordinates or not chosen:
         plain = coordinate_features(scope.coordinates, space)
         terms, names = [*plain.terms, *terms], [*plain.names, *names]
-    if section.function is None:
-        return Features(tuple(terms), tuple(names), chosen=section != FeaturesSection())
+    features = Features(tuple(terms), tuple(names), chosen=section != FeaturesSection())
+    return with_function(features, section.function, starts)
+
+
+def with_function(features: Features, given: Any, starts: Array) -> Features:
+    if given is None:
+        return features
     key = "features.function"
-    function = batch_function(python_function(section.function, key), key, starts)
+    function = batch_function(python_function(given, key), key, starts)
     count = check_batch(function, key, starts, scalar=False, slope=True)
-    names += [f"function[{index}]" for index in range(count)]
-    return Features(tuple(terms), tuple(names), lambda x: function(x).reshape(-1, count))
+    names = (*features.names, *(f"function[{index}]" for index in range(count)))
+    return Features(features.terms, names, lambda x: function(x).reshape(-1, count))
 
 
 def _rows(rows: list[list[int]], width: int, particles: int | None, key: str) -> list[list[int]]:

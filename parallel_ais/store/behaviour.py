@@ -19,6 +19,9 @@ from parallel_ais.engine.objective_builder import ObjectiveBuilder, build_networ
 from parallel_ais.inputs.potentials import is_python
 from parallel_ais.inputs.python_objects import resolve
 from parallel_ais.models.model import feature_values
+from parallel_ais.problems.molecules.engine import Frame
+from parallel_ais.problems.molecules.molecule import Molecule
+from parallel_ais.problems.molecules.probing import accelerations
 from parallel_ais.problems.states import comparisons
 from parallel_ais.training.objectives.lagrangian import Points
 
@@ -27,7 +30,8 @@ NETWORK, LAGRANGIAN, LOWER = "network.module", "objective.lagrangian", "objectiv
 CONDITIONS = ("states.A.condition", "states.B.condition")
 MOLECULE, MOLECULE_FORCES = "molecule.atoms", "molecule.forces"
 MOLECULE_FILES = (
-    *(f"molecule.{key}" for key in ("pdb", "prmtop", "system", "force_fields")),
+    *(f"molecule.{key}" for key in ("pdb", "prmtop", "system", "force_fields", "top")),
+    *(f"molecule.{key}" for key in ("include_dir", "psf", "parameters", "calculator", "engine")),
     *(f"states.{name}.structure" for name in "AB"),
 )
 ENERGIES = (POTENTIAL, GRADIENT, MOLECULE_FORCES)
@@ -37,6 +41,10 @@ _TOLERANCE = 1e-4
 one CPU and another."""
 _SINGLE_ROUNDING, _DOUBLE_ROUNDING, _NOISE = 1e-5, 1e-10, 1e-12
 """Of a value that is a long sum, in either precision; and what is left of one that cancels."""
+_ENGINE_TOLERANCE = 2e-3
+"""Of the typical acceleration. It comes from differences of positions, in any precision."""
+_SHAKE, _PROJECTIONS = 0.005, 8
+"""In nm: a minimised structure's own forces are 0 whatever the parameters."""
 
 
 def setting(definition: Mapping[str, Any], key: str) -> Any:
@@ -68,6 +76,8 @@ def fixed_noise(*shape: int) -> Array:
 def behaviour(part: str, builder: ObjectiveBuilder, x: Array) -> Array:
     """Rows of values at x[d, n]. None depends on what training has done."""
     problem = builder.problem
+    if part == MOLECULE_FORCES and isinstance(problem, Molecule) and problem.external:
+        return np.repeat(_engine_signature(problem)[:, None], x.shape[1], axis=1)
     if part in ENERGIES:
         return _where_defined(lambda at: _energy_and_slope(part, builder, at), x)
     if part in CONDITIONS:
@@ -111,6 +121,24 @@ def _energy_and_slope(part: str, builder: ObjectiveBuilder, x: Array) -> Array:
     return fixed_noise(1, len(x)) @ gradient if part == GRADIENT else energy[None]
 
 
+def _engine_signature(molecule: Molecule) -> Array:
+    """Several numbers, the same at all points: the engine knows only the whole system."""
+    if molecule.digest is not None:
+        return np.frombuffer(molecule.digest(), np.uint8).astype(np.float64)
+    external, step = molecule.external, molecule.dynamics.time_step
+    assert external is not None and step is not None
+    positions, box = external.start
+    shaken = Frame(positions + _SHAKE * fixed_noise(*positions.shape), box)
+    found = accelerations(external.engine, shaken, step).ravel()
+    size = np.linalg.norm(found) or 1.0
+    return np.append(fixed_noise(_PROJECTIONS, len(found)) @ found / size, np.log(size))
+
+
+def is_of_an_engine(forces: Array) -> bool:
+    """Whether recorded values of MOLECULE_FORCES are a signature, and not a row of energies."""
+    return len(forces) > 1
+
+
 def _network(builder: ObjectiveBuilder, count: int) -> Array:
     """With standard weights: how a module initialises its own no longer matters."""
     inputs = len(builder.problem.features.names)
@@ -149,6 +177,8 @@ def _lagrangian(builder: ObjectiveBuilder, x: Array) -> Array:
 def agree(part: str, before: Array, after: Array, beta: float) -> bool:
     if before.shape != after.shape:
         return False
+    if part == MOLECULE_FORCES and is_of_an_engine(before):
+        return np.allclose(before, after, rtol=0, atol=_ENGINE_TOLERANCE, equal_nan=True)
     with np.errstate(all="ignore"):
         variation = np.nan_to_num(np.abs(before - before[:, :1]), posinf=0.0)
         typical, rounding = np.median(variation, axis=1, keepdims=True), _SINGLE_ROUNDING

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.engine.objective_builder import ObjectiveBuilder, interpret
+from parallel_ais.engine.objective_builder import ObjectiveBuilder
 from parallel_ais.engine.state import Checkpoint
 from parallel_ais.errors import InputError
 from parallel_ais.inputs.python_objects import NOT_STORED
@@ -75,9 +75,7 @@ def take_record(
     if not (outside := outside_parts(definition)):
         return None
     problem = builder.problem
-    # A molecule's starts are relaxed along with its potential, and then depend on rounding.
-    given = interpret(definition, with_potential=False)[0] if "molecule" in definition else problem
-    points = _common_points(given)
+    points = _common_points(problem)
     common = points.shape[1]
     if state is not None and state.walkers is not None:
         walkers = np.hstack([*state.walkers[:, : problem.dimension]])
@@ -145,14 +143,14 @@ def verify_samples(folder: RunFolder, objective: Objective) -> None:
 def verify_walkers(
     folder: RunFolder, builder: ObjectiveBuilder, state: Checkpoint | None, with_potential: bool
 ) -> None:
-    """A checkpoint's walkers carry their energy and their z."""
+    """A checkpoint's walkers carry their z and, unless an engine moves them, their energy."""
     if state is None or state.walkers is None or not state.round:
         return
     problem, plan = builder.problem, state.adopted
     walkers = np.hstack([*state.walkers])
     walkers = walkers[:, :: 1 + walkers.shape[1] // _MOST_SAMPLES]
     x, outside = walkers[: problem.dimension], outside_parts(folder.read_definition())
-    if with_potential:
+    if with_potential and problem.external is None:
         gap = problem.beta * np.abs(problem.potential.field(x)[0] - walkers[ENERGY]).max()
         if not gap < _ENERGY_TOLERANCE:
             if suspects := [part for part in outside if part in parts.ENERGIES]:
@@ -165,6 +163,14 @@ def verify_walkers(
         objective = builder(state.blueprint, plan.hidden, plan.weights)
         if not _reproduces(walkers[COORDINATE], objective.collective_variable(x)[0]):
             raise _changed(folder, suspects)
+
+
+def keeps_own_sampler(folder: RunFolder, definition: Mapping[str, Any]) -> bool:
+    """Whether a molecule with inertia was run without an engine, which it might be given today."""
+    if "molecule" not in definition or parts.setting(definition, "dynamics.kind") != "langevin":
+        return False
+    record = Record.read(folder)
+    return record is not None and not parts.is_of_an_engine(record.values[parts.MOLECULE_FORCES])
 
 
 def changed_keys(before: Any, after: Any, name: str = "") -> list[str]:

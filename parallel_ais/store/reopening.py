@@ -48,6 +48,8 @@ def redefined(
     """The stored definition with the settings, the keys that they change, and of those the ones
     that may not change."""
     before = folder.read_definition()
+    if dependencies.keeps_own_sampler(folder, before):
+        before["molecule"]["engine"] = False
     definition = read_definition(before, settings)
     changed = dependencies.changed_keys(before, storage.plain(definition, keep_infinity=True))
     movable = dependencies.movable_keys(before)

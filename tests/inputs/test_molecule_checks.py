@@ -7,15 +7,17 @@ import pytest
 from launching import ROOT
 
 from parallel_ais.errors import InputError
+from parallel_ais.inputs.checks.molecule import check_external
 from parallel_ais.inputs.checks.problem import check_problem
 from parallel_ais.inputs.definition import build_problem, read_definition
+from parallel_ais.problems.molecules.steering import steered
 
 EXAMPLE = ROOT / "examples" / "alanine_dipeptide" / "problem.toml"
 
 
 @pytest.fixture(scope="module")
 def alanine():
-    return build_problem(read_definition(EXAMPLE))
+    return steered(build_problem(read_definition(EXAMPLE)))
 
 
 def with_conditions(molecule, a, b):
@@ -43,7 +45,7 @@ def test_states_that_overlap_are_refused(alanine, a, b):
         check_problem(with_conditions(alanine, a, b))
 
 
-def two_rods(folder, length, restrained):
+def two_rods(folder, length, restrained, **keys):
     """Each of `length` bonded atoms, side by side. The PDB files list no bonds."""
     system, bonds = openmm.System(), openmm.HarmonicBondForce()
     pairs = openmm.CustomBondForce("4*5*((0.34/r)^12 - (0.34/r)^6)")
@@ -67,12 +69,15 @@ def two_rods(folder, length, restrained):
         (folder / f"{name}.pdb").write_text("".join(lines) + "END\n")
         condition = f"distance(1, {length + 1}) {condition}"
         states[name] = {"structure": folder / f"{name}.pdb", "condition": condition}
-    molecule = {"system": folder / "system.xml", "temperature": 300}
-    return build_problem(read_definition({"molecule": molecule, "states": states}))
+    molecule = {"system": folder / "system.xml", "temperature": 300, **keys}
+    return steered(build_problem(read_definition({"molecule": molecule, "states": states})))
 
 
 @pytest.mark.parametrize(("length", "who"), [(1, r"atom \d"), (2, r"atoms \d, \d")])
-def test_pieces_that_can_part_are_refused_until_they_are_restrained(tmp_path, length, who):
+@pytest.mark.parametrize(
+    ("check", "keys"), [(check_problem, {}), (check_external, {"platform": "Reference"})]
+)
+def test_pieces_that_can_part_are_refused_until_restrained(tmp_path, length, who, check, keys):
     with pytest.raises(InputError, match=f"does not confine: {who} can leave"):
-        check_problem(two_rods(tmp_path, length, restrained=False))
-    check_problem(two_rods(tmp_path, length, restrained=True))
+        check(two_rods(tmp_path, length, restrained=False, **keys))
+    check(two_rods(tmp_path, length, restrained=True, **keys))

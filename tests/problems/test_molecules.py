@@ -10,6 +10,7 @@ import parallel_ais
 from parallel_ais.inputs.definition import build_problem, read_definition
 from parallel_ais.problems.molecules.descriptors import dihedral_angles
 from parallel_ais.problems.molecules.forces import openmm_field
+from parallel_ais.problems.molecules.steering import steered
 
 FOLDER = ROOT / "examples" / "alanine_dipeptide"
 EXAMPLE = FOLDER / "problem.toml"
@@ -28,7 +29,7 @@ def with_source(**source):
 
 @pytest.fixture(scope="module")
 def problem():
-    return build_problem(read_definition(EXAMPLE))
+    return steered(build_problem(read_definition(EXAMPLE)))
 
 
 def test_the_compiled_force_field_is_openmms(problem):
@@ -55,22 +56,21 @@ def test_a_detour_passes_the_other_barrier_in_phi(problem):
     assert any(crosses(path, 130) and not crosses(path, 0) for path in problem.detours)
 
 
-@pytest.mark.slow
 def test_force_fields_by_name_and_forces_that_only_openmm_knows():
     problem = build_problem(with_source(force_fields=["amber96.xml", "amber96_obc.xml"]))
     assert not problem.potential.field.compiled
-    x, step = problem.path[:, [9]], 1e-6 * np.random.default_rng(2).normal(size=(66, 1))
+    rng = np.random.default_rng(2)
+    x = problem.a.start[:, None] + 0.003 * rng.normal(size=(66, 1))
+    step = 1e-6 * rng.normal(size=(66, 1))
     change = problem.potential.field(x + step)[0] - problem.potential.field(x - step)[0]
     assert change[0] == pytest.approx(2 * np.sum(problem.potential.field(x)[1] * step), rel=1e-3)
 
 
-@pytest.mark.parametrize("flaw", ["constraints", "barostat"])
-def test_what_cannot_be_sampled_is_refused(flaw, tmp_path):
-    system = amber(constraints=app.HBonds if flaw == "constraints" else None)
-    if flaw == "barostat":
-        system.addForce(openmm.MonteCarloBarostat(1, 300))
+def test_a_barostat_without_a_box_is_refused(tmp_path):
+    system = amber()
+    system.addForce(openmm.MonteCarloBarostat(1, 300))
     (tmp_path / "system.xml").write_text(openmm.XmlSerializer.serialize(system))
-    with pytest.raises(parallel_ais.InputError, match=flaw):
+    with pytest.raises(parallel_ais.InputError, match="barostat"):
         build_problem(with_source(system=str(tmp_path / "system.xml")))
 
 

@@ -4,6 +4,7 @@ Its atoms can only move in concert, so the searches that suit other problems wou
 """
 
 import functools
+from typing import NoReturn
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -12,12 +13,14 @@ from scipy.spatial.distance import cdist
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.expression import Expr, total, where
 from parallel_ais.compiler.terms import Term, compile_sum
-from parallel_ais.compiler.torch_backend import as_rows
+from parallel_ais.compiler.torch_backend import as_rows, evaluate_term
 from parallel_ais.errors import InputError
+from parallel_ais.inputs.checks.evaporation import lowest_escape
 from parallel_ais.inputs.checks.potential import EVAPORATION_BARRIER, lowest_along
 from parallel_ais.inputs.checks.survey import Survey, ceiling_over
 from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.problems.molecules.steering import relaxed
+from parallel_ais.problems.problem import Problem
 from parallel_ais.problems.states import AllOf, Below, Region, comparisons, contains
 
 _BOND_LENGTHS = 0.16, 0.22
@@ -34,6 +37,22 @@ _PULLS_FROM_PATHS = 3
 def check_molecule(survey: Survey, molecule: Molecule) -> None:
     _check_pieces(survey, molecule)
     _check_overlap(survey, molecule)
+
+
+def check_external(problem: Problem) -> None:
+    """In place of `check_problem`, for a system that an engine moves."""
+    for name, own, other in (("A", problem.a, problem.b), ("B", problem.b, problem.a)):
+        if not contains(own.region, own.start[:, None])[0]:
+            raise InputError(f"states.{name}.structure does not meet its condition. Change one.")
+        if contains(other.region, own.start[:, None])[0]:
+            raise InputError(
+                f"The states overlap: states.{name}.structure is in both. Separate them."
+            )
+    starts = as_rows(np.column_stack([problem.a.start, problem.b.start]))
+    if not all(evaluate_term(term, starts).isfinite().all() for term in problem.features.terms):
+        raise InputError("A feature is not finite at a state's structure. Check [features].")
+    if isinstance(problem, Molecule) and (escape := lowest_escape(problem)):
+        _refuse_escape(*escape, molecule=problem)
 
 
 def _pieces(molecule: Molecule) -> list[tuple[int, ...]]:
@@ -64,12 +83,19 @@ def _check_pieces(survey: Survey, molecule: Molecule) -> None:
     directions = np.column_stack(rays)
     directions /= np.linalg.norm(directions, axis=0)
     if escape := lowest_along(survey, directions, EVAPORATION_BARRIER):
-        numbers = np.flatnonzero(escape.direction.reshape(-1, 3).any(axis=1)) + 1
-        raise InputError(
-            f"The potential does not confine: {_atoms(numbers)} can leave the rest over a barrier "
-            f"of {max(escape.height, 0):.0f} kT, so there is no equilibrium. Add a restraint, such "
-            "as a flat-bottomed CustomBondForce, and give the System as molecule.system."
-        )
+        leaving = np.flatnonzero(escape.direction.reshape(-1, 3).any(axis=1))
+        _refuse_escape(escape.height, leaving, molecule)
+
+
+def _refuse_escape(height: float, leaving: Array, molecule: Molecule) -> NoReturn:
+    restraint = "a flat-bottomed CustomBondForce, and give the System as molecule.system"
+    if molecule.external and molecule.digest is None:
+        restraint = "a wall among the forces of your calculator or engine"
+    raise InputError(
+        f"The potential does not confine: {_atoms(leaving + 1)} can leave the rest over a barrier "
+        f"of {max(height, 0):.0f} kT, so there is no equilibrium. Use a periodic box, or add a "
+        f"restraint, such as {restraint}."
+    )
 
 
 def _atoms(numbers: Array, shown: int = 6) -> str:

@@ -1,95 +1,168 @@
 """From a definition with a [molecule] section to a `Molecule`."""
 
-import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.expression import as_expr
 from parallel_ais.errors import InputError
+from parallel_ais.inputs.doubts import warn
 from parallel_ais.inputs.dynamics import molecules_friction, read_dynamics
-from parallel_ais.inputs.molecules import files
+from parallel_ais.inputs.molecules import engines, features
+from parallel_ais.inputs.molecules.section import MolecularStates, MoleculeSection
+from parallel_ais.inputs.molecules.selections import Selector
+from parallel_ais.inputs.molecules.sources import Source, read_source
+from parallel_ais.inputs.molecules.systems import depends_on_place
+from parallel_ais.inputs.molecules.vocabulary import Vocabulary, margins_of, renumbered_region
 from parallel_ais.inputs.potentials import absent_potential
-from parallel_ais.inputs.schema import check_name
-from parallel_ais.inputs.scope import under_key
+from parallel_ais.inputs.schema import FeaturesSection
 from parallel_ais.inputs.validation import validated
-from parallel_ais.problems.language.formula import parse_condition, parse_formula
-from parallel_ais.problems.language.functions import CONSTANTS, FUNCTIONS
-from parallel_ais.problems.language.particles import particle_functions
-from parallel_ais.problems.molecules.descriptors import Descriptors
+from parallel_ais.problems.dynamics import Dynamics
+from parallel_ais.problems.molecules.atoms import Atoms
+from parallel_ais.problems.molecules.descriptors import Row
+from parallel_ais.problems.molecules.engine import External
 from parallel_ais.problems.molecules.forces import potential_field
 from parallel_ais.problems.molecules.molecule import Molecule
-from parallel_ais.problems.molecules.steering import steered_paths
+from parallel_ais.problems.molecules.stereo import Configuration, configurations
+from parallel_ais.problems.molecules.watching import Watch, anchors_for
 from parallel_ais.problems.problem import Potential, State
 from parallel_ais.problems.space import Space
 from parallel_ais.problems.states import contains
 
-_GAS_CONSTANT = 0.008314462618
-_UNITS = {"deg": math.pi / 180, "rad": 1.0, "nm": 1.0, "angstrom": 0.1}
+_FIXED_MASS = 1e4
+"""In daltons. It stands for a fixed atom's, since no mobility may be 0."""
+_OVERDAMPED = (
+    "The committor and the rates are those of overdamped dynamics at a friction of {:g}/ps, and "
+    "rates go as 1/friction. For inertia, set dynamics.kind = 'langevin'."
+)
+_BLIND_TO_PLACE = (
+    "A force depends on where the molecule is or how it is turned, and the features do not. If "
+    "that matters to the transition, q is rough and variational_flux too high: set "
+    "features.coordinates = true, or add coordinates such as z5 to features.formulas."
+)
 
 
 def assemble(definition: Mapping[str, Any], with_potential: bool) -> Molecule:
-    for name in sorted({"system", "parameters", "features"} & definition.keys()):
-        raise InputError(f"A [molecule] takes no [{name}] section. Remove it.")
-    section = validated(files.MoleculeSection, definition["molecule"], "molecule")
-    states = validated(files.MolecularStates, definition.get("states", {}), "states")
-    system, topology = files.read_system(section, states)
-    atoms = system.getNumParticles()
-    functions = {**FUNCTIONS, **particle_functions(atoms, 3)}
-    names = CONSTANTS | {name: as_expr(value) for name, value in _UNITS.items()}
-    for name, quad in section.dihedrals.items():
-        check_name(name, "molecule.dihedrals")
-        with under_key(f"molecule.dihedrals.{name}"):
-            names[name] = parse_formula(f"dihedral{tuple(quad)}", {}, functions)
-    regions, starts = [], []
-    for name, state in (("A", states.A), ("B", states.B)):
-        with under_key(f"states.{name}.condition"):
-            regions.append(parse_condition(state.condition, names, functions))
-        starts.append(files.read_structure(state.structure, atoms))
-        if not contains(regions[-1], starts[-1][:, None])[0]:
+    if "system" in definition:
+        raise InputError("A [molecule] takes no [system] section. Remove it.")
+    section = validated(MoleculeSection, definition["molecule"], "molecule")
+    states = validated(MolecularStates, definition.get("states", {}), "states")
+    asked = validated(FeaturesSection, definition.get("features", {}), "features")
+    asked_dynamics = read_dynamics(definition)
+    friction = molecules_friction(asked_dynamics, section.friction)
+    source = read_source(section, states, strict=with_potential)
+    by_engine = engines.uses_engine(section, source, asked_dynamics)
+
+    atoms, selector = source.atoms, Selector(source.atoms)
+    vocabulary = Vocabulary(selector, section, definition.get("parameters", {}))
+    regions = [
+        vocabulary.condition(state.condition, f"states.{name}.condition")
+        for name, state in (("A", states.A), ("B", states.B))
+    ]
+    wishes = features.Wishes.of(vocabulary, asked, margins_of(*regions))
+    watch_all = not engines.demands_engine(section, source)
+    watched, among = features.choose_atoms(selector, section, wishes, watch_all)
+    source.require_in_b(watched)
+    watch = _watch(source, watched, wishes.rows + wishes.group_pairs)
+    a, b = (
+        State(renumbered_region(region, watched), watch(frame))
+        for region, frame in zip(regions, source.frames, strict=True)
+    )
+    _check_starts(a, b)
+    starts, topology = np.column_stack([a.start, b.start]), atoms.part(watched)
+    quads = [tuple(watched.searchsorted(row).tolist()) for row in wishes.rows if len(row) == 4]
+    kept = tuple(_kept(topology, starts, quads, strict=with_potential and not atoms.reactive))
+    coordinates = tuple(f"{axis}{atom + 1}" for atom in watched.tolist() for axis in "xyz")
+    descriptors, others = features.choose_descriptors(atoms, watched, among, wishes, not by_engine)
+
+    masses = np.where(atoms.masses > 0, atoms.masses, _FIXED_MASS)[watched]
+    mobility = np.repeat(1 / (masses * friction), 3)
+    potential, external, mover = absent_potential(len(starts)), None, None
+    if by_engine:
+        step = engines.time_step_for(section, source, asked_dynamics)
+        mover = engines.mover_for(section, source, step, ready=with_potential)
+        external = External(mover.make, watch, source.frames[0], mover.name)
+        dynamics = Dynamics(mobility, friction, step)
+    else:
+        dynamics = asked_dynamics.build(mobility, friction)
+        if with_potential:
+            potential = Potential(potential_field(source.system, starts))
+
+    sees_place = bool(wishes.uses_place or asked.coordinates or asked.function is not None)
+    feels_place = source.system is not None and depends_on_place(source.system.getForces())
+    notes = (_OVERDAMPED.format(friction),) * (not dynamics.inertial) + source.notes
+    if feels_place and not (asked.coordinates or asked.formulas or asked.function is not None):
+        notes += (_BLIND_TO_PLACE,)
+        warn(_BLIND_TO_PLACE)
+    return Molecule(
+        name="-".join(residue.name for residue in topology.residues())[:60],
+        coordinates=coordinates,
+        beta=vocabulary.beta,
+        potential=potential,
+        a=a,
+        b=b,
+        space=Space.unbounded(len(starts)),
+        dynamics=dynamics,
+        features=features.build_features(descriptors, others, asked, watched, coordinates, starts),
+        units={"length": "nm", "energy": "kJ/mol", "time": "ps"},
+        notes=notes,
+        external=external,
+        descriptors=descriptors,
+        topology=topology,
+        whole=atoms,
+        watch=watch,
+        kept=kept,
+        invariant=not (sees_place or feels_place),
+        energy=mover.energy if mover else None,
+        digest=mover.digest if mover else None,
+    )
+
+
+def _watch(source: Source, watched: Array, measured: Sequence[Row]) -> Watch:
+    atoms = source.atoms
+    anchors = anchors_for(atoms, watched, measured, source.frames[0].positions)
+    if atoms.periodic:
+        _warn_of_far_images(atoms, int(anchors[0]), measured)
+    return Watch(atoms, watched, anchors)
+
+
+def _warn_of_far_images(atoms: Atoms, centre: int, measured: Sequence[Row]) -> None:
+    for row in measured:
+        owners = set(atoms.molecule_of[list(row)].tolist())
+        if len(owners) > 1 and atoms.molecule_of[centre] not in owners:
+            warn(
+                f"{atoms.label(row[0])} and {atoms.label(row[-1])} are each taken at the image "
+                f"nearest to {atoms.label(centre)}. What is measured between them is right only "
+                "while they stay well within half a box of that atom."
+            )
+            return
+
+
+def _check_starts(a: State, b: State) -> None:
+    for name, state in (("A", a), ("B", b)):
+        if not contains(state.region, state.start[:, None])[0]:
             raise InputError(
                 f"states.{name}.structure does not meet its condition. Atoms count from 1, and a "
                 "bare number is in radians or nm: write 60*deg or 3*angstrom."
             )
-    named = {name: tuple(n - 1 for n in quad) for name, quad in section.dihedrals.items()}
-    descriptors, path = Descriptors.of(topology, named), None
-    detours: list[Array] = []
-    if with_potential:
-        potential = Potential(potential_field(system, np.column_stack(starts)))
-        path, *detours = steered_paths(potential.field, descriptors, *starts)
-        # The path's own ends, since B's file may be turned and shifted against them.
-        starts = [path[:, 0].copy(), path[:, -1].copy()]
-        if not all(contains(r, x[:, None])[0] for r, x in zip(regions, starts, strict=True)):
-            raise InputError(
-                "Relaxing and steering the molecule did not lead from A to B. Give minimised "
-                "structures, and name the dihedrals that change in molecule.dihedrals."
+
+
+def _kept(
+    topology: Any, starts: Array, quads: Sequence[Row], strict: bool
+) -> Iterator[Configuration]:
+    """The configurations that no path may change. Another hand in B is most often a mistake."""
+    for each in configurations(topology, starts[:, 0]):
+        differs = each.distinct and each.differs(starts[:, 0], starts[:, 1:])
+        described = any(each.is_described_by(quad) for quad in quads)
+        if not (differs or described):
+            yield each
+        elif strict and not described:
+            kind = "improper dihedral" if each.is_centre else "dihedral"
+            doubt = (
+                f"Between the structures of A and B {each.change}. Correct the files, or if that "
+                f"is the transition, name its {kind} in molecule.dihedrals."
             )
-    else:
-        potential = absent_potential(3 * atoms)
-    space = Space.unbounded(3 * atoms)
-    asked = read_dynamics(definition)
-    friction = molecules_friction(asked, section.friction)
-    dynamics = asked.build(np.repeat(1 / (files.masses(system) * friction), 3), friction)
-    note = (
-        f"The committor and the rates are those of overdamped dynamics at a friction of "
-        f"{friction:g}/ps, and rates go as 1/friction. For inertia, set dynamics.kind = 'langevin'."
-    )
-    return Molecule(
-        name="-".join(residue.name for residue in topology.residues())[:60],
-        coordinates=tuple(f"{axis}{atom + 1}" for atom in range(atoms) for axis in "xyz"),
-        beta=1 / (_GAS_CONSTANT * section.temperature),
-        potential=potential,
-        a=State(regions[0], starts[0]),
-        b=State(regions[1], starts[1]),
-        space=space,
-        dynamics=dynamics,
-        features=descriptors.features(),
-        path=path,
-        detours=tuple(way for way in detours if contains(regions[1], way[:, -1:])[0]),
-        units={"length": "nm", "energy": "kJ/mol", "time": "ps"},
-        notes=() if dynamics.inertial else (note,),
-        descriptors=descriptors,
-        topology=topology,
-    )
+            if each.is_centre:
+                raise InputError(doubt)
+            warn(doubt)

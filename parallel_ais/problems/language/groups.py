@@ -27,10 +27,10 @@ class Groups:
     def names(self) -> dict[str, Expr]:
         types = self.particles.types
         named = {
-            name: self._group(index for index, own in enumerate(types) if own == name)
+            name: self.group(index for index, own in enumerate(types) if own == name)
             for name in sorted(set(types) - {""})
         }
-        return {"all": self._group(range(len(types))), **named}
+        return {"all": self.group(range(len(types))), **named}
 
     def functions(self) -> dict[str, Function]:
         return {
@@ -43,7 +43,7 @@ class Groups:
             "gyration": Function(self._gyration),
         }
 
-    def _group(self, members: Iterable[int]) -> Expr:
+    def group(self, members: Iterable[int]) -> Expr:
         marker = parameter(-1 - len(self._members))
         self._members[marker] = sorted(set(members))
         return marker
@@ -60,21 +60,23 @@ class Groups:
         return self._members[group]
 
     def _union(self, *groups: Expr) -> Expr:
-        return self._group(member for group in groups for member in self._of(group))
+        return self.group(member for group in groups for member in self._of(group))
 
     def _span(self, first: Expr, last: Expr) -> Expr:
         if not first.op == last.op == "const" or first.value > last.value:
             raise ValueError("takes the numbers of its first and its last particle")
-        return self._group(range(self._of(first)[0], self._of(last)[0] + 1))
+        return self.group(range(self._of(first)[0], self._of(last)[0] + 1))
 
     def _pairs(self, a: Expr, b: Expr) -> list[tuple[int, int]]:
-        pairs = {(min(i, j), max(i, j)) for i in self._of(a) for j in self._of(b) if i != j}
-        if not 1 <= len(pairs) <= MOST_PAIRS:
+        first, second = self._of(a), self._of(b)
+        shared = len(set(first) & set(second))
+        count = len(first) * len(second) - shared * (shared + 1) // 2
+        if not 1 <= count <= MOST_PAIRS:
             raise ValueError(
-                f"takes 1 to {MOST_PAIRS} pairs of particles, not {len(pairs)}. For more, write a "
+                f"takes 1 to {MOST_PAIRS} pairs of particles, not {count}. For more, write a "
                 "torch function"
             )
-        return sorted(pairs)
+        return sorted({(min(i, j), max(i, j)) for i in first for j in second if i != j})
 
     def _square(self, pair: tuple[int, int]) -> Expr:
         a, b = (geometry.particle(index, self.particles.space) for index in pair)

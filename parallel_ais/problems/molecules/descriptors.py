@@ -1,6 +1,8 @@
 """Inputs for the network that ignore rotation and translation."""
 
 import itertools
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,11 +12,14 @@ from parallel_ais.arrays import Array
 from parallel_ais.compiler.expression import node
 from parallel_ais.compiler.terms import Term
 from parallel_ais.compiler.torch_backend import as_rows, evaluate_term
-from parallel_ais.errors import InputError
 from parallel_ais.problems import geometry
+from parallel_ais.problems.molecules.atoms import Atoms, neighbours_in, symbol
 from parallel_ais.problems.problem import Features
 
+Row = tuple[int, ...]
 _MOST_PAIRS = 500
+_IN_CHAINS = frozenset("CNOPS")
+"""The bonds of a metal or a salt have no dihedrals worth the name."""
 _ATOMS = [geometry.particle(index) for index in range(4)]
 COSINE, SINE = geometry.dihedral_cosine_sine(*_ATOMS)
 
@@ -27,39 +32,43 @@ def dihedral_angles(quads: Any, x: Array) -> Array:
 
 @dataclass(frozen=True)
 class Descriptors:
-    """Atoms count from 0. Features are the distances, then the dihedrals' cosines, then sines."""
+    """Watched atoms count from 0. Features are distances, then dihedrals' cosines, then sines."""
 
-    pairs: list[tuple[int, ...]]
-    quads: list[tuple[int, ...]]
+    pairs: list[Row]
+    quads: list[Row]
     names: list[str]
     """Of the pairs and then the quads."""
 
     @classmethod
-    def of(cls, topology: Any, named: dict[str, tuple[int, ...]]) -> "Descriptors":
-        """Heavy atoms only: pairs that share no bond, and one dihedral about each bond."""
-        atoms = list(topology.atoms())
-        heavy = [a.index for a in atoms if a.element is None or a.element.symbol != "H"]
-        near: dict[int, list[int]] = {index: [] for index in heavy}
-        for first, second in topology.bonds():
-            if first.index in near and second.index in near:
-                near[first.index].append(second.index)
-                near[second.index].append(first.index)
-        pairs: list[tuple[int, ...]] = [
-            (i, j) for i, j in itertools.combinations(heavy, 2) if j not in near[i]
-        ]
+    def of(
+        cls, atoms: Atoms, bonds: Array, among: Array, watched: Array,
+        named: Sequence[tuple[Row, str]],
+    ) -> "Descriptors":  # fmt: skip
+        """The named pairs and quads, and from the heavy atoms `among` the pairs that share no bond
+        and one dihedral about each bond. Arguments count in the whole system. A name may be ""."""
+        heavy = [index for index in among.tolist() if symbol(atoms.each[index]) != "H"]
+        near = neighbours_in(len(atoms), bonds[np.isin(bonds, heavy).all(axis=1)])
+        if atoms.reactive:  # any bond may break, and a hydrogen may move
+            few = math.comb(len(among), 2) <= _MOST_PAIRS
+            pairs: list[Row] = list(itertools.combinations(among.tolist() if few else heavy, 2))
+        else:
+            pairs = [(i, j) for i, j in itertools.combinations(heavy, 2) if j not in near[i]]
         pairs = pairs[:: 1 + len(pairs) // _MOST_PAIRS]
-        quads, axes = list(named.values()), {frozenset(quad[1:3]) for quad in named.values()}
-        for b, c in itertools.combinations(heavy, 2):
+        own = [row for row, _ in named if len(row) == 2]
+        pairs = own + [pair for pair in pairs if pair not in own and pair[::-1] not in own]
+        quads = [row for row, _ in named if len(row) == 4]
+        axes = {frozenset(quad[1:3]) for quad in quads}
+        for b, c in ((i, j) for i in heavy for j in sorted(set(near[i])) if j > i):
             before, after = sorted(set(near[b]) - {c}), sorted(set(near[c]) - {b})
-            if c in near[b] and before and after and before[0] != after[-1] and {b, c} not in axes:
+            chain = not atoms.reactive or {symbol(atoms.each[n]) for n in (b, c)} <= _IN_CHAINS
+            if chain and before and after and before[0] != after[-1] and {b, c} not in axes:
                 quads.append((before[0], b, c, after[-1]))
-        if not pairs and not quads:
-            raise InputError(
-                "The molecule is too small for heavy-atom features. Name molecule.dihedrals."
-            )
-        labels = ["-".join(f"{atoms[i].name}:{i + 1}" for i in row) for row in pairs + quads]
-        labels[len(pairs) : len(pairs) + len(named)] = named
-        return cls(pairs, quads, labels)
+        labels = ["-".join(f"{atoms.each[i].name}:{i + 1}" for i in row) for row in pairs + quads]
+        for first, width in ((0, 2), (len(pairs), 4)):
+            for place, name in enumerate((name for row, name in named if len(row) == width), first):
+                labels[place] = name or labels[place]
+        rows = [tuple(np.searchsorted(watched, row).tolist()) for row in pairs + quads]
+        return cls(rows[: len(pairs)], rows[len(pairs) :], labels)
 
     def features(self) -> Features:
         groups = [
@@ -76,6 +85,5 @@ class Descriptors:
         """Distances and dihedral angles at x[d, n], with shape (n, descriptors)."""
         positions = x.T.reshape(x.shape[1], -1, 3)
         columns = [np.linalg.norm(positions[:, i] - positions[:, j], axis=1) for i, j in self.pairs]
-        return np.column_stack(
-            [*columns, *(dihedral_angles(self.quads, x).T if self.quads else ())]
-        )
+        angles = dihedral_angles(self.quads, x).T if self.quads else ()
+        return np.column_stack([x.T[:, :0], *columns, *angles])

@@ -103,13 +103,24 @@ def openmm_field(system: Any) -> PythonField:
     return PythonField(evaluate, 3 * system.getNumParticles())
 
 
+def _forces(system: Any) -> list[Any]:
+    return [force for force in system.getForces() if not isinstance(force, _ACT_ONLY_IN_DYNAMICS)]
+
+
+def can_be_compiled(system: Any) -> bool:
+    return not any(
+        type(force) not in _TRANSLATORS or getattr(force, "getNonbondedMethod", int)()
+        for force in _forces(system)
+    )
+
+
 def potential_field(system: Any, structures: Array) -> Field:
     """The compiled form is used only if it reproduces OpenMM around structures[d, n]."""
     theirs = openmm_field(system)
-    forces = [force for force in system.getForces() if not isinstance(force, _ACT_ONLY_IN_DYNAMICS)]
-    if any(type(f) not in _TRANSLATORS or getattr(f, "getNonbondedMethod", int)() for f in forces):
+    if not can_be_compiled(system):
         return theirs
-    ours = compile_sum([term for f in forces for term in _TRANSLATORS[type(f)](f)], len(structures))
+    terms = [term for force in _forces(system) for term in _TRANSLATORS[type(force)](force)]
+    ours = compile_sum(terms, len(structures))
     x = np.repeat(structures, 4, axis=1)
     x = x + 0.005 * np.random.default_rng(0).normal(size=x.shape)
     agree = all(np.allclose(a, b, 1e-6, 1e-3) for a, b in zip(ours(x), theirs(x), strict=True))

@@ -1,14 +1,49 @@
 """A molecule: a problem whose coordinates are atoms with names and bonds."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from parallel_ais.arrays import Array
+from parallel_ais.problems.molecules.atoms import Atoms
 from parallel_ais.problems.molecules.descriptors import Descriptors
+from parallel_ais.problems.molecules.stereo import Configuration
+from parallel_ais.problems.molecules.watching import Watch
 from parallel_ais.problems.problem import Problem
 
 
 @dataclass(frozen=True, kw_only=True)
 class Molecule(Problem):
+    """The coordinates are the positions of the watched atoms, which without an engine are all.
+
+    The states' starts are the structures as given. The set-up relaxes a copy."""
+
     descriptors: Descriptors
+    """The first features. The user's own, and angles, follow them."""
     topology: Any
-    """OpenMM's."""
+    """OpenMM's, of the watched atoms."""
+    whole: Atoms
+    watch: Watch
+    kept: tuple[Configuration, ...]
+    """The centres and peptide bonds that are no part of the transition."""
+    invariant: bool
+    """Whether forces, states and features ignore rotation and translation."""
+    energy: Callable[[Array], float] | None = None
+    """Of all the positions of an engine's system in A's box, if it can say. For checks only."""
+    digest: Callable[[], bytes] | None = None
+    """Of an engine's parameters, if they can be listed."""
+
+    @property
+    def indices(self) -> Array:
+        """Of the watched atoms in the whole system, from 0 and rising."""
+        return self.watch.indices
+
+
+def changed_geometry(molecule: Molecule, x: Array) -> str | None:
+    """A sentence on the first centre or peptide bond that at some column of x[d, n] is not as in
+    A's structure, though it is no part of the transition."""
+    for configuration in molecule.kept:
+        if configuration.differs(molecule.a.start, x):
+            change = configuration.change
+            return f"{change[0].upper()}{change[1:]}, which is no part of the transition."
+    return None

@@ -1,5 +1,8 @@
 """First paths that push no atom through another: restraints move, and all else relaxes."""
 
+import time
+from dataclasses import replace
+
 import numpy as np
 from scipy.optimize import minimize
 
@@ -7,13 +10,19 @@ from parallel_ais.arrays import Array
 from parallel_ais.compiler.expression import node, parameter
 from parallel_ais.compiler.field import Field
 from parallel_ais.compiler.terms import Term, compile_sum
+from parallel_ais.errors import InputError
 from parallel_ais.problems import geometry
 from parallel_ais.problems.molecules.descriptors import COSINE, SINE, Descriptors
+from parallel_ais.problems.molecules.molecule import Molecule, changed_geometry
+from parallel_ais.problems.problem import Problem
+from parallel_ais.problems.states import contains
 
 _FRAMES = 30
 _ANGLE_STIFFNESS, _DISTANCE_STIFFNESS = 1500.0, 5000.0  # kJ/mol, per rad^2 and per nm^2
 _TURNS = 0.5  # radians: a dihedral that changes more is steered
 _MOST_DETOURS = 4
+_SET_UP_EVALUATIONS = 100_000
+"""Of the potential, for steering and the first paths of a dipeptide."""
 
 
 def relaxed(fields: list[Field], x: Array) -> Array:
@@ -59,3 +68,48 @@ def steered_paths(
         energy = 0.5 * _DISTANCE_STIFFNESS * gap**2
     table, start = geometry.coordinate_table(rows), relaxed([potential], start)
     return _steer(potential, Term.over(energy, table, first[:, None]), start, changes)
+
+
+def steered(problem: Problem) -> Problem:
+    """A molecule that no engine moves, with relaxed starts and first paths. Others stay as is."""
+    if not isinstance(problem, Molecule) or problem.external or problem.path is not None:
+        return problem
+    a, b = problem.a, problem.b
+    if not problem.descriptors.names:
+        raise InputError("There is nothing to steer. Name molecule.distances or dihedrals.")
+    path, *detours = steered_paths(problem.potential.field, problem.descriptors, a.start, b.start)
+    fix = "Give minimised structures, and name the dihedrals that change in molecule.dihedrals."
+    if not (contains(a.region, path[:, :1])[0] and contains(b.region, path[:, -1:])[0]):
+        raise InputError(f"Relaxing and steering the molecule did not lead from A to B. {fix}")
+    if change := changed_geometry(problem, path):
+        raise InputError(f"Relaxing and steering changed the molecule. {change} {fix}")
+    return replace(
+        problem,
+        # The path's own ends, since B's file may be turned and shifted against them.
+        a=replace(a, start=path[:, 0].copy()),
+        b=replace(b, start=path[:, -1].copy()),
+        path=path,
+        detours=tuple(
+            way
+            for way in detours
+            if contains(b.region, way[:, -1:])[0] and not changed_geometry(problem, way)
+        ),
+    )
+
+
+def cost_of_set_up(problem: Problem) -> str | None:
+    """A sentence for a molecule whose forces OpenMM has to give walker by walker."""
+    field = problem.potential.field
+    if not isinstance(problem, Molecule) or problem.external or field.compiled:
+        return None
+    seconds = []
+    for _ in range(3):
+        began = time.perf_counter()
+        field(problem.a.start[:, None])
+        seconds.append(time.perf_counter() - began)
+    return (
+        f"These forces cannot be compiled, and one evaluation takes {1e3 * min(seconds):.2g} ms. "
+        f"The set-up alone will take a while: roughly {_SET_UP_EVALUATIONS * min(seconds):.0f} s. "
+        'With dynamics.kind = "langevin" and molecule.constraints = "HBonds", OpenMM integrates, '
+        "which is far faster."
+    )

@@ -1,0 +1,163 @@
+"""All atoms of a system, solvent included: their names, masses and bonds."""
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import breadth_first_order, connected_components
+
+from parallel_ais.arrays import Array
+from parallel_ais.problems.molecules.images import nearest_distances
+
+WATER_NAMES = frozenset("HOH H2O WAT SOL TIP TIP3 TIP4 TIP5 SPC T3P T4P".split())
+_SOLVENT_COPIES = 8
+"""A kind of molecule with more copies than this is a solvent."""
+_BROKEN = 0.4
+"""Of a bond's length. Heat changes it by a tenth, and the wrong atom by more than half."""
+
+
+def as_pairs(rows: Any) -> Array:
+    return np.array(rows, dtype=np.int64).reshape(-1, 2)
+
+
+def bonds_of(topology: Any) -> Array:
+    return as_pairs([(first.index, second.index) for first, second in topology.bonds()])
+
+
+def components(count: int, bonds: Array) -> Array:
+    """For each atom, the number of its connected piece."""
+    return connected_components(_graph(count, bonds), directed=False)[1]
+
+
+def _graph(count: int, bonds: Array) -> Any:
+    return coo_array((np.ones(len(bonds)), tuple(bonds.T.astype(np.int32))), (count, count)).tocsr()
+
+
+def neighbours_in(count: int, bonds: Array) -> list[list[int]]:
+    near: list[list[int]] = [[] for _ in range(count)]
+    for first, second in bonds.tolist():
+        near[first].append(second)
+        near[second].append(first)
+    return near
+
+
+def symbol(atom: Any) -> str:
+    return "" if atom.element is None else str(atom.element.symbol)
+
+
+def spelt(atom: Any) -> str:
+    """As a problem file may name it."""
+    return f"{atom.residue.name}{atom.residue.id}:{atom.name}"
+
+
+@dataclass(frozen=True)
+class Atoms:
+    """They count from 0."""
+
+    topology: Any
+    """OpenMM's. It need not list all bonds."""
+    bonds: Array
+    lengths: Array
+    """Of the bonds at rest. NaN where one is soft, or its length unknown."""
+    masses: Array
+    """0 for an atom that is fixed, and for a virtual site."""
+    virtual: Array
+    periodic: bool
+    open_axes: tuple[int, ...] = ()
+    """Those along which a periodic system does not repeat."""
+    reactive: bool = False
+    """The bonds are a guess from distances, and may break."""
+
+    def __len__(self) -> int:
+        return len(self.masses)
+
+    @cached_property
+    def each(self) -> list[Any]:
+        return list(self.topology.atoms())
+
+    @cached_property
+    def neighbours(self) -> list[list[int]]:
+        return neighbours_in(len(self), self.bonds)
+
+    @cached_property
+    def molecule_of(self) -> Array:
+        return components(len(self), self.bonds)
+
+    @cached_property
+    def molecules(self) -> dict[int, list[int]]:
+        """By number, each without its virtual sites."""
+        members: dict[int, list[int]] = {}
+        for atom in np.flatnonzero(~self.virtual).tolist():
+            members.setdefault(int(self.molecule_of[atom]), []).append(atom)
+        return members
+
+    @cached_property
+    def _formulas(self) -> dict[int, tuple[str, ...]]:
+        return {
+            number: tuple(sorted(symbol(self.each[atom]) for atom in members))
+            for number, members in self.molecules.items()
+        }
+
+    @cached_property
+    def water(self) -> Array:
+        by_formula = [n for n, formula in self._formulas.items() if formula == ("H", "H", "O")]
+        by_name = np.array([atom.residue.name in WATER_NAMES for atom in self.each])
+        return by_name | np.isin(self.molecule_of, by_formula)
+
+    @cached_property
+    def solvent(self) -> Array:
+        """Water, single ions, and any molecule of which there are many."""
+        copies = Counter(self._formulas.values())
+        many = [n for n, f in self._formulas.items() if len(f) == 1 or copies[f] > _SOLVENT_COPIES]
+        return self.water | np.isin(self.molecule_of, many)
+
+    def label(self, atom: int) -> str:
+        return f"{spelt(self.each[atom])} (atom {atom + 1})"
+
+    def links(self, present: Array, roots: Array | None = None) -> Array:
+        """Rows (atom, leader) that lead along the bonds to the `present` atoms, from each
+        molecule's root or first such atom. A leader's own row comes before its followers'."""
+        count, given = len(self), [] if roots is None else roots.tolist()
+        candidates = np.array([*given, *np.flatnonzero(present)], dtype=np.int64)
+        firsts = candidates[np.unique(self.molecule_of[candidates], return_index=True)[1]]
+        to_roots = np.column_stack([np.full(len(firsts), count), firsts])
+        graph = _graph(count + 1, np.vstack([self.bonds, to_roots]))
+        order, parents = breadth_first_order(graph, count, directed=False)
+        leaders, rows = parents.tolist(), []
+        for atom in order[1:].tolist():
+            if (leader := leaders[atom]) != count:
+                leaders[atom] = leader if present[leader] else leaders[leader]
+                if present[atom]:
+                    rows.append((atom, leaders[atom]))
+        return as_pairs(rows)
+
+    def broken_bond(self, positions: Array, box: Array | None = None) -> str | None:
+        """The worst, in words. Atoms whose positions are NaN are left out."""
+        found = nearest_distances(positions, self.bonds, box)
+        strain = np.nan_to_num(np.abs(found / self.lengths - 1))
+        if not (strain > _BROKEN).any():
+            return None
+        worst = int(strain.argmax())
+        first, second = map(self.label, self.bonds[worst].tolist())
+        return (
+            f"the bond from {first} to {second} is {found[worst]:.3g} nm long, and should be "
+            f"{self.lengths[worst]:.3g} nm"
+        )
+
+    def part(self, chosen: Array) -> Any:
+        """The topology of the chosen atoms, in rising order, with all bonds among them."""
+        topology = type(self.topology)()
+        chains, residues, copies = {}, {}, {}
+        for atom in (self.each[index] for index in chosen.tolist()):
+            residue, chain = atom.residue, atom.residue.chain
+            if chain not in chains:
+                chains[chain] = topology.addChain(chain.id)
+            if residue not in residues:
+                residues[residue] = topology.addResidue(residue.name, chains[chain], residue.id)
+            copies[atom.index] = topology.addAtom(atom.name, atom.element, residues[residue])
+        for first, second in self.bonds[np.isin(self.bonds, chosen).all(axis=1)].tolist():
+            topology.addBond(copies[first], copies[second])
+        return topology

@@ -1,0 +1,92 @@
+"""Variants of the alanine example, and small boxes of water, written as users have them."""
+
+import mdtraj
+import numpy as np
+from launching import ROOT
+from openmm import Vec3, app, unit
+
+from parallel_ais.inputs.definition import build_problem, read_definition
+
+FOLDER = ROOT / "examples" / "alanine_dipeptide"
+PRMTOP = str(FOLDER / "alanine-dipeptide.prmtop")
+PHI, OMEGA, IMPROPER = (4, 6, 8, 14), (1, 4, 6, 8), (6, 14, 8, 10)
+SKEWED = np.array([[2.2, 0, 0], [0.7, 2.1, 0], [-0.9, 0.8, 2.0]])
+
+
+def alanine(a=None, b=None, sections=None, **molecule):
+    """The definition, with the example's prmtop unless another source is given."""
+    definition = {
+        "molecule": {"temperature": 300, "dihedrals": {"phi": [5, 7, 9, 15]}, **molecule},
+        "states": {
+            "A": {"structure": a or FOLDER / "c7eq.pdb", "condition": "-170*deg < phi < -55*deg"},
+            "B": {"structure": b or FOLDER / "c7ax.pdb", "condition": "45*deg < phi < 85*deg"},
+        },
+    }
+    if not molecule.keys() & {"force_fields", "system", "top", "psf", "calculator"}:
+        definition["molecule"]["prmtop"] = PRMTOP
+    return read_definition(definition | (sections or {}))
+
+
+def built(definition, with_potential=False, **settings):
+    return build_problem(read_definition(definition, settings), with_potential=with_potential)
+
+
+def frame(name):
+    return mdtraj.load(FOLDER / f"{name}.pdb")
+
+
+def degrees(x, quad):
+    """By MDTraj."""
+    trajectory = mdtraj.Trajectory(np.reshape(x, (1, -1, 3)), None)
+    return float(np.degrees(mdtraj.compute_dihedrals(trajectory, [quad])[0, 0]))
+
+
+def write_pdb(path, topology, positions, box=None):
+    topology.setPeriodicBoxVectors(None if box is None else [Vec3(*row) for row in box])
+    with open(path, "w") as file:
+        app.PDBFile.writeFile(topology, np.asarray(positions) * unit.nanometer, file)
+    return path
+
+
+def wrapped(positions, box):
+    """Atom by atom, which splits molecules."""
+    return (positions @ np.linalg.inv(box)) % 1 @ box
+
+
+def in_water(topology, positions, box, per_side):
+    """A lattice of water around a solute, which is listed first."""
+    model = app.Modeller(topology, [Vec3(*row) for row in positions] * unit.nanometer)
+    water, places = app.Topology(), []
+    chain = water.addChain()
+    fractions = (np.indices((per_side,) * 3).reshape(3, -1).T + 0.5) / per_side
+    for site in fractions:
+        gaps = (site - np.asarray(positions) @ np.linalg.inv(box) + 0.5) % 1 - 0.5
+        if np.linalg.norm(gaps @ box, axis=1).min() > 0.3:
+            residue = water.addResidue("HOH", chain)
+            oxygen = water.addAtom("O", app.element.oxygen, residue)
+            for name in ("H1", "H2"):
+                water.addBond(oxygen, water.addAtom(name, app.element.hydrogen, residue))
+            places += [site @ box + arm for arm in ([0, 0, 0], [0.0957, 0, 0], [-0.024, 0.0927, 0])]
+    model.add(water, [Vec3(*row) for row in places] * unit.nanometer)
+    return model.topology, np.array(model.positions.value_in_unit(unit.nanometer))
+
+
+def ions(gap):
+    topology = app.Topology()
+    chain = topology.addChain()
+    for name, element in (("NA", app.element.sodium), ("CL", app.element.chlorine)):
+        topology.addAtom(name, element, topology.addResidue(name, chain))
+    return topology, np.array([[0.1, 0.1, 0.1], [0.1 - gap, 0.1, 0.1]])
+
+
+def salt(folder, per_side=4, **molecule):
+    """Na+ and Cl- on opposite sides of a skewed box. B's file holds the two ions alone."""
+    topology, positions = in_water(*ions(0.28), SKEWED, per_side)
+    a = write_pdb(folder / "contact.pdb", topology, wrapped(positions, SKEWED), SKEWED)
+    b = write_pdb(folder / "apart.pdb", *ions(0.5))
+    keys = {"force_fields": ["amber14/tip3p.xml"], "temperature": "300 K", "cutoff": "9 angstrom"}
+    states = {
+        "A": {"structure": a, "condition": "distance('NA', 'CL') < 3.2*angstrom"},
+        "B": {"structure": b, "condition": "distance(1, 2) > 4.6*angstrom"},
+    }
+    return read_definition({"molecule": keys | molecule, "states": states})
