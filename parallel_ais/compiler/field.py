@@ -41,7 +41,8 @@ class Field:
             raise ValueError(f"expected shape ({self.dimension}, n), got {x.shape}")
         count = x.shape[1]
         if self.compiled and count % LANES:
-            x = np.pad(x, ((0, 0), (0, -count % LANES)), mode="edge")
+            # np.pad would take longer than a small field does.
+            x = np.concatenate([x, x[:, -1:].repeat(-count % LANES, axis=1)], axis=1)
         x = np.ascontiguousarray(x, dtype=np.float64)
         value, gradient = np.empty(x.shape[1]), np.empty_like(x)
         with self._in_use:
