@@ -2,7 +2,7 @@
 
 from typing import Any, Literal
 
-from pydantic import NonNegativeFloat, PositiveFloat
+from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat
 
 from parallel_ais.config.section import Section
 
@@ -14,6 +14,7 @@ Kind = Literal[
 class ObjectiveSettings(Section):
     kind: Kind = "committor"
     penalty: NonNegativeFloat = 10.0
+    boundary_samples: NonNegativeInt = 0
     reweight: bool = False
     charge_width: PositiveFloat = 0.5
     lower: tuple[str, ...] = ()

@@ -1,12 +1,14 @@
-"""Named groups of settings, chosen by run.preset. The user's own settings win over them."""
+"""Named groups of settings, chosen by run.preset. The user's own settings win over them.
+
+A run folder names its preset and not the values, so these never change: new values get a new
+version. docs/paper.md gives the source of each.
+"""
 
 from typing import Any
 
 Preset = dict[str, dict[str, Any]]
 
-# The paper gives no penalty, and a learning rate only for Allen-Cahn.
-# Its 50 samples a window are 48.
-_PAPER: Preset = {
+_FIRST_PAPER: Preset = {
     "objective": {"kind": "penalty"},
     "network": {"hidden": [100], "activation": "relu", "bypass": False},
     "windows": {"count": 10, "spacing": "linear", "steepness": 100.0},
@@ -22,20 +24,57 @@ _PAPER: Preset = {
     },
     "estimate": {"max_steps": 5e6},
 }
-_ONE_WINDOW: Preset = {
-    **_PAPER,
+_FIRST_CONTROL: Preset = {
+    **_FIRST_PAPER,
     "windows": {"count": 1, "spacing": "linear"},
     "sampling": {"walkers": 160, "block_size": 160, "move": "langevin"},
 }
-
-PRESETS: dict[str, Preset] = {
+_FIRST: dict[str, Preset] = {
     "default": {},
-    "paper": _PAPER,
-    "paper-control": _ONE_WINDOW,
+    "paper": _FIRST_PAPER,
+    "paper-control": _FIRST_CONTROL,
     "paper-reweighting": {
-        **_ONE_WINDOW,
+        **_FIRST_CONTROL,
         "objective": {"kind": "penalty", "reweight": True},
         "sampling": {"walkers": 160, "block_size": 160, "move": "random-walk"},
         "estimate": {"max_steps": 2e5},
     },
 }
+
+_PAPER: Preset = {
+    "objective": {"kind": "penalty", "penalty": 25.0, "boundary_samples": 100},
+    "network": {"hidden": [100], "activation": "relu", "bypass": False, "inputs": "centred"},
+    # Algorithm 1 bridges no gaps. This floor only keeps the weights finite.
+    "windows": {"count": 10, "spacing": "linear", "steepness": 100.0, "least_overlap": 1e-30},
+    "sampling": {"walkers": 16, "move": "langevin", "leapfrog_steps": 4},
+    "training": {
+        "start": "line",
+        "optimiser": "sgd",
+        "learning_rate": 0.2,
+        "decay": False,
+        "limit_step": False,
+        "iterations": 1000,
+        "rounds": 4,
+        "samples": 50,
+    },
+    "estimate": {"max_steps": 5e6},
+}
+_CONTROL: Preset = {
+    **_PAPER,
+    "windows": {"count": 1, "spacing": "linear"},
+    # With as many rounds as samples, all come from one walker.
+    "training": {**_PAPER["training"], "iterations": 10_000, "rounds": 50, "learning_rate": 0.02},
+}
+
+PRESETS: dict[str, Preset] = {**_FIRST, "paper": _PAPER, "paper-control": _CONTROL}
+PRESET_VERSIONS = {1: _FIRST, 2: PRESETS}
+NEWEST_PRESETS = max(PRESET_VERSIONS)
+
+
+def pinned(definition: dict[str, Any], version: int) -> dict[str, Any]:
+    """A definition that was stored under this version of the presets, with its meaning kept."""
+    run = definition.get("run", {})
+    name = run.get("preset", "default")
+    if PRESET_VERSIONS.get(version, {}).get(name) == PRESETS.get(name) or name == "default":
+        return definition
+    return {**definition, "run": {"preset_version": version, **run}}

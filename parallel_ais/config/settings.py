@@ -6,9 +6,10 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, PositiveFloat, PositiveInt
 
 from parallel_ais.config.objective_settings import ObjectiveSettings
-from parallel_ais.config.presets import PRESETS
+from parallel_ais.config.presets import NEWEST_PRESETS, PRESET_VERSIONS, PRESETS
 from parallel_ais.config.section import Seconds, Section
 from parallel_ais.errors import InputError
+from parallel_ais.estimation.weights import BRIDGE
 from parallel_ais.inputs.definition import PROBLEM_SECTIONS
 from parallel_ais.inputs.validation import validated
 from parallel_ais.sampling.moves import MOVES
@@ -21,6 +22,7 @@ class NetworkSettings(Section):
     hidden: Annotated[tuple[Width, ...], Field(max_length=16)] | None = None
     activation: Literal["algebraic", "tanh", "relu"] = "algebraic"
     bypass: bool = True
+    inputs: Literal["scaled", "centred", "raw"] = "scaled"
     symmetry: bool = True
     module: Any = None
     start_from: str | None = None
@@ -31,6 +33,7 @@ class WindowSettings(Section):
     sharpness: PositiveFloat = 2.5
     spacing: Literal["adaptive", "linear", "geometric"] = "adaptive"
     steepness: PositiveFloat | None = None
+    least_overlap: Annotated[float, Field(gt=0, lt=1)] = BRIDGE
 
 
 class SamplingSettings(Section):
@@ -45,6 +48,8 @@ class SamplingSettings(Section):
 class TrainingSettings(Section):
     iterations: Annotated[int, Field(ge=0)] | None = None
     rounds: PositiveInt | None = None
+    samples: PositiveInt | None = None
+    start: Literal["paths", "line"] = "paths"
     optimiser: Literal["gauss-newton", "adam", "sgd"] | None = None
     estimator: Literal["residual", "gradient"] | None = None
     learning_rate: PositiveFloat | None = None
@@ -65,6 +70,7 @@ class EstimateSettings(Section):
 class RunSettings(Section):
     seed: Annotated[int, Field(ge=0)] = 1
     preset: str = "default"
+    preset_version: Annotated[int, Field(ge=1, le=NEWEST_PRESETS)] = NEWEST_PRESETS
     checkpoint_every: Seconds = 60.0
     wall_time: Seconds | None = None
 
@@ -85,7 +91,10 @@ def read_settings(definition: Mapping[str, Any]) -> Settings:
     preset = run.get("preset", "default") if isinstance(run, Mapping) else "default"
     if not isinstance(preset, str) or preset not in PRESETS:
         raise InputError(f"Unknown run.preset {preset!r}. Choose from: {', '.join(PRESETS)}.")
-    for name, keys in PRESETS[preset].items():
-        if isinstance(given.setdefault(name, {}), Mapping):
-            given[name] = {**keys, **given[name]}
+    version = validated(Settings, {"run": run or {}}).run.preset_version
+    for name, keys in PRESET_VERSIONS[version][preset].items():
+        own = given.setdefault(name, {})
+        # Another kind of objective has no use for the preset's keys, and would refuse them.
+        if isinstance(own, Mapping) and own.get("kind", keys.get("kind")) == keys.get("kind"):
+            given[name] = {**keys, **own}
     return validated(Settings, given)

@@ -15,7 +15,9 @@ from parallel_ais.sampling.first_path import Paths
 from parallel_ais.sampling.scales import reduced_energy
 from parallel_ais.training import first_fit
 from parallel_ais.training.dividing_surface import lowest_energy_on_surface
+from parallel_ais.training.line_start import fit_line
 from parallel_ais.training.objectives.base import Objective
+from parallel_ais.training.objectives.shallow_penalty import ShallowPenaltyObjective
 
 _LEAK = 3.0
 """In kT below the barrier. Walkers on a surface that dips less still visit the transition."""
@@ -73,6 +75,9 @@ class FirstFit:
         builder, particles = self.builder, blueprint.particle_layout is not None
         hidden = builder.policy.hidden_sizes(len(blueprint.centre), particles)
         objective = builder(blueprint, hidden)
+        if isinstance(objective, ShallowPenaltyObjective):
+            fit_line(objective, self.rng)
+            return FirstNetwork(blueprint, hidden, objective)
         network, free = objective.model.network, None
         if isinstance(network, Perceptron):
             network.randomise(self.rng)

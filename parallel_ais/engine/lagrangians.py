@@ -18,6 +18,7 @@ from parallel_ais.training.objectives.spectra import Eigenfunction, GroundState
 
 _KEY_NEEDS = {
     "penalty": "penalty",
+    "boundary_samples": "penalty",
     "reweight": "penalty",
     "charge_width": "point-charges",
     "lower": "eigenfunction",
@@ -66,7 +67,9 @@ def build_lagrangian(
         case "committor":
             return None
         case "penalty":
-            return Penalty(problem, asked.penalty)
+            # Direct reweighting scales the whole gradient, so all of it must come from its samples.
+            count = 0 if asked.reweight else asked.boundary_samples
+            return Penalty(problem, asked.penalty, count, blueprint.widths, settings.run.seed)
         case "point-charges":
             return PointCharges(problem, asked.charge_width * blueprint.widths)
         case "ground-state":

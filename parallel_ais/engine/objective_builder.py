@@ -24,6 +24,7 @@ from parallel_ais.models.particles.environments import Environments
 from parallel_ais.models.particles.layout import ParticleLayout, choose_layout
 from parallel_ais.models.particles.model import ParticleModel
 from parallel_ais.models.particles.network import ParticleNetwork
+from parallel_ais.models.shallow import is_shallow
 from parallel_ais.models.state_distance import StateDistance
 from parallel_ais.problems.problem import Features, Problem
 from parallel_ais.problems.state_functions import with_state_functions
@@ -31,7 +32,9 @@ from parallel_ais.problems.symmetry import find_symmetry
 from parallel_ais.training.objectives.base import Objective
 from parallel_ais.training.objectives.committor import CommittorObjective
 from parallel_ais.training.objectives.lagrangian import LagrangianObjective
+from parallel_ais.training.objectives.paper import Penalty
 from parallel_ais.training.objectives.reweighting import ReweightedObjective
+from parallel_ais.training.objectives.shallow_penalty import ShallowPenaltyObjective
 
 
 def _users_network(settings: Settings, inputs: int) -> nn.Module:
@@ -129,7 +132,12 @@ class ObjectiveBuilder:
         if weights is not None:
             set_stored_weights(model, weights)
         if lagrangian is not None:
-            kind = ReweightedObjective if settings.objective.reweight else LagrangianObjective
+            reweight = settings.objective.reweight
+            # Only with the paper's start, so that older folders resume with the same rounding.
+            on_line = settings.training.start == "line" and is_shallow(model, problem)
+            if on_line and isinstance(lagrangian, Penalty) and not reweight:
+                return ShallowPenaltyObjective(problem, model, lagrangian, blueprint.path_length)
+            kind = ReweightedObjective if reweight else LagrangianObjective
             return kind(problem, model, lagrangian, blueprint.path_length)
         committor = Committor(model, *build_state_distances(problem, blueprint))
         return CommittorObjective(problem, committor, blueprint.path_length)

@@ -23,6 +23,8 @@ from parallel_ais.sampling.strings import find_strings
 from parallel_ais.sampling.tuning import StepTuning
 from parallel_ais.sampling.windows import Windows
 from parallel_ais.training import first_fit, schedule
+from parallel_ais.training.line_start import move_to_line
+from parallel_ais.training.objectives.shallow_penalty import ShallowPenaltyObjective
 
 _HIGHEST_BARRIER = 600
 """In kT: exp(-700) is the least that float64 holds."""
@@ -51,6 +53,7 @@ def first_state(builder: ObjectiveBuilder) -> Checkpoint:
     as_seen = replace(problem, features=builder.features(layout, functions))
     blueprint = _measure_scales(as_seen, paths, widths, cloud, rng)
     blueprint = replace(blueprint, particle_layout=layout, state_functions=functions)
+    blueprint = _with_inputs(blueprint, settings.network.inputs)
     if folder is not None:
         blueprint, hidden, weights = _inherited(builder, folder, blueprint)
         objective = builder(blueprint, hidden, weights)
@@ -79,6 +82,8 @@ def first_state(builder: ObjectiveBuilder) -> Checkpoint:
     if settings.windows.spacing == "adaptive" and objective.own_windows() is None:
         progress.convergence.windows_needed = profile.window_count(span)
     state = _first_walkers(choices, paths, windows.log_values(z), rng)
+    if isinstance(objective, ShallowPenaltyObjective):
+        move_to_line(problem, state, windows.count)
     return Checkpoint(blueprint, asdict(choices), progress, plan, state, 0)
 
 
@@ -104,6 +109,12 @@ def _measure_scales(
         first_fit.distance_scales(problem, problem.b, paths, widths, "B"),
         float(np.nanmin(problem.potential.field(paths.points.reshape(len(widths), -1))[0])),
     )
+
+
+def _with_inputs(blueprint: Blueprint, inputs: str) -> Blueprint:
+    centre = np.zeros_like(blueprint.centre) if inputs == "raw" else blueprint.centre
+    scale = blueprint.scale if inputs == "scaled" else np.ones_like(blueprint.scale)
+    return replace(blueprint, centre=centre, scale=scale)
 
 
 def _inherited(

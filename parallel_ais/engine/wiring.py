@@ -69,7 +69,10 @@ def build_engine(
         ensemble,
         Sample(world, ensemble, move),
         Swap(world, ensemble),
-        Reweight(world, ensemble, progress, choices.walkers, blueprint.lowest_energy),
+        Reweight(
+            world, ensemble, progress, choices.walkers, blueprint.lowest_energy,
+            settings.windows.least_overlap, training.samples,
+        ),
         Adapt(
             world, ensemble, progress, phases, schedule, settings.windows, best_acceptance,
             longest_steps,

@@ -57,7 +57,7 @@ def _member(path: Path) -> _Member:
     keys = {
         key: value
         for key, value in _flatten(definition).items()
-        if not key.startswith(("run.", "estimate.")) or key == "run.preset"
+        if not key.startswith(("run.", "estimate.")) or key.startswith("run.preset")
     }
     result = read_result(folder)
     # Without shots the flux is an upper bound, which must not be averaged with exact rates.

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from parallel_ais.config.presets import NEWEST_PRESETS, pinned
 from parallel_ais.engine.state import Blueprint, Checkpoint, Plan
 from parallel_ais.errors import RunFolderError
 from parallel_ais.parallel.machine import MACHINES
@@ -75,7 +76,7 @@ class RunFolder:
 
     def write_definition(self, definition: dict[str, Any]) -> None:
         content = storage.plain(definition, keep_infinity=True)
-        storage.write_json(self / DEFINITION, {"definition": content})
+        storage.write_json(self / DEFINITION, {"presets": NEWEST_PRESETS, "definition": content})
 
     def read_definition(self) -> dict[str, Any]:
         if not (self / DEFINITION).is_file():
@@ -83,8 +84,8 @@ class RunFolder:
                 f"{self.path} is not a run folder: it has no {DEFINITION}. "
                 "Give the folder that `run --out` wrote."
             )
-        definition: dict[str, Any] = storage.read_json(self / DEFINITION)["definition"]
-        return definition
+        stored = storage.read_json(self / DEFINITION)
+        return pinned(stored["definition"], stored.get("presets", 1))
 
     def write_checkpoint(self, checkpoint: Checkpoint) -> None:
         tree = schema.CHECKPOINT.dump(checkpoint)

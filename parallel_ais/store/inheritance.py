@@ -19,7 +19,13 @@ from parallel_ais.store.folder import RunFolder
 
 _KEY = "network.start_from"
 _INHERITED = ("network.activation", "network.bypass", NETWORK, "windows.spacing", "objective.kind")
-_WITH_THE_KIND = ("objective.penalty", "objective.reweight", "objective.charge_width", LAGRANGIAN)
+_WITH_THE_KIND = (
+    "objective.penalty",
+    "objective.boundary_samples",
+    "objective.reweight",
+    "objective.charge_width",
+    LAGRANGIAN,
+)
 """Not objective.lower: those runs solve the earlier problem, which may differ from this one."""
 
 

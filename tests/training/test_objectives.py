@@ -26,14 +26,14 @@ def harmonic(beta, **objective):
 @pytest.mark.parametrize("preset", ["paper", "paper-control", "paper-reweighting"])
 @pytest.mark.statistical
 @pytest.mark.slow
-def test_the_papers_methods_descend_and_are_not_trusted_early(preset, tmp_path):
+def test_the_first_presets_descend_and_are_not_trusted_early(preset, tmp_path):
     settings = {
         "run.preset": preset,
         "system.beta": 3,
         "training.iterations": 40,
         "estimate.max_steps": 1e3,
     }
-    settings |= {"network.hidden": [10], "sampling.leapfrog_steps": 1}
+    settings |= {"network.hidden": [10], "sampling.leapfrog_steps": 1, "run.preset_version": 1}
     run = parallel_ais.run("double-well", tmp_path, settings=settings)
     rows = np.genfromtxt(
         tmp_path / "history.csv", delimiter=",", names=True, dtype=None, encoding=None

@@ -11,7 +11,7 @@ from parallel_ais.engine.stages.sample import Visits
 from parallel_ais.engine.state import PHASES, Progress
 from parallel_ais.errors import SamplingError
 from parallel_ais.estimation.tally import Tally, moments_as_sampled
-from parallel_ais.estimation.weights import BRIDGE, Equilibrium, solve
+from parallel_ais.estimation.weights import Equilibrium, solve
 from parallel_ais.parallel.roles import gathered, on_root
 from parallel_ais.parallel.world import World
 from parallel_ais.sampling import walkers as counted
@@ -68,6 +68,9 @@ class Reweight:
     progress: Progress
     walkers_per_window: int
     lowest_energy: float
+    least_overlap: float
+    training_samples: int | None
+    """Per block, if a step is not to use them all. They are taken walker by walker."""
 
     def measure(self, visits: Visits) -> list[BlockSamples]:
         plan = self.ensemble.plan
@@ -85,8 +88,12 @@ class Reweight:
         )
         size, groups = walkers.size, math.gcd(_MOST_GROUPS, self.walkers_per_window)
         groups = groups if estimating else 1
-        at = self.ensemble.objective.measure(path.reshape(walkers.dimension, -1))
-        terms, z, untempering = at.terms, at.terms[Z], self._untempering(visits.energies[index])
+        x, energies = path.reshape(walkers.dimension, -1), visits.energies[index]
+        if plan.phase == "training" and self.training_samples:
+            used = np.arange(energies.size).reshape(-1, size).T.ravel()[: self.training_samples]
+            x, energies, size = x.take(used, axis=1), energies.take(used), len(used)
+        at = self.ensemble.objective.measure(x)
+        terms, z, untempering = at.terms, at.terms[Z], self._untempering(energies)
         if estimating and plan.basins is not None:
             own = shooting_terms(terms[Q], terms[ONE_MINUS_Q], terms[DIRICHLET], plan.basins)
             terms = np.vstack([terms, own])
@@ -122,7 +129,7 @@ class Reweight:
         last = [block.last_samples for block in sums if block.last_samples is not None]
         snapshot = np.concatenate(by_window(last).swapaxes(0, 1), axis=2) if last else np.zeros(0)
         tally = tallies.sum(1)
-        equilibrium = solve(tally.sum(1), windows.log_weights, BRIDGE)
+        equilibrium = solve(tally.sum(1), windows.log_weights, self.least_overlap)
         if not np.isfinite(equilibrium.means).all():
             raise SamplingError(
                 f"The network or the sampled means stopped being finite in iteration "

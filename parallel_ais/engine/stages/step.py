@@ -87,7 +87,8 @@ class Step:
         ensemble, walkers = self.ensemble, self.ensemble.replicas.walkers
         used = {block.number: block for block in samples if weights[block.number] > 0}
         held = {n: np.vstack([block.at.x, block.factors * weights[n]]) for n, block in used.items()}
-        shape = walkers.dimension + 1, ensemble.plan.rounds * walkers.size
+        count = ensemble.plan.rounds * walkers.size
+        shape = walkers.dimension + 1, min(count, self.trainer.asked.samples or count)
         for theirs in ensemble.replicas.even_out(np.flatnonzero(weights > 0), held, shape):
             yield ensemble.objective.measure(theirs[:-1]), theirs[-1]
         for number, mine in held.items():

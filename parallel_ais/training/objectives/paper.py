@@ -1,6 +1,8 @@
 """The paper's forms of the committor problem: boundary penalties, and point charges."""
 
 from collections.abc import Sequence
+from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 import torch
@@ -11,7 +13,11 @@ from parallel_ais.compiler.torch_backend import as_rows
 from parallel_ais.models.state_distance import StateDistance
 from parallel_ais.problems.problem import Problem
 from parallel_ais.problems.states import comparisons
+from parallel_ais.sampling.state_samples import sample_state
+from parallel_ais.sampling.streams import Purpose, generator
 from parallel_ais.training.objectives.lagrangian import Function, Lagrangian, Points
+
+Values = TypeVar("Values", Array, Tensor)
 
 _CHARGE_PAIRS = 64
 """Mirrored pairs of points in a charge's cloud, so that its mean is exact for a linear f."""
@@ -21,29 +27,56 @@ def _rates(flux: Tensor, mean_q: Tensor) -> dict[str, Tensor]:
     return {"reactive_flux": flux, "k_ab": flux / (1 - mean_q), "k_ba": flux / mean_q}
 
 
+def penalty_terms(q: Values, squared: Values, in_a: Values, in_b: Values) -> list[Values]:
+    """The integrands of `Penalty`, from q, |grad q|^2 and the states' indicators."""
+    miss_a, miss_b, t = q * in_a, (1 - q) * in_b, 2 * q - 1
+    first, second = squared * t, squared * (1.5 * t * t - 0.5)
+    return [squared, miss_a**2 + miss_b**2, q, miss_a, miss_b, in_a, in_b, first, second]
+
+
 class Penalty(Lagrangian):
-    """E|grad q|^2 + penalty (E[q^2 in A] + E[(1 - q)^2 in B])."""
+    """E|grad q|^2 + penalty (E[q^2 in A] + E[(1 - q)^2 in B]).
+
+    With `boundary_samples`, the last two are plain means over so many fixed points of each state.
+    They then count alike, however unlikely either state is, and even if no walker visits it.
+    """
 
     bounded, name = True, "q"
 
-    def __init__(self, problem: Problem, penalty: float) -> None:
-        self.problem, self.penalty = problem, penalty
+    def __init__(
+        self, problem: Problem, penalty: float, boundary_samples: int, widths: Array, seed: int
+    ) -> None:
+        self.problem, self.penalty, self.boundary_samples = problem, penalty, boundary_samples
+        self._widths, self._seed = widths, seed
         self.distances = [
             StateDistance(region, [1.0 for _ in comparisons(region)], problem.dimension)
             for region in (problem.a.region, problem.b.region)
         ]
 
+    @cached_property
+    def boundary(self) -> tuple[Array, Array]:
+        """Points x[d, n] and q there. They are drawn late, as a run may open without V."""
+        problem, count = self.problem, self.boundary_samples
+        rng = generator(self._seed, Purpose.SETUP, count)
+        points = [
+            sample_state(problem, state.start, distance.field, self._widths, count, rng)
+            for state, distance in zip((problem.a, problem.b), self.distances, strict=True)
+        ]
+        return np.hstack(points), np.repeat([0.0, 1.0], count)
+
+    def in_states(self, x: Array) -> list[Array]:
+        return [distance.field(x)[0] == 0 for distance in self.distances]
+
     def terms(self, at: Points) -> Sequence[Tensor]:
-        in_a, in_b = (
-            torch.tensor(distance.field(at.columns)[0] == 0) for distance in self.distances
-        )
-        miss_a, miss_b, t = at.f * in_a, (1 - at.f) * in_b, 2 * at.f - 1
-        squared = at.dot(at.gradient, at.gradient)
-        moments = [squared * t, squared * (1.5 * t * t - 0.5)]
-        return [squared, miss_a**2 + miss_b**2, at.f, miss_a, miss_b, in_a, in_b, *moments]
+        in_a, in_b = map(torch.tensor, self.in_states(at.columns))
+        return penalty_terms(at.f, at.dot(at.gradient, at.gradient), in_a, in_b)
 
     def loss(self, means: Tensor, f: Function) -> Tensor:
-        return means[0] + self.penalty * means[1]
+        if not self.boundary_samples:
+            return means[0] + self.penalty * means[1]
+        x, wanted = self.boundary
+        misses = f(as_rows(x)) - torch.tensor(wanted)
+        return means[0] + self.penalty * (misses**2).sum() / self.boundary_samples
 
     def quantities(self, means: Tensor, f: Function) -> dict[str, Tensor]:
         return _rates(means[0] / self.problem.beta, means[2])
