@@ -6,13 +6,14 @@ python scripts/paper [PART ...] [--figures docs/figures]
 import argparse
 from pathlib import Path
 
-import experiments
+import allen_cahn
+import muller_brown
 import objectives
 import one_dimension
 
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument(
-    "parts", nargs="*", metavar="PART", help="1d muller-brown allen-cahn objectives"
+    "parts", nargs="*", metavar="PART", help="1d muller-brown rates causes allen-cahn objectives"
 )
 parser.add_argument("--out", type=Path, default=Path("runs/paper"))
 parser.add_argument("--figures", type=Path, default=Path("runs/paper"))
@@ -21,8 +22,10 @@ arguments = parser.parse_args()
 out, figures = arguments.out, arguments.figures
 parts = {
     "1d": lambda: one_dimension.main(out, figures),
-    "muller-brown": lambda: experiments.muller_brown(out, figures),
-    "allen-cahn": lambda: experiments.allen_cahn(out, figures, arguments.allen_cahn_steps),
+    "muller-brown": lambda: muller_brown.main(out, figures),
+    "rates": lambda: muller_brown.rates(out),
+    "causes": lambda: muller_brown.causes(out),
+    "allen-cahn": lambda: allen_cahn.main(out, figures, arguments.allen_cahn_steps),
     "objectives": lambda: objectives.main(out),
 }
 if unknown := set(arguments.parts) - set(parts):
