@@ -1,11 +1,21 @@
 """Variants of the alanine example, and small boxes of water, written as users have them."""
 
+import shutil
+
 import mdtraj
 import numpy as np
+import torch
 from launching import ROOT
 from openmm import Vec3, app, unit
 
 from parallel_ais.inputs.definition import build_problem, read_definition
+from parallel_ais.models.committor import Committor
+from parallel_ais.models.mlp import Perceptron
+from parallel_ais.models.model import Model, feature_values
+from parallel_ais.models.state_distance import StateDistance
+from parallel_ais.problems.state_functions import with_state_functions
+from parallel_ais.problems.states import comparisons
+from parallel_ais.training.objectives.committor import CommittorObjective
 
 FOLDER = ROOT / "examples" / "alanine_dipeptide"
 PRMTOP = str(FOLDER / "alanine-dipeptide.prmtop")
@@ -90,3 +100,25 @@ def salt(folder, per_side=4, **molecule):
         "B": {"structure": b, "condition": "distance(1, 2) > 4.6*angstrom"},
     }
     return read_definition({"molecule": keys | molecule, "states": states})
+
+
+def stored_run(folder):
+    """The released fixture: a short run of the example."""
+    folder = shutil.copytree(ROOT / "tests" / "fixtures" / "format-1-molecule", folder)
+    text = (folder / "run.json").read_text()
+    (folder / "run.json").write_text(text.replace("EXAMPLE", str(FOLDER)))
+    return folder
+
+
+def untrained(molecule, points, activation="algebraic", squash=False, state_functions=()):
+    """A committor with random weights, whose inputs are scaled to points[n, d]."""
+    features = with_state_functions(molecule.features, molecule, np.array(state_functions, int))
+    values, rng = feature_values(features, torch.tensor(points)).numpy(), np.random.default_rng(1)
+    network = Perceptron(len(features.names), (5, 3), activation, bypass=True)
+    model = Model(features, values.mean(0), values.std(0), network, points.std(0), squash)
+    model.set_weights(rng.normal(size=len(model.get_weights())) / np.sqrt(len(features.names) + 4))
+    distances = (
+        StateDistance(state.region, [0.3] * len([*comparisons(state.region)]), molecule.dimension)
+        for state in (molecule.a, molecule.b)
+    )
+    return CommittorObjective(molecule, Committor(model, *distances), 1.0)

@@ -65,7 +65,9 @@ def build_parser() -> argparse.ArgumentParser:
         )  # fmt: skip
         sub.add_argument("--quiet", action="store_true", help="print no progress")
     evaluate = command("evaluate", "using", "print q at given points, as CSV")
-    evaluate.add_argument("points", metavar="POINTS", help="a table or .npy; - reads stdin")
+    evaluate.add_argument(
+        "points", metavar="POINTS", help="a table, .npy, or a molecule's trajectory; - reads stdin"
+    )
     evaluate.add_argument(
         "--columns", metavar="COLUMN", nargs="+", action="extend", default=[],
         help="each coordinate's column, by name or by number from 1; or COORDINATE=COLUMN",

@@ -17,6 +17,7 @@ from parallel_ais.inputs.text_files import from_system
 from parallel_ais.outputs.export import export
 from parallel_ais.outputs.finished import Run, load
 from parallel_ais.problems.language.suggestions import suggestion
+from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.problems.problem import Problem
 from parallel_ais.store.folder import RESULT
 
@@ -93,12 +94,26 @@ def _print_values(run: Run, held: IO[bytes], with_gradient: bool) -> None:
         text = ""
 
 
+def _points(problem: Problem, arguments: Namespace, remarks: Remarks) -> Iterator[Array]:
+    source = arguments.points
+    if isinstance(problem, Molecule):
+        from parallel_ais.inputs.molecules.frames import holds_frames
+        from parallel_ais.inputs.molecules.trajectories import stream_frames
+
+        if holds_frames(source):
+            if arguments.columns or arguments.degrees is not None:
+                raise InputError(f"--columns and --degrees are for tables, and {source} is none.")
+            return stream_frames(source, problem)
+    request = _request(problem, arguments.columns, arguments.degrees)
+    return _within_bounds(stream_points(source, request, remarks), problem, source)
+
+
 def evaluate_command(arguments: Namespace) -> int:
     run, source, remarks = _open(arguments.folder), arguments.points, Remarks()
-    request = _request(run.problem, arguments.columns, arguments.degrees)
+    points = _points(run.problem, arguments, remarks)
     # All is read before anything is printed: half a table on stdout would pass for a whole one.
     with tempfile.SpooledTemporaryFile(_HELD_BYTES) as held:
-        _hold(_within_bounds(stream_points(source, request, remarks), run.problem, source), held)
+        _hold(points, held)
         for kind, texts in (("note", remarks.notes), ("warning", remarks.warnings)):
             for text in texts:
                 print(f"{kind}: {source}: {text}", file=sys.stderr)

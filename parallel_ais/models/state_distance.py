@@ -60,10 +60,11 @@ class StateDistance:
     @cached_property
     def field(self) -> Field:
         if self._is_formula:
-            return _compiled(self._expression(), self.dimension)
+            return _compiled(self.expression(), self.dimension)
         return torch_field(self.in_torch, self.dimension)
 
-    def _expression(self) -> Expr:
+    def expression(self) -> Expr:
+        """Only if all margins are formulas."""
         lengths = iter(self.lengths)
 
         def leaf(comparison: Below) -> Expr:
@@ -82,7 +83,7 @@ class StateDistance:
         else as at x[d, n]."""
         if not self._is_formula:
             return 0.0
-        distance, jumps = self._expression(), [0.0]
+        distance, jumps = self.expression(), [0.0]
         for angle, edge in angles_in(distance):
             gap = substituted(distance, angle, edge) - substituted(distance, angle, -edge)
             jumps.append(float(evaluate_term(Term.single(gap, len(x)), as_rows(x)).abs().max()))

@@ -86,5 +86,5 @@ def export(run: Run, out: str | os.PathLike[str] | None = None) -> list[Path]:
     if isinstance(run.problem, Molecule):
         from parallel_ais.outputs.plumed import export_plumed
 
-        written += export_plumed(run, run.problem.descriptors, folder)
+        written += export_plumed(run.problem, objective, folder)
     return written + export_paths(run, folder / "paths")

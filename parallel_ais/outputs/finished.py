@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,6 +14,7 @@ from parallel_ais.arrays import Array
 from parallel_ais.config.settings import Settings
 from parallel_ais.errors import InputError, RunFolderError
 from parallel_ais.estimation.transition_paths import TransitionPath
+from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.problems.problem import Problem
 from parallel_ais.sampling.streams import Purpose, generator, systematic_draw
 from parallel_ais.store import storage
@@ -22,6 +23,8 @@ from parallel_ais.store.paths import read_paths
 from parallel_ais.store.reopening import reopen
 from parallel_ais.store.verdict import with_validation
 from parallel_ais.training.objectives.base import Objective
+
+Points = ArrayLike | os.PathLike[str]
 
 
 class Estimate(NamedTuple):
@@ -32,7 +35,10 @@ class Estimate(NamedTuple):
 
 
 class Run:
-    """Made by `run`, `resume` and `load`. Points have shape (n, d). Threads may share it."""
+    """Made by `run`, `resume` and `load`. Threads may share it.
+
+    Points have shape (n, d). For a molecule they may also be the frames of a structure file, a
+    trajectory file or an MDTraj Trajectory."""
 
     def __init__(
         self, folder: RunFolder, problem: Problem, settings: Settings, objective: Objective
@@ -99,7 +105,7 @@ class Run:
     def warnings(self) -> list[str]:
         return list(self.result["warnings"])
 
-    def _columns(self, points: ArrayLike) -> Array:
+    def _columns(self, points: Points) -> Array:
         x, d = np.asarray(points, dtype=np.float64), self.problem.dimension
         if x.ndim < 2 and (d == 1 or x.size == d):
             x = x.reshape(-1, d)
@@ -110,16 +116,25 @@ class Run:
             raise InputError("A point lies outside system.bounds, where q is not defined.")
         return space.fold(x.T)
 
-    def q(self, points: ArrayLike) -> Array:
+    def _at(self, points: Points, function: Callable[[Array], Array]) -> Array:
+        holds_frames = isinstance(points, str | os.PathLike) or hasattr(points, "unitcell_vectors")
+        if not (holds_frames and isinstance(self.problem, Molecule)):
+            return function(self._columns(points))
+        from parallel_ais.inputs.molecules.trajectories import stream_frames
+
+        blocks = stream_frames(points, self.problem)
+        return np.concatenate([function(self._columns(block)) for block in blocks])
+
+    def q(self, points: Points) -> Array:
         """The committor, or the solution of another objective."""
-        return self.objective.solution(self._columns(points))[0]
+        return self._at(points, lambda x: self.objective.solution(x)[0])
 
-    def gradient(self, points: ArrayLike) -> Array:
-        return self.objective.solution(self._columns(points))[1].T
+    def gradient(self, points: Points) -> Array:
+        return self._at(points, lambda x: self.objective.solution(x)[1].T)
 
-    def z(self, points: ArrayLike) -> Array:
+    def z(self, points: Points) -> Array:
         """The network's raw output, which keeps changing where q is all but 0 or 1."""
-        return self.objective.model.field(self._columns(points))[0]
+        return self._at(points, lambda x: self.objective.model.field(x)[0])
 
     def configurations(self, q: float, count: int, tolerance: float = 0.05) -> Array:
         """At most `count` distinct samples with a committor near q, drawn by their weights."""

@@ -106,7 +106,7 @@ def write_results(
         if isinstance(problem, Molecule):
             from parallel_ais.outputs.molecule_files import write_frames
 
-            write_frames(folder / "transition_states", problem.topology, states)
+            write_frames(folder / "transition_states", problem.topology, states, problem.invariant)
     if paths and (basins := analysis.progress.plan.basins) is not None:
         paths = mechanism.with_routes(paths, objective.model, basins)
     write_paths(folder, problem, paths)

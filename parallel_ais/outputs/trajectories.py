@@ -46,7 +46,7 @@ def export_paths(run: Run, folder: Path) -> list[Path]:
         if isinstance(run.problem, Molecule):
             from parallel_ais.outputs.molecule_files import write_frames
 
-            written += write_frames(stem, run.problem.topology, path.x)
+            written += write_frames(stem, run.problem.topology, path.x, run.problem.invariant)
         else:
             written.append(stem.with_suffix(".xyz"))
             storage.write_bytes(written[-1], _as_xyz(run.problem, path))

@@ -27,7 +27,9 @@ from parallel_ais.errors import InputError
 from parallel_ais.inputs.checks.molecule import check_external
 from parallel_ais.inputs.definition import read_definition
 from parallel_ais.inputs.doubts import InputWarning
+from parallel_ais.inputs.molecules.trajectories import stream_frames
 from parallel_ais.models.model import feature_values
+from parallel_ais.outputs.molecule_files import write_frames
 from parallel_ais.problems.molecules.engine import Frame
 from parallel_ais.problems.molecules.images import nearest_distances
 from parallel_ais.store import dependencies
@@ -95,6 +97,17 @@ def test_heavier_hydrogens_and_the_conditions_own_measures():
     assert molecule.dynamics.mobility[0] == pytest.approx(1 / 8)
     own = {"distance O:6-H:18", "cos H:8-N:7-CA:9-HA:10", "cos angle(6, 9, 18)"}
     assert own <= set(molecule.features.names)
+
+
+def test_a_feature_that_jumps_or_is_undefined_is_refused():
+    def check(formula):
+        check_external(built(alanine(constraints="HBonds"), **{"features.formulas": [formula]}))
+
+    check("cos(3*phi)")
+    with pytest.raises(InputError, match=r"feature 2 \* phi jumps"):
+        check("2 * phi")
+    with pytest.raises(InputError, match="not finite"):
+        check("log(sin(phi))")
 
 
 def test_ions_in_a_box_of_water(tmp_path):
@@ -188,10 +201,19 @@ def test_of_a_large_solute_the_named_residues_and_an_outline_are_watched(tmp_pat
         path = write_pdb(tmp_path / f"{name}.pdb", topology, positions)
         states[name] = {"structure": path, "condition": f"distance('11:CA', '31:CA') {condition}"}
     keys = {"system": tmp_path / "system.xml", "temperature": 300}
-    watched = built({"molecule": keys, "states": states}).indices
+    molecule = built({"molecule": keys, "states": states})
+    watched = molecule.indices
     named = [30, 31, 32, 90, 91, 92]
     outline = np.setdiff1d(watched, named)
     assert set(named) <= set(watched) and 25 <= len(outline) <= 32 and (outline % 3 == 1).all()
+    # Its own files hold these atoms alone. A user's is made whole through the atoms between them.
+    split = write_pdb(tmp_path / "split.pdb", topology, wrapped(positions, SKEWED), SKEWED)
+    own = write_frames(tmp_path / "own", molecule.topology, molecule.b.start[None], aligned=False)
+    for path in (*own, split):
+        found = next(stream_frames(path, molecule)).reshape(-1, 3)
+        np.testing.assert_allclose(
+            found - found[0], positions[watched] - positions[watched[0]], atol=0.02
+        )
 
 
 CALCULATOR = """

@@ -91,9 +91,10 @@ def test_a_short_run_and_all_that_it_writes(tmp_path):
     x, states = dcd.xyz.astype(float), run.transition_states()
     # How many there are, and where so poor a network puts them, is luck. What they are is not.
     assert len(dcd) == len(pdb) == len(states) > 0
-    frames = states.reshape(-1, 22, 3)
+    heavy = pdb.topology.select("not element H")
+    frames = mdtraj.Trajectory(states.reshape(-1, 22, 3), pdb.topology).superpose(dcd, 0, heavy)
     for written in (dcd, pdb):
-        np.testing.assert_allclose(written.xyz, frames - frames.mean(1, keepdims=True), atol=1e-4)
+        np.testing.assert_allclose(written.xyz, frames.xyz, atol=1e-4)
     assert run.q(x.reshape(-1, 66)) == pytest.approx(0.5, abs=0.101)
     phi = np.degrees(mdtraj.compute_phi(dcd)[1])
     assert not np.any((-170 < phi) & (phi < -55) | (45 < phi) & (phi < 85))

@@ -4,6 +4,7 @@ Its atoms can only move in concert, so the searches that suit other problems wou
 """
 
 import functools
+from dataclasses import replace
 from typing import NoReturn
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.expression import Expr, total, where
+from parallel_ais.compiler.expression import Expr, angles_in, substituted, total, where
 from parallel_ais.compiler.terms import Term, compile_sum
 from parallel_ais.compiler.torch_backend import as_rows, evaluate_term
 from parallel_ais.errors import InputError
@@ -35,6 +36,7 @@ _PULLS_FROM_PATHS = 3
 
 
 def check_molecule(survey: Survey, molecule: Molecule) -> None:
+    _check_features(molecule)
     _check_pieces(survey, molecule)
     _check_overlap(survey, molecule)
 
@@ -48,11 +50,28 @@ def check_external(problem: Problem) -> None:
             raise InputError(
                 f"The states overlap: states.{name}.structure is in both. Separate them."
             )
-    starts = as_rows(np.column_stack([problem.a.start, problem.b.start]))
-    if not all(evaluate_term(term, starts).isfinite().all() for term in problem.features.terms):
-        raise InputError("A feature is not finite at a state's structure. Check [features].")
+    _check_features(problem)
     if isinstance(problem, Molecule) and (escape := lowest_escape(problem)):
         _refuse_escape(*escape, molecule=problem)
+
+
+def _check_features(problem: Problem) -> None:
+    starts, first = as_rows(np.column_stack([problem.a.start, problem.b.start])), 0
+    for term in problem.features.terms:
+        name, first = problem.features.names[first], first + term.rows
+        if not evaluate_term(term, starts).isfinite().all():
+            raise InputError(f"The feature {name} is not finite at a state's structure. Change it.")
+        for angle, edge in angles_in(term.expression):
+            sides = (
+                replace(term, expression=substituted(term.expression, angle, e))
+                for e in (edge, -edge)
+            )
+            before, after = (evaluate_term(side, starts) for side in sides)
+            if not before.allclose(after, atol=1e-9):
+                raise InputError(
+                    f"The feature {name} jumps where its angle wraps around. Features must be "
+                    "continuous: give an angle as its cosine and sine."
+                )
 
 
 def _pieces(molecule: Molecule) -> list[tuple[int, ...]]:

@@ -108,10 +108,12 @@ def arranged(positions: Array, order: Array) -> Array:
 
 
 def order_in(structure: Structure, atoms: Atoms, part: Array | None = None) -> Array:
-    """For each of the system's atoms, its place in the file. The bonds decide between guesses."""
+    """For each of the system's atoms, its place in the file. The bonds decide between guesses,
+    and so does holding all of `part`."""
     box, orders = opened(structure.box, atoms.open_axes), []
     for order in _orders(structure, atoms, part):
-        if not atoms.broken_bond(arranged(structure.positions, order), box):
+        complete = part is None or (order[part] != ABSENT).all()
+        if complete and not atoms.broken_bond(arranged(structure.positions, order), box):
             return order
         orders.append(order)
     return orders[0] if orders else np.full(len(atoms), ABSENT)
@@ -126,6 +128,7 @@ def require(structure: Structure, atoms: Atoms, order: Array, needed: Array) -> 
     if count != len(atoms):
         cause = f"has {count} atoms, and the system has {len(atoms)}"
         cause += f". It lacks {atoms.label(first)}" if structure.topology else ""
+        cause += f". Only {len(needed)} of them are needed" * (len(needed) < len(atoms))
     else:
         index, found = _first_other_element(structure, atoms, np.arange(count)) or (first, None)
         instead = "nothing" if found is None else spelt(found)

@@ -85,17 +85,17 @@ def _topology(rows: Iterable[tuple[Any, str, str]], positions: Array) -> Any:
     return topology
 
 
-def _with_topology(file: Any) -> Structure:
+def with_topology(file: Any) -> Structure:
     box = cell(file.topology.getPeriodicBoxVectors())
     return Structure(in_nm(file.getPositions()), box, file.topology)
 
 
 def _pdb(path: str) -> Structure:
-    return _with_topology(app.PDBFile(path))
+    return with_topology(app.PDBFile(path))
 
 
 def _mmcif(path: str) -> Structure:
-    return _with_topology(app.PDBxFile(path))
+    return with_topology(app.PDBxFile(path))
 
 
 def gro_frame(lines: list[str]) -> tuple[Array, Array | None]:

@@ -12,16 +12,19 @@ from parallel_ais.outputs.report.figures import Captioned, canvas
 from parallel_ais.problems.molecules.descriptors import Descriptors
 
 
-def ranking(run: Run, descriptors: Descriptors) -> Array:
-    """Per descriptor, the RMS change of z that it causes among the transition states."""
+def ranking(run: Run, descriptors: Descriptors) -> tuple[list[str], Array]:
+    """Per descriptor and further feature, its name and the RMS change of z that it causes among
+    the transition states."""
     model = run.objective.model
     inputs = model.inputs(as_rows(run.transition_states().T)).requires_grad_()
     (slopes,) = torch.autograd.grad(model.network(inputs).sum(), inputs)
     effects = (slopes * (inputs - inputs.mean(0))).detach().numpy()
-    distances, cosines, sines = np.split(
-        effects, [len(descriptors.pairs), len(descriptors.names)], axis=1
-    )
-    return np.sqrt(np.mean(np.hstack([distances, cosines + sines]) ** 2, axis=0))
+    names, quads = model.features.names, len(descriptors.quads)
+    leading = len(names) - len(run.problem.features.names)  # the states' functions
+    ends = np.cumsum([leading, len(descriptors.pairs), quads, quads])
+    first, distances, cosines, sines, rest = np.split(effects, ends, axis=1)
+    sizes = np.sqrt(np.mean(np.hstack([first, distances, cosines + sines, rest]) ** 2, axis=0))
+    return [*names[:leading], *descriptors.names, *names[ends[-1] :]], sizes
 
 
 def _maps(run: Run, descriptors: Descriptors) -> Captioned:
@@ -48,9 +51,9 @@ def molecule_figures(run: Run, descriptors: Descriptors) -> Iterator[Captioned]:
     if len(descriptors.quads) >= 2:
         yield _maps(run, descriptors)
     if len(run.transition_states()) > 1:
-        sizes = ranking(run, descriptors)
+        names, sizes = ranking(run, descriptors)
         order = np.argsort(sizes)[-12:]
         figure, (axes,) = canvas()
-        axes.barh([descriptors.names[index] for index in order], sizes[order])
+        axes.barh([names[index][:40] for index in order], sizes[order])
         axes.set_xlabel("RMS effect on z among the transition states")
         yield "features", "What q depends on. Correlated features share their effect.", figure

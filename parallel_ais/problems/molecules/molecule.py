@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from parallel_ais.arrays import Array
 from parallel_ais.problems.molecules.atoms import Atoms
 from parallel_ais.problems.molecules.descriptors import Descriptors
@@ -37,6 +39,15 @@ class Molecule(Problem):
     def indices(self) -> Array:
         """Of the watched atoms in the whole system, from 0 and rising."""
         return self.watch.indices
+
+    def links(self, present: Array) -> Array:
+        """Rows (atom, leader) that make the watched atoms whole around their anchors, by way of
+        the `present` atoms between them."""
+        rows, needed = self.whole.links(present, self.watch.anchors), set(self.indices.tolist())
+        for atom, leader in rows[::-1].tolist():
+            if atom in needed:
+                needed.add(leader)
+        return rows[np.isin(rows[:, 0], list(needed))]
 
 
 def changed_geometry(molecule: Molecule, x: Array) -> str | None:

@@ -21,7 +21,7 @@ _FRAMES = 30
 _ANGLE_STIFFNESS, _DISTANCE_STIFFNESS = 1500.0, 5000.0  # kJ/mol, per rad^2 and per nm^2
 _TURNS = 0.5  # radians: a dihedral that changes more is steered
 _MOST_DETOURS = 4
-_SET_UP_EVALUATIONS = 100_000
+_SET_UP_EVALUATIONS = 50_000
 """Of the potential, for steering and the first paths of a dipeptide."""
 
 

@@ -66,6 +66,11 @@ class Watch:
         anchor_of = dict(zip(atoms.molecule_of[anchors].tolist(), places.tolist(), strict=True))
         self._anchor_places = np.array([anchor_of[n] for n in atoms.molecule_of[indices].tolist()])
 
+    @property
+    def imaging(self) -> Array:
+        """Rows (anchor, centre) in the whole system."""
+        return self.indices[self._links]
+
     def __call__(self, frame: Frame) -> Array:
         positions = np.asarray(frame.positions.take(self.indices, axis=0), dtype=np.float64)
         if self._imaged and frame.box is not None:

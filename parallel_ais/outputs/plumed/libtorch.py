@@ -1,0 +1,49 @@
+"""A molecule's network for PLUMED's PYTORCH_MODEL, with the input that feeds it."""
+
+import copy
+import warnings
+
+import torch
+from torch import Tensor, nn
+
+from parallel_ais.models.model import Model
+from parallel_ais.outputs.plumed.actions import Actions, rows_of
+from parallel_ais.problems.molecules.molecule import Molecule
+
+
+class _FromDescriptors(nn.Module):
+    """From (1, distances + torsions + other features) to (1, 2): z and sigmoid(z), in float32."""
+
+    def __init__(self, model: Model, distances: int, torsions: int, leading: int) -> None:
+        """Of the other features, `leading` come before the descriptors in the network's input."""
+        super().__init__()
+        self.network, self.squash = copy.deepcopy(model.network).float(), model.squash
+        self.centre, self.scale = model.centre.float(), model.scale.float()
+        self.ends = distances, distances + torsions, distances + torsions + leading
+
+    def forward(self, values: Tensor) -> Tensor:
+        i, j, k = self.ends
+        angles = values[:, i:j]
+        parts = [values[:, j:k], values[:, :i], angles.cos(), angles.sin(), values[:, k:]]
+        z = self.network((torch.cat(parts, dim=1) - self.centre) / self.scale).reshape(-1, 1)
+        z = torch.sigmoid(z) if self.squash else z
+        return torch.cat([z, torch.sigmoid(z)], dim=1)
+
+
+def libtorch_files(molecule: Molecule, model: Model) -> dict[str, bytes]:
+    pairs, quads = molecule.descriptors.pairs, molecule.descriptors.quads
+    actions, features = Actions(molecule, ""), list(rows_of(model.features.terms))
+    leading = len(features) - len(molecule.features.names)  # the states' functions
+    others = features[:leading] + features[leading + len(pairs) + 2 * len(quads) :]
+    labels = [*map(actions.measure, pairs + quads), *map(actions.write, others)]
+    lines = [
+        "# committor.node-0 is z. node-1 is sigmoid(z), which is q away from the states.",
+        *actions.lines,
+        f"committor: PYTORCH_MODEL FILE=plumed.ptc ARG={','.join(labels)}",
+        "PRINT ARG=committor.node-0,committor.node-1 FILE=COLVAR STRIDE=100",
+    ]
+    module = _FromDescriptors(model, len(pairs), len(quads), leading).eval()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        content = torch.jit.trace(module, torch.zeros(1, len(labels))).save_to_buffer()
+    return {"plumed.ptc": content, "plumed.dat": ("\n".join(lines) + "\n").encode()}
