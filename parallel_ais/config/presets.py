@@ -63,7 +63,7 @@ _CONTROL: Preset = {
     **_PAPER,
     "windows": {"count": 1, "spacing": "linear"},
     # With as many rounds as samples, all come from one walker.
-    "training": {**_PAPER["training"], "iterations": 10_000, "rounds": 50, "learning_rate": 0.02},
+    "training": {**_PAPER["training"], "iterations": 10_000, "rounds": 50, "learning_rate": 0.06},
 }
 
 PRESETS: dict[str, Preset] = {**_FIRST, "paper": _PAPER, "paper-control": _CONTROL}
