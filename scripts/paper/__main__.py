@@ -18,6 +18,7 @@ parser.add_argument(
 parser.add_argument("--out", type=Path, default=Path("runs/paper"))
 parser.add_argument("--figures", type=Path, default=Path("runs/paper"))
 parser.add_argument("--allen-cahn-steps", type=int, default=5000)
+parser.add_argument("--allen-cahn-seeds", type=int, default=10)
 arguments = parser.parse_args()
 out, figures = arguments.out, arguments.figures
 parts = {
@@ -25,7 +26,9 @@ parts = {
     "muller-brown": lambda: muller_brown.main(out, figures),
     "rates": lambda: muller_brown.rates(out),
     "causes": lambda: muller_brown.causes(out),
-    "allen-cahn": lambda: allen_cahn.main(out, figures, arguments.allen_cahn_steps),
+    "allen-cahn": lambda: allen_cahn.main(
+        out, figures, arguments.allen_cahn_steps, arguments.allen_cahn_seeds
+    ),
     "objectives": lambda: objectives.main(out),
 }
 if unknown := set(arguments.parts) - set(parts):

@@ -4,13 +4,15 @@ import hashlib
 from pathlib import Path
 
 import numpy as np
-from common import RATES, print_table, run_once
+from common import RATES, print_table, rms_error, run_once
 from matplotlib.figure import Figure
 from tracing import traced_run
 
 import parallel_ais
 from parallel_ais.config.settings import read_settings
 from parallel_ais.inputs.definition import read_definition
+from parallel_ais.outputs.validation import LEVELS
+from parallel_ais.training.optimisers import adam
 
 NAME = "muller-brown"
 PAPER, CONTROL = {"run.preset": "paper"}, {"run.preset": "paper-control"}
@@ -19,6 +21,7 @@ SHORT_ESTIMATE = {"estimate.max_steps": 1e6, "estimate.shots": False}
 """It only has to supply configurations to shoot from. q does not depend on it."""
 SEEDS, SEARCH_SEEDS = range(1, 6), (1, 2)
 RATES_TIMES_STEPS = (60, 200, 600)
+ADAM_RATE = 0.1
 AUTHORS_MOVE = {
     "sampling.move": "random-walk",
     "sampling.leapfrog_steps": 1,
@@ -29,10 +32,8 @@ CHANGES = {
     "none": PAPER,
     "the authors' rate, 0.001": PAPER | {"training.learning_rate": 1e-3},
     "the authors' uncentred inputs": PAPER | {"network.inputs": "raw"},
-    "the authors' sampler": PAPER | AUTHORS_MOVE,
     "the penalty on the windows' samples": PAPER | {"objective.boundary_samples": 0},
-    "Adam at 0.01 for SGD": PAPER | {"training.optimiser": "adam", "training.learning_rate": 0.01},
-    "control, none": CONTROL,
+    "control": CONTROL,
     "control, the authors' sampler": CONTROL | AUTHORS_MOVE,
 }
 
@@ -46,7 +47,7 @@ def trained(out: Path, settings: dict, seed: int) -> tuple[Path, dict]:
 
 
 def errors(out: Path, settings: dict, seeds) -> str:
-    return ", ".join(f"{trained(out, settings, seed)[1]['error']:.3f}" for seed in seeds)
+    return ", ".join(f"{trained(out, settings, seed)[1]['error']:.3g}" for seed in seeds)
 
 
 def rates(out: Path) -> None:
@@ -61,8 +62,35 @@ def rates(out: Path) -> None:
     print_table(["rate x steps", *map(str, RATES_TIMES_STEPS)], rows)
 
 
+def error_without_noise(out: Path, kinks_move: bool, seed: int) -> float:
+    """After 1000 steps of Adam from the preset's start, with each gradient taken on a grid."""
+    run = parallel_ais.load(trained(out, PAPER | {"training.iterations": 0}, seed)[0])
+    objective, problem, spacing, memory = run.objective, run.problem, 0.06, {}
+    grid = np.mgrid[-1.5:1.2:spacing, -0.4:2.1:spacing].reshape(2, -1)
+    grid, rng = grid[:, problem.potential.field(grid)[0] < 0], np.random.default_rng(seed)
+    free = np.concatenate(
+        [
+            np.full(part.numel(), kinks_move or name.endswith(".1"))  # layer 1 is the output
+            for name, part in objective.model.trained.items()
+        ]
+    )
+    for _ in range(1000):
+        x = grid + spacing * (rng.random((2, 1)) - 0.5)  # or kinks would hide between the nodes
+        density = np.exp(-problem.beta * problem.potential.field(x)[0])
+        at, weights = objective.measure(x), density / density.sum()
+        means = at.terms @ weights
+        gradient = objective.gradient(at, weights, means, residual=False)
+        step = ADAM_RATE * adam(memory, gradient + objective.unsampled_gradient(means))
+        objective.model.set_weights(objective.model.get_weights() + step * free)
+    return rms_error(run, NAME)
+
+
 def causes(out: Path) -> None:
     rows = [[name, errors(out, settings, SEARCH_SEEDS)] for name, settings in CHANGES.items()]
+    rows.append(["the authors' sampler", errors(out, PAPER | AUTHORS_MOVE, SEEDS)])
+    for name, kinks_move in (("no noise, Adam", True), ("the same, hidden layer fixed", False)):
+        exact = (error_without_noise(out, kinks_move, seed) for seed in SEARCH_SEEDS)
+        rows.append([name, ", ".join(f"{error:.3g}" for error in exact)])
     print_table(["change", "RMS error in q"], rows)
 
 
@@ -79,6 +107,16 @@ def shots(folder: Path, levels) -> list[dict]:
     return [row for row in rows if row["observed"] is not None]
 
 
+def flux_ratio(folder: Path) -> float:
+    """The network's flux by quadrature, over the true one."""
+    run = parallel_ais.load(folder)
+    points = np.stack(np.meshgrid(np.linspace(-1.8, 1.4, 160), np.linspace(-0.6, 2.3, 160)))
+    points, beta = points.reshape(2, -1), run.problem.beta
+    density = np.exp(-beta * run.problem.potential.field(points)[0])
+    flux = np.average((run.gradient(points.T) ** 2).sum(1), weights=density) / beta
+    return flux / RATES[NAME]["reactive_flux"]
+
+
 def draw_committor(above, below, folder: Path) -> None:
     mesh = np.meshgrid(np.linspace(-1.5, 1.1, 150), np.linspace(-0.3, 2, 150))
     points, run = np.stack(mesh).reshape(2, -1), parallel_ais.load(folder)
@@ -86,7 +124,7 @@ def draw_committor(above, below, folder: Path) -> None:
     above.contourf(*mesh, energy, np.linspace(-150, 20, 18), cmap="bone", alpha=0.6)
     q = run.q(points.T).reshape(mesh[0].shape)
     above.clabel(above.contour(*mesh, q, [0.1, 0.3, 0.5, 0.7, 0.9], cmap="plasma"))
-    pairs = [(row["predicted"], row["observed"]) for row in shots(folder, np.arange(1, 10) / 10)]
+    pairs = [(row["predicted"], row["observed"]) for row in shots(folder, LEVELS)]
     below.plot([0, 1], [0, 1], "0.7", *np.reshape(pairs, (-1, 2)).T, "o")
     below.set(xlabel="predicted q", ylabel="share of shots that reached B")
 
@@ -97,11 +135,10 @@ def main(out: Path, figures: Path) -> None:
     for index, (name, settings) in enumerate(METHODS.items()):
         folders, traces = zip(*(trained(out, settings, seed) for seed in SEEDS), strict=True)
         sampled = [with_windows(folder) for folder in folders]
-        flux = [parallel_ais.load(folder).reactive_flux.value for folder in sampled]
         columns = (
             [trace["error"] for trace in traces],
             [row["observed"] for folder in sampled for row in shots(folder, [0.5])],
-            np.divide(flux, RATES[NAME]["reactive_flux"]),
+            [flux_ratio(folder) for folder in folders],
         )
         cells = [", ".join(f"{value:.3g}" for value in column) for column in columns]
         rows.append([name, *cells, f"{np.mean([trace['curve'][-1][0] for trace in traces]):.0f}"])

@@ -44,12 +44,24 @@ def landscapes(figures: Path) -> None:
     relative = np.sqrt(values**2 @ DENSITY - population**2) / population
     panels = {
         "log10 population loss": np.log10(population),
-        "log10 empirical loss, 10,000 samples": np.log10(values @ counts / 10_000),
+        "log10 empirical loss": np.log10(values @ counts / 10_000),
         "relative error of one sample": relative,
     }
-    figure = Figure(figsize=(11, 3.2), layout="constrained")
-    for axes, (title, panel) in zip(figure.subplots(1, 3), panels.items(), strict=True):
-        figure.colorbar(axes.contourf(a, b, panel, 20), format="%.1f")
+    figure = Figure(figsize=(11, 6), layout="constrained")
+    above, below = figure.subfigures(2, 1)
+    solutions, histogram = above.subplots(1, 2)
+    solutions.plot(X, np.cumsum(1 / DENSITY) / np.sum(1 / DENSITY), "k", lw=3, label="exact")
+    for name, losses in (("population", population), ("empirical", values @ counts)):
+        best = losses.argmin()
+        solutions.plot(X, expit((X - a.flat[best]) / b.flat[best]), label=f"least {name} loss")
+    solutions.set(xlabel="x", ylabel="q")
+    solutions.legend()
+    histogram.bar(X, counts, X[1] - X[0], label="10,000 samples")
+    histogram.semilogy(X, 10_000 * DENSITY, "k", label="expected")
+    histogram.set(xlabel="x", ylabel="count")
+    histogram.legend()
+    for axes, (title, panel) in zip(below.subplots(1, 3), panels.items(), strict=True):
+        below.colorbar(axes.contourf(a, b, panel, 20), format="%.1f")
         axes.plot(*OPTIMUM, "r.")
         axes.set(title=title, xlabel="a", ylabel="b")
     figure.savefig(figures / "paper-1d.png", dpi=80)
