@@ -185,9 +185,10 @@ class Policy:
         depth = paths.find_deepest_basin() if hottest > 1 else 0.0
         depth = depth if depth > _DEEP_BASIN else 0.0
         return {
-            "tempering": asked or min(hottest, self._most_tempering(depth)),
+            "tempering": asked or min(hottest, self._most_tempering()),
             "anneal_from": hottest if self._anneals(depth) else 1.0,
             "basin_depth": depth,
+            "biases_slope": self._anneals(depth),
         }
 
     def _hottest(self, barrier: float, survey: Survey) -> float:
@@ -196,13 +197,13 @@ class Policy:
             factor = (escape.height - barrier) / _ESCAPE_LEFT
         return max(factor, 1.0)
 
-    def _most_tempering(self, basin_depth: float) -> float:
+    def _most_tempering(self) -> float:
         """Windows on z only lift the barrier along z. Hotter walkers also cross those that z
         hides: around a basin on which it is flat, or where the loss does not shape it. In many
-        dimensions they can be only a little hotter, which pays only beside such a basin."""
+        dimensions they can be only a little hotter, which does not pay."""
         # Reweighting a harmonic well from 1/a times its temperature keeps (a (2 - a))^(d/2).
         affordable = 1 / (1 - math.sqrt(1 - _LEAST_EFFICIENCY ** (2 / self.problem.dimension)))
-        return affordable if self._few_dimensions or basin_depth else 1.0
+        return affordable if self._few_dimensions else 1.0
 
     def _anneals(self, basin_depth: float) -> bool:
         """In a deep third basin any slope of q is so costly that q cannot change its value there.

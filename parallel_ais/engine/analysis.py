@@ -39,7 +39,8 @@ class Analysis:
         self.objective, self.settings = objective, settings
         self.choices, self.goal, self.progress = choices, goal, progress
         plain = WEIGHT, TERMS + Z, TERMS + Z_SQUARED
-        self.moments = MOMENTS_AS_SAMPLED if choices.tempering > 1 else plain
+        reweighted = choices.tempering > 1 or progress.plan.slope_floor is not None
+        self.moments = MOMENTS_AS_SAMPLED if reweighted else plain
         self.windows = progress.plan.windows
         self.segments, self.counters = progress.accumulator.kept()
         self.tally = self.segments.sum(0)

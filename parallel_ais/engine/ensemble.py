@@ -7,8 +7,10 @@ import numpy as np
 
 from parallel_ais.engine.state import Plan
 from parallel_ais.parallel.replicas import Replicas
-from parallel_ais.sampling.walkers import Target
+from parallel_ais.sampling.slope_bias import slope_bias
+from parallel_ais.sampling.walkers import NO_SLOPE_BIAS, SlopeBias, Target
 from parallel_ais.training.objectives.base import Objective
+from parallel_ais.training.objectives.committor import CommittorObjective
 
 
 class Ensemble:
@@ -40,7 +42,15 @@ class Ensemble:
             problem.space,
             objective.collective_variable,
             self.plan.windows.table(),
+            self._bias(),
         )
+
+    def _bias(self) -> SlopeBias:
+        if self.plan.slope_floor is None:
+            return NO_SLOPE_BIAS
+        assert isinstance(self.objective, CommittorObjective)
+        mobility, cooling = self.problem.dynamics.mobility, self.plan.annealing / self.temperature
+        return slope_bias(mobility, self.plan.slope_floor, cooling, self.objective.path_length)
 
     def adopt(self, plan: Plan) -> None:
         old, self.plan = self.plan, plan

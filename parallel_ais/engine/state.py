@@ -63,6 +63,8 @@ class Plan:
     """See `Objective.plateau_weight`."""
     basins: Array | None = None
     """Those in which shots end, as bands of q. None while no shots are fired."""
+    slope_floor: float | None = None
+    """If walkers are drawn to where q is steep: the squared slope at which that sets in."""
 
 
 @dataclass

@@ -114,6 +114,8 @@ class Trainer:
         if self.schedule.anneals:
             balanced = objective.balanced_plateau_weight(plan.plateau_weight, means)
             progress.replan(plateau_weight=balanced)
+            if self.choices.biases_slope:
+                progress.replan(slope_floor=objective.slope_floor(plan.slope_floor, points))
         flat = bool(np.linalg.norm(gradient) < (self.asked.gradient_tolerance or 0.0))
         flat &= cycle.may_stop_early and not plan.lag_next
         if (flat or progress.step == cycle.length) and (

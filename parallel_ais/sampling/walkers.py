@@ -20,6 +20,10 @@ SAMPLES, ACCEPTED, PROPOSED, NON_FINITE, WALL_HITS = range(5)
 SWAPPED, SWAPS_TRIED, ROUND_TRIPS, SQUARED_FORCES = range(5, 9)
 """Columns of a block's counters. The last is the first of one column per coordinate."""
 
+SlopeBias = tuple[Array, float, float]
+"""As kernels take it: the mobility over the floor, the power, and the step of a difference."""
+NO_SLOPE_BIAS: SlopeBias = (np.zeros(0), 0.0, 0.0)
+
 
 def swap_rates(counters: Array) -> Array:
     """Between each window and the next, from one row of counters per window."""
@@ -35,6 +39,8 @@ class Target:
     space: Space
     collective_variable: Field
     windows: Array
+    bias: SlopeBias = NO_SLOPE_BIAS
+    """A further factor, common to all windows: see slope_bias.py."""
 
     def raise_failure(self) -> None:
         self.potential.raise_failure()

@@ -88,12 +88,13 @@ class Reweight:
         )
         size, groups = walkers.size, math.gcd(_MOST_GROUPS, self.walkers_per_window)
         groups = groups if estimating else 1
-        x, energies = path.reshape(walkers.dimension, -1), visits.energies[index]
+        x, untempering = path.reshape(walkers.dimension, -1), self._untempering(visits, index)
         if plan.phase == "training" and self.training_samples:
-            used = np.arange(energies.size).reshape(-1, size).T.ravel()[: self.training_samples]
-            x, energies, size = x.take(used, axis=1), energies.take(used), len(used)
+            used = np.arange(x.shape[1]).reshape(-1, size).T.ravel()[: self.training_samples]
+            x, size = x.take(used, axis=1), len(used)
+            untempering = None if untempering is None else untempering[used]
         at = self.ensemble.objective.measure(x)
-        terms, z, untempering = at.terms, at.terms[Z], self._untempering(energies)
+        terms, z = at.terms, at.terms[Z]
         if estimating and plan.basins is not None:
             own = shooting_terms(terms[Q], terms[ONE_MINUS_Q], terms[DIRICHLET], plan.basins)
             terms = np.vstack([terms, own])
@@ -105,10 +106,13 @@ class Reweight:
         sums = BlockSums(rows, walkers.counters[index], last)
         return BlockSamples(int(replicas.blocks[index]), at, terms, factors, group_of_lane, sums)
 
-    def _untempering(self, energy: Array) -> Array | None:
-        """What turns the walkers' Boltzmann factor into the problem's."""
+    def _untempering(self, visits: Visits, index: int) -> Array | None:
+        """What turns the density that the windows multiply into the problem's."""
         excess = self.ensemble.objective.problem.beta - self.ensemble.target.beta
-        return np.exp(excess * (self.lowest_energy - energy.ravel())) if excess else None
+        if not excess and self.ensemble.plan.slope_floor is None:
+            return None
+        logs = excess * (self.lowest_energy - visits.energies[index]) - visits.log_biases[index]
+        return np.exp(logs.ravel())
 
     def __call__(self, samples: list[BlockSamples]) -> Weighed:
         return self._solve(self._sums(samples))

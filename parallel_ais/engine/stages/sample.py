@@ -8,6 +8,7 @@ from parallel_ais.arrays import Array
 from parallel_ais.engine.ensemble import Ensemble
 from parallel_ais.parallel.world import World
 from parallel_ais.sampling.moves import Move
+from parallel_ais.sampling.slope_bias import log_bias
 from parallel_ais.sampling.walkers import ENERGY, SAMPLES
 
 
@@ -18,7 +19,8 @@ class Visits:
     positions: Array
     """(blocks, d, rounds, walkers)."""
     energies: Array
-    """(blocks, rounds, walkers)."""
+    log_biases: Array
+    """Both (blocks, rounds, walkers)."""
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ class Sample:
         walkers.counters[:] = 0
         walkers.counters[:, SAMPLES] = rounds * walkers.size
         blocks, d, size = walkers.positions.shape
-        return Visits(np.empty((blocks, d, rounds, size)), np.empty((blocks, rounds, size)))
+        return Visits(np.empty((blocks, d, rounds, size)), *np.zeros((2, blocks, rounds, size)))
 
     def __call__(self, visits: Visits, index: int) -> None:
         ensemble, walkers = self.ensemble, self.ensemble.replicas.walkers
@@ -40,6 +42,8 @@ class Sample:
             self.move(walkers, ensemble.target, ensemble.plan.step_sizes, ensemble.round)
             visits.positions[:, :, index] = walkers.positions
             visits.energies[:, index] = walkers.state[:, ENERGY]
+            if ensemble.plan.slope_floor is not None:
+                visits.log_biases[:, index] = log_bias(walkers.state, ensemble.target.bias)
 
 
 @dataclass(frozen=True)

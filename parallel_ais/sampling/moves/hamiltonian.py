@@ -9,12 +9,14 @@ from parallel_ais.arrays import Array
 from parallel_ais.compiler.kernels import helper, kernel
 from parallel_ais.problems.space import Bounds
 from parallel_ais.sampling.moves.metropolis import accept, confine, evaluate
+from parallel_ais.sampling.slope_bias import bias_force
 from parallel_ais.sampling.streams import fill_normal, substream, uniform
 from parallel_ais.sampling.walkers import (
     COORDINATE,
     ENERGY,
     SQUARED_FORCES,
     WALL_HITS,
+    SlopeBias,
     Target,
     Walkers,
 )
@@ -45,7 +47,7 @@ class Hamiltonian:
         _advance(
             walkers.state, walkers.counters, walkers.window, walkers.move_keys, round_,
             target.potential.address, target.collective_variable.address, target.beta,
-            target.windows, target.space.bounds, step_sizes,
+            target.windows, target.bias, target.space.bounds, step_sizes,
             self.leapfrog, self.trajectories,
         )  # fmt: skip
         target.raise_failure()
@@ -75,6 +77,13 @@ def _kick(
 
 
 @helper
+def _push(force: Array, momentum: Array, sizes: Array, lengths: Array, share: float) -> None:
+    for axis in range(len(momentum)):
+        for i in range(len(lengths)):
+            momentum[axis, i] += share * sizes[axis] * lengths[i] * force[axis, i]
+
+
+@helper
 def _add_kinetic(momentum: Array, factor: float, out: Array) -> None:
     for axis in range(len(momentum)):
         for i in range(len(out)):
@@ -94,11 +103,12 @@ def _count_forces(block: Array, d: int, beta: float, pull: Array, counters: Arra
 @kernel
 def _advance(
     state: Array, counters: Array, window: Array, keys: Array, round_: int,
-    potential: int, collective_variable: int, beta: float, windows: Array,
+    potential: int, collective_variable: int, beta: float, windows: Array, bias: SlopeBias,
     bounds: Bounds, step_sizes: Array, leapfrog: int, trajectories: int,
 ) -> None:  # fmt: skip
     d, size = step_sizes.shape[1], state.shape[2]
     trial, momentum = np.empty(state.shape[1:]), np.empty((d, size))
+    room = np.empty(state.shape[1:])
     lengths, pull, gain = np.empty(size), np.empty(size), np.empty(size)
     for index in range(len(state)):
         block, shape = state[index], shape_of(windows, window[index])
@@ -115,8 +125,15 @@ def _advance(
                 for i in range(size):
                     trial[axis, i] = block[axis, i]
             source = block
-            for step in range(leapfrog):
-                _kick(source, momentum, sizes, lengths, 1.0 if step else 0.5, shape, beta, pull)
+            for step in range(leapfrog + 1):
+                share = 1.0 if 0 < step < leapfrog else 0.5
+                _kick(source, momentum, sizes, lengths, share, shape, beta, pull)
+                if bias[1]:
+                    if not bias_force(source, bias, collective_variable, room):
+                        return
+                    _push(room, momentum, sizes, lengths, share)
+                if step == leapfrog:
+                    break
                 if step == 0:
                     _count_forces(block, d, beta, pull, counters[index])
                 for axis in range(d):
@@ -131,7 +148,6 @@ def _advance(
                     for i in range(size):
                         counters[index, WALL_HITS] += not abs(trial[ENERGY, i]) < np.inf
                 source = trial
-            _kick(trial, momentum, sizes, lengths, 0.5, shape, beta, pull)
             _add_kinetic(momentum, -0.5, gain)
             test = substream(stream, _METROPOLIS)
-            accept(block, trial, gain, shape, beta, test, counters[index])
+            accept(block, trial, gain, shape, bias, beta, test, counters[index])

@@ -7,6 +7,7 @@ import numpy as np
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.kernels import call_field, exp, helper
 from parallel_ais.problems.space import Bounds
+from parallel_ais.sampling.slope_bias import add_log_bias
 from parallel_ais.sampling.streams import uniform
 from parallel_ais.sampling.walkers import (
     ACCEPTED,
@@ -15,6 +16,7 @@ from parallel_ais.sampling.walkers import (
     HEADING,
     NON_FINITE,
     PROPOSED,
+    SlopeBias,
 )
 from parallel_ais.sampling.windows import Shape, log_window
 
@@ -59,12 +61,15 @@ def accept(
     trial: Array,
     gain: Array,
     shape: Shape,
+    bias: SlopeBias,
     beta: float,
     stream: np.uint64,
     counters: Array,
 ) -> None:
     """The Metropolis test. `gain` holds the proposal's share of the log ratio; it is used up."""
     size = len(gain)
+    add_log_bias(trial, bias, 1.0, gain)
+    add_log_bias(block, bias, -1.0, gain)
     old_z, new_z = block[COORDINATE], trial[COORDINATE]
     old_energy, new_energy = block[ENERGY], trial[ENERGY]
     for i in range(size):

@@ -10,7 +10,7 @@ from parallel_ais.compiler.kernels import kernel
 from parallel_ais.problems.space import Bounds
 from parallel_ais.sampling.moves.metropolis import accept, confine, evaluate
 from parallel_ais.sampling.streams import fill_normal, substream
-from parallel_ais.sampling.walkers import Target, Walkers
+from parallel_ais.sampling.walkers import SlopeBias, Target, Walkers
 from parallel_ais.sampling.windows import shape_of
 
 _NOISE, _METROPOLIS = range(2)
@@ -28,7 +28,7 @@ class RandomWalk:
         _advance(
             walkers.state, walkers.counters, walkers.window, walkers.move_keys, round_,
             target.potential.address, target.collective_variable.address, target.beta,
-            target.windows, target.space.bounds, step_sizes, self.steps,
+            target.windows, target.bias, target.space.bounds, step_sizes, self.steps,
         )  # fmt: skip
         target.raise_failure()
 
@@ -36,7 +36,7 @@ class RandomWalk:
 @kernel
 def _advance(
     state: Array, counters: Array, window: Array, keys: Array, round_: int,
-    potential: int, collective_variable: int, beta: float, windows: Array,
+    potential: int, collective_variable: int, beta: float, windows: Array, bias: SlopeBias,
     bounds: Bounds, step_sizes: Array, steps: int,
 ) -> None:  # fmt: skip
     d, size = step_sizes.shape[1], state.shape[2]
@@ -54,4 +54,5 @@ def _advance(
             if not evaluate(trial, d, potential, collective_variable):
                 return
             gain[:] = 0.0
-            accept(block, trial, gain, shape, beta, substream(stream, _METROPOLIS), counters[index])
+            test = substream(stream, _METROPOLIS)
+            accept(block, trial, gain, shape, bias, beta, test, counters[index])

@@ -150,6 +150,10 @@ class Objective(ABC):
         """The next `plateau_weight`, where a deep basin would draw all collocation points."""
         return weight
 
+    def slope_floor(self, old: float | None, points: Array) -> float | None:
+        """The squared slope of the solution above which it is no longer flat."""
+        return None
+
     def change_since(self, old_weights: Array, points: Array) -> float:
         """The squared distance to an earlier network in the loss's own norm, relative to the loss.
 

@@ -24,6 +24,8 @@ TERM_COUNT = LEGENDRE + 3
 
 _PLATEAU_GAIN, _LEAST_PLATEAU_RATIO = 0.3, 0.1
 """One noisy iteration can then at most double the plateaus' weight."""
+_PLATEAU_QUANTILE = 0.4
+"""Half of the collocation points lie on plateaus, so this slope is above most of their noise."""
 _STRAY_SHARE = 0.5
 """Of the basin's z. Halfway to the barrier leaves z free, but clear of the windows on the top."""
 _MISFIT_FLOOR = 0.1
@@ -142,6 +144,12 @@ class CommittorObjective(Objective):
         """Aims for half of the collocation points on the barriers."""
         on_plateaus = max(means[IMPORTANCE] / means[DIRICHLET] - 1, _LEAST_PLATEAU_RATIO)
         return min(weight / on_plateaus**_PLATEAU_GAIN, 1)
+
+    def slope_floor(self, old: float | None, points: Array) -> float | None:
+        floor = float(np.quantile(self.measure(points).terms[DIRICHLET], _PLATEAU_QUANTILE))
+        if not floor > 0:
+            return old
+        return floor if old is None else old * (floor / old) ** _PLATEAU_GAIN
 
     def span(self, means: Array) -> tuple[float, float]:
         starts = self.model.field(np.stack([self.problem.a.start, self.problem.b.start], 1))[0]
