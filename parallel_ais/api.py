@@ -75,7 +75,7 @@ def run(
             if sentence := cost_of_set_up(builder.problem):
                 listener.message(f"note: {sentence}")
             with world.timing("setup"):
-                start = first_state(builder)
+                start = first_state(builder, listener.message)
                 record = dependencies.take_record(definition, builder, start)
             stack.callback(folder.create(definition, overwrite).release)
             if record:

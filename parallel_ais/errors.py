@@ -37,3 +37,18 @@ class RunStopped(ParallelAISError):
     """The run was stopped by a signal or its wall-time limit, and can be resumed."""
 
     exit_status = 75
+
+
+def in_words(seconds: float) -> str:
+    """A duration for a message, to two digits."""
+    for unit, name in (
+        (86400, "days"),
+        (3600, "h"),
+        (60, "min"),
+        (1, "s"),
+        (1e-3, "ms"),
+        (1e-6, "us"),
+    ):
+        if seconds >= (2 if unit > 1 else 1) * unit:
+            return f"{float(f'{seconds / unit:.2g}'):g} {name}"
+    return f"{seconds * 1e9:.0f} ns"

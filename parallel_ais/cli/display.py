@@ -6,6 +6,7 @@ from typing import Any
 
 from rich.console import Console
 
+from parallel_ais.errors import in_words
 from parallel_ais.outputs.wording import answers, meaning_of_errors, routes
 
 UNTRUSTED = 3
@@ -15,7 +16,9 @@ _LOG_SECONDS = 15.0
 def progress_line(status: dict[str, Any]) -> str:
     text = f"{status['seconds']:6.0f} s  {status['phase']:<13} iteration {status['iteration']}"
     if status.get("relative_error") is not None:
-        return f"{text}, error {status['relative_error']:.1%} (goal {status['error_goal']:.1%})"
+        text += f", error {status['relative_error']:.1%} (goal {status['error_goal']:.1%})"
+        left = status.get("seconds_left") or 0.0
+        return text + (f", about {in_words(left)} to go" if left > _LOG_SECONDS else "")
     if status.get("loss") is not None:
         text += f", loss {status['loss']:.4g}, {status['windows']:.0f} windows"
     return text

@@ -45,10 +45,30 @@ class Field:
             x = np.concatenate([x, x[:, -1:].repeat(-count % LANES, axis=1)], axis=1)
         x = np.ascontiguousarray(x, dtype=np.float64)
         value, gradient = np.empty(x.shape[1]), np.empty_like(x)
+        self.fill(x, value, gradient)
+        return value[:count], gradient[:, :count]
+
+    def fill(self, x: Array, value: Array, gradient: Array) -> None:
+        """The bare call, on contiguous arrays of the right sizes."""
         with self._in_use:
             self._function(_address(x), _address(value), _address(gradient), x.shape[1])
         self.raise_failure()
-        return value[:count], gradient[:, :count]
+
+    def at_one_point(self) -> Callable[[Array], float]:
+        """A function for the value at x[d], at a fraction of the overhead. For one thread."""
+        lanes = LANES if self.compiled else 1
+        points, gradient = np.zeros((2, self.dimension, lanes))
+        value = np.zeros(lanes)
+        room = points, value, gradient
+        addresses = [_address(array) for array in room]
+
+        def evaluate(x: Array) -> float:
+            room[0][:] = x[:, None]
+            if self._function(*addresses, lanes):
+                self.raise_failure()
+            return float(value[0])
+
+        return evaluate
 
     def raise_failure(self) -> None:
         """Raise what a Python function raised: exceptions cannot cross compiled frames."""

@@ -27,6 +27,8 @@ class Choices:
     """In the layers that widening enlarges; 0 if the network must keep its size."""
     needs_exact_q: bool
     """With inertia q only guides the shots, so training stops once it is roughly right."""
+    training_cycles: int
+    """At most."""
     biases_slope: bool = False
     """Whether walkers are drawn to where q is steep."""
 

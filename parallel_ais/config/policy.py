@@ -10,6 +10,7 @@ from parallel_ais.compiler.field import LANES
 from parallel_ais.config.choices import Choices, Goal
 from parallel_ais.config.settings import Settings
 from parallel_ais.errors import InputError
+from parallel_ais.estimation.placement import FEWEST_WINDOWS
 from parallel_ais.inputs.checks.potential import lowest_escape
 from parallel_ais.inputs.checks.survey import Survey
 from parallel_ais.models.mlp import Perceptron
@@ -20,6 +21,7 @@ from parallel_ais.sampling.first_path import Paths
 from parallel_ais.sampling.moves import move_class
 from parallel_ais.sampling.scales import stiffness_ratio
 from parallel_ais.training.objectives.base import Objective
+from parallel_ais.training.schedule import MOST_CYCLES, Schedule
 
 _FEW_DIMENSIONS = 16
 """Up to here a Laplacian, a wide search for paths and reweighting in temperature are cheap."""
@@ -107,8 +109,27 @@ class Policy:
             "chunk_rounds": _CHUNK_ROUNDS if cheap else _COSTLY_CHUNK_ROUNDS,
             "most_weights": _MOST_WHEN_WIDENED if own_size and not inertial else 0,
             "needs_exact_q": not inertial,
+            "training_cycles": MOST_CYCLES,
         }
         return Choices(**(automatic | dict(decided)))
+
+    def schedule(self, choices: Choices) -> Schedule:
+        return Schedule(
+            self.settings.training.iterations,
+            choices.optimiser == "gauss-newton",
+            choices.anneal_from,
+            self.settings.estimate.relative_error,
+            choices.needs_exact_q,
+            choices.training_cycles,
+        )
+
+    def refuse_the_impossible(self) -> None:
+        """Before any long work."""
+        self.check_memory(self.settings.windows.count or FEWEST_WINDOWS)
+        self.move(), self.shots()
+
+    def first_step_size(self) -> float | None:
+        return self.settings.sampling.step_size
 
     def goal(self) -> Goal:
         asked, python = self.settings.estimate, bool(self.python_calls)
@@ -175,7 +196,7 @@ class Policy:
     def strings_per_bend(self) -> int:
         return _STRINGS_PER_BEND if self._few_dimensions else _STRINGS_IN_MANY_DIMENSIONS
 
-    def temperatures(self, paths: Paths, survey: Survey) -> dict[str, float]:
+    def temperatures(self, paths: Paths, survey: Survey) -> dict[str, Any]:
         """The choices that the first paths decide."""
         committor, asked = self.settings.objective.kind == "committor", self.settings.sampling.heat
         if asked not in (None, 1) and not committor:
@@ -253,10 +274,14 @@ class Policy:
     def validation_stride(self) -> float:
         return _SHOT_STRIDE if self._few_dimensions else _SHOT_STRIDE_IN_MANY_DIMENSIONS
 
+    @property
+    def _numbers_per_walker(self) -> int:
+        return 3 * self.problem.dimension + 3
+
     def check_memory(self, windows: int) -> None:
         """The root holds all walkers about three times over while it writes a checkpoint."""
         dimension, walkers = self.problem.dimension, self.walkers_and_block()[0]
-        needed = 3 * 8 * (3 * dimension + 3) * windows * walkers
+        needed = 3 * 8 * self._numbers_per_walker * windows * walkers
         available = usable_memory()
         if needed > available / 2:
             raise InputError(

@@ -24,7 +24,8 @@ class Ensemble:
         self.plan, self.round = plan, round_
         self._aim()
         if round_ == 0:
-            replicas.walkers.evaluate_potential(self.target)
+            if not self.problem.external:
+                replicas.walkers.evaluate_potential(self.target)
             replicas.walkers.evaluate_collective_variable(self.target)
 
     @property

@@ -43,7 +43,11 @@ class FirstFit:
     def __call__(self, blueprint: Blueprint) -> FirstNetwork:
         """z starts out level across the paths. Where the barrier bends away from that, the states'
         own functions, or the user's features, get to say how z goes on."""
-        problem, level = self.builder.problem, self._fitted(blueprint, self.cloud)
+        problem = self.builder.problem
+        if problem.external:  # its cloud is thermal, so it bends with the barrier already
+            numbers = usable_state_functions(problem, self.cloud, lambda term: True)
+            return self._fitted(self._seeing(blueprint, numbers, self.cloud), self.cloud)
+        level = self._fitted(blueprint, self.cloud)
         if self.builder.settings.objective.kind != "committor":
             return level
         lowest = self._lowest_on_surface(level)
@@ -59,15 +63,21 @@ class FirstFit:
         if problem.features.chosen:
             bent = self._fitted(blueprint, on_paths)
         elif len(numbers := usable_state_functions(problem, on_paths, keeps_symmetries)):
-            features = self.builder.features(layout, numbers)
-            centre, scale = first_fit.feature_scaling(
-                replace(problem, features=features), on_paths, blueprint.lengths, self.rng
-            )
-            blueprint = replace(blueprint, state_functions=numbers, centre=centre, scale=scale)
+            blueprint = self._seeing(blueprint, numbers, on_paths)
             bent = self._fitted(blueprint, on_paths, first_inputs=len(numbers))
         else:
             return level
         return bent if self._lowest_on_surface(bent) > lowest + _LEAK else level
+
+    def _seeing(self, blueprint: Blueprint, numbers: Array, points: Array) -> Blueprint:
+        """With these of the states' functions as further inputs."""
+        if not len(numbers):
+            return blueprint
+        features = self.builder.features(blueprint.particle_layout, numbers)
+        centre, scale = first_fit.feature_scaling(
+            replace(self.builder.problem, features=features), points, blueprint.lengths, self.rng
+        )
+        return replace(blueprint, state_functions=numbers, centre=centre, scale=scale)
 
     def _fitted(
         self, blueprint: Blueprint, points: Array, first_inputs: int | None = None

@@ -10,6 +10,7 @@ import torch
 from torch import nn
 
 from parallel_ais.arrays import Array
+from parallel_ais.config.engine_policy import policy_for
 from parallel_ais.config.policy import Policy
 from parallel_ais.config.settings import Settings, read_settings
 from parallel_ais.engine.lagrangians import build_lagrangian, with_implied_states
@@ -79,7 +80,7 @@ class ObjectiveBuilder:
 
     @property
     def policy(self) -> Policy:
-        return Policy(self.problem, self.settings)
+        return policy_for(self.problem, self.settings)
 
     def particle_layout(self, cloud: Array) -> ParticleLayout | None:
         """For a new run: scaled to the points cloud[d, n], or that of the run to start from."""

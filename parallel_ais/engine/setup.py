@@ -1,5 +1,6 @@
 """From the problem alone to a run's first state: scales, network, windows and walkers."""
 
+from collections.abc import Callable
 from dataclasses import asdict, replace
 
 import numpy as np
@@ -7,58 +8,53 @@ from scipy.special import softmax
 
 from parallel_ais.arrays import Array
 from parallel_ais.config.choices import Choices
+from parallel_ais.config.engine_policy import EnginePolicy
 from parallel_ais.config.settings import Settings
+from parallel_ais.engine.beginnings import HIGHEST_BARRIER, Beginning, from_steering, from_strings
 from parallel_ais.engine.first_network import FirstFit
 from parallel_ais.engine.objective_builder import ObjectiveBuilder
 from parallel_ais.engine.state import Blueprint, Checkpoint, Plan, Progress
 from parallel_ais.errors import InputError
-from parallel_ais.estimation.placement import FEWEST_WINDOWS, Profile, fixed_windows
-from parallel_ais.inputs.checks.problem import check_problem
+from parallel_ais.estimation.placement import Profile, fixed_windows
 from parallel_ais.problems.molecules.steering import steered
 from parallel_ais.problems.problem import Problem
-from parallel_ais.sampling.first_path import Paths, best_paths
-from parallel_ais.sampling.scales import thermal_widths
+from parallel_ais.sampling.first_path import Paths
 from parallel_ais.sampling.streams import Purpose, generator
-from parallel_ais.sampling.strings import find_strings
 from parallel_ais.sampling.tuning import StepTuning
 from parallel_ais.sampling.windows import Windows
 from parallel_ais.training import first_fit, schedule
 from parallel_ais.training.line_start import move_to_line
 from parallel_ais.training.objectives.shallow_penalty import ShallowPenaltyObjective
 
-_HIGHEST_BARRIER = 600
-"""In kT: exp(-700) is the least that float64 holds."""
 _LENGTHS_PER_PATH = 4
 """z changes much over about this part of the way from A to B."""
 
 
-def first_state(builder: ObjectiveBuilder) -> Checkpoint:
+def first_state(
+    builder: ObjectiveBuilder, say: Callable[[str], None] = lambda text: None
+) -> Checkpoint:
     builder = replace(builder, problem=steered(builder.problem))
     problem, settings, policy = builder.problem, builder.settings, builder.policy
-    survey = check_problem(problem)
-    policy.check_memory(settings.windows.count or FEWEST_WINDOWS)
-    policy.move(), policy.shots()  # these refuse what is impossible, before any long work
     rng = generator(settings.run.seed, Purpose.SETUP)
-    widths = thermal_widths(problem)
-    strings = find_strings(problem, widths, policy.strings_per_bend(), rng)
-    paths = best_paths(problem, strings, widths)
-    _refuse_a_barrier_beyond_reach(problem, paths)
-    temperatures = policy.temperatures(paths, survey)
-    if (annealing := temperatures["anneal_from"]) > 1:
-        paths = best_paths(replace(problem, beta=problem.beta / annealing), strings, widths)
-    cloud, nodes = first_fit.cloud_around(problem, paths, widths * np.sqrt(annealing), rng)
+    begun = (
+        from_steering(policy, rng, say)
+        if isinstance(policy, EnginePolicy)
+        else from_strings(policy, rng)
+    )
+    paths, widths, cloud, temperatures = begun.paths, begun.widths, begun.cloud, begun.temperatures
+    annealing = temperatures["anneal_from"]
     layout = builder.particle_layout(cloud)
     folder = settings.network.start_from
     functions = None if folder is None else builder.earlier.model(folder)[0].state_functions
     as_seen = replace(problem, features=builder.features(layout, functions))
-    blueprint = _measure_scales(as_seen, paths, widths, cloud, rng)
+    blueprint = _measure_scales(as_seen, begun, rng)
     blueprint = replace(blueprint, particle_layout=layout, state_functions=functions)
     blueprint = _with_inputs(blueprint, settings.network.inputs)
     if folder is not None:
         blueprint, hidden, weights = _inherited(builder, folder, blueprint)
         objective = builder(blueprint, hidden, weights)
     else:
-        first = FirstFit(builder, paths, cloud, nodes, rng)(blueprint)
+        first = FirstFit(builder, paths, cloud, begun.nodes, rng)(blueprint)
         blueprint, hidden, objective = first.blueprint, first.hidden, first.objective
     choices = policy.choices(objective, temperatures)
 
@@ -66,7 +62,7 @@ def first_state(builder: ObjectiveBuilder) -> Checkpoint:
     profile, span = _path_profile(paths, z, max(choices.tempering / annealing, 1.0))
     windows = objective.own_windows() or _first_windows(settings, profile, span)
     policy.check_memory(windows.count)
-    tuning = StepTuning.initial(windows.count, widths, settings.sampling.step_size)
+    tuning = StepTuning.initial(windows.count, widths, policy.first_step_size())
     plan = Plan(
         "warm-up",
         objective.model.get_weights(),
@@ -81,24 +77,15 @@ def first_state(builder: ObjectiveBuilder) -> Checkpoint:
     progress = Progress(plan, tuning, cycle=schedule.ANNEALING if annealing > 1 else 0)
     if settings.windows.spacing == "adaptive" and objective.own_windows() is None:
         progress.convergence.windows_needed = profile.window_count(span)
-    state = _first_walkers(choices, paths, windows.log_values(z), rng)
+    seated = objective.collective_variable(begun.seats[: problem.dimension])[0]
+    state = _first_walkers(choices, begun, windows.log_values(seated), rng)
     if isinstance(objective, ShallowPenaltyObjective):
         move_to_line(problem, state, windows.count)
     return Checkpoint(blueprint, asdict(choices), progress, plan, state, 0)
 
 
-def _refuse_a_barrier_beyond_reach(problem: Problem, paths: Paths) -> None:
-    if problem.path is None and paths.energy[0].max() > _HIGHEST_BARRIER:
-        raise InputError(
-            f"The lowest barrier found is {paths.energy[0].max():.3g} kT, and rates below "
-            f"exp(-{_HIGHEST_BARRIER}) cannot be represented. Check system.beta and the units of "
-            "the potential, or give a lower route as system.path."
-        )
-
-
-def _measure_scales(
-    problem: Problem, paths: Paths, widths: Array, cloud: Array, rng: np.random.Generator
-) -> Blueprint:
+def _measure_scales(problem: Problem, begun: Beginning, rng: np.random.Generator) -> Blueprint:
+    paths, widths, cloud = begun.paths, begun.widths, begun.cloud
     lengths = problem.dynamics.root_mobility * paths.length / _LENGTHS_PER_PATH
     return Blueprint(
         widths,
@@ -107,7 +94,7 @@ def _measure_scales(
         *first_fit.feature_scaling(problem, cloud, lengths, rng),
         first_fit.distance_scales(problem, problem.a, paths, widths, "A"),
         first_fit.distance_scales(problem, problem.b, paths, widths, "B"),
-        float(np.nanmin(problem.potential.field(paths.points.reshape(len(widths), -1))[0])),
+        begun.lowest_energy,
     )
 
 
@@ -136,7 +123,7 @@ def _path_profile(paths: Paths, z: Array, tempering: float) -> tuple[Profile, tu
     """The energy along the best path, which stands in for the free energy, and the span of z."""
     best = z.reshape(paths.energy.shape)[0]
     # A first path that the user gave may be unrelaxed, with spikes that no walker will climb.
-    energy = np.minimum(paths.energy[0], _HIGHEST_BARRIER) / tempering
+    energy = np.minimum(paths.energy[0], HIGHEST_BARRIER) / tempering
     rising = np.maximum.accumulate(best) + 1e-9 * np.arange(len(best))
     return Profile(rising, energy, tempering), (min(best.min(), -1.0), max(best.max(), 1.0))
 
@@ -150,18 +137,13 @@ def _first_windows(settings: Settings, profile: Profile, span: tuple[float, floa
 
 
 def _first_walkers(
-    choices: Choices, paths: Paths, log_windows: Array, rng: np.random.Generator
+    choices: Choices, begun: Beginning, log_windows: Array, rng: np.random.Generator
 ) -> Array:
-    """Nodes of the paths, drawn as each window would, with no path left out altogether."""
-    d, size = len(paths.points), choices.block_size
-    points = paths.points.reshape(d, -1)
-    heights = paths.energy - paths.energy.max(axis=1, keepdims=True)
-    log_odds = (0.5 * np.log(paths.share)[:, None] - 0.5 * heights).ravel()
-    blocks = []
+    """Seats, drawn as each window would."""
+    d, size, blocks = len(begun.widths), choices.block_size, []
     for log_window in log_windows:
-        odds = softmax(2 * log_window + log_odds)
+        odds = softmax(2 * log_window + begun.log_odds)
         for _ in range(choices.walkers // size):
-            block = np.zeros((3 * d + 3, size))
-            block[:d] = points[:, rng.choice(len(odds), size, p=odds)]
-            blocks.append(block)
+            x, whole = np.split(begun.seats[:, rng.choice(len(odds), size, p=odds)], [d])
+            blocks.append(np.vstack([x, np.zeros((2 * d, size)), whole, np.zeros((3, size))]))
     return np.array(blocks)

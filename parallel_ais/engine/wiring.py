@@ -22,8 +22,8 @@ from parallel_ais.engine.supervisor import Records, Supervisor
 from parallel_ais.engine.trainer import Trainer
 from parallel_ais.parallel.replicas import Replicas
 from parallel_ais.parallel.world import World
-from parallel_ais.sampling.moves import move_class
-from parallel_ais.training.schedule import Schedule
+from parallel_ais.sampling.external.segments import Segments
+from parallel_ais.sampling.moves import Move, move_class
 
 
 def build_engine(
@@ -31,7 +31,7 @@ def build_engine(
     records: Records,
 ) -> Engine:  # fmt: skip
     """`start` is whole on the root, and an outline elsewhere."""
-    settings, policy = builder.settings, builder.policy
+    problem, settings, policy = builder.problem, builder.settings, builder.policy
     blueprint, progress, plan, seed = (
         start.blueprint,
         start.progress,
@@ -40,24 +40,21 @@ def build_engine(
     )
     objective = world.together(lambda: builder(blueprint, plan.hidden, plan.weights))
     choices, training = policy.choices(objective, start.choices), settings.training
-    replicas = Replicas(world, seed, start.walkers, plan.windows.count, training.concurrent)
+    replicas = Replicas(
+        world, seed, start.walkers, plan.windows.count, problem.dimension, training.concurrent
+    )
     ensemble = Ensemble(
         replicas, objective, lambda hidden: builder(blueprint, hidden), choices.tempering, plan,
         start.round,
     )  # fmt: skip
-    move = move_class(choices.move)(plan.leapfrog)
+    steps = plan.leapfrog
+    move: Move = Segments(problem, steps) if problem.external else move_class(choices.move)(steps)
     goal = policy.goal()
     phases = Phases(progress, choices, training.iterations != 0, goal.shots is not False)
     phases.follow_the_setting_of_shots(goal.shots)
     calibration = Calibration(ensemble, phases, blueprint)
     shots = ShotDirector(world, ensemble, progress, calibration, goal, choices.walkers, seed)
-    schedule = Schedule(
-        training.iterations,
-        choices.optimiser == "gauss-newton",
-        choices.anneal_from,
-        settings.estimate.relative_error,
-        choices.needs_exact_q,
-    )
+    schedule = policy.schedule(choices)
     trainer = Trainer(ensemble, progress, phases, schedule, choices, training)
     best_acceptance = None if settings.sampling.step_size else move.best_acceptance
     longest_steps = np.maximum(blueprint.lengths, blueprint.widths)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -11,8 +12,10 @@ from torch import Tensor, nn
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.expression import has_kinks
 from parallel_ais.compiler.field import Field
+from parallel_ais.compiler.rows import CompiledRows
 from parallel_ais.compiler.torch_backend import as_rows, evaluate_term, torch_field
 from parallel_ais.models.mlp import Perceptron
+from parallel_ais.models.mlp_gradient import weight_gradient
 from parallel_ais.models.mlp_kernel import CompiledPerceptron
 from parallel_ais.problems.problem import Features
 
@@ -28,6 +31,11 @@ def feature_values(features: Features, x: Tensor) -> Tensor:
     if features.function is not None:
         columns.append(features.function(x).reshape(x.shape[0], -1).to(x.dtype))
     return torch.cat(columns, dim=1)
+
+
+def is_plain_data(x: Tensor) -> bool:
+    """False if torch is differentiating, tracing or exporting, and so must see every operation."""
+    return type(x) is Tensor and not (x.requires_grad or torch.jit.is_tracing())
 
 
 class Model(nn.Module):
@@ -74,7 +82,17 @@ class Model(nn.Module):
                 pending += [source for source, _ in step.next_functions]
         return True
 
+    @cached_property
+    def _rows(self) -> CompiledRows:
+        return CompiledRows(self.features.terms, len(self.lengths))
+
+    def _scaled_features(self, x: Array) -> Array:
+        """At x[d, n], as (features, n). Only where the model has a kernel."""
+        return (self._rows(x) - self.centre.numpy()[:, None]) / self.scale.numpy()[:, None]
+
     def inputs(self, x: Tensor) -> Tensor:
+        if self.kernel and is_plain_data(x):
+            return as_rows(self._scaled_features(x.numpy().T))
         return (feature_values(self.features, x) - self.centre) / self.scale
 
     def descriptors(self, x: Tensor) -> Tensor:
@@ -115,6 +133,13 @@ class Model(nn.Module):
 
     def pull_back(self, x: Array, on_value: Array, on_gradient: Array | None) -> Array:
         """d/d(weights) of the sum over points of on_value z + on_gradient . grad z."""
+        if self.kernel and type(self.network) is Perceptron and not self.squash:
+            tangent = None
+            if on_gradient is not None:
+                shift, size = self._shift_along(on_gradient)
+                change = self._rows(x + shift) - self._rows(x - shift)
+                tangent = change * (size / 2) / self.scale.numpy()[:, None]
+            return weight_gradient(self.network, self._scaled_features(x), on_value, tangent)
         points = as_rows(x).requires_grad_(on_gradient is not None)
         z = self(points)
         scalar = (z * torch.tensor(on_value)).sum()
@@ -138,9 +163,13 @@ class Model(nn.Module):
         if on_gradient is None:
             return [(x, on_value)]
         # A central difference along on_gradient spares the network a second derivative.
-        size = np.linalg.norm(on_gradient / self.lengths[:, None], axis=0) / _DIFFERENCE_STEP
-        shift = on_gradient / np.where(size > 0, size, 1.0)
+        shift, size = self._shift_along(on_gradient)
         return [(x + shift, (on_value + size) / 2), (x - shift, (on_value - size) / 2)]
+
+    def _shift_along(self, direction: Array) -> tuple[Array, Array]:
+        """A step for a difference, and how many of them make the direction."""
+        size = np.linalg.norm(direction / self.lengths[:, None], axis=0) / _DIFFERENCE_STEP
+        return direction / np.where(size > 0, size, 1.0), size
 
     def _weighted_jacobian(self, x: Array, factors: Array) -> Array:
         with torch.no_grad():

@@ -71,7 +71,12 @@ def notes(policy: Policy, analysis: Analysis) -> list[str]:
     found += (_on_shots if analysis.by_shots else _on_the_bound)(policy, analysis)
     rejected = analysis.figures["non_finite_proposals"]
     # A diverging trajectory ends at a non-finite energy too, which is no news.
-    if rejected and (
+    if rejected and policy.problem.external:
+        found.append(
+            f"The system blew up {rejected:.0f} times, and those stretches were rejected. A "
+            "shorter dynamics.time_step avoids that."
+        )
+    elif rejected and (
         analysis.figures["wall_hits"] or not move_class(analysis.choices.move).needs_gradient
     ):
         found.append(

@@ -10,12 +10,12 @@ from parallel_ais.config.policy import Policy
 from parallel_ais.engine.analysis import Analysis
 from parallel_ais.engine.state import HISTORY_COLUMNS, PHASES, Checkpoint, Plan, Progress
 from parallel_ais.estimation.transition_paths import TransitionPath
-from parallel_ais.outputs import results
+from parallel_ais.outputs import forecast, results
 from parallel_ais.parallel.layout import Layout
 from parallel_ais.store import storage
 from parallel_ais.store.folder import CHOICES, HISTORY, STATUS, RunFolder
 
-_STATUS_SECONDS = 1.0
+_STATUS_SECONDS, _PACE_SECONDS = 1.0, 3.0
 
 
 class Listener(Protocol):
@@ -44,6 +44,8 @@ class Recorder:
     def __init__(self, folder: RunFolder, listener: Listener, policy: Policy) -> None:
         self.folder, self.listener, self.policy = folder, listener, policy
         self._started, self._last_status, self._rows_written = time.monotonic(), -math.inf, 0
+        self._first: tuple[float, float] | None = None
+        self._has_forecast = False
 
     def begin(self, progress: Progress, choices: Choices, layout: Layout) -> None:
         """The history restarts from the checkpoint: a killed run may have written beyond it."""
@@ -73,8 +75,21 @@ class Recorder:
         changed, self._phase = progress.plan.phase != self._phase, progress.plan.phase
         if changed:
             self._write_choices(progress.plan)
+        self._forecast(progress)
         if changed or time.monotonic() - self._last_status >= _STATUS_SECONDS:
             self.flush(progress)
+
+    def _forecast(self, progress: Progress) -> None:
+        """Once, from the pace of training. The first iteration pays for loading kernels."""
+        if self._has_forecast or progress.plan.phase not in ("warm-up", "training"):
+            return
+        now = time.monotonic(), progress.walker_steps
+        self._first = first = self._first or now
+        if now[0] - first[0] > _PACE_SECONDS:
+            pace, self._has_forecast = (now[0] - first[0]) / (now[1] - first[1]), True
+            schedule = self.policy.schedule(self._choices)
+            if text := forecast.before_the_estimate(progress, self._choices, schedule, pace):
+                self.listener.message(text)
 
     def checkpoint(self, checkpoint: Checkpoint) -> None:
         self.folder.write_checkpoint(checkpoint)
@@ -93,6 +108,7 @@ class Recorder:
             "phase": progress.plan.phase,
             "cycle": progress.cycle,
             "error_goal": self.policy.goal().relative_error,
+            "seconds_left": forecast.seconds_left(progress, self.policy.goal().relative_error),
             "ranks": self._ranks,
             "seconds": self._last_status - self._started,
             "stopped_by": stopped_by,

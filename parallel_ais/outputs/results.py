@@ -21,6 +21,11 @@ from parallel_ais.store.paths import write_paths
 
 
 def describe_path(policy: Policy) -> str:
+    if external := policy.problem.external:
+        watched = policy.problem.dimension // 3
+        return (
+            f"Engine path: {external.name} moves {external.atoms} atoms, and {watched} are watched."
+        )
     reasons = policy.python_calls
     if not reasons:
         return "Compiled path: the potential and the network run as machine code."
@@ -45,11 +50,22 @@ def _role_of_shots(analysis: Analysis) -> str:
     return "excess" if analysis.shots.state.tight else "two-way"
 
 
+def _passage_times(estimates: dict[str, tuple[float, float]]) -> dict[str, dict[str, float]]:
+    """The mean time from an arrival in one state to the next arrival in the other."""
+    rates = {way: estimates[f"k_{way}"] for way in ("ab", "ba") if f"k_{way}" in estimates}
+    with np.errstate(all="ignore"):
+        return {
+            f"passage_time_{way}": {"value": np.divide(1, k), "stderr": np.divide(error, k) / k}
+            for way, (k, error) in rates.items()
+        }
+
+
 def _summary(policy: Policy, analysis: Analysis, paths: list[TransitionPath]) -> dict[str, Any]:
     problem, settings = policy.problem, policy.settings
     choices, progress, plan = analysis.choices, analysis.progress, analysis.progress.plan
     return {
         **{name: {"value": v, "stderr": e} for name, (v, e) in analysis.estimates.items()},
+        **_passage_times(analysis.estimates),
         "trusted": not analysis.findings,
         "warnings": [found.message for found in analysis.findings],
         "warning_codes": [found.code for found in analysis.findings],

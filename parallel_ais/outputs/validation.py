@@ -93,6 +93,12 @@ def _prepare(
         raise InputError("Levels of q must lie between 0 and 1.")
     if run.objective.solution_name != "q":
         raise InputError("Only a committor can be validated by shooting; this run has none.")
+    if run.problem.external:
+        raise InputError(
+            "`validate` needs whole configurations, and a run with an engine stores only its "
+            "watched atoms. Its rates come from shots already: diagnostics.reactive_pairs over "
+            "diagnostics.pairs in result.json is 0.4 for a perfect q, and lower for a rough one."
+        )
     if not np.isfinite(run.samples["weight"]).all():
         raise InputError("The run's windows do not overlap, so it has no weighted samples to test.")
     blueprint, _ = run.folder.read_model()

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 _RATES = ("reactive_flux", "k_ab", "k_ba", "variational_flux")
+_TIMES = ("ps", "ns", "us", "ms", "s")
 _LABELS = {
     "reactive_flux": "reactive flux",
     "k_ab": "rate A to B (k_ab)",
@@ -24,18 +25,34 @@ def with_error(value: float | None, stderr: float | None) -> str:
 def answers(result: dict[str, Any]) -> list[tuple[str, str]]:
     """A label and a value with its error and unit, for each quantity."""
     per = result["units"].get("time")
-    return [
+    rows = [
         (
             _LABELS.get(name, name.replace("_", " ")),
             with_error(**result[name]) + (f" per {per}" if per and name in _RATES else ""),
         )
         for name in result["quantities"]
     ]
+    for way in ("ab", "ba") if per else ():
+        if (time := result.get(f"passage_time_{way}")) is not None:
+            rows.append((f"mean time {' to '.join(way.upper())}", _duration(**time, unit=per)))
+    return rows
+
+
+def _duration(value: float | None, stderr: float | None, unit: str) -> str:
+    """Picoseconds become the largest unit that keeps the value above 1."""
+    if unit == "ps" and value and stderr:
+        thousands = min(max(math.floor(math.log10(value) / 3), 0), len(_TIMES) - 1)
+        value, stderr, unit = value / 1e3**thousands, stderr / 1e3**thousands, _TIMES[thousands]
+    return f"{with_error(value, stderr)} {unit}"
 
 
 def meaning_of_errors(result: dict[str, Any]) -> str:
     if result["method"].get("shots", "none") == "none":
         return "Errors are one standard error of the sampling."
+    if result["method"].get("move") == "segments":
+        return (
+            "Errors are one standard error, and cover the network. The time step is the engine's."
+        )
     return "Errors are one standard error, and cover the network and the time step."
 
 

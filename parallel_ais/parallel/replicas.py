@@ -19,10 +19,11 @@ class Replicas:
     """`walkers` are this rank's, and `blocks` their numbers. Call every method on all ranks."""
 
     def __init__(
-        self, world: World, seed: int, state: Array | None, windows: int, concurrent: bool
-    ) -> None:
+        self, world: World, seed: int, state: Array | None, windows: int, dimension: int,
+        concurrent: bool,
+    ) -> None:  # fmt: skip
         """`state` holds all blocks, on the root."""
-        self.world, self.seed = world, seed
+        self.world, self.seed, self._dimension = world, seed, dimension
         self._free_root = concurrent and world.size >= _RANKS_THAT_SPARE_THE_ROOT
         self._per_window: int = world.broadcast(None if state is None else len(state) // windows)
         self._deal(state, windows)
@@ -33,7 +34,10 @@ class Replicas:
         self.blocks = layout.owned_by(world.rank)
         parts = None if state is None else [state[layout.owned_by(r)] for r in range(world.size)]
         self.walkers = Walkers.from_state(
-            self.seed, *np.divmod(self.blocks, self._per_window), world.scatter(parts)
+            self.seed,
+            *np.divmod(self.blocks, self._per_window),
+            world.scatter(parts),
+            self._dimension,
         )
         self.swap = Exchange(world, layout, self.walkers)
 

@@ -75,6 +75,19 @@ def _deepest_basin(strings: Array, energy: Array, log_resistance: Array) -> floa
     return float(max(depths))
 
 
+def conduction(problem: Problem, x: Array, energy: Array, arc: Array) -> tuple[Array, Array, Array]:
+    """Which of the nodes x[d, path x node] are reactive, their logits, and each log resistance."""
+    in_a, in_b = (contains(s.region, x).reshape(energy.shape) for s in (problem.a, problem.b))
+    # The reactive part runs from the last node in A to the next one in B.
+    before = np.logical_or.accumulate(in_a[:, ::-1], axis=1)[:, ::-1]
+    after = np.logical_or.accumulate(in_b & ~before, axis=1)
+    resistance = np.where(before | after, -np.inf, energy + np.log(arc))
+    behind = np.logaddexp.accumulate(resistance, axis=1)
+    ahead = np.logaddexp.accumulate(resistance[:, ::-1], axis=1)[:, ::-1]
+    total = np.where(np.isfinite(behind[:, -1] + energy.max(1)), behind[:, -1], np.inf)
+    return ~(before | after), behind - ahead, total
+
+
 def best_paths(problem: Problem, strings: Array, widths: Array) -> Paths:
     """The strings that conduct best at the problem's temperature."""
     with np.errstate(all="ignore"):
@@ -83,17 +96,7 @@ def best_paths(problem: Problem, strings: Array, widths: Array) -> Paths:
         tangents = np.gradient(points, axis=2)
         arc = np.linalg.norm(tangents / problem.dynamics.root_mobility[:, None, None], axis=0)
         folded = problem.space.fold(points.reshape(len(points), -1))
-        in_a, in_b = (
-            contains(state.region, folded).reshape(energy.shape) for state in (problem.a, problem.b)
-        )
-        # The reactive part runs from the last node in A to the next one in B.
-        before = np.logical_or.accumulate(in_a[:, ::-1], axis=1)[:, ::-1]
-        after = np.logical_or.accumulate(in_b & ~before, axis=1)
-        resistance = np.where(before | after, -np.inf, energy + np.log(arc))
-        behind = np.logaddexp.accumulate(resistance, axis=1)
-        ahead = np.logaddexp.accumulate(resistance[:, ::-1], axis=1)[:, ::-1]
-        total = np.where(np.isfinite(behind[:, -1] + energy.max(1)), behind[:, -1], np.inf)
-        logit = behind - ahead
+        reactive, logit, total = conduction(problem, folded, energy, arc)
     if not np.isfinite(total.min()):
         raise InputError(
             "No path from A to B was found on which the energy stays finite and that leaves one "
@@ -108,6 +111,6 @@ def best_paths(problem: Problem, strings: Array, widths: Array) -> Paths:
         np.exp(-total[kept] - logsumexp(-total[kept])),
         float(arc[kept[0]].sum()),
         lambda: _deepest_basin(
-            points / widths[:, None, None], np.where(before | after, -np.inf, energy), total
+            points / widths[:, None, None], np.where(reactive, energy, -np.inf), total
         ),
     )

@@ -1,7 +1,8 @@
 """The state of a rank's blocks of walkers, and the distribution that they sample.
 
 A block is one array with a column per walker. Its rows are the position, the gradients of V and of
-z, then V, z and the heading, so a swap exchanges columns and nothing is evaluated again.
+z, then an engine's whole state if there is one, then V, z and the heading. So a swap exchanges
+columns, and nothing is evaluated again.
 """
 
 from dataclasses import dataclass
@@ -60,14 +61,21 @@ class Walkers:
         self.swap_key = key(seed, Purpose.SWAP)
 
     @classmethod
-    def from_state(cls, seed: int, window: Array, block: Array, state: Array) -> "Walkers":
-        walkers = cls(seed, window, block, state[:, : state.shape[1] // 3 - 1])
-        walkers.state[:] = state
+    def from_state(
+        cls, seed: int, window: Array, block: Array, state: Array, dimension: int
+    ) -> "Walkers":
+        walkers = cls(seed, window, block, state[:, :dimension])
+        walkers.state = np.array(state, order="C")
         return walkers
 
     @property
     def positions(self) -> Array:
         return self.state[:, : self.dimension]
+
+    @property
+    def whole(self) -> Array:
+        """What an engine has saved of each walker. Without one it has no rows."""
+        return self.state[:, 3 * self.dimension : ENERGY]
 
     def evaluate_potential(self, target: Target) -> None:
         d = self.dimension

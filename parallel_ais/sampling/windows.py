@@ -131,3 +131,8 @@ def _log_values(table: Array, z: Array, out: Array) -> None:
         shape = shape_of(table, window)
         for i in range(len(z)):
             out[window, i] = log_window(shape, z[i])
+
+
+@kernel
+def log_window_at(table: Array, window: int, z: float) -> float:
+    return log_window(shape_of(table, window), z)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from parallel_ais.estimation.diagnostics import LARGEST_TRUSTED_CHANGE
 
-_FIRST_CYCLE, _MOST_DOUBLINGS, _MOST_CYCLES = 50, 2, 6
+_FIRST_CYCLE, _MOST_DOUBLINGS, MOST_CYCLES = 50, 2, 6
 """Easy problems need 350 Gauss-Newton steps. Later cycles gain more from samples than steps."""
 _FIRST_ORDER_SLOWDOWN = 4
 """Adam and SGD need about this many steps for one of Gauss-Newton."""
@@ -61,6 +61,7 @@ class Schedule:
     """The temperature, over the true one, at which training starts."""
     error_goal: float | None
     needs_exact_q: bool
+    most_cycles: int = MOST_CYCLES
 
     def cycle(self, index: int) -> Cycle:
         """A fixed number of iterations is split in two, so that convergence can still be judged."""
@@ -73,7 +74,7 @@ class Schedule:
         length = _FIRST_CYCLE * 2**doublings * (1 if self.second_order else _FIRST_ORDER_SLOWDOWN)
         if index == ANNEALING:
             return Cycle(index, length, 1, False, first_temperature=self.anneal_from)
-        effort, last = 2 ** max(index - _MOST_DOUBLINGS, 0), index == _MOST_CYCLES - 1
+        effort, last = 2 ** max(index - _MOST_DOUBLINGS, 0), index == self.most_cycles - 1
         return Cycle(index, length, effort, last, _PACE_AFTER_ANNEALING if self.anneals else 1.0)
 
     @property

@@ -1,6 +1,6 @@
 """The root's bookkeeping of shots: launching pairs, and crediting those that have landed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from parallel_ais.engine.ensemble import Ensemble
 from parallel_ais.engine.shooting.calibration import Calibration, courses
 from parallel_ais.engine.shooting.effort import Effort
 from parallel_ais.engine.shooting.estimator import ShotEstimator
-from parallel_ais.engine.shooting.starts import Residuals, two_way_pairs
+from parallel_ais.engine.shooting.starts import Residuals, engine_pairs, two_way_pairs
 from parallel_ais.engine.stages.reweight import Weighed
 from parallel_ais.engine.state import Progress, Shooting
 from parallel_ais.estimation.pairs import Pairs, Reservoir
@@ -19,6 +19,7 @@ from parallel_ais.estimation.shot_rates import BOUND_TESTED, COARSE, ShotColumns
 from parallel_ais.estimation.tally import TERMS
 from parallel_ais.parallel.roles import from_root, on_root
 from parallel_ais.parallel.world import World
+from parallel_ais.sampling.external.flight import without_engine_states
 from parallel_ais.sampling.shots import flight
 from parallel_ais.sampling.streams import Purpose, generator, systematic_draw
 from parallel_ais.training.objectives.committor import TERM_COUNT, CommittorObjective
@@ -101,7 +102,7 @@ class ShotDirector:
         progress, blocks = self.progress, len(weighed.by_block)
         self._rng = generator(self.seed, Purpose.PAIRS, progress.iteration)
         self._odds = np.repeat(self._window_weights, blocks // len(weighed.tally))
-        self._mass = self._odds * weighed.by_block[:, :, TERMS + TERM_COUNT].sum(1)
+        self._mass = self._odds * weighed.shooting_odds
         due, state = self.goal.volley, progress.shooting
         if state is not None:
             due = self.effort.pairs_due(state, progress.accumulator.chunks)
@@ -118,7 +119,9 @@ class ShotDirector:
             window = block // (len(points) // len(weighed.tally))
             places = np.column_stack([0 * block + progress.accumulator.chunks - 1, window, groups])
             weights = self._mass.sum() / self._odds[block]
-            pairs = two_way_pairs(x, weights, places, self._columns.cores, self._rng)
+            x, states = np.split(x, [self.ensemble.problem.dimension])
+            rest = weights, places, self._columns.cores, self._rng
+            pairs = engine_pairs(x, states, *rest) if len(states) else two_way_pairs(x, *rest)
             if progress.shooting is None:
                 noise = (
                     self._residuals(weighed).relative_noise
@@ -157,7 +160,9 @@ class ShotDirector:
         for kind, course in enumerate(courses(self.ensemble.problem, state, self._basins)):
             pair, half = np.nonzero(flying & ((pairs.kinds == COARSE) == (kind == COARSE))[:, None])
             count = min(self.world.size, -(-len(pair) // LANES))
-            if not flight.is_compiled(self.ensemble.problem, self._objective.committor):
+            if self.ensemble.problem.external:
+                count = min(self.world.size, len(pair))
+            elif not flight.is_compiled(self.ensemble.problem, self._objective.committor):
                 count = -(-len(pair) // _PYTHON_BATCH)
             for first in range(count):
                 which = pair[first::count], half[first::count]
@@ -179,6 +184,9 @@ class ShotDirector:
         self._abandon_the_overdue(state, pairs)
         landed = (pairs.ends != flight.UNDER_WAY).all(1)
         state.under_way, done, columns = pairs[~landed], pairs[landed], self._columns
+        if (problem := self.ensemble.problem).external:
+            lean = without_engine_states(done.shots, columns.cores, problem.dimension)
+            done = replace(done, shots=lean)
         rows = columns.of_pairs(done.shots, done.kinds, done.weights, done.predicted)
         # To the chunk that they started in, so that the burn-in drops short and long ones alike.
         self.progress.accumulator.credit(done.places, columns.fired, rows)

@@ -32,6 +32,8 @@ class ShotEstimator:
         the best that comes from extrapolating to a zero time step."""
         both = self.columns.at_both_steps(means, self.levels)
         correction = step_correction(both, self.state.ledger.order)
+        if self.objective.problem.external:
+            correction = np.zeros(3)
         best = direct = both[FINE] + correction
         if self.state.tight:
             bound = self.objective.quantities(means)["reactive_flux"]
@@ -98,4 +100,5 @@ class ShotEstimator:
             "time_step": self.state.time_step,
         }
         effects = {"time_step_effect": effect, "time_step_effect_error": error}
-        return figures | effects if self.gave_rates else figures
+        measured = self.gave_rates and not self.objective.problem.external
+        return figures | effects if measured else figures

@@ -7,6 +7,7 @@ import numpy as np
 from parallel_ais.arrays import Array
 from parallel_ais.estimation.pairs import Pairs, first_shots
 from parallel_ais.estimation.shot_rates import COARSE, EXCESS, FINE
+from parallel_ais.sampling.external.flight import with_engine_states
 from parallel_ais.sampling.streams import systematic_draw
 from parallel_ais.training.objectives.committor import CommittorObjective
 
@@ -29,6 +30,16 @@ def two_way_pairs(
     """From x[d, n] drawn by w. They come in order of z, and each time step gets an even spread."""
     coarse = np.diff(np.floor(rng.random() + _COARSE_SHARE * np.arange(len(weights) + 1))) > 0
     return _pairs(x, np.where(coarse, COARSE, FINE), weights, 0 * weights, places, cores, rng)
+
+
+def engine_pairs(
+    x: Array, states: Array, weights: Array, places: Array, cores: int, rng: np.random.Generator
+) -> Pairs:
+    """All take the engine's own time step, and start with their walkers' own velocities."""
+    starts = np.stack([x.T, np.ones_like(x.T)], axis=1)
+    shots = with_engine_states(first_shots(starts, cores), states.T, len(x))
+    keys = rng.integers(2**64, size=(len(weights), 2), dtype=np.uint64)
+    return Pairs(starts, shots, keys, np.full(len(weights), FINE), weights, 0 * weights, places)
 
 
 @dataclass(frozen=True)

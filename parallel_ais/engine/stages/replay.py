@@ -16,6 +16,7 @@ from parallel_ais.estimation.weights import BRIDGE, solve
 from parallel_ais.parallel.roles import on_root
 from parallel_ais.parallel.tasks import share_out
 from parallel_ais.parallel.world import World
+from parallel_ais.sampling.external.flight import film_of
 from parallel_ais.sampling.shots import flight
 from parallel_ais.sampling.shots.cores import core_levels
 from parallel_ais.sampling.shots.integrator import Integrator
@@ -66,16 +67,24 @@ class Replay:
         parts = np.split(order, range(size, len(order), size))
         return [Take(course, pairs[part], weights[part], frames) for part in parts]
 
-    def _film(self, take: Take) -> list[TransitionPath]:
-        course, pairs, d = take.course, take.pairs, self.ensemble.problem.dimension
+    def _flown(self, take: Take) -> tuple[Array, flight.Film]:
+        course, pairs, problem = take.course, take.pairs, self.ensemble.problem
+        if problem.external:  # its shots were filmed the first time
+            shots = pairs.shots.reshape(2 * len(pairs), -1)
+            return shots, film_of(shots, course, problem.dimension)
         objective, cores = self.ensemble.objective, len(course.basins) + 2
         assert isinstance(objective, CommittorObjective)
         shots = first_shots(pairs.starts, cores).reshape(2 * len(pairs), -1)
         ages = pairs.shots[:, :, flight.AGE].ravel().astype(np.int64)
         every = 1 + ages // course.look_every // _FRAMES_FILMED
-        film = flight.Film(np.zeros((len(shots), _FRAMES_FILMED + 1, d)), every)
-        integrator, steps = Integrator(self.ensemble.problem, course.time_step), int(ages.max()) + 1
+        film = flight.Film(np.zeros((len(shots), _FRAMES_FILMED + 1, problem.dimension)), every)
+        integrator, steps = Integrator(problem, course.time_step), int(ages.max()) + 1
         flight.fly(integrator, objective.committor, course, shots, pairs.keys.ravel(), steps, film)
+        return shots, film
+
+    def _film(self, take: Take) -> list[TransitionPath]:
+        course, objective = take.course, self.ensemble.objective
+        shots, film = self._flown(take)
         tracks = []
         for pair, weight in enumerate(take.weights.tolist()):
             first, second = sorted((2 * pair, 2 * pair + 1), key=lambda i: shots[i, flight.END])

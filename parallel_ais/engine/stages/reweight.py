@@ -10,14 +10,14 @@ from parallel_ais.engine.ensemble import Ensemble
 from parallel_ais.engine.stages.sample import Visits
 from parallel_ais.engine.state import PHASES, Progress
 from parallel_ais.errors import SamplingError
-from parallel_ais.estimation.tally import Tally, moments_as_sampled
+from parallel_ais.estimation.tally import TERMS, Tally, moments_as_sampled
 from parallel_ais.estimation.weights import Equilibrium, solve
 from parallel_ais.parallel.roles import gathered, on_root
 from parallel_ais.parallel.world import World
 from parallel_ais.sampling import walkers as counted
 from parallel_ais.sampling.shots.cores import shooting_terms
 from parallel_ais.training.objectives.base import Measurement, Z
-from parallel_ais.training.objectives.committor import DIRICHLET, ONE_MINUS_Q, Q
+from parallel_ais.training.objectives.committor import DIRICHLET, ONE_MINUS_Q, TERM_COUNT, Q
 
 _MOST_GROUPS = 32
 """Of independent ladders, for the jackknife. The error bar is then itself good to 13%."""
@@ -29,17 +29,21 @@ class BlockSums:
     counters: Array
     last_samples: Array | None
     """The last sample of each walker: rows of x, z and its factor."""
+    shooting_odds: float
+    """Summed over the block."""
 
 
 @dataclass(frozen=True)
 class BlockSamples:
     number: int
     at: Measurement
-    terms: Array
-    """The objective's, and any that the estimate adds."""
     factors: Array
     """Times its window's `sample_weights`, each sample's weight in equilibrium."""
     group_of_lane: Array
+    shooting_odds: Array
+    """Of each sample being the start of a pair of shots."""
+    whole: Array
+    """An engine's states for the last samples. Only those can be shot from."""
     sums: BlockSums
 
 
@@ -54,6 +58,8 @@ class Weighed:
     counters: Array
     last_samples: Array
     """(windows, x + z + factor, walkers) in the estimate, and empty before it."""
+    shooting_odds: Array
+    """Per block."""
     equilibrium: Equilibrium
 
     @property
@@ -103,8 +109,14 @@ class Reweight:
         group_of_lane = (walkers.block[index] * size + np.arange(size)) % groups
         rows, factors = tally(walkers.window[index], z, terms, group_of_lane, groups, untempering)
         last = np.vstack([path[:, -1], z[-size:], factors[-size:]]) if estimating else None
-        sums = BlockSums(rows, walkers.counters[index], last)
-        return BlockSamples(int(replicas.blocks[index]), at, terms, factors, group_of_lane, sums)
+        odds, total, whole = np.zeros(0), 0.0, visits.whole[index]
+        if estimating and plan.basins is not None:
+            odds, total = terms[TERM_COUNT] * factors, rows[:, TERMS + TERM_COUNT].sum()
+            if len(whole):
+                odds[:-size] = 0.0
+                total = odds.sum()
+        sums, number = BlockSums(rows, walkers.counters[index], last, total), replicas.blocks[index]
+        return BlockSamples(int(number), at, factors, group_of_lane, odds, whole, sums)
 
     def _untempering(self, visits: Visits, index: int) -> Array | None:
         """What turns the density that the windows multiply into the problem's."""
@@ -142,8 +154,9 @@ class Reweight:
             )
         self._record(counters, equilibrium.means)
         self.progress.replan(means=equilibrium.means)
+        odds = np.array([block.shooting_odds for block in sums])
         return Weighed(
-            tallies.reshape(-1, *tally.shape[1:]), tally, counters, snapshot, equilibrium
+            tallies.reshape(-1, *tally.shape[1:]), tally, counters, snapshot, odds, equilibrium
         )
 
     @np.errstate(all="ignore")

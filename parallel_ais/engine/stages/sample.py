@@ -21,6 +21,8 @@ class Visits:
     energies: Array
     log_biases: Array
     """Both (blocks, rounds, walkers)."""
+    whole: Array
+    """An engine's states, after the last move only: (blocks, rows, walkers)."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,10 @@ class Sample:
         walkers.counters[:] = 0
         walkers.counters[:, SAMPLES] = rounds * walkers.size
         blocks, d, size = walkers.positions.shape
-        return Visits(np.empty((blocks, d, rounds, size)), *np.zeros((2, blocks, rounds, size)))
+        energies, log_biases = np.zeros((2, blocks, rounds, size))
+        return Visits(
+            np.empty((blocks, d, rounds, size)), energies, log_biases, np.empty_like(walkers.whole)
+        )
 
     def __call__(self, visits: Visits, index: int) -> None:
         ensemble, walkers = self.ensemble, self.ensemble.replicas.walkers
@@ -42,6 +47,8 @@ class Sample:
             self.move(walkers, ensemble.target, ensemble.plan.step_sizes, ensemble.round)
             visits.positions[:, :, index] = walkers.positions
             visits.energies[:, index] = walkers.state[:, ENERGY]
+            if index == ensemble.plan.rounds - 1:
+                visits.whole[:] = walkers.whole
             if ensemble.plan.slope_floor is not None:
                 visits.log_biases[:, index] = log_bias(walkers.state, ensemble.target.bias)
 

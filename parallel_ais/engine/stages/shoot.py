@@ -15,10 +15,11 @@ from parallel_ais.engine.stages.reweight import BlockSamples, Weighed
 from parallel_ais.parallel.roles import gathered
 from parallel_ais.parallel.tasks import share_out
 from parallel_ais.parallel.world import World
+from parallel_ais.sampling.external.flight import fly_with_engine
 from parallel_ais.sampling.shots.flight import fly
 from parallel_ais.sampling.shots.integrator import Integrator
 from parallel_ais.sampling.streams import Purpose, generator, systematic_draw
-from parallel_ais.training.objectives.committor import TERM_COUNT, CommittorObjective
+from parallel_ais.training.objectives.committor import CommittorObjective
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class Shoot:
     def _shooting_points(
         self, samples: list[BlockSamples], counts: Array
     ) -> list[tuple[Array, Array]]:
-        """Per block: points drawn by w, and the group of walkers that each came from."""
+        """Per block: points drawn by w, above any engine's states, and their groups of walkers."""
         points = []
         for block in samples:
             drawn = np.zeros(0, dtype=int)
@@ -49,14 +50,19 @@ class Shoot:
                 rng = generator(self.seed, Purpose.SHOOTING_POINTS, *place)
                 # Shuffled, or evenly spaced marks could keep meeting the same walkers.
                 order = rng.permutation(len(block.factors))
-                odds = (block.terms[TERM_COUNT] * block.factors)[order]
-                drawn = order[systematic_draw(odds, count, rng)]
-            points.append((block.at.x[:, drawn], block.group_of_lane.take(drawn, mode="wrap")))
+                drawn = order[systematic_draw(block.shooting_odds[order], count, rng)]
+            lanes = drawn % len(block.group_of_lane)
+            starts = np.vstack([block.at.x[:, drawn], block.whole[:, lanes]])
+            points.append((starts, block.group_of_lane[lanes]))
         return points
 
     def _fly(self, batch: Batch) -> Array:
         objective = self.ensemble.objective
         assert isinstance(objective, CommittorObjective)
-        integrator = Integrator(self.ensemble.problem, batch.course.time_step)
-        fly(integrator, objective.committor, batch.course, batch.shots, batch.keys, batch.steps)
+        problem = self.ensemble.problem
+        flown = objective.committor, batch.course, batch.shots, batch.keys, batch.steps
+        if problem.external:
+            fly_with_engine(problem, *flown)
+        else:
+            fly(Integrator(problem, batch.course.time_step), *flown)
         return batch.shots

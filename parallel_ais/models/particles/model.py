@@ -6,7 +6,7 @@ from torch import Tensor
 
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.torch_backend import as_rows
-from parallel_ais.models.model import Model
+from parallel_ais.models.model import Model, is_plain_data
 from parallel_ais.models.particles.kernel import CompiledParticleNetwork
 from parallel_ais.models.particles.network import ParticleNetwork
 
@@ -20,10 +20,10 @@ class ParticleModel(Model):
 
     def inputs(self, x: Tensor) -> Tensor:
         environments = self.network.environments
-        if x.requires_grad or torch.jit.is_tracing() or type(x) is not Tensor:  # or exported
-            channels = environments.in_torch(x)
-        else:
+        if is_plain_data(x):
             channels = torch.from_numpy(environments.values(x.numpy().T).T)
+        else:
+            channels = environments.in_torch(x)
         return torch.cat([super().inputs(x), channels], dim=1)
 
     def descriptors(self, x: Tensor) -> Tensor:

@@ -79,9 +79,8 @@ def _figures(
     problem, axes = run.problem, landscape.chosen_axes(run.problem, coordinates)
     weighted = result is not None and result["diagnostics"]["connected"]
     if coordinates or not (isinstance(problem, Molecule) or problem.display):
-        yield landscape.solution(
-            run, _configurations(run, result is not None), axes, with_potential
-        )
+        points = _configurations(run, result is not None)
+        yield landscape.solution(run, points, axes, with_potential and not problem.external)
     if weighted and isinstance(problem, Molecule):
         from parallel_ais.outputs.report.molecule import molecule_figures
 

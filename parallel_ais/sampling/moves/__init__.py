@@ -15,10 +15,9 @@ MOVES = {
 
 
 class Move(Protocol):
-    needs_gradient: ClassVar[bool]
+    """Made from the number of evaluations of the potential per walker and call."""
 
-    def __init__(self, steps: int) -> None:
-        """`steps` evaluations of the potential per walker and call."""
+    needs_gradient: ClassVar[bool]
 
     @property
     def best_acceptance(self) -> float:
@@ -28,7 +27,13 @@ class Move(Protocol):
         """Advance all blocks and add to their counters. step_sizes is (windows, coordinates)."""
 
 
-def move_class(name: str) -> type[Move]:
+class MoveClass(Protocol):
+    needs_gradient: bool
+
+    def __call__(self, steps: int) -> Move: ...
+
+
+def move_class(name: str) -> MoveClass:
     module, kind = MOVES[name].split(".")
-    found: type[Move] = getattr(importlib.import_module(f"{__name__}.{module}"), kind)
+    found: MoveClass = getattr(importlib.import_module(f"{__name__}.{module}"), kind)
     return found

@@ -155,7 +155,7 @@ def _find_arrivals(
 
 
 @helper
-def _look(
+def take_look(
     z: Array, slope: Array, distances: Array, slopes: Array, mobility: Array, seen: Array
 ) -> None:
     """Fill the rows of `seen` with q, 1 - q, grad q . D grad q and logit q."""
@@ -171,6 +171,31 @@ def _look(
         seen[0, i], seen[1, i] = q, one_minus_q
         seen[2, i] = (q * one_minus_q) ** 2 * seen[2, i] if a[i] * b[i] > 0 else 0.0
         seen[3, i] = min(max(log(towards_b / b[i]), -LARGEST_LOGIT), LARGEST_LOGIT)
+
+
+@helper
+def note_look(
+    row: Array, look: int, seen: Array, i: int, look_time: float, basins: Array, stay: int
+) -> int:
+    """Add column i of `seen` to a shot's sums. Returns the basin that it has arrived in, or 0."""
+    core, share, factor = place(seen[0, i], seen[1, i], basins)
+    time = look_time if look else look_time / 2  # both halves count their start
+    row[WEIGHT] += time * factor * seen[2, i]
+    row[TIMES + core] += time * (1.0 - share)
+    row[TIMES + core + 1] += time * share
+    if abs(seen[3, i] * row[LOOKS] - row[LOGIT]) > _STILL * row[LOOKS]:
+        row[LOOKS] = row[LOGIT] = row[LOGIT_SQUARED] = 0.0
+    row[LOOKS] += 1.0
+    row[LOGIT] += seen[3, i]
+    row[LOGIT_SQUARED] += seen[3, i] ** 2
+    # The sign tells neighbouring basins apart.
+    inside = core > 0 and seen[0, i] <= basins[core - 1, 1]
+    sign = 1.0 - 2.0 * (core % 2)
+    row[STAY] = sign * (max(sign * row[STAY], 0.0) + 1.0) if inside else 0.0
+    if abs(row[STAY]) < stay:
+        return 0
+    row[TIMES + core] -= stay * look_time  # the stay belongs to the basin
+    return core
 
 
 @lean_kernel
@@ -206,32 +231,17 @@ def _fly(
             if step == 1:
                 if call_field(addresses[1], now[0], z, slope):
                     return
-                _look(z, slope, distances, slopes, mobility, seen)
+                take_look(z, slope, distances, slopes, mobility, seen)
                 for i in range(count):
                     if shot[i] < 0:
                         continue
                     row, look = shots[shot[i]], ages[i] // look_every
-                    core, share, factor = place(seen[0, i], seen[1, i], basins)
-                    time = look_time if look else look_time / 2  # both halves count their start
-                    row[WEIGHT] += time * factor * seen[2, i]
-                    row[TIMES + core] += time * (1.0 - share)
-                    row[TIMES + core + 1] += time * share
-                    if abs(seen[3, i] * row[LOOKS] - row[LOGIT]) > _STILL * row[LOOKS]:
-                        row[LOOKS] = row[LOGIT] = row[LOGIT_SQUARED] = 0.0
-                    row[LOOKS] += 1.0
-                    row[LOGIT] += seen[3, i]
-                    row[LOGIT_SQUARED] += seen[3, i] ** 2
                     if len(every) and look % every[shot[i]] == 0:
                         frame = min(look // every[shot[i]], frames.shape[1] - 1)
                         for axis in range(d):
                             frames[shot[i], frame, axis] = now[0][axis, i]
-                    # The sign tells neighbouring basins apart.
-                    inside = core > 0 and seen[0, i] <= basins[core - 1, 1]
-                    sign = 1.0 - 2.0 * (core % 2)
-                    row[STAY] = sign * (max(sign * row[STAY], 0.0) + 1.0) if inside else 0.0
-                    if abs(row[STAY]) >= stay:
-                        row[TIMES + core] -= stay * look_time  # the stay belongs to the basin
-                        _land(row, now, i, ages[i], mishaps, core)
+                    if basin := note_look(row, look, seen, i, look_time, basins, stay):
+                        _land(row, now, i, ages[i], mishaps, basin)
                         shot[i], flying = -1, flying - 1
             if step:
                 if not advance(

@@ -46,7 +46,8 @@ class CommittorObjective(Objective):
         self.committor = committor
         self.path_length = path_length
         self.supports_residual = (
-            problem.potential.has_gradient
+            problem.external is None
+            and problem.potential.has_gradient
             and not problem.space.has_walls
             and committor.distance_a.smooth
             and committor.distance_b.smooth

@@ -1,0 +1,1 @@
+"""Moves, shots and first paths for a system that an engine integrates."""

@@ -1,0 +1,88 @@
+"""What is steered to get a system from A to B: the functions in the states' conditions.
+
+The user has said with them what must change. All else follows by itself, at the true temperature.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+from parallel_ais.compiler.expression import Expr, angles_in
+from parallel_ais.compiler.field import Field
+from parallel_ais.compiler.terms import Term, compile_sum
+from parallel_ais.compiler.torch_backend import torch_field
+from parallel_ais.problems.problem import Problem
+from parallel_ais.problems.states import comparisons
+
+_TURNS = 0.5
+"""In radians. An angle that differs less between the structures is not part of the transition."""
+_MOST_DETOURS = 3
+"""Each costs a steered run."""
+
+
+@dataclass(frozen=True)
+class Guide:
+    field: Field
+    start: float
+    change: float
+    is_angle: bool
+
+
+def _wrapped(angle: float) -> float:
+    return (angle + np.pi) % (2 * np.pi) - np.pi
+
+
+def guides_by_route(problem: Problem) -> list[list[Guide]]:
+    """First all angles turn the short way. On each further route, one goes the long way round."""
+    d, starts = problem.dimension, np.column_stack([problem.a.start, problem.b.start])
+    parts = [*comparisons(problem.a.region), *comparisons(problem.b.region)]
+    angles: dict[Expr, None] = {}
+    others = []
+    for part in parts:
+        if not isinstance(part.margin, Expr):
+            field = torch_field(part.margins, d)
+        elif found := [angle for angle, _ in angles_in(part.margin) if angle.op == "atan2"]:
+            angles |= dict.fromkeys(found)
+            continue
+        else:
+            field = compile_sum([Term.single(part.margin, d)], d, optimise=False)
+        first, last = field(starts)[0]
+        if (first > 0) != (last > 0):
+            others.append(Guide(field, first, last - first, False))
+    turning = []
+    for angle in angles:
+        field = compile_sum([Term.single(angle, d)], d, optimise=False)
+        first, last = field(starts)[0]
+        turning.append(Guide(field, first, _wrapped(last - first), True))
+    turning.sort(key=lambda guide: -abs(guide.change))
+    turning = [g for g in turning if abs(g.change) > _TURNS] or ([] if others else turning[:1])
+    routes = [turning + others]
+    for index, guide in enumerate(turning[:_MOST_DETOURS]):
+        long_way = guide.change - np.copysign(2 * np.pi, guide.change)
+        detour = Guide(guide.field, guide.start, long_way, True)
+        routes.append([*turning[:index], detour, *turning[index + 1 :], *others])
+    return routes
+
+
+def progress_along(guides: list[Guide]) -> Callable[[Array, float], Array]:
+    """Each guide's share of the way at x[d]. Angles count from where they should be by `now`."""
+    values = [guide.field.at_one_point() for guide in guides]
+
+    def shares(x: Array, now: float) -> Array:
+        gaps = (at(x) - g.start - now * g.change for g, at in zip(guides, values, strict=True))
+        return now + np.array(
+            [
+                (_wrapped(gap) if g.is_angle else gap) / g.change
+                for g, gap in zip(guides, gaps, strict=True)
+            ]
+        )
+
+    return shares
+
+
+def slowness(problem: Problem, guides: list[Guide], x: Array) -> Array:
+    """The length of the whole way in the metric of the mobility, by the slope at x[d, n]."""
+    slope = np.mean([guide.field(x)[1] / guide.change for guide in guides], axis=0)
+    return problem.dynamics.dot(slope, slope) ** -0.5
