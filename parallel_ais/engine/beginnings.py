@@ -13,8 +13,7 @@ from parallel_ais.config.policy import Policy
 from parallel_ais.errors import InputError, in_words
 from parallel_ais.inputs.checks.molecule import check_external
 from parallel_ais.inputs.checks.problem import check_problem
-from parallel_ais.problems.molecules.molecule import Molecule
-from parallel_ais.problems.molecules.stereo import changed_geometry
+from parallel_ais.problems.molecules.molecule import Molecule, changed_geometry
 from parallel_ais.problems.problem import Problem
 from parallel_ais.sampling.external import segments, steering
 from parallel_ais.sampling.external.guides import guides_by_route
@@ -95,7 +94,9 @@ def from_steering(
     )
     found = steering.steer(problem, routes, rng)
     if sentence := changed_geometry(problem, found.paths.points.reshape(problem.dimension, -1)):
-        raise InputError(f"On the first way from A to B, the molecule changed. {sentence}")
+        raise InputError(
+            f"Steering changed the molecule. {sentence} Write the conditions on what should change."
+        )
     return Beginning(
         found.paths, segments.widths_of(problem), found.cloud, found.nodes,
         {"tempering": 1.0, "anneal_from": 1.0, "basin_depth": 0.0}, 0.0, found.walkers,

@@ -9,18 +9,45 @@ from dataclasses import replace
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.expression import Expr, angles_in, has_kinks
+from parallel_ais.compiler.expression import Expr, angles_in, has_kinks, in_order
 from parallel_ais.compiler.terms import Term
-from parallel_ais.compiler.torch_backend import as_rows
+from parallel_ais.compiler.torch_backend import as_rows, evaluate_term
 from parallel_ais.problems.problem import Features, Problem
-from parallel_ais.problems.states import Below, comparisons
+from parallel_ais.problems.states import comparisons
+
+_MOST_PIECES = 8
+"""Of one condition. More come from a maximum over particles, and say little each."""
 
 
-def _comparisons(problem: Problem) -> list[tuple[str, Below]]:
-    return [
-        (f"condition {number} of {name}", comparison)
+def _smooth_pieces(margin: Expr) -> list[Expr]:
+    """What stands inside its abs, min and max, as the radius in abs(radius - 2) < 0.1."""
+    nodes = in_order([margin])
+    if angles_in(margin) or any(node.op == "floor" for node in nodes):
+        return []
+    kinked: set[Expr] = set()
+    varying: set[Expr] = set()
+    for node in nodes:
+        if node.op == "where" or kinked.intersection(node.args):
+            kinked.add(node)
+        if node.op == "variable" or varying.intersection(node.args):
+            varying.add(node)
+    inside = (arg for node in nodes if node in kinked for arg in node.args)
+    pieces = list(dict.fromkeys(arg for arg in inside if arg in varying and arg not in kinked))
+    return pieces if len(pieces) <= _MOST_PIECES else []
+
+
+def _functions(problem: Problem) -> list[tuple[str, Expr | None]]:
+    """Stored networks know them by their places here: each margin, and then the margins' pieces."""
+    margins = [
+        (f"condition {number} of {name}", part.margin if isinstance(part.margin, Expr) else None)
         for name, state in (("A", problem.a), ("B", problem.b))
-        for number, comparison in enumerate(comparisons(state.region), 1)
+        for number, part in enumerate(comparisons(state.region), 1)
+    ]
+    return margins + [
+        (f"part {number} of {name}", piece)
+        for name, margin in margins
+        if margin is not None
+        for number, piece in enumerate(_smooth_pieces(margin), 1)
     ]
 
 
@@ -29,14 +56,15 @@ def usable_state_functions(problem: Problem, x: Array, allowed: Callable[[Term],
     at the points x[d, n] that the ones before have not."""
     numbers: list[int] = []
     known = [np.ones(x.shape[1])]
-    for number, (_, comparison) in enumerate(_comparisons(problem)):
-        margin = comparison.margin
-        if not isinstance(margin, Expr) or has_kinks(margin) or angles_in(margin):
+    for number, (_, function) in enumerate(_functions(problem)):
+        if function is None or has_kinks(function) or angles_in(function):
             continue
-        if not allowed(Term.single(margin, len(x))):
+        if not allowed(term := Term.single(function, len(x))):
             continue
         shifts = np.outer(problem.space.periods, np.arange(x.shape[1]) % 3)
-        values, a_period_on = (comparison.margins(as_rows(at)).numpy() for at in (x, x + shifts))
+        values, a_period_on = (
+            evaluate_term(term, as_rows(at)).numpy()[:, 0] for at in (x, x + shifts)
+        )
         if np.isfinite(values).all() and np.allclose(values, a_period_on):
             columns = [*known, (values - values.mean()) / (values.std() or 1.0)]
             if np.linalg.matrix_rank(np.array(columns), 1e-6) == len(columns):
@@ -46,7 +74,8 @@ def usable_state_functions(problem: Problem, x: Array, allowed: Callable[[Term],
 
 def with_state_functions(features: Features, problem: Problem, numbers: Array) -> Features:
     """They come first."""
-    chosen = [_comparisons(problem)[number] for number in numbers.tolist()]
-    margins = [part.margin for _, part in chosen if isinstance(part.margin, Expr)]
-    terms = (*(Term.single(margin, problem.dimension) for margin in margins), *features.terms)
-    return replace(features, terms=terms, names=(*(name for name, _ in chosen), *features.names))
+    functions = _functions(problem)
+    chosen = [functions[number] for number in numbers.tolist()]
+    own = (Term.single(each, problem.dimension) for _, each in chosen if each is not None)
+    names = (*(name for name, _ in chosen), *features.names)
+    return replace(features, terms=(*own, *features.terms), names=names)

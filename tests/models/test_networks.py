@@ -68,6 +68,20 @@ def test_per_sample_gradients_match_autograd(own_module):
     np.testing.assert_allclose(model.pull_back_each(x, a, b), expected, rtol=1e-5, atol=1e-6)
 
 
+@pytest.mark.parametrize("activation", ["algebraic", "tanh", "relu"])
+@pytest.mark.parametrize("hidden", [(), (9,), (20, 7, 5)])
+@pytest.mark.parametrize("with_slope", [False, True])
+def test_the_weight_gradient_by_hand_matches_autograd(hidden, activation, with_slope):
+    model, a = make_model(hidden, activation), RNG.normal(size=37)
+    x, b = RNG.normal(size=(2, 12, 37))
+    points = torch.tensor(x.T, requires_grad=True)
+    z = model(points)
+    (slope,) = torch.autograd.grad(z.sum(), points, create_graph=True)
+    scalar = z @ torch.tensor(a) + with_slope * (slope * torch.tensor(b.T)).sum()
+    ours = model.pull_back(x, a, b if with_slope else None)
+    np.testing.assert_allclose(ours, model.weight_gradient(scalar), rtol=1e-5, atol=1e-6)
+
+
 def test_widening_keeps_the_function():
     network, inputs = make_model().network, torch.tensor(RNG.normal(size=(9, 6)))
     torch.testing.assert_close(network.widened((40, 11), RNG)(inputs), network(inputs))

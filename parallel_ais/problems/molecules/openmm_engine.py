@@ -91,7 +91,9 @@ class OpenMMEngine:
             ) from error
 
     def _set_box(self, box: Array | None) -> None:
-        if self._periodic and box is not None and not np.array_equal(box, self._box):
+        if not self._periodic or box is None:
+            return
+        if self._box is None or not np.array_equal(box, self._box):
             self._context.setPeriodicBoxVectors(*box)
             self._box = box.copy()
 

@@ -42,7 +42,7 @@ def guides_by_route(problem: Problem) -> list[list[Guide]]:
     others = []
     for part in parts:
         if not isinstance(part.margin, Expr):
-            field = torch_field(part.margins, d)
+            field: Field = torch_field(part.margins, d)
         elif found := [angle for angle, _ in angles_in(part.margin) if angle.op == "atan2"]:
             angles |= dict.fromkeys(found)
             continue
