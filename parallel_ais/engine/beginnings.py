@@ -92,7 +92,7 @@ def from_steering(
         f"take about {in_words(step * len(routes) * steering.STEPS_PER_ROUTE)}, and the whole run "
         f"at least {in_words(step * policy.fewest_engine_steps())}, shared among the ranks."
     )
-    found = steering.steer(problem, routes, rng)
+    found = steering.steer(problem, routes)
     if sentence := changed_geometry(problem, found.paths.points.reshape(problem.dimension, -1)):
         raise InputError(
             f"Steering changed the molecule. {sentence} Write the conditions on what should change."

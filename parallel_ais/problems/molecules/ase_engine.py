@@ -57,6 +57,9 @@ class AseEngine:
     def reverse(self) -> None:
         self._state[1] *= -1
 
+    def push(self, atoms: Array, momenta: Array) -> None:
+        self._state[1, atoms] += momenta / self._masses[atoms]
+
     def frame(self) -> Frame:
         return Frame(self._state[0].copy(), self._box)
 

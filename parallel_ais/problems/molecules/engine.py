@@ -38,6 +38,9 @@ class Engine(Protocol):
     def reverse(self) -> None:
         """Turn time round: without noise, the next steps would retrace the last ones."""
 
+    def push(self, atoms: Array, momenta: Array) -> None:
+        """Add momenta[n, 3], in dalton nm/ps, to these atoms. Only the set-up does, to steer."""
+
     def frame(self) -> Frame:
         """Where the atoms are. Positions that are not finite mean that the system blew up."""
 

@@ -64,7 +64,8 @@ class OpenMMEngine:
         masses = np.array(
             [system.getParticleMass(i).value_in_unit(unit.dalton) for i in range(self._atoms)]
         )
-        self._kick = np.divide(time_step, masses, out=0 * masses, where=masses > 0)[:, None]
+        self._per_mass = np.divide(1, masses, out=0 * masses, where=masses > 0)[:, None]
+        self._time_step = time_step
         self._barostat = any("Barostat" in type(f).__name__ for f in system.getForces())
         self._context: Any = None
         self._box: Array | None = None
@@ -131,7 +132,12 @@ class OpenMMEngine:
     def reverse(self) -> None:
         """The integrator's velocities lag half a step, so the reversed ones must lead by half."""
         velocities, forces = self._vectors(openmm.State.Velocities, openmm.State.Forces)
-        self._context.setVelocities(-velocities - self._kick * forces)
+        self._context.setVelocities(-velocities - self._time_step * self._per_mass * forces)
+
+    def push(self, atoms: Array, momenta: Array) -> None:
+        (velocities,) = self._vectors(openmm.State.Velocities)
+        velocities[atoms] += self._per_mass[atoms] * momenta
+        self._context.setVelocities(velocities)
 
     def frame(self) -> Frame:
         return Frame(self._vectors(openmm.State.Positions)[0], self._box)

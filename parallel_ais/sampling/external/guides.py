@@ -3,8 +3,8 @@
 The user has said with them what must change. All else follows by itself, at the true temperature.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -30,7 +30,7 @@ class Guide:
     is_angle: bool
 
 
-def _wrapped(angle: float) -> float:
+def _wrapped(angle: Any) -> Any:
     return (angle + np.pi) % (2 * np.pi) - np.pi
 
 
@@ -66,23 +66,12 @@ def guides_by_route(problem: Problem) -> list[list[Guide]]:
     return routes
 
 
-def progress_along(guides: list[Guide]) -> Callable[[Array, float], Array]:
-    """Each guide's share of the way at x[d]. Angles count from where they should be by `now`."""
-    values = [guide.field.at_one_point() for guide in guides]
-
-    def shares(x: Array, now: float) -> Array:
-        gaps = (at(x) - g.start - now * g.change for g, at in zip(guides, values, strict=True))
-        return now + np.array(
-            [
-                (_wrapped(gap) if g.is_angle else gap) / g.change
-                for g, gap in zip(guides, gaps, strict=True)
-            ]
-        )
-
-    return shares
-
-
-def slowness(problem: Problem, guides: list[Guide], x: Array) -> Array:
-    """The length of the whole way in the metric of the mobility, by the slope at x[d, n]."""
-    slope = np.mean([guide.field(x)[1] / guide.change for guide in guides], axis=0)
-    return problem.dynamics.dot(slope, slope) ** -0.5
+def shares_of_the_way(guides: list[Guide], x: Array, near: float) -> tuple[Array, Array]:
+    """Each guide's at x[d, n], with its gradient. An angle is on the turn that is `near` this."""
+    shares, slopes = [], []
+    for guide in guides:
+        value, slope = guide.field(x)
+        gap = value - guide.start - near * guide.change
+        shares.append(near + (_wrapped(gap) if guide.is_angle else gap) / guide.change)
+        slopes.append(slope / guide.change)
+    return np.array(shares), np.array(slopes)

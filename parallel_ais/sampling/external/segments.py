@@ -36,7 +36,7 @@ def widths_of(problem: Problem) -> Array:
 
 
 @dataclass
-class Chain:
+class _Chain:
     """Segments of one walker, which the engine holds, under a weight on the watched atoms."""
 
     external: External
@@ -50,13 +50,10 @@ class Chain:
 
     def __post_init__(self) -> None:
         self.external.engine.load(self.state)
-        self.reweigh()
-
-    def reweigh(self) -> None:
         self._log_weight = self.log_weight(self.x)
 
-    def segment(self, steps: float) -> bool:
-        """Of about so many steps: equal ones could resonate. Returns whether it was accepted."""
+    def segment(self, steps: float) -> None:
+        """Of about so many steps: equal ones could resonate."""
         engine, (jitter, test) = self.external.engine, self.rng.random(2)
         engine.advance(round(steps * (0.5 + jitter)), _DAMPING_PER_SEGMENT / steps / self.time_step)
         x = self.external.watched()
@@ -70,7 +67,6 @@ class Chain:
         self.state = engine.save()
         self.accepted += passed
         self.blown_up += not finite
-        return passed
 
 
 @dataclass(frozen=True)
@@ -97,7 +93,7 @@ class Segments:
 
             x, whole, counters = walkers.positions[index], walkers.whole[index], walkers.counters
             for lane in range(walkers.size):
-                chain = Chain(external, time_step, log_weight, rng, x[:, lane], whole[:, lane])
+                chain = _Chain(external, time_step, log_weight, rng, x[:, lane], whole[:, lane])
                 for _ in range(count):
                     chain.segment(length)
                 x[:, lane], whole[:, lane] = chain.x, chain.state

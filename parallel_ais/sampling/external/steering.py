@@ -1,4 +1,4 @@
-"""First paths with an engine: a restraint moves from A to B, and segments are accepted on it.
+"""First paths with an engine: a restraint moves from A to B, and pushes the system along.
 
 The restraint's mean pull gives a rough free energy, which places the first barrier and windows.
 """
@@ -11,24 +11,26 @@ from scipy.special import softmax
 
 from parallel_ais.arrays import Array
 from parallel_ais.errors import InputError
-from parallel_ais.problems.problem import Problem
+from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.problems.states import contains
-from parallel_ais.sampling.external.guides import Guide, progress_along, slowness
-from parallel_ais.sampling.external.segments import Chain
+from parallel_ais.sampling.external.guides import Guide, shares_of_the_way
 from parallel_ais.sampling.first_path import Paths, conduction
 
-_STAGES, _SEGMENTS, _SETTLING_STAGES = 32, 40, 4
-"""The free energy then comes out to 1 or 2 kT. A minimised structure must first warm up."""
-_STIFFNESS, _TOGETHER = 24.0**2, 4.0**2
-"""In kT per squared way: on the guides' mean, and more weakly on each guide's lead over it."""
-_FARTHEST = 2
-"""In ways. The restraint goes on beyond B if the system lags, as it does on a barrier of 100 kT."""
-_STEPS, _LONGER, _SHORTER = (2.0, 10.0), 1.07, 0.9
-"""Per segment. The two factors balance when 60% are accepted."""
+_STAGES, _SETTLING_STAGES = 32, 4
+_PUSHES, _STEPS_PER_PUSH, _PUSHES_PER_SAMPLE = 120, 2, 4
+"""Half a picosecond a stage gives the free energy to 1 or 2 kT. A minimised structure must first
+warm up. Pushes that were farther apart would resonate with the fastest vibrations."""
+_DAMPING_PER_STEP = 0.02
+"""10/ps at 2 fs: it takes up the work of steering, and hardly slows the solvent."""
+_STIFFNESS, _TOGETHER, _RADIANS_PER_PUSH = 32.0**2, 4.0**2, 0.6
+"""In kT per squared way: on the guides' mean, and more weakly on each guide's lead over it. Where
+light atoms would swing faster than this, the first is less."""
+_FARTHEST = 3
+"""In ways. The restraint goes on beyond B if the system lags, as it does on a high barrier."""
 _NODES = 64
 _KEPT_WITHIN_KT = 7.0
 """Of the best route: 5 kT as for relaxed strings, and the noise of the free energy."""
-STEPS_PER_ROUTE = (_STAGES + _SETTLING_STAGES) * _SEGMENTS * _STEPS[1]
+STEPS_PER_ROUTE = (_STAGES + _SETTLING_STAGES) * _PUSHES * _STEPS_PER_PUSH
 
 
 @dataclass(frozen=True)
@@ -54,38 +56,55 @@ class Steered:
     path_of_walker: Array
 
 
-def _steer(
-    problem: Problem, guides: list[Guide], start: Array, rng: np.random.Generator
-) -> Route | None:
-    external, d, time_step = problem.external, problem.dimension, problem.dynamics.time_step
-    assert external is not None and time_step is not None
-    shares, aim, reached, steps = progress_along(guides), 0.0, 0.0, _STEPS[1]
+@dataclass
+class _Restraint:
+    problem: Molecule
+    guides: list[Guide]
+    reached: float = 0.0
+    """The share of the way that the system has covered."""
 
-    def log_weight(x: Array) -> float:
-        each = shares(x, reached)
-        return float(-_STIFFNESS / 2 * (each.mean() - aim) ** 2 - _TOGETHER / 2 * each.var())
-
-    chain = Chain(external, time_step, log_weight, rng, start[:d], start[d:])
-    samples, progress, pulls, walkers = [], [], [], []
-    for stage in range(-_SETTLING_STAGES, _FARTHEST * _STAGES):
-        aim = max(stage, 0) / _STAGES
-        chain.reweigh()
-        for _ in range(_SEGMENTS):
-            steps = float(np.clip(steps * (_LONGER if chain.segment(steps) else _SHORTER), *_STEPS))
-            if stage >= 0:
-                samples.append(chain.x)
-                progress.append(shares(chain.x, reached).mean())
-        if chain.blown_up > chain.accepted:
-            raise InputError(
-                f"The system blows up under {external.name}. Shorten dynamics.time_step, add "
-                "molecule.constraints, or start from a minimised structure."
+    def hold_at(self, aim: float) -> tuple[Array, Array, float]:
+        """One stage. Returns its samples (n, d), their shares of the way, and the mean pull."""
+        problem, external, dynamics = self.problem, self.problem.external, self.problem.dynamics
+        assert external is not None and dynamics.time_step is not None
+        interval, samples, shares, pulls = _STEPS_PER_PUSH * dynamics.time_step, [], [], []
+        for push in range(_PUSHES):
+            external.engine.advance(_STEPS_PER_PUSH, _DAMPING_PER_STEP / dynamics.time_step)
+            if not np.isfinite(x := external.watched()).all():
+                raise InputError(
+                    f"The system blows up under {external.name}. Shorten dynamics.time_step, add "
+                    "molecule.constraints, or start from a minimised structure."
+                )
+            each, slopes = (
+                a[..., 0] for a in shares_of_the_way(self.guides, x[:, None], self.reached)
             )
-        if stage >= 0:
-            reached = float(np.mean(progress[-_SEGMENTS * 3 // 4 :]))
-            pulls.append((reached, _STIFFNESS * (aim - reached)))
-            walkers.append(np.append(chain.x, chain.state))
-            if aim >= 1 and contains(problem.b.region, chain.x[:, None])[0]:
-                break
+            self.reached, slope = each.mean(), slopes.mean(0)
+            speed_squared = dynamics.mobility @ slope**2 * dynamics.friction / problem.beta
+            stiffness = 1 / max(1 / _STIFFNESS, speed_squared * (interval / _RADIANS_PER_PUSH) ** 2)
+            pulls.append(stiffness * (aim - self.reached))
+            force = pulls[-1] * slope - _TOGETHER * (each - self.reached) @ slopes / len(each)
+            external.engine.push(problem.indices, (force * interval / problem.beta).reshape(-1, 3))
+            if (push + 1) % _PUSHES_PER_SAMPLE == 0:
+                samples.append(x)
+                shares.append(self.reached)
+        return np.array(samples), np.array(shares), float(np.mean(pulls))
+
+
+def _steer(problem: Molecule, guides: list[Guide], start: Array) -> Route | None:
+    assert problem.external is not None
+    engine, restraint = problem.external.engine, _Restraint(problem, guides)
+    engine.load(start)
+    for _ in range(_SETTLING_STAGES):
+        restraint.hold_at(0.0)
+    samples, progress, pulls, walkers = [], [], [], []
+    for stage in range(_FARTHEST * _STAGES):
+        x, shares, pull = restraint.hold_at(stage / _STAGES)
+        samples.extend(x)
+        progress.extend(shares)
+        pulls.append((shares.mean(), pull))
+        walkers.append(np.append(x[-1], engine.save()))
+        if stage >= _STAGES and contains(problem.b.region, x[-1:].T)[0]:
+            break
     else:
         return None
     x, along = np.transpose(samples), np.array(progress)
@@ -93,18 +112,17 @@ def _steer(
     nodes = np.linspace(along[0], along[-1], _NODES)
     energy = cumulative_trapezoid(np.interp(nodes, places, forces), nodes, initial=0)
     points = x[:, np.abs(along - nodes[:, None]).argmin(1)]
-    arc = slowness(problem, guides, points) * (nodes[1] - nodes[0])
+    slope = shares_of_the_way(guides, points, 0.0)[1].mean(0)
+    arc = (nodes[1] - nodes[0]) / np.sqrt(problem.dynamics.dot(slope, slope))
     node_of_sample = np.abs(along - nodes[:, None]).argmin(0)
     return Route(x, node_of_sample, points, energy, arc, np.transpose(walkers))
 
 
-def steer(problem: Problem, routes: list[list[Guide]], rng: np.random.Generator) -> Steered:
+def steer(problem: Molecule, routes: list[list[Guide]]) -> Steered:
     """From the state that the engine holds, which is in A."""
     assert problem.external is not None
-    start = np.append(problem.external.watched(), problem.external.engine.save())
-    found = [
-        route for guides in routes if guides and (route := _steer(problem, guides, start, rng))
-    ]
+    start = problem.external.engine.save()
+    found = [route for guides in routes if guides and (route := _steer(problem, guides, start))]
     total = np.array([np.inf])
     if found:
         points = np.stack([route.points for route in found], axis=1)
