@@ -54,22 +54,6 @@ class Field:
             self._function(_address(x), _address(value), _address(gradient), x.shape[1])
         self.raise_failure()
 
-    def at_one_point(self) -> Callable[[Array], float]:
-        """A function for the value at x[d], at a fraction of the overhead. For one thread."""
-        lanes = LANES if self.compiled else 1
-        points, gradient = np.zeros((2, self.dimension, lanes))
-        value = np.zeros(lanes)
-        room = points, value, gradient
-        addresses = [_address(array) for array in room]
-
-        def evaluate(x: Array) -> float:
-            room[0][:] = x[:, None]
-            if self._function(*addresses, lanes):
-                self.raise_failure()
-            return float(value[0])
-
-        return evaluate
-
     def raise_failure(self) -> None:
         """Raise what a Python function raised: exceptions cannot cross compiled frames."""
         failure = vars(self._this_thread).pop("failure", None)

@@ -12,7 +12,6 @@ from parallel_ais.config.settings import Settings
 from parallel_ais.errors import InputError
 from parallel_ais.estimation.placement import FEWEST_WINDOWS
 from parallel_ais.problems.problem import Problem
-from parallel_ais.sampling.external.segments import FIRST_STEP_SIZE
 from parallel_ais.training.objectives.base import Objective
 
 
@@ -90,15 +89,13 @@ class EnginePolicy(Policy):
 
     def move(self) -> str:
         asked = self.settings.sampling
-        for key, given in (("move", asked.move), ("heat", asked.heat not in (None, 1))):
+        heated = asked.heat not in (None, 1)
+        for key, given in (("move", asked.move), ("step_size", asked.step_size), ("heat", heated)):
             if given:
                 raise InputError(
                     f"sampling.{key} does not apply where an engine integrates. Leave it unset."
                 )
-        return "segments"
-
-    def first_step_size(self) -> float:
-        return self.settings.sampling.step_size or FIRST_STEP_SIZE
+        return "engine"
 
     def leapfrog_steps(self, widths: Array) -> int:
         return self.settings.sampling.leapfrog_steps or _STEPS_PER_ROUND

@@ -128,9 +128,6 @@ class Policy:
         self.check_memory(self.settings.windows.count or FEWEST_WINDOWS)
         self.move(), self.shots()
 
-    def first_step_size(self) -> float | None:
-        return self.settings.sampling.step_size
-
     def goal(self) -> Goal:
         asked, python = self.settings.estimate, bool(self.python_calls)
         error = _PYTHON_ERROR if python else _ERROR

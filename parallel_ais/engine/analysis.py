@@ -137,6 +137,7 @@ class Analysis:
                 "windows_needed": training.windows_needed,
                 "step_size_fixed": self.settings.sampling.step_size is not None,
                 "training_iterations": training.steps,
+                "training_undone": self.progress.guard.undone,
                 "training_change": training.change,
                 "misfit": training.misfit,
                 "population_change": training.population_change,

@@ -15,7 +15,7 @@ from parallel_ais.inputs.checks.molecule import check_external
 from parallel_ais.inputs.checks.problem import check_problem
 from parallel_ais.problems.molecules.molecule import Molecule, changed_geometry
 from parallel_ais.problems.problem import Problem
-from parallel_ais.sampling.external import segments, steering
+from parallel_ais.sampling.external import move, steering
 from parallel_ais.sampling.external.guides import guides_by_route
 from parallel_ais.sampling.first_path import Paths, best_paths
 from parallel_ais.sampling.scales import thermal_widths
@@ -98,7 +98,7 @@ def from_steering(
             f"Steering changed the molecule. {sentence} Write the conditions on what should change."
         )
     return Beginning(
-        found.paths, segments.widths_of(problem), found.cloud, found.nodes,
+        found.paths, move.widths_of(problem), found.cloud, found.nodes,
         {"tempering": 1.0, "anneal_from": 1.0, "basin_depth": 0.0}, 0.0, found.walkers,
         0.5 * np.log(found.paths.share)[found.path_of_walker],
     )  # fmt: skip

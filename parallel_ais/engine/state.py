@@ -10,6 +10,7 @@ from parallel_ais.estimation.pairs import Ledger, Pairs, Reservoir
 from parallel_ais.models.particles.layout import ParticleLayout
 from parallel_ais.sampling.tuning import StepTuning
 from parallel_ais.sampling.windows import Windows
+from parallel_ais.training.guard import Guard
 
 Phase = Literal["warm-up", "training", "equilibration", "estimate", "finished"]
 PHASES: tuple[Phase, ...] = get_args(Phase)
@@ -121,6 +122,7 @@ class Progress:
     """The weights that this cycle began with."""
     optimiser: dict[str, Any] = field(default_factory=dict)
     convergence: Convergence = field(default_factory=Convergence)
+    guard: Guard = field(default_factory=Guard)
     pooled: Array | None = None
     """Tallies summed while the windows stand still."""
     accumulator: Accumulator = field(default_factory=Accumulator)

@@ -9,11 +9,15 @@ from parallel_ais.config.choices import Choices
 from parallel_ais.config.settings import TrainingSettings
 from parallel_ais.engine.ensemble import Ensemble
 from parallel_ais.engine.phases import Phases
+from parallel_ais.engine.stages.reweight import Weighed
 from parallel_ais.engine.state import Progress
 from parallel_ais.estimation.placement import NARROWEST
+from parallel_ais.estimation.tally import TERMS, WEIGHT
 from parallel_ais.models.mlp import Perceptron
+from parallel_ais.sampling.walkers import SAMPLES
 from parallel_ais.sampling.windows import Windows
 from parallel_ais.training import metric, schedule
+from parallel_ais.training.guard import MOST_UNDONE, is_believable
 from parallel_ais.training.optimisers import OPTIMISERS, adapt_damping, damping
 from parallel_ais.training.schedule import Cycle, Schedule
 
@@ -91,16 +95,21 @@ class Trainer:
                 self.progress.replan(residual=False)
 
     def step(
-        self, gradient: Array, points: Array, walkers: Array, means: Array, rng: np.random.Generator
-    ) -> None:
+        self, gradient: Array, points: Array, walkers: Array, weighed: Weighed,
+        rng: np.random.Generator,
+    ) -> None:  # fmt: skip
         """Put new weights in the plan and in the model, and end the cycle if it is over."""
         progress, objective, cycle = self.progress, self.ensemble.objective, self._cycle
+        means, guard = weighed.means, progress.guard
         plan, z = progress.plan, objective.collective_variable(walkers)[0]
         widths = self._window_widths(plan.windows, z)
         gradient = gradient + objective.unsampled_gradient(means)
         gradient = gradient + self._recall(walkers, widths, means)
         weights = plan.weights
-        if np.isfinite(gradient).all() and np.isfinite(objective.loss(means)):
+        if not self._may_step(weighed):
+            if (earlier := guard.undo()) is not None:
+                weights, progress.optimiser = earlier, {}
+        elif np.isfinite(gradient).all() and np.isfinite(objective.loss(means)):
             step = self._descent(gradient, walkers, z, widths)
             if np.isfinite(step).all():
                 weights = weights + step
@@ -109,6 +118,10 @@ class Trainer:
         if progress.cycle_start is None:
             progress.cycle_start = plan.weights
         progress.step += 1
+        if guard.undone >= MOST_UNDONE:
+            progress.replan(weights=weights, annealing=1.0)
+            self.phases.enter("equilibration")
+            return
         lag = self.asked.concurrent and progress.step + 1 < cycle.length
         progress.replan(weights=weights, lag_next=lag, annealing=cycle.temperature(progress.step))
         if self.schedule.anneals:
@@ -122,6 +135,14 @@ class Trainer:
             self._end_cycle(points, means, rng) or flat
         ):
             self.phases.enter("equilibration")
+
+    def _may_step(self, weighed: Weighed) -> bool:
+        rows, progress = weighed.tally.sum(1), self.progress
+        on_barrier = self.ensemble.objective.on_barrier(rows[:, TERMS:] / rows[:, [WEIGHT]])
+        if on_barrier is None or not self.asked.limit_step:
+            return True
+        sound = is_believable(rows, weighed.counters[:, SAMPLES], np.nan_to_num(on_barrier))
+        return progress.guard.allows_step(progress.plan.weights, sound)
 
     def _recall(self, walkers: Array, widths: Array, means: Array) -> Array | float:
         """The gradient that pulls z back where it strays."""
@@ -141,8 +162,9 @@ class Trainer:
             objective.model.set_weights(progress.plan.weights + step)
             shifts = np.abs(objective.collective_variable(walkers)[0] - z) / widths
             shift = max(np.quantile(shifts, _SHIFT_QUANTILE), shifts.max() / _OUTLIER_SHIFTS)
-            step *= _LARGEST_SHIFT / max(shift, _LARGEST_SHIFT)
-            adapt_damping(progress.optimiser, shift > _LARGEST_SHIFT * pace)
+            largest = _LARGEST_SHIFT * progress.guard.caution
+            step *= largest / max(shift, largest)
+            adapt_damping(progress.optimiser, shift > largest * pace)
         return step
 
     def _end_cycle(self, points: Array, means: Array, rng: np.random.Generator) -> bool:

@@ -22,7 +22,8 @@ from parallel_ais.engine.supervisor import Records, Supervisor
 from parallel_ais.engine.trainer import Trainer
 from parallel_ais.parallel.replicas import Replicas
 from parallel_ais.parallel.world import World
-from parallel_ais.sampling.external.segments import Segments
+from parallel_ais.problems.molecules.molecule import Molecule
+from parallel_ais.sampling.external.move import PushedDynamics
 from parallel_ais.sampling.moves import Move, move_class
 
 
@@ -48,7 +49,11 @@ def build_engine(
         start.round,
     )  # fmt: skip
     steps = plan.leapfrog
-    move: Move = Segments(problem, steps) if problem.external else move_class(choices.move)(steps)
+    move: Move = (
+        PushedDynamics(problem, steps)
+        if isinstance(problem, Molecule) and problem.external
+        else move_class(choices.move)(steps)
+    )
     goal = policy.goal()
     phases = Phases(progress, choices, training.iterations != 0, goal.shots is not False)
     phases.follow_the_setting_of_shots(goal.shots)
@@ -56,7 +61,9 @@ def build_engine(
     shots = ShotDirector(world, ensemble, progress, calibration, goal, choices.walkers, seed)
     schedule = policy.schedule(choices)
     trainer = Trainer(ensemble, progress, phases, schedule, choices, training)
-    best_acceptance = None if settings.sampling.step_size else move.best_acceptance
+    best_acceptance = (
+        None if settings.sampling.step_size or problem.external else move.best_acceptance
+    )
     longest_steps = np.maximum(blueprint.lengths, blueprint.widths)
 
     def analyse() -> Analysis:

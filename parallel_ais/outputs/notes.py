@@ -7,6 +7,7 @@ from parallel_ais.engine.analysis import Analysis
 from parallel_ais.engine.lagrangians import NOTES
 from parallel_ais.estimation.diagnostics import rough_q
 from parallel_ais.sampling.moves import move_class
+from parallel_ais.training.guard import MOST_UNDONE
 
 _ROUGH_EXCESS, _SIGNIFICANT = 0.2, 3
 """The bound's excess is the squared error of q's gradient. At a fifth, q is off by some 0.05."""
@@ -58,8 +59,23 @@ def _on_the_bound(policy: Policy, analysis: Analysis) -> Iterator[str]:
         yield f"The rates are the network's upper bounds. The error bars omit the excess.{cure}"
 
 
+def on_undoing(times: int) -> str:
+    if times < MOST_UNDONE:
+        return (
+            f"The windows lost track of the network {times} time{'s' * (times > 1)}, so its last "
+            "steps were undone, and training went on more slowly."
+        )
+    return (
+        "The network is not learning: the windows kept losing track of it, so training was given "
+        "up. Most often the barrier depends on something that the network does not see, or lies "
+        "far from the first paths. Add it to features.formulas, or give system.path."
+    )
+
+
 def notes(policy: Policy, analysis: Analysis) -> list[str]:
     found = list(policy.problem.notes)
+    if undone := analysis.progress.guard.undone:
+        found.append(on_undoing(undone))
     if policy.settings.objective.kind in NOTES:
         found.append(NOTES[policy.settings.objective.kind])
     if analysis.relative_error > (goal := analysis.goal.relative_error):

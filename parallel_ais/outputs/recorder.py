@@ -11,6 +11,7 @@ from parallel_ais.engine.analysis import Analysis
 from parallel_ais.engine.state import HISTORY_COLUMNS, PHASES, Checkpoint, Plan, Progress
 from parallel_ais.estimation.transition_paths import TransitionPath
 from parallel_ais.outputs import forecast, results
+from parallel_ais.outputs.notes import on_undoing
 from parallel_ais.parallel.layout import Layout
 from parallel_ais.store import storage
 from parallel_ais.store.folder import CHOICES, HISTORY, STATUS, RunFolder
@@ -50,6 +51,7 @@ class Recorder:
     def begin(self, progress: Progress, choices: Choices, layout: Layout) -> None:
         """The history restarts from the checkpoint: a killed run may have written beyond it."""
         problem, ranks = self.policy.problem, layout.ranks
+        self._undone = progress.guard.undone
         self._ranks, self._phase, self._choices = ranks, progress.plan.phase, choices
         text = ",".join(HISTORY_COLUMNS) + "\n" + "".join(map(_line, progress.history))
         storage.write_bytes(self.folder / HISTORY, text.encode())
@@ -76,6 +78,9 @@ class Recorder:
         if changed:
             self._write_choices(progress.plan)
         self._forecast(progress)
+        if progress.guard.undone > self._undone:
+            self._undone = progress.guard.undone
+            self.listener.message(f"warning: {on_undoing(self._undone)}")
         if changed or time.monotonic() - self._last_status >= _STATUS_SECONDS:
             self.flush(progress)
 

@@ -49,7 +49,7 @@ def _duration(value: float | None, stderr: float | None, unit: str) -> str:
 def meaning_of_errors(result: dict[str, Any]) -> str:
     if result["method"].get("shots", "none") == "none":
         return "Errors are one standard error of the sampling."
-    if result["method"].get("move") == "segments":
+    if result["method"].get("move") == "engine":
         return (
             "Errors are one standard error, and cover the network. The time step is the engine's."
         )

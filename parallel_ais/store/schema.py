@@ -14,6 +14,7 @@ from parallel_ais.estimation.pairs import Ledger, Pairs, Reservoir
 from parallel_ais.models.particles.layout import ParticleLayout
 from parallel_ais.sampling.tuning import StepTuning
 from parallel_ais.sampling.windows import Windows
+from parallel_ais.training.guard import Guard
 
 
 @dataclass(frozen=True)
@@ -76,11 +77,12 @@ _SHOOTING = Record(
 )
 _PROGRESS = Record(
     Progress,
-    "plan tuning iteration step walker_steps cycle cycle_start optimiser convergence pooled "
+    "plan tuning iteration step walker_steps cycle cycle_start optimiser convergence guard pooled "
     "sums:accumulator shooting estimate_seconds relative_error history",
     {
         "plan": PLAN,
         "shooting": _SHOOTING,
+        "guard": Record(Guard, "copies steps doubts undone"),
         "tuning": Record(StepTuning, "log_factor log_widths"),
         "convergence": Record(
             Convergence,

@@ -118,4 +118,4 @@ class Step:
             self.trainer.note_walls()
         # The root samples too, and may have to go on with the old network like all the others.
         with self.ensemble.objective.model.with_weights(self.progress.plan.weights):
-            self.trainer.step(gradient, collocation, walkers, weighed.means, self._rng)
+            self.trainer.step(gradient, collocation, walkers, weighed, self._rng)

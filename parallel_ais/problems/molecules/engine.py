@@ -1,7 +1,7 @@
 """The contract with a program that integrates a whole system: OpenMM, ASE, or the user's own.
 
-Windows and shots ask only for unbiased steps. So constraints, solvent and forces stay the engine's
-business, and the package computes with the few atoms that it watches.
+The package asks for steps, and pushes some atoms between them. So constraints, solvent and forces
+stay the engine's business, and the package computes with the few atoms that it watches.
 """
 
 from collections.abc import Callable
@@ -39,7 +39,7 @@ class Engine(Protocol):
         """Turn time round: without noise, the next steps would retrace the last ones."""
 
     def push(self, atoms: Array, momenta: Array) -> None:
-        """Add momenta[n, 3], in dalton nm/ps, to these atoms. Only the set-up does, to steer."""
+        """Add momenta[n, 3], in dalton nm/ps, to these atoms."""
 
     def frame(self) -> Frame:
         """Where the atoms are. Positions that are not finite mean that the system blew up."""

@@ -9,6 +9,7 @@ import openmm
 from openmm import unit
 
 from parallel_ais.arrays import Array
+from parallel_ais.compiler.kernels import kernel
 from parallel_ais.errors import InputError
 from parallel_ais.problems.molecules.engine import Frame
 
@@ -19,7 +20,11 @@ _RESEEDED_CHEAPLY = ("Reference", "CPU")
 _OWN_THERMOSTAT = (openmm.CMMotionRemover, openmm.AndersenThermostat)
 _CLASH, _CLASH_STEPS = 1e4, 200
 """In kJ/(mol nm), about twice the largest thermal force. A structure with more is first relaxed."""
-_KINDS = openmm.State.Positions, openmm.State.Velocities, openmm.State.Forces
+_POSITIONS, _VELOCITIES, _FORCES = (
+    openmm.State.Positions,
+    openmm.State.Velocities,
+    openmm.State.Forces,
+)
 _TO_ARRAY = openmm.State._getVectorAsNumpy
 """`getPositions` wraps it in units, which takes as long as several steps of a small molecule."""
 
@@ -39,6 +44,13 @@ def choose_platform(system: Any, asked: str | None) -> str:
         f"{', '.join(names)}, or install OpenMM with it; `python -m openmm.testInstallation` says "
         "why one does not load."
     )
+
+
+@kernel
+def _add_momenta(velocities: Array, per_mass: Array, atoms: Array, momenta: Array) -> None:
+    for row, atom in enumerate(atoms):
+        for axis in range(3):
+            velocities[atom, axis] += per_mass[atom, 0] * momenta[row, axis]
 
 
 class OpenMMEngine:
@@ -68,6 +80,9 @@ class OpenMMEngine:
         self._time_step = time_step
         self._barostat = any("Barostat" in type(f).__name__ for f in system.getForces())
         self._context: Any = None
+        self._friction = 1.0
+        self._velocities: Array | None = None
+        """From the last frame, for the push that follows it. Any other change forgets them."""
         self._box: Array | None = None
         self._blown_up = False
 
@@ -104,13 +119,16 @@ class OpenMMEngine:
         context.setPositions(frame.positions)
         context.applyConstraints(self._integrator.getConstraintTolerance())
         context.computeVirtualSites()
-        if not np.abs(self._vectors(openmm.State.Forces)[0]).max() < _CLASH:
+        if not np.abs(self._vectors(_FORCES)[0]).max() < _CLASH:
             openmm.LocalEnergyMinimizer.minimize(context, maxIterations=_CLASH_STEPS)
         context.setVelocitiesToTemperature(self._temperature, self._key)
-        self._blown_up = False
+        self._blown_up, self._velocities = False, None
 
     def advance(self, steps: int, friction: float) -> None:
-        self._integrator.setFriction(friction)
+        self._velocities = None
+        if friction != self._friction:
+            self._integrator.setFriction(friction)
+            self._friction = friction
         try:
             self._integrator.step(steps)
         except openmm.OpenMMException as error:
@@ -121,7 +139,7 @@ class OpenMMEngine:
     def _vectors(self, *kinds: int) -> Array:
         if self._blown_up:
             return np.full((len(kinds), self._atoms, 3), np.nan)
-        state = self._context.getState(*(kind in kinds for kind in _KINDS))
+        state = self._context.getState(_POSITIONS in kinds, _VELOCITIES in kinds, _FORCES in kinds)
         vectors = np.empty((len(kinds), self._atoms, 3))
         for kind, room in zip(kinds, vectors, strict=True):
             _TO_ARRAY(state, kind, room)
@@ -131,19 +149,23 @@ class OpenMMEngine:
 
     def reverse(self) -> None:
         """The integrator's velocities lag half a step, so the reversed ones must lead by half."""
-        velocities, forces = self._vectors(openmm.State.Velocities, openmm.State.Forces)
+        velocities, forces = self._vectors(_VELOCITIES, _FORCES)
+        self._velocities = None
         self._context.setVelocities(-velocities - self._time_step * self._per_mass * forces)
 
     def push(self, atoms: Array, momenta: Array) -> None:
-        (velocities,) = self._vectors(openmm.State.Velocities)
-        velocities[atoms] += self._per_mass[atoms] * momenta
+        velocities, self._velocities = self._velocities, None
+        if velocities is None:
+            (velocities,) = self._vectors(_VELOCITIES)
+        _add_momenta(velocities, self._per_mass, atoms, momenta)
         self._context.setVelocities(velocities)
 
     def frame(self) -> Frame:
-        return Frame(self._vectors(openmm.State.Positions)[0], self._box)
+        positions, self._velocities = self._vectors(_POSITIONS, _VELOCITIES)
+        return Frame(positions, self._box)
 
     def save(self) -> Array:
-        vectors = self._vectors(openmm.State.Positions, openmm.State.Velocities).ravel()
+        vectors = self._vectors(_POSITIONS, _VELOCITIES).ravel()
         return vectors if self._box is None else np.append(vectors, self._box)
 
     def load(self, state: Array) -> None:
@@ -151,4 +173,4 @@ class OpenMMEngine:
         self._set_box(rows[2 * atoms :])
         self._context.setPositions(rows[:atoms])
         self._context.setVelocities(rows[atoms : 2 * atoms])
-        self._blown_up = False
+        self._blown_up, self._velocities = False, None

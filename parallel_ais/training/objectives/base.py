@@ -150,6 +150,10 @@ class Objective(ABC):
         """The next `plateau_weight`, where a deep basin would draw all collocation points."""
         return weight
 
+    def on_barrier(self, means: Array) -> Array | None:
+        """(q (1 - q))^2 from each window's own means, if every window's weight matters."""
+        return None
+
     def slope_floor(self, old: float | None, points: Array) -> float | None:
         """The squared slope of the solution above which it is no longer flat."""
         return None

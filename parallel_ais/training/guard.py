@@ -1,0 +1,73 @@
+"""Training that cannot run away.
+
+The loss is only as good as the windows' weights. Where those are wrong, a step can lower it below
+the true minimum, which makes them worse still. So no step is taken on weights that cannot be
+believed, and if they do not recover, the steps that led there are undone.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+from parallel_ais.estimation.tally import BAND, COUNT
+from parallel_ais.estimation.weights import overlap_band
+
+_LEAST_OVERLAP = 1e-3
+"""Below it, the ratio of two windows' weights is set by what bridges gaps, and not by samples."""
+_LEAST_KEPT = 0.25
+"""Of a window's samples, within its reach."""
+_LEAST_ON_BARRIER = 1e-4
+"""Of (q (1 - q))^2, in the best window. It is 0.06 at q = 1/2, and this much at q = 0.01."""
+_STEPS_BETWEEN_COPIES, _PATIENCE = 10, 12
+"""An undo takes back 10 to 20 steps. Windows close a passing gap within the second number."""
+MOST_UNDONE = 4
+"""Each halves the pace. After these, training is over."""
+
+
+def is_believable(rows: Array, samples: Array, on_barrier: Array) -> bool:
+    """From each window's tally, its number of samples, and its mean of (q (1 - q))^2.
+
+    Walkers in A and in B may overlap in z though none has crossed, so the last is needed too."""
+    band = overlap_band(rows)
+    overlap = np.sqrt(band[:-1, BAND + 1] * band[1:, BAND - 1])
+    return bool(
+        overlap.min(initial=1.0) > _LEAST_OVERLAP
+        and (rows[:, COUNT] > _LEAST_KEPT * samples).all()
+        and on_barrier.max() > _LEAST_ON_BARRIER
+    )
+
+
+@dataclass
+class Guard:
+    copies: list[Array] = field(default_factory=list)
+    """Of the last networks on which the weights could be believed, the older first."""
+    steps: int = 0
+    doubts: int = 0
+    """Iterations in doubt, less those since in which all was well."""
+    undone: int = 0
+
+    @property
+    def caution(self) -> float:
+        """Multiplies the length of a step."""
+        return 0.5**self.undone
+
+    def allows_step(self, weights: Array, believable: bool) -> bool:
+        """Until the weights have been sound once, only training can make them so."""
+        if self.copies and len(self.copies[0]) != len(weights):  # the network was widened
+            self.copies, self.steps = [], 0
+        if believable:
+            if self.steps % _STEPS_BETWEEN_COPIES == 0:
+                self.copies = [*self.copies[-1:], weights]
+            self.steps, self.doubts = self.steps + 1, max(self.doubts - 1, 0)
+        elif self.copies:
+            self.doubts += 1
+        return believable or not self.copies
+
+    def undo(self) -> Array | None:
+        """The network to go back to, once the doubts have lasted."""
+        if self.doubts < _PATIENCE:
+            return None
+        self.copies, self.steps, self.doubts = self.copies[:1], 1, 0
+        self.undone += 1
+        return self.copies[0]
