@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.field import LANES
 from parallel_ais.config.choices import Choices, Goal
@@ -35,12 +37,16 @@ _MOST_FOR_GAUSS_NEWTON, _MOST_IF_ASKED, _MOST_WHEN_WIDENED = 4000, 16_000, 2400
 """Weights. The factorisation is cubic in them, and outweighs the sampling beyond the first."""
 _LEARNING_RATES = {"gauss-newton": 0.3, "adam": 3e-3, "sgd": 1e-2}
 """Gauss-Newton's would be 1 without noise; the others are the usual ones."""
-_TRAINING_ROUNDS, _PYTHON_TRAINING_ROUNDS = 8, 4
+_TRAINING_ROUNDS, _FEW_TRAINING_ROUNDS = 8, 4
 """The same number of samples a step, since Python's blocks hold twice the walkers."""
+_CYCLES_WITH_INERTIA = 4
+"""q then only guides the shots, and the longer cycles cost more than they save."""
 _CHUNK_ROUNDS, _COSTLY_CHUNK_ROUNDS = 128, 16
 """A chunk takes a fraction of a second: long beside its messages, short beside the run."""
 _ERROR, _PYTHON_ERROR, _MANY_DIMENSIONS_ERROR = 0.01, 0.015, 0.03
 """Each is reached in minutes on a laptop."""
+_MOLECULE_ERROR = 0.1
+"""With inertia: a tenth of kT in the barrier, which is far below a force field's error."""
 _BUDGET, _PYTHON_BUDGET, _DIMENSIONS_THAT_DOUBLE_A_STEP = 1e9, 1e8, 40
 """Walker-steps after which an estimate gives up: some minutes of a core."""
 _BUDGET_WITH_A_GOAL = 1000
@@ -82,6 +88,11 @@ class Policy:
         return self._few_dimensions and self.problem.particles is None
 
     @property
+    def _inertial_molecule(self) -> bool:
+        """Its trajectories are long, and its q only guides the shots. So it gets fewer samples."""
+        return isinstance(self.problem, Molecule) and self.problem.dynamics.inertial
+
+    @property
     def python_calls(self) -> list[str]:
         """What the kernels must call Python for, once per step and block."""
         reasons = {
@@ -97,7 +108,7 @@ class Policy:
         optimiser, python = self._optimiser(objective), bool(self.python_calls)
         cheap = self._cheap_steps and not python
         own_size = asked.network.hidden is None and isinstance(objective.model.network, Perceptron)
-        rounds = _PYTHON_TRAINING_ROUNDS if python else _TRAINING_ROUNDS
+        rounds = _FEW_TRAINING_ROUNDS if python or self._inertial_molecule else _TRAINING_ROUNDS
         inertial = self.problem.dynamics.inertial
         automatic: dict[str, Any] = {
             "walkers": walkers,
@@ -109,7 +120,7 @@ class Policy:
             "chunk_rounds": _CHUNK_ROUNDS if cheap else _COSTLY_CHUNK_ROUNDS,
             "most_weights": _MOST_WHEN_WIDENED if own_size and not inertial else 0,
             "needs_exact_q": not inertial,
-            "training_cycles": MOST_CYCLES,
+            "training_cycles": _CYCLES_WITH_INERTIA if inertial else MOST_CYCLES,
         }
         return Choices(**(automatic | dict(decided)))
 
@@ -132,6 +143,7 @@ class Policy:
         asked, python = self.settings.estimate, bool(self.python_calls)
         error = _PYTHON_ERROR if python else _ERROR
         error = error if self._cheap_steps else _MANY_DIMENSIONS_ERROR
+        error = _MOLECULE_ERROR if self._inertial_molecule else error
         budget = _PYTHON_BUDGET if python else _BUDGET
         budget /= 1 + self.problem.dimension / _DIMENSIONS_THAT_DOUBLE_A_STEP
         longest = max(min(asked.max_steps or budget, budget) / LANES, _SHORTEST_LIMIT)
@@ -164,7 +176,9 @@ class Policy:
     def walkers_and_block(self) -> tuple[int, int]:
         block, walkers = self.settings.sampling.block_size, self.settings.sampling.walkers
         largest = _PYTHON_BLOCK if self.python_calls else _BLOCK
-        walkers = walkers or block or max(largest, _FEWEST_WALKERS)
+        walkers = (
+            walkers or block or max(largest, 0 if self._inertial_molecule else _FEWEST_WALKERS)
+        )
         block = block or max(n for n in range(LANES, largest + 1, LANES) if walkers % n == 0)
         if walkers % block:
             raise InputError(
@@ -179,7 +193,15 @@ class Policy:
                 f"sampling.move = {name!r} needs the potential's gradient. "
                 "Give one, or use random-walk."
             )
+        if name and self.problem.space.has_rigid_bonds and not move_class(name).needs_gradient:
+            raise InputError(f"sampling.move = {name!r} would break constraints. Leave it unset.")
         return name or ("hamiltonian" if has_gradient else "random-walk")
+
+    def first_step_widths(self, widths: Array) -> Array:
+        """With rigid bonds the ensemble depends on the masses, so steps go by the true ones."""
+        root_mobility = self.problem.dynamics.root_mobility
+        rigid = self.problem.space.has_rigid_bonds
+        return root_mobility * np.min(widths / root_mobility) if rigid else widths
 
     def leapfrog_steps(self, widths: Array) -> int:
         """Enough steps of the stiffest direction's size to cross the softest."""

@@ -56,7 +56,7 @@ def from_strings(policy: Policy, rng: np.random.Generator) -> Beginning:
     if (annealing := temperatures["anneal_from"]) > 1:
         paths = best_paths(replace(problem, beta=problem.beta / annealing), strings, widths)
     cloud, nodes = first_fit.cloud_around(problem, paths, widths * np.sqrt(annealing), rng)
-    seats = paths.points.reshape(problem.dimension, -1)
+    seats = problem.space.with_exact_bonds(paths.points.reshape(problem.dimension, -1))
     heights = paths.energy - paths.energy.max(axis=1, keepdims=True)
     log_odds = (0.5 * np.log(paths.share)[:, None] - 0.5 * heights).ravel()
     lowest = float(np.nanmin(problem.potential.field(seats)[0]))

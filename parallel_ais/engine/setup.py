@@ -62,7 +62,9 @@ def first_state(
     profile, span = _path_profile(paths, z, max(choices.tempering / annealing, 1.0))
     windows = objective.own_windows() or _first_windows(settings, profile, span)
     policy.check_memory(windows.count)
-    tuning = StepTuning.initial(windows.count, widths, settings.sampling.step_size)
+    tuning = StepTuning.initial(
+        windows.count, policy.first_step_widths(widths), settings.sampling.step_size
+    )
     plan = Plan(
         "warm-up",
         objective.model.get_weights(),

@@ -8,6 +8,10 @@ from parallel_ais.arrays import Array
 
 Bounds = tuple[Array, Array, Array]
 """A space as kernels take it: lower ends, upper ends, and which coordinates are periodic."""
+Bonds = tuple[Array, Array]
+"""Rigid bonds between atoms in 3-D: (bonds, 2) atoms, of which the second is in no other, and
+their lengths."""
+NO_BONDS: Bonds = (np.zeros((0, 2), np.int64), np.zeros(0))
 
 
 @dataclass(frozen=True)
@@ -20,6 +24,7 @@ class Space:
     box: Array | None = None
     """Per coordinate, the side of a periodic box of particles, or 0. Such coordinates count as
     unbounded and are never wrapped: all that depends on them has the box's period."""
+    rigid: Bonds = NO_BONDS
 
     @classmethod
     def unbounded(cls, dimension: int) -> "Space":
@@ -29,6 +34,20 @@ class Space:
     @property
     def bounds(self) -> Bounds:
         return self.lower, self.upper, self.periodic
+
+    @property
+    def has_rigid_bonds(self) -> bool:
+        return bool(len(self.rigid[1]))
+
+    def with_exact_bonds(self, x: Array) -> Array:
+        """x[d, n], with the second atom of each rigid bond moved along it to the right length."""
+        if not self.has_rigid_bonds:
+            return x
+        (held, moved), atoms = self.rigid[0].T, x.reshape(-1, 3, x.shape[1]).copy()
+        gaps = atoms[moved] - atoms[held]
+        stretch = self.rigid[1][:, None, None] / np.linalg.norm(gaps, axis=1, keepdims=True)
+        atoms[moved] = atoms[held] + stretch * gaps
+        return atoms.reshape(x.shape)
 
     @property
     def has_walls(self) -> bool:

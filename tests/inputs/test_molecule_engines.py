@@ -62,7 +62,7 @@ def features_at(molecule, x):
         ({"implicit_solvent": "OBC2", "sections": LANGEVIN, "engine": False}, None),
         ({"implicit_solvent": "OBC2", "sections": LANGEVIN}, 0.001),
         ({"platform": "reference"}, 0.001),
-        ({"constraints": "HBonds"}, 0.002),
+        ({"constraints": "HBonds", "implicit_solvent": "OBC2"}, 0.002),
         ({"constraints": "AllBonds", "sections": {"dynamics": {"time_step": "4 fs"}}}, 0.004),
     ],
 )
@@ -74,14 +74,14 @@ def test_which_molecules_an_engine_moves(keys, time_step):
 
 
 def test_a_system_with_constraints_is_built_without_a_context(tmp_path, monkeypatch):
-    system = app.AmberPrmtopFile(PRMTOP).createSystem(constraints=app.HBonds)
+    system = app.AmberPrmtopFile(PRMTOP).createSystem(constraints=app.AllBonds)
     (tmp_path / "hbonds.xml").write_text(openmm.XmlSerializer.serialize(system))
     monkeypatch.setattr(openmm, "Context", None)
     definition = alanine(system=tmp_path / "hbonds.xml")
     molecule = built(definition, True)
     check_external(molecule)
     assert molecule.dynamics.inertial and molecule.dynamics.time_step == 0.002
-    assert molecule.path is None and system_of(molecule).getNumConstraints() == 12
+    assert molecule.path is None and system_of(molecule).getNumConstraints() == 21
     np.testing.assert_allclose(molecule.b.start, frame("c7ax").xyz.ravel(), atol=1e-6)
     with pytest.raises(InputError, match=r'constraints is moved by an engine.*"langevin"'):
         built(definition, **{"dynamics.kind": "overdamped"})
@@ -90,7 +90,7 @@ def test_a_system_with_constraints_is_built_without_a_context(tmp_path, monkeypa
 
 
 def test_heavier_hydrogens_and_the_conditions_own_measures():
-    definition = alanine(constraints="HBonds", hydrogen_mass="4 amu", friction=2, dihedrals={})
+    definition = alanine(constraints="AllBonds", hydrogen_mass="4 amu", friction=2, dihedrals={})
     definition["states"]["A"]["condition"] = "distance(6, 18) < 0.3 and dihedral(8, 7, 9, 10) < 4"
     definition["states"]["B"]["condition"] = "angle(6, 9, 18) > 0.1"
     molecule = built(definition)
@@ -101,7 +101,7 @@ def test_heavier_hydrogens_and_the_conditions_own_measures():
 
 def test_a_feature_that_jumps_or_is_undefined_is_refused():
     def check(formula):
-        check_external(built(alanine(constraints="HBonds"), **{"features.formulas": [formula]}))
+        check_external(built(alanine(constraints="AllBonds"), **{"features.formulas": [formula]}))
 
     check("cos(3*phi)")
     with pytest.raises(InputError, match=r"feature 2 \* phi jumps"):
@@ -296,7 +296,7 @@ def recorded(definition, path):
 def test_an_engines_record_notices_changed_forces(key, tmp_path):
     if key == "prmtop":
         file, old, new = tmp_path / "a.prmtop", "2.04636429E+00", "2.04936429E+00"
-        definition = alanine(constraints="HBonds")
+        definition = alanine(constraints="AllBonds")
         definition["molecule"]["prmtop"] = str(shutil.copy(PRMTOP, file))
     else:
         file, old, new = tmp_path / "forces.py", "epsilon=0.1", "epsilon=0.101"

@@ -1,6 +1,7 @@
 """From a definition with a [molecule] section to a `Molecule`."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,12 +23,12 @@ from parallel_ais.problems.dynamics import Dynamics
 from parallel_ais.problems.molecules.atoms import Atoms
 from parallel_ais.problems.molecules.descriptors import Row
 from parallel_ais.problems.molecules.engine import External
-from parallel_ais.problems.molecules.forces import potential_field
+from parallel_ais.problems.molecules.forces import potential_field, rigid_bonds
 from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.problems.molecules.stereo import Configuration, configurations
 from parallel_ais.problems.molecules.watching import Watch, anchors_for
 from parallel_ais.problems.problem import Potential, State
-from parallel_ais.problems.space import Space
+from parallel_ais.problems.space import NO_BONDS, Space
 from parallel_ais.problems.states import contains
 
 _FIXED_MASS = 1e4
@@ -79,6 +80,7 @@ def assemble(definition: Mapping[str, Any], with_potential: bool) -> Molecule:
     masses = np.where(atoms.masses > 0, atoms.masses, _FIXED_MASS)[watched]
     mobility = np.repeat(1 / (masses * friction), 3)
     potential, external, mover = absent_potential(len(starts)), None, None
+    space = Space.unbounded(len(starts))
     if by_engine:
         step = engines.time_step_for(section, source, asked_dynamics)
         mover = engines.mover_for(section, source, step, ready=with_potential)
@@ -86,6 +88,11 @@ def assemble(definition: Mapping[str, Any], with_potential: bool) -> Molecule:
         dynamics = Dynamics(mobility, friction, step)
     else:
         dynamics = asked_dynamics.build(mobility, friction)
+        space = replace(space, rigid=rigid_bonds(source.system) or NO_BONDS)
+        if space.has_rigid_bonds:
+            engines.refuse_overdamped("constraints is moved", asked_dynamics)
+            step = engines.time_step_for(section, source, asked_dynamics)
+            dynamics = Dynamics(mobility, friction, step)
         if with_potential:
             potential = Potential(potential_field(source.system, starts))
 
@@ -102,7 +109,7 @@ def assemble(definition: Mapping[str, Any], with_potential: bool) -> Molecule:
         potential=potential,
         a=a,
         b=b,
-        space=Space.unbounded(len(starts)),
+        space=space,
         dynamics=dynamics,
         features=features.build_features(descriptors, others, asked, watched, coordinates, starts),
         units={"length": "nm", "energy": "kJ/mol", "time": "ps"},

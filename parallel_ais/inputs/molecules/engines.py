@@ -21,10 +21,12 @@ from parallel_ais.inputs.scope import under_key
 from parallel_ais.problems.molecules.atoms import symbol
 from parallel_ais.problems.molecules.digest import system_digest
 from parallel_ais.problems.molecules.engine import Engine
-from parallel_ais.problems.molecules.forces import can_be_compiled
+from parallel_ais.problems.molecules.forces import can_be_compiled, rigid_bonds
 from parallel_ais.problems.molecules.openmm_engine import OpenMMEngine, choose_platform
 
 _STEP_CONSTRAINED, _STEP_FREE, _STEP_FLEXIBLE_WATER = 0.002, 0.001, 0.0005
+_MOST_COMPILED_RIGIDLY = 100
+"""Atoms. Compiled steps are ten times faster than OpenMM's, but take all pairs and atoms."""
 _LONGEST_STEP = 0.1
 """In ps. Coarse beads take a third of it, so a longer one was meant in fs."""
 _ELECTRONVOLT = 96.48533212
@@ -38,6 +40,19 @@ class Mover(NamedTuple):
     digest: Callable[[], bytes] | None = None
 
 
+def _compiles_rigidly(system: Any) -> bool:
+    small = system.getNumParticles() <= _MOST_COMPILED_RIGIDLY
+    return small and can_be_compiled(system) and rigid_bonds(system) is not None
+
+
+def refuse_overdamped(reason: str, asked: DynamicsSection) -> None:
+    if asked.kind == "overdamped" and "kind" in asked.model_fields_set:
+        raise InputError(
+            f"A system with {reason} with inertia. Remove dynamics.kind or set it to "
+            '"langevin". A high molecule.friction approaches overdamped dynamics.'
+        )
+
+
 def demands_engine(section: MoleculeSection, source: Source) -> str | None:
     """What the package's own sampler cannot move, in words."""
     atoms, system = source.atoms, source.system
@@ -45,7 +60,7 @@ def demands_engine(section: MoleculeSection, source: Source) -> str | None:
         return f"molecule.{section.source()}"
     reasons = {
         "a periodic box": atoms.periodic,
-        "constraints": system.getNumConstraints() > 0,
+        "constraints": system.getNumConstraints() > 0 and not _compiles_rigidly(system),
         "virtual sites or massless atoms": atoms.masses.min() <= 0,
         f"over {LARGEST_DIMENSION // 3} atoms": 3 * len(atoms) > LARGEST_DIMENSION,
         "molecule.platform": section.platform or section.platform_properties,
@@ -59,11 +74,7 @@ def uses_engine(section: MoleculeSection, source: Source, asked: DynamicsSection
         return wanted and not can_be_compiled(source.system)
     if section.engine is False:
         raise InputError(f"A system with {reason} needs an engine. Remove molecule.engine.")
-    if asked.kind == "overdamped" and "kind" in asked.model_fields_set:
-        raise InputError(
-            f"A system with {reason} is moved by an engine, with inertia. Remove dynamics.kind or "
-            'set it to "langevin". A high molecule.friction approaches overdamped dynamics.'
-        )
+    refuse_overdamped(f"{reason} is moved by an engine,", asked)
     return True
 
 

@@ -1,5 +1,6 @@
 """The potential of an OpenMM System: compiled where its forces are standard, else by OpenMM."""
 
+import copy
 import itertools
 from collections import defaultdict
 from typing import Any
@@ -13,8 +14,10 @@ from parallel_ais.compiler.expression import ONE, ZERO, node, parameter, where
 from parallel_ais.compiler.field import Field, PythonField
 from parallel_ais.compiler.terms import Term, compile_sum
 from parallel_ais.problems import geometry
+from parallel_ais.problems.space import Bonds
 
 _COULOMB = 138.935457644382  # kJ nm / (mol e^2)
+_SPRING = 3e5  # kJ / (mol nm^2), as for a bond from carbon to hydrogen
 _ATOMS = [geometry.particle(index) for index in range(4)]
 _ACT_ONLY_IN_DYNAMICS = (openmm.CMMotionRemover, openmm.AndersenThermostat)
 
@@ -114,8 +117,30 @@ def can_be_compiled(system: Any) -> bool:
     )
 
 
+def rigid_bonds(system: Any) -> Bonds | None:
+    """Its constraints, if each ends in an atom that is in no other, as bonds to hydrogen do."""
+    rows = _rows(system.getConstraintParameters, system.getNumConstraints()).reshape(-1, 3)
+    atoms = rows[:, :2].astype(np.int64)
+    counts = np.bincount(atoms.ravel())
+    atoms = np.where(counts[atoms[:, 1:]] == 1, atoms, atoms[:, ::-1])
+    return (atoms, rows[:, 2].copy()) if (counts[atoms[:, 1]] == 1).all() else None
+
+
+def _with_springs(system: Any) -> Any:
+    """In place of its constraints. They hold the set-up together, and are slack in the sampling."""
+    if not system.getNumConstraints():
+        return system
+    system, springs = copy.deepcopy(system), openmm.HarmonicBondForce()
+    for index in reversed(range(system.getNumConstraints())):
+        springs.addBond(*system.getConstraintParameters(index), _SPRING)
+        system.removeConstraint(index)
+    system.addForce(springs)
+    return system
+
+
 def potential_field(system: Any, structures: Array) -> Field:
     """The compiled form is used only if it reproduces OpenMM around structures[d, n]."""
+    system = _with_springs(system)
     theirs = openmm_field(system)
     if not can_be_compiled(system):
         return theirs

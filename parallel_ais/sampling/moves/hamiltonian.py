@@ -7,8 +7,9 @@ import numpy as np
 
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.kernels import helper, kernel
-from parallel_ais.problems.space import Bounds
+from parallel_ais.problems.space import Bonds, Bounds
 from parallel_ais.sampling.moves.metropolis import accept, confine, evaluate
+from parallel_ais.sampling.rigid_bonds import rattle, shake
 from parallel_ais.sampling.slope_bias import bias_force
 from parallel_ais.sampling.streams import fill_normal, substream, uniform
 from parallel_ais.sampling.walkers import (
@@ -47,8 +48,8 @@ class Hamiltonian:
         _advance(
             walkers.state, walkers.counters, walkers.window, walkers.move_keys, round_,
             target.potential.address, target.collective_variable.address, target.beta,
-            target.windows, target.bias, target.space.bounds, step_sizes,
-            self.leapfrog, self.trajectories,
+            target.windows, target.bias, target.space.bounds, target.space.rigid,
+            step_sizes, self.leapfrog, self.trajectories,
         )  # fmt: skip
         target.raise_failure()
 
@@ -84,6 +85,28 @@ def _push(force: Array, momentum: Array, sizes: Array, lengths: Array, share: fl
 
 
 @helper
+def _drift(x: Array, momentum: Array, sizes: Array, lengths: Array) -> None:
+    for axis in range(len(momentum)):
+        stride = sizes[axis]
+        for i in range(len(lengths)):
+            x[axis, i] += stride * lengths[i] * momentum[axis, i]
+
+
+@helper
+def _drift_rigidly(
+    x: Array, momentum: Array, sizes: Array, lengths: Array, bonds: Bonds, old: Array
+) -> None:
+    for axis in range(len(momentum)):
+        for i in range(len(lengths)):
+            old[axis, i] = x[axis, i]
+    _drift(x, momentum, sizes, lengths)
+    shake(x, old, sizes, bonds)
+    for axis in range(len(momentum)):
+        for i in range(len(lengths)):
+            momentum[axis, i] = (x[axis, i] - old[axis, i]) / (sizes[axis] * lengths[i])
+
+
+@helper
 def _add_kinetic(momentum: Array, factor: float, out: Array) -> None:
     for axis in range(len(momentum)):
         for i in range(len(out)):
@@ -104,11 +127,11 @@ def _count_forces(block: Array, d: int, beta: float, pull: Array, counters: Arra
 def _advance(
     state: Array, counters: Array, window: Array, keys: Array, round_: int,
     potential: int, collective_variable: int, beta: float, windows: Array, bias: SlopeBias,
-    bounds: Bounds, step_sizes: Array, leapfrog: int, trajectories: int,
+    bounds: Bounds, bonds: Bonds, step_sizes: Array, leapfrog: int, trajectories: int,
 ) -> None:  # fmt: skip
     d, size = step_sizes.shape[1], state.shape[2]
     trial, momentum = np.empty(state.shape[1:]), np.empty((d, size))
-    room = np.empty(state.shape[1:])
+    room, rigid = np.empty(state.shape[1:]), len(bonds[1]) > 0
     lengths, pull, gain = np.empty(size), np.empty(size), np.empty(size)
     for index in range(len(state)):
         block, shape = state[index], shape_of(windows, window[index])
@@ -120,6 +143,8 @@ def _advance(
             for i in range(size):
                 lengths[i] = _SHORTEST_JITTER + uniform(jitter, i)
                 gain[i] = 0.0
+            if rigid:
+                rattle(momentum, block, sizes, bonds)
             _add_kinetic(momentum, 0.5, gain)
             for axis in range(d):
                 for i in range(size):
@@ -134,13 +159,13 @@ def _advance(
                     _push(room, momentum, sizes, lengths, share)
                 if step == leapfrog:
                     break
-                if step == 0:
-                    _count_forces(block, d, beta, pull, counters[index])
-                for axis in range(d):
-                    stride = sizes[axis]
-                    for i in range(size):
-                        trial[axis, i] += stride * lengths[i] * momentum[axis, i]
-                confine(trial, momentum, bounds)
+                if rigid:  # steps then keep to the true masses, on which the ensemble depends
+                    _drift_rigidly(trial, momentum, sizes, lengths, bonds, room)
+                else:
+                    if step == 0:
+                        _count_forces(block, d, beta, pull, counters[index])
+                    _drift(trial, momentum, sizes, lengths)
+                    confine(trial, momentum, bounds)
                 if not evaluate(trial, d, potential, collective_variable):
                     return
                 if step == 0:
@@ -148,6 +173,8 @@ def _advance(
                     for i in range(size):
                         counters[index, WALL_HITS] += not abs(trial[ENERGY, i]) < np.inf
                 source = trial
+            if rigid:
+                rattle(momentum, trial, sizes, bonds)
             _add_kinetic(momentum, -0.5, gain)
             test = substream(stream, _METROPOLIS)
             accept(block, trial, gain, shape, bias, beta, test, counters[index])

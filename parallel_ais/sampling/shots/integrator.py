@@ -15,8 +15,9 @@ from scipy.optimize import brentq
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.kernels import call_field, exp, helper
 from parallel_ais.problems.problem import Problem
-from parallel_ais.problems.space import Bounds
+from parallel_ais.problems.space import Bonds, Bounds
 from parallel_ais.sampling.moves.metropolis import confine
+from parallel_ais.sampling.rigid_bonds import rattle, shake
 from parallel_ais.sampling.streams import to_normal, uniform, uniform_pair
 
 _MILNE_LENGTH = 1.4604
@@ -35,7 +36,7 @@ _DIFFERENCE, _LARGEST_KICK = 1e-4, 4.0
 
 Lanes = tuple[Array, Array, Array, Array]
 """Positions, velocities, V and its gradient, with a column per trajectory."""
-Scheme = tuple[Array, float, float, bool, Bounds]
+Scheme = tuple[Array, float, float, bool, Bounds, Bonds]
 """An integrator as kernels take it: strides, decay, beta, whether it has forces, and the space."""
 
 
@@ -81,7 +82,7 @@ class Integrator:
     def scheme(self) -> Scheme:
         problem, strides = self.problem, self.length * self.problem.dynamics.root_mobility
         beta, has_forces = float(problem.beta), problem.potential.has_gradient
-        return strides, self.decay, beta, has_forces, problem.space.bounds
+        return strides, self.decay, beta, has_forces, problem.space.bounds, problem.space.rigid
 
 
 @helper
@@ -123,6 +124,28 @@ def _draw(keys: Array, ages: Array, flat: Array) -> None:
 
 
 @helper
+def _drift_rigidly(now: Lanes, then: Lanes, scheme: Scheme, noise: Array, free: Array) -> None:
+    """All of a step but its last kick, in the order of OpenMM's LangevinMiddleIntegrator."""
+    strides, decay, beta, _, _, bonds = scheme
+    (x, v, _, slope), (new_x, new_v, _, _) = now, then
+    d, count = x.shape
+    for axis in range(d):
+        for i in range(count):
+            new_v[axis, i] = v[axis, i] - 0.5 * beta * strides[axis] * slope[axis, i]
+    rattle(new_v, x, strides, bonds)
+    fresh = math.sqrt(1.0 - decay * decay)
+    for axis in range(d):
+        for i in range(count):
+            before = new_v[axis, i]
+            after = new_v[axis, i] = decay * before + fresh * noise[axis, i]
+            new_x[axis, i] = free[axis, i] = x[axis, i] + 0.5 * strides[axis] * (before + after)
+    shake(new_x, x, strides, bonds)
+    for axis in range(d):
+        for i in range(count):
+            new_v[axis, i] += (new_x[axis, i] - free[axis, i]) / strides[axis]
+
+
+@helper
 def advance(
     now: Lanes, then: Lanes, keys: Array, ages: Array, scheme: Scheme, potential: int,
     spare: Lanes, noises: tuple[Array, Array], miss: Array, mishaps: Array,
@@ -130,13 +153,15 @@ def advance(
     """One step from `now` into `then`. A step into an infinite energy bounces back, and so does
     an unstable one. The rows of `mishaps` count unstable steps, and those that met an edge.
     False if the potential failed."""
-    strides, decay, beta, has_forces, bounds = scheme
+    strides, decay, beta, has_forces, bounds, bonds = scheme
     (x, v, energy, slope), (new_x, new_v, new_energy, new_slope) = now, then
     d, count = x.shape
     noise, same_but_flat = noises
     _draw(keys, ages, same_but_flat)
     fresh = math.sqrt(1.0 - decay * decay)
-    for axis in range(d):
+    if len(bonds[1]):
+        _drift_rigidly(now, then, scheme, noise, spare[0])
+    for axis in range(0 if len(bonds[1]) else d):
         half, push = 0.5 * strides[axis], 0.5 * beta * strides[axis]
         if has_forces:
             for i in range(count):
@@ -154,7 +179,12 @@ def advance(
         miss[i] = beta * (new_energy[i] - energy[i])
     for axis in range(d):
         push = 0.5 * beta * strides[axis]
-        if has_forces:
+        if len(bonds[1]):
+            for i in range(count):
+                moved = new_x[axis, i] - x[axis, i]
+                miss[i] -= 0.5 * beta * moved * (slope[axis, i] + new_slope[axis, i])
+                new_v[axis, i] -= push * new_slope[axis, i]
+        elif has_forces:
             for i in range(count):
                 mean_velocity = 0.5 * (v[axis, i] - push * slope[axis, i] + new_v[axis, i])
                 miss[i] -= push * mean_velocity * (slope[axis, i] + new_slope[axis, i])
