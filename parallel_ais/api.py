@@ -126,6 +126,7 @@ def resume(
             start = _verified_start(stored, definition, builder, start)
             if extend and start.progress.plan.phase == "finished":
                 start.progress.replan(phase="estimate")
+                start.progress.network_is_final = True
                 start = replace(start, adopted=start.progress.plan)
                 stored.write_checkpoint(start)
             if start.progress.plan.phase != "finished":

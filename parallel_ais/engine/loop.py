@@ -16,6 +16,8 @@ A run passes through four phases. `adapt` ends the first and third, `step` the s
     training       as before, and the network takes one step an iteration
     equilibration  they adapt to the final network, and then stand still
     estimate       nothing changes, and the samples and shots add up to rates with error bars
+
+If the first shots show that q is poor, the run goes back to training once, and learns from them.
 """
 
 from dataclasses import dataclass

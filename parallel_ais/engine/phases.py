@@ -8,6 +8,8 @@ from parallel_ais.config.choices import Choices
 from parallel_ais.engine.state import Phase, Progress, Shooting
 from parallel_ais.estimation.accumulator import Accumulator
 from parallel_ais.sampling.shots.cores import NO_BASINS
+from parallel_ais.training.guard import Guard
+from parallel_ais.training.schedule import SECOND_START
 
 _EQUILIBRATION_ROUNDS_PER_CHUNK = 8
 """An iteration of equilibration is this much shorter than a chunk of the estimate."""
@@ -17,14 +19,15 @@ _EQUILIBRATION_ROUNDS_PER_CHUNK = 8
 class Phases:
     progress: Progress
     choices: Choices
-    trains: bool
+    iterations: int | None
+    """Of training, if the user has fixed them."""
     shoots: bool
 
     def enter(self, phase: Phase) -> None:
         progress, choices = self.progress, self.choices
         progress.replan(phase=phase, lag_next=False)
         progress.step, progress.pooled, progress.optimiser = 0, None, {}
-        if phase == "training" and not self.trains:
+        if phase == "training" and self.iterations == 0:
             self.enter("equilibration")
         elif phase == "equilibration":
             rounds = choices.chunk_rounds // _EQUILIBRATION_ROUNDS_PER_CHUNK
@@ -42,6 +45,21 @@ class Phases:
             progress.shooting = Shooting(
                 old.time_step, old.steepness, False, restarts=old.restarts + 1
             )
+
+    @property
+    def may_train_again(self) -> bool:
+        """Not a run that has finished once: its network may have been exported or validated."""
+        progress = self.progress
+        return self.iterations is None and progress.labels is None and not progress.network_is_final
+
+    def train_again(self) -> None:
+        progress = self.progress
+        assert progress.shooting is not None
+        progress.labels, progress.shooting = progress.shooting.labels, None
+        progress.accumulator, progress.relative_error = Accumulator(), math.nan
+        progress.cycle, progress.cycle_start, progress.guard = SECOND_START, None, Guard()
+        progress.replan(rounds=self.choices.training_rounds, snapshot=False, basins=None)
+        self.enter("training")
 
     def follow_the_setting_of_shots(self, asked: bool | None) -> None:
         """A resume may turn them on or off. Unasked, an estimate goes on as it began."""

@@ -11,6 +11,7 @@ from parallel_ais.models.particles.layout import ParticleLayout
 from parallel_ais.sampling.tuning import StepTuning
 from parallel_ais.sampling.windows import Windows
 from parallel_ais.training.guard import Guard
+from parallel_ais.training.labels import Labels
 
 Phase = Literal["warm-up", "training", "equilibration", "estimate", "finished"]
 PHASES: tuple[Phase, ...] = get_args(Phase)
@@ -104,6 +105,7 @@ class Shooting:
     under_way: Pairs | None = None
     reactive: Reservoir | None = None
     ledger: Ledger = field(default_factory=Ledger)
+    labels: Labels | None = None
 
 
 @dataclass
@@ -123,6 +125,9 @@ class Progress:
     optimiser: dict[str, Any] = field(default_factory=dict)
     convergence: Convergence = field(default_factory=Convergence)
     guard: Guard = field(default_factory=Guard)
+    labels: Labels | None = None
+    """From the shots of a first estimate, if they sent the network back to training."""
+    network_is_final: bool = False
     pooled: Array | None = None
     """Tallies summed while the windows stand still."""
     accumulator: Accumulator = field(default_factory=Accumulator)

@@ -76,10 +76,15 @@ class Trainer:
         anchors = walkers[:, rng.permutation(walkers.shape[1])[:_ANCHORS]]
         cost = _STAY_PUT + _RECALL * objective.strays(anchors, means)[0]
         z = objective.collective_variable(anchors)[0]
+        widths = self._window_widths(self.ensemble.plan.windows, z)
+        stiffness = np.sqrt(cost / anchors.shape[1]) / widths
+        if labels := self.progress.labels:
+            more, their_stiffness = labels.anchors(objective, _ANCHORS, rng)
+            anchors, stiffness = np.hstack([anchors, more]), np.append(stiffness, their_stiffness)
         return metric.MetricUpdate(
             points[:, :: max(points.shape[1] // _POINTS_FOR_LARGE_METRIC, 1)],
             anchors,
-            np.sqrt(cost / anchors.shape[1]) / self._window_widths(self.ensemble.plan.windows, z),
+            stiffness,
             means,
             seed=int(rng.integers(2**62)),
             share=max(_METRIC_MEMORY, 1 / (memory.get("count", 0) + 1)),
@@ -105,6 +110,8 @@ class Trainer:
         widths = self._window_widths(plan.windows, z)
         gradient = gradient + objective.unsampled_gradient(means)
         gradient = gradient + self._recall(walkers, widths, means)
+        if progress.labels:
+            gradient = gradient + progress.labels.gradient(objective)
         weights = plan.weights
         if not self._may_step(weighed):
             if (earlier := guard.undo()) is not None:

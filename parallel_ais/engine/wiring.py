@@ -55,7 +55,7 @@ def build_engine(
         else move_class(choices.move)(steps)
     )
     goal = policy.goal()
-    phases = Phases(progress, choices, training.iterations != 0, goal.shots is not False)
+    phases = Phases(progress, choices, training.iterations, goal.shots is not False)
     phases.follow_the_setting_of_shots(goal.shots)
     calibration = Calibration(ensemble, phases, blueprint)
     shots = ShotDirector(world, ensemble, progress, calibration, goal, choices.walkers, seed)

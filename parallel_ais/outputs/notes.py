@@ -74,6 +74,8 @@ def on_undoing(times: int) -> str:
 
 def notes(policy: Policy, analysis: Analysis) -> list[str]:
     found = list(policy.problem.notes)
+    if analysis.progress.labels:
+        found.append("The first shots showed a poor q, so it was trained again, on their ends too.")
     if undone := analysis.progress.guard.undone:
         found.append(on_undoing(undone))
     if policy.settings.objective.kind in NOTES:

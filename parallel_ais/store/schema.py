@@ -15,6 +15,7 @@ from parallel_ais.models.particles.layout import ParticleLayout
 from parallel_ais.sampling.tuning import StepTuning
 from parallel_ais.sampling.windows import Windows
 from parallel_ais.training.guard import Guard
+from parallel_ais.training.labels import Labels
 
 
 @dataclass(frozen=True)
@@ -64,11 +65,14 @@ PLAN = Record(
     {"windows": Record(Windows, "knots steepness tilts log_weights stiffening")},
 )
 _PAIRS = Record(Pairs, "starts shots keys kinds weights predicted places")
+_LABELS = Record(Labels, "x ends")
 _SHOOTING = Record(
     Shooting,
-    "time_step steepness tight pairs_per_chunk owed ceased restarts under_way reactive ledger",
+    "time_step steepness tight pairs_per_chunk owed ceased restarts under_way reactive "
+    "ledger labels",
     {
         "under_way": _PAIRS,
+        "labels": _LABELS,
         "reactive": Record(Reservoir, "pairs shares priorities threshold", {"pairs": _PAIRS}),
         "ledger": Record(
             Ledger, "fired finished reactive steps in_basins abandoned unstable at_edges shares"
@@ -77,11 +81,13 @@ _SHOOTING = Record(
 )
 _PROGRESS = Record(
     Progress,
-    "plan tuning iteration step walker_steps cycle cycle_start optimiser convergence guard pooled "
+    "plan tuning iteration step walker_steps cycle cycle_start optimiser convergence guard labels "
+    "network_is_final pooled "
     "sums:accumulator shooting estimate_seconds relative_error history",
     {
         "plan": PLAN,
         "shooting": _SHOOTING,
+        "labels": _LABELS,
         "guard": Record(Guard, "copies steps doubts undone"),
         "tuning": Record(StepTuning, "log_factor log_widths"),
         "convergence": Record(

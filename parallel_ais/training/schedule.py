@@ -23,6 +23,8 @@ _ANNEALING_SPEED = 1.3
 """Above 1, so that the first quarter of the annealing is spent at the full temperature."""
 _PACE_AFTER_ANNEALING = 0.25
 """Beside a deep basin, one long step can tilt q for good."""
+SECOND_START = 1
+"""The cycle at which training begins again, if shots send it back."""
 ANNEALING = -1
 """The index of the cycle that comes first if training starts on a hotter problem."""
 

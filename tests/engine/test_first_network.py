@@ -15,6 +15,7 @@ from parallel_ais.problems.states import contains
 from parallel_ais.store.reopening import builder_for
 
 HARD = ROOT / "tests" / "reference" / "hard"
+KINKED = {"states.A.condition": "abs(rho - 1.5) < 0.1", "states.B.condition": "max(rho, 1) > 2.4"}
 
 
 def first_z(definition):
@@ -23,7 +24,7 @@ def first_z(definition):
     return builder(start.blueprint, start.adopted.hidden, start.adopted.weights).model
 
 
-@pytest.mark.parametrize("features", [{}, {"features.formulas": ["rho"]}])
+@pytest.mark.parametrize("features", [{}, {"features.formulas": ["rho"]}, KINKED])
 def test_the_first_network_follows_a_sphere_all_the_way_round(features):
     z = first_z(read_definition(HARD / "shell-8d.toml", features)).field
     directions = np.random.default_rng(1).normal(size=(8, 200))

@@ -7,12 +7,14 @@ import numpy as np
 import pytest
 from known_systems import X, Y, field, log_windows_by_definition, tilted_windows
 from scipy import stats
+from scipy.special import expit
 
 from parallel_ais.compiler.expression import node
 from parallel_ais.compiler.field import PythonField
 from parallel_ais.problems.space import Space
 from parallel_ais.sampling import moves, streams
 from parallel_ais.sampling.moves.hamiltonian import Hamiltonian
+from parallel_ais.sampling.slope_bias import log_bias, slope_bias
 from parallel_ais.sampling.walkers import NON_FINITE, Target, Walkers
 
 BETA, WINDOWS = 1.5, tilted_windows([-2, -0.6, 0.5, 2], tilts=0.8)
@@ -84,6 +86,30 @@ def test_move_samples_each_window(move, space):
 @pytest.mark.statistical
 def test_move_samples_each_window_on_the_batched_path(move):
     assert lowest_p_value(MOVES[move], "open", through_python=True) > FALSE_ALARM
+
+
+@pytest.mark.parametrize("move", MOVES)
+@pytest.mark.statistical
+def test_move_samples_the_bias_towards_steep_places(move):
+    def p_value(walkers, factor):
+        x = np.linspace(-4, 4, 4001)
+        density = factor(x) * np.exp(log_windows_by_definition(WINDOWS, x**3)[1] - BETA * x**2)
+        cdf = np.cumsum(density) / density.sum()
+        return stats.kstest(np.interp(walkers.positions[1, 0], x, cdf), "uniform").pvalue
+
+    bias = slope_bias(np.array([2.0, 1.0]), 1e-2, 1.0, 1.0)
+    fields = field(X**2 + Y**2, 2), field(X**3, 2)
+    walkers = evolve(
+        MOVES[move], Target(fields[0], BETA, SPACES["open"], fields[1], WINDOWS.table(), bias)
+    )
+
+    def factor(x):
+        return np.sqrt(1 + 2 * (expit(x**3) * expit(-(x**3)) * 3 * x**2) ** 2 / 1e-2)
+
+    assert p_value(walkers, factor) > FALSE_ALARM > p_value(walkers, np.ones_like)
+    np.testing.assert_allclose(
+        log_bias(walkers.state, bias), np.log(factor(walkers.positions[:, 0])), atol=1e-9
+    )
 
 
 @dataclass

@@ -82,6 +82,14 @@ class Calibration:
             self.phases.restart_estimate(found)
         return found is not None
 
+    def trains_again(self, state: Shooting) -> bool:
+        """Once, if the shots show that q is poor. Their ends then join the loss."""
+        labels, phases = state.labels, self.phases
+        poor = phases.may_train_again and labels and labels.show_poor(self.ensemble.objective)
+        if poor:
+            phases.train_again()
+        return bool(poor)
+
     def check_stability(self, state: Shooting, basins: Array) -> None:
         if state.ledger.unstable > MOST_UNSTABLE * max(state.ledger.reactive, _PAIRS_TO_JUDGE):
             self._shorten(state, basins)

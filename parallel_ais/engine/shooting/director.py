@@ -15,13 +15,15 @@ from parallel_ais.engine.shooting.starts import Residuals, engine_pairs, two_way
 from parallel_ais.engine.stages.reweight import Weighed
 from parallel_ais.engine.state import Progress, Shooting
 from parallel_ais.estimation.pairs import Pairs, Reservoir
-from parallel_ais.estimation.shot_rates import BOUND_TESTED, COARSE, ShotColumns
+from parallel_ais.estimation.shot_rates import BOUND_TESTED, COARSE, EXCESS, ShotColumns
 from parallel_ais.estimation.tally import TERMS
 from parallel_ais.parallel.roles import from_root, on_root
 from parallel_ais.parallel.world import World
 from parallel_ais.sampling.external.flight import without_engine_states
 from parallel_ais.sampling.shots import flight
+from parallel_ais.sampling.shots.cores import core_levels
 from parallel_ais.sampling.streams import Purpose, generator, systematic_draw
+from parallel_ais.training.labels import Labels
 from parallel_ais.training.objectives.committor import TERM_COUNT, CommittorObjective
 
 _PYTHON_BATCH = 1024
@@ -90,6 +92,8 @@ class ShotDirector:
         if fair and self.calibration.check_time_step(
             state, self._basins, *found.time_step_effect()
         ):
+            return True
+        if fair and self.calibration.trains_again(state):
             return True
         if fair and state.tight and found.contradicts_the_bound():
             state.tight = state.ceased = False
@@ -190,6 +194,9 @@ class ShotDirector:
         rows = columns.of_pairs(done.shots, done.kinds, done.weights, done.predicted)
         # To the chunk that they started in, so that the burn-in drops short and long ones alike.
         self.progress.accumulator.credit(done.places, columns.fired, rows)
+        two_way = done[done.kinds != EXCESS]
+        ends = core_levels(self._basins)[two_way.ends]
+        state.labels = Labels(two_way.starts[:, 0].T, ends.T).after(state.labels)
         shares = done.flux_shares(self._basins, self._window_weights)
         state.ledger.add(done, shares, columns.cores)
         shares *= done.shots[:, :, flight.AGE].max(1) < self.goal.longest_shot  # or it is no path

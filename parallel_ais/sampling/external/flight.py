@@ -112,8 +112,9 @@ def _note_looks(
     for i in range(len(z)):
         if distances[0, i] == 0 or distances[1, i] == 0:
             row[END] = 0 if distances[0, i] == 0 else len(basins) + 1
-        elif basin := note_look(row, first + i, seen, i, look_time, basins, stay):
-            row[END] = basin
+        else:
+            basin = note_look(row, first + i, seen, i, look_time, basins, stay)
+            row[END] = basin if basin else UNDER_WAY
         if row[END] != UNDER_WAY:
             return i + 1
     return len(z)

@@ -240,7 +240,8 @@ def _fly(
                         frame = min(look // every[shot[i]], frames.shape[1] - 1)
                         for axis in range(d):
                             frames[shot[i], frame, axis] = now[0][axis, i]
-                    if basin := note_look(row, look, seen, i, look_time, basins, stay):
+                    basin = note_look(row, look, seen, i, look_time, basins, stay)
+                    if basin:
                         _land(row, now, i, ages[i], mishaps, basin)
                         shot[i], flying = -1, flying - 1
             if step:

@@ -1,0 +1,59 @@
+"""What shots teach: each half ends in B with the chance that the true q gives its start.
+
+The likelihood of those ends owes nothing to the windows' weights, so it cannot run away (compare
+Jung et al., Nat. Comput. Sci. 3, 334, 2023). It joins the loss once shots have shown q to be poor.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+from parallel_ais.training.objectives.base import Objective
+
+_FEWEST, _MOST = 500, 2048
+"""Pairs: enough to show an error of 0.2 in q, and few enough to be used at every step."""
+_POOR, _SIGNIFICANT = 0.2, 3
+"""An RMS error in q on the barrier. Good networks are ten times better."""
+_WEIGHT = 4.0
+"""On the mean log likelihood. A given error in q then costs about as much as it does in log C."""
+_LEAST_SPREAD = 0.05
+"""Of q (1 - q), in the metric. Where q is wrongly sure, the likelihood has no curvature."""
+
+
+@dataclass(frozen=True)
+class Labels:
+    x: Array
+    """(d, pairs)."""
+    ends: Array
+    """(2, pairs): 0 for A, 1 for B, and a basin's q for a half that stopped there."""
+
+    def after(self, earlier: "Labels | None") -> "Labels":
+        if earlier is None:
+            return Labels(self.x[:, :_MOST], self.ends[:, :_MOST])
+        if earlier.x.shape[1] >= _MOST:
+            return earlier
+        both = np.hstack([earlier.x, self.x]), np.hstack([earlier.ends, self.ends])
+        return Labels(*both).after(None)
+
+    def show_poor(self, objective: Objective) -> bool:
+        """The halves are independent, so their misses multiply to the squared error on average.
+        With inertia they tend to opposite ends, and it takes a larger error to show."""
+        if self.x.shape[1] < _FEWEST:
+            return False
+        products = np.prod(self.ends - objective.solution(self.x)[0], axis=0)
+        return bool(
+            products.mean() - _SIGNIFICANT * products.std() / len(products) ** 0.5 > _POOR**2
+        )
+
+    def gradient(self, objective: Objective) -> Array:
+        misses = objective.solution(self.x)[0] - self.ends.mean(0)
+        return objective.model.pull_back(self.x, _WEIGHT * misses / len(misses), None)
+
+    def anchors(
+        self, objective: Objective, count: int, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """For the metric: some of the points, and the root of the cost of moving z by 1 at each."""
+        x = self.x[:, rng.permutation(self.x.shape[1])[:count]]
+        q = objective.solution(x)[0]
+        return x, np.sqrt(_WEIGHT / 2 * np.maximum(q * (1 - q), _LEAST_SPREAD) / len(q))

@@ -1,0 +1,131 @@
+"""Whole runs in which an engine integrates, against counted transitions."""
+
+import numba
+import numpy as np
+import openmm
+import pytest
+from launching import PROGRAM, ROOT, assert_same_run, call, flags, on_ranks
+from openmm import app
+from small_molecules import PRMTOP, frame, write_pdb
+
+import parallel_ais
+from parallel_ais.problems.molecules.engine import Frame
+from parallel_ais.problems.molecules.openmm_engine import OpenMMEngine
+
+KT, MASS, FRICTION, TIME_STEP, HEIGHT = 0.008314462618 * 300, 12.0, 5.0, 0.01, 12.0
+SHORT = {"training.iterations": 10, "training.rounds": 1, "sampling.leapfrog_steps": 15}
+TINY = SHORT | {"sampling.leapfrog_steps": 4, "estimate.max_steps": 1e4, "windows.count": 4}
+
+
+@pytest.fixture(scope="module")
+def pair(tmp_path_factory):
+    """Two atoms whose bond is 0.3 or 0.5 nm long."""
+    folder, system, topology = tmp_path_factory.mktemp("pair"), openmm.System(), app.Topology()
+    bond, residue = (
+        openmm.CustomBondForce(f"{HEIGHT}*((r - 0.4)^2/0.01 - 1)^2"),
+        topology.addResidue("UNK", topology.addChain()),
+    )
+    for name in ("C1", "C2"):
+        system.addParticle(MASS)
+        topology.addAtom(name, app.element.carbon, residue)
+    bond.addBond(0, 1)
+    system.addForce(bond)
+    (folder / "system.xml").write_text(openmm.XmlSerializer.serialize(system))
+    for name, length in (("A", 0.3), ("B", 0.5)):
+        write_pdb(folder / f"{name}.pdb", topology, np.array([[0, 0, 0], [length, 0, 0]]))
+    (folder / "problem.toml").write_text(f"""
+        molecule = {{ system = "system.xml", temperature = 300 }}
+        dynamics = {{ kind = "langevin", friction = {FRICTION}, time_step = {TIME_STEP} }}
+        [states]
+        A = {{ structure = "A.pdb", condition = "distance(1, 2) < 0.32" }}
+        B = {{ structure = "B.pdb", condition = "distance(1, 2) > 0.48" }}""")
+    return folder / "problem.toml"
+
+
+@numba.njit
+def counted(steps):
+    """The bond vector under BAOAB: the two rates, and the mean duration of a transition."""
+    np.random.seed(1)
+    decay, mass = np.exp(-FRICTION * TIME_STEP), MASS / 2
+    x, v, last, changes, after_b = np.array([0.3, 0, 0]), np.zeros(3), 0, 0, 0
+    outside = crossing = 0
+    for _ in range(steps):
+        r = np.sqrt(x[0] ** 2 + x[1] ** 2 + x[2] ** 2)
+        pull = HEIGHT * 400 * (r - 0.4) * ((r - 0.4) ** 2 / 0.01 - 1) / r / mass
+        for axis in range(3):
+            before = v[axis] - TIME_STEP * pull * x[axis]
+            v[axis] = decay * before + np.sqrt((1 - decay**2) * KT / mass) * np.random.randn()
+            x[axis] += TIME_STEP / 2 * (before + v[axis])
+        outside += 1
+        if abs(r - 0.4) > 0.08:
+            if (r > 0.4) != last:
+                last, changes, crossing = 1 - last, changes + 1, crossing + outside
+            outside = 0
+        after_b += last
+    flux = changes / 2 / TIME_STEP
+    return flux / (steps - after_b), flux / after_b, crossing / changes * TIME_STEP
+
+
+@pytest.mark.statistical
+@pytest.mark.slow(seconds=50)
+def test_openmm_gives_the_counted_rates_and_paths(pair, tmp_path):
+    run = parallel_ais.run(pair, tmp_path, settings=SHORT | {"estimate.relative_error": 0.07})
+    k_ab, k_ba, duration = counted(20_000_000)
+    assert run.trusted and run.result["method"]["move"] == "engine"
+    for (value, stderr), truth in ((run.k_ab, k_ab), (run.k_ba, k_ba)):
+        assert abs(value - truth) < 4 * stderr < 0.35 * truth
+    assert run.result["passage_time_ab"]["value"] == pytest.approx(1 / run.k_ab.value)
+    # A shot arrives at a look, so up to ten steps late at either end.
+    assert 0.85 * duration < run.result["mechanism"]["duration"]["value"] < duration + 0.25
+    for path in run.transition_paths():
+        lengths = np.linalg.norm(path.x[:, 3:] - path.x[:, :3], axis=1)
+        assert lengths[0] < 0.32 < lengths[1:-1].min() and lengths[1:-1].max() < 0.48 < lengths[-1]
+    assert "mean time A to B" in parallel_ais.write_report(tmp_path).read_text()
+    with pytest.raises(parallel_ais.InputError, match="stores only its watched atoms"):
+        parallel_ais.validate(tmp_path)
+
+
+@pytest.mark.slow(seconds=40)
+def test_an_engine_gives_the_same_bits_on_two_ranks_and_after_a_resume(pair, tmp_path):
+    parallel_ais.run(pair, tmp_path / "one", settings=TINY)
+    with pytest.raises(parallel_ais.RunStopped):
+        parallel_ais.run(pair, tmp_path / "two", settings=TINY | {"run.wall_time": 1e-3})
+    done = call(
+        [*on_ranks(2), *PROGRAM, "resume", tmp_path / "two", *flags({"run.wall_time": 999})]
+    )
+    assert done.returncode in (0, 3), done.stderr
+    assert_same_run(tmp_path / "one", tmp_path / "two")
+
+
+def test_turning_round_retraces_the_steps_and_a_push_gives_its_momentum():
+    system = app.AmberPrmtopFile(PRMTOP).createSystem(constraints=app.HBonds)
+    engine = OpenMMEngine(system, 300, 0.002, "Reference")
+    engine.seed(1)
+    engine.start(Frame(frame("c7eq").xyz[0].astype(float)))
+    engine.advance(50, 5.0)
+    start, state = engine.frame().positions, engine.save()
+    engine.advance(30, 0.0)
+    engine.reverse()
+    engine.advance(30, 0.0)
+    np.testing.assert_allclose(engine.frame().positions, start, atol=1e-5)
+    masses, ends = [system.getParticleMass(i)._value for i in range(22)], []
+    for momentum in ([0.0, 0, 0], [1.0, 2, 3]):
+        engine.load(state)
+        engine.push(np.array([8]), np.array([momentum]))
+        engine.advance(10, 0.0)
+        ends.append(masses @ engine.frame().positions)
+    np.testing.assert_allclose((ends[1] - ends[0]) / 0.02, [1, 2, 3], atol=1e-5)
+
+
+@pytest.mark.slow(seconds=45)
+def test_salt_in_water_is_steered_apart_and_iterates(tmp_path, monkeypatch):
+    monkeypatch.setattr("parallel_ais.sampling.external.steering._PUSHES", 40)
+    settings = {"sampling.leapfrog_steps": 5, "run.wall_time": 1e-3}
+    with pytest.raises(parallel_ais.RunStopped):
+        parallel_ais.run(ROOT / "examples" / "salt" / "problem.toml", tmp_path, settings=settings)
+    run = parallel_ais.load(tmp_path)
+    walkers = np.hstack([*run.folder.read_checkpoint()[0].walkers])
+    assert run.problem.dimension == 6 and len(walkers) > 6 * 400
+    lengths = np.linalg.norm(walkers[3:6] - walkers[:3], axis=0)
+    assert lengths.min() < 0.3 and lengths.max() > 0.44
+    assert np.all(np.diff(run.q([[0, 0, 0, r, 0, 0] for r in (0.28, 0.33, 0.4, 0.48)])) > 0)

@@ -1,0 +1,101 @@
+"""Training that does not run away, and that learns from shots."""
+
+import numpy as np
+import pytest
+from launching import TINY
+
+import parallel_ais
+from parallel_ais.engine import trainer
+from parallel_ais.estimation.tally import BAND, COUNT, OVERLAP, TERMS
+from parallel_ais.training import first_fit, schedule
+from parallel_ais.training.guard import MOST_UNDONE, Guard, is_believable
+from parallel_ais.training.labels import Labels
+from parallel_ais.training.objectives.committor import CommittorObjective
+
+X = np.linspace(-0.9, 0.9, 1801)
+RESISTANCE = np.cumsum(np.exp(5 * (1 - X**2) ** 2))
+TRUE_Q = RESISTANCE / RESISTANCE[-1]
+WELL = {
+    "system": {"beta": 5, "coordinates": ["x"], "potential": "(1 - x^2)^2"},
+    "states": {
+        "A": {"condition": "x < -0.9", "start": [-1]},
+        "B": {"condition": "x > 0.9", "start": [1]},
+    },
+}
+
+
+def test_weights_are_doubted_at_a_gap_an_escape_or_a_ladder_that_skips_the_barrier():
+    rows, samples, on_barrier = np.zeros((3, TERMS)), np.full(3, 100), np.array([0, 0.05, 0])
+    rows[:, COUNT], rows[:, OVERLAP + BAND - 1 : OVERLAP + BAND + 2] = 100, 20
+    assert is_believable(rows, samples, on_barrier)
+    assert not is_believable(rows, samples * [1, 1, 5], on_barrier)
+    assert not is_believable(rows, samples, on_barrier * 1e-4)
+    rows[1, OVERLAP + BAND + 1] = 0
+    assert not is_believable(rows, samples, on_barrier)
+
+
+def test_a_passing_doubt_only_holds_the_network_and_a_lasting_one_undoes_its_last_steps():
+    guard = Guard()
+    assert guard.allows_step(np.zeros(1), False) and guard.undo() is None
+    assert all(guard.allows_step(np.array([step]), True) for step in range(35))
+    for _ in range(20):
+        assert not guard.allows_step(np.array([35]), False) and guard.undo() is None
+        assert guard.allows_step(np.array([35]), True)
+    while (earlier := guard.undo()) is None:
+        assert not guard.allows_step(np.array([99]), False)
+    assert earlier == [35] and guard.caution == 0.5
+
+
+@pytest.mark.slow
+def test_a_network_that_leaps_off_the_barrier_is_brought_back_and_training_given_up(
+    tmp_path, monkeypatch
+):
+    """Each leap makes q zero everywhere, which a loss on wrong weights would reward."""
+    steps = iter(range(10**6))
+
+    def leaping(self, gradient, *_):
+        return np.append(0 * gradient[1:], -200.0 * (next(steps) >= 12))
+
+    monkeypatch.setattr(trainer.Trainer, "_descent", leaping)
+    run = parallel_ais.run(WELL, tmp_path, settings={"estimate.relative_error": 0.05})
+    figures = run.result["diagnostics"]
+    assert figures["training_undone"] == MOST_UNDONE and figures["training_iterations"] < 50
+    assert any("not learning" in note for note in run.result["notes"])
+    assert np.abs(run.q(X) - TRUE_Q).max() < 0.1
+
+
+@pytest.mark.statistical
+@pytest.mark.slow
+def test_shots_tell_a_poor_q_from_a_good_one_and_their_likelihood_leads_to_the_truth(tmp_path):
+    objective = parallel_ais.run(WELL, tmp_path, settings=TINY).objective
+    rng, model = np.random.default_rng(1), objective.model
+    x = rng.uniform(-0.4, 0.4, (1, 2000))
+    labels = Labels(x, (rng.random((2, 2000)) < np.interp(x, X, TRUE_Q)).astype(float))
+    assert not labels.show_poor(objective)
+    weights = model.get_weights()
+    weights[-1] += 2.5
+    model.set_weights(weights)
+    assert labels.show_poor(objective)
+    for _ in range(30):
+        weights[-1] -= labels.gradient(objective)[-1]
+        model.set_weights(weights)
+    assert objective.solution(np.zeros((1, 1)))[0] == pytest.approx(0.5, abs=0.05)
+
+
+@pytest.mark.statistical
+@pytest.mark.slow(seconds=20)
+def test_a_poor_network_goes_back_to_training_and_is_mended_by_its_shots_alone(
+    tmp_path, monkeypatch
+):
+    """The variational gradient is switched off, and the first network is shifted."""
+    fit = first_fit.fit
+    monkeypatch.setattr(first_fit, "fit", lambda m, x, z, free: fit(m, x, z + 2.5, free))
+    monkeypatch.setattr(CommittorObjective, "gradient", lambda s, *_: 0 * s.model.get_weights())
+    monkeypatch.setattr(schedule, "_FIRST_CYCLE", 10)
+    run = parallel_ais.run(WELL, tmp_path, settings={"estimate.relative_error": 0.05})
+    assert any("trained again" in note for note in run.result["notes"])
+    assert run.q([0.0])[0] == pytest.approx(0.5, abs=0.15)  # it was 0.92
+    flux = 1 / 5 / (RESISTANCE[-1] * 1e-3)
+    wide = np.linspace(-2, 2, 4001)
+    flux /= np.exp(-5 * (1 - wide**2) ** 2).sum() * 1e-3
+    assert abs(run.reactive_flux.value - flux) < 4 * run.reactive_flux.stderr
