@@ -26,7 +26,7 @@ class _Effort:
 
 
 _FEW_ATOMS = 100
-_IN_VACUUM, _IN_SOLVENT = _Effort(16, 8, 4, 3, 0.1, 200), _Effort(8, 4, 2, 2, 0.2, 50)
+_IN_VACUUM, _IN_SOLVENT = _Effort(16, 16, 4, 3, 0.1, 200), _Effort(8, 4, 2, 2, 0.2, 50)
 """Minutes of a laptop for the first. For the second, hours of a CPU or minutes of a GPU."""
 _STEPS_PER_ROUND, _CHUNK_ROUNDS = 50, 4
 """0.1 ps, in which z forgets much. Shots start from a chunk's last samples, so chunks are short."""

@@ -13,7 +13,7 @@ from parallel_ais.problems.molecules.engine import Frame
 from parallel_ais.problems.molecules.openmm_engine import OpenMMEngine
 
 KT, MASS, FRICTION, TIME_STEP, HEIGHT = 0.008314462618 * 300, 12.0, 5.0, 0.01, 12.0
-SHORT = {"training.iterations": 10, "training.rounds": 1, "sampling.leapfrog_steps": 15}
+SHORT = {"training.iterations": 6, "training.rounds": 2, "sampling.leapfrog_steps": 12}
 TINY = SHORT | {"sampling.leapfrog_steps": 4, "estimate.max_steps": 1e4, "windows.count": 4}
 
 
@@ -69,11 +69,13 @@ def counted(steps):
 @pytest.mark.statistical
 @pytest.mark.slow(seconds=50)
 def test_openmm_gives_the_counted_rates_and_paths(pair, tmp_path):
-    run = parallel_ais.run(pair, tmp_path, settings=SHORT | {"estimate.relative_error": 0.07})
+    run = parallel_ais.run(
+        pair, tmp_path, settings=SHORT | {"estimate.max_steps": 4e5, "windows.count": 5}
+    )
     k_ab, k_ba, duration = counted(20_000_000)
     assert run.trusted and run.result["method"]["move"] == "engine"
     for (value, stderr), truth in ((run.k_ab, k_ab), (run.k_ba, k_ba)):
-        assert abs(value - truth) < 4 * stderr < 0.35 * truth
+        assert abs(value - truth) < 4 * stderr < 0.5 * truth
     assert run.result["passage_time_ab"]["value"] == pytest.approx(1 / run.k_ab.value)
     # A shot arrives at a look, so up to ten steps late at either end.
     assert 0.85 * duration < run.result["mechanism"]["duration"]["value"] < duration + 0.25

@@ -92,7 +92,7 @@ def test_a_poor_network_goes_back_to_training_and_is_mended_by_its_shots_alone(
     monkeypatch.setattr(first_fit, "fit", lambda m, x, z, free: fit(m, x, z + 2.5, free))
     monkeypatch.setattr(CommittorObjective, "gradient", lambda s, *_: 0 * s.model.get_weights())
     monkeypatch.setattr(schedule, "_FIRST_CYCLE", 10)
-    run = parallel_ais.run(WELL, tmp_path, settings={"estimate.relative_error": 0.05})
+    run = parallel_ais.run(WELL, tmp_path, settings={"estimate.max_steps": 4e6})
     assert any("trained again" in note for note in run.result["notes"])
     assert run.q([0.0])[0] == pytest.approx(0.5, abs=0.15)  # it was 0.92
     flux = 1 / 5 / (RESISTANCE[-1] * 1e-3)

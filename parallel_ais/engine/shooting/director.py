@@ -19,7 +19,7 @@ from parallel_ais.estimation.shot_rates import BOUND_TESTED, COARSE, EXCESS, Sho
 from parallel_ais.estimation.tally import TERMS
 from parallel_ais.parallel.roles import from_root, on_root
 from parallel_ais.parallel.world import World
-from parallel_ais.sampling.external.flight import without_engine_states
+from parallel_ais.sampling.external.flight import batch_size, without_engine_states
 from parallel_ais.sampling.shots import flight
 from parallel_ais.sampling.shots.cores import core_levels
 from parallel_ais.sampling.streams import Purpose, generator, systematic_draw
@@ -164,8 +164,8 @@ class ShotDirector:
         for kind, course in enumerate(courses(self.ensemble.problem, state, self._basins)):
             pair, half = np.nonzero(flying & ((pairs.kinds == COARSE) == (kind == COARSE))[:, None])
             count = min(self.world.size, -(-len(pair) // LANES))
-            if self.ensemble.problem.external:
-                count = min(self.world.size, len(pair))
+            if external := self.ensemble.problem.external:
+                count = -(-len(pair) // batch_size(external.atoms))
             elif not flight.is_compiled(self.ensemble.problem, self._objective.committor):
                 count = -(-len(pair) // _PYTHON_BATCH)
             for first in range(count):

@@ -89,7 +89,9 @@ class Adapt:
         if abs(count - old.count) <= _COUNT_TOLERANCE * old.count:
             knots = old.knots + gain * (profile.knots(span, old.count) - old.knots)
             moved = profile.windows(knots, asked.sharpness)
-            windows = balanced(moved, old.tilts, swap_rates(weighed.counters), gain)
+            rates = swap_rates(weighed.counters)
+            # One round tries only every other pair, and so says nothing of which way to lean.
+            windows = balanced(moved, old.tilts, rates * (sampled.rounds > 1), gain)
         else:
             windows = profile.windows(profile.knots(span, count), asked.sharpness)
             progress.tuning = progress.tuning.taken_from(old.nearest(windows.centres))

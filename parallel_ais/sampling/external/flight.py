@@ -22,6 +22,11 @@ _LOOKS_AT_ONCE, _FEW_ATOMS = 4, 100
 """The network costs as much as several steps of so few atoms, whether for one look or for four."""
 
 
+def batch_size(atoms: int) -> int:
+    """Shots that share a seed, which costs as much as hundreds of steps of a few atoms."""
+    return 16 if atoms <= _FEW_ATOMS else 1
+
+
 def with_engine_states(shots: Array, states: Array, d: int) -> Array:
     """Both halves of shots[pair, half] start from states[pair]."""
     film = np.zeros((*shots.shape[:2], _FRAMES * d))
@@ -80,9 +85,9 @@ def fly_with_engine(
             _record(film, first + index, x[:, index])
         row[AGE], row[-2 * d : -d] = (first + used - 1) * course.look_every, x[:, used - 1]
 
-    for row, key in zip(shots, keys.tolist(), strict=True):
+    engine.seed(int(np.random.default_rng([int(keys[0]), int(shots[0, AGE])]).integers(2**62)))
+    for row in shots:
         state, limit = row[TIMES + cores : -(_FRAMES + 2) * d], row[AGE] + most_steps
-        engine.seed(int(np.random.default_rng([key, int(row[AGE])]).integers(2**62)))
         engine.load(state)
         if row[AGE] == 0:
             if row[-1] < 0:
