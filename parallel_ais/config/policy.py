@@ -43,7 +43,8 @@ _CYCLES_WITH_INERTIA = 4
 """q then only guides the shots, and the longer cycles cost more than they save."""
 _CHUNK_ROUNDS, _COSTLY_CHUNK_ROUNDS = 128, 16
 """A chunk takes a fraction of a second: long beside its messages, short beside the run."""
-_ERROR, _PYTHON_ERROR, _MANY_DIMENSIONS_ERROR = 0.01, 0.015, 0.03
+_ERROR, _PYTHON_ERROR, _DOZENS_OF_DIMENSIONS_ERROR, _COSTLY_ERROR = 0.01, 0.015, 0.02, 0.03
+_DOZENS_OF_DIMENSIONS = 64
 """Each is reached in minutes on a laptop."""
 _MOLECULE_ERROR = 0.1
 """With inertia: a tenth of kT in the barrier, which is far below a force field's error."""
@@ -142,7 +143,10 @@ class Policy:
     def goal(self) -> Goal:
         asked, python = self.settings.estimate, bool(self.python_calls)
         error = _PYTHON_ERROR if python else _ERROR
-        error = error if self._cheap_steps else _MANY_DIMENSIONS_ERROR
+        if not self._cheap_steps:
+            plain = self.problem.particles is None and not isinstance(self.problem, Molecule)
+            moderate = plain and not python and self.problem.dimension <= _DOZENS_OF_DIMENSIONS
+            error = _DOZENS_OF_DIMENSIONS_ERROR if moderate else _COSTLY_ERROR
         error = _MOLECULE_ERROR if self._inertial_molecule else error
         budget = _PYTHON_BUDGET if python else _BUDGET
         budget /= 1 + self.problem.dimension / _DIMENSIONS_THAT_DOUBLE_A_STEP
