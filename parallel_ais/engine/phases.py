@@ -39,11 +39,16 @@ class Phases:
         """With other basins, or another time step, the sums so far mean something else."""
         progress, rounds = self.progress, self.choices.chunk_rounds
         progress.replan(phase="estimate", rounds=rounds, snapshot=True, basins=basins)
+        progress.replan(slope_cap=progress.shooting.slope_cap if progress.shooting else None)
         progress.accumulator, progress.relative_error = Accumulator(), math.nan
         progress.estimate_seconds = 0.0
         if old := progress.shooting:
             progress.shooting = Shooting(
-                old.time_step, old.steepness, False, restarts=old.restarts + 1
+                old.time_step,
+                old.steepness,
+                False,
+                slope_cap=old.slope_cap,
+                restarts=old.restarts + 1,
             )
 
     @property

@@ -65,6 +65,8 @@ class Plan:
     """See `Objective.plateau_weight`."""
     basins: Array | None = None
     """Those in which shots end, as bands of q. None while no shots are fired."""
+    slope_cap: float | None = None
+    """On the squared slope of q in the shooting weight."""
     slope_floor: float | None = None
     """If walkers are drawn to where q is steep: the squared slope at which that sets in."""
 
@@ -101,6 +103,7 @@ class Shooting:
     """Pairs that are due, but too few for a volley."""
     ceased: bool = False
     """Whether the estimate waits only for the shots under way."""
+    slope_cap: float | None = None
     restarts: int = 0
     under_way: Pairs | None = None
     reactive: Reservoir | None = None

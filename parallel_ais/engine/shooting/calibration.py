@@ -18,6 +18,8 @@ _POINTS = 512
 """At which the stiffness is measured, shared evenly among the windows."""
 _STEEP_QUANTILE = 0.75
 """Of q's slope at the shooting points: the steep side of the barrier, but not its outliers."""
+_STEEPEST = 3
+"""Times that slope. Any cap leaves the rates right, and this one hardly touches a good network."""
 _TIGHT = 0.3
 """The bound is tight if one shot gives its excess to this share of it. A pair gives 2.6."""
 _MOST_RESTARTS = 8
@@ -32,7 +34,9 @@ def courses(problem: Problem, state: Shooting, basins: Array) -> list[flight.Cou
     """For the fine and for the coarse time step. An engine has only its own."""
     fine = state.time_step if problem.external else time_step.halved(problem, state.time_step)
     steps = fine, state.time_step
-    return [time_step.course(problem, step, state.steepness, basins) for step in steps]
+    return [
+        time_step.course(problem, step, state.steepness, basins, state.slope_cap) for step in steps
+    ]
 
 
 @dataclass(frozen=True)
@@ -53,7 +57,11 @@ class Calibration:
         step = problem.dynamics.time_step or time_step.longest_time_step(
             problem, x, scales.widths, scales.path_length, steepness, rng
         )
-        return Shooting(step, steepness, tight=noise < _TIGHT and not problem.dynamics.inertial)
+        tight = noise < _TIGHT and not problem.dynamics.inertial
+        # It holds from the next chunk on. This one is always dropped as burn-in.
+        cap = (_STEEPEST * steepness) ** 2
+        self.phases.progress.replan(slope_cap=cap)
+        return Shooting(step, steepness, tight, slope_cap=cap)
 
     def finds_basins(self, state: Shooting, basins: Array) -> bool:
         """If shots are stuck in a new one, the estimate starts again with it as a core."""

@@ -102,7 +102,8 @@ class Reweight:
         at = self.ensemble.objective.measure(x)
         terms, z = at.terms, at.terms[Z]
         if estimating and plan.basins is not None:
-            own = shooting_terms(terms[Q], terms[ONE_MINUS_Q], terms[DIRICHLET], plan.basins)
+            slopes = np.minimum(terms[DIRICHLET], plan.slope_cap or np.inf)
+            own = shooting_terms(terms[Q], terms[ONE_MINUS_Q], slopes, plan.basins)
             terms = np.vstack([terms, own])
         if untempering is not None and estimating:
             terms = np.vstack([terms, moments_as_sampled(z, untempering)])

@@ -78,7 +78,8 @@ def fly_with_engine(
         )
         used = _note_looks(
             row, first, np.array(z), np.array(slope), np.array([a, b]),
-            np.array([slope_a, slope_b]), problem.dynamics.mobility, look_time, course.basins, stay,
+            np.array([slope_a, slope_b]), problem.dynamics.mobility, course.slope_cap, look_time,
+            course.basins, stay,
         )  # fmt: skip
         film = row[-(_FRAMES + 2) * d : -2 * d].reshape(_FRAMES, d)
         for index in range(used):
@@ -109,11 +110,11 @@ def fly_with_engine(
 @kernel
 def _note_looks(
     row: Array, first: int, z: Array, slope: Array, distances: Array, slopes: Array,
-    mobility: Array, look_time: float, basins: Array, stay: int,
+    mobility: Array, cap: float, look_time: float, basins: Array, stay: int,
 ) -> int:  # fmt: skip
     """Returns how many it has used: none after an arrival."""
     seen = np.empty((4, len(z)))
-    take_look(z, slope, distances, slopes, mobility, seen)
+    take_look(z, slope, distances, slopes, mobility, cap, seen)
     for i in range(len(z)):
         if distances[0, i] == 0 or distances[1, i] == 0:
             row[END] = 0 if distances[0, i] == 0 else len(basins) + 1

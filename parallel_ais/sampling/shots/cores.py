@@ -8,6 +8,9 @@ band of q. Between each core and the next, with t running from 0 to 1 across the
 
 No trajectory gets from one core to another without meeting w, however poor the network is. For the
 true committor every gap holds the same mean of w, which is beta times the flux.
+
+q's slope is capped in w. Where a walker meets a state's rim with a wrong z, q leaps, and one such
+sample would outweigh all others.
 """
 
 import numpy as np

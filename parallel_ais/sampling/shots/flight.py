@@ -48,6 +48,7 @@ class Course:
     basins: Array
     stay: float
     """The time for which a shot must remain in a basin to have arrived there."""
+    slope_cap: float = math.inf
 
 
 @dataclass(frozen=True)
@@ -96,7 +97,7 @@ def fly(
     _fly(
         shots, keys, _room(problem.dimension, lanes), most_steps,
         tuple(field.address for field in fields),
-        integrator.scheme, problem.dynamics.mobility,
+        integrator.scheme, problem.dynamics.mobility, course.slope_cap,
         (integrator.overshoot, problem.a.max_energy, problem.b.max_energy),
         course.look_every, look_time, course.basins, math.ceil(course.stay / look_time),
         film.frames, film.every,
@@ -156,8 +157,9 @@ def _find_arrivals(
 
 @helper
 def take_look(
-    z: Array, slope: Array, distances: Array, slopes: Array, mobility: Array, seen: Array
-) -> None:
+    z: Array, slope: Array, distances: Array, slopes: Array, mobility: Array, cap: float,
+    seen: Array,
+) -> None:  # fmt: skip
     """Fill the rows of `seen` with q, 1 - q, grad q . D grad q and logit q."""
     a, b = distances[0], distances[1]
     seen[2] = 0.0
@@ -169,7 +171,7 @@ def take_look(
         towards_b = a[i] * exp(min(max(z[i], -700.0), 700.0))
         q, one_minus_q = towards_b / (towards_b + b[i]), b[i] / (towards_b + b[i])
         seen[0, i], seen[1, i] = q, one_minus_q
-        seen[2, i] = (q * one_minus_q) ** 2 * seen[2, i] if a[i] * b[i] > 0 else 0.0
+        seen[2, i] = min((q * one_minus_q) ** 2 * seen[2, i], cap) if a[i] * b[i] > 0 else 0.0
         seen[3, i] = min(max(log(towards_b / b[i]), -LARGEST_LOGIT), LARGEST_LOGIT)
 
 
@@ -201,8 +203,9 @@ def note_look(
 @lean_kernel
 def _fly(
     shots: Array, keys: Array, room: tuple[Any, ...], most_steps: int,
-    addresses: tuple[int, ...], scheme: Scheme, mobility: Array, rims: tuple[float, float, float],
-    look_every: int, look_time: float, basins: Array, stay: int, frames: Array, every: Array,
+    addresses: tuple[int, ...], scheme: Scheme, mobility: Array, cap: float,
+    rims: tuple[float, float, float], look_every: int, look_time: float, basins: Array, stay: int,
+    frames: Array, every: Array,
 ) -> None:  # fmt: skip
     """A lane whose shot has arrived flies on unheeded, and takes another at the next look."""
     (now, then, spare), (distances, slopes, z, slope, seen, scratch, mishaps, noise) = room[:2]
@@ -231,7 +234,7 @@ def _fly(
             if step == 1:
                 if call_field(addresses[1], now[0], z, slope):
                     return
-                take_look(z, slope, distances, slopes, mobility, seen)
+                take_look(z, slope, distances, slopes, mobility, cap, seen)
                 for i in range(count):
                     if shot[i] < 0:
                         continue

@@ -73,7 +73,13 @@ def halved(problem: Problem, time_step: float) -> float:
     return Integrator.of_length(problem, Integrator(problem, time_step).length / 2).time_step
 
 
-def course(problem: Problem, time_step: float, steepness: float, basins: Array) -> Course:
+def course(
+    problem: Problem,
+    time_step: float,
+    steepness: float,
+    basins: Array,
+    slope_cap: float | None = None,
+) -> Course:
     integrator = Integrator(problem, time_step)
     look_every = int(
         np.clip(
@@ -83,4 +89,4 @@ def course(problem: Problem, time_step: float, steepness: float, basins: Array) 
     )
     crossing = time_step * integrator.steps_to_cover(_widest_gap(basins) / steepness)
     stay = max(_CROSSINGS_PER_STAY * crossing, _FRICTION_TIMES_PER_STAY / problem.dynamics.friction)
-    return Course(time_step, look_every, basins, stay)
+    return Course(time_step, look_every, basins, stay, slope_cap or math.inf)

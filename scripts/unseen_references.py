@@ -1,0 +1,145 @@
+"""The true rates of the six unseen problems in tests/reference/hard, without the package's sampling.
+
+    python scripts/unseen_references.py [NAME ...]
+
+The curved barriers depend on two radii, and so reduce to a grid. The particles' rates are counted.
+"""
+
+import json
+import sys
+
+import numba
+import numpy as np
+from grid_solution import solve
+
+
+def two_radii(energy, sizes, in_a, in_b, box):
+    """A radius over n coordinates adds -(n - 1) log r. One coordinate may have either sign."""
+
+    def free_energy(p):
+        return energy(*p) - sum((n - 1) * np.log(abs(r)) for n, r in zip(sizes, p, strict=True))
+
+    return solve(free_energy, lambda p: in_a(*p), lambda p: in_b(*p), 1.0, box, cells=600).rates
+
+
+def ellipsoid():
+    def rho(r, s):
+        return np.hypot(r, 2 * s)
+
+    return two_radii(
+        lambda *p: 11 * ((rho(*p) - 3) ** 2 - 1) ** 2, (4, 6),
+        lambda *p: abs(rho(*p) - 2) < 0.15, lambda *p: abs(rho(*p) - 4) < 0.15, [[0, 5], [0, 2.5]],
+    )  # fmt: skip
+
+
+def bowl():
+    def u(x, r):
+        return x - 0.4 * r * r
+
+    return two_radii(
+        lambda x, r: 12 * (u(x, r) ** 2 - 1) ** 2 + u(x, r) + 2 * r * r, (1, 19),
+        lambda *p: u(*p) < -0.85, lambda *p: u(*p) > 0.85, [[-1.6, 7.5], [0.6, 4]],
+    )  # fmt: skip
+
+
+def cone():
+    def cosine(x, r):
+        return x / np.hypot(x, r)
+
+    return two_radii(
+        lambda *p: 8 * (np.hypot(*p) - 3) ** 2 + 10 * ((cosine(*p) - 0.35) ** 2 / 0.09 - 1) ** 2,
+        (1, 34), lambda *p: cosine(*p) < 0.1, lambda *p: cosine(*p) > 0.6, [[-1, 4], [1, 5]],
+    )  # fmt: skip
+
+
+def lopsided():
+    def energy(x, r):
+        rho = np.hypot(x, r)
+        barrier = (14 + 5 * x) * ((rho - 4) ** 2 / 0.25 - 1) ** 2 * np.exp(-x * x / 8)
+        wall = 20 * np.maximum(abs(x) - 2, 0) ** 2
+        return barrier + 2 * (rho - 3.5) ** 4 + 4 * rho + x * x + wall
+
+    return two_radii(
+        energy, (1, 49), lambda *p: np.hypot(*p) < 3.6, lambda *p: np.hypot(*p) > 4.4,
+        [[-2.7, 2.7], [1.5, 5.2]],
+    )  # fmt: skip
+
+
+@numba.njit(fastmath=True)
+def _forces(x, box, force):
+    """Fills in the forces, and returns the state: 0 for A, 1 for B, or -1. A box means the discs."""
+    force[:], squares, bond, gap = 0.0, 0.0, 0.0, np.empty(3)
+    for i in range(len(x)):
+        for j in range(i):
+            square = 0.0
+            for k in range(x.shape[1]):
+                gap[k] = x[i, k] - x[j, k]
+                gap[k] -= box * np.rint(gap[k] / box) if box else 0.0
+                square += gap[k] ** 2
+            if box and i == 1:
+                bond = np.sqrt(square)
+                t = (bond - 1.5) / 0.4
+                push = (40 * t * (1 - t * t) - 1) / bond
+            elif box and square > 4.0:
+                continue
+            else:
+                inverse = 1 / square
+                push = 24 * inverse**4 * (2 * inverse**3 - 1)
+                if square > 2.6**2:
+                    push -= 10 * (1 - 2.6 / np.sqrt(square))
+            squares += square
+            for k in range(x.shape[1]):
+                force[i, k] += push * gap[k]
+                force[j, k] -= push * gap[k]
+    if box:
+        return 0 if bond < 1.15 else 1 if bond > 1.85 else -1
+    gyration = np.sqrt(squares) / len(x)
+    return 0 if gyration < 0.805 else 1 if 0.845 < gyration < 0.87 else -1
+
+
+@numba.njit(fastmath=True)
+def _count(x, box, kt, friction, dt, steps, parts):
+    """BAOAB. Per part of the trajectory: the flux, and the share of time since a visit to B."""
+    np.random.seed(1)
+    v, force, decay, last = 0 * x, 0 * x, np.exp(-friction * dt), 0
+    noise, sums = np.sqrt((1 - decay**2) * kt), np.zeros((parts, 2))
+    for step in range(steps):
+        state, part = _forces(x, box, force), step * parts // steps
+        if state == 1 - last:
+            last, sums[part, 0] = state, sums[part, 0] + 0.5 / dt
+        sums[part, 1] += last
+        for i in range(len(x)):
+            for k in range(x.shape[1]):
+                before = v[i, k] + dt * force[i, k]
+                v[i, k] = decay * before + noise * np.random.randn()
+                x[i, k] += dt / 2 * (before + v[i, k])
+    return sums * parts / steps
+
+
+def counted(*system):
+    flux, after_b = _count(*system, 32).T
+    shares = {"reactive_flux": np.ones(len(flux)), "k_ab": 1 - after_b, "k_ba": after_b}
+    rates = {name: flux.mean() / share.mean() for name, share in shares.items()}
+    spread = max(np.std(flux - rates[name] * share, ddof=1) for name, share in shares.items())
+    return rates | {"relative_stderr": spread / flux.mean() / len(flux) ** 0.5}
+
+
+PROBLEMS = {
+    "ellipsoid-10d": ellipsoid,
+    "bowl-20d": bowl,
+    "cone-35d": cone,
+    "lopsided-50d": lopsided,
+    "six-atoms": lambda: counted(
+        0.79 * np.vstack([np.eye(3), -np.eye(3)]), 0.0, 0.09, 2.0, 0.015, 60_000_000
+    ),
+    "bond-in-discs": lambda: counted(
+        1.2 * np.array(np.divmod(np.arange(22), 5)).T.copy(), 6.0, 0.8, 0.5, 0.006, 30_000_000
+    ),
+}
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or PROBLEMS:
+        print(
+            json.dumps({name: {k: float(f"{v:.4g}") for k, v in PROBLEMS[name]().items()}}),
+            flush=True,
+        )
