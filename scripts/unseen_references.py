@@ -1,4 +1,4 @@
-"""The true rates of the six unseen problems in tests/reference/hard, without the package's sampling.
+"""The true rates of the six unseen problems in tests/reference/hard, with no rare-event sampling.
 
     python scripts/unseen_references.py [NAME ...]
 
@@ -67,7 +67,7 @@ def lopsided():
 
 @numba.njit(fastmath=True)
 def _forces(x, box, force):
-    """Fills in the forces, and returns the state: 0 for A, 1 for B, or -1. A box means the discs."""
+    """Fills in the forces, and returns 0 in A, 1 in B, or else -1. A box means the discs."""
     force[:], squares, bond, gap = 0.0, 0.0, 0.0, np.empty(3)
     for i in range(len(x)):
         for j in range(i):
