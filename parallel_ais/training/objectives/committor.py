@@ -26,8 +26,9 @@ _PLATEAU_GAIN, _LEAST_PLATEAU_RATIO = 0.3, 0.1
 """One noisy iteration can then at most double the plateaus' weight."""
 _PLATEAU_QUANTILE = 0.4
 """Half of the collocation points lie on plateaus, so this slope is above most of their noise."""
-_STRAY_SHARE = 0.5
-"""Of the basin's z. Halfway to the barrier leaves z free, but clear of the windows on the top."""
+_STRAY, _STRAY_SHARE = 2.0, 0.5
+"""From the basin's z, and never over this share of it. Beyond, strained configurations inside the
+state would crowd those on the way out of it from the windows."""
 _MISFIT_FLOOR = 0.1
 """Of the slope's fourth power. It keeps a scale where the force vanishes and q is straight."""
 _FLAT = 1e-4
@@ -88,14 +89,17 @@ class CommittorObjective(Objective):
 
     def strays(self, x: Array, means: Array) -> tuple[Array, Array]:
         """Inside a state q is fixed, so nothing stops z from drifting to its value on the barrier.
-        Windows would then fill with walkers that never left, so z is held below halfway."""
+        Windows would then fill with walkers that never left, so z is held near the basin's."""
         (weight, excess), z = super().strays(x, means), self.model.field(x)[0]
         distances = self.committor.distance_a, self.committor.distance_b
-        for distance, basin in zip(distances, self.span(means), strict=True):
-            astray = (distance.field(x)[0] == 0) & (z / basin < _STRAY_SHARE)
+        with np.errstate(all="ignore"):
+            typical = means[[Z_IN_A, Z_IN_B]] / means[[ONE_MINUS_Q, Q]]
+        for distance, end, basin in zip(distances, self.span(means), typical, strict=True):
+            limit = end * np.fmax(_STRAY_SHARE, (basin - np.sign(end) * _STRAY) / end)
+            astray = (distance.field(x)[0] == 0) & (z / limit < 1)
             if astray.any():
                 weight[astray] = distance.depth(x[:, astray]) ** 2
-                excess[astray] = z[astray] - basin * _STRAY_SHARE
+                excess[astray] = z[astray] - limit
         return weight, excess
 
     def metric_rows(self, points: Array, means: Array, rng: np.random.Generator) -> Array:
