@@ -1,6 +1,6 @@
 """F(C7ax) - F(C7eq) of the alanine dipeptide example by plain OpenMM and pymbar.
 
-    python scripts/alanine_reference.py [--steps 300000]
+    python scripts/alanine_reference.py [--steps 300000] [--constrained]
 
 Replica-exchange umbrella sampling all round phi, with Langevin dynamics. It uses none of this
 package's code. Windows near phi = 0 also pull psi towards the saddle: left alone, psi sticks in a
@@ -43,9 +43,10 @@ def advance(context, window, steps):
     return positions.value_in_unit(unit.nanometer)
 
 
-def replicas():
+def replicas(constrained):
     """One context per window. Each starts where the one before it ended."""
-    system = app.AmberPrmtopFile(str(EXAMPLE / "alanine-dipeptide.prmtop")).createSystem()
+    amber = app.AmberPrmtopFile(str(EXAMPLE / "alanine-dipeptide.prmtop"))
+    system = amber.createSystem(constraints=app.HBonds if constrained else None)
     for atoms, name, energy in (
         (PHI, "centre", f"{PHI_STIFFNESS}*(1 - cos(theta - centre))"),
         (PSI, "pull", f"pull*(1 - cos(theta - ({PSI_CENTRE})))"),
@@ -56,7 +57,7 @@ def replicas():
         system.addForce(umbrella)
     positions = app.PDBFile(str(EXAMPLE / "c7eq.pdb")).positions
     for window in range(len(CENTRES)):
-        integrator = openmm.LangevinMiddleIntegrator(300, 2.0, 0.001)
+        integrator = openmm.LangevinMiddleIntegrator(300, 2.0, 0.002 if constrained else 0.001)
         integrator.setRandomNumberSeed(window + 1)
         context = openmm.Context(system, integrator, openmm.Platform.getPlatformByName("Reference"))
         context.setPositions(positions)
@@ -64,9 +65,9 @@ def replicas():
         yield context
 
 
-def sample(steps):
+def sample(steps, constrained):
     """Per sweep, (phi, psi) of each window."""
-    contexts, rng = list(replicas()), np.random.default_rng(1)
+    contexts, rng = list(replicas(constrained)), np.random.default_rng(1)
     for sweep in range(steps // STRIDE):
         frames = [advance(context, window, STRIDE) for window, context in enumerate(contexts)]
         angles = [(dihedral(x[PHI]), dihedral(x[PSI])) for x in frames]
@@ -90,8 +91,10 @@ def free_energy_difference(angles):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--steps", type=int, default=300_000, help="of 1 fs, per window")
-    angles = np.array(list(sample(parser.parse_args().steps)))
+    parser.add_argument("--steps", type=int, default=300_000, help="per window")
+    parser.add_argument("--constrained", action="store_true", help="HBonds, and 2 fs for 1 fs")
+    asked = parser.parse_args()
+    angles = np.array(list(sample(asked.steps, asked.constrained)))
     angles = angles[len(angles) // 10 :]
     blocks = [free_energy_difference(part) for part in np.array_split(angles, 9)]
     print(f"{free_energy_difference(angles):.2f} +- {np.std(blocks, ddof=1) / 3:.2f} kT")

@@ -55,9 +55,7 @@ def cone():
 def lopsided():
     def energy(x, r):
         rho = np.hypot(x, r)
-        barrier = (14 + 5 * x) * ((rho - 4) ** 2 / 0.25 - 1) ** 2 * np.exp(-x * x / 8)
-        wall = 20 * np.maximum(abs(x) - 2, 0) ** 2
-        return barrier + 2 * (rho - 3.5) ** 4 + 4 * rho + x * x + wall
+        return (14 + 5 * np.tanh(x)) * ((rho - 4) ** 2 / 0.25 - 1) ** 2 + 6 * rho + x * x
 
     return two_radii(
         energy, (1, 49), lambda *p: np.hypot(*p) < 3.6, lambda *p: np.hypot(*p) > 4.4,

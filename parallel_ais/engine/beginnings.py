@@ -67,8 +67,8 @@ def _refuse_a_barrier_beyond_reach(problem: Problem, paths: Paths) -> None:
     if problem.path is None and paths.energy[0].max() > HIGHEST_BARRIER:
         raise InputError(
             f"The lowest barrier found is {paths.energy[0].max():.3g} kT, and rates below "
-            f"exp(-{HIGHEST_BARRIER}) cannot be represented. Check system.beta and the units of "
-            "the potential, or give a lower route as system.path."
+            f"exp(-{HIGHEST_BARRIER}) cannot be represented. Check system.beta, and that the "
+            "potential has the right units and a lower bound, or give a lower route as system.path."
         )
 
 

@@ -47,13 +47,18 @@ class FirstFit:
         if problem.external:  # its cloud is thermal, so it bends with the barrier already
             numbers = usable_state_functions(problem, self.cloud, lambda term: True)
             return self._fitted(self._seeing(blueprint, numbers, self.cloud), self.cloud)
+        layout = blueprint.particle_layout
+        if layout is not None and layout.is_solute_in_a_bath:
+            # On the first paths the bath is frozen, so nothing can be learnt about it there.
+            on_paths = self.paths.points[:, *self.nodes]
+            return self._fitted(blueprint, on_paths, first_inputs=len(blueprint.centre))
         level = self._fitted(blueprint, self.cloud)
         if self.builder.settings.objective.kind != "committor":
             return level
         lowest = self._lowest_on_surface(level)
         if lowest > reduced_energy(problem, self.paths.points[:, 0]).max() - _LEAK:
             return level
-        on_paths, layout = self.paths.points[:, *self.nodes], blueprint.particle_layout
+        on_paths = self.paths.points[:, *self.nodes]
 
         def keeps_symmetries(term: Term) -> bool:
             if layout is None or problem.particles is None:

@@ -76,7 +76,7 @@ class Schedule:
         length = _FIRST_CYCLE * 2**doublings * (1 if self.second_order else _FIRST_ORDER_SLOWDOWN)
         if index == ANNEALING:
             return Cycle(index, length, 1, False, first_temperature=self.anneal_from)
-        effort, last = 2 ** max(index - _MOST_DOUBLINGS, 0), index == self.most_cycles - 1
+        effort, last = 2 ** max(index - _MOST_DOUBLINGS, 0), index >= self.most_cycles - 1
         return Cycle(index, length, effort, last, _PACE_AFTER_ANNEALING if self.anneals else 1.0)
 
     @property

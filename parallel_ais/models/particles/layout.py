@@ -56,6 +56,13 @@ class ParticleLayout:
     def reach(self) -> float:
         return float(np.max(self.radii + self.widths))
 
+    @property
+    def is_solute_in_a_bath(self) -> bool:
+        """Whether some particles only stand by, and global features tell all the others apart."""
+        watched = np.flatnonzero(self.kinds < self.watched_kinds)
+        described = np.isin(watched, [*self.individuals, *self.distances.ravel()])
+        return bool(0 < len(watched) < len(self.kinds) and described.all())
+
     def serves_for(self, other: "ParticleLayout", particles: Particles) -> bool:
         """Whether a network of this layout suits the particles for which `other` was chosen."""
         names = "kinds individuals distances handed fixed_axes centred_axes".split()
