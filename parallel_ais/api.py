@@ -48,10 +48,21 @@ def run(
     comm: Any = None,
     listener: Listener | None = None,
 ) -> Run:
-    """Solve a problem: a built-in's name, a TOML file, or a dict with the same sections.
+    """Solve a problem. Under mpiexec every rank must make this call, and all get the result.
 
-    `settings` maps "section.key" to values. Under mpiexec every rank must make this call, and all
-    get the result; `comm` is an mpi4py communicator to use in place of the whole job.
+    Args:
+        problem: A built-in's name, a TOML file, or a dict with the same sections.
+        out: The run's folder. It is made if it does not exist.
+        seed: Stands for the setting `run.seed`.
+        settings: Values by `"section.key"`, or a list of `"section.key=value"`.
+        overwrite: Whether to replace a run that is already in the folder.
+        comm: An mpi4py communicator to use in place of the whole job.
+        listener: An object whose `message(text)` and `update(status)` the root calls as the run
+            goes on. `status` is the content of status.json.
+
+    Raises:
+        InputError: If the problem or a setting cannot be used.
+        RunStopped: If a signal or `run.wall_time` has stopped the run, after a checkpoint.
     """
     folder, listener = RunFolder(Path(out)), listener or Silent()
 
@@ -95,8 +106,12 @@ def resume(
 ) -> Run:
     """Continue a run on any number of ranks, or extend a finished one to a new estimate goal.
 
-    `settings` may change [estimate], run.wall_time and run.checkpoint_every, and must give again
-    any Python objects that the run was started with, or files that have moved.
+    Args:
+        folder: The run's folder.
+        settings: May change `[estimate]`, `run.wall_time` and `run.checkpoint_every`. Must give
+            again any Python objects that the run was started with, and files that have moved.
+        comm: As for `run`.
+        listener: As for `run`.
     """
     stored, listener = RunFolder(Path(folder)), listener or Silent()
 

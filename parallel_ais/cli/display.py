@@ -7,7 +7,7 @@ from typing import Any
 from rich.console import Console
 
 from parallel_ais.errors import in_words
-from parallel_ais.outputs.wording import answers, meaning_of_errors, routes
+from parallel_ais.outputs.wording import MANUAL, answers, meaning_of_errors, routes
 
 UNTRUSTED = 3
 _LOG_SECONDS = 15.0
@@ -78,4 +78,6 @@ def summary(result: dict[str, Any]) -> str:
     else:
         lines.append("NOT TO BE TRUSTED:")
     lines += [f"  warning: {warning}" for warning in result["warnings"]]
+    if not result["trusted"]:
+        lines.append(f"  {MANUAL} Look for: {', '.join(dict.fromkeys(result['warning_codes']))}.")
     return "\n".join(lines + [f"  note: {note}" for note in result["notes"]])

@@ -14,7 +14,9 @@ class TransitionPath:
     x: Array
     """(frames, d)."""
     time: Array
+    """Of each frame, from 0."""
     q: Array
+    """At each frame."""
     weight: float
     """In proportion to the flux that it stands for."""
     ends: tuple[int, int]
@@ -24,6 +26,7 @@ class TransitionPath:
 
     @property
     def duration(self) -> float:
+        """From leaving one core to entering the other."""
         return float(self.time[-1])
 
 

@@ -52,10 +52,14 @@ _FORMATS = {"pt": _as_torchscript, "pt2": _as_exported_program}
 
 
 def export(run: Run, out: str | os.PathLike[str] | None = None) -> list[Path]:
-    """Write q, z, some paths and a molecule's PLUMED files to `out` or the run's `export`.
+    """Write q, z, some paths and a molecule's PLUMED files, and return their paths.
 
     A model comes as .pt for `torch.jit.load` and as .pt2 for `torch.export.load`. If torch cannot
     make one of the two formats, a warning says why and the other is still written.
+
+    Args:
+        run: From `run`, `resume` or `load`.
+        out: A folder, in place of the run's `export`.
     """
     folder = run.folder / "export" if out is None else Path(out)
     objective, written, failures = run.objective, [], []

@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Callable, Mapping
 from functools import cached_property
+from html import escape
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from parallel_ais.arrays import Array
 from parallel_ais.config.settings import Settings
 from parallel_ais.errors import InputError, RunFolderError
 from parallel_ais.estimation.transition_paths import TransitionPath
+from parallel_ais.outputs.markup import answer_in_html
 from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.problems.problem import Problem
 from parallel_ais.sampling.streams import Purpose, generator, systematic_draw
@@ -28,10 +30,12 @@ Points = ArrayLike | os.PathLike[str]
 
 
 class Estimate(NamedTuple):
-    """NaN where the run could not compute it."""
+    """Both are NaN where the run could not compute it."""
 
     value: float
+    """The best estimate."""
     stderr: float
+    """One standard error."""
 
 
 class Run:
@@ -48,7 +52,17 @@ class Run:
 
     @property
     def path(self) -> Path:
+        """The run's folder."""
         return self.folder.path
+
+    def __repr__(self) -> str:
+        return f"<Run of {self.problem.name} in {self.path}>"
+
+    def _repr_html_(self) -> str:
+        """For notebooks."""
+        if not (self.folder / RESULT).exists():
+            return f"<p>{escape(repr(self))} has not finished.</p>"
+        return f"<h4>{escape(self.problem.name)}</h4>{answer_in_html(self.result)}"
 
     def _finished_file(self, name: str) -> Path:
         if not (self.folder / name).exists():
@@ -73,6 +87,11 @@ class Run:
         return storage.read_arrays(self._finished_file(SAMPLES))
 
     def estimate(self, name: str) -> Estimate:
+        """Any quantity with an error bar.
+
+        Args:
+            name: One of `result["quantities"]`, such as `"free_energy_difference"`.
+        """
         if name not in self.result["quantities"]:
             known = ", ".join(self.result["quantities"])
             raise InputError(f"This run has no {name!r}. It estimated: {known}.")
@@ -81,6 +100,7 @@ class Run:
 
     @property
     def reactive_flux(self) -> Estimate:
+        """Transitions from A to B per unit of time, in equilibrium."""
         return self.estimate("reactive_flux")
 
     @property
@@ -91,18 +111,22 @@ class Run:
 
     @property
     def k_ab(self) -> Estimate:
+        """The rate constant from A to B."""
         return self.estimate("k_ab")
 
     @property
     def k_ba(self) -> Estimate:
+        """The rate constant from B to A."""
         return self.estimate("k_ba")
 
     @property
     def trusted(self) -> bool:
+        """Whether all checks have passed."""
         return bool(self.result["trusted"])
 
     @property
     def warnings(self) -> list[str]:
+        """A sentence for each check that has failed, with what to do."""
         return list(self.result["warnings"])
 
     def _columns(self, points: Points) -> Array:
@@ -126,18 +150,38 @@ class Run:
         return np.concatenate([function(self._columns(block)) for block in blocks])
 
     def q(self, points: Points) -> Array:
-        """The committor, or the solution of another objective."""
+        """The committor, or the solution of another objective.
+
+        Args:
+            points: An array of shape (n, d). For a molecule, also a structure or trajectory file,
+                or an `mdtraj.Trajectory`.
+        """
         return self._at(points, lambda x: self.objective.solution(x)[0])
 
     def gradient(self, points: Points) -> Array:
+        """Of `q`, with shape (n, d).
+
+        Args:
+            points: As for `q`.
+        """
         return self._at(points, lambda x: self.objective.solution(x)[1].T)
 
     def z(self, points: Points) -> Array:
-        """The network's raw output, which keeps changing where q is all but 0 or 1."""
+        """The network's raw output, which keeps changing where q is all but 0 or 1.
+
+        Args:
+            points: As for `q`.
+        """
         return self._at(points, lambda x: self.objective.model.field(x)[0])
 
     def configurations(self, q: float, count: int, tolerance: float = 0.05) -> Array:
-        """At most `count` distinct samples with a committor near q, drawn by their weights."""
+        """Distinct equilibrium samples near a value of the committor, drawn by their weights.
+
+        Args:
+            q: That value.
+            count: The most that are returned.
+            tolerance: How far from it their committor may be.
+        """
         near = np.flatnonzero(np.abs(self.samples["q"] - q) <= tolerance)
         if len(near):
             rng = generator(self.settings.run.seed, Purpose.COLLOCATION)
@@ -162,6 +206,11 @@ def open_run(
 
 
 def load(folder: str | os.PathLike[str], objects: Mapping[str, Any] | None = None) -> Run:
-    """Open a run. `objects` gives again, by "section.key", any that were passed from Python,
-    and files that have moved. All must still do what they did for the run."""
+    """Open a run. Its potential is not needed.
+
+    Args:
+        folder: The run's folder.
+        objects: By `"section.key"`, any objects that were passed from Python, and files that have
+            moved. All must still do what they did for the run.
+    """
     return open_run(folder, objects, with_potential=False)

@@ -126,9 +126,18 @@ def validate(
     comm: Any = None,
     progress: OnProgress | None = None,
 ) -> dict[str, Any]:
-    """Shoot from equilibrium configurations at each level of q. Returns validation.json.
+    """Test q by shots from equilibrium configurations. Returns the content of validation.json.
 
-    `progress` is called on the root with the share of the shots that are done.
+    Args:
+        folder: A finished run's folder.
+        levels: The values of q to test.
+        configurations: Per level. The default depends on what a shot costs.
+        shots: Per configuration. Likewise.
+        time_step: Of the overdamped shots, in place of one from the thermal widths.
+        max_steps: After so many, a shot counts as timed out.
+        objects: As for `load`.
+        comm: As for `run`.
+        progress: Called on the root with the share of the shots that are done.
     """
     world = World.of(comm)
     with world, job.one_thread():

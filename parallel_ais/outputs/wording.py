@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+MANUAL = "The manual's page docs/results.md explains each number and each warning."
 _RATES = ("reactive_flux", "k_ab", "k_ba", "variational_flux")
 _TIMES = ("ps", "ns", "us", "ms", "s")
 _LABELS = {
@@ -19,7 +20,8 @@ def with_error(value: float | None, stderr: float | None) -> str:
     if value is None or stderr is None:
         return "not computed" if value is None else f"{value:.3g} +- unknown"
     digits = 2 + math.floor(math.log10(abs(value) / stderr)) if value and stderr else 4
-    return f"{value:#.{min(max(digits, 2), 12)}g} +- {stderr:#.2g}"
+    parts = f"{value:#.{min(max(digits, 2), 12)}g}", f"{stderr:#.2g}"
+    return " +- ".join(part.removesuffix(".") for part in parts)
 
 
 def answers(result: dict[str, Any]) -> list[tuple[str, str]]:

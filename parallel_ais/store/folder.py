@@ -1,4 +1,4 @@
-"""A run's folder and the files in it. docs/usage.md describes each."""
+"""A run's folder and the files in it. docs/files.md describes each."""
 
 import shutil
 from dataclasses import dataclass

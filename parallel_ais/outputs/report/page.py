@@ -17,9 +17,9 @@ from parallel_ais.arrays import Array
 from parallel_ais.errors import InputError
 from parallel_ais.outputs.finished import Run, open_run
 from parallel_ais.outputs.inspection import read_status
+from parallel_ais.outputs.markup import answer_in_html, table
 from parallel_ais.outputs.report import figures, landscape, mechanism
 from parallel_ais.outputs.report.dependence import dependence_figures
-from parallel_ais.outputs.wording import answers, meaning_of_errors, routes
 from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.store import storage
 from parallel_ais.store.folder import FIGURES, HISTORY, REPORT
@@ -28,22 +28,12 @@ from parallel_ais.store.verdict import read_validation
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 56em; margin: 2em auto; padding: 0 1em; }
 img { max-width: 100%; } figure { margin: 2em 0; } figcaption { color: #444; }
-td { padding: .15em 2em .15em 0; } pre { overflow-x: auto; }
+body { overflow-wrap: anywhere; } td { padding: .15em 1em .15em 0; vertical-align: top; }
+pre { overflow-x: auto; }
 .good, .bad { padding: .6em 1em; border-left: 6px solid; }
 .good { background: #e8f5e9; border-color: #2e7d32; }
 .bad { background: #fdecea; border-color: #c62828; }
 """
-
-
-def _items(lines: Sequence[str]) -> str:
-    return "<ul>" + "".join(f"<li>{escape(line)}</li>" for line in lines) + "</ul>" if lines else ""
-
-
-def _table(rows: Sequence[tuple[str, Any]]) -> str:
-    cells = (
-        f"<tr><td>{escape(name)}</td><td><b>{escape(str(v))}</b></td></tr>" for name, v in rows
-    )
-    return f"<table>{''.join(cells)}</table>"
 
 
 def _verdict(status: dict[str, Any], shots: dict[str, Any] | None, remarks: list[str]) -> str:
@@ -53,14 +43,8 @@ def _verdict(status: dict[str, Any], shots: dict[str, Any] | None, remarks: list
             f"<p class=bad><b>No answer yet: the run is {status['state']}.</b> "
             "The figures show its last checkpoint.</p>"
         )
-    warnings = result["warnings"]
     tested = "The shooting test passed too." if shots else "The shooting test has not been run."
-    verdict = f"<div class=good><b>All checks passed.</b> {tested}</div>"
-    if warnings:
-        verdict = f"<div class=bad><b>Not to be trusted.</b>{_items(warnings)}</div>"
-    values = [(label, text.replace("+-", "±")) for label, text in answers(result)]
-    notes = [meaning_of_errors(result), *filter(None, [routes(result)]), *result["notes"], *remarks]
-    return _table(values) + verdict + _items(notes)
+    return answer_in_html(result, tested, remarks)
 
 
 def _configurations(run: Run, finished: bool) -> Array:
@@ -119,7 +103,13 @@ def write_report(
     coordinates: Sequence[str] | None = None,
     objects: Mapping[str, Any] | None = None,
 ) -> Path:
-    """Write report.html for a finished, live or killed run. `coordinates` names two to plot."""
+    """Write report.html for a finished, live or killed run, and return its path.
+
+    Args:
+        folder: The run's folder.
+        coordinates: The names of two to plot, in place of those that change most.
+        objects: As for `load`.
+    """
     remarks, with_potential = [], True
     try:
         run = open_run(folder, objects, with_potential)
@@ -132,7 +122,7 @@ def write_report(
     with matplotlib.rc_context({"text.usetex": False}):
         drawn = [_embed(run, f) for f in _figures(run, result, shots, coordinates, with_potential)]
     method = (
-        _table([(k.replace("_", " "), v) for k, v in result["method"].items()]) if result else ""
+        table([(k.replace("_", " "), v) for k, v in result["method"].items()]) if result else ""
     )
     given = escape(json.dumps(run.folder.read_definition(), indent=1, ensure_ascii=False))
     title = escape(run.problem.name)

@@ -46,7 +46,7 @@ class PushedDynamics:
             rng = np.random.default_rng([int(walkers.move_keys[index]), round_])
             engine.seed(int(rng.integers(2**62)))
             x, whole = walkers.positions[index], walkers.whole[index]
-            for lane, test in enumerate(rng.random(walkers.size).tolist()):
+            for lane, test in enumerate(rng.uniform(size=(walkers.size,))):
                 engine.load(whole[:, lane])
                 end, miss = self._stretch(target, window, x[:, lane].copy())
                 if passed := math.log1p(-test) < miss:

@@ -99,15 +99,15 @@ def _steer(problem: Molecule, guides: list[Guide], start: Array) -> Route | None
     samples, progress, pulls, walkers = [], [], [], []
     for stage in range(_FARTHEST * _STAGES):
         x, shares, pull = restraint.hold_at(stage / _STAGES)
-        samples.extend(x)
-        progress.extend(shares)
+        samples.append(x)
+        progress.append(shares)
         pulls.append((shares.mean(), pull))
         walkers.append(np.append(x[-1], engine.save()))
         if stage >= _STAGES and contains(problem.b.region, x[-1:].T)[0]:
             break
     else:
         return None
-    x, along = np.transpose(samples), np.array(progress)
+    x, along = np.vstack(samples).T, np.concatenate(progress)
     places, forces = np.transpose(sorted(pulls))
     nodes = np.linspace(along[0], along[-1], _NODES)
     energy = cumulative_trapezoid(np.interp(nodes, places, forces), nodes, initial=0)

@@ -41,6 +41,7 @@ class Points:
 
     @cached_property
     def x(self) -> Tensor:
+        """Of shape (n, d)."""
         return as_rows(self.columns)
 
     @cached_property
@@ -50,7 +51,12 @@ class Points:
         return torch.tensor(energy), as_rows(slope)
 
     def dot(self, a: Tensor, b: Tensor) -> Tensor:
-        """a . D b, with D the mobility."""
+        """a . D b for each sample, with D the mobility.
+
+        Args:
+            a: Of shape (n, d).
+            b: Likewise.
+        """
         return (a * b * torch.tensor(self.problem.dynamics.mobility)).sum(1)
 
 
@@ -60,34 +66,67 @@ class Lagrangian(ABC):
     bounded = False
     """Whether f is a sigmoid of the network, which suits functions with plateaus."""
     name = "f"
+    """Of the solution, in files and figures."""
 
     @abstractmethod
     def terms(self, at: Points) -> Sequence[Tensor]:
-        """Integrands of shape (n,). The first must not be negative."""
+        """Integrands of shape (n,). The first must not be negative.
+
+        Args:
+            at: The samples, and the function there.
+        """
 
     @abstractmethod
     def loss(self, means: Tensor, f: Function) -> Tensor:
-        """From the integrands' means. `f` evaluates the function at any other points."""
+        """What training lowers.
+
+        Args:
+            means: The equilibrium means of the integrands, in their order.
+            f: Evaluates the function at any other points, of shape (n, d).
+        """
 
     def quantities(self, means: Tensor, f: Function) -> dict[str, Tensor]:
-        """What to report with error bars. The first sets when the estimate stops."""
+        """What to report with error bars. The first sets when the estimate stops.
+
+        Args:
+            means: As for `loss`.
+            f: As for `loss`.
+        """
         return {"loss": self.loss(means, f)}
 
     def metric(self, at: Points) -> Tensor | None:
         """Enables Gauss-Newton steps: w such that a change h of f adds about
-        E[w grad h . D grad h] / means[0] to the loss at its minimum."""
+        `E[w grad h . D grad h] / means[0]` to the loss at its minimum.
+
+        Args:
+            at: As for `terms`.
+        """
         return None
 
     def scaling(self, means: Tensor, f: Function) -> tuple[float, float]:
-        """(a, b) such that the solution is (f - a) / b."""
+        """(a, b) such that the solution is (f - a) / b.
+
+        Args:
+            means: As for `loss`.
+            f: As for `loss`.
+        """
         return 0.0, 1.0
 
     def first_guess(self, x: Array, logits: Array) -> Array:
-        """The network's first output at x[d, n], given a guess of the committor's logit there."""
+        """The network's first output.
+
+        Args:
+            x: Points near the first paths, of shape (d, n).
+            logits: A guess of the committor's logit there.
+        """
         return logits if self.bounded else np.tanh(logits / 2)
 
     def checks(self, means: Tensor) -> dict[str, float]:
-        """Figures for the diagnostics."""
+        """Figures for the diagnostics.
+
+        Args:
+            means: As for `loss`.
+        """
         return {}
 
 

@@ -1,0 +1,57 @@
+site_name: parallel_ais
+strict: true
+use_directory_urls: false  # so that the site opens from a folder
+theme:
+  name: readthedocs
+  highlightjs: false  # it would be fetched from the web
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+markdown_extensions: [tables]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_source: false
+            show_root_heading: true
+            show_root_full_path: false
+            show_bases: false
+            heading_level: 3
+            members_order: source
+            filters: ["!^_"]
+nav:
+  - Start: index.md
+  - Tutorials:
+      - tutorials/formula.md
+      - tutorials/particles.md
+      - tutorials/molecule.md
+      - tutorials/slurm.md
+  - Using it:
+      - results.md
+      - usage.md
+      - validation.md
+      - cluster.md
+      - plumed.md
+  - Defining a problem:
+      - problems.md
+      - formulas.md
+      - dynamics.md
+      - particles.md
+      - molecules.md
+      - molecule-files.md
+      - tables.md
+      - objectives.md
+  - Reference:
+      - settings.md
+      - python.md
+      - files.md
+      - glossary.md
+  - Background:
+      - method.md
+      - accuracy.md
+      - speed.md
+      - paper.md

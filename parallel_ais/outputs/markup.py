@@ -1,0 +1,30 @@
+"""A result as HTML, for the report and for notebooks. All text is escaped."""
+
+from collections.abc import Sequence
+from html import escape
+from typing import Any
+
+from parallel_ais.outputs.wording import MANUAL, answers, meaning_of_errors, routes
+
+
+def _items(lines: Sequence[str]) -> str:
+    return "<ul>" + "".join(f"<li>{escape(line)}</li>" for line in lines) + "</ul>" if lines else ""
+
+
+def table(rows: Sequence[tuple[str, Any]]) -> str:
+    cells = (
+        f"<tr><td>{escape(name)}</td><td><b>{escape(str(v))}</b></td></tr>" for name, v in rows
+    )
+    return f"<table>{''.join(cells)}</table>"
+
+
+def answer_in_html(result: dict[str, Any], praise: str = "", remarks: Sequence[str] = ()) -> str:
+    """The values, the verdict and the notes. `praise` is added to a good verdict."""
+    verdict = f"<div class=good><b>All checks passed.</b> {escape(praise)}</div>"
+    if result["warnings"]:
+        named = zip(result["warning_codes"], result["warnings"], strict=False)
+        warnings = _items([f"{code}: {text}" for code, text in named])
+        verdict = f"<div class=bad><b>Not to be trusted.</b>{warnings}</div>"
+    values = [(label, text.replace("+-", "±")) for label, text in answers(result)]
+    notes = [meaning_of_errors(result), *filter(None, [routes(result)]), *result["notes"], *remarks]
+    return table(values) + verdict + _items([*notes, MANUAL])
