@@ -12,7 +12,6 @@ from parallel_ais.engine.phases import Phases
 from parallel_ais.engine.stages.reweight import Weighed
 from parallel_ais.engine.state import Progress
 from parallel_ais.estimation.placement import NARROWEST
-from parallel_ais.estimation.tally import TERMS, WEIGHT
 from parallel_ais.models.mlp import Perceptron
 from parallel_ais.sampling.walkers import SAMPLES
 from parallel_ais.sampling.windows import Windows
@@ -113,7 +112,7 @@ class Trainer:
         if progress.labels:
             gradient = gradient + progress.labels.gradient(objective)
         weights = plan.weights
-        if not self._may_step(weighed):
+        if not self._may_step(weighed, points):
             if (earlier := guard.undo()) is not None:
                 weights, progress.optimiser = earlier, {}
         elif np.isfinite(gradient).all() and np.isfinite(objective.loss(means)):
@@ -143,9 +142,9 @@ class Trainer:
         ):
             self.phases.enter("equilibration")
 
-    def _may_step(self, weighed: Weighed) -> bool:
+    def _may_step(self, weighed: Weighed, points: Array) -> bool:
         rows, progress = weighed.tally.sum(1), self.progress
-        on_barrier = self.ensemble.objective.on_barrier(rows[:, TERMS:] / rows[:, [WEIGHT]])
+        on_barrier = self.ensemble.objective.on_barrier(points)
         if on_barrier is None or not self.asked.limit_step:
             return True
         sound = is_believable(rows, weighed.counters[:, SAMPLES], np.nan_to_num(on_barrier))

@@ -17,8 +17,8 @@ _LEAST_OVERLAP = 1e-3
 """Below it, the ratio of two windows' weights is set by what bridges gaps, and not by samples."""
 _LEAST_KEPT = 0.25
 """Of a window's samples, within its reach."""
-_LEAST_ON_BARRIER = 1e-4
-"""Of (q (1 - q))^2, in the best window. It is 0.06 at q = 1/2, and this much at q = 0.01."""
+_LEAST_ON_BARRIER = 0.01
+"""Of q (1 - q). Collocation points are drawn to the barrier, so some reach it if any sample has."""
 _STEPS_BETWEEN_COPIES, _PATIENCE = 10, 12
 """An undo takes back 10 to 20 steps. Windows close a passing gap within the second number."""
 MOST_UNDONE = 4
@@ -26,7 +26,7 @@ MOST_UNDONE = 4
 
 
 def is_believable(rows: Array, samples: Array, on_barrier: Array) -> bool:
-    """From each window's tally, its number of samples, and its mean of (q (1 - q))^2.
+    """From each window's tally and number of samples, and q (1 - q) at the collocation points.
 
     Walkers in A and in B may overlap in z though none has crossed, so the last is needed too."""
     band = overlap_band(rows)
@@ -34,7 +34,7 @@ def is_believable(rows: Array, samples: Array, on_barrier: Array) -> bool:
     return bool(
         overlap.min(initial=1.0) > _LEAST_OVERLAP
         and (rows[:, COUNT] > _LEAST_KEPT * samples).all()
-        and on_barrier.max() > _LEAST_ON_BARRIER
+        and on_barrier.max(initial=0.0) > _LEAST_ON_BARRIER
     )
 
 

@@ -34,7 +34,7 @@ def rms_error(run, name):
 
 
 def assert_matches_reference(run, name, rms):
-    assert run.trusted, run.warnings
+    assert run.trusted and not run.result["diagnostics"]["training_undone"], run.warnings
     for quantity in ("reactive_flux", "k_ab", "k_ba"):
         value, stderr = run.estimate(quantity)
         assert abs(value - RATES[name][quantity]) < 4 * stderr < 0.15 * value

@@ -150,8 +150,8 @@ class Objective(ABC):
         """The next `plateau_weight`, where a deep basin would draw all collocation points."""
         return weight
 
-    def on_barrier(self, means: Array) -> Array | None:
-        """(q (1 - q))^2 from each window's own means, if every window's weight matters."""
+    def on_barrier(self, points: Array) -> Array | None:
+        """q (1 - q), for an objective whose ladder must lead over a barrier."""
         return None
 
     def slope_floor(self, old: float | None, points: Array) -> float | None:

@@ -150,8 +150,9 @@ class CommittorObjective(Objective):
         on_plateaus = max(means[IMPORTANCE] / means[DIRICHLET] - 1, _LEAST_PLATEAU_RATIO)
         return min(weight / on_plateaus**_PLATEAU_GAIN, 1)
 
-    def on_barrier(self, means: Array) -> Array | None:
-        return np.asarray(means[:, IMPORTANCE] - means[:, DIRICHLET]) / self.least_slope_squared
+    def on_barrier(self, points: Array) -> Array | None:
+        at = self.committor.values(points)
+        return at.q * at.one_minus_q
 
     def slope_floor(self, old: float | None, points: Array) -> float | None:
         floor = float(np.quantile(self.measure(points).terms[DIRICHLET], _PLATEAU_QUANTILE))
