@@ -134,7 +134,7 @@ class Trainer:
             balanced = objective.balanced_plateau_weight(plan.plateau_weight, means)
             progress.replan(plateau_weight=balanced)
             if self.choices.biases_slope:
-                progress.replan(slope_floor=objective.slope_floor(plan.slope_floor, points))
+                progress.replan(slope_floor=objective.slope_floor(plan.slope_floor, points, means))
         flat = bool(np.linalg.norm(gradient) < (self.asked.gradient_tolerance or 0.0))
         flat &= cycle.may_stop_early and not plan.lag_next
         if (flat or progress.step == cycle.length) and (

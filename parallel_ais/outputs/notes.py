@@ -28,9 +28,10 @@ def signs_of_rough_q(analysis: Analysis) -> list[str]:
 def _on_shots(policy: Policy, analysis: Analysis) -> Iterator[str]:
     figures, basins = analysis.figures, analysis.progress.plan.basins
     if codes := signs_of_rough_q(analysis):
+        test = "" if policy.problem.external else "run `validate`, and "
         yield (
             f"q is rough ({', '.join(codes)}). The rates come from shots and do not rest on it. If "
-            "you need q itself, run `validate`, and train longer or widen network.hidden."
+            f"you need q itself, {test}train longer or widen network.hidden."
         )
     if basins is not None and len(basins):
         levels = ", ".join(f"{level:.3g}" for level in basins.mean(1))

@@ -13,6 +13,8 @@ from parallel_ais.training.objectives.base import Objective
 
 _FEWEST, _MOST = 500, 2048
 """Pairs: enough to show an error of 0.2 in q, and few enough to be used at every step."""
+_MOST_VALUES = 1_000_000
+"""They are in every checkpoint."""
 _POOR, _SIGNIFICANT = 0.2, 3
 """An RMS error in q on the barrier. Good networks are ten times better."""
 _WEIGHT = 4.0
@@ -29,9 +31,10 @@ class Labels:
     """(2, pairs): 0 for A, 1 for B, and a basin's q for a half that stopped there."""
 
     def after(self, earlier: "Labels | None") -> "Labels":
+        most = min(max(_MOST_VALUES // len(self.x), _FEWEST), _MOST)
         if earlier is None:
-            return Labels(self.x[:, :_MOST], self.ends[:, :_MOST])
-        if earlier.x.shape[1] >= _MOST:
+            return Labels(self.x[:, :most], self.ends[:, :most])
+        if earlier.x.shape[1] >= most:
             return earlier
         both = np.hstack([earlier.x, self.x]), np.hstack([earlier.ends, self.ends])
         return Labels(*both).after(None)

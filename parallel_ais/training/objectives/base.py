@@ -154,7 +154,7 @@ class Objective(ABC):
         """q (1 - q), for an objective whose ladder must lead over a barrier."""
         return None
 
-    def slope_floor(self, old: float | None, points: Array) -> float | None:
+    def slope_floor(self, old: float | None, points: Array, means: Array) -> float | None:
         """The squared slope of the solution above which it is no longer flat."""
         return None
 

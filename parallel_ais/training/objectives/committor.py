@@ -26,6 +26,8 @@ _PLATEAU_GAIN, _LEAST_PLATEAU_RATIO = 0.3, 0.1
 """One noisy iteration can then at most double the plateaus' weight."""
 _PLATEAU_QUANTILE = 0.4
 """Half of the collocation points lie on plateaus, so this slope is above most of their noise."""
+_HIGHEST_FLOOR = 0.003
+"""Of the loss, for a plateau so near q = 0 or 1 that it draws few points."""
 _STRAY, _STRAY_SHARE = 2.0, 0.5
 """From the basin's z, and never over this share of it. Beyond, strained configurations inside the
 state would crowd those on the way out of it from the windows."""
@@ -154,8 +156,9 @@ class CommittorObjective(Objective):
         at = self.committor.values(points)
         return at.q * at.one_minus_q
 
-    def slope_floor(self, old: float | None, points: Array) -> float | None:
+    def slope_floor(self, old: float | None, points: Array, means: Array) -> float | None:
         floor = float(np.quantile(self.measure(points).terms[DIRICHLET], _PLATEAU_QUANTILE))
+        floor = min(floor, _HIGHEST_FLOOR * means[DIRICHLET])
         if not floor > 0:
             return old
         return floor if old is None else old * (floor / old) ** _PLATEAU_GAIN
