@@ -11,7 +11,6 @@ from launching import ROOT, TINY, flags
 import parallel_ais
 from parallel_ais.cli.main import main
 from parallel_ais.config.settings import Settings
-from parallel_ais.estimation.diagnostics import CHECKS
 
 DOCS = ROOT / "docs"
 SHORTER = {
@@ -50,9 +49,8 @@ def test_a_tutorial_runs(name, tmp_path, monkeypatch):
     assert list(tmp_path.glob("runs/*/report.html"))
 
 
-def test_every_warning_and_every_setting_is_in_the_manual():
-    results, settings = ((DOCS / n).read_text("utf-8") for n in ("results.md", "settings.md"))
-    assert [check.code for check in CHECKS if f"| `{check.code}` |" not in results] == []
+def test_every_setting_is_in_the_manual():
+    settings = (DOCS / "settings.md").read_text("utf-8")
     sections = {name: type(each) for name, each in Settings() if name != "objective"}
     keys = [key for section in sections.values() for key in section.model_fields]
     assert [key for key in keys if f"| `{key}` |" not in settings] == []

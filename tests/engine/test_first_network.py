@@ -77,7 +77,7 @@ def test_a_found_start_is_stored_and_an_empty_b_is_refused(tmp_path):
 @pytest.mark.slow
 def test_the_first_network_of_a_solute_ignores_its_bath():
     definition = read_definition(HARD / "dimer.toml")
-    z, start = first_z(definition).field, build_problem(definition).a.start
-    x = np.tile(start[:, None], (1, 50))
+    z, problem = first_z(definition).field, build_problem(definition)
+    x = np.tile(problem.a.start[:, None], (1, 50))
     x[6:] += np.random.default_rng(1).normal(size=x[6:].shape)
-    assert np.ptp(z(x)[0]) == 0 and z(x)[0][0] < -2
+    assert np.ptp(z(x)[0]) == 0 and z(x)[0][0] < 0 < z(problem.b.start[:, None])[0][0]

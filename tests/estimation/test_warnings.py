@@ -60,7 +60,7 @@ def sabotaged(folder, potential, beta, settings, seed=1):
 
 
 def test_every_code_is_documented_and_provoked():
-    trust = (ROOT / "docs" / "method.md").read_text().split("## Trust")[1].split("\n## ")[0]
+    trust = (ROOT / "docs" / "results.md").read_text().split("## Warnings")[1]
     documented = set(re.findall(r"^\| `(\w+)` \|", trust, re.MULTILINE))
     provoked = {code for codes in SABOTAGE for code in codes.split()}
     # tests/outputs/test_validation.py provokes the one that is no check of the run's own.

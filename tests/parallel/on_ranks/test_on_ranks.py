@@ -68,7 +68,7 @@ def test_one_answer_when_concurrent(shared):
 
 def test_one_answer_when_windows_and_network_change_in_number(shared, monkeypatch):
     monkeypatch.setattr(schedule, "_FIRST_CYCLE", 2)
-    monkeypatch.setattr(schedule, "_MOST_CYCLES", 3)
+    monkeypatch.setattr("parallel_ais.config.policy.MOST_CYCLES", 3)
     monkeypatch.setattr(schedule, "MISFIT_THAT_WIDENS", 0.0)
     monkeypatch.setattr("parallel_ais.config.policy._MOST_WHEN_WIDENED", 800)
     monkeypatch.setattr("parallel_ais.engine.setup.Profile.window_count", _first_answer_is_four())
