@@ -63,8 +63,8 @@ def test_every_code_is_documented_and_provoked():
     trust = (ROOT / "docs" / "results.md").read_text().split("## Warnings")[1]
     documented = set(re.findall(r"^\| `(\w+)` \|", trust, re.MULTILINE))
     provoked = {code for codes in SABOTAGE for code in codes.split()}
-    # tests/outputs/test_validation.py provokes the one that is no check of the run's own.
-    assert {check.code for check in CHECKS} == provoked == documented - {"validation"}
+    # Two are no checks of the verdict. test_validation.py and test_shots.py provoke them.
+    assert {check.code for check in CHECKS} == provoked == documented - {"validation", "excess"}
 
 
 @pytest.mark.statistical
