@@ -119,6 +119,21 @@ def test_turning_round_retraces_the_steps_and_a_push_gives_its_momentum():
     np.testing.assert_allclose((ends[1] - ends[0]) / 0.02, [1, 2, 3], atol=1e-5)
 
 
+def test_a_structure_with_a_clash_is_relaxed_and_a_sound_one_left_alone():
+    system = app.AmberPrmtopFile(PRMTOP).createSystem()
+    engine, sound = (
+        OpenMMEngine(system, 300, 0.001, "Reference"),
+        frame("c7eq").xyz[0].astype(float),
+    )
+    engine.seed(1)
+    engine.start(Frame(sound))
+    np.testing.assert_array_equal(engine.frame().positions, sound)
+    squeezed = sound.copy()
+    squeezed[5] += 0.15 * (sound[4] - sound[5])  # about 9000 kJ/(mol nm), on the bond C=O
+    engine.start(Frame(squeezed))
+    assert np.linalg.norm(np.subtract(*engine.frame().positions[4:6])) > 0.115
+
+
 @pytest.mark.slow(seconds=45)
 def test_salt_in_water_is_steered_apart_and_iterates(tmp_path, monkeypatch):
     monkeypatch.setattr("parallel_ais.sampling.external.steering._PUSHES", 40)

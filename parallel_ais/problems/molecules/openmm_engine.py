@@ -18,8 +18,8 @@ _FEW_ATOMS = 60
 _RESEEDED_CHEAPLY = ("Reference", "CPU")
 """Elsewhere a new seed would rebuild the GPU's kernels, and sums have no fixed order anyway."""
 _OWN_THERMOSTAT = (openmm.CMMotionRemover, openmm.AndersenThermostat)
-_CLASH, _CLASH_STEPS = 1e4, 200
-"""In kJ/(mol nm), about twice the largest thermal force. A structure with more is first relaxed."""
+_CLASH, _RELAXING_STEPS, _MOST_RELAXATIONS = 6e3, 20, 20
+"""In kJ/(mol nm), just over the largest thermal force. A freshly solvated box has more."""
 _POSITIONS, _VELOCITIES, _FORCES = (
     openmm.State.Positions,
     openmm.State.Velocities,
@@ -119,10 +119,13 @@ class OpenMMEngine:
         context.setPositions(frame.positions)
         context.applyConstraints(self._integrator.getConstraintTolerance())
         context.computeVirtualSites()
-        if not np.abs(self._vectors(_FORCES)[0]).max() < _CLASH:
-            openmm.LocalEnergyMinimizer.minimize(context, maxIterations=_CLASH_STEPS)
+        self._blown_up = False
+        for _ in range(_MOST_RELAXATIONS):
+            if np.linalg.norm(self._vectors(_FORCES)[0], axis=1).max() < _CLASH:
+                break
+            openmm.LocalEnergyMinimizer.minimize(context, maxIterations=_RELAXING_STEPS)
         context.setVelocitiesToTemperature(self._temperature, self._key)
-        self._blown_up, self._velocities = False, None
+        self._velocities = None
 
     def advance(self, steps: int, friction: float) -> None:
         self._velocities = None
