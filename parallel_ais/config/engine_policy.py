@@ -11,6 +11,7 @@ from parallel_ais.config.policy import Policy
 from parallel_ais.config.settings import Settings
 from parallel_ais.errors import InputError
 from parallel_ais.estimation.placement import FEWEST_WINDOWS
+from parallel_ais.problems.molecules.engine import External
 from parallel_ais.problems.problem import Problem
 from parallel_ais.training.objectives.base import Objective
 
@@ -25,9 +26,8 @@ class _Effort:
     paths: int
 
 
-_FEW_ATOMS = 100
 _IN_VACUUM, _IN_SOLVENT = _Effort(16, 16, 4, 3, 0.1, 200), _Effort(8, 4, 2, 2, 0.2, 50)
-"""Minutes of a laptop for the first. For the second, hours of a CPU or minutes of a GPU."""
+"""Minutes of a laptop for the first. For the second, hours of a CPU."""
 _STEPS_PER_ROUND, _CHUNK_ROUNDS = 50, 4
 """0.1 ps, in which z forgets much. Shots start from a chunk's last samples, so chunks are short."""
 _BUDGET, _BUDGET_WITH_A_GOAL, _LONGEST_SHOT = 5e7, 5e10, 1e6
@@ -44,17 +44,17 @@ def policy_for(problem: Problem, settings: Settings) -> Policy:
 @dataclass(frozen=True)
 class EnginePolicy(Policy):
     @property
-    def _atoms(self) -> int:
+    def _external(self) -> External:
         assert self.problem.external is not None
-        return self.problem.external.atoms
+        return self.problem.external
 
     @property
     def _effort(self) -> _Effort:
-        return _IN_VACUUM if self._atoms <= _FEW_ATOMS else _IN_SOLVENT
+        return _IN_VACUUM if self._external.is_small else _IN_SOLVENT
 
     @property
     def _numbers_per_walker(self) -> int:
-        return super()._numbers_per_walker + 6 * self._atoms
+        return super()._numbers_per_walker + 6 * self._external.atoms
 
     def choices(self, objective: Objective, decided: Mapping[str, Any]) -> Choices:
         own = {

@@ -165,7 +165,7 @@ class ShotDirector:
             pair, half = np.nonzero(flying & ((pairs.kinds == COARSE) == (kind == COARSE))[:, None])
             count = min(self.world.size, -(-len(pair) // LANES))
             if external := self.ensemble.problem.external:
-                count = -(-len(pair) // batch_size(external.atoms))
+                count = -(-len(pair) // batch_size(external))
             elif not flight.is_compiled(self.ensemble.problem, self._objective.committor):
                 count = -(-len(pair) // _PYTHON_BATCH)
             for first in range(count):

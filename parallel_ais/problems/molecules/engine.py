@@ -13,6 +13,7 @@ from parallel_ais.arrays import Array
 
 GAS_CONSTANT = 0.008314462618
 """In kJ/(mol K)."""
+_FEW_ATOMS = 100
 
 
 class Frame(NamedTuple):
@@ -71,6 +72,11 @@ class External:
     @property
     def atoms(self) -> int:
         return len(self.start.positions)
+
+    @property
+    def is_small(self) -> bool:
+        """Whether a step costs no more than a call from Python, or of the network."""
+        return self.atoms <= _FEW_ATOMS
 
     def watched(self) -> Array:
         return self.watch(self.engine.frame())

@@ -12,19 +12,20 @@ import numpy as np
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.kernels import kernel
 from parallel_ais.models.committor import Committor
+from parallel_ais.problems.molecules.engine import External
 from parallel_ais.problems.problem import Problem
 from parallel_ais.sampling.shots import flight
 from parallel_ais.sampling.shots.flight import AGE, END, TIMES, UNDER_WAY, note_look, take_look
 
 _FRAMES = 32
 """Per shot. When the film is full, every other frame is dropped."""
-_LOOKS_AT_ONCE, _FEW_ATOMS = 4, 100
-"""The network costs as much as several steps of so few atoms, whether for one look or for four."""
+_LOOKS_AT_ONCE = 4
+"""The network costs as much as several steps of a small system, for one look or for four."""
 
 
-def batch_size(atoms: int) -> int:
+def batch_size(external: External) -> int:
     """Shots that share a seed, which costs as much as hundreds of steps of a few atoms."""
-    return 16 if atoms <= _FEW_ATOMS else 1
+    return 16 if external.is_small else 1
 
 
 def with_engine_states(shots: Array, states: Array, d: int) -> Array:
@@ -63,7 +64,7 @@ def fly_with_engine(
     """Advance the rows of `shots` in place, each by about `most_steps` unless it arrives."""
     external, d, cores = problem.external, problem.dimension, len(course.basins) + 2
     assert external is not None
-    engine, at_once = external.engine, _LOOKS_AT_ONCE if external.atoms <= _FEW_ATOMS else 1
+    engine, at_once = external.engine, _LOOKS_AT_ONCE if external.is_small else 1
     look_time = course.look_every * course.time_step
     stay = math.ceil(course.stay / look_time)
 
