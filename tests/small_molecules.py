@@ -4,14 +4,13 @@ import shutil
 
 import mdtraj
 import numpy as np
-import torch
 from launching import ROOT
 from openmm import Vec3, app, unit
 
 from parallel_ais.inputs.definition import build_problem, read_definition
 from parallel_ais.models.committor import Committor
 from parallel_ais.models.mlp import Perceptron
-from parallel_ais.models.model import Model, feature_values
+from parallel_ais.models.model import Model
 from parallel_ais.models.state_distance import StateDistance
 from parallel_ais.problems.state_functions import with_state_functions
 from parallel_ais.problems.states import comparisons
@@ -113,7 +112,7 @@ def stored_run(folder):
 def untrained(molecule, points, activation="algebraic", squash=False, state_functions=()):
     """A committor with random weights, whose inputs are scaled to points[n, d]."""
     features = with_state_functions(molecule.features, molecule, np.array(state_functions, int))
-    values, rng = feature_values(features, torch.tensor(points)).numpy(), np.random.default_rng(1)
+    values, rng = features.values(points.T).T, np.random.default_rng(1)
     network = Perceptron(len(features.names), (5, 3), activation, bypass=True)
     model = Model(features, values.mean(0), values.std(0), network, points.std(0), squash)
     model.set_weights(rng.normal(size=len(model.get_weights())) / np.sqrt(len(features.names) + 4))

@@ -3,12 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-import torch
-from torch import Tensor
-
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.expression import interpret
 from parallel_ais.compiler.field import PythonField
+from parallel_ais.compiler.lazy_torch import Tensor, torch
 from parallel_ais.compiler.terms import Term
 
 BatchFunction = Callable[[Tensor], Tensor]
@@ -24,9 +22,13 @@ def _atan2(y: Tensor, x: Tensor) -> Tensor:
     return torch.atan2(y, torch.where((x == 0) & (y == 0), torch.ones_like(x), x))
 
 
+def _namesake(name: str) -> Callable[..., Tensor]:
+    return lambda *operands: getattr(torch, name)(*operands)
+
+
 _SAME_NAME = "add sub mul div exp log sin cos tan tanh sinh cosh asin acos atan erf pow floor"
 _OPERATIONS: dict[str, Callable[..., Tensor]] = {
-    **{name: getattr(torch, name) for name in _SAME_NAME.split()},
+    **{name: _namesake(name) for name in _SAME_NAME.split()},
     "sqrt": _sqrt,
     "reciprocal": lambda x: (x > 0) / torch.where(x > 0, x, torch.ones_like(x)),
     "atan2": _atan2,

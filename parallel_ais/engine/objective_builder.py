@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
-import torch
-from torch import nn
 
 from parallel_ais.arrays import Array
+from parallel_ais.compiler.lazy_torch import torch
 from parallel_ais.config.engine_policy import policy_for
 from parallel_ais.config.policy import Policy
 from parallel_ais.config.settings import Settings, read_settings
@@ -21,6 +20,7 @@ from parallel_ais.inputs.python_objects import resolve
 from parallel_ais.models.committor import Committor
 from parallel_ais.models.mlp import Perceptron
 from parallel_ais.models.model import Model
+from parallel_ais.models.network import Network, UsersNetwork
 from parallel_ais.models.particles.environments import Environments
 from parallel_ais.models.particles.layout import ParticleLayout, choose_layout
 from parallel_ais.models.particles.model import ParticleModel
@@ -38,16 +38,18 @@ from parallel_ais.training.objectives.reweighting import ReweightedObjective
 from parallel_ais.training.objectives.shallow_penalty import ShallowPenaltyObjective
 
 
-def _users_network(settings: Settings, inputs: int) -> nn.Module:
+def users_module(settings: Settings, inputs: int) -> "torch.nn.Module":
     source = resolve(settings.network.module)
     with torch.random.fork_rng():
         torch.manual_seed(settings.run.seed)  # every rank must build the same fixed parts
-        if isinstance(source, nn.Module):
+        if isinstance(source, torch.nn.Module):
             network = copy.deepcopy(source)
         else:
             network = source(inputs) if inspect.signature(source).parameters else source()
     fix = f"network.module must be a torch module from (n, {inputs}) to (n,) or (n, 1)"
-    if not isinstance(network, nn.Module) or not any(p.requires_grad for p in network.parameters()):
+    if not isinstance(network, torch.nn.Module) or not any(
+        p.requires_grad for p in network.parameters()
+    ):
         raise InputError(f"{fix}, with trainable parameters, or a function that returns one.")
     try:
         shape = tuple(network.double().eval()(torch.zeros(3, inputs, dtype=torch.float64)).shape)
@@ -58,9 +60,9 @@ def _users_network(settings: Settings, inputs: int) -> nn.Module:
     return network
 
 
-def build_network(settings: Settings, inputs: int, hidden: tuple[int, ...]) -> nn.Module:
+def build_network(settings: Settings, inputs: int, hidden: tuple[int, ...]) -> Network:
     if settings.network.module is not None:
-        return _users_network(settings, inputs)
+        return UsersNetwork(users_module(settings, inputs))
     return Perceptron(inputs, hidden, settings.network.activation, settings.network.bypass)
 
 

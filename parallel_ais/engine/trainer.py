@@ -198,9 +198,6 @@ class Trainer:
             return False
         if (hidden := network.wider_sizes(self.choices.most_weights)) is None:
             return False
-        parts = [
-            part.detach().numpy().ravel() for part in network.widened(hidden, rng).parameters()
-        ]
-        self.progress.replan(hidden=hidden, weights=np.concatenate(parts))
+        self.progress.replan(hidden=hidden, weights=network.widened(hidden, rng).get_weights())
         self.progress.optimiser = {}
         return True

@@ -6,7 +6,6 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.torch_backend import as_rows, evaluate_term
 from parallel_ais.errors import InputError
 from parallel_ais.problems.particles import Particles
 from parallel_ais.problems.problem import Problem
@@ -37,11 +36,10 @@ def _check_period(problem: Problem, particles: Particles) -> None:
     moved = trials.points + trials.rng.integers(-2, 3, trials.points.shape) * particles.box
     keys = ["system.potential", "states.A.condition", "states.B.condition"]
     wrong = [key for key, same in zip(keys, trials.unchanged(moved), strict=True) if not same]
-    before, after = (as_rows(x.reshape(len(x), -1).T) for x in (trials.points, moved))
-    pairs = [[evaluate_term(term, x) for x in (before, after)] for term in problem.features.terms]
-    if problem.features.function is not None:
-        pairs.append([problem.features.function(x).detach() for x in (before, after)])
-    if not all(a.allclose(b, 1e-4, 1e-4, equal_nan=True) for a, b in pairs):
+    before, after = (
+        problem.features.values(x.reshape(len(x), -1).T) for x in (trials.points, moved)
+    )
+    if not np.allclose(before, after, 1e-4, 1e-4, equal_nan=True):
         wrong.append("A feature")
     for key in wrong:
         raise InputError(

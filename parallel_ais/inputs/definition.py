@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 
+from parallel_ais.compiler.lazy_torch import torch, torch_is_loaded
 from parallel_ais.errors import FormulaError, InputError
 from parallel_ais.inputs.doubts import warn
 from parallel_ais.inputs.key_hints import is_dynamical, meaning
@@ -98,7 +98,7 @@ def _plain_data(value: Any, depth: int = 0) -> Any:
     if depth > _DEEPEST_TABLE:
         raise InputError(f"The problem's tables and lists nest more than {_DEEPEST_TABLE} deep.")
     value = as_text(value)
-    if isinstance(value, np.ndarray | np.generic | torch.Tensor):
+    if isinstance(value, np.ndarray | np.generic) or (torch_is_loaded() and torch.is_tensor(value)):
         value = value.tolist()
     if isinstance(value, Mapping):
         return {str(key): _plain_data(item, depth + 1) for key, item in value.items()}

@@ -6,11 +6,11 @@ from typing import Any
 
 import numba
 import numpy as np
-import torch
 from numba.extending import is_jitted
 
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.field import Field, PythonField
+from parallel_ais.compiler.lazy_torch import torch, torch_is_loaded
 from parallel_ais.compiler.pairs import PairSum
 from parallel_ais.compiler.terms import Term, compile_sum
 from parallel_ais.errors import InputError
@@ -77,7 +77,7 @@ def _formula_terms(system: SystemSection, scope: Scope) -> list[Term | PairSum]:
 def python_function(reference: Any, key: str) -> Any:
     with under_key(key):
         function = resolve(reference)
-    if isinstance(function, type) and issubclass(function, torch.nn.Module):
+    if torch_is_loaded() and isinstance(function, type) and issubclass(function, torch.nn.Module):
         raise InputError(f"{key} names a class. Name an instance of it, with its weights loaded.")
     if not callable(function):
         raise InputError(f"{key} must be a function, but is a {type(function).__name__}.")

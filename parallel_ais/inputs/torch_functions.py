@@ -4,11 +4,10 @@ import functools
 from typing import Any
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.field import PythonField
+from parallel_ais.compiler.lazy_torch import Tensor, torch
 from parallel_ais.compiler.torch_backend import BatchFunction, as_rows, torch_field
 from parallel_ais.errors import InputError
 from parallel_ais.inputs.torch_models import in_each_precision
@@ -18,9 +17,9 @@ _KEY = "system.potential"
 _NOT_TORCH = ' For a NumPy function of one point, set system.backend = "python".'
 
 
-def _in_double(model: Any, dtype: torch.dtype, x: Tensor) -> Tensor:
+def _in_double(model: Any, dtype: "torch.dtype", x: Tensor) -> Tensor:
     value = model(x.to(dtype))
-    if not isinstance(value, Tensor):
+    if not isinstance(value, torch.Tensor):
         pick = " Wrap it in a function that picks one." if isinstance(value, tuple | dict) else ""
         raise TypeError(f"it returned a {type(value).__name__}.{pick}".rstrip("."))
     return value.to(x.dtype)

@@ -1,5 +1,7 @@
 """Scripted, traced, exported and compiled torch models, made to behave as plain functions do."""
 
+from __future__ import annotations
+
 import copy
 import functools
 import itertools
@@ -9,14 +11,11 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-import torch
-from torch import Tensor, nn
-
+from parallel_ais.compiler.lazy_torch import Tensor, torch
 from parallel_ais.errors import InputError
 
 SAVED_MODEL_SUFFIXES = (".pt", ".pt2", ".pth", ".ptc", ".jit")
 _LARGEST_GROUP = 128  # A block of walkers: a larger group would be mostly padding.
-_SCRIPTED = (torch.jit.ScriptFunction, torch.ScriptMethod)
 _SERIAL = itertools.count()
 
 
@@ -49,9 +48,10 @@ def in_each_precision(model: Any) -> Iterator[tuple[Callable[[Tensor], Any], tor
         model = model.module()
     # Compiled code cannot be differentiated twice, and would be compiled anew for each batch size.
     model = getattr(model, "_orig_mod", model)
-    if not isinstance(model, nn.Module):
+    if not isinstance(model, torch.nn.Module):
         function = getattr(model, "_torchdynamo_orig_callable", model)
-        function = _unoptimised(function) if isinstance(function, _SCRIPTED) else function
+        if isinstance(function, (torch.jit.ScriptFunction, torch.ScriptMethod)):
+            function = _unoptimised(function)
         yield from ((function, torch.float64), (function, torch.float32))
         return
     size = _fixed_batch(model) if isinstance(model, torch.fx.GraphModule) else None
@@ -61,7 +61,7 @@ def in_each_precision(model: Any) -> Iterator[tuple[Callable[[Tensor], Any], tor
     yield _as_function(_frozen_copy(model).double(), size), torch.float32
 
 
-def _frozen_copy(model: nn.Module) -> nn.Module:
+def _frozen_copy(model: torch.nn.Module) -> torch.nn.Module:
     with torch.no_grad(), warnings.catch_warnings():  # Or a scripted copy's weights are no leaves.
         warnings.simplefilter("ignore")
         copied = copy.deepcopy(model).cpu()
@@ -73,7 +73,7 @@ def _frozen_copy(model: nn.Module) -> nn.Module:
         return copied
 
 
-def _as_function(module: nn.Module, size: int | None) -> Callable[[Tensor], Any]:
+def _as_function(module: torch.nn.Module, size: int | None) -> Callable[[Tensor], Any]:
     if isinstance(module, torch.jit.ScriptModule):
         run, traceable = _unoptimised(module), functools.cache(lambda: _traceable(module))
         return lambda x: traceable()(x) if torch.jit.is_tracing() else run(x)
@@ -105,7 +105,7 @@ def _traceable(module: torch.jit.ScriptModule) -> Callable[[Tensor], Any]:
 def _fixed_batch(module: torch.fx.GraphModule) -> int | None:
     """The number of points that an exported model insists on, or cannot exceed."""
     inputs = [node.meta.get("val") for node in module.graph.nodes if node.op == "placeholder"]
-    if len(inputs) != 1 or not isinstance(inputs[0], Tensor) or inputs[0].dim() != 2:
+    if len(inputs) != 1 or not isinstance(inputs[0], torch.Tensor) or inputs[0].dim() != 2:
         return None
     size = inputs[0].shape[0]
     if isinstance(size, int):
@@ -116,7 +116,7 @@ def _fixed_batch(module: torch.fx.GraphModule) -> int | None:
     return None
 
 
-def _in_groups(module: nn.Module, size: int) -> Callable[[Tensor], Tensor]:
+def _in_groups(module: torch.nn.Module, size: int) -> Callable[[Tensor], Tensor]:
     def call(x: Tensor) -> Tensor:
         if torch.jit.is_tracing():
             raise InputError(

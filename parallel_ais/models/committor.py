@@ -6,12 +6,11 @@ z is the network's output, and d_A and d_B are the distances from the states.
 from dataclasses import dataclass
 
 import numpy as np
-import torch
-from torch import Tensor, nn
 
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.field import laplacian
 from parallel_ais.compiler.kernels import exp, kernel
+from parallel_ais.compiler.lazy_torch import Tensor, torch
 from parallel_ais.models.model import Model
 from parallel_ais.models.state_distance import StateDistance
 from parallel_ais.problems.problem import Problem
@@ -37,12 +36,11 @@ class CommittorValues:
         return self.slope * (self.q * self.one_minus_q)
 
 
-class Committor(nn.Module):
+class Committor:
     def __init__(self, model: Model, distance_a: StateDistance, distance_b: StateDistance) -> None:
-        super().__init__()
         self.model, self.distance_a, self.distance_b = model, distance_a, distance_b
 
-    def forward(self, x: Tensor) -> Tensor:
+    def __call__(self, x: Tensor) -> Tensor:
         z = self.model(x)
         towards_b = self.distance_a.in_torch(x) * torch.sigmoid(z)
         return towards_b / (towards_b + self.distance_b.in_torch(x) * torch.sigmoid(-z))

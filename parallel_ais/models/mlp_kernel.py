@@ -42,8 +42,8 @@ class CompiledPerceptron:
         squash: bool,
     ) -> None:
         self.network, self.features = network, features
-        self.weights = [np.zeros(tuple(weight.shape), np.float32) for weight in network.weights]
-        self.biases = [np.zeros(tuple(bias.shape), np.float32) for bias in network.biases]
+        self.weights = [np.zeros(weight.shape, np.float32) for weight in network.weights]
+        self.biases = [np.zeros(bias.shape, np.float32) for bias in network.biases]
         self.bypass = np.zeros(network.sizes[0], np.float32)
         self.routine = routine = Routine()
         self.centre, self.inverse_scale = routine.array(centre.copy()), routine.array(1 / scale)
@@ -64,9 +64,9 @@ class CompiledPerceptron:
     def load(self) -> None:
         sources = [*self.network.weights, *self.network.biases]
         for target, source in zip([*self.weights, *self.biases], sources, strict=True):
-            target[...] = source.detach().numpy()
+            target[...] = source
         if self.network.bypass is not None:
-            self.bypass[:] = self.network.bypass.detach().numpy()
+            self.bypass[:] = self.network.bypass
 
     def _tile(self, rows: int) -> Memory:
         return self.routine.scratch(rows * LANES, np.float32)

@@ -6,17 +6,17 @@ from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
-import torch
-from torch import Tensor, nn
+from scipy.special import expit
 
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.expression import has_kinks
 from parallel_ais.compiler.field import Field
+from parallel_ais.compiler.lazy_torch import Tensor, torch
 from parallel_ais.compiler.rows import CompiledRows
-from parallel_ais.compiler.torch_backend import as_rows, evaluate_term, torch_field
+from parallel_ais.compiler.torch_backend import as_rows, torch_field
 from parallel_ais.models.mlp import Perceptron
-from parallel_ais.models.mlp_gradient import weight_gradient
 from parallel_ais.models.mlp_kernel import CompiledPerceptron
+from parallel_ais.models.network import Network
 from parallel_ais.problems.problem import Features
 
 _DIFFERENCE_STEP = 1e-5  # of a typical length: float64 then leaves errors near 1e-10
@@ -26,20 +26,9 @@ _KINKED_OPERATIONS = tuple(
 )
 
 
-def feature_values(features: Features, x: Tensor) -> Tensor:
-    columns = [x[:, :0], *(evaluate_term(term, x) for term in features.terms)]
-    if features.function is not None:
-        columns.append(features.function(x).reshape(x.shape[0], -1).to(x.dtype))
-    return torch.cat(columns, dim=1)
-
-
-def is_plain_data(x: Tensor) -> bool:
-    """False if torch is differentiating, tracing or exporting, and so must see every operation."""
-    return type(x) is Tensor and not (x.requires_grad or torch.jit.is_tracing())
-
-
-class Model(nn.Module):
-    """torch holds the weights. `field` is the same function in the form that kernels call."""
+class Model:
+    """Called with a tensor x[n, d], it is z in torch. `field` is the same function in the form
+    that kernels call. Arrays of points are x[d, n]."""
 
     kernel_type: ClassVar[Callable[..., CompiledPerceptron]] = CompiledPerceptron
 
@@ -48,16 +37,14 @@ class Model(nn.Module):
         features: Features,
         centre: Array,
         scale: Array,
-        network: nn.Module,
+        network: Network,
         lengths: Array,
         squash: bool = False,
     ) -> None:
         """`lengths` are typical of each coordinate. With `squash` the output is a sigmoid."""
-        super().__init__()
         self.features, self.lengths, self.squash = features, lengths, squash
-        self.centre, self.scale = torch.tensor(centre), torch.tensor(scale)
-        self.network = network.double().eval()
-        self.trained = {n: p for n, p in self.network.named_parameters() if p.requires_grad}
+        self.centre, self.scale = centre, scale
+        self.network = network
         self.kernel: CompiledPerceptron | None = None
         if isinstance(network, Perceptron) and features.function is None:
             self.kernel = type(self).kernel_type(
@@ -70,6 +57,8 @@ class Model(nn.Module):
         """Whether z is known to have no kinks, whose curvature no sample would ever meet."""
         if any(has_kinks(term.expression) for term in self.features.terms):
             return False
+        if self.kernel:
+            return self.kernel.network.activation != "relu" or len(self.kernel.network.sizes) == 2
         point = torch.ones(2, len(self.lengths), dtype=torch.float64, requires_grad=True)
         with torch.enable_grad():
             pending, seen = [self(point).grad_fn], set()
@@ -86,34 +75,39 @@ class Model(nn.Module):
     def _rows(self) -> CompiledRows:
         return CompiledRows(self.features.terms, len(self.lengths))
 
-    def _scaled_features(self, x: Array) -> Array:
-        """At x[d, n], as (features, n). Only where the model has a kernel."""
-        return (self._rows(x) - self.centre.numpy()[:, None]) / self.scale.numpy()[:, None]
+    def inputs(self, x: Array) -> Array:
+        """The network's, as (inputs, n)."""
+        values = self._rows(x) if self.kernel else self.features.values(x)
+        return (values - self.centre[:, None]) / self.scale[:, None]
 
-    def inputs(self, x: Tensor) -> Tensor:
-        if self.kernel and is_plain_data(x):
-            return as_rows(self._scaled_features(x.numpy().T))
-        return (feature_values(self.features, x) - self.centre) / self.scale
+    def inputs_in_torch(self, x: Tensor) -> Tensor:
+        values = self.features.in_torch(x)
+        return (values - torch.tensor(self.centre)) / torch.tensor(self.scale)
 
-    def descriptors(self, x: Tensor) -> Tensor:
+    def descriptors(self, x: Array) -> Array:
         """Numbers that tell configurations apart, and have the model's symmetries."""
         return self.inputs(x)
 
-    def head(self, raw: Tensor) -> Tensor:
-        return torch.sigmoid(raw.reshape(-1)) if self.squash else raw.reshape(-1)
+    def values_at(self, inputs: Array) -> Array:
+        output = self.network.values(inputs)
+        return expit(output) if self.squash else output
 
-    def forward(self, x: Tensor) -> Tensor:
-        return self.head(self.network(self.inputs(x)))
+    def through_head(self, inputs: Array, on_z: Array) -> Array:
+        """Factors on z, as factors on the network's output."""
+        if not self.squash:
+            return on_z
+        output = self.network.values(inputs)
+        return on_z * expit(output) * expit(-output)
+
+    def __call__(self, x: Tensor) -> Tensor:
+        output = self.network.in_torch(self.inputs_in_torch(x))
+        return torch.sigmoid(output) if self.squash else output
 
     def get_weights(self) -> Array:
-        return torch.cat([p.detach().reshape(-1) for p in self.trained.values()]).numpy()
+        return self.network.get_weights()
 
     def set_weights(self, weights: Array) -> None:
-        start = 0
-        for parameter in self.trained.values():
-            stop = start + parameter.numel()
-            parameter.detach().numpy()[...] = weights[start:stop].reshape(parameter.shape)
-            start = stop
+        self.network.set_weights(weights)
         if self.kernel:
             self.kernel.load()
 
@@ -127,26 +121,25 @@ class Model(nn.Module):
         finally:
             self.set_weights(own)
 
-    def weight_gradient(self, scalar: Tensor) -> Array:
-        parts = torch.autograd.grad(scalar, list(self.trained.values()), materialize_grads=True)
-        return torch.cat([part.reshape(-1) for part in parts]).numpy()
-
     def pull_back(self, x: Array, on_value: Array, on_gradient: Array | None) -> Array:
         """d/d(weights) of the sum over points of on_value z + on_gradient . grad z."""
-        if self.kernel and type(self.network) is Perceptron and not self.squash:
-            tangent = None
-            if on_gradient is not None:
-                shift, size = self._shift_along(on_gradient)
-                change = self._rows(x + shift) - self._rows(x - shift)
-                tangent = change * (size / 2) / self.scale.numpy()[:, None]
-            return weight_gradient(self.network, self._scaled_features(x), on_value, tangent)
-        points = as_rows(x).requires_grad_(on_gradient is not None)
-        z = self(points)
-        scalar = (z * torch.tensor(on_value)).sum()
-        if on_gradient is not None:
+        if on_gradient is None:
+            inputs = self.inputs(x)
+            return self.network.pull_back(inputs, self.through_head(inputs, on_value))
+        if not self.kernel or self.squash:
+            return self.pull_back_by_autograd(x, on_value, on_gradient)
+        shift, size = self._shift_along(on_gradient)
+        tangent = (self._rows(x + shift) - self._rows(x - shift)) * (size / 2) / self.scale[:, None]
+        return self.kernel.network.pull_back_with_slope(self.inputs(x), on_value, tangent)
+
+    def pull_back_by_autograd(self, x: Array, on_value: Array, on_gradient: Array) -> Array:
+        def scalar() -> Tensor:
+            points = as_rows(x).requires_grad_()
+            z = self(points)
             (slope,) = torch.autograd.grad(z.sum(), points, create_graph=True)
-            scalar = scalar + (slope * as_rows(on_gradient)).sum()
-        return self.weight_gradient(scalar)
+            return z @ torch.tensor(on_value) + (slope * as_rows(on_gradient)).sum()
+
+        return self.network.weight_gradient(scalar)
 
     def pull_back_each(self, x: Array, on_value: Array, on_gradient: Array | None) -> Array:
         """The terms of `pull_back`, one row per point."""
@@ -172,16 +165,5 @@ class Model(nn.Module):
         return direction / np.where(size > 0, size, 1.0), size
 
     def _weighted_jacobian(self, x: Array, factors: Array) -> Array:
-        with torch.no_grad():
-            inputs, factor = self.inputs(as_rows(x)), torch.tensor(factors)
-        if isinstance(self.network, Perceptron):
-            rows = self.network.per_sample_gradients(inputs, lambda raw: self.head(raw) * factor)
-            return rows.numpy()
-
-        def one(weights: dict[str, Tensor], row: Tensor, weight: Tensor) -> Tensor:
-            raw = torch.func.functional_call(self.network, weights, (row[None],))
-            return self.head(raw)[0] * weight
-
-        weights = {name: parameter.detach() for name, parameter in self.trained.items()}
-        parts = torch.func.vmap(torch.func.grad(one), (None, 0, 0))(weights, inputs, factor)
-        return torch.cat([part.reshape(len(inputs), -1) for part in parts.values()], 1).numpy()
+        inputs = self.inputs(x)
+        return self.network.pull_back_each(inputs, self.through_head(inputs, factors))

@@ -42,10 +42,9 @@ class ShallowNetwork:
     """q = sigmoid(logit). The arrays are the model's own weights, so they follow `set_weights`."""
 
     def __init__(self, model: Model) -> None:
-        self.centre, self.scale = model.centre.numpy()[:, None], model.scale.numpy()[:, None]
-        self.inner, outer, self.biases, self.offset = (
-            weights.detach().numpy() for weights in model.trained.values()
-        )
+        assert isinstance(model.network, Perceptron)
+        self.centre, self.scale = model.centre[:, None], model.scale[:, None]
+        self.inner, outer, self.biases, self.offset = model.network.parts
         self.outer = outer[0]
 
     def __call__(self, x: Array) -> Activity:

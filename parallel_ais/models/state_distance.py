@@ -4,8 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache
 from typing import Any
 
-import torch
-from torch import Tensor
+import numpy as np
 
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.expression import (
@@ -20,8 +19,10 @@ from parallel_ais.compiler.expression import (
     where,
 )
 from parallel_ais.compiler.field import Field
+from parallel_ais.compiler.lazy_torch import Tensor, torch
+from parallel_ais.compiler.numpy_backend import term_values
 from parallel_ais.compiler.terms import Term, compile_sum
-from parallel_ais.compiler.torch_backend import as_rows, evaluate_term, torch_field
+from parallel_ais.compiler.torch_backend import torch_field
 from parallel_ais.problems.states import AllOf, Below, Region, comparisons, complement
 
 _MOST_NODES_OPTIMISED = 800
@@ -76,7 +77,7 @@ class StateDistance:
     def depth(self, x: Array) -> Array:
         """The mirror image of the distance: 0 outside the region, and about 1 well inside."""
         inward = StateDistance(complement(self.region), self.lengths, self.dimension)
-        return inward.in_torch(as_rows(x)).detach().numpy()
+        return inward.values(x)
 
     def jump_at_seams(self, x: Array) -> float:
         """The most that the distance changes where an angle in its condition wraps around, with all
@@ -86,8 +87,17 @@ class StateDistance:
         distance, jumps = self.expression(), [0.0]
         for angle, edge in angles_in(distance):
             gap = substituted(distance, angle, edge) - substituted(distance, angle, -edge)
-            jumps.append(float(evaluate_term(Term.single(gap, len(x)), as_rows(x)).abs().max()))
+            jumps.append(float(np.abs(term_values(Term.single(gap, len(x)), x)).max()))
         return max(jumps)
+
+    def values(self, x: Array) -> Array:
+        """At x[d, n], without compiling anything."""
+        lengths = iter(self.lengths)
+        return _combine(
+            self.region,
+            lambda comparison: np.tanh(np.maximum(comparison.values(x), 0) / next(lengths)),
+            lambda parts: np.linalg.norm(parts, axis=0),
+        )
 
     def in_torch(self, x: Tensor) -> Tensor:
         lengths = iter(self.lengths)

@@ -3,14 +3,15 @@
 import io
 import os
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from parallel_ais.compiler.torch_backend import BatchFunction
 from parallel_ais.errors import InputError
+from parallel_ais.models.network import UsersNetwork
 from parallel_ais.outputs.finished import Run
 from parallel_ais.outputs.trajectories import export_paths
 from parallel_ais.problems.molecules.molecule import Molecule
@@ -20,9 +21,10 @@ from parallel_ais.store import storage
 class _Standalone(nn.Module):
     """From points of shape (n, d) and any float type to (n,) in float64, differentiably."""
 
-    def __init__(self, run: Run, function: Callable[[Tensor], Tensor]) -> None:
+    def __init__(self, run: Run, function: BatchFunction) -> None:
         super().__init__()
-        self.model, self.function = run.objective.model, function
+        network, self.function = run.objective.model.network, function
+        self.module = network.module if isinstance(network, UsersNetwork) else None
         space = run.problem.space
         self.periodic = torch.tensor(space.periodic)
         self.lower = torch.tensor(np.where(space.periodic, space.lower, 0.0))
@@ -64,7 +66,10 @@ def export(run: Run, out: str | os.PathLike[str] | None = None) -> list[Path]:
     folder = run.folder / "export" if out is None else Path(out)
     objective, written, failures = run.objective, [], []
     example = torch.tensor(np.linspace(run.problem.a.start, run.problem.b.start, 5))
-    functions = {objective.solution_name: objective.solution_in_torch, "z": objective.model.forward}
+    functions: dict[str, BatchFunction] = {
+        objective.solution_name: objective.solution_in_torch,
+        "z": objective.model,
+    }
     for suffix, convert in _FORMATS.items():
         paths = [folder / f"{name}.{suffix}" for name in functions]
         try:

@@ -4,10 +4,8 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import torch
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.torch_backend import as_rows
 from parallel_ais.estimation.routes import NO_ROUTE, find_routes
 from parallel_ais.estimation.transition_paths import TransitionPath
 from parallel_ais.models.model import Model
@@ -24,11 +22,9 @@ def _bottleneck(basins: Array) -> float:
 
 
 def with_routes(paths: list[TransitionPath], model: Model, basins: Array) -> list[TransitionPath]:
-    @torch.no_grad()
-    def features(points: Array) -> Array:
-        return model.descriptors(as_rows(points.T)).numpy()
-
-    routes = find_routes(paths, features, _bottleneck(basins)).tolist()
+    routes = find_routes(
+        paths, lambda points: model.descriptors(points.T).T, _bottleneck(basins)
+    ).tolist()
     return [replace(path, route=route) for path, route in zip(paths, routes, strict=True)]
 
 

@@ -10,9 +10,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before its threads can be limited)
-import torch
 from threadpoolctl import threadpool_limits
 
+from parallel_ais.compiler.lazy_torch import torch_on_one_thread
 from parallel_ais.parallel.world import World, describe
 
 _ABORT_SECONDS = 15
@@ -22,13 +22,8 @@ _ABORT_SECONDS = 15
 @contextlib.contextmanager
 def one_thread() -> Iterator[None]:
     """Threads would compete with other ranks, and change the order of sums."""
-    before = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        with threadpool_limits(1):
-            yield
-    finally:
-        torch.set_num_threads(before)
+    with torch_on_one_thread(), threadpool_limits(1):
+        yield
 
 
 @contextlib.contextmanager

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
 from parallel_ais import __version__
+from parallel_ais.compiler.lazy_torch import torch, torch_is_loaded
 from parallel_ais.parallel import launch
 from parallel_ais.parallel.world import World
 
@@ -73,7 +74,6 @@ def describe_arithmetic() -> Description:
     """What decides the last bits of this process's results, beside the problem and the seed."""
     import scipy.linalg  # noqa: F401  (its BLAS is listed only once it is loaded)
     import threadpoolctl
-    import torch
     from llvmlite import binding
     from numba.core.registry import cpu_target
 
@@ -90,7 +90,11 @@ def describe_arithmetic() -> Description:
     return {
         "CPU": f"{platform.machine()} {host}" + (f" as {target}" if target != host else ""),
         "CPU features": " ".join(sorted(f for f in enabled if f.startswith(_ARITHMETIC_FEATURES))),
-        "torch's instructions": torch.backends.cpu.get_cpu_capability(),
+        **(
+            {"torch's instructions": torch.backends.cpu.get_cpu_capability()}
+            if torch_is_loaded()
+            else {}
+        ),
         "BLAS": ", ".join(sorted(blas)),
         "C library": " ".join(platform.libc_ver()),
         "Python": ".".join(platform.python_version_tuple()[:2]),

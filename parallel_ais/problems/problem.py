@@ -5,10 +5,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.field import Field
+from parallel_ais.compiler.lazy_torch import Tensor, torch
+from parallel_ais.compiler.numpy_backend import term_values
 from parallel_ais.compiler.terms import Term
-from parallel_ais.compiler.torch_backend import BatchFunction
+from parallel_ais.compiler.torch_backend import BatchFunction, as_rows, evaluate_term
 from parallel_ais.problems.dynamics import Dynamics
 from parallel_ais.problems.molecules.engine import External
 from parallel_ais.problems.particles import Particles
@@ -33,6 +37,21 @@ class Features:
     function: BatchFunction | None = None
     chosen: bool = True
     """False for the coordinates that stand in where a problem has no [features]."""
+
+    def values(self, x: Array) -> Array:
+        """From x[d, n] to (features, n)."""
+        rows = [x[:0], *(term_values(term, x) for term in self.terms)]
+        if self.function is not None:
+            with torch.no_grad():
+                rows.append(self.function(as_rows(x)).reshape(x.shape[1], -1).numpy().T)
+        return np.concatenate(rows)
+
+    def in_torch(self, x: Tensor) -> Tensor:
+        """From x[n, d] to (n, features)."""
+        columns = [x[:, :0], *(evaluate_term(term, x) for term in self.terms)]
+        if self.function is not None:
+            columns.append(self.function(x).reshape(x.shape[0], -1).to(x.dtype))
+        return torch.cat(columns, dim=1)
 
 
 @dataclass(frozen=True)

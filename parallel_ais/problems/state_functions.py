@@ -10,8 +10,8 @@ import numpy as np
 
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.expression import Expr, angles_in, has_kinks, in_order
+from parallel_ais.compiler.numpy_backend import term_values
 from parallel_ais.compiler.terms import Term
-from parallel_ais.compiler.torch_backend import as_rows, evaluate_term
 from parallel_ais.problems.problem import Features, Problem
 from parallel_ais.problems.states import comparisons
 
@@ -62,9 +62,7 @@ def usable_state_functions(problem: Problem, x: Array, allowed: Callable[[Term],
         if not allowed(term := Term.single(function, len(x))):
             continue
         shifts = np.outer(problem.space.periods, np.arange(x.shape[1]) % 3)
-        values, a_period_on = (
-            evaluate_term(term, as_rows(at)).numpy()[:, 0] for at in (x, x + shifts)
-        )
+        values, a_period_on = (term_values(term, at)[0] for at in (x, x + shifts))
         if np.isfinite(values).all() and np.allclose(values, a_period_on):
             columns = [*known, (values - values.mean()) / (values.std() or 1.0)]
             if np.linalg.matrix_rank(np.array(columns), 1e-6) == len(columns):

@@ -3,13 +3,14 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import torch
-from torch import Tensor
+import numpy as np
 
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.expression import (
     Expr,
 )
+from parallel_ais.compiler.lazy_torch import Tensor
+from parallel_ais.compiler.numpy_backend import term_values
 from parallel_ais.compiler.terms import Term
 from parallel_ais.compiler.torch_backend import BatchFunction, as_rows, evaluate_term
 
@@ -24,6 +25,12 @@ class Below:
         if isinstance(self.margin, Expr):
             return evaluate_term(Term.single(self.margin, x.shape[1]), x)[:, 0]
         return self.margin(x).reshape(-1)
+
+    def values(self, x: Array) -> Array:
+        """The margins at x[d, n]."""
+        if isinstance(self.margin, Expr):
+            return term_values(Term.single(self.margin, len(x)), x)[0]
+        return self.margins(as_rows(x)).detach().numpy()
 
 
 @dataclass(frozen=True)
@@ -58,6 +65,6 @@ def complement(region: Region) -> Region:
 def contains(region: Region, x: Array) -> Array:
     """Whether each column of x lies in the region."""
     if isinstance(region, Below):
-        return region.margins(as_rows(x)).detach().numpy() <= 0
-    inside = torch.stack([torch.from_numpy(contains(part, x)) for part in region.parts])
-    return (inside.all(0) if isinstance(region, AllOf) else inside.any(0)).numpy()
+        return region.values(x) <= 0
+    inside = np.array([contains(part, x) for part in region.parts])
+    return np.asarray(inside.all(0) if isinstance(region, AllOf) else inside.any(0))

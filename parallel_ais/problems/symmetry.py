@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.torch_backend import as_rows
 from parallel_ais.problems.particles import Particles
 from parallel_ais.problems.problem import Problem
 from parallel_ais.problems.states import AllOf, Below, Region
@@ -39,7 +38,7 @@ class Symmetry:
 def _fingerprint(region: Region, x: Array) -> Array:
     """Changes with any margin, but not when `and` or `or` get their operands in another order."""
     if isinstance(region, Below):
-        return np.arcsinh(region.margins(as_rows(x)).detach().numpy())
+        return np.arcsinh(region.values(x))
     total = np.sum([_fingerprint(part, x) for part in region.parts], axis=0)
     return np.arcsinh(total + (1.0 if isinstance(region, AllOf) else -1.0))
 

@@ -3,7 +3,6 @@
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.torch_backend import as_rows
 from parallel_ais.models.state_distance import StateDistance
 from parallel_ais.problems.problem import Problem
 from parallel_ais.problems.states import Region, comparisons
@@ -26,7 +25,7 @@ _LINEAR_OVER = 4
 def find_point_in(problem: Problem, region: Region, rng: np.random.Generator) -> Array | None:
     """The lowest that walkers from A's start reach as they are pulled towards the region."""
     start, d = problem.a.start[:, None], problem.dimension
-    margins = [abs(float(part.margins(as_rows(start)).detach()[0])) for part in comparisons(region)]
+    margins = [abs(float(part.values(start)[0])) for part in comparisons(region)]
     distance = StateDistance(region, [_LINEAR_OVER * (m or 1.0) for m in margins], d).field
     whole_way = distance(start)[0][0]
     if not 0 < whole_way < np.inf:

@@ -10,15 +10,14 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from parallel_ais.arrays import Array
+from parallel_ais.compiler.lazy_torch import Tensor, torch
 from parallel_ais.compiler.torch_backend import as_rows
-from parallel_ais.engine.objective_builder import ObjectiveBuilder, build_network
+from parallel_ais.engine.objective_builder import ObjectiveBuilder, users_module
 from parallel_ais.inputs.potentials import is_python
 from parallel_ais.inputs.python_objects import resolve
-from parallel_ais.models.model import feature_values
+from parallel_ais.models.network import UsersNetwork
 from parallel_ais.problems.molecules.engine import Frame
 from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.problems.molecules.probing import accelerations
@@ -82,9 +81,9 @@ def behaviour(part: str, builder: ObjectiveBuilder, x: Array) -> Array:
         return _where_defined(lambda at: _energy_and_slope(part, builder, at), x)
     if part in CONDITIONS:
         region = (problem.a, problem.b)[CONDITIONS.index(part)].region
-        return _in_torch(lambda at: torch.stack([c.margins(at) for c in comparisons(region)]), x)
+        return _where_defined(lambda at: np.array([c.values(at) for c in comparisons(region)]), x)
     if part in (FEATURES, MOLECULE):
-        rows = _in_torch(lambda at: feature_values(problem.features, at).T, x)
+        rows = _where_defined(lambda at: problem.features.values(at), x)
         if part == MOLECULE:
             mobility = np.abs(fixed_noise(len(x))) @ problem.dynamics.mobility
             return np.vstack([rows, np.full(x.shape[1], mobility)])
@@ -94,10 +93,6 @@ def behaviour(part: str, builder: ObjectiveBuilder, x: Array) -> Array:
         # z, since the solution's scaling moves when an estimate is extended.
         return np.array([objective.model.field(x)[0] for objective in lower])
     return _network(builder, x.shape[1]) if part == NETWORK else _lagrangian(builder, x)
-
-
-def _in_torch(function: Callable[[Tensor], Tensor], x: Array) -> Array:
-    return _where_defined(lambda at: function(as_rows(at)).detach().double().numpy(), x)
 
 
 def _where_defined(function: Callable[[Array], Array], x: Array) -> Array:
@@ -142,12 +137,14 @@ def is_of_an_engine(forces: Array) -> bool:
 def _network(builder: ObjectiveBuilder, count: int) -> Array:
     """With standard weights: how a module initialises its own no longer matters."""
     inputs = len(builder.problem.features.names)
-    network = copy.deepcopy(build_network(builder.settings, inputs, ()))
+    network = copy.deepcopy(users_module(builder.settings, inputs))
     with torch.no_grad():
         for weights in (p for p in network.parameters() if p.requires_grad):
             fan_in = weights.shape[-1] if weights.dim() else 1
             weights.copy_(torch.tensor(fixed_noise(*weights.shape) / np.sqrt(fan_in)))
-    return _in_torch(lambda at: network(at).reshape(1, -1), fixed_noise(inputs, count))
+    return _where_defined(
+        lambda at: UsersNetwork(network).values(at)[None], fixed_noise(inputs, count)
+    )
 
 
 def _lagrangian(builder: ObjectiveBuilder, x: Array) -> Array:

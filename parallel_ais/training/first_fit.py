@@ -1,13 +1,11 @@
 """The first network and the scales that it needs, from the first paths."""
 
 import numpy as np
-import torch
 from scipy.optimize import minimize
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.torch_backend import as_rows
 from parallel_ais.errors import InputError
-from parallel_ais.models.model import Model, feature_values
+from parallel_ais.models.model import Model
 from parallel_ais.models.state_distance import StateDistance
 from parallel_ais.problems.problem import Problem, State
 from parallel_ais.problems.states import comparisons
@@ -59,11 +57,9 @@ def feature_scaling(
     if not problem.features.names:
         return np.zeros(0), np.ones(0)
     step = _DIFFUSIVE_STEP * lengths[:, None] * rng.normal(size=cloud.shape)
-    with torch.no_grad():
-        values, nudged, moved = (
-            feature_values(problem.features, as_rows(cloud + share * step)).numpy()
-            for share in (0.0, _NUDGE, 1.0)
-        )
+    values, nudged, moved = (
+        problem.features.values(cloud + share * step).T for share in (0.0, _NUDGE, 1.0)
+    )
     slopes = np.abs(nudged - values) * (1 / _NUDGE)
     response = np.median(slopes, axis=0)
     response = np.where(response > 0, response, slopes.mean(0))
@@ -88,10 +84,7 @@ def distance_scales(
     steps = state.start[:, None] + np.diag(widths)
     lengths = []
     for comparison in comparisons(state.region):
-        with torch.no_grad():
-            on_path, nearby, at_start = (
-                comparison.margins(as_rows(x)).numpy() for x in (along, steps, state.start[:, None])
-            )
+        on_path, nearby, at_start = map(comparison.values, (along, steps, state.start[:, None]))
         lengths.append(
             max(_DISTANCE_SHARE * on_path.max(), np.linalg.norm(nearby - at_start)) or 1.0
         )
@@ -120,8 +113,7 @@ def path_logits(
     z = np.empty_like(paths.logit)
     nodes = np.arange(z.shape[1])
     for index, logit in enumerate(paths.logit):
-        points = as_rows(paths.points[:, index])
-        a, b = (distance.in_torch(points).detach().numpy() for distance in (distance_a, distance_b))
+        a, b = (distance.values(paths.points[:, index]) for distance in (distance_a, distance_b))
         with np.errstate(all="ignore"):
             wanted = logit - np.log(a / b)
         known = np.flatnonzero(np.isfinite(wanted))
@@ -140,17 +132,16 @@ def fit(model: Model, x: Array, targets: Array, free: Array | None = None) -> No
 
     `free` flags the weights that may change, if not all.
     """
-    with torch.no_grad():
-        inputs, wanted = model.inputs(as_rows(x)), torch.tensor(targets)
-    care = 1 / (1 + (wanted / _CAREFUL_WITHIN) ** 2)
+    inputs, care = model.inputs(x), 1 / (1 + (targets / _CAREFUL_WITHIN) ** 2)
     care /= care.sum()
 
     def error(weights: Array) -> tuple[float, Array]:
-        model.set_weights(weights)
-        squared = (care * (model.head(model.network(inputs)) - wanted) ** 2).sum()
-        ridge = _RIDGE * weights
-        slope = model.weight_gradient(squared) + 2 * ridge
-        return squared.item() + float(ridge @ weights), slope if free is None else slope * free
+        model.network.set_weights(weights)
+        misses, ridge = model.values_at(inputs) - targets, _RIDGE * weights
+        slope = 2 * (
+            model.network.pull_back(inputs, model.through_head(inputs, care * misses)) + ridge
+        )
+        return float(care @ misses**2 + ridge @ weights), slope if free is None else slope * free
 
     best = minimize(
         error,

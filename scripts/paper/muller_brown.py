@@ -70,8 +70,8 @@ def error_without_noise(out: Path, kinks_move: bool, seed: int) -> float:
     grid, rng = grid[:, problem.potential.field(grid)[0] < 0], np.random.default_rng(seed)
     free = np.concatenate(
         [
-            np.full(part.numel(), kinks_move or name.endswith(".1"))  # layer 1 is the output
-            for name, part in objective.model.trained.items()
+            np.full(part.size, kinks_move or index % 2 == 1)  # those of the output
+            for index, part in enumerate(objective.model.network.parts)
         ]
     )
     for _ in range(1000):

@@ -69,13 +69,20 @@ def torch_sampler(name, problem, model, plan, positions, compiled):
     window = np.arange(TORCH_WALKERS) % plan.windows.count
     low, k_low, high, k_high, tilt = torch.tensor(plan.windows.table()[window, :5]).T
     step = torch.tensor(plan.step_sizes[window])
-    network = (
-        model.network.widened(plan.hidden, np.random.default_rng(0)).float().requires_grad_(False)
-    )
+    own, centre, scale = model.network, torch.tensor(model.centre), torch.tensor(model.scale)
+    bypass, *parts = (torch.tensor(part).float() for part in own.parts)
+
+    def network(inputs):
+        signal, layers = inputs, len(own.weights)
+        for layer in range(layers):
+            signal = signal * torch.rsqrt(1 + signal * signal) if layer else signal
+            signal = torch.nn.functional.linear(signal, parts[layer], parts[layers + layer])
+        return signal[:, 0] + inputs @ bypass
+
     softplus = torch.nn.functional.softplus
 
     def log_density(x):
-        z = network(((x - model.centre) / model.scale).float()).double()
+        z = network(((x - centre) / scale).float()).double()
         walls = softplus(k_low * (low - z)) + softplus(k_high * (z - high))
         return tilt * z - walls - problem.beta * POTENTIALS[name](x)
 

@@ -8,7 +8,6 @@ import mdtraj
 import numpy as np
 import openmm
 import pytest
-import torch
 from ase.calculators.lj import LennardJones
 from openmm import app
 from small_molecules import (
@@ -28,7 +27,6 @@ from parallel_ais.inputs.checks.molecule import check_external
 from parallel_ais.inputs.definition import read_definition
 from parallel_ais.inputs.doubts import InputWarning
 from parallel_ais.inputs.molecules.trajectories import stream_frames
-from parallel_ais.models.model import feature_values
 from parallel_ais.outputs.molecule_files import write_frames
 from parallel_ais.problems.molecules.engine import Frame
 from parallel_ais.problems.molecules.images import nearest_distances
@@ -49,7 +47,7 @@ def force_of(molecule, kind):
 
 
 def features_at(molecule, x):
-    values = feature_values(molecule.features, torch.tensor(x[None]))[0].tolist()
+    values = molecule.features.values(x[:, None])[:, 0].tolist()
     return dict(zip(molecule.features.names, values, strict=True))
 
 

@@ -7,7 +7,6 @@ import mdtraj
 import numpy as np
 import openmm
 import pytest
-import torch
 from openmm import app, unit
 from scipy.spatial.transform import Rotation
 from small_molecules import (
@@ -29,7 +28,6 @@ import parallel_ais
 from parallel_ais.errors import InputError
 from parallel_ais.inputs.definition import read_definition
 from parallel_ais.inputs.doubts import InputWarning
-from parallel_ais.models.model import feature_values
 from parallel_ais.problems.molecules import steering
 from parallel_ais.problems.molecules.molecule import changed_geometry
 
@@ -404,7 +402,7 @@ def test_atoms_by_name_and_selection_in_tables_parameters_and_features():
     )
     definition["states"]["A"]["condition"] += " and bridge < reach"
     molecule, c7eq = built(definition), frame("c7eq")
-    values = feature_values(molecule.features, torch.tensor(molecule.a.start[None]))[0].tolist()
+    values = molecule.features.values(molecule.a.start[:, None])[:, 0].tolist()
     found = dict(zip(molecule.features.names, values, strict=True))
     bridge, *to_oxygens = mdtraj.compute_distances(c7eq, [(5, 17), (7, 5), (7, 15)])[0]
     expected = {

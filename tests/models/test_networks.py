@@ -13,6 +13,7 @@ from parallel_ais.compiler.torch_backend import value_and_gradient
 from parallel_ais.models.committor import Committor
 from parallel_ais.models.mlp import Perceptron
 from parallel_ais.models.model import Model
+from parallel_ais.models.network import UsersNetwork
 from parallel_ais.models.state_distance import StateDistance
 from parallel_ais.problems import geometry
 from parallel_ais.problems.problem import Features
@@ -57,14 +58,14 @@ def test_network_is_vector_code():
     assert "sqrtps" in assembly and "sqrtss" not in assembly
 
 
-@pytest.mark.parametrize("own_module", [False, True])
-def test_per_sample_gradients_match_autograd(own_module):
-    model = make_model()
+@pytest.mark.parametrize("own_module, squash", [(False, False), (False, True), (True, False)])
+def test_per_sample_gradients_match_autograd(own_module, squash):
+    model = make_model(squash=squash)
     if own_module:
         network = torch.nn.Sequential(torch.nn.Linear(6, 5), torch.nn.Tanh(), torch.nn.Linear(5, 1))
-        model = Model(model.features, np.zeros(6), np.ones(6), network, np.ones(12))
+        model = Model(model.features, np.zeros(6), np.ones(6), UsersNetwork(network), np.ones(12))
     x, a, b = RNG.normal(size=(12, 4)), RNG.normal(size=4), RNG.normal(size=(12, 4))
-    expected = [model.pull_back(x[:, [i]], a[[i]], b[:, [i]]) for i in range(4)]
+    expected = [model.pull_back_by_autograd(x[:, [i]], a[[i]], b[:, [i]]) for i in range(4)]
     np.testing.assert_allclose(model.pull_back_each(x, a, b), expected, rtol=1e-5, atol=1e-6)
 
 
@@ -74,17 +75,17 @@ def test_per_sample_gradients_match_autograd(own_module):
 def test_the_weight_gradient_by_hand_matches_autograd(hidden, activation, with_slope):
     model, a = make_model(hidden, activation), RNG.normal(size=37)
     x, b = RNG.normal(size=(2, 12, 37))
-    points = torch.tensor(x.T, requires_grad=True)
-    z = model(points)
-    (slope,) = torch.autograd.grad(z.sum(), points, create_graph=True)
-    scalar = z @ torch.tensor(a) + with_slope * (slope * torch.tensor(b.T)).sum()
     ours = model.pull_back(x, a, b if with_slope else None)
-    np.testing.assert_allclose(ours, model.weight_gradient(scalar), rtol=1e-5, atol=1e-6)
+    np.testing.assert_allclose(
+        ours, model.pull_back_by_autograd(x, a, with_slope * b), rtol=1e-5, atol=1e-6
+    )
 
 
 def test_widening_keeps_the_function():
-    network, inputs = make_model().network, torch.tensor(RNG.normal(size=(9, 6)))
-    torch.testing.assert_close(network.widened((40, 11), RNG)(inputs), network(inputs))
+    network, inputs = make_model().network, RNG.normal(size=(6, 9))
+    np.testing.assert_allclose(
+        network.widened((40, 11), RNG).values(inputs), network.values(inputs)
+    )
 
 
 def test_kinks_are_noticed():

@@ -17,7 +17,6 @@ from parallel_ais.errors import InputError
 from parallel_ais.inputs.definition import read_definition
 from parallel_ais.inputs.schema import SystemSection
 from parallel_ais.inputs.scope import Scope
-from parallel_ais.models.model import Model
 from parallel_ais.models.particles import shells
 from parallel_ais.models.particles.invariance import keeps_symmetry
 from parallel_ais.store.reopening import builder_for
@@ -74,9 +73,9 @@ def test_fields_and_weight_gradients_match_autograd(monkeypatch, name, listed_fr
 
     rng, x = np.random.default_rng(1), x[:, 1:]
     on_value, on_gradient = rng.normal(size=x.shape[1]), rng.normal(size=x.shape)
-    exact = Model.pull_back(model, x, on_value, on_gradient)
+    exact = model.pull_back_by_autograd(x, on_value, on_gradient)
     np.testing.assert_allclose(model.pull_back(x, on_value, on_gradient), exact, atol=1e-6)
-    row = Model.pull_back(model, x[:, 2:3], on_value[2:3], on_gradient[:, 2:3])
+    row = model.pull_back_by_autograd(x[:, 2:3], on_value[2:3], on_gradient[:, 2:3])
     np.testing.assert_allclose(model.pull_back_each(x, on_value, on_gradient)[2], row, atol=1e-6)
 
 
@@ -139,15 +138,21 @@ def test_further_features_are_judged_by_the_layout(name, formula, keeps):
 def test_it_can_be_exported_for_any_number_of_points():
     model, x = random_model("slab")
     points, shapes = torch.tensor(x.T), ({0: torch.export.Dim("points")},)
-    program = torch.export.export(model, (points[:5].clone(),), dynamic_shapes=shapes, strict=False)
+    module = torch.nn.Module()
+    module.forward = lambda x: model(x)
+    program = torch.export.export(
+        module, (points[:5].clone(),), dynamic_shapes=shapes, strict=False
+    )
     np.testing.assert_allclose(program.module()(points).detach(), model.field(x)[0], atol=2e-5)
 
 
 def test_widening_keeps_the_function():
     model, x = random_model("solute in a box")
-    inputs = model.inputs(torch.tensor(x.T))
+    inputs = model.inputs(x)
     wider = model.network.widened((9, 7), np.random.default_rng(0))
-    assert wider.sizes[1:3] == (9, 7) and torch.allclose(wider(inputs), model.network(inputs))
+    assert wider.sizes[1:3] == (9, 7) and np.allclose(
+        wider.values(inputs), model.network.values(inputs)
+    )
 
 
 @pytest.mark.parametrize(

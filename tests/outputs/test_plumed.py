@@ -21,6 +21,7 @@ from small_molecules import (
 )
 
 import parallel_ais
+from parallel_ais.models.network import UsersNetwork
 from parallel_ais.outputs.plumed import export_plumed
 
 SHIFTS = np.array(list(itertools.product(range(-2, 3), repeat=3)))
@@ -152,7 +153,7 @@ def test_what_plumed_cannot_compute_leaves_no_stale_file(tmp_path):
     molecule, points = intricate()
     objective = untrained(molecule, points)
     assert len(export_plumed(molecule, objective, tmp_path)) == 3
-    objective.model.network = torch.nn.Linear(len(molecule.features.names), 1)
+    objective.model.network = UsersNetwork(torch.nn.Linear(len(molecule.features.names), 1))
     with pytest.warns(UserWarning, match="needs LibTorch"):
         export_plumed(molecule, objective, tmp_path)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["plumed.dat", "plumed.ptc"]

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from parallel_ais.compiler.expression import angles_in, variable
+from parallel_ais.compiler.numpy_backend import term_values
 from parallel_ais.compiler.terms import Term, compile_sum
 from parallel_ais.compiler.torch_backend import evaluate_term
 from parallel_ais.errors import FormulaError
@@ -21,6 +22,8 @@ SEEDED = {"derandomize": True, "deadline": None, "database": None}
 def in_torch(text):
     points = torch.tensor(POINTS.T, requires_grad=True)
     value = evaluate_term(Term.single(parse_formula(text, NAMES), 2), points)[:, 0]
+    in_numpy = term_values(Term.single(parse_formula(text, NAMES), 2), POINTS)[0]
+    np.testing.assert_allclose(in_numpy, value.detach(), rtol=1e-12, atol=1e-14)
     return value.detach().numpy(), torch.autograd.grad(value.sum(), points)[0].numpy().T
 
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-import torch
 
 from parallel_ais.estimation import shot_rates
 from parallel_ais.estimation.pairs import first_shots
@@ -118,9 +117,7 @@ THREE_WELLS = "x^2*(1 - x^2)^2*27/4 + x/10"
 def committor_with_a_plateau(problem):
     """Flat in the middle basin, but at q = 1/2 where the truth is 0.3."""
     network = Perceptron(1, [2], "tanh", False)
-    with torch.no_grad():
-        network.weights[0][:], network.weights[1][:] = 9.0, 2.0
-        network.biases[0][:] = torch.tensor([-5.0, 5.0])
+    network.weights[0][:], network.weights[1][:], network.biases[0][:] = 9.0, 2.0, [-5.0, 5.0]
     model = Model(problem.features, np.zeros(1), np.ones(1), network, np.ones(1))
     return Committor(model, *(StateDistance(s.region, [0.05], 1) for s in (problem.a, problem.b)))
 

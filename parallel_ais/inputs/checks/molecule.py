@@ -13,8 +13,8 @@ from scipy.spatial.distance import cdist
 
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.expression import Expr, angles_in, substituted, total, where
+from parallel_ais.compiler.numpy_backend import term_values
 from parallel_ais.compiler.terms import Term, compile_sum
-from parallel_ais.compiler.torch_backend import as_rows, evaluate_term
 from parallel_ais.errors import InputError
 from parallel_ais.inputs.checks.evaporation import lowest_escape
 from parallel_ais.inputs.checks.potential import EVAPORATION_BARRIER, lowest_along
@@ -56,18 +56,18 @@ def check_external(problem: Problem) -> None:
 
 
 def _check_features(problem: Problem) -> None:
-    starts, first = as_rows(np.column_stack([problem.a.start, problem.b.start])), 0
+    starts, first = np.column_stack([problem.a.start, problem.b.start]), 0
     for term in problem.features.terms:
         name, first = problem.features.names[first], first + term.rows
-        if not evaluate_term(term, starts).isfinite().all():
+        if not np.isfinite(term_values(term, starts)).all():
             raise InputError(f"The feature {name} is not finite at a state's structure. Change it.")
         for angle, edge in angles_in(term.expression):
             sides = (
                 replace(term, expression=substituted(term.expression, angle, e))
                 for e in (edge, -edge)
             )
-            before, after = (evaluate_term(side, starts) for side in sides)
-            if not before.allclose(after, atol=1e-9):
+            before, after = (term_values(side, starts) for side in sides)
+            if not np.allclose(before, after, atol=1e-9):
                 raise InputError(
                     f"The feature {name} jumps where its angle wraps around. Features must be "
                     "continuous: give an angle as its cosine and sine."
@@ -139,8 +139,8 @@ def _check_overlap(survey: Survey, molecule: Molecule) -> None:
     both, d = AllOf((molecule.a.region, molecule.b.region)), molecule.dimension
     path = survey.starts if molecule.path is None else molecule.path
     nodes = np.hstack([path, *molecule.detours])
-    seen = as_rows(np.hstack([nodes, survey.points]))
-    spreads = {id(part): float(part.margins(seen).std()) or 1.0 for part in comparisons(both)}
+    seen = np.hstack([nodes, survey.points])
+    spreads = {id(part): float(part.values(seen).std()) or 1.0 for part in comparisons(both)}
     energy = _shortfall(both, spreads) * (_STIFFNESS / molecule.beta)
     restraint = compile_sum([Term.single(energy, d)], d, optimise=False)
     nearest = nodes[:, np.argsort(restraint(nodes)[0])[:_PULLS_FROM_PATHS]]

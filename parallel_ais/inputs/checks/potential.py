@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.torch_backend import as_rows
 from parallel_ais.errors import InputError
 from parallel_ais.inputs.checks.survey import Survey
 from parallel_ais.problems.states import comparisons
@@ -121,7 +120,7 @@ def _is_symmetry(survey: Survey, shift: Array) -> bool:
     if not np.abs(survey.energy(moved) - survey.energy(x)).max() < allowed:
         return False
     for comparison in (*comparisons(problem.a.region), *comparisons(problem.b.region)):
-        before, after = (comparison.margins(as_rows(at)).detach().numpy() for at in (x, moved))
+        before, after = (comparison.values(at) for at in (x, moved))
         if not np.abs(after - before).max() <= _SYMMETRY_MARGIN * np.abs(before).max():
             return False
     return True

@@ -3,10 +3,8 @@
 import functools
 
 import numpy as np
-import torch
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.torch_backend import as_rows, evaluate_term
 from parallel_ais.errors import InputError
 from parallel_ais.inputs.checks import potential
 from parallel_ais.inputs.checks.molecule import check_molecule
@@ -72,18 +70,14 @@ def _check_starts(problem: Problem) -> None:
             raise InputError(f"The energy is not finite at point {point + 1} of system.path.")
 
 
-def _margin(comparison: Below, x: Array) -> Array:
-    return comparison.margins(as_rows(x)).detach().numpy()
-
-
 def _excess(comparison: Below, x: Array) -> Array:
-    return _margin(comparison, x).clip(0)
+    return comparison.values(x).clip(0)
 
 
 def _outside(region: Region, x: Array, spreads: dict[int, float]) -> Array:
     """How far outside the region each point is, in spreads of the margins; negative inside."""
     if isinstance(region, Below):
-        return _margin(region, x) / spreads[id(region)]
+        return region.values(x) / spreads[id(region)]
     parts = [_outside(part, x, spreads) for part in region.parts]
     return np.max(parts, axis=0) if isinstance(region, AllOf) else np.min(parts, axis=0)
 
@@ -92,7 +86,7 @@ def _check_overlap(survey: Survey) -> None:
     """A random descent towards both states at once, among the energies that a run can reach."""
     both = AllOf((survey.problem.a.region, survey.problem.b.region))
     x = np.hstack([survey.points, survey.line[:, ::2]])
-    spreads = {id(part): float(np.nanstd(_margin(part, x))) or 1.0 for part in comparisons(both)}
+    spreads = {id(part): float(np.nanstd(part.values(x))) or 1.0 for part in comparisons(both)}
 
     def cost(points: Array) -> Array:
         reachable = survey.energy(points) < survey.ceiling
@@ -118,7 +112,7 @@ def _check_conditions(survey: Survey) -> None:
     """A margin that jumps outside its state would put a jump in q, which the flux cannot see."""
     for name, state in (("A", survey.problem.a), ("B", survey.problem.b)):
         for part in comparisons(state.region):
-            values = _margin(part, survey.points)
+            values = part.values(survey.points)
             if not np.isfinite(values).all():
                 place = survey.points[:, np.argmin(np.isfinite(values))]
                 raise InputError(
@@ -132,28 +126,20 @@ def _check_conditions(survey: Survey) -> None:
                 )
 
 
-def _feature_values(problem: Problem, x: Array) -> Array:
-    rows, features = as_rows(x), problem.features
-    parts = [evaluate_term(term, rows) for term in features.terms]
-    if features.function is not None:
-        parts.append(features.function(rows))
-    return torch.cat(parts, dim=1).detach().numpy()
-
-
 def _check_features(survey: Survey) -> None:
     problem, names = survey.problem, survey.problem.features.names
-    values = _feature_values(problem, survey.points)
+    values = problem.features.values(survey.points).T
     for point, index in np.argwhere(~np.isfinite(values)):
         place = survey.points[:, point]
         raise InputError(f"The feature {names[index]} is not finite at {survey.describe(place)}.")
     spread = np.maximum(np.ptp(values, axis=0), _LEAST_SPREAD * np.abs(values).max(axis=0)) + 1e-300
     if (
-        np.abs(np.diff(_feature_values(problem, survey.starts), axis=0)) < _SAME_VALUE * spread
+        np.abs(np.diff(problem.features.values(survey.starts).T, axis=0)) < _SAME_VALUE * spread
     ).all():
         raise InputError("The features are the same at both starts. Add one that tells A from B.")
     for axis in np.flatnonzero(problem.space.periodic)[: potential.MOST_AXES]:
         first, second = (
-            _feature_values(problem, x)
+            problem.features.values(x).T
             for x in potential.across_seam(survey, axis, potential.AT_SEAM)
         )
         for index in np.flatnonzero((np.abs(first - second) > _FEATURE_SEAM * spread).any(axis=0)):
@@ -162,7 +148,7 @@ def _check_features(survey: Survey) -> None:
                 "Use a cosine and a sine."
             )
     mixture = survey.rng.uniform(0.5, 1, len(spread)) / spread
-    size, place = survey.largest_jump(lambda x: _feature_values(problem, x) @ mixture)
+    size, place = survey.largest_jump(lambda x: problem.features.values(x).T @ mixture)
     if size > _FEATURE_JUMP:
         raise InputError(
             f"A feature jumps at {survey.describe(place)}. Features must be continuous: give an "

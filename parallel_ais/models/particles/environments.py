@@ -7,11 +7,11 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.torch_backend import as_rows, evaluate_term
+from parallel_ais.compiler.lazy_torch import Tensor, torch
+from parallel_ais.compiler.numpy_backend import term_values
+from parallel_ais.compiler.torch_backend import evaluate_term
 from parallel_ais.models.particles.layout import ParticleLayout
 from parallel_ais.models.particles.shells import CompiledCounts, Shells
 from parallel_ais.problems.particles import Particles
@@ -77,21 +77,21 @@ class Environments:
         """The same at x[d, n], as (channels, n): far faster, and without a derivative."""
         channels = self._counts(x)
         for place, term in enumerate(self.terms):
-            channels[self.starts + place] = evaluate_term(term, as_rows(x)).numpy().T
+            channels[self.starts + place] = term_values(term, x)
         return channels
 
-    def by_kind(self, channels: Tensor) -> list[Tensor]:
-        """From (n, all channels) to (n, members, channels) for each kind."""
+    def by_kind(self, channels: Array) -> list[Array]:
+        """From (all channels, n) to (members, channels, n) for each kind."""
         shapes = [(len(own), width) for own, width in zip(self.members, self.channels, strict=True)]
-        blocks = channels.split([count * width for count, width in shapes], dim=1)
-        return [block.unflatten(1, shape) for block, shape in zip(blocks, shapes, strict=True)]
+        blocks = np.split(channels, np.cumsum([count * width for count, width in shapes])[:-1])
+        return [block.reshape(*shape, -1) for block, shape in zip(blocks, shapes, strict=True)]
 
     def scaled_to(self, cloud: Array) -> ParticleLayout:
         """The layout, with scales that make each kind's inputs and its pooled sum about 1."""
         centre, scale = (np.zeros((len(self.members), max(self.channels))) for _ in range(2))
         pooling, own = np.zeros(len(self.members)), len(self.terms)
-        for kind, block in enumerate(self.by_kind(torch.from_numpy(self.values(cloud).T))):
-            rows = block.numpy().reshape(-1, width := self.channels[kind])
+        for kind, block in enumerate(self.by_kind(self.values(cloud))):
+            rows = block.transpose(2, 0, 1).reshape(-1, width := self.channels[kind])
             # Bystanders out of reach are all alike, and add exactly nothing however many they are.
             bystanders = kind >= self.layout.watched_kinds and not own
             seen = rows[rows.any(axis=1)] if bystanders and rows.any() else rows

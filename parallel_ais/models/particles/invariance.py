@@ -3,8 +3,8 @@
 import numpy as np
 
 from parallel_ais.arrays import Array
+from parallel_ais.compiler.numpy_backend import term_values
 from parallel_ais.compiler.terms import Term
-from parallel_ais.compiler.torch_backend import as_rows, evaluate_term
 from parallel_ais.models.particles.layout import ParticleLayout
 from parallel_ais.problems.particles import Particles
 from parallel_ais.problems.symmetry import clear_of_images, turned
@@ -30,7 +30,7 @@ def keeps_symmetry(term: Term, layout: ParticleLayout, particles: Particles, sta
         compact = clear_of_images(points, particles)
         trials.append((compact, turned(compact, free, rng)))
     for both in trials:
-        before, after = (evaluate_term(term, as_rows(x.reshape(_TRIALS, -1).T)) for x in both)
-        if not (after - before).abs().max() <= _TOLERANCE * before.abs().max():
+        before, after = (term_values(term, x.reshape(_TRIALS, -1).T) for x in both)
+        if not np.abs(after - before).max() <= _TOLERANCE * np.abs(before).max():
             return False
     return True

@@ -4,13 +4,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import numpy as np
-import torch
 
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.field import LANES
 from parallel_ais.compiler.simd import F32, F64, Value
 from parallel_ais.compiler.terms import Term, TermRow, each_row
-from parallel_ais.models.mlp import ACTIVATIONS
+from parallel_ais.models import activations
 from parallel_ais.models.mlp_kernel import CompiledPerceptron, activate
 from parallel_ais.models.particles.network import UNITS, ParticleNetwork
 from parallel_ais.models.particles.shells import ShellEmitter
@@ -36,16 +35,15 @@ class CompiledParticleNetwork(CompiledPerceptron):
         self.local_biases, self.at_rest = np.zeros((2, len(widths), UNITS), np.float32)
         super().__init__(network, features, centre, scale, dimension, squash)
 
-    @torch.no_grad()
     def load(self) -> None:
         super().load()
         network, own = self.network, len(self.environments.terms)
         for kind, bias in enumerate(network.local_biases):
             centre, scale = network.scaling(kind)
             weight = network.local_weights[kind] / scale
-            self.local_weights[kind][...] = weight.T.numpy()
-            self.local_biases[kind] = (bias - weight[:, own:] @ centre[own:]).numpy()
-            self.at_rest[kind] = ACTIVATIONS[network.activation](bias).numpy()
+            self.local_weights[kind][...] = weight.T
+            self.local_biases[kind] = bias - weight[:, own:] @ centre[own:]
+            self.at_rest[kind] = activations.activate(network.activation, bias)[0]
 
     def _each_position(self, column: Value) -> Iterator[tuple[int, Value, TermRow]]:
         for place, term in enumerate(self.environments.terms):

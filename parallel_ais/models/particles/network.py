@@ -1,12 +1,14 @@
 """One small network per kind of particle, summed over its particles, under a perceptron."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
+from typing import Self
 
 import numpy as np
-import torch
-from torch import Tensor, nn
 
-from parallel_ais.models.mlp import ACTIVATIONS, Perceptron, zeros
+from parallel_ais.arrays import Array
+from parallel_ais.compiler.lazy_torch import Tensor, torch
+from parallel_ais.models.activations import activate, activate_in_torch
+from parallel_ais.models.mlp import Perceptron
 from parallel_ais.models.particles.environments import Environments
 
 UNITS = 8
@@ -27,55 +29,88 @@ class ParticleNetwork(Perceptron):
         widths = environments.channels
         super().__init__(features + UNITS * len(widths), hidden, activation, bypass)
         self.environments, self.features = environments, features
-        self.local_weights = nn.ParameterList(zeros(UNITS, width) for width in widths)
-        self.local_biases = nn.ParameterList(zeros(UNITS) for _ in widths)
+        self.local_weights = [np.zeros((UNITS, width)) for width in widths]
+        self.local_biases = [np.zeros(UNITS) for _ in widths]
+        self.parts += [*self.local_weights, *self.local_biases]
 
-    def scaling(self, kind: int) -> tuple[Tensor, Tensor]:
+    def scaling(self, kind: int) -> tuple[Array, Array]:
         layout, width = self.environments.layout, self.environments.channels[kind]
-        return torch.tensor(layout.centre[kind, :width]), torch.tensor(layout.scale[kind, :width])
+        return layout.centre[kind, :width], layout.scale[kind, :width]
 
-    def _pooled(
-        self, inputs: Tensor, weights: Sequence[Tensor], biases: Sequence[Tensor]
-    ) -> Tensor:
-        """The perceptron's inputs. Weights and biases may have a leading axis: a set per input."""
-        activation, parts = ACTIVATIONS[self.activation], [inputs[:, : self.features]]
-        for kind, block in enumerate(self.environments.by_kind(inputs[:, self.features :])):
-            (centre, scale), count = self.scaling(kind), len(self.environments.members[kind])
-            weight = weights[kind] / scale
-            signal = block @ weight.mT + (biases[kind] - weight @ centre).unsqueeze(-2)
-            # A particle whose channels are typical adds nothing, so the sum has no large offset.
-            total = activation(signal).sum(1) - count * activation(biases[kind])
+    def in_torch(self, inputs: Tensor) -> Tensor:
+        parts, start = [inputs[:, : self.features]], self.features
+        for kind, members in enumerate(self.environments.members):
+            centre, scale = map(torch.tensor, self.scaling(kind))
+            shape, bias = (len(members), len(scale)), self._tensor(self.local_biases[kind], inputs)
+            block = inputs[:, start : start + shape[0] * shape[1]].unflatten(1, shape)
+            start += shape[0] * shape[1]
+            signal = (block - centre) / scale @ self._tensor(self.local_weights[kind], inputs).T
+            total = activate_in_torch(self.activation, signal + bias).sum(1)
+            total = total - len(members) * activate_in_torch(self.activation, bias)
             parts.append(total * float(self.environments.layout.pooling[kind]))
-        return torch.cat(parts, dim=1)
+        return super().in_torch(torch.cat(parts, dim=1))
 
-    def summed_over_particles(self, inputs: Tensor) -> Tensor:
-        local = list(self.local_weights.parameters()), list(self.local_biases.parameters())
-        return self._pooled(inputs, *local)
+    def _pooled(self, inputs: Array) -> tuple[Array, list[Array]]:
+        """The perceptron's inputs, and per kind its units' slopes as (members, units, n)."""
+        parts, slopes = [inputs[: self.features]], []
+        for kind, block in enumerate(self.environments.by_kind(inputs[self.features :])):
+            (centre, scale), bias = self.scaling(kind), self.local_biases[kind]
+            weight = self.local_weights[kind] / scale
+            argument = weight @ block
+            argument += (bias - weight @ centre)[:, None]
+            signal, slope = activate(self.activation, argument)
+            # A particle whose channels are typical adds nothing, so the sum has no large offset.
+            total = signal.sum(0) - len(block) * activate(self.activation, bias)[0][:, None]
+            parts.append(total * self.environments.layout.pooling[kind])
+            slopes.append(slope)
+        return np.concatenate(parts), slopes
 
-    def forward(self, inputs: Tensor) -> Tensor:
-        return super().forward(self.summed_over_particles(inputs))
+    def summed_over_particles(self, inputs: Array) -> Array:
+        return self._pooled(inputs)[0]
 
-    def per_sample_gradients(self, inputs: Tensor, head: Callable[[Tensor], Tensor]) -> Tensor:
-        weights, biases = (
-            [own.expand(len(inputs), *own.shape) for own in parameters]
-            for parameters in (self.local_weights, self.local_biases)
-        )
-        pooled = self._pooled(inputs, weights, biases)
-        local = torch.autograd.grad(head(super().forward(pooled)).sum(), [*weights, *biases])
-        upper = super().per_sample_gradients(pooled.detach(), head)
-        return torch.cat([upper, *(part.flatten(1) for part in local)], dim=1)
+    def values(self, inputs: Array) -> Array:
+        return super().values(self.summed_over_particles(inputs))
 
-    @torch.no_grad()
+    def _local_gradients(
+        self, inputs: Array, slopes: list[Array], pulls: list[Array], each: bool
+    ) -> Iterator[tuple[Array, Array]]:
+        """Per kind: by its weights and by its biases, with a column for `each` point or for all."""
+        on_sums = self._pull_on_inputs(pulls)[self.features :].reshape(len(slopes), UNITS, -1)
+        blocks = self.environments.by_kind(inputs[self.features :])
+        for kind, (block, on_units) in enumerate(zip(blocks, slopes, strict=True)):
+            centre, scale = (part[:, None] for part in self.scaling(kind))
+            on_sum = on_sums[kind] * self.environments.layout.pooling[kind]
+            on_units *= on_sum
+            at_rest = len(block) * activate(self.activation, self.local_biases[kind])[1]
+            total, on_rest = on_units.sum(0), at_rest[:, None] * on_sum
+            if each:
+                products = np.einsum("mun,mwn->uwn", on_units, block)
+            else:
+                products = (on_units @ block.swapaxes(1, 2)).sum(0)[:, :, None]
+                total, on_rest = total.sum(1, keepdims=True), on_rest.sum(1, keepdims=True)
+            by_weights = (products - total[:, None] * centre) / scale
+            yield by_weights.reshape(-1, total.shape[1]), total - on_rest
+
+    def pull_back(self, inputs: Array, factors: Array) -> Array:
+        pooled, slopes = self._pooled(inputs)
+        signals, pulls = self._backward(pooled, factors)
+        weights, biases = zip(*self._local_gradients(inputs, slopes, pulls, False), strict=True)
+        return np.concatenate([*self._summed(signals, pulls), *map(np.ravel, weights + biases)])
+
+    def pull_back_each(self, inputs: Array, factors: Array) -> Array:
+        pooled, slopes = self._pooled(inputs)
+        signals, pulls = self._backward(pooled, factors)
+        weights, biases = zip(*self._local_gradients(inputs, slopes, pulls, True), strict=True)
+        return np.concatenate([*self._by_point(signals, pulls), *weights, *biases]).T
+
     def randomise(self, rng: np.random.Generator) -> None:
         super().randomise(rng)
         for weight, bias in zip(self.local_weights, self.local_biases, strict=True):
             self._randomise_layer(weight, bias, rng)
 
-    @torch.no_grad()
-    def widened(self, hidden: Sequence[int], rng: np.random.Generator) -> "ParticleNetwork":
-        upper = super().widened(hidden, rng)
-        wider = ParticleNetwork(
-            self.environments, self.features, hidden, self.activation, self.bypass is not None
-        )
-        wider.load_state_dict(self.state_dict() | upper.state_dict())
-        return wider
+    def _with_hidden(self, hidden: Sequence[int]) -> Self:
+        form = hidden, self.activation, self.bypass is not None
+        other, own = type(self)(self.environments, self.features, *form), 2 * len(self.local_biases)
+        for theirs, ours in zip(other.parts[-own:], self.parts[-own:], strict=True):
+            theirs[...] = ours
+        return other

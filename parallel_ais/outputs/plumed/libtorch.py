@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from parallel_ais.models.model import Model
+from parallel_ais.models.network import UsersNetwork
 from parallel_ais.outputs.plumed.actions import Actions, rows_of
 from parallel_ais.problems.molecules.molecule import Molecule
 
@@ -17,8 +18,13 @@ class _FromDescriptors(nn.Module):
     def __init__(self, model: Model, distances: int, torsions: int, leading: int) -> None:
         """Of the other features, `leading` come before the descriptors in the network's input."""
         super().__init__()
-        self.network, self.squash = copy.deepcopy(model.network).float(), model.squash
-        self.centre, self.scale = model.centre.float(), model.scale.float()
+        own, self.squash = model.network, model.squash
+        self.network = (
+            copy.deepcopy(own.module).float() if isinstance(own, UsersNetwork) else own.in_torch
+        )
+        self.centre, self.scale = (
+            torch.tensor(part).float() for part in (model.centre, model.scale)
+        )
         self.ends = distances, distances + torsions, distances + torsions + leading
 
     def forward(self, values: Tensor) -> Tensor:

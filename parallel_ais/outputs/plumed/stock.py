@@ -35,10 +35,10 @@ def _sum(actions: Actions, labels: Sequence[str], weights: Array) -> Expr:
 
 
 def _network(actions: Actions, model: Model) -> Expr:
-    network, centre, scale = model.network, model.centre.numpy(), model.scale.numpy()
+    network, centre, scale = model.network, model.centre, model.scale
     assert isinstance(network, Perceptron)
-    weights = [each.detach().numpy().copy() for each in network.weights]
-    biases = [each.detach().numpy().copy() for each in network.biases]
+    weights = [each.copy() for each in network.weights]
+    biases = [each.copy() for each in network.biases]
     weights[0] /= scale
     biases[0] -= weights[0] @ centre
     labels = inputs = [actions.write(feature) for feature in rows_of(model.features.terms)]
@@ -50,8 +50,9 @@ def _network(actions: Actions, model: Model) -> Expr:
         ]
     last, offset = weights[-1][0], float(biases[-1][0])
     if network.bypass is not None:
-        bypass = network.bypass.detach().numpy() / scale
-        labels, last, offset = labels + inputs, np.append(last, bypass), offset - bypass @ centre
+        bypass = network.bypass / scale
+        labels, last = labels + inputs, np.append(last, bypass)
+        offset -= float(bypass @ centre)
     raw = _sum(actions, labels, last) + offset
     return 0.5 + 0.5 * node("tanh", raw / 2) if model.squash else raw
 

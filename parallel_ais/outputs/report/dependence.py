@@ -3,11 +3,8 @@
 from collections.abc import Iterator
 
 import numpy as np
-import torch
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.torch_backend import as_rows
-from parallel_ais.models.model import feature_values
 from parallel_ais.outputs.finished import Run
 from parallel_ais.outputs.report.figures import Captioned, canvas
 from parallel_ais.problems.problem import Features
@@ -16,11 +13,6 @@ from parallel_ais.problems.state_functions import usable_state_functions, with_s
 _NAMED, _PLOTTED, _BINS = 10, 3, 40
 _RANDOM_DIRECTIONS, _NUDGE = 16, 1e-5
 """They give the size of each feature's gradient, at every transition state. In typical lengths."""
-
-
-@torch.no_grad()
-def _values(features: Features, x: Array) -> Array:
-    return feature_values(features, as_rows(x)).numpy()
 
 
 def ranked_features(run: Run) -> tuple[Features, Array]:
@@ -32,10 +24,10 @@ def ranked_features(run: Run) -> tuple[Features, Array]:
         numbers = usable_state_functions(problem, x, lambda term: True)
         features = with_state_functions(features, problem, numbers)
     step = _NUDGE * np.min(model.lengths / root_mobility[:, 0]) * root_mobility
-    here, along = _values(features, x), run.gradient(x.T).T * root_mobility
+    here, along = features.values(x).T, run.gradient(x.T).T * root_mobility
 
     def squared_rise(direction: Array) -> Array:
-        return np.mean((_values(features, x + step * direction) - here) ** 2, axis=0)
+        return np.mean((features.values(x + step * direction).T - here) ** 2, axis=0)
 
     directions = np.random.default_rng(0).normal(size=(_RANDOM_DIRECTIONS, *x.shape))
     whole = np.mean([squared_rise(direction) for direction in directions], axis=0)
@@ -55,7 +47,7 @@ def dependence_figures(run: Run) -> Iterator[Captioned]:
     axes.set(xlabel="share of the gradient of q that lies along the feature", xlim=(0, 1))
     yield "features", f"q depends most on {', '.join(names[:_PLOTTED])}.", figure
 
-    values, weight = _values(features, run.samples["x"].T), run.samples["weight"]
+    values, weight = features.values(run.samples["x"].T).T, run.samples["weight"]
     figure, grid = canvas(min(len(order), _PLOTTED))
     for axes, index, name in zip(grid, order, names, strict=False):
         edges = np.histogram_bin_edges(values[:, index], _BINS)

@@ -16,8 +16,8 @@ def ranking(run: Run, descriptors: Descriptors) -> tuple[list[str], Array]:
     """Per descriptor and further feature, its name and the RMS change of z that it causes among
     the transition states."""
     model = run.objective.model
-    inputs = model.inputs(as_rows(run.transition_states().T)).requires_grad_()
-    (slopes,) = torch.autograd.grad(model.network(inputs).sum(), inputs)
+    inputs = as_rows(model.inputs(run.transition_states().T)).requires_grad_()
+    (slopes,) = torch.autograd.grad(model.network.in_torch(inputs).sum(), inputs)
     effects = (slopes * (inputs - inputs.mean(0))).detach().numpy()
     names, quads = model.features.names, len(descriptors.quads)
     leading = len(names) - len(run.problem.features.names)  # the states' functions

@@ -10,8 +10,8 @@ import numpy as np
 
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.expression import node
+from parallel_ais.compiler.numpy_backend import term_values
 from parallel_ais.compiler.terms import Term
-from parallel_ais.compiler.torch_backend import as_rows, evaluate_term
 from parallel_ais.problems import geometry
 from parallel_ais.problems.molecules.atoms import Atoms, neighbours_in, symbol
 from parallel_ais.problems.problem import Features
@@ -27,7 +27,7 @@ COSINE, SINE = geometry.dihedral_cosine_sine(*_ATOMS)
 def dihedral_angles(quads: Any, x: Array) -> Array:
     """In radians at x[d, n], with shape (n, quads)."""
     term = Term.over(node("atan2", SINE, COSINE), geometry.coordinate_table(quads))
-    return evaluate_term(term, as_rows(x)).numpy()
+    return term_values(term, x).T
 
 
 @dataclass(frozen=True)

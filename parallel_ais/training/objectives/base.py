@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from torch import Tensor
 
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.field import Field
+from parallel_ais.compiler.lazy_torch import Tensor
 from parallel_ais.models.model import Model
 from parallel_ais.problems.problem import Problem
 from parallel_ais.sampling.windows import Windows

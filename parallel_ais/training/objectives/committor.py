@@ -1,10 +1,10 @@
 """The default objective: log C with C = E[grad q . D grad q], and exact boundary values."""
 
 import numpy as np
-from torch import Tensor
 
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.kernels import kernel
+from parallel_ais.compiler.lazy_torch import Tensor
 from parallel_ais.models.committor import Committor, CommittorValues
 from parallel_ais.problems.problem import Problem
 from parallel_ais.training.objectives.base import (
@@ -66,7 +66,7 @@ class CommittorObjective(Objective):
         return at.q, at.gradient
 
     def solution_in_torch(self, x: Tensor) -> Tensor:
-        return self.committor.forward(x)
+        return self.committor(x)
 
     def measure(self, x: Array) -> Measurement:
         at = self.committor.values(x)

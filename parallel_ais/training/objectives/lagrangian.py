@@ -5,10 +5,9 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from parallel_ais.arrays import Array
+from parallel_ais.compiler.lazy_torch import Tensor, torch
 from parallel_ais.compiler.torch_backend import as_rows
 from parallel_ais.errors import InputError
 from parallel_ais.models.model import Model
@@ -182,8 +181,8 @@ class LagrangianObjective(Objective):
         return self.model.pull_back(at.x, *self.cotangents(at, weights, means))
 
     def unsampled_gradient(self, means: Array) -> Array | float:
-        loss = self.lagrangian.loss(torch.tensor(means[OWN_TERMS:]), self._f)
-        return self.model.weight_gradient(loss) if loss.requires_grad else 0.0
+        own = torch.tensor(means[OWN_TERMS:])
+        return self.model.network.weight_gradient(lambda: self.lagrangian.loss(own, self._f))
 
     def metric_rows(self, points: Array, means: Array, rng: np.random.Generator) -> Array:
         importance = self.measure(points).terms[IMPORTANCE]

@@ -5,10 +5,9 @@ from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from parallel_ais.arrays import Array
+from parallel_ais.compiler.lazy_torch import Tensor, torch
 from parallel_ais.compiler.torch_backend import as_rows
 from parallel_ais.models.state_distance import StateDistance
 from parallel_ais.problems.problem import Problem
@@ -17,7 +16,7 @@ from parallel_ais.sampling.state_samples import sample_state
 from parallel_ais.sampling.streams import Purpose, generator
 from parallel_ais.training.objectives.lagrangian import Function, Lagrangian, Points
 
-Values = TypeVar("Values", Array, Tensor)
+Values = TypeVar("Values", Array, "Tensor")
 
 _CHARGE_PAIRS = 64
 """Mirrored pairs of points in a charge's cloud, so that its mean is exact for a linear f."""

@@ -4,10 +4,9 @@ import itertools
 from collections.abc import Callable, Sequence
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from parallel_ais.arrays import Array
+from parallel_ais.compiler.lazy_torch import Tensor, torch
 from parallel_ais.compiler.torch_backend import as_rows
 from parallel_ais.training.objectives.lagrangian import Function, Lagrangian, Points
 

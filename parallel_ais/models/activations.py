@@ -1,0 +1,39 @@
+"""The built-in networks' activations, for arrays and for tensors."""
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+from parallel_ais.compiler.kernels import kernel
+from parallel_ais.compiler.lazy_torch import Tensor, torch
+
+
+def activate(name: str, t: Array) -> tuple[Array, Array]:
+    """The activation and its slope."""
+    if name == "algebraic":  # as smooth as tanh, and several times cheaper in vector code
+        signal, slope = np.empty((2, *t.shape))
+        _algebraic(np.ascontiguousarray(t).reshape(-1), signal.reshape(-1), slope.reshape(-1))
+        return signal, slope
+    if name == "tanh":
+        signal = np.tanh(t)
+        return signal, 1 - signal * signal
+    return np.maximum(t, 0), (t > 0).astype(float)
+
+
+def bend(name: str, t: Array, signal: Array) -> Array | float:
+    """The activation's curvature over its slope."""
+    if name == "algebraic":
+        return -3 * t * (1 - signal * signal)
+    return -2 * signal if name == "tanh" else 0.0
+
+
+def activate_in_torch(name: str, t: Tensor) -> Tensor:
+    if name == "algebraic":
+        return t * torch.rsqrt(1 + t * t)
+    return torch.tanh(t) if name == "tanh" else torch.relu(t)
+
+
+@kernel
+def _algebraic(t: Array, signal: Array, slope: Array) -> None:
+    for i in range(len(t)):
+        root = 1.0 / np.sqrt(1.0 + t[i] * t[i])
+        signal[i], slope[i] = t[i] * root, root * root * root
