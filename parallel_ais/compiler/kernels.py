@@ -61,4 +61,17 @@ def _inlined(function: Callable[[Value], Value]) -> Callable[[float], float]:
 
 call_field: Callable[..., int] = intrinsic(_call_field)
 exp, log = _inlined(elementary.exp), _inlined(elementary.log)
-sin, cos = _inlined(elementary.sin), _inlined(elementary.cos)
+
+
+def _reinterpreted(source: Any, target: Any) -> Callable[[Any], Any]:
+    def typer(_: Any, x: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return builder.bitcast(args[0], context.get_value_type(target))
+
+        return target(source), emit
+
+    return cast(Callable[[Any], Any], intrinsic(typer))
+
+
+single_to_bits = _reinterpreted(types.float32, types.int32)
+single_from_bits = _reinterpreted(types.int32, types.float32)

@@ -31,6 +31,10 @@ class Choices:
     """At most."""
     biases_slope: bool = False
     """Whether walkers are drawn to where q is steep."""
+    first_cycle: int = 50
+    """Steps of training. The default is that of checkpoints which do not record it."""
+    always_moments: bool = False
+    """Whether tallies have the unweighted moments of z, even if walkers are not tempered."""
 
 
 @dataclass(frozen=True)

@@ -26,14 +26,14 @@ class _Effort:
     paths: int
 
 
-_IN_VACUUM, _IN_SOLVENT = _Effort(16, 16, 4, 3, 0.1, 200), _Effort(8, 4, 2, 2, 0.2, 50)
+_IN_VACUUM, _IN_SOLVENT = _Effort(16, 16, 4, 3, 0.1, 200), _Effort(8, 4, 2, 1, 0.2, 50)
 """Minutes of a laptop for the first. For the second, hours of a CPU."""
 _STEPS_PER_ROUND, _CHUNK_ROUNDS = 50, 4
 """0.1 ps, in which z forgets much. Shots start from a chunk's last samples, so chunks are short."""
 _BUDGET, _BUDGET_WITH_A_GOAL, _LONGEST_SHOT = 5e7, 5e10, 1e6
 """In steps: 100 ns of sampling, and 2 ns for one shot."""
 _VOLLEY, _PAIRS_PER_PATH = 8, 2
-_FEWEST_ROUNDS = 900
+_FEWEST_ROUNDS = 450
 """Of warm-up, training, equilibration and estimate, with the shots counted as rounds too."""
 
 

@@ -23,7 +23,7 @@ from parallel_ais.sampling.first_path import Paths
 from parallel_ais.sampling.moves import move_class
 from parallel_ais.sampling.scales import stiffness_ratio
 from parallel_ais.training.objectives.base import Objective
-from parallel_ais.training.schedule import MOST_CYCLES, Schedule
+from parallel_ais.training.schedule import FIRST_CYCLE, MOST_CYCLES, USUAL_CYCLE, Schedule
 
 _FEW_DIMENSIONS = 16
 """Up to here a Laplacian, a wide search for paths and reweighting in temperature are cheap."""
@@ -125,6 +125,13 @@ class Policy:
         }
         return Choices(**(automatic | dict(decided)))
 
+    def first_choices(self, objective: Objective, temperatures: Mapping[str, Any]) -> Choices:
+        """Those of a new run. q's value in a deep basin creeps, which short cycles would miss."""
+        first_cycle = USUAL_CYCLE if temperatures["anneal_from"] > 1 else FIRST_CYCLE
+        return self.choices(
+            objective, {"first_cycle": first_cycle, "always_moments": True, **temperatures}
+        )
+
     def schedule(self, choices: Choices) -> Schedule:
         return Schedule(
             self.settings.training.iterations,
@@ -133,6 +140,7 @@ class Policy:
             self.settings.estimate.relative_error,
             choices.needs_exact_q,
             choices.training_cycles,
+            choices.first_cycle,
         )
 
     def refuse_the_impossible(self) -> None:

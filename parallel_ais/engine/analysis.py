@@ -40,7 +40,7 @@ class Analysis:
         self.choices, self.goal, self.progress = choices, goal, progress
         plain = WEIGHT, TERMS + Z, TERMS + Z_SQUARED
         reweighted = choices.tempering > 1 or progress.plan.slope_floor is not None
-        self.moments = MOMENTS_AS_SAMPLED if reweighted else plain
+        self.moments = MOMENTS_AS_SAMPLED if reweighted or choices.always_moments else plain
         self.windows = progress.plan.windows
         self.segments, self.counters = progress.accumulator.kept()
         self.tally = self.segments.sum(0)

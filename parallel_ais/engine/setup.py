@@ -56,7 +56,7 @@ def first_state(
     else:
         first = FirstFit(builder, paths, cloud, begun.nodes, rng)(blueprint)
         blueprint, hidden, objective = first.blueprint, first.hidden, first.objective
-    choices = policy.choices(objective, temperatures)
+    choices = policy.first_choices(objective, temperatures)
 
     z = objective.collective_variable(paths.points.reshape(problem.dimension, -1))[0]
     profile, span = _path_profile(paths, z, max(choices.tempering / annealing, 1.0))
@@ -65,6 +65,7 @@ def first_state(
     tuning = StepTuning.initial(
         windows.count, policy.first_step_widths(widths), settings.sampling.step_size
     )
+    cycle = schedule.ANNEALING if annealing > 1 else 0
     plan = Plan(
         "warm-up",
         objective.model.get_weights(),
@@ -72,11 +73,12 @@ def first_state(
         windows,
         tuning.step_sizes,
         policy.leapfrog_steps(widths),
-        choices.training_rounds,
+        settings.training.rounds
+        or policy.schedule(choices).cycle(cycle).rounds(choices.training_rounds),
         policy.uses_residual(objective, annealing > 1),
         annealing=annealing,
     )
-    progress = Progress(plan, tuning, cycle=schedule.ANNEALING if annealing > 1 else 0)
+    progress = Progress(plan, tuning, cycle=cycle)
     if settings.windows.spacing == "adaptive" and objective.own_windows() is None:
         progress.convergence.windows_needed = profile.window_count(span)
     seated = objective.collective_variable(begun.seats[: problem.dimension])[0]

@@ -18,6 +18,9 @@ PHASES: tuple[Phase, ...] = get_args(Phase)
 HISTORY_COLUMNS = (
     "iteration phase walker_steps loss windows acceptance lowest_swap_rate relative_error".split()
 )
+_LONG_EVERY = 7
+"""Odd, so that both sets of swaps follow a long trajectory. Soft motions, which need those, then
+mix over half as fast per step as with long ones alone."""
 
 
 @dataclass(frozen=True)
@@ -69,6 +72,15 @@ class Plan:
     """On the squared slope of q in the shooting weight."""
     slope_floor: float | None = None
     """If walkers are drawn to where q is steep: the squared slope at which that sets in."""
+    short_leapfrog: int | None = None
+    """If set, only one round in _LONG_EVERY takes all `leapfrog` steps, and the others so many."""
+
+    def steps_in(self, round_: int) -> int:
+        return (self.short_leapfrog if round_ % _LONG_EVERY else None) or self.leapfrog
+
+    @property
+    def steps_per_round(self) -> float:
+        return sum(map(self.steps_in, range(_LONG_EVERY))) / _LONG_EVERY
 
 
 @dataclass
@@ -109,6 +121,8 @@ class Shooting:
     reactive: Reservoir | None = None
     ledger: Ledger = field(default_factory=Ledger)
     labels: Labels | None = None
+    excess_pairs: float = 0.25
+    """Those that test a tight bound, per two-way pair."""
 
 
 @dataclass

@@ -93,10 +93,10 @@ class Trainer:
     def note_walls(self) -> None:
         """Where the density ends at a hard wall, the residual estimator misses a surface term."""
         seen = self.progress.convergence
-        if self.asked.estimator is None:
-            seen.wall_iterations += 1
-            if seen.wall_iterations > _WALL_ITERATIONS + seen.steps // 2:
-                self.progress.replan(residual=False)
+        seen.wall_iterations += 1
+        real = seen.wall_iterations > _WALL_ITERATIONS + seen.steps // 2
+        if real and self.asked.estimator is None:
+            self.progress.replan(residual=False)
 
     def step(
         self, gradient: Array, points: Array, walkers: Array, weighed: Weighed,
@@ -182,8 +182,9 @@ class Trainer:
         seen.misfit = objective.misfit(points) if residual else None
         seen.population_change, seen.plateau_flux = objective.plateau_errors(start, points, means)
         progress.cycle, progress.step, progress.cycle_start = finished.index + 1, 0, None
-        effort = 1 if self.asked.rounds else self._cycle.effort
-        progress.replan(rounds=self.choices.training_rounds * effort)
+        progress.replan(
+            rounds=self.asked.rounds or self._cycle.rounds(self.choices.training_rounds)
+        )
         if self.asked.iterations is not None or finished.last:
             return finished.last
         too_small = finished.index > 0 and (seen.misfit or 0.0) > schedule.MISFIT_THAT_WIDENS

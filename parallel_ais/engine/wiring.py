@@ -1,5 +1,8 @@
 """Builds the engine from a checkpoint, handing each stage what it needs."""
 
+import functools
+from collections.abc import Callable
+
 import numpy as np
 
 from parallel_ais.engine.analysis import Analysis
@@ -48,11 +51,10 @@ def build_engine(
         replicas, objective, lambda hidden: builder(blueprint, hidden), choices.tempering, plan,
         start.round,
     )  # fmt: skip
-    steps = plan.leapfrog
-    move: Move = (
-        PushedDynamics(problem, steps)
+    move: Callable[[int], Move] = functools.cache(
+        functools.partial(PushedDynamics, problem)
         if isinstance(problem, Molecule) and problem.external
-        else move_class(choices.move)(steps)
+        else move_class(choices.move)
     )
     goal = policy.goal()
     phases = Phases(progress, choices, training.iterations, goal.shots is not False)
@@ -62,7 +64,9 @@ def build_engine(
     schedule = policy.schedule(choices)
     trainer = Trainer(ensemble, progress, phases, schedule, choices, training)
     best_acceptance = (
-        None if settings.sampling.step_size or problem.external else move.best_acceptance
+        None
+        if settings.sampling.step_size or problem.external
+        else move(plan.leapfrog).best_acceptance
     )
     longest_steps = np.maximum(blueprint.lengths, blueprint.widths)
 
@@ -75,11 +79,11 @@ def build_engine(
         Swap(world, ensemble),
         Reweight(
             world, ensemble, progress, choices.walkers, blueprint.lowest_energy,
-            settings.windows.least_overlap, training.samples,
+            settings.windows.least_overlap, training.samples, choices.always_moments,
         ),
         Adapt(
             world, ensemble, progress, phases, schedule, settings.windows, best_acceptance,
-            longest_steps,
+            longest_steps, choices.move == "hamiltonian" and not settings.sampling.leapfrog_steps,
         ),
         Step(world, ensemble, progress, trainer, seed),
         Shoot(world, ensemble, shots, seed),

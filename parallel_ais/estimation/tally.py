@@ -20,15 +20,17 @@ HISTOGRAM = OVERLAP + 2 * BAND + 1
 TERMS = HISTOGRAM + (2 * REACH + 1) * BINS_PER_WINDOW
 """Where each part of a tally's row starts."""
 MOMENTS_AS_SAMPLED = -3, -2, -1
-_LEAST_UNTEMPERING = 1e-280
-"""It underflows at high energies. Dividing z^2 by this floor still cannot overflow."""
 _SMALLEST_SUM, _LARGEST_SUM = 1e-300, 1e300
 """Of the windows at a sample. Beyond these, it or its inverse is about to overflow."""
 
 
-def moments_as_sampled(z: Array, untempering: Array) -> Array:
-    """Last terms for tempered walkers, without that factor: mixing shows in their own z."""
-    return np.stack([np.ones_like(z), z, z * z]) / np.maximum(untempering, _LEAST_UNTEMPERING)
+def with_moments(rows: Array, z: Array, factors: Array, group_of_lane: Array) -> Array:
+    """With last columns for the plain sums of 1, z and z^2. Mixing shows in the walkers' own z,
+    whereas one that strays towards a basin outweighs all others in its window."""
+    counted = (factors > 0).reshape(-1, len(group_of_lane))
+    z = np.where(counted, z.reshape(counted.shape), 0.0)
+    sums = [np.bincount(group_of_lane, part.sum(0), len(rows)) for part in (counted, z, z * z)]
+    return np.column_stack([rows, *sums])
 
 
 class Tally:

@@ -5,9 +5,8 @@ import itertools
 from parallel_ais.config.choices import Choices
 from parallel_ais.engine.state import Progress
 from parallel_ais.errors import in_words
-from parallel_ais.training.schedule import Schedule
+from parallel_ais.training.schedule import Cycle, Schedule
 
-_FEWEST_CYCLES = 3
 """Training is not judged sooner."""
 _CHUNKS_AT_LEAST = 16 * 3 + 5
 """The shortest estimate with shots that cost twice as much, and the equilibration before it."""
@@ -18,16 +17,20 @@ _WORTH_SAYING = 120.0
 def before_the_estimate(
     progress: Progress, choices: Choices, schedule: Schedule, seconds_per_step: float
 ) -> str | None:
-    plan, rounds = progress.plan, []
-    per_round = seconds_per_step * plan.windows.count * choices.walkers * plan.leapfrog
+    plan = progress.plan
+    totals: list[tuple[Cycle, int]] = []
+    per_round = seconds_per_step * plan.windows.count * choices.walkers * plan.steps_per_round
     for index in itertools.count(progress.cycle):
         cycle = schedule.cycle(index)
         done = progress.step if index == progress.cycle and plan.phase == "training" else 0
-        rounds.append((index, (cycle.length - done) * cycle.effort * choices.training_rounds))
+        so_far = totals[-1][1] if totals else 0
+        totals.append(
+            (cycle, so_far + (cycle.length - done) * cycle.rounds(choices.training_rounds))
+        )
         if cycle.last:
             break
-    least = per_round * sum(count for index, count in rounds if index < _FEWEST_CYCLES)
-    most = per_round * sum(count for _, count in rounds)
+    least = per_round * next(count for cycle, count in totals if schedule.may_end_after(cycle))
+    most = per_round * totals[-1][1]
     estimate = per_round * _CHUNKS_AT_LEAST * choices.chunk_rounds
     if most + estimate < _WORTH_SAYING:
         return None

@@ -15,6 +15,15 @@ _ACCEPTANCE_GAIN = 2
 """Near its goal, acceptance falls by about 0.5 as the log of the step rises by 1."""
 _WIDTH_GAIN, _LARGEST_LOG_CHANGE = 0.5, 2
 """One walker against a steep wall can dominate the mean squared force, so widths follow slowly."""
+_CROSSINGS, _FEWEST_STEPS = 2, 4
+"""A walker's z has then forgotten its start. With fewer, measuring a sample costs the most."""
+
+
+def steps_to_cross(widths: Array, z_per_step: Array, most: int) -> int:
+    """The leapfrog steps that take a walker across a typical window. Replicas travel the ladder
+    by one swap a round, so a longer trajectory only holds them up."""
+    steps = _CROSSINGS * np.median(widths / np.maximum(z_per_step, 1e-300))
+    return round(np.fmin(max(steps, _FEWEST_STEPS), most))
 
 
 @dataclass(frozen=True)

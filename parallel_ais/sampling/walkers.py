@@ -73,6 +73,11 @@ class Walkers:
         return self.state[:, : self.dimension]
 
     @property
+    def slopes(self) -> Array:
+        """Of z."""
+        return self.state[:, 2 * self.dimension : 3 * self.dimension]
+
+    @property
     def whole(self) -> Array:
         """What an engine has saved of each walker. Without one it has no rows."""
         return self.state[:, 3 * self.dimension : ENERGY]

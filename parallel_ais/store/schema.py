@@ -61,7 +61,7 @@ SCALES = Record(
 PLAN = Record(
     Plan,
     "phase weights hidden windows step_sizes leapfrog rounds residual snapshot lag_next means "
-    "annealing plateau_weight basins slope_cap slope_floor",
+    "annealing plateau_weight basins slope_cap slope_floor short_leapfrog",
     {"windows": Record(Windows, "knots steepness tilts log_weights stiffening")},
 )
 _PAIRS = Record(Pairs, "starts shots keys kinds weights predicted places")
@@ -69,7 +69,7 @@ _LABELS = Record(Labels, "x ends")
 _SHOOTING = Record(
     Shooting,
     "time_step steepness tight pairs_per_chunk owed ceased slope_cap restarts "
-    "under_way reactive ledger labels",
+    "under_way reactive ledger labels excess_pairs",
     {
         "under_way": _PAIRS,
         "labels": _LABELS,

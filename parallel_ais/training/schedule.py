@@ -9,8 +9,12 @@ from dataclasses import dataclass
 
 from parallel_ais.estimation.diagnostics import LARGEST_TRUSTED_CHANGE
 
-_FIRST_CYCLE, _MOST_DOUBLINGS, MOST_CYCLES = 50, 2, 6
-"""Easy problems need 350 Gauss-Newton steps. Later cycles gain more from samples than steps."""
+FIRST_CYCLE, USUAL_CYCLE, _LONGEST_CYCLE, _FEWEST_CYCLES = 25, 50, 200, 3
+"""Easy problems need 175 Gauss-Newton steps. Later cycles gain more from samples than steps."""
+MOST_CYCLES = 6
+"""Counted from the one of the usual length."""
+_LIGHT_EFFORT, _FEWEST_ROUNDS = 0.5, 4
+"""Far from the minimum noise matters little, but walkers need some rounds to follow a step."""
 _FIRST_ORDER_SLOWDOWN = 4
 """Adam and SGD need about this many steps for one of Gauss-Newton."""
 _SETTLED, _SETTLED_WITH_NOISY_GRADIENT = 2e-3, 2e-2
@@ -33,7 +37,7 @@ ANNEALING = -1
 class Cycle:
     index: int
     length: int
-    effort: int
+    effort: float
     """Multiplies the samples per iteration."""
     last: bool
     top_pace: float = 1.0
@@ -42,6 +46,9 @@ class Cycle:
     @property
     def may_stop_early(self) -> bool:
         return self.index != ANNEALING
+
+    def rounds(self, usual: int) -> int:
+        return max(round(usual * self.effort), min(usual, _FEWEST_ROUNDS))
 
     def pace(self, step: int) -> float:
         """The fraction of the full learning rate."""
@@ -64,6 +71,7 @@ class Schedule:
     error_goal: float | None
     needs_exact_q: bool
     most_cycles: int = MOST_CYCLES
+    first_cycle: int = FIRST_CYCLE
 
     def cycle(self, index: int) -> Cycle:
         """A fixed number of iterations is split in two, so that convergence can still be judged."""
@@ -72,16 +80,20 @@ class Schedule:
             if index == 0 and first > 0:
                 return Cycle(0, first, 1, False)
             return Cycle(index, self.iterations - first, 1, True)
-        doublings = _MOST_DOUBLINGS if index == ANNEALING else min(index, _MOST_DOUBLINGS)
-        length = _FIRST_CYCLE * 2**doublings * (1 if self.second_order else _FIRST_ORDER_SLOWDOWN)
+        work = _LONGEST_CYCLE if index == ANNEALING else self.first_cycle * 2**index
+        length = min(work, _LONGEST_CYCLE) * (1 if self.second_order else _FIRST_ORDER_SLOWDOWN)
         if index == ANNEALING:
             return Cycle(index, length, 1, False, first_temperature=self.anneal_from)
-        effort, last = 2 ** max(index - _MOST_DOUBLINGS, 0), index >= self.most_cycles - 1
+        effort = max(work / _LONGEST_CYCLE, 1.0 if self.anneals else _LIGHT_EFFORT)
+        last = work >= USUAL_CYCLE * 2 ** (self.most_cycles - 1)
         return Cycle(index, length, effort, last, _PACE_AFTER_ANNEALING if self.anneals else 1.0)
 
     @property
     def anneals(self) -> bool:
         return self.anneal_from > 1
+
+    def may_end_after(self, cycle: Cycle) -> bool:
+        return cycle.last or cycle.index + 1 >= _FEWEST_CYCLES
 
     def has_settled(self, finished: Cycle, change: float, in_basins: float, residual: bool) -> bool:
         """Noisy gradients converge slowly, so they need not beat the error that is asked for."""
@@ -89,4 +101,4 @@ class Schedule:
         tolerance = _SETTLED if residual else min(noisy, LARGEST_TRUSTED_CHANGE)
         exact = change < tolerance and in_basins < _SETTLED_PLATEAU
         enough = exact if self.needs_exact_q else change < LARGEST_TRUSTED_CHANGE
-        return finished.index >= _MOST_DOUBLINGS and enough
+        return self.may_end_after(finished) and enough

@@ -20,8 +20,11 @@ _STEEP_QUANTILE = 0.75
 """Of q's slope at the shooting points: the steep side of the barrier, but not its outliers."""
 _STEEPEST = 3
 """Times that slope. Any cap leaves the rates right, and this one hardly touches a good network."""
-_TIGHT = 0.3
-"""The bound is tight if one shot gives its excess to this share of it. A pair gives 2.6."""
+_TIGHT = 1.5
+"""The bound is tight if one shot gives its excess to this share of it. A two-way pair gives 2.6,
+at the cost of two shots, so there is room for the heavy tails of a residual."""
+_FEWEST_EXCESS_PAIRS, _EXCESS_PAIRS_PER_VARIANCE = 0.25, 2
+"""Per two-way pair. Once those show the mechanism, the excess is known to a third of the goal."""
 _MOST_RESTARTS = 8
 """After these the estimate goes on, and the verdict says what is wrong."""
 _COST_WHEN_STUCK = 0.25
@@ -45,6 +48,14 @@ class Calibration:
     phases: Phases
     blueprint: Blueprint
 
+    @property
+    def has_residual(self) -> bool:
+        """Whether it gives the bound's excess. At a hard wall it would miss a surface term."""
+        ensemble, seen = self.ensemble, self.phases.progress.convergence
+        no_walls = ensemble.plan.residual or (seen.steps and not seen.wall_iterations)
+        overdamped = not ensemble.problem.dynamics.inertial
+        return bool(ensemble.objective.supports_residual and overdamped and no_walls)
+
     def first(
         self, points: Array, snapshot: Array, noise: float, rng: np.random.Generator
     ) -> Shooting:
@@ -57,11 +68,12 @@ class Calibration:
         step = problem.dynamics.time_step or time_step.longest_time_step(
             problem, x, scales.widths, scales.path_length, steepness, rng
         )
-        tight = noise < _TIGHT and not problem.dynamics.inertial
+        tight = noise < _TIGHT
+        share = max(_FEWEST_EXCESS_PAIRS, _EXCESS_PAIRS_PER_VARIANCE * noise**2 if tight else 0.0)
         # It holds from the next chunk on. This one is always dropped as burn-in.
         cap = (_STEEPEST * steepness) ** 2
         self.phases.progress.replan(slope_cap=cap)
-        return Shooting(step, steepness, tight, slope_cap=cap)
+        return Shooting(step, steepness, tight, slope_cap=cap, excess_pairs=share)
 
     def finds_basins(self, state: Shooting, basins: Array) -> bool:
         """If shots are stuck in a new one, the estimate starts again with it as a core."""

@@ -1,5 +1,6 @@
 """The root's bookkeeping of shots: launching pairs, and crediting those that have landed."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +12,8 @@ from parallel_ais.engine.ensemble import Ensemble
 from parallel_ais.engine.shooting.calibration import Calibration, courses
 from parallel_ais.engine.shooting.effort import Effort
 from parallel_ais.engine.shooting.estimator import ShotEstimator
-from parallel_ais.engine.shooting.starts import Residuals, engine_pairs, two_way_pairs
+from parallel_ais.engine.shooting.excess import Probes
+from parallel_ais.engine.shooting.starts import engine_pairs, two_way_pairs
 from parallel_ais.engine.stages.reweight import Weighed
 from parallel_ais.engine.state import Progress, Shooting
 from parallel_ais.estimation.pairs import Pairs, Reservoir
@@ -30,8 +32,8 @@ _PYTHON_BATCH = 1024
 """Shots. Python's overhead per step is then small beside the work."""
 _MOST_UNDER_WAY = 0.01
 """Of the finished pairs, for the method to be judged by those."""
-_EXCESS_PAIRS_PER_PAIR = 0.25
-"""A tight bound's excess is then known far better than the windows know the bound."""
+_FEWEST_PROBES, _PROBES_PER_PAIR, _PROBES_AT_ONCE = 256, 4, 32
+"""The first judge a bound's tightness to a tenth. With the second, shots can be aimed well."""
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,7 @@ class ShotDirector:
     def effort(self) -> Effort:
         plan = self.ensemble.plan
         walkers = plan.windows.count * self.walkers_per_window
-        return Effort(self.goal, walkers * plan.rounds * plan.leapfrog)
+        return Effort(self.goal, walkers * plan.rounds * plan.steps_per_round)
 
     def with_room(self, tally: Array) -> Array:
         """The windows' tally, with empty columns for what the shots will add."""
@@ -116,7 +118,24 @@ class ShotDirector:
 
     @on_root
     @np.errstate(all="ignore")
-    def launch(self, points: list[tuple[Array, Array]], weighed: Weighed) -> list[Batch]:
+    def probes(self, counts: Array, weighed: Weighed) -> list[Array]:
+        """Points at which to take the residual, in parts that any rank can work on."""
+        state, due = self.progress.shooting, int(counts.sum())
+        if not (due and (state.tight if state else self.calibration.has_residual)):
+            return []
+        wanted = int(_PROBES_PER_PAIR * state.excess_pairs * due) if state else _FEWEST_PROBES
+        self._probes = Probes.drawn(
+            self._objective, weighed.last_samples, self._window_weights, wanted,
+            self.progress.accumulator.chunks - 1, weighed.tally.shape[1], self._rng,
+        )  # fmt: skip
+        x = self._probes.x
+        return [x[:, i : i + _PROBES_AT_ONCE] for i in range(0, x.shape[1], _PROBES_AT_ONCE)]
+
+    @on_root
+    @np.errstate(all="ignore")
+    def launch(
+        self, points: list[tuple[Array, Array]], residuals: list[Array], weighed: Weighed
+    ) -> list[Batch]:
         progress, (x, groups) = self.progress, map(np.hstack, zip(*points, strict=True))
         if len(groups):
             block = np.repeat(np.arange(len(points)), [len(each) for _, each in points])
@@ -127,33 +146,23 @@ class ShotDirector:
             rest = weights, places, self._columns.cores, self._rng
             pairs = engine_pairs(x, states, *rest) if len(states) else two_way_pairs(x, *rest)
             if progress.shooting is None:
-                noise = (
-                    self._residuals(weighed).relative_noise
-                    if self.ensemble.plan.residual
-                    else np.inf
-                )
+                noise = self._probes.relative_noise(np.hstack(residuals)) if residuals else np.inf
                 progress.shooting = self.calibration.first(
                     x, weighed.last_samples, noise, self._rng
                 )
             state = progress.shooting
-            if state.tight:
-                pairs = self._test_the_bound(weighed, len(pairs)).joined(pairs)
+            if state.tight and residuals:
+                count = math.ceil(state.excess_pairs * len(pairs))
+                pairs = self._test_the_bound(np.hstack(residuals), count).joined(pairs)
             state.ledger.fired += len(pairs)
             state.under_way = pairs.joined(state.under_way)
         return self._batches(progress.shooting) if progress.shooting else []
 
-    def _residuals(self, weighed: Weighed) -> Residuals:
-        chunk, groups = self.progress.accumulator.chunks - 1, weighed.tally.shape[1]
-        return Residuals.of(
-            self._objective, weighed.last_samples, self._window_weights, chunk, groups
-        )
-
-    def _test_the_bound(self, weighed: Weighed, two_way: int) -> Pairs:
-        residuals, count = self._residuals(weighed), int(_EXCESS_PAIRS_PER_PAIR * two_way)
-        rows = self._columns.empty(len(residuals.q))
-        rows[:, BOUND_TESTED] = residuals.bound
-        self.progress.accumulator.credit(residuals.places, self._columns.fired, rows)
-        return residuals.pairs(count, self._rng)
+    def _test_the_bound(self, residual: Array, count: int) -> Pairs:
+        rows = self._columns.empty(len(residual))
+        rows[:, BOUND_TESTED] = self._probes.bound
+        self.progress.accumulator.credit(self._probes.places, self._columns.fired, rows)
+        return self._probes.pairs(residual, count, self._rng)
 
     def _batches(self, state: Shooting) -> list[Batch]:
         self._flown: list[tuple[Array, Array]] = []

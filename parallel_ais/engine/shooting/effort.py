@@ -12,7 +12,7 @@ _SHOT_STEPS_PER_WALKER_STEP = 3
 """A walker's step also pays for the network, and for measuring."""
 _CHUNKS_TO_PLAN_FOR, _VARIANCE_OF_A_PAIR = 16, 7.0
 """An estimate is never shorter. The variance is relative, for a good network, and extrapolated."""
-_TRICKLE = 4
+_TRICKLE = 8
 """Later on, some pairs must still come, since the burn-in grows to cover the early ones."""
 _FIRST_COST, _MOST_COST = 4, 32
 """Of a chunk's shots over its sampling: before the variances are known, and ever. Beyond that,
@@ -60,6 +60,7 @@ class Effort:
         if ledger.finished and np.isfinite(of_shots / of_windows):
             per_pair = of_shots * ledger.finished / ledger.steps_per_pair
             state.pairs_per_chunk = math.sqrt(per_pair / (of_windows * chunks / self._chunk_cost))
+            state.pairs_per_chunk /= 1 + state.tight * state.excess_pairs
 
     def flight_steps(self, state: Shooting, shots: int) -> int:
         """For each of so many shots under way. The last few are cheap, so they fly longer."""

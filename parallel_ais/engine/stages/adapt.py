@@ -14,6 +14,7 @@ from parallel_ais.estimation.placement import Profile, balanced
 from parallel_ais.estimation.weights import BRIDGE, solve
 from parallel_ais.parallel.roles import on_root
 from parallel_ais.parallel.world import World
+from parallel_ais.sampling.tuning import steps_to_cross
 from parallel_ais.sampling.walkers import swap_rates
 from parallel_ais.training.schedule import Schedule
 
@@ -39,6 +40,7 @@ class Adapt:
     best_acceptance: float | None
     """None if the user has fixed the step."""
     longest_steps: Array
+    shortens_trajectories: bool
 
     @on_root
     @np.errstate(all="ignore")
@@ -76,6 +78,11 @@ class Adapt:
             tuning = progress.tuning.adapted(weighed.counters, best, self.longest_steps, gain)
             progress.tuning = tuning
             progress.replan(step_sizes=tuning.step_sizes)
+        if self.shortens_trajectories and (sampled := self.ensemble.plan).phase != "warm-up":
+            widths = np.diff(sampled.windows.knots)
+            progress.replan(
+                short_leapfrog=steps_to_cross(widths, weighed.z_per_step, sampled.leapfrog)
+            )
 
     def _place_windows(self, weighed: Weighed, gain: float, recount: bool) -> None:
         progress, asked, objective = self.progress, self.asked, self.ensemble.objective

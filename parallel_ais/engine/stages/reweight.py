@@ -10,7 +10,7 @@ from parallel_ais.engine.ensemble import Ensemble
 from parallel_ais.engine.stages.sample import Visits
 from parallel_ais.engine.state import PHASES, Progress
 from parallel_ais.errors import SamplingError
-from parallel_ais.estimation.tally import TERMS, Tally, moments_as_sampled
+from parallel_ais.estimation.tally import TERMS, Tally, with_moments
 from parallel_ais.estimation.weights import Equilibrium, solve
 from parallel_ais.parallel.roles import gathered, on_root
 from parallel_ais.parallel.world import World
@@ -31,6 +31,8 @@ class BlockSums:
     """The last sample of each walker: rows of x, z and its factor."""
     shooting_odds: float
     """Summed over the block."""
+    z_per_step: float
+    """How far a leapfrog step moves a typical walker's z."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,8 @@ class Weighed:
     """(windows, x + z + factor, walkers) in the estimate, and empty before it."""
     shooting_odds: Array
     """Per block."""
+    z_per_step: Array
+    """Per window."""
     equilibrium: Equilibrium
 
     @property
@@ -77,6 +81,7 @@ class Reweight:
     least_overlap: float
     training_samples: int | None
     """Per block, if a step is not to use them all. They are taken walker by walker."""
+    always_moments: bool
 
     def measure(self, visits: Visits) -> list[BlockSamples]:
         plan = self.ensemble.plan
@@ -105,10 +110,10 @@ class Reweight:
             slopes = np.minimum(terms[DIRICHLET], plan.slope_cap or np.inf)
             own = shooting_terms(terms[Q], terms[ONE_MINUS_Q], slopes, plan.basins)
             terms = np.vstack([terms, own])
-        if untempering is not None and estimating:
-            terms = np.vstack([terms, moments_as_sampled(z, untempering)])
         group_of_lane = (walkers.block[index] * size + np.arange(size)) % groups
         rows, factors = tally(walkers.window[index], z, terms, group_of_lane, groups, untempering)
+        if estimating and (self.always_moments or untempering is not None):
+            rows = with_moments(rows, z, factors, group_of_lane)
         last = np.vstack([path[:, -1], z[-size:], factors[-size:]]) if estimating else None
         odds, total, whole = np.zeros(0), 0.0, visits.whole[index]
         if estimating and plan.basins is not None:
@@ -116,8 +121,12 @@ class Reweight:
             if len(whole):
                 odds[:-size] = 0.0
                 total = odds.sum()
-        sums, number = BlockSums(rows, walkers.counters[index], last, total), replicas.blocks[index]
-        return BlockSamples(int(number), at, factors, group_of_lane, odds, whole, sums)
+        moved = walkers.slopes[index] * plan.step_sizes[walkers.window[index], :, None]
+        z_per_step = float(np.sqrt(np.einsum("ij,ij->j", moved, moved)).mean())
+        sums = BlockSums(rows, walkers.counters[index], last, total, z_per_step)
+        return BlockSamples(
+            int(replicas.blocks[index]), at, factors, group_of_lane, odds, whole, sums
+        )
 
     def _untempering(self, visits: Visits, index: int) -> Array | None:
         """What turns the density that the windows multiply into the problem's."""
@@ -156,15 +165,22 @@ class Reweight:
         self._record(counters, equilibrium.means)
         self.progress.replan(means=equilibrium.means)
         odds = np.array([block.shooting_odds for block in sums])
+        z_per_step = np.reshape([block.z_per_step for block in sums], (windows.count, -1)).mean(1)
         return Weighed(
-            tallies.reshape(-1, *tally.shape[1:]), tally, counters, snapshot, odds, equilibrium
+            tallies.reshape(-1, *tally.shape[1:]),
+            tally,
+            counters,
+            snapshot,
+            odds,
+            z_per_step,
+            equilibrium,
         )
 
     @np.errstate(all="ignore")
     def _record(self, counters: Array, means: Array) -> None:
         progress, plan = self.progress, self.ensemble.plan
         walkers = plan.windows.count * self.walkers_per_window
-        progress.walker_steps += walkers * plan.rounds * plan.leapfrog
+        progress.walker_steps += walkers * plan.rounds * plan.steps_per_round
         row = [progress.iteration, PHASES.index(plan.phase), progress.walker_steps]
         row += [self.ensemble.objective.loss(means), plan.windows.count]
         row += [counters[:, counted.ACCEPTED].sum() / counters[:, counted.PROPOSED].sum()]

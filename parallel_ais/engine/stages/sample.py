@@ -1,5 +1,6 @@
 """Sample and swap: one round of replica exchange."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,7 +30,8 @@ class Visits:
 class Sample:
     world: World
     ensemble: Ensemble
-    move: Move
+    move: Callable[[int], Move]
+    """From its number of steps."""
 
     def begin(self) -> Visits:
         walkers, rounds = self.ensemble.replicas.walkers, self.ensemble.plan.rounds
@@ -44,7 +46,8 @@ class Sample:
     def __call__(self, visits: Visits, index: int) -> None:
         ensemble, walkers = self.ensemble, self.ensemble.replicas.walkers
         with self.world.timing("sampling"):
-            self.move(walkers, ensemble.target, ensemble.plan.step_sizes, ensemble.round)
+            move = self.move(ensemble.plan.steps_in(ensemble.round))
+            move(walkers, ensemble.target, ensemble.plan.step_sizes, ensemble.round)
             visits.positions[:, :, index] = walkers.positions
             visits.energies[:, index] = walkers.state[:, ENERGY]
             if index == ensemble.plan.rounds - 1:

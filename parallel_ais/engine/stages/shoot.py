@@ -11,6 +11,7 @@ import numpy as np
 from parallel_ais.arrays import Array
 from parallel_ais.engine.ensemble import Ensemble
 from parallel_ais.engine.shooting.director import Batch, ShotDirector
+from parallel_ais.engine.shooting.excess import residual_at
 from parallel_ais.engine.stages.reweight import BlockSamples, Weighed
 from parallel_ais.parallel.roles import gathered
 from parallel_ais.parallel.tasks import share_out
@@ -33,8 +34,11 @@ class Shoot:
         if self.ensemble.plan.basins is None:
             return
         with self.world.timing("shots"):
-            points = self._shooting_points(samples, self.director.points_per_block(weighed))
-            batches = self.director.launch(points, weighed)
+            counts = self.director.points_per_block(weighed)
+            points = self._shooting_points(samples, counts)
+            probes = self.director.probes(counts, weighed)
+            residuals = share_out(self.world, probes, self._residual, lambda x: x.shape[1])
+            batches = self.director.launch(points, residuals, weighed)
             self.director.land(share_out(self.world, batches, self._fly, lambda b: len(b.keys)))
 
     @gathered
@@ -56,11 +60,18 @@ class Shoot:
             points.append((starts, block.group_of_lane[lanes]))
         return points
 
+    @property
+    def _objective(self) -> CommittorObjective:
+        assert isinstance(self.ensemble.objective, CommittorObjective)
+        return self.ensemble.objective
+
+    @np.errstate(all="ignore")
+    def _residual(self, x: Array) -> Array:
+        return residual_at(self._objective, x)
+
     def _fly(self, batch: Batch) -> Array:
-        objective = self.ensemble.objective
-        assert isinstance(objective, CommittorObjective)
         problem = self.ensemble.problem
-        flown = objective.committor, batch.course, batch.shots, batch.keys, batch.steps
+        flown = self._objective.committor, batch.course, batch.shots, batch.keys, batch.steps
         if problem.external:
             fly_with_engine(problem, *flown)
         else:

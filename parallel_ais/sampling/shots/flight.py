@@ -114,7 +114,8 @@ def _room(d: int, count: int) -> tuple[Any, ...]:
 
     lanes = tuple(zeros((d,), (d,), (), (d,)) for _ in range(3))
     noise = np.zeros((d + d % 2, count))
-    fields = *zeros((2,), (2, d), (), (d,), (4,), (), (2,)), (noise, noise.ravel())
+    noises = noise, noise.ravel(), np.zeros(noise.size // 2, np.uint64)
+    fields = *zeros((2,), (2, d), (), (d,), (4,), (), (2,)), noises
     counters = np.full(count, -1), *np.zeros((3, count), np.int64), np.zeros(count, np.uint64)
     return lanes, fields, counters
 

@@ -18,7 +18,7 @@ from parallel_ais.problems.problem import Problem
 from parallel_ais.problems.space import Bonds, Bounds
 from parallel_ais.sampling.moves.metropolis import confine
 from parallel_ais.sampling.rigid_bonds import rattle, shake
-from parallel_ais.sampling.streams import to_normal, uniform, uniform_pair
+from parallel_ais.sampling.streams import substream, to_normal, uniform
 
 _MILNE_LENGTH = 1.4604
 """How far behind an absorbing wall Langevin motion seems to end, in thermal speed / friction."""
@@ -111,16 +111,16 @@ def evaluate(lanes: Lanes, scheme: Scheme, potential: int, spare: Lanes) -> bool
 
 
 @helper
-def _draw(keys: Array, ages: Array, flat: Array) -> None:
+def _draw(keys: Array, ages: Array, flat: Array, bits: Array) -> None:
     """An even number of rows, one after the other. A lane's depend on its key and age alone."""
     count, half = len(keys), len(flat) // 2
     first, second, rows = flat[:half], flat[half:], len(flat) // count
     for row in range(rows // 2):
-        one, other = first[row * count :], second[row * count :]
+        own = bits[row * count :]
         for i in range(count):
-            one[i], other[i] = uniform_pair(keys[i], ages[i] * rows + row)
+            own[i] = substream(keys[i], ages[i] * rows + row)
     for i in range(half):  # one long loop, since a row is too short to vectorise well
-        first[i], second[i] = to_normal(first[i], second[i])
+        first[i], second[i] = to_normal(bits[i])
 
 
 @helper
@@ -148,7 +148,7 @@ def _drift_rigidly(now: Lanes, then: Lanes, scheme: Scheme, noise: Array, free: 
 @helper
 def advance(
     now: Lanes, then: Lanes, keys: Array, ages: Array, scheme: Scheme, potential: int,
-    spare: Lanes, noises: tuple[Array, Array], miss: Array, mishaps: Array,
+    spare: Lanes, noises: tuple[Array, Array, Array], miss: Array, mishaps: Array,
 ) -> bool:  # fmt: skip
     """One step from `now` into `then`. A step into an infinite energy bounces back, and so does
     an unstable one. The rows of `mishaps` count unstable steps, and those that met an edge.
@@ -156,8 +156,8 @@ def advance(
     strides, decay, beta, has_forces, bounds, bonds = scheme
     (x, v, energy, slope), (new_x, new_v, new_energy, new_slope) = now, then
     d, count = x.shape
-    noise, same_but_flat = noises
-    _draw(keys, ages, same_but_flat)
+    noise, same_but_flat, bits = noises
+    _draw(keys, ages, same_but_flat, bits)
     fresh = math.sqrt(1.0 - decay * decay)
     if len(bonds[1]):
         _drift_rigidly(now, then, scheme, noise, spare[0])

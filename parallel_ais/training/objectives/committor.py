@@ -51,7 +51,7 @@ class CommittorObjective(Objective):
         self.supports_residual = (
             problem.external is None
             and problem.potential.has_gradient
-            and not problem.space.has_walls
+            and not (problem.space.has_walls or problem.space.has_rigid_bonds)
             and committor.distance_a.smooth
             and committor.distance_b.smooth
             and committor.model.smooth
