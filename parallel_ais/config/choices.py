@@ -22,7 +22,7 @@ class Choices:
     training_rounds: int
     """Samples per walker and training step, in the first cycles."""
     chunk_rounds: int
-    """Samples per walker between two reductions of the estimate."""
+    """Samples per walker in a chunk of the estimate."""
     most_weights: int
     """In the layers that widening enlarges; 0 if the network must keep its size."""
     needs_exact_q: bool
@@ -35,6 +35,8 @@ class Choices:
     """Steps of training. The default is that of checkpoints which do not record it."""
     always_moments: bool = False
     """Whether tallies have the unweighted moments of z, even if walkers are not tempered."""
+    most_chunks_at_once: int = 1
+    """Between two reductions, late in a long estimate."""
 
 
 @dataclass(frozen=True)

@@ -60,6 +60,7 @@ class EnginePolicy(Policy):
         own = {
             "training_rounds": self.settings.training.rounds or self._effort.training_rounds,
             "chunk_rounds": _CHUNK_ROUNDS,
+            "most_chunks_at_once": 1,
             "training_cycles": self._effort.training_cycles,
         }
         return super().choices(objective, own | dict(decided))

@@ -43,6 +43,8 @@ _CYCLES_WITH_INERTIA = 4
 """q then only guides the shots, and the longer cycles cost more than they save."""
 _CHUNK_ROUNDS, _COSTLY_CHUNK_ROUNDS = 128, 16
 """A chunk takes a fraction of a second: long beside its messages, short beside the run."""
+_WORK_BETWEEN_REDUCTIONS = 1e5
+"""Rounds times dimensions: about 0.1 s of a block, so that a root keeps up with hundreds."""
 _ERROR, _PYTHON_ERROR, _DOZENS_OF_DIMENSIONS_ERROR, _COSTLY_ERROR = 0.01, 0.015, 0.02, 0.03
 _DOZENS_OF_DIMENSIONS = 64
 """Each is reached in minutes on a laptop."""
@@ -111,6 +113,7 @@ class Policy:
         own_size = asked.network.hidden is None and isinstance(objective.model.network, Perceptron)
         rounds = _FEW_TRAINING_ROUNDS if python or self._inertial_molecule else _TRAINING_ROUNDS
         inertial = self.problem.dynamics.inertial
+        chunk_rounds = _CHUNK_ROUNDS if cheap else _COSTLY_CHUNK_ROUNDS
         automatic: dict[str, Any] = {
             "walkers": walkers,
             "block_size": block_size,
@@ -118,12 +121,17 @@ class Policy:
             "optimiser": optimiser,
             "learning_rate": asked.training.learning_rate or _LEARNING_RATES[optimiser],
             "training_rounds": asked.training.rounds or rounds,
-            "chunk_rounds": _CHUNK_ROUNDS if cheap else _COSTLY_CHUNK_ROUNDS,
+            "chunk_rounds": chunk_rounds,
+            "most_chunks_at_once": 1 if python else self._chunks_at_once(chunk_rounds),
             "most_weights": _MOST_WHEN_WIDENED if own_size and not inertial else 0,
             "needs_exact_q": not inertial,
             "training_cycles": _CYCLES_WITH_INERTIA if inertial else MOST_CYCLES,
         }
         return Choices(**(automatic | dict(decided)))
+
+    def _chunks_at_once(self, rounds: int) -> int:
+        cost = rounds * (self.problem.dimension + _DIMENSIONS_THAT_DOUBLE_A_STEP)
+        return 1 << max(int(math.log2(_WORK_BETWEEN_REDUCTIONS / cost)), 0)
 
     def first_choices(self, objective: Objective, temperatures: Mapping[str, Any]) -> Choices:
         """Those of a new run. q's value in a deep basin creeps, which short cycles would miss."""
@@ -269,10 +277,10 @@ class Policy:
         free = network.module is None and not self.problem.features.chosen
         return network.symmetry and committor and free
 
-    def hidden_sizes(self, inputs: int, particles: bool = False) -> tuple[int, ...]:
+    def hidden_sizes(self, inputs: int) -> tuple[int, ...]:
         if self.settings.network.hidden is not None:
             return self.settings.network.hidden
-        return _HIDDEN if inputs <= _FEW_DIMENSIONS and not particles else _HIDDEN_FOR_MANY_INPUTS
+        return _HIDDEN if inputs <= _FEW_DIMENSIONS else _HIDDEN_FOR_MANY_INPUTS
 
     def _optimiser(self, objective: Objective) -> str:
         name, count = self.settings.training.optimiser, len(objective.model.get_weights())

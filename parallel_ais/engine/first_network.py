@@ -87,8 +87,8 @@ class FirstFit:
     def _fitted(
         self, blueprint: Blueprint, points: Array, first_inputs: int | None = None
     ) -> FirstNetwork:
-        builder, particles = self.builder, blueprint.particle_layout is not None
-        hidden = builder.policy.hidden_sizes(len(blueprint.centre), particles)
+        builder = self.builder
+        hidden = builder.policy.hidden_sizes(len(blueprint.centre))
         objective = builder(blueprint, hidden)
         if isinstance(objective, ShallowPenaltyObjective):
             fit_line(objective, self.rng)

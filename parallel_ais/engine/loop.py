@@ -27,7 +27,7 @@ from parallel_ais.engine.interrupts import Orders
 from parallel_ais.engine.stages.adapt import Adapt
 from parallel_ais.engine.stages.estimate import Estimate
 from parallel_ais.engine.stages.replay import Replay
-from parallel_ais.engine.stages.reweight import Reweight
+from parallel_ais.engine.stages.reweight import BlockSamples, Reweight, pooled
 from parallel_ais.engine.stages.sample import Sample, Swap
 from parallel_ais.engine.stages.shoot import Shoot
 from parallel_ais.engine.stages.step import Step
@@ -64,13 +64,18 @@ class Engine:
             if orders.stop:
                 return orders.stop
 
-    def iterate(self, lagging: bool) -> Orders:
-        plan = self.ensemble.plan
+    def explore(self) -> list[BlockSamples]:
         visits = self.sample.begin()  # room for the positions that the walkers pass
-        for round_ in range(plan.rounds):
+        for round_ in range(self.ensemble.plan.rounds):
             self.sample(visits, round_)  # each walker moves within its window
             self.swap()  # neighbouring windows exchange walkers
-        samples = self.reweight.measure(visits)  # the loss's integrands, and the windows' overlaps
+        return self.reweight.measure(visits)  # the loss's integrands, and the windows' overlaps
+
+    def iterate(self, lagging: bool) -> Orders:
+        plan = self.ensemble.plan
+        samples = self.explore()
+        for _ in range(plan.chunks - 1):  # a long estimate troubles the root less and less often
+            samples = pooled(samples, self.explore())
         # A lagging plan is fetched as late as can be: here, before the next wait for the root.
         overdue_plan = self.supervisor.newest_plan() if lagging else None
         weighed = self.reweight(samples)  # the windows' weights, and so all equilibrium means

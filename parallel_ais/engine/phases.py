@@ -25,7 +25,7 @@ class Phases:
 
     def enter(self, phase: Phase) -> None:
         progress, choices = self.progress, self.choices
-        progress.replan(phase=phase, lag_next=False)
+        progress.replan(phase=phase, lag_next=False, chunks=1)
         progress.step, progress.pooled, progress.optimiser = 0, None, {}
         if phase == "training" and self.iterations == 0:
             self.enter("equilibration")
@@ -38,7 +38,7 @@ class Phases:
     def restart_estimate(self, basins: Array | None) -> None:
         """With other basins, or another time step, the sums so far mean something else."""
         progress, rounds = self.progress, self.choices.chunk_rounds
-        progress.replan(phase="estimate", rounds=rounds, snapshot=True, basins=basins)
+        progress.replan(phase="estimate", rounds=rounds, snapshot=True, basins=basins, chunks=1)
         progress.replan(slope_cap=progress.shooting.slope_cap if progress.shooting else None)
         progress.accumulator, progress.relative_error = Accumulator(), math.nan
         progress.estimate_seconds = 0.0

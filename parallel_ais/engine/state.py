@@ -74,6 +74,8 @@ class Plan:
     """If walkers are drawn to where q is steep: the squared slope at which that sets in."""
     short_leapfrog: int | None = None
     """If set, only one round in _LONG_EVERY takes all `leapfrog` steps, and the others so many."""
+    chunks: int = 1
+    """Of the estimate, each of `rounds`, that the ranks add up before they report."""
 
     def steps_in(self, round_: int) -> int:
         return (self.short_leapfrog if round_ % _LONG_EVERY else None) or self.leapfrog

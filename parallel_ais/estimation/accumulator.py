@@ -1,5 +1,6 @@
 """Sums of a frozen-network estimate, by stretch of time and by independent group of walkers."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,6 +11,8 @@ _FEWEST_SEGMENTS = 8
 """Enough to drop one as burn-in and still compare the halves; each more is a tally to store."""
 _BURN_IN_PARTS = 8
 """One part in so many is dropped, which widens the error bars by only 7%."""
+_BATCHES_PER_SEGMENT = 4
+"""So a signal never waits for more than a thirtieth of the estimate so far."""
 
 
 @dataclass
@@ -26,9 +29,12 @@ class Accumulator:
     chunks_per_segment: int = 1
     chunks_per_snapshot: int = 1
 
-    @property
-    def wants_snapshot(self) -> bool:
-        return (self.chunks + 1) % self.chunks_per_snapshot == 0
+    def next_batch(self, most: int) -> int:
+        """How many chunks may be added at once. They fit in a segment. `most` is a power of 2."""
+        return math.gcd(self.chunks, max(self.chunks_per_segment // _BATCHES_PER_SEGMENT, 1), most)
+
+    def wants_snapshot(self, batch: int) -> bool:
+        return (self.chunks + batch) % self.chunks_per_snapshot == 0
 
     @property
     def has_enough_segments(self) -> bool:
@@ -38,7 +44,9 @@ class Accumulator:
     def can_be_judged(self) -> bool:
         return self.has_enough_segments and self.chunks % self.chunks_per_segment == 0
 
-    def add(self, tally: Array, counters: Array, snapshot: Array | None, most_kept: int) -> None:
+    def add(
+        self, tally: Array, counters: Array, snapshot: Array | None, most_kept: int, batch: int = 1
+    ) -> None:
         if self.chunks == 2 * _FEWEST_SEGMENTS * self.chunks_per_segment:
             for sums in (self.tallies, self.counters):
                 sums[:] = [a + b for a, b in zip(sums[::2], sums[1::2], strict=True)]
@@ -49,7 +57,7 @@ class Accumulator:
         else:
             self.tallies[-1] += tally
             self.counters[-1] += counters
-        self.chunks += 1
+        self.chunks += batch
         if snapshot is not None:
             self.snapshots.append(snapshot)
             if len(self.snapshots) > most_kept and len(self.snapshots) % 2 == 0:

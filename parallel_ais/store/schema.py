@@ -54,14 +54,14 @@ SCALES = Record(
         "particle_layout": Record(
             ParticleLayout,
             "kinds watched_kinds radii widths individuals distances handed fixed_axes "
-            "centred_axes centre scale pooling",
+            "centred_axes centre scale pooling units",
         )
     },
 )
 PLAN = Record(
     Plan,
     "phase weights hidden windows step_sizes leapfrog rounds residual snapshot lag_next means "
-    "annealing plateau_weight basins slope_cap slope_floor short_leapfrog",
+    "annealing plateau_weight basins slope_cap slope_floor short_leapfrog chunks",
     {"windows": Record(Windows, "knots steepness tilts log_weights stiffening")},
 )
 _PAIRS = Record(Pairs, "starts shots keys kinds weights predicted places")

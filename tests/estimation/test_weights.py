@@ -110,7 +110,7 @@ def test_drift_and_stuck_groups_are_noticed():
 def test_accumulator_stays_small_and_loses_nothing():
     sums = Accumulator()
     for chunk in range(1, 641):
-        snapshot = np.array([chunk]) if sums.wants_snapshot else None
+        snapshot = np.array([chunk]) if sums.wants_snapshot(1) else None
         sums.add(np.array([1.0 * chunk]), np.ones(1), snapshot, most_kept=10)
         assert len(sums.tallies) <= 16 and len(sums.snapshots) <= 12
     assert np.sum(sums.tallies) == 640 * 641 / 2 and np.ptp(sums.counters) == 0

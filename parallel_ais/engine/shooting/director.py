@@ -77,7 +77,7 @@ class ShotDirector:
     def effort(self) -> Effort:
         plan = self.ensemble.plan
         walkers = plan.windows.count * self.walkers_per_window
-        return Effort(self.goal, walkers * plan.rounds * plan.steps_per_round)
+        return Effort(self.goal, walkers * plan.rounds * plan.steps_per_round, plan.chunks)
 
     def with_room(self, tally: Array) -> Array:
         """The windows' tally, with empty columns for what the shots will add."""
@@ -160,7 +160,7 @@ class ShotDirector:
 
     def _test_the_bound(self, residual: Array, count: int) -> Pairs:
         rows = self._columns.empty(len(residual))
-        rows[:, BOUND_TESTED] = self._probes.bound
+        rows[:, BOUND_TESTED] = self._probes.bound * count  # a volley counts by its size
         self.progress.accumulator.credit(self._probes.places, self._columns.fired, rows)
         return self._probes.pairs(residual, count, self._rng)
 

@@ -28,13 +28,15 @@ class Effort:
     goal: Goal
     walker_steps: float
     """Per chunk."""
+    batch: int = 1
+    """Chunks in this iteration."""
 
     @property
     def _chunk_cost(self) -> float:
         return _SHOT_STEPS_PER_WALKER_STEP * self.walker_steps
 
     def pairs_due(self, state: Shooting, chunks: int) -> int:
-        """For this chunk. What is not fired now stays owed."""
+        """For this iteration. What is not fired now stays owed."""
         ledger, goal = state.ledger, self.goal
         if state.ceased or ledger.steps >= goal.shot_steps:
             return 0
@@ -45,7 +47,7 @@ class Effort:
             wanted = min(needed, _FIRST_COST * affordable)
         early = chunks <= _CHUNKS_TO_PLAN_FOR
         fewest = goal.fewest_pairs / (_CHUNKS_TO_PLAN_FOR if early else _TRICKLE * chunks)
-        wanted = min(max(wanted, fewest), _MOST_COST * affordable)
+        wanted = self.batch * min(max(wanted, fewest), _MOST_COST * affordable)
         most = max(goal.volley, min(wanted, _GROWTH * ledger.finished))
         state.owed = min(state.owed + wanted, most) if ledger.fired else goal.volley
         waiting = len(state.under_way or ())
@@ -64,6 +66,6 @@ class Effort:
 
     def flight_steps(self, state: Shooting, shots: int) -> int:
         """For each of so many shots under way. The last few are cheap, so they fly longer."""
-        spare = self._chunk_cost / max(shots, self.goal.volley)
+        spare = self.batch * self._chunk_cost / max(shots, self.goal.volley)
         usual = min(_MEAN_FLIGHTS * state.ledger.steps_per_pair / 2, _MOST_COST * spare)
         return int(min(max(usual, spare, 1), self.goal.longest_shot))

@@ -70,7 +70,7 @@ class Probes:
     def pairs(self, residual: Array, count: int, rng: np.random.Generator) -> Pairs:
         noise = self._noise(residual)
         drawn = systematic_draw(noise, count, rng)
-        weights = (self.weights * residual)[drawn] * (noise.sum() / count / noise[drawn])
+        weights = (self.weights * residual)[drawn] * (noise.sum() / noise[drawn])
         kinds = np.full(count, EXCESS)
         return new_pairs(
             self.x[:, drawn], kinds, weights, self.q[drawn], self.places[drawn], 2, rng

@@ -33,12 +33,15 @@ class Estimate:
     def add(self, weighed: Weighed) -> None:
         progress, sums, snapshot = self.progress, self.progress.accumulator, weighed.last_samples
         if progress.shooting and progress.shooting.ceased:
+            progress.replan(chunks=1)
             return  # or a long wait would push the pairs into the burn-in
         windows, rows, walkers = snapshot.shape
         most = min(_MOST_SAMPLES, _MOST_SAMPLE_VALUES // (rows - 2)) // (windows * walkers)
         tally = self.shots.with_room(weighed.tally)
-        sums.add(tally, weighed.counters, snapshot if progress.plan.snapshot else None, most)
-        progress.replan(snapshot=sums.wants_snapshot)
+        plan = progress.plan
+        sums.add(tally, weighed.counters, snapshot if plan.snapshot else None, most, plan.chunks)
+        batch = sums.next_batch(self.phases.choices.most_chunks_at_once)
+        progress.replan(snapshot=sums.wants_snapshot(batch), chunks=batch)
         now = time.monotonic()
         progress.estimate_seconds += now - (self._last_call or now)
         self._last_call = now

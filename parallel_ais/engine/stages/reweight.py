@@ -49,6 +49,14 @@ class BlockSamples:
     sums: BlockSums
 
 
+def pooled(earlier: list[BlockSamples], later: list[BlockSamples]) -> list[BlockSamples]:
+    """The later samples, with the sums of both."""
+    for old, new in zip(earlier, later, strict=True):
+        new.sums.tally[:] += old.sums.tally
+        new.sums.counters[:] += old.sums.counters
+    return later
+
+
 @dataclass(frozen=True)
 class Weighed:
     """One iteration's sums over all ranks. It exists on the root."""
@@ -123,7 +131,7 @@ class Reweight:
                 total = odds.sum()
         moved = walkers.slopes[index] * plan.step_sizes[walkers.window[index], :, None]
         z_per_step = float(np.sqrt(np.einsum("ij,ij->j", moved, moved)).mean())
-        sums = BlockSums(rows, walkers.counters[index], last, total, z_per_step)
+        sums = BlockSums(rows, walkers.counters[index].copy(), last, total, z_per_step)
         return BlockSamples(
             int(replicas.blocks[index]), at, factors, group_of_lane, odds, whole, sums
         )
@@ -180,7 +188,7 @@ class Reweight:
     def _record(self, counters: Array, means: Array) -> None:
         progress, plan = self.progress, self.ensemble.plan
         walkers = plan.windows.count * self.walkers_per_window
-        progress.walker_steps += walkers * plan.rounds * plan.steps_per_round
+        progress.walker_steps += walkers * plan.chunks * plan.rounds * plan.steps_per_round
         row = [progress.iteration, PHASES.index(plan.phase), progress.walker_steps]
         row += [self.ensemble.objective.loss(means), plan.windows.count]
         row += [counters[:, counted.ACCEPTED].sum() / counters[:, counted.PROPOSED].sum()]

@@ -11,7 +11,7 @@ from parallel_ais.compiler.simd import F32, F64, Value
 from parallel_ais.compiler.terms import Term, TermRow, each_row
 from parallel_ais.models import activations
 from parallel_ais.models.mlp_kernel import CompiledPerceptron, activate
-from parallel_ais.models.particles.network import UNITS, ParticleNetwork
+from parallel_ais.models.particles.network import ParticleNetwork
 from parallel_ais.models.particles.shells import ShellEmitter
 
 
@@ -29,10 +29,10 @@ class CompiledParticleNetwork(CompiledPerceptron):
         dimension: int,
         squash: bool,
     ) -> None:
-        self.environments = network.environments
+        self.environments, self.units = network.environments, network.units
         widths = self.environments.channels
-        self.local_weights = [np.zeros((width, UNITS), np.float32) for width in widths]
-        self.local_biases, self.at_rest = np.zeros((2, len(widths), UNITS), np.float32)
+        self.local_weights = [np.zeros((width, self.units), np.float32) for width in widths]
+        self.local_biases, self.at_rest = np.zeros((2, len(widths), self.units), np.float32)
         super().__init__(network, features, centre, scale, dimension, squash)
 
     def load(self) -> None:
@@ -58,13 +58,13 @@ class CompiledParticleNetwork(CompiledPerceptron):
         first, before = environments.starts[members[0]], sum(map(len, environments.members[:kind]))
         with self.routine.loop(len(members)) as member:
             channel = member * environments.channels[kind] + int(first)
-            yield channel * LANES, (member + before) * (UNITS * LANES)
+            yield channel * LANES, (member + before) * (self.units * LANES)
 
     def _fill_inputs(self, column: Value) -> None:
         super()._fill_inputs(column)
         routine, environments, layout = self.routine, self.environments, self.environments.layout
         self._channels = self._tile(environments.size)
-        self._unit_slopes = self._tile(environments.particles.count * UNITS)
+        self._unit_slopes = self._tile(environments.particles.count * self.units)
         self._shells = ShellEmitter(routine, environments.shells, F32)
         self._shells.count(column, self._channels)
         for place, at, row in self._each_position(column):
@@ -76,36 +76,44 @@ class CompiledParticleNetwork(CompiledPerceptron):
                 routine.array(part[kind])
                 for part in (self.local_weights, self.local_biases, self.at_rest)
             )
-            totals = [routine.register(zero) for _ in range(UNITS)]
+            totals = [routine.register(zero) for _ in range(self.units)]
             with self._each_member(kind) as (channels, units):
-                sums = [routine.register(zero.like(biases.load(unit))) for unit in range(UNITS)]
+                sums = [
+                    routine.register(zero.like(biases.load(unit))) for unit in range(self.units)
+                ]
                 with routine.loop(width) as channel:
                     signal = self._channels.load(channels + channel * LANES, LANES)
                     for unit, partial in enumerate(sums):
-                        partial.add(0, signal * weights.load(channel * UNITS + unit))
+                        partial.add(0, signal * weights.load(channel * self.units + unit))
                 for unit, partial in enumerate(sums):
                     signal, slope = activate(self.network.activation, partial.load(0, LANES))
                     totals[unit].add(0, signal - at_rest.load(unit))
                     self._unit_slopes.store(units + unit * LANES, slope)
             for unit, total in enumerate(totals):
                 pooled = total.load(0, LANES) * float(layout.pooling[kind])
-                self.signals[0].store((self.network.features + kind * UNITS + unit) * LANES, pooled)
+                self.signals[0].store(
+                    (self.network.features + kind * self.units + unit) * LANES, pooled
+                )
 
     def _pass_back(self, column: Value, outer: Value) -> None:
         super()._pass_back(column, outer)
         routine, environments = self.routine, self.environments
         for kind, width in enumerate(environments.channels):
             weights = routine.array(self.local_weights[kind])
-            first = self.network.features + kind * UNITS
+            first = self.network.features + kind * self.units
             factor = (outer * float(environments.layout.pooling[kind])).cast("fptrunc", F32)
-            pulls = [self.slopes[0].load((first + u) * LANES, LANES) * factor for u in range(UNITS)]
+            pulls = [
+                self.slopes[0].load((first + u) * LANES, LANES) * factor for u in range(self.units)
+            ]
             with self._each_member(kind) as (channels, units):
                 slopes = [
                     pull * self._unit_slopes.load(units + unit * LANES, LANES)
                     for unit, pull in enumerate(pulls)
                 ]
                 with routine.loop(width) as channel:
-                    parts = [s * weights.load(channel * UNITS + u) for u, s in enumerate(slopes)]
+                    parts = [
+                        s * weights.load(channel * self.units + u) for u, s in enumerate(slopes)
+                    ]
                     self._channels.store(channels + channel * LANES, sum(parts[1:], parts[0]))
         self._shells.add_gradient(column, self._channels)
         for _, at, row in self._each_position(column):

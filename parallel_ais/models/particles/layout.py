@@ -23,6 +23,8 @@ _CLUSTER_SHELLS, _BULK_SHELLS = (8, 3.5), (5, 2.0)
 _FIRST_RADIUS, _SHELL_WIDTH, _LEAST_SPREAD = 0.95, 0.33, 1.3
 """In spacings; half a shell's width over its radius, so that neighbouring shells overlap well;
 and the least ratio of the last radius to the first, for a box that leaves little room."""
+_UNITS = 16
+"""With half as many, a cluster's flux stays a fifth too high, and q is off in its intermediates."""
 _MOST_DISTANCES = 120
 """All those of 16 particles. More particles get just enough distances to fix their shape."""
 
@@ -51,6 +53,8 @@ class ParticleLayout:
     """Of the channels of a particle, (kinds, channels)."""
     pooling: Array
     """Per kind, the factor on the sum over its particles."""
+    units: int = 8
+    """Of each kind's network. The default is that of models which do not record it."""
 
     @property
     def reach(self) -> float:
@@ -177,5 +181,8 @@ def choose_layout(
         bool(handed),
         np.flatnonzero(~symmetry.translation | (directed & ~centred)),
         np.flatnonzero(centred),
-        *[np.zeros(0)] * 3,
+        centre=np.zeros(0),
+        scale=np.zeros(0),
+        pooling=np.zeros(0),
+        units=_UNITS,
     )

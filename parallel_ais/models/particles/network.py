@@ -11,9 +11,6 @@ from parallel_ais.models.activations import activate, activate_in_torch
 from parallel_ais.models.mlp import Perceptron
 from parallel_ais.models.particles.environments import Environments
 
-UNITS = 8
-"""Per kind. Stored weights depend on this number."""
-
 
 class ParticleNetwork(Perceptron):
     """Its inputs are the scaled global features, then the particles' channels as they are."""
@@ -26,11 +23,11 @@ class ParticleNetwork(Perceptron):
         activation: str,
         bypass: bool,
     ) -> None:
-        widths = environments.channels
-        super().__init__(features + UNITS * len(widths), hidden, activation, bypass)
+        widths, self.units = environments.channels, environments.layout.units
+        super().__init__(features + self.units * len(widths), hidden, activation, bypass)
         self.environments, self.features = environments, features
-        self.local_weights = [np.zeros((UNITS, width)) for width in widths]
-        self.local_biases = [np.zeros(UNITS) for _ in widths]
+        self.local_weights = [np.zeros((self.units, width)) for width in widths]
+        self.local_biases = [np.zeros(self.units) for _ in widths]
         self.parts += [*self.local_weights, *self.local_biases]
 
     def scaling(self, kind: int) -> tuple[Array, Array]:
@@ -75,7 +72,7 @@ class ParticleNetwork(Perceptron):
         self, inputs: Array, slopes: list[Array], pulls: list[Array], each: bool
     ) -> Iterator[tuple[Array, Array]]:
         """Per kind: by its weights and by its biases, with a column for `each` point or for all."""
-        on_sums = self._pull_on_inputs(pulls)[self.features :].reshape(len(slopes), UNITS, -1)
+        on_sums = self._pull_on_inputs(pulls)[self.features :].reshape(len(slopes), self.units, -1)
         blocks = self.environments.by_kind(inputs[self.features :])
         for kind, (block, on_units) in enumerate(zip(blocks, slopes, strict=True)):
             centre, scale = (part[:, None] for part in self.scaling(kind))
