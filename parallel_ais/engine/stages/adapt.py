@@ -15,7 +15,7 @@ from parallel_ais.estimation.weights import BRIDGE, solve
 from parallel_ais.parallel.roles import on_root
 from parallel_ais.parallel.world import World
 from parallel_ais.sampling.tuning import steps_to_cross
-from parallel_ais.sampling.walkers import swap_rates
+from parallel_ais.sampling.walkers import SAMPLES, swap_rates
 from parallel_ais.training.schedule import Schedule
 
 _WARM_UP, _ADAPTING, _STILL = 16, 24, 12
@@ -93,7 +93,8 @@ class Adapt:
         profile = Profile.from_histogram(sampled.windows, weighed.equilibrium.histogram, tempering)
         span = objective.span(weighed.means)
         count = profile.window_count(span) if recount and asked.count is None else old.count
-        if abs(count - old.count) <= _COUNT_TOLERANCE * old.count:
+        noise = weighed.counters[0, SAMPLES] ** -0.5  # which makes a profile look longer
+        if abs(count - old.count) <= (_COUNT_TOLERANCE + noise) * old.count:
             knots = old.knots + gain * (profile.knots(span, old.count) - old.knots)
             moved = profile.windows(knots, asked.sharpness)
             rates = swap_rates(weighed.counters)

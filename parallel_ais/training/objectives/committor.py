@@ -91,14 +91,19 @@ class CommittorObjective(Objective):
 
     def strays(self, x: Array, means: Array) -> tuple[Array, Array]:
         """Inside a state q is fixed, so nothing stops z from drifting to its value on the barrier.
-        Windows would then fill with walkers that never left, so z is held near the basin's."""
+        Windows would then fill with walkers that never left, so z is held near the basin's, and
+        at least at what it reaches outside."""
         (weight, excess), z = super().strays(x, means), self.model.field(x)[0]
         distances = self.committor.distance_a, self.committor.distance_b
         with np.errstate(all="ignore"):
             typical = means[[Z_IN_A, Z_IN_B]] / means[[ONE_MINUS_Q, Q]]
         for distance, end, basin in zip(distances, self.span(means), typical, strict=True):
-            limit = end * np.fmax(_STRAY_SHARE, (basin - np.sign(end) * _STRAY) / end)
-            astray = (distance.field(x)[0] == 0) & (z / limit < 1)
+            inside = distance.field(x)[0] == 0
+            # The farthest walker may be an outlier.
+            reached = np.sort(np.append(z[~inside] / end, [0.0, 0.0]))[-2]
+            near_basin = (basin - np.sign(end) * _STRAY) / end
+            limit = end * np.fmax(max(_STRAY_SHARE, min(reached, 1.0)), near_basin)
+            astray = inside & (z / limit < 1)
             if astray.any():
                 weight[astray] = distance.depth(x[:, astray]) ** 2
                 excess[astray] = z[astray] - limit
