@@ -54,4 +54,5 @@ nav:
       - method.md
       - accuracy.md
       - speed.md
+      - peers.md
       - paper.md

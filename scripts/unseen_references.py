@@ -1,4 +1,4 @@
-"""The true rates of the six unseen problems in tests/reference/hard, with no rare-event sampling.
+"""The true rates of the unseen problems in tests/reference/hard, with no rare-event sampling.
 
     python scripts/unseen_references.py [NAME ...]
 
@@ -63,9 +63,46 @@ def lopsided():
     )  # fmt: skip
 
 
+def doughnut():
+    def u(r, s):
+        return np.hypot(r - 3, s)
+
+    return two_radii(
+        lambda *p: 12 * ((u(*p) - 1.5) ** 2 / 0.25 - 1) ** 2 + 3 * u(*p), (3, 9),
+        lambda *p: u(*p) < 1.1, lambda *p: u(*p) > 1.9, [[0.3, 5.7], [0, 2.7]],
+    )  # fmt: skip
+
+
+def saddle():
+    return two_radii(
+        lambda r, s: 10 * (2 * (r - s) ** 2 - 1) ** 2 + 1.5 * (r + s - 4) ** 2, (6, 12),
+        lambda r, s: r - s < -0.6, lambda r, s: r - s > 0.6, [[0.5, 5], [0.5, 5]],
+    )  # fmt: skip
+
+
+def wave():
+    def u(x, r):
+        return x - 0.8 * np.sin(2 * r)
+
+    return two_radii(
+        lambda x, r: 11 * (u(x, r) ** 2 - 1) ** 2 + 1.5 * r * r, (1, 29),
+        lambda *p: u(*p) < -0.8, lambda *p: u(*p) > 0.8, [[-2.5, 2.5], [1, 5.5]],
+    )  # fmt: skip
+
+
+def gates():
+    def u(x, r):
+        return x - 0.15 * r * r
+
+    return two_radii(
+        lambda x, r: (11 + 4 * np.cos(5 * r)) * (u(x, r) ** 2 - 1) ** 2 + 1.4 * r * r, (1, 44),
+        lambda *p: u(*p) < -0.8, lambda *p: u(*p) > 0.8, [[-1.2, 7.8], [1.8, 6.4]],
+    )  # fmt: skip
+
+
 @numba.njit(fastmath=True)
-def _forces(x, box, force):
-    """Fills in the forces, and returns 0 in A, 1 in B, or else -1. A box means the discs."""
+def _forces(x, box, bonded, force):
+    """Fills in the forces, and returns 0 in A, 1 in B, or else -1. Only a box has a cut-off."""
     force[:], squares, bond, gap = 0.0, 0.0, 0.0, np.empty(3)
     for i in range(len(x)):
         for j in range(i):
@@ -74,7 +111,7 @@ def _forces(x, box, force):
                 gap[k] = x[i, k] - x[j, k]
                 gap[k] -= box * np.rint(gap[k] / box) if box else 0.0
                 square += gap[k] ** 2
-            if box and i == 1:
+            if bonded and i == 1:
                 bond = np.sqrt(square)
                 t = (bond - 1.5) / 0.4
                 push = (40 * t * (1 - t * t) - 1) / bond
@@ -89,20 +126,20 @@ def _forces(x, box, force):
             for k in range(x.shape[1]):
                 force[i, k] += push * gap[k]
                 force[j, k] -= push * gap[k]
-    if box:
+    if bonded:
         return 0 if bond < 1.15 else 1 if bond > 1.85 else -1
     gyration = np.sqrt(squares) / len(x)
     return 0 if gyration < 0.805 else 1 if 0.845 < gyration < 0.87 else -1
 
 
 @numba.njit(fastmath=True)
-def _count(x, box, kt, friction, dt, steps, parts):
+def _count(x, box, bonded, kt, friction, dt, steps, parts):
     """BAOAB. Per part of the trajectory: the flux, and the share of time since a visit to B."""
     np.random.seed(1)
     v, force, decay, last = 0 * x, 0 * x, np.exp(-friction * dt), 0
     noise, sums = np.sqrt((1 - decay**2) * kt), np.zeros((parts, 2))
     for step in range(steps):
-        state, part = _forces(x, box, force), step * parts // steps
+        state, part = _forces(x, box, bonded, force), step * parts // steps
         if state == 1 - last:
             last, sums[part, 0] = state, sums[part, 0] + 0.5 / dt
         sums[part, 1] += last
@@ -122,17 +159,27 @@ def counted(*system):
     return rates | {"relative_stderr": spread / flux.mean() / len(flux) ** 0.5}
 
 
+def lattice(count, side, spacing):
+    return spacing * np.array(np.unravel_index(np.arange(count), (side,) * 3)).T.copy()
+
+
 PROBLEMS = {
     "ellipsoid-10d": ellipsoid,
     "bowl-20d": bowl,
     "cone-35d": cone,
     "lopsided-50d": lopsided,
     "six-atoms": lambda: counted(
-        0.79 * np.vstack([np.eye(3), -np.eye(3)]), 0.0, 0.09, 2.0, 0.015, 60_000_000
+        0.79 * np.vstack([np.eye(3), -np.eye(3)]), 0.0, False, 0.09, 2.0, 0.015, 60_000_000
     ),
     "bond-in-discs": lambda: counted(
-        1.2 * np.array(np.divmod(np.arange(22), 5)).T.copy(), 6.0, 0.8, 0.5, 0.006, 30_000_000
+        1.2 * np.array(np.divmod(np.arange(22), 5)).T.copy(), 6.0, True, 0.8, 0.5, 0.006, 30_000_000
     ),
+    "doughnut-12d": doughnut,
+    "saddle-18d": saddle,
+    "wave-30d": wave,
+    "gates-45d": gates,
+    "bond-in-droplet": lambda: counted(lattice(8, 2, 1.12), 0.0, True, 0.7, 1.0, 0.008, 80_000_000),
+    "bond-in-liquid": lambda: counted(lattice(27, 3, 1.3), 4.0, True, 1.2, 1.0, 0.006, 12_000_000),
 }
 
 if __name__ == "__main__":

@@ -101,7 +101,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _import_quickly(name: str) -> ModuleType:
-    """Python's collector would comb through torch's many objects again and again."""
+    """Python's collector would comb through the libraries' many objects again and again."""
     if name in sys.modules:
         return sys.modules[name]
     gc.disable()

@@ -1,4 +1,4 @@
-"""The values of many terms' rows as one compiled function. torch takes an operation at a time."""
+"""The values of many terms' rows as one compiled function. numpy takes an operation at a time."""
 
 from collections.abc import Sequence
 

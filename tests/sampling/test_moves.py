@@ -167,3 +167,14 @@ def test_normal_deviates_are_normal_and_streams_independent():
     assert stats.kstest(a, "norm").pvalue > 1e-3
     for first, second in ((a, b), (a[1:], a[:-1]), (a[:100_000] ** 2, a[100_000:] ** 2)):
         assert abs(np.corrcoef(first, second)[0, 1]) < 0.012
+
+
+def test_single_precision_deviates_match_the_exact_transform_into_the_tails():
+    low = np.unique(np.geomspace(1, 2**31 - 1, 400).astype(np.int64)) - 1
+    high = np.random.default_rng(0).integers(2**32, size=len(low))
+    transform = numba.njit(lambda bits: streams.to_normal(bits))
+    ours = np.array(
+        [transform(np.uint64(int(h) << 32 | int(b))) for h, b in zip(high, low, strict=True)]
+    )
+    exact = np.sqrt(-2 * np.log((low + 0.5) / 2**31)) * np.exp(2j * np.pi * high / 2**32)
+    np.testing.assert_allclose(ours @ [1, 1j], exact, atol=5e-5)

@@ -5,8 +5,16 @@ import pytest
 from launching import TINY
 
 import parallel_ais
+from parallel_ais.compiler.expression import variable
+from parallel_ais.compiler.terms import Term
 from parallel_ais.engine import trainer
 from parallel_ais.estimation.tally import BAND, COUNT, OVERLAP, TERMS
+from parallel_ais.models.committor import Committor
+from parallel_ais.models.mlp import Perceptron
+from parallel_ais.models.model import Model
+from parallel_ais.models.state_distance import StateDistance
+from parallel_ais.problems.problem import Features
+from parallel_ais.store.reopening import builder_for
 from parallel_ais.training import first_fit, schedule
 from parallel_ais.training.guard import MOST_UNDONE, Guard, is_believable
 from parallel_ais.training.labels import Labels
@@ -99,3 +107,17 @@ def test_a_poor_network_goes_back_to_training_and_is_mended_by_its_shots_alone(
     wide = np.linspace(-2, 2, 4001)
     flux /= np.exp(-5 * (1 - wide**2) ** 2).sum() * 1e-3
     assert abs(run.reactive_flux.value - flux) < 4 * run.reactive_flux.stderr
+
+
+def test_z_that_turns_back_inside_a_state_is_pulled_up_to_its_value_outside():
+    """z = 8 x / (1 + x^2 / 2) is 5.1 at B's rim, and has fallen to 4.4 by x = 3."""
+    problem = builder_for(WELL).problem
+    bump = Features((Term.over(8 * variable(0) / (1 + variable(0) ** 2 / 2), [[0]]),), ("bump",))
+    model = Model(bump, np.zeros(1), np.ones(1), Perceptron(1, [], "tanh", False), np.ones(1))
+    model.set_weights(np.array([1.0, 0.0]))
+    distances = (StateDistance(state.region, [0.1], 1) for state in (problem.a, problem.b))
+    objective = CommittorObjective(problem, Committor(model, *distances), 2.0)
+    x = np.array([[-1.2, -0.5, 0.0, 0.88, 0.89, 1.2, 3.0]])
+    weight, excess = objective.strays(x, objective.measure(x).terms.mean(1))
+    assert not weight[:-1].any() and weight[-1] > 0.9
+    assert excess[-1] == pytest.approx(24 / 5.5 - 8 * 0.88 / (1 + 0.88**2 / 2), abs=1e-4)

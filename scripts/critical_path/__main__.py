@@ -1,0 +1,60 @@
+"""Tests a model of strong scaling on a machine with few cores.
+
+    python scripts/critical_path [--ranks 8 16 64] [--set section.key=value ...]
+
+The same run is made on each number of ranks, however few the cores. Every rank records its CPU time
+and its messages, and a replay gives the time with a core for each. The model sees only two ranks.
+"""
+
+import argparse
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from model import Model, sampling_seconds
+from replay import Events, critical_path
+
+HERE = Path(__file__).parent
+PROBLEM = HERE.parents[1] / "tests" / "reference" / "hard" / "shell-24d.toml"
+SETTINGS = ["sampling.walkers=512", "windows.count=16", "training.iterations=60"]
+SETTINGS += ["estimate.relative_error=0.004"]
+PARTS = "start-up", "walkers", "gradient", "metric", "shots", "root", "network"
+
+
+def recorded(arguments: argparse.Namespace, ranks: int) -> list[Events]:
+    folder = arguments.out / str(ranks)
+    files = [folder / f"{rank}.json" for rank in range(ranks)]
+    if not all(file.exists() for file in files):
+        launcher = shutil.which("mpiexec", path=str(Path(sys.executable).parent)) or "mpiexec"
+        command = [launcher, "-n", ranks, sys.executable, HERE / "recording.py", folder]
+        subprocess.run([*map(str, command), arguments.problem, *arguments.set], check=True)
+    return [json.loads(file.read_text()) for file in files]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--problem", default=str(PROBLEM))
+    parser.add_argument("--ranks", nargs="*", type=int, default=[8, 16, 64])
+    parser.add_argument("--set", nargs="+", default=SETTINGS, metavar="SECTION.KEY=VALUE")
+    parser.add_argument("--out", type=Path, default=Path("runs/critical-path"))
+    arguments = parser.parse_args()
+    pair = recorded(arguments, 2)
+    result = json.loads((arguments.out / "2" / "run" / "result.json").read_text())
+    model = Model(pair, result["method"]["blocks"])
+    head = "ranks", *PARTS, "model", "efficiency", "recorded", "model / recorded"
+    print(f"| {' | '.join(head)} |\n{'|---' * len(head)}|")
+    for ranks in sorted({1, 256, *arguments.ranks}):
+        parts, total = model.parts(ranks), model.seconds(ranks)
+        cells = [f"{sum(s for (_, p), s in parts.items() if p == part):.1f}" for part in PARTS]
+        cells += [f"{total:.1f}", f"{model.seconds(1) / total / ranks:.0%}", "", ""]
+        if ranks in arguments.ranks:
+            logs = recorded(arguments, ranks)
+            path = critical_path(logs) * sampling_seconds(pair) / sampling_seconds(logs)
+            cells[-2:] = f"{path:.1f}", f"{total / path:.2f}"
+        print(f"| {ranks} | {' | '.join(cells)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,99 @@
+"""Where a run saves work: short trajectories, chunks added up on the ranks, and no torch."""
+
+import sys
+
+import numpy as np
+import pytest
+from launching import PROGRAM, assert_same_run, call, flags, on_ranks
+
+import parallel_ais
+from parallel_ais.estimation.accumulator import Accumulator
+from parallel_ais.sampling.tuning import steps_to_cross
+from parallel_ais.training.schedule import Schedule
+
+LONG_ESTIMATE = {
+    "windows.count": 6,
+    "sampling.walkers": 32,
+    "training.iterations": 30,
+    "estimate.relative_error": 1e-4,
+    "estimate.max_steps": 3e7,
+}
+DOUBLE_WELL = {
+    "system": {"beta": 6, "coordinates": ["x"], "potential": "(1 - x^2)^2"},
+    "states": {
+        "A": {"condition": "x < -0.9", "start": [-1]},
+        "B": {"condition": "x > 0.9", "start": [1]},
+    },
+}
+
+
+def test_a_trajectory_crosses_a_typical_window_within_its_limits():
+    widths = np.ones(5)
+    assert steps_to_cross(widths, np.array([0, 0.2, 0.2, 0.25, 9]), most=32) == 10
+    assert steps_to_cross(widths, np.full(5, 9.0), most=32) == 4
+    assert steps_to_cross(widths, np.full(5, 9.0), most=1) == 1
+    assert steps_to_cross(widths, np.zeros(5), most=32) == 32
+    assert steps_to_cross(widths, np.full(5, np.nan), most=32) == 32
+
+
+def test_a_run_of_an_earlier_release_keeps_the_lengths_of_its_cycles():
+    def lengths(**first):
+        cycles = map(Schedule(None, True, 1.0, None, True, **first).cycle, range(9))
+        return [cycle.length for cycle in cycles if cycle.effort <= 8]
+
+    assert lengths(first_cycle=50) == [50, 100, 200, 200, 200, 200]
+    assert lengths() == [25, 50, 100, 200, 200, 200, 200]
+
+
+def test_batches_of_chunks_fill_the_segments_evenly():
+    sums, batches = Accumulator(), []
+    while sums.chunks < 4096:
+        batches.append(batch := sums.next_batch(16))
+        sums.add(np.array([1.0 * batch]), np.ones(1), None, 10, batch)
+    assert np.ravel(sums.tallies).tolist() == [256] * 16
+    assert batches[:64] == [1] * 64 and max(batches) == 16 and len(batches) < 400
+
+
+@pytest.mark.statistical
+@pytest.mark.slow(seconds=8)
+def test_an_estimate_in_batches_counts_every_sample_and_gives_the_exact_flux(tmp_path):
+    run = parallel_ais.run(DOUBLE_WELL, tmp_path, settings=LONG_ESTIMATE)
+    progress = run.folder.read_checkpoint()[0].progress
+    sums = progress.accumulator
+    assert sums.chunks > 1.5 * (progress.iteration - 16 - 30 - 36)
+    assert np.sum(sums.counters, axis=0)[0, 0] == sums.chunks * progress.plan.rounds * 32
+    x = np.linspace(-2.5, 2.5, 50_001)
+    density = np.exp(-6 * (1 - x**2) ** 2)
+    exact = 1 / (6 * density.sum() * np.sum(1 / density[np.abs(x) < 0.9]) * (x[1] - x[0]) ** 2)
+    value, stderr = run.reactive_flux
+    assert abs(value - exact) < 4 * stderr < 0.02 * exact
+
+
+@pytest.mark.slow(seconds=15)
+def test_batches_give_the_same_bits_on_three_ranks(tmp_path):
+    settings = flags(LONG_ESTIMATE | {"estimate.max_steps": 1.5e7})
+    for ranks in (1, 3):
+        command = [*PROGRAM, "run", "double-well", "--out", tmp_path / str(ranks), *settings]
+        done = call([*on_ranks(ranks), *command])
+        assert done.returncode in (0, 3), done.stderr
+    assert_same_run(tmp_path / "1", tmp_path / "3")
+
+
+@pytest.mark.slow(seconds=6)
+def test_a_formula_runs_without_torch_and_a_late_torch_gets_one_thread(tmp_path):
+    script = f"""
+import sys, parallel_ais
+from parallel_ais.compiler.lazy_torch import torch
+from parallel_ais.parallel.job import one_thread
+settings = {{"training.iterations": 6, "estimate.max_steps": 1e5}}
+run = parallel_ais.run({DOUBLE_WELL}, {str(tmp_path)!r}, settings=settings)
+parallel_ais.load(run.path).q([[0.0]])
+assert "torch" not in sys.modules
+with one_thread():
+    import torch as users
+    users.set_num_threads(2)
+    assert torch.get_num_threads() == 1
+assert users.get_num_threads() == 2
+"""
+    done = call([sys.executable, "-c", script])
+    assert done.returncode == 0, done.stderr
