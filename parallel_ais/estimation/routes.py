@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+import scipy
 
 from parallel_ais.arrays import Array
 from parallel_ais.estimation.transition_paths import TransitionPath
@@ -55,8 +55,8 @@ def _valley(values: Array, weights: Array) -> tuple[float, float, float]:
     )
     smoothing = _BANDWIDTH * spread * (weights @ weights) ** 0.2
     width = smoothing / (edges[1] - edges[0])
-    density = gaussian_filter1d(density, width, mode="constant")
-    variance = gaussian_filter1d(squares, width / 2**0.5, mode="constant") / (
+    density = scipy.ndimage.gaussian_filter1d(density, width, mode="constant")
+    variance = scipy.ndimage.gaussian_filter1d(squares, width / 2**0.5, mode="constant") / (
         2 * np.pi**0.5 * width
     )
     left, right = np.maximum.accumulate(density), np.maximum.accumulate(density[::-1])[::-1]

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy
 
 from parallel_ais.arrays import Array
 from parallel_ais.errors import InputError
@@ -58,6 +58,8 @@ def _matched(a: Array, b: Array, particles: Particles, symmetry: Symmetry) -> Ar
     leading = symmetry.watched if symmetry.watched.any() else ~symmetry.watched
     for _ in range(_MATCHING_ROUNDS):
         cost = np.where(unlike, np.inf, particles.distances(target, moved) ** 2)
-        gaps = particles.nearest_image(moved[linear_sum_assignment(cost)[1]] - target)
+        gaps = particles.nearest_image(
+            moved[scipy.optimize.linear_sum_assignment(cost)[1]] - target
+        )
         moved = target + gaps - gaps[leading].mean(axis=0) * symmetry.translation
     return moved.ravel()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 
 from parallel_ais.compiler.expression import Expr, node, parameter, total, variable
 from parallel_ais.compiler.terms import Term, compile_sum
@@ -103,7 +103,9 @@ def _allen_cahn(name: str, beta: float, size: float, coupling: float) -> Problem
             value, slope = energy(rho[:, None])
             return value[0], slope[:, 0]
 
-        return minimize(value_and_slope, np.full(sites.size, sign), jac=True, method="L-BFGS-B").x
+        return scipy.optimize.minimize(
+            value_and_slope, np.full(sites.size, sign), jac=True, method="L-BFGS-B"
+        ).x
 
     low, high = minimum(-1.0), minimum(1.0)
     if high.mean() <= 0.5:

@@ -5,7 +5,7 @@ middle window would then slide down its surface, and never see the transition.
 """
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.field import Field
@@ -38,7 +38,7 @@ def lowest_energy_on_surface(problem: Problem, z: Field, cloud: Array, widths: A
     zero = float(reduced_energy(problem, problem.a.start[:, None])[0])
     with np.errstate(all="ignore"):
         options = {"maxiter": _ITERATIONS}
-        found = minimize(
+        found = scipy.optimize.minimize(
             total, (start / scale).ravel(), jac=True, method="L-BFGS-B", options=options
         )
         return zero + float(np.nanmin(costs(found.x)[0], initial=np.inf))

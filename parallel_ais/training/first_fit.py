@@ -1,7 +1,7 @@
 """The first network and the scales that it needs, from the first paths."""
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 
 from parallel_ais.arrays import Array
 from parallel_ais.errors import InputError
@@ -143,7 +143,7 @@ def fit(model: Model, x: Array, targets: Array, free: Array | None = None) -> No
         )
         return float(care @ misses**2 + ridge @ weights), slope if free is None else slope * free
 
-    best = minimize(
+    best = scipy.optimize.minimize(
         error,
         model.get_weights(),
         jac=True,

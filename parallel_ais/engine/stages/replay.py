@@ -24,8 +24,8 @@ from parallel_ais.training.objectives.committor import CommittorObjective
 
 _FRAMES_FILMED, _FRAMES_KEPT, _MOST_VALUES = 256, (16, 64), 4_000_000
 """Per half, and per path: enough to follow it, in a file of some tens of MB at most."""
-_COORDINATES_PER_TAKE = 256
-"""Over its pairs: enough to keep the lanes full, with a film of about a megabyte."""
+_COORDINATES_PER_TAKE, _TAKES_PER_VOLLEY = 256, 4
+"""Over its pairs: enough to keep the lanes full, with a film of a few megabytes."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,8 @@ class Replay:
         weights = state.reactive.weights * corrections[pairs.places[:, 1]] / rises
         frames = int(np.clip(_MOST_VALUES / len(pairs) / problem.dimension, *_FRAMES_KEPT))
         order = np.argsort(pairs.shots[:, :, flight.AGE].max(1), kind="stable")
-        size = max(self.goal.volley, _COORDINATES_PER_TAKE // problem.dimension)
+        fewest = self.goal.volley // _TAKES_PER_VOLLEY
+        size = max(fewest, _COORDINATES_PER_TAKE // problem.dimension)
         parts = np.split(order, range(size, len(order), size))
         return [Take(course, pairs[part], weights[part], frames) for part in parts]
 

@@ -8,8 +8,7 @@ from dataclasses import replace
 from typing import NoReturn
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial.distance import cdist
+import scipy
 
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.expression import Expr, angles_in, substituted, total, where
@@ -82,9 +81,11 @@ def _pieces(molecule: Molecule) -> list[tuple[int, ...]]:
         listed[first.index, second.index] = True
     graphs = [listed]
     for state in (molecule.a, molecule.b):
-        gaps = cdist(*[state.start.reshape(-1, 3)] * 2)
+        gaps = scipy.spatial.distance.cdist(*[state.start.reshape(-1, 3)] * 2)
         graphs += [gaps < length for length in _BOND_LENGTHS]
-    labels = [connected_components(graph, directed=False)[1] for graph in graphs]
+    labels = [
+        scipy.sparse.csgraph.connected_components(graph, directed=False)[1] for graph in graphs
+    ]
     found = [tuple(np.flatnonzero(row == n).tolist()) for row in labels for n in np.unique(row)]
     groups = sorted({piece for piece in found if 1 < len(piece) < atoms}, key=lambda p: (len(p), p))
     single = [piece for piece in found if len(piece) == 1] + [(n,) for n in range(atoms)]

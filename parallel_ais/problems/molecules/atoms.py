@@ -6,8 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import breadth_first_order, connected_components
+import scipy
 
 from parallel_ais.arrays import Array
 from parallel_ais.problems.molecules.images import nearest_distances
@@ -29,11 +28,13 @@ def bonds_of(topology: Any) -> Array:
 
 def components(count: int, bonds: Array) -> Array:
     """For each atom, the number of its connected piece."""
-    return connected_components(_graph(count, bonds), directed=False)[1]
+    return scipy.sparse.csgraph.connected_components(_graph(count, bonds), directed=False)[1]
 
 
 def _graph(count: int, bonds: Array) -> Any:
-    return coo_array((np.ones(len(bonds)), tuple(bonds.T.astype(np.int32))), (count, count)).tocsr()
+    return scipy.sparse.coo_array(
+        (np.ones(len(bonds)), tuple(bonds.T.astype(np.int32))), (count, count)
+    ).tocsr()
 
 
 def neighbours_in(count: int, bonds: Array) -> list[list[int]]:
@@ -125,7 +126,7 @@ class Atoms:
         firsts = candidates[np.unique(self.molecule_of[candidates], return_index=True)[1]]
         to_roots = np.column_stack([np.full(len(firsts), count), firsts])
         graph = _graph(count + 1, np.vstack([self.bonds, to_roots]))
-        order, parents = breadth_first_order(graph, count, directed=False)
+        order, parents = scipy.sparse.csgraph.breadth_first_order(graph, count, directed=False)
         leaders, rows = parents.tolist(), []
         for atom in order[1:].tolist():
             if (leader := leaders[atom]) != count:

@@ -4,7 +4,7 @@ import time
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.expression import node, parameter
@@ -31,7 +31,12 @@ def relaxed(fields: list[Field], x: Array) -> Array:
         return float(np.sum(values)), np.sum(slopes, axis=0)[:, 0] / 100
 
     # In hundredths of a nm, since the minimiser's first step has length 1.
-    return minimize(energy, 100 * x, jac=True, method="L-BFGS-B", options={"maxiter": 150}).x / 100
+    return (
+        scipy.optimize.minimize(
+            energy, 100 * x, jac=True, method="L-BFGS-B", options={"maxiter": 150}
+        ).x
+        / 100
+    )
 
 
 def _steer(potential: Field, restraints: Term, start: Array, changes: list[Array]) -> list[Array]:

@@ -6,7 +6,7 @@ The restraint's mean pull gives a rough free energy, which places the first barr
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
+import scipy
 from scipy.special import softmax
 
 from parallel_ais.arrays import Array
@@ -110,7 +110,9 @@ def _steer(problem: Molecule, guides: list[Guide], start: Array) -> Route | None
     x, along = np.vstack(samples).T, np.concatenate(progress)
     places, forces = np.transpose(sorted(pulls))
     nodes = np.linspace(along[0], along[-1], _NODES)
-    energy = cumulative_trapezoid(np.interp(nodes, places, forces), nodes, initial=0)
+    energy = scipy.integrate.cumulative_trapezoid(
+        np.interp(nodes, places, forces), nodes, initial=0
+    )
     points = x[:, np.abs(along - nodes[:, None]).argmin(1)]
     slope = shares_of_the_way(guides, points, 0.0)[1].mean(0)
     arc = (nodes[1] - nodes[0]) / np.sqrt(problem.dynamics.dot(slope, slope))

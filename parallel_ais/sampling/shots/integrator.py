@@ -10,7 +10,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.kernels import call_field, exp, helper
@@ -51,7 +51,9 @@ class Integrator:
         if not problem.dynamics.inertial:
             return cls(problem, overdamped)
         longest = 2 * (overdamped + math.sqrt(2 * overdamped / problem.dynamics.friction))
-        share = brentq(lambda part: cls(problem, part * longest).length / length - 1, 1e-3, 1)
+        share = scipy.optimize.brentq(
+            lambda part: cls(problem, part * longest).length / length - 1, 1e-3, 1
+        )
         return cls(problem, share * longest)
 
     @property
