@@ -47,18 +47,16 @@ class FirstFit:
         if problem.external:  # its cloud is thermal, so it bends with the barrier already
             numbers = usable_state_functions(problem, self.cloud, lambda term: True)
             return self._fitted(self._seeing(blueprint, numbers, self.cloud), self.cloud)
-        layout = blueprint.particle_layout
+        layout, on_paths = blueprint.particle_layout, self.paths.points[:, *self.nodes]
         if layout is not None and layout.is_solute_in_a_bath:
-            # On the first paths the bath is frozen, so nothing can be learnt about it there.
-            on_paths = self.paths.points[:, *self.nodes]
-            return self._fitted(blueprint, on_paths, first_inputs=len(blueprint.centre))
+            # On the first paths the bath is frozen, so neither it nor their energy means anything.
+            return self._fitted(blueprint, on_paths, len(blueprint.centre), evenly=True)
         level = self._fitted(blueprint, self.cloud)
         if self.builder.settings.objective.kind != "committor":
             return level
         lowest = self._lowest_on_surface(level)
         if lowest > reduced_energy(problem, self.paths.points[:, 0]).max() - _LEAK:
             return level
-        on_paths = self.paths.points[:, *self.nodes]
 
         def keeps_symmetries(term: Term) -> bool:
             if layout is None or problem.particles is None:
@@ -85,7 +83,11 @@ class FirstFit:
         return replace(blueprint, state_functions=numbers, centre=centre, scale=scale)
 
     def _fitted(
-        self, blueprint: Blueprint, points: Array, first_inputs: int | None = None
+        self,
+        blueprint: Blueprint,
+        points: Array,
+        first_inputs: int | None = None,
+        evenly: bool = False,
     ) -> FirstNetwork:
         builder = self.builder
         hidden = builder.policy.hidden_sizes(len(blueprint.centre))
@@ -98,8 +100,12 @@ class FirstFit:
             network.randomise(self.rng)
             free = None if first_inputs is None else network.keep_to_inputs(first_inputs)
         distances = build_state_distances(builder.problem, blueprint)
-        logits = first_fit.path_logits(self.paths, *distances, rising=points is not self.cloud)
-        first_fit.fit(objective.model, *objective.first_targets(points, logits[self.nodes]), free)
+        if evenly:
+            logits = first_fit.even_logits(points, *distances)
+        else:
+            logits = first_fit.path_logits(self.paths, *distances, rising=points is not self.cloud)
+            logits = logits[self.nodes]
+        first_fit.fit(objective.model, *objective.first_targets(points, logits), free)
         return FirstNetwork(blueprint, hidden, objective)
 
     def _lowest_on_surface(self, first: FirstNetwork) -> float:

@@ -28,6 +28,8 @@ _RIM_PARTS = 50
 """Next to a rim the sum along a path is too coarse to cancel log d: one part in so many is cut."""
 _RISE_IN_STATES, _RISE_LENGTHS = 5.0, 6.0
 """Over so many lengths of the state's distance: about 1 in each, as z rises just outside."""
+_Z_AT_RIMS = 5.0
+"""That of a barrier of some kT, for want of a better guess."""
 _CAREFUL_WITHIN = 6
 """The |z| at which an error counts half. Beyond it, q is within 0.25% of 0 or 1."""
 _RIDGE = 1e-3
@@ -120,11 +122,25 @@ def path_logits(
         rim = len(known) // _RIM_PARTS
         known = known[rim : len(known) - rim]
         z[index] = np.interp(nodes, known, wanted[known])
-        for sign, distance in ((-1, distance_a), (1, distance_b)) if rising else ():
-            gentle = [_RISE_LENGTHS * length for length in distance.lengths]
-            depth = StateDistance(distance.region, gentle, distance.dimension).depth
-            z[index] += sign * _RISE_IN_STATES * depth(paths.points[:, index])
+        if rising:
+            z[index] += _rise_in_states(paths.points[:, index], distance_a, distance_b)
     return z
+
+
+def _stretched(distance: StateDistance, factor: float) -> StateDistance:
+    lengths = [factor * length for length in distance.lengths]
+    return StateDistance(distance.region, lengths, distance.dimension)
+
+
+def _rise_in_states(x: Array, distance_a: StateDistance, distance_b: StateDistance) -> Array:
+    a, b = (_stretched(each, _RISE_LENGTHS).depth(x) for each in (distance_a, distance_b))
+    return _RISE_IN_STATES * (b - a)
+
+
+def even_logits(x: Array, distance_a: StateDistance, distance_b: StateDistance) -> Array:
+    """A z that rises evenly from A's rim to B's, and on into both, whatever the energy does."""
+    a, b = (_stretched(each, 1 / _DISTANCE_SHARE).values(x) for each in (distance_a, distance_b))
+    return _Z_AT_RIMS * (a - b) / (a + b) + _rise_in_states(x, distance_a, distance_b)
 
 
 def fit(model: Model, x: Array, targets: Array, free: Array | None = None) -> None:
