@@ -122,6 +122,9 @@ def path_logits(
         rim = len(known) // _RIM_PARTS
         known = known[rim : len(known) - rim]
         z[index] = np.interp(nodes, known, wanted[known])
+        if (b[early := np.isneginf(logit)] == 0).any():  # it visits B, and then returns to A
+            towards_b = _share_of_the_way(paths.points[:, index, early], distance_a, distance_b)
+            z[index, early] += towards_b * (z[index, -1] - z[index, 0])
         if rising:
             z[index] += _rise_in_states(paths.points[:, index], distance_a, distance_b)
     return z
@@ -137,10 +140,15 @@ def _rise_in_states(x: Array, distance_a: StateDistance, distance_b: StateDistan
     return _RISE_IN_STATES * (b - a)
 
 
+def _share_of_the_way(x: Array, distance_a: StateDistance, distance_b: StateDistance) -> Array:
+    a, b = (_stretched(each, 1 / _DISTANCE_SHARE).values(x) for each in (distance_a, distance_b))
+    return a / (a + b)
+
+
 def even_logits(x: Array, distance_a: StateDistance, distance_b: StateDistance) -> Array:
     """A z that rises evenly from A's rim to B's, and on into both, whatever the energy does."""
-    a, b = (_stretched(each, 1 / _DISTANCE_SHARE).values(x) for each in (distance_a, distance_b))
-    return _Z_AT_RIMS * (a - b) / (a + b) + _rise_in_states(x, distance_a, distance_b)
+    between = 2 * _share_of_the_way(x, distance_a, distance_b) - 1
+    return _Z_AT_RIMS * between + _rise_in_states(x, distance_a, distance_b)
 
 
 def fit(model: Model, x: Array, targets: Array, free: Array | None = None) -> None:

@@ -10,9 +10,12 @@ import parallel_ais
 from parallel_ais.engine.missing_start import with_start_for_b
 from parallel_ais.engine.setup import first_state
 from parallel_ais.inputs.definition import build_problem, read_definition
+from parallel_ais.models.state_distance import StateDistance
 from parallel_ais.outputs.report.dependence import ranked_features
 from parallel_ais.problems.states import contains
+from parallel_ais.sampling.first_path import best_paths
 from parallel_ais.store.reopening import builder_for
+from parallel_ais.training.first_fit import path_logits
 
 HARD = ROOT / "tests" / "reference" / "hard"
 KINKED = {"states.A.condition": "abs(rho - 1.5) < 0.1", "states.B.condition": "max(rho, 1) > 2.4"}
@@ -30,6 +33,29 @@ def test_the_first_network_follows_a_sphere_all_the_way_round(features):
     directions = np.random.default_rng(1).normal(size=(8, 200))
     directions /= np.linalg.norm(directions, axis=0)
     assert z(1.9 * directions)[0].max() < 0 < z(2.1 * directions)[0].min()
+
+
+def test_a_path_that_visits_b_and_returns_to_a_teaches_the_z_of_each():
+    problem = {
+        "system": {"beta": 8, "coordinates": ["x"], "potential": "(1 - x^2)^2"},
+        "states": {
+            "A": {"condition": "x < -0.9", "start": [-1]},
+            "B": {"condition": "x > 0.9", "start": [1]},
+        },
+    }
+    problem, x = build_problem(problem), -np.cos(np.linspace(0, 3 * np.pi, 90))
+    paths = best_paths(problem, x[None, None], np.ones(1))
+    distances = (StateDistance(state.region, [0.1], 1) for state in (problem.a, problem.b))
+    (z,), (x,) = path_logits(paths, *distances), paths.points[0]
+    assert z[x > 0.9].min() > 4 and z[x < -0.9].max() < -4
+
+
+def test_a_solute_starts_with_a_z_that_rises_all_along_its_bond():
+    definition = read_definition(HARD / "dimer.toml")
+    x = np.tile(build_problem(definition).a.start[:, None], 14)
+    x[3:6] = x[:3] + np.outer([1, 0, 0], np.linspace(1.1, 1.65, 14))
+    z = first_z(definition).field(x)[0]
+    assert np.all(np.diff(z) > 0) and z[0] < -4 and z[-1] > 4
 
 
 def test_a_straight_barrier_needs_no_further_inputs():
