@@ -27,4 +27,4 @@ def answer_in_html(result: dict[str, Any], praise: str = "", remarks: Sequence[s
         verdict = f"<div class=bad><b>Not to be trusted.</b>{warnings}</div>"
     values = [(label, text.replace("+-", "±")) for label, text in answers(result)]
     notes = [meaning_of_errors(result), *filter(None, [routes(result)]), *result["notes"], *remarks]
-    return table(values) + verdict + _items([*notes, MANUAL])
+    return f"<div class=answer>{table(values)}</div>{verdict}{_items([*notes, MANUAL])}"

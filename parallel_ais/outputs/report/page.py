@@ -29,7 +29,7 @@ _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 56em; margin: 2em auto; padding: 0 1em; }
 img { max-width: 100%; } figure { margin: 2em 0; } figcaption { color: #444; }
 body { overflow-wrap: anywhere; } td { padding: .15em 1em .15em 0; vertical-align: top; }
-pre { overflow-x: auto; }
+pre { overflow-x: auto; } .answer { margin-bottom: 1em; } .answer b { white-space: nowrap; }
 .good, .bad { padding: .6em 1em; border-left: 6px solid; }
 .good { background: #e8f5e9; border-color: #2e7d32; }
 .bad { background: #fdecea; border-color: #c62828; }
