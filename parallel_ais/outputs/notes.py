@@ -61,15 +61,10 @@ def _on_the_bound(policy: Policy, analysis: Analysis) -> Iterator[str]:
 
 
 def on_undoing(times: int) -> str:
-    if times < MOST_UNDONE:
-        return (
-            f"The windows lost track of the network {times} time{'s' * (times > 1)}, so its last "
-            "steps were undone, and training went on more slowly."
-        )
+    then = "went on more slowly" if times < MOST_UNDONE else "was given up: it is not learning"
     return (
-        "The network is not learning: the windows kept losing track of it, so training was given "
-        "up. Most often the barrier depends on something that the network does not see, or lies "
-        "far from the first paths. Add it to features.formulas, or give system.path."
+        f"The windows lost track of the network {times} time{'s' * (times > 1)}, so its last "
+        f"steps were undone, and training {then}."
     )
 
 

@@ -111,9 +111,12 @@ def path_logits(
     paths: Paths, distance_a: StateDistance, distance_b: StateDistance, rising: bool = False
 ) -> Array:
     """The z that makes q the 1-D committor of each path. Inside the states it is held level, or
-    goes on `rising`: a fit along the paths alone would overshoot there, and turn back."""
+    goes on `rising`: a fit along the paths alone would overshoot there, and turn back.
+
+    Where a path says nothing sensible, as on a visit to B from which it returns, z follows the
+    distances from the states."""
     z = np.empty_like(paths.logit)
-    nodes = np.arange(z.shape[1])
+    nodes, visits_b = np.arange(z.shape[1]), np.zeros(len(z), dtype=bool)
     for index, logit in enumerate(paths.logit):
         a, b = (distance.values(paths.points[:, index]) for distance in (distance_a, distance_b))
         with np.errstate(all="ignore"):
@@ -122,11 +125,17 @@ def path_logits(
         rim = len(known) // _RIM_PARTS
         known = known[rim : len(known) - rim]
         z[index] = np.interp(nodes, known, wanted[known])
-        if (b[early := np.isneginf(logit)] == 0).any():  # it visits B, and then returns to A
-            towards_b = _share_of_the_way(paths.points[:, index, early], distance_a, distance_b)
-            z[index, early] += towards_b * (z[index, -1] - z[index, 0])
+        visits_b[index] = np.any(b[np.isneginf(logit)] == 0)
+    usual_ends = np.median(z[:, [0, -1]], axis=0)
+    for index, x in enumerate(paths.points.swapaxes(0, 1)):
+        ends, guessed = z[index, [0, -1]], np.isneginf(paths.logit[index]) & visits_b[index]
+        if np.any((ends * [-1, 1] < 0) & (usual_ends * [-1, 1] > 0)):  # its nodes skip the barrier
+            ends, guessed = usual_ends, nodes >= 0
+        if guessed.any():
+            towards_b = _share_of_the_way(x[:, guessed], distance_a, distance_b)
+            z[index, guessed] = ends[0] + towards_b * (ends[1] - ends[0])
         if rising:
-            z[index] += _rise_in_states(paths.points[:, index], distance_a, distance_b)
+            z[index] += _rise_in_states(x, distance_a, distance_b)
     return z
 
 

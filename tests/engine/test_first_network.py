@@ -1,6 +1,7 @@
 """Set-up beyond a few straight lines: barriers that bend, and a B that has no start."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -48,6 +49,18 @@ def test_a_path_that_visits_b_and_returns_to_a_teaches_the_z_of_each():
     distances = (StateDistance(state.region, [0.1], 1) for state in (problem.a, problem.b))
     (z,), (x,) = path_logits(paths, *distances), paths.points[0]
     assert z[x > 0.9].min() > 4 and z[x < -0.9].max() < -4
+
+
+def test_a_path_whose_nodes_skip_the_barrier_takes_the_levels_of_the_others():
+    problem = build_problem(read_definition("double-well"))
+    even = np.linspace(problem.a.start[0], problem.b.start[0], 64)
+    one = best_paths(problem, even[None, None], np.ones(1))
+    points, logit = np.repeat(one.points, 3, axis=1), np.repeat(one.logit, 3, axis=0)
+    leap = np.flatnonzero(np.isfinite(logit[0]))[5]
+    points[:, 0, leap:], logit[0, leap:] = problem.b.start, np.inf
+    distances = [StateDistance(state.region, [0.1], 1) for state in (problem.a, problem.b)]
+    z = path_logits(replace(one, points=points, logit=logit), *distances)
+    assert z[0, -1] == pytest.approx(z[1, -1]) and z[0, -1] > 4 and np.array_equal(z[1], z[2])
 
 
 def test_a_solute_starts_with_a_z_that_rises_all_along_its_bond():

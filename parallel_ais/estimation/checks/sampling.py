@@ -58,6 +58,17 @@ def _escaped(escaped: list[float]) -> str | None:
     )
 
 
+def _given_up(training_given_up: bool = False) -> str | None:
+    if not training_given_up:
+        return None
+    return (
+        "The network is not learning: the windows kept losing track of it, so training was given "
+        "up, and their weights may be far off. Most often the barrier depends on something that "
+        "the network does not see, or lies far from the first paths. Add it to features.formulas, "
+        "or give system.path."
+    )
+
+
 def _round_trips(round_trips: float) -> str | None:
     if round_trips >= _FEWEST_ROUND_TRIPS:
         return None
@@ -119,7 +130,11 @@ def _error(relative_error: float) -> str | None:
     )
 
 
-WINDOWS = Check("window_count", _window_count), Check("overlap", _overlap)
+WINDOWS = (
+    Check("not_learning", _given_up),
+    Check("window_count", _window_count),
+    Check("overlap", _overlap),
+)
 LADDER = Check("escaped", _escaped), Check("round_trips", _round_trips, cured_by_time=True)
 MOVES = Check("acceptance", _acceptance), Check("step_size", _step_size)
 STATISTICS = (
