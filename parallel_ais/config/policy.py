@@ -135,9 +135,10 @@ class Policy:
 
     def first_choices(self, objective: Objective, temperatures: Mapping[str, Any]) -> Choices:
         """Those of a new run. q's value in a deep basin creeps, which short cycles would miss."""
+        committor = self.settings.objective.kind == "committor"  # others own all the last terms
         first_cycle = USUAL_CYCLE if temperatures["anneal_from"] > 1 else FIRST_CYCLE
         return self.choices(
-            objective, {"first_cycle": first_cycle, "always_moments": True, **temperatures}
+            objective, {"first_cycle": first_cycle, "always_moments": committor, **temperatures}
         )
 
     def schedule(self, choices: Choices) -> Schedule:
