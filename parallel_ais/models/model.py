@@ -82,6 +82,8 @@ class Model:
 
     def inputs_in_torch(self, x: Tensor) -> Tensor:
         values = self.features.in_torch(x)
+        if not len(self.centre):  # torch.export cannot save two empty constants
+            return values
         return (values - torch.tensor(self.centre)) / torch.tensor(self.scale)
 
     def descriptors(self, x: Array) -> Array:

@@ -27,7 +27,9 @@ def test_example_runs_reopens_and_exports(file, tmp_path):
     x, q = run.samples["x"], run.samples["q"]
     assert ((0.01 < q) & (q < 0.99)).any()
     np.testing.assert_allclose(run.q(x), q, atol=1e-6)
-    exported = torch.jit.load(parallel_ais.export(run)[0])
+    files = parallel_ais.export(run)
+    assert {".pt", ".pt2"} <= {file.suffix for file in files}
+    exported = torch.jit.load(files[0])
     np.testing.assert_allclose(exported(torch.tensor(x)).detach(), run.q(x), atol=1e-4)
 
 

@@ -74,7 +74,7 @@ def test_a_step_is_that_of_algorithm_1(activation, boundary_samples, steps, tmp_
 
     def q_of(x, theta):
         inner, outer, biases, offset = theta.split(100)
-        units = getattr(torch, activation)((x - model.centre) / model.scale * inner + biases)
+        units = getattr(torch, activation)((x - model.centre[0]) / model.scale[0] * inner + biases)
         return torch.sigmoid(units @ outer + offset)
 
     boundary = run.objective.lagrangian.boundary[0].T if boundary_samples else None

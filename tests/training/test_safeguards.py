@@ -15,7 +15,7 @@ from parallel_ais.models.model import Model
 from parallel_ais.models.state_distance import StateDistance
 from parallel_ais.problems.problem import Features
 from parallel_ais.store.reopening import builder_for
-from parallel_ais.training import first_fit, schedule
+from parallel_ais.training import first_fit
 from parallel_ais.training.guard import MOST_UNDONE, Guard, is_believable
 from parallel_ais.training.labels import Labels
 from parallel_ais.training.objectives.committor import CommittorObjective
@@ -100,7 +100,7 @@ def test_a_poor_network_goes_back_to_training_and_is_mended_by_its_shots_alone(
     fit = first_fit.fit
     monkeypatch.setattr(first_fit, "fit", lambda m, x, z, free: fit(m, x, z + 2.5, free))
     monkeypatch.setattr(CommittorObjective, "gradient", lambda s, *_: 0 * s.model.get_weights())
-    monkeypatch.setattr(schedule, "_FIRST_CYCLE", 10)
+    monkeypatch.setattr("parallel_ais.config.policy.FIRST_CYCLE", 10)
     run = parallel_ais.run(WELL, tmp_path, settings={"estimate.max_steps": 4e6})
     assert any("trained again" in note for note in run.result["notes"])
     assert run.q([0.0])[0] == pytest.approx(0.5, abs=0.15)  # it was 0.92

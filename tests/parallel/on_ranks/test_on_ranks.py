@@ -67,7 +67,10 @@ def test_one_answer_when_concurrent(shared):
 
 
 def test_one_answer_when_windows_and_network_change_in_number(shared, monkeypatch):
-    monkeypatch.setattr(schedule, "_FIRST_CYCLE", 2)
+    monkeypatch.setattr(schedule, "USUAL_CYCLE", 2)
+    for name in ("FIRST_CYCLE", "USUAL_CYCLE"):
+        monkeypatch.setattr(f"parallel_ais.config.policy.{name}", 2)
+    monkeypatch.setattr(schedule, "_LONGEST_CYCLE", 8)
     monkeypatch.setattr("parallel_ais.config.policy.MOST_CYCLES", 3)
     monkeypatch.setattr(schedule, "MISFIT_THAT_WIDENS", 0.0)
     monkeypatch.setattr("parallel_ais.config.policy._MOST_WHEN_WIDENED", 800)
