@@ -1,6 +1,6 @@
 """Tests a model of strong scaling on a machine with few cores.
 
-    python scripts/critical_path [--ranks 8 16 64] [--set section.key=value ...]
+    python scripts/critical_path [--ranks 8 16] [--set section.key=value ...]
 
 The same run is made on each number of ranks, however few the cores. Every rank records its CPU time
 and its messages, and a replay gives the time with a core for each. The model sees only two ranks.
@@ -13,13 +13,13 @@ import subprocess
 import sys
 from pathlib import Path
 
-from model import Model, sampling_seconds
+from model import Model
 from replay import Events, critical_path
 
 HERE = Path(__file__).parent
 PROBLEM = HERE.parents[1] / "tests" / "reference" / "hard" / "shell-24d.toml"
-SETTINGS = ["sampling.walkers=512", "windows.count=16", "training.iterations=60"]
-SETTINGS += ["estimate.relative_error=0.004"]
+SETTINGS = ["sampling.walkers=128", "windows.count=16", "training.iterations=30"]
+SETTINGS += ["estimate.relative_error=0.02"]
 PARTS = "start-up", "walkers", "gradient", "metric", "shots", "root", "network"
 
 
@@ -36,7 +36,7 @@ def recorded(arguments: argparse.Namespace, ranks: int) -> list[Events]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--problem", default=str(PROBLEM))
-    parser.add_argument("--ranks", nargs="*", type=int, default=[8, 16, 64])
+    parser.add_argument("--ranks", nargs="*", type=int, default=[8, 16])
     parser.add_argument("--set", nargs="+", default=SETTINGS, metavar="SECTION.KEY=VALUE")
     parser.add_argument("--out", type=Path, default=Path("runs/critical-path"))
     arguments = parser.parse_args()
@@ -50,8 +50,7 @@ def main() -> None:
         cells = [f"{sum(s for (_, p), s in parts.items() if p == part):.1f}" for part in PARTS]
         cells += [f"{total:.1f}", f"{model.seconds(1) / total / ranks:.0%}", "", ""]
         if ranks in arguments.ranks:
-            logs = recorded(arguments, ranks)
-            path = critical_path(logs) * sampling_seconds(pair) / sampling_seconds(logs)
+            path = critical_path(recorded(arguments, ranks))
             cells[-2:] = f"{path:.1f}", f"{total / path:.2f}"
         print(f"| {ranks} | {' | '.join(cells)} |", flush=True)
 

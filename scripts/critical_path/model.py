@@ -22,12 +22,6 @@ def seconds_by_kind(events: Events) -> Counter[tuple[str, str]]:
     return totals
 
 
-def sampling_seconds(logs: list[Events]) -> float:
-    """The same work on any number of ranks, and so a measure of the machine's speed at the time."""
-    kinds = sum(map(seconds_by_kind, logs), Counter())
-    return sum(seconds for (_, activity), seconds in kinds.items() if activity == "sampling")
-
-
 @dataclass(frozen=True)
 class Model:
     logs: list[Events]
