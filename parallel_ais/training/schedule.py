@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from parallel_ais.estimation.diagnostics import LARGEST_TRUSTED_CHANGE
 
 FIRST_CYCLE, USUAL_CYCLE, _LONGEST_CYCLE, _FEWEST_CYCLES = 25, 50, 200, 3
-"""Easy problems need 175 or 375 Gauss-Newton steps. Later cycles gain more from samples than steps."""
+"""Easy problems need 175 or 375 steps. Later cycles gain more from samples than from steps."""
 MOST_CYCLES = 6
 """Counted from the one of the usual length."""
 _LIGHT_EFFORT, _FEWEST_ROUNDS = 0.5, 4
