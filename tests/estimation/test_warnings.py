@@ -87,6 +87,7 @@ def test_sabotage_provokes(codes, tmp_path):
 
 SOUND = {
     "connected": True,
+    "training_given_up": False,
     "relative_error": 0.01,
     "overlap": [0.2, 0.2],
     "swap_rate": [0.4, 0.4],
