@@ -69,7 +69,8 @@ def test_a_network_that_leaps_off_the_barrier_is_brought_back_and_training_given
     figures = run.result["diagnostics"]
     assert figures["training_undone"] == MOST_UNDONE and figures["training_iterations"] < 50
     assert any("not learning" in note for note in run.result["notes"])
-    assert "not_learning" in run.warning_codes and figures["estimate_rounds"] < 16 * 128
+    assert "not_learning" in run.result["warning_codes"]
+    assert figures["estimate_rounds"] < 16 * 128
     assert np.abs(run.q(X) - TRUE_Q).max() < 0.1
 
 
