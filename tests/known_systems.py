@@ -12,6 +12,16 @@ from parallel_ais.sampling.windows import Windows
 X, Y = variable(0), variable(1)
 
 
+def double_well(beta):
+    return {
+        "system": {"beta": beta, "coordinates": ["x"], "potential": "(1 - x^2)^2"},
+        "states": {
+            "A": {"condition": "x < -0.9", "start": [-1]},
+            "B": {"condition": "x > 0.9", "start": [1]},
+        },
+    }
+
+
 def field(expression, dimension):
     return compile_sum([Term.single(expression, dimension)], dimension)
 

@@ -19,7 +19,6 @@ from parallel_ais.estimation.tally import BAND, COUNT, MOMENTS_AS_SAMPLED, TERMS
 from parallel_ais.estimation.weights import overlap_band, solve
 from parallel_ais.sampling import walkers as counted
 from parallel_ais.sampling.shots.cores import core_levels
-from parallel_ais.training.guard import MOST_UNDONE
 from parallel_ais.training.objectives.base import Z_SQUARED, Objective, Z
 from parallel_ais.training.objectives.committor import TERM_COUNT, CommittorObjective
 
@@ -90,7 +89,7 @@ class Analysis:
 
     def is_final(self, goal: float) -> bool:
         """The goal is met, or more samples would be spent on a run that is flawed anyway."""
-        if self._training_given_up or (self.shots and NOT_LEARNING(self.shots.figures())):
+        if self.progress.guard.has_given_up or (self.shots and NOT_LEARNING(self.shots.figures())):
             return True
         if self.progress.accumulator.chunks < _FEWEST_CHUNKS:
             return False
@@ -100,10 +99,6 @@ class Analysis:
         if any(found.code in _HOPELESS for found in self.findings):
             return True
         return self.relative_error <= goal and not any(f.cured_by_time for f in self.findings)
-
-    @property
-    def _training_given_up(self) -> bool:
-        return self.progress.guard.undone >= MOST_UNDONE
 
     @property
     def _has_doubled(self) -> bool:
@@ -143,7 +138,7 @@ class Analysis:
                 "step_size_fixed": self.settings.sampling.step_size is not None,
                 "training_iterations": training.steps,
                 "training_undone": self.progress.guard.undone,
-                "training_given_up": self._training_given_up,
+                "training_given_up": self.progress.guard.has_given_up,
                 "training_change": training.change,
                 "misfit": training.misfit,
                 "population_change": training.population_change,

@@ -16,7 +16,7 @@ from parallel_ais.models.mlp import Perceptron
 from parallel_ais.sampling.walkers import SAMPLES
 from parallel_ais.sampling.windows import Windows
 from parallel_ais.training import metric, schedule
-from parallel_ais.training.guard import MOST_UNDONE, is_believable
+from parallel_ais.training.guard import is_believable
 from parallel_ais.training.optimisers import OPTIMISERS, adapt_damping, damping
 from parallel_ais.training.schedule import Cycle, Schedule
 
@@ -124,7 +124,7 @@ class Trainer:
         if progress.cycle_start is None:
             progress.cycle_start = plan.weights
         progress.step += 1
-        if guard.undone >= MOST_UNDONE:
+        if guard.has_given_up:
             progress.replan(weights=weights, annealing=1.0)
             self.phases.enter("equilibration")
             return

@@ -78,7 +78,7 @@ def _single_log(u: np.float32) -> np.float32:
 @helper
 def to_normal(bits: np.uint64) -> tuple[float, float]:
     """Two normal numbers, by the method of Box and Muller. Single precision is ample for noise,
-    and three times as fast."""
+    and fills twice the lanes."""
     u = _F(np.int32(np.int32(bits) & np.int32(2**31 - 1))) * _F(2.0**-31) + _F(2.0**-32)
     radius = np.sqrt(_F(-2) * _single_log(u))
     # Of half the angle, whose series are short.

@@ -52,6 +52,10 @@ class Guard:
         """Multiplies the length of a step."""
         return 0.5**self.undone
 
+    @property
+    def has_given_up(self) -> bool:
+        return self.undone >= MOST_UNDONE
+
     def allows_step(self, weights: Array, believable: bool) -> bool:
         """Until the weights have been sound once, only training can make them so."""
         if self.copies and len(self.copies[0]) != len(weights):  # the network was widened

@@ -4,6 +4,7 @@ import sys
 
 import numpy as np
 import pytest
+from known_systems import double_well
 from launching import PROGRAM, assert_same_run, call, flags, on_ranks
 
 import parallel_ais
@@ -18,13 +19,7 @@ LONG_ESTIMATE = {
     "estimate.relative_error": 1e-4,
     "estimate.max_steps": 3e7,
 }
-DOUBLE_WELL = {
-    "system": {"beta": 6, "coordinates": ["x"], "potential": "(1 - x^2)^2"},
-    "states": {
-        "A": {"condition": "x < -0.9", "start": [-1]},
-        "B": {"condition": "x > 0.9", "start": [1]},
-    },
-}
+DOUBLE_WELL = double_well(beta=6)
 
 
 def test_a_trajectory_crosses_a_typical_window_within_its_limits():

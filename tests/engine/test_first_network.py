@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from known_systems import double_well
 from launching import ROOT, TINY
 
 import parallel_ais
@@ -37,14 +38,7 @@ def test_the_first_network_follows_a_sphere_all_the_way_round(features):
 
 
 def test_a_path_that_visits_b_and_returns_to_a_teaches_the_z_of_each():
-    problem = {
-        "system": {"beta": 8, "coordinates": ["x"], "potential": "(1 - x^2)^2"},
-        "states": {
-            "A": {"condition": "x < -0.9", "start": [-1]},
-            "B": {"condition": "x > 0.9", "start": [1]},
-        },
-    }
-    problem, x = build_problem(problem), -np.cos(np.linspace(0, 3 * np.pi, 90))
+    problem, x = build_problem(double_well(beta=8)), -np.cos(np.linspace(0, 3 * np.pi, 90))
     paths = best_paths(problem, x[None, None], np.ones(1))
     distances = (StateDistance(state.region, [0.1], 1) for state in (problem.a, problem.b))
     (z,), (x,) = path_logits(paths, *distances), paths.points[0]

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from known_systems import double_well
 from launching import TINY
 
 import parallel_ais
@@ -23,13 +24,7 @@ from parallel_ais.training.objectives.committor import CommittorObjective
 X = np.linspace(-0.9, 0.9, 1801)
 RESISTANCE = np.cumsum(np.exp(5 * (1 - X**2) ** 2))
 TRUE_Q = RESISTANCE / RESISTANCE[-1]
-WELL = {
-    "system": {"beta": 5, "coordinates": ["x"], "potential": "(1 - x^2)^2"},
-    "states": {
-        "A": {"condition": "x < -0.9", "start": [-1]},
-        "B": {"condition": "x > 0.9", "start": [1]},
-    },
-}
+WELL = double_well(beta=5)
 
 
 def test_weights_are_doubted_at_a_gap_an_escape_or_a_ladder_that_skips_the_barrier():
