@@ -18,6 +18,7 @@ from parallel_ais.errors import InputError
 from parallel_ais.inputs.definition import build_problem
 from parallel_ais.inputs.python_objects import resolve
 from parallel_ais.models.committor import Committor
+from parallel_ais.models.continuation import Continuation
 from parallel_ais.models.mlp import Perceptron
 from parallel_ais.models.model import Model
 from parallel_ais.models.network import Network, UsersNetwork
@@ -143,7 +144,9 @@ class ObjectiveBuilder:
             kind = ReweightedObjective if reweight else LagrangianObjective
             return kind(problem, model, lagrangian, blueprint.path_length)
         committor = Committor(model, *build_state_distances(problem, blueprint))
-        return CommittorObjective(problem, committor, blueprint.path_length)
+        lengths = blueprint.distance_scales_a, blueprint.distance_scales_b
+        beyond = Continuation(problem, model.field, *lengths) if blueprint.continues_z else None
+        return CommittorObjective(problem, committor, blueprint.path_length, beyond)
 
 
 def interpret(definition: dict[str, Any], with_potential: bool = True) -> tuple[Problem, Settings]:

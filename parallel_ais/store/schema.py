@@ -49,7 +49,8 @@ class Record:
 SCALES = Record(
     Blueprint,
     "thermal_widths:widths lengths path_length feature_centre:centre feature_scale:scale "
-    "distance_scales_a distance_scales_b lowest_energy state_functions particle_layout",
+    "distance_scales_a distance_scales_b lowest_energy state_functions particle_layout "
+    "continues_z",
     {
         "particle_layout": Record(
             ParticleLayout,

@@ -17,29 +17,34 @@ SHORT = {"training.iterations": 6, "training.rounds": 2, "sampling.leapfrog_step
 TINY = SHORT | {"sampling.leapfrog_steps": 4, "estimate.max_steps": 1e4, "windows.count": 4}
 
 
-@pytest.fixture(scope="module")
-def pair(tmp_path_factory):
-    """Two atoms whose bond is 0.3 or 0.5 nm long."""
-    folder, system, topology = tmp_path_factory.mktemp("pair"), openmm.System(), app.Topology()
-    bond, residue = (
-        openmm.CustomBondForce(f"{HEIGHT}*((r - 0.4)^2/0.01 - 1)^2"),
-        topology.addResidue("UNK", topology.addChain()),
-    )
+def write_pair(folder, energy, mass, dynamics, lengths, rims):
+    """A problem file for two atoms, with a bond energy in r and states below and above the rims."""
+    system, topology, bond = openmm.System(), app.Topology(), openmm.CustomBondForce(energy)
+    residue = topology.addResidue("UNK", topology.addChain())
     for name in ("C1", "C2"):
-        system.addParticle(MASS)
+        system.addParticle(mass)
         topology.addAtom(name, app.element.carbon, residue)
     bond.addBond(0, 1)
     system.addForce(bond)
     (folder / "system.xml").write_text(openmm.XmlSerializer.serialize(system))
-    for name, length in (("A", 0.3), ("B", 0.5)):
+    for name, length in zip("AB", lengths, strict=True):
         write_pdb(folder / f"{name}.pdb", topology, np.array([[0, 0, 0], [length, 0, 0]]))
     (folder / "problem.toml").write_text(f"""
         molecule = {{ system = "system.xml", temperature = 300 }}
-        dynamics = {{ kind = "langevin", friction = {FRICTION}, time_step = {TIME_STEP} }}
+        dynamics = {{ kind = "langevin", {dynamics} }}
         [states]
-        A = {{ structure = "A.pdb", condition = "distance(1, 2) < 0.32" }}
-        B = {{ structure = "B.pdb", condition = "distance(1, 2) > 0.48" }}""")
+        A = {{ structure = "A.pdb", condition = "distance(1, 2) < {rims[0]}" }}
+        B = {{ structure = "B.pdb", condition = "distance(1, 2) > {rims[1]}" }}""")
     return folder / "problem.toml"
+
+
+@pytest.fixture(scope="module")
+def pair(tmp_path_factory):
+    """Two atoms whose bond is 0.3 or 0.5 nm long."""
+    energy = f"{HEIGHT}*((r - 0.4)^2/0.01 - 1)^2"
+    dynamics = f"friction = {FRICTION}, time_step = {TIME_STEP}"
+    folder = tmp_path_factory.mktemp("pair")
+    return write_pair(folder, energy, MASS, dynamics, (0.3, 0.5), (0.32, 0.48))
 
 
 @numba.njit

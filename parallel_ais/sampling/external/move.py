@@ -14,6 +14,7 @@ import numpy as np
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.field import LANES
 from parallel_ais.compiler.kernels import call_field, kernel
+from parallel_ais.models.continuation import Continuation, continue_at
 from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.problems.problem import Problem
 from parallel_ais.sampling.walkers import ACCEPTED, NON_FINITE, PROPOSED, Target, Walkers
@@ -68,16 +69,20 @@ class PushedDynamics:
         assert external is not None and time_step is not None
         engine, watch, atoms = external.engine, external.watch, self.problem.indices
         z, friction = target.collective_variable, _DAMPING_PER_STEP / time_step
-        lanes, d = LANES if z.compiled else 1, len(x)
+        lanes, d, depth = LANES if z.compiled else 1, len(x), 0
+        points = np.tile(x[:, None], lanes)
+        if isinstance(z, Continuation):  # its parts are compiled, and it is not
+            points, lanes, depth = np.tile(z.starts, LANES // 2), LANES, z.depth.address
+            z = z.z
         momenta, before, sums = np.zeros((d // 3, 3)), np.zeros((2, d)), np.zeros(2)
-        room = np.zeros((d, lanes)), np.zeros(lanes), np.zeros((d, lanes)), before, sums
+        room = points, np.zeros((2, lanes)), np.zeros((2, d, lanes)), before, sums
         address, table, impulse = z.address, target.windows, time_step / target.beta
         for step in range(self.steps + 1):
             if step:
                 engine.advance(1, friction)
                 x = watch(engine.frame())
             share = impulse if 0 < step < self.steps else impulse / 2
-            if not _pull(x, address, table, window, step == 0, share, momenta, *room):
+            if not _pull(x, address, depth, table, window, step == 0, share, momenta, *room):
                 z.raise_failure()
                 return x, math.nan
             engine.push(atoms, momenta)
@@ -86,17 +91,21 @@ class PushedDynamics:
 
 @kernel
 def _pull(
-    x: Array, network: int, table: Array, window: int, first: bool, impulse: float, momenta: Array,
-    points: Array, z: Array, slope: Array, before: Array, sums: Array,
+    x: Array, network: int, depth: int, table: Array, window: int, first: bool, impulse: float,
+    momenta: Array, points: Array, values: Array, slopes: Array, before: Array, sums: Array,
 ) -> bool:  # fmt: skip
     """Fill in the momenta. `before` keeps x and the force, and `sums` log W and the miss so far.
     False if anything is not finite."""
     for axis in range(len(x)):
         if not abs(x[axis]) < math.inf:
             return False
-        points[axis, :] = x[axis]
+        points[axis, 0] = x[axis]
+    z, slope = values[0], slopes[0]
     if call_field(network, points, z, slope):
         return False
+    if depth:
+        call_field(depth, points, values[1], slopes[1])
+        continue_at(0, z, slope, values[1], slopes[1])
     shape, work = shape_of(table, window), 0.0
     weight, pull = log_window(shape, z[0]), exact_log_window_slope(shape, z[0])
     for axis in range(len(x)):

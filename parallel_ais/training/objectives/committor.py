@@ -3,9 +3,11 @@
 import numpy as np
 
 from parallel_ais.arrays import Array
+from parallel_ais.compiler.field import Field
 from parallel_ais.compiler.kernels import kernel
 from parallel_ais.compiler.lazy_torch import Tensor
 from parallel_ais.models.committor import Committor, CommittorValues
+from parallel_ais.models.continuation import Continuation
 from parallel_ais.problems.problem import Problem
 from parallel_ais.training.objectives.base import (
     IMPORTANCE,
@@ -44,9 +46,12 @@ _LEGENDRE_NORMS = (3, 5, 7)
 class CommittorObjective(Objective):
     has_metric = importance_bounds_gradient = True
 
-    def __init__(self, problem: Problem, committor: Committor, path_length: float) -> None:
+    def __init__(
+        self, problem: Problem, committor: Committor, path_length: float,
+        continuation: Continuation | None = None,
+    ) -> None:  # fmt: skip
         super().__init__(problem, committor.model)
-        self.committor = committor
+        self.committor, self.continuation = committor, continuation
         self.path_length = path_length
         self.supports_residual = (
             problem.external is None
@@ -56,6 +61,10 @@ class CommittorObjective(Objective):
             and committor.distance_b.smooth
             and committor.model.smooth
         )
+
+    @property
+    def collective_variable(self) -> Field:
+        return self.continuation or self.model.field
 
     @property
     def least_slope_squared(self) -> float:
@@ -72,7 +81,8 @@ class CommittorObjective(Objective):
         at = self.committor.values(x)
         terms = np.empty((TERM_COUNT, len(at.z)))
         mobility, least = self.problem.dynamics.mobility, self.least_slope_squared
-        _integrands(at.z, at.q, at.one_minus_q, at.slope, mobility, least, terms)
+        z = self.continuation(x)[0] if self.continuation else at.z
+        _integrands(z, at.q, at.one_minus_q, at.slope, mobility, least, terms)
         return Measurement(x, terms, at)
 
     def loss(self, means: Array) -> float:
@@ -97,6 +107,8 @@ class CommittorObjective(Objective):
         distances = self.committor.distance_a, self.committor.distance_b
         with np.errstate(all="ignore"):
             typical = means[[Z_IN_A, Z_IN_B]] / means[[ONE_MINUS_Q, Q]]
+        if self.continuation:  # the basins' means then lie beyond z, and would draw it on for ever
+            typical = self.model.field(self.continuation.starts)[0]
         for distance, end, basin in zip(distances, self.span(means), typical, strict=True):
             inside = distance.field(x)[0] == 0
             # The farthest walker may be an outlier.
@@ -107,6 +119,8 @@ class CommittorObjective(Objective):
             if astray.any():
                 weight[astray] = distance.depth(x[:, astray]) ** 2
                 excess[astray] = z[astray] - limit
+        if self.continuation:
+            weight *= self.continuation.share_left_to_z(x)
         return weight, excess
 
     def metric_rows(self, points: Array, means: Array, rng: np.random.Generator) -> Array:
