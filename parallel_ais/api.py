@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from parallel_ais.compiler.cache import prepare_to_load
 from parallel_ais.engine.interrupts import Interrupts
 from parallel_ais.engine.missing_start import with_start_for_b
 from parallel_ais.engine.objective_builder import ObjectiveBuilder
@@ -93,7 +94,7 @@ def run(
                 record.write(folder)
             return start
 
-        start = world.together(lambda: begin() if world.is_root else None)
+        start = world.together(begin if world.is_root else prepare_to_load)
         return _drive(world, folder, builder, interrupts, start, listener)
 
 

@@ -19,6 +19,7 @@ from typing import Any
 
 from numba.core import caching, compiler, sigutils
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
 
 from parallel_ais.compiler.fingerprint import fingerprint
 
@@ -44,6 +45,11 @@ def _turn_to_compile(name: str) -> Iterator[None]:
             lock = stack.enter_context(open(cache_folder() / f"{name}.lock", "a"))
             fcntl.flock(lock, fcntl.LOCK_EX)
         yield
+
+
+def prepare_to_load() -> None:
+    """The first kernel waits half a second for numba's own tables. An idle rank can do that now."""
+    cpu_target.target_context.refresh()
 
 
 class KernelCache(caching.NullCache):

@@ -9,7 +9,6 @@ import hashlib
 import importlib
 import re
 import sys
-from collections.abc import Iterator
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
@@ -28,7 +27,8 @@ def fingerprint(dispatcher: Any) -> str:
     tools = [sys.version_info[:2], numba.__version__, llvmlite.__version__, np.__version__]
     options = [config.OPT, config.BOUNDSCHECK, config.LOOP_VECTORIZE, config.SLP_VECTORIZE]
     walk = _Walk({_PACKAGE, dispatcher.py_func.__module__.partition(".")[0]})
-    return hashlib.sha256("\0".join(walk.words([tools, options, dispatcher])).encode()).hexdigest()
+    walk.spell([tools, options, dispatcher])
+    return hashlib.sha256("\0".join(walk.words).encode()).hexdigest()
 
 
 class _Walk:
@@ -36,32 +36,36 @@ class _Walk:
 
     def __init__(self, packages: set[str]) -> None:
         self.packages = packages
+        self.words: list[str] = []
         self.seen: dict[int, tuple[int, Any]] = {}
 
     def _is_ours(self, module: str | None) -> bool:
         return (module or "").partition(".")[0] in self.packages
 
-    def words(self, value: Any) -> Iterator[str]:
-        yield type(value).__name__
+    def spell(self, value: Any) -> None:
+        words = self.words
+        words.append(type(value).__name__)
         if isinstance(value, list | tuple):
-            yield f"{len(value)} {getattr(value, '_fields', '')}"
+            words.append(f"{len(value)} {getattr(value, '_fields', '')}")
             for item in value:
-                yield from self.words(item)
+                self.spell(item)
+        elif isinstance(value, str | bytes | int | float | None):
+            words.append(repr(value))
         elif isinstance(value, dict):
-            yield from self.words(list(value.items()))
+            self.spell(list(value.items()))
         elif isinstance(value, set | frozenset):
-            yield from self.words(sorted(value, key=repr))
+            self.spell(sorted(value, key=repr))
         elif isinstance(value, np.ndarray):
-            yield f"{value.dtype} {value.shape} {value.tobytes().hex()}"
+            words.append(f"{value.dtype} {value.shape} {value.tobytes().hex()}")
         elif isinstance(value, ModuleType):
-            yield value.__name__
+            words.append(value.__name__)
         elif (parts := self._parts(value)) is None:
-            yield _ADDRESS.sub("", repr(value))
+            words.append(_ADDRESS.sub("", repr(value)))
         elif id(value) in self.seen:
-            yield str(self.seen[id(value)][0])
+            words.append(str(self.seen[id(value)][0]))
         else:
             self.seen[id(value)] = len(self.seen), value  # kept, so that its id is not reused
-            yield from self.words(parts())
+            self.spell(parts())
 
     def _parts(self, value: Any) -> Any:
         """A function that lists what the value is made of, or None if its name says all."""

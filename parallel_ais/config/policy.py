@@ -29,6 +29,8 @@ _FEW_DIMENSIONS = 16
 """Up to here a Laplacian, a wide search for paths and reweighting in temperature are cheap."""
 _BLOCK, _PYTHON_BLOCK, _FEWEST_WALKERS = 32, 128, 64
 """A compiled block fits the cache; Python's overhead is per block. Error bars need 32 groups."""
+_MOST_LADDER_FACTOR = 16
+"""Even the fewest windows then have 256 blocks."""
 _LEAPFROG_PER_STIFFNESS, _LEAPFROG_RANGE, _STEPS_WITHOUT_GRADIENT = 0.45, (4, 32), 8
 """About a quarter period of the softest motion. Longer trajectories only delay the swaps."""
 _HIDDEN, _HIDDEN_FOR_MANY_INPUTS = (20, 20), (12, 12)
@@ -157,20 +159,35 @@ class Policy:
         self.check_memory(self.settings.windows.count or FEWEST_WINDOWS)
         self.move(), self.shots()
 
+    @property
+    def _usual_error(self) -> float:
+        python = bool(self.python_calls)
+        if self._inertial_molecule:
+            return _MOLECULE_ERROR
+        if self._cheap_steps:
+            return _PYTHON_ERROR if python else _ERROR
+        plain = self.problem.particles is None and not isinstance(self.problem, Molecule)
+        moderate = plain and not python and self.problem.dimension <= _DOZENS_OF_DIMENSIONS
+        return _DOZENS_OF_DIMENSIONS_ERROR if moderate else _COSTLY_ERROR
+
+    @property
+    def _ladders_for_the_goal(self) -> int:
+        """A factor on the walkers. The estimate's work grows as its square, so training stays a
+        small part, and a long job has blocks for hundreds of ranks."""
+        asked = self.settings.estimate
+        if asked.relative_error is None or asked.max_steps or asked.time:
+            return 1
+        wanted = min(self._usual_error / asked.relative_error / 2, _MOST_LADDER_FACTOR)
+        return 1 << max(math.floor(math.log2(wanted)), 0)
+
     def goal(self) -> Goal:
         asked, python = self.settings.estimate, bool(self.python_calls)
-        error = _PYTHON_ERROR if python else _ERROR
-        if not self._cheap_steps:
-            plain = self.problem.particles is None and not isinstance(self.problem, Molecule)
-            moderate = plain and not python and self.problem.dimension <= _DOZENS_OF_DIMENSIONS
-            error = _DOZENS_OF_DIMENSIONS_ERROR if moderate else _COSTLY_ERROR
-        error = _MOLECULE_ERROR if self._inertial_molecule else error
         budget = _PYTHON_BUDGET if python else _BUDGET
         budget /= 1 + self.problem.dimension / _DIMENSIONS_THAT_DOUBLE_A_STEP
         longest = max(min(asked.max_steps or budget, budget) / LANES, _SHORTEST_LIMIT)
         if asked.relative_error is not None or asked.time is not None:
             budget *= _BUDGET_WITH_A_GOAL
-        error, budget = asked.relative_error or error, asked.max_steps or budget
+        error, budget = asked.relative_error or self._usual_error, asked.max_steps or budget
         paths = min(max(_PATHS_TIMES_VARIANCE / error**2, _PATHS[0]), _PATHS[1])
         return Goal(
             error,
@@ -197,9 +214,8 @@ class Policy:
     def walkers_and_block(self) -> tuple[int, int]:
         block, walkers = self.settings.sampling.block_size, self.settings.sampling.walkers
         largest = _PYTHON_BLOCK if self.python_calls else _BLOCK
-        walkers = (
-            walkers or block or max(largest, 0 if self._inertial_molecule else _FEWEST_WALKERS)
-        )
+        usual = max(largest, 0 if self._inertial_molecule else _FEWEST_WALKERS)
+        walkers = walkers or block or usual * self._ladders_for_the_goal
         block = block or max(n for n in range(LANES, largest + 1, LANES) if walkers % n == 0)
         if walkers % block:
             raise InputError(

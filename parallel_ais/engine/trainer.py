@@ -17,7 +17,7 @@ from parallel_ais.sampling.walkers import SAMPLES
 from parallel_ais.sampling.windows import Windows
 from parallel_ais.training import metric, schedule
 from parallel_ais.training.guard import is_believable
-from parallel_ais.training.optimisers import OPTIMISERS, adapt_damping, damping
+from parallel_ais.training.optimisers import OPTIMISERS, adapt_damping, damping, distrust_metric
 from parallel_ais.training.schedule import Cycle, Schedule
 
 _LARGEST_SHIFT, _SHIFT_QUANTILE, _OUTLIER_SHIFTS = 0.4, 0.9, 4
@@ -34,6 +34,8 @@ _POINTS, _POINTS_FOR_LARGE_METRIC, _POINTS_TO_JUDGE = 192, 384, 2048
 """Collocation points. The metric's running mean pools many sets, but one must judge a cycle."""
 _METRIC_MEMORY = 0.2
 """The share of each update in that mean, which then lags no more than the walkers do."""
+_METRIC_SLACK = 2.0
+"""A step may move the solution this much more than the metric foresaw. One in six does more."""
 _WALL_ITERATIONS = 10
 """Hard walls are real once this many iterations, plus half of all, have met one."""
 
@@ -116,7 +118,7 @@ class Trainer:
             if (earlier := guard.undo()) is not None:
                 weights, progress.optimiser = earlier, {}
         elif np.isfinite(gradient).all() and np.isfinite(objective.loss(means)):
-            step = self._descent(gradient, walkers, z, widths)
+            step = self._descent(gradient, points, walkers, z, widths)
             if np.isfinite(step).all():
                 weights = weights + step
                 progress.convergence.steps += 1
@@ -159,7 +161,9 @@ class Trainer:
         pull = 2 * _RECALL * weight * stretch / widths / len(widths)
         return self.ensemble.objective.model.pull_back(walkers, pull, None)
 
-    def _descent(self, gradient: Array, walkers: Array, z: Array, widths: Array) -> Array:
+    def _descent(
+        self, gradient: Array, points: Array, walkers: Array, z: Array, widths: Array
+    ) -> Array:
         progress, objective = self.progress, self.ensemble.objective
         pace = self._cycle.pace(progress.step)
         rate = self.choices.learning_rate * (pace if self.asked.decay else 1.0)
@@ -171,7 +175,21 @@ class Trainer:
             largest = _LARGEST_SHIFT * progress.guard.caution
             step *= largest / max(shift, largest)
             adapt_damping(progress.optimiser, shift > largest * pace)
+            # The residual's noise grows with q's error, so there one bad step feeds the next.
+            if progress.plan.residual and self.schedule.second_order:
+                step *= self._believable_share(step, rate * abs(step @ gradient) / 2, points)
         return step
+
+    def _believable_share(self, step: Array, foreseen: float, points: Array) -> float:
+        """The metric is a mean over earlier samples, and may miss a direction. Fresh points show
+        how far the step really moves the solution."""
+        objective, weights = self.ensemble.objective, self.progress.plan.weights
+        objective.model.set_weights(weights + step)
+        moved, allowed = objective.change_since(weights, points), _METRIC_SLACK * foreseen
+        if not moved > allowed:
+            return 1.0
+        distrust_metric(self.progress.optimiser)
+        return allowed / moved
 
     def _end_cycle(self, points: Array, means: Array, rng: np.random.Generator) -> bool:
         """Returns whether training is over."""

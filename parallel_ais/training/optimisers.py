@@ -11,6 +11,8 @@ _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-1, 3e-5, 10.0
 """A cautious start, a floor above float32's rounding, and a ceiling of nearly plain descent."""
 _DAMPING_RISE, _DAMPING_FALL = 1.6, 0.8
 """They balance when one step in three is too long."""
+_DAMPING_AFTER_SURPRISE = 2.0
+"""It takes about three sound steps to undo."""
 _MEAN_KEPT, _MEAN_NEW = 0.9, 0.1
 _SQUARE_KEPT, _SQUARE_NEW = 0.99, 0.01
 """Adam's running means. The usual 0.999 would remember longer than most trainings last."""
@@ -60,6 +62,10 @@ def adapt_damping(memory: Memory, overshot: bool) -> None:
     """As Levenberg and Marquardt: a step that was too long is better turned than shortened."""
     wanted = damping(memory) * (_DAMPING_RISE if overshot else _DAMPING_FALL)
     memory["damping"] = min(max(wanted, _LEAST_DAMPING), _MOST_DAMPING)
+
+
+def distrust_metric(memory: Memory) -> None:
+    memory["damping"] = min(damping(memory) * _DAMPING_AFTER_SURPRISE, _MOST_DAMPING)
 
 
 OPTIMISERS: dict[str, Optimiser] = {"sgd": sgd, "adam": adam, "gauss-newton": gauss_newton}
