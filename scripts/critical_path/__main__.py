@@ -1,6 +1,6 @@
 """Tests a model of strong scaling on a machine with few cores.
 
-    python scripts/critical_path [--ranks 8 16] [--set section.key=value ...]
+    python scripts/critical_path [--ranks 8 16 64] [--set section.key=value ...]
 
 The same run is made on each number of ranks, however few the cores. Every rank records its CPU time
 and its messages, and a replay gives the time with a core for each. The model sees only two ranks.
@@ -17,10 +17,12 @@ from model import Model
 from replay import Events, critical_path
 
 HERE = Path(__file__).parent
-PROBLEM = HERE.parents[1] / "tests" / "reference" / "hard" / "shell-24d.toml"
-SETTINGS = ["sampling.walkers=128", "windows.count=16", "training.iterations=30"]
-SETTINGS += ["estimate.relative_error=0.02"]
-PARTS = "start-up", "walkers", "gradient", "metric", "shots", "root", "network"
+SETTINGS = ["sampling.walkers=256", "windows.count=32", "training.iterations=12"]
+SETTINGS += ["estimate.max_steps=1e6"]
+"""The layout that a goal of 0.3% gives the lattice, and the shortest run with all phases."""
+LONG_JOBS = 1, 10
+"""Hours of one core."""
+PARTS = "start-up", "walkers", "gradient", "metric", "shots", "directing", "root", "network"
 
 
 def recorded(arguments: argparse.Namespace, ranks: int) -> list[Events]:
@@ -33,10 +35,25 @@ def recorded(arguments: argparse.Namespace, ranks: int) -> list[Events]:
     return [json.loads(file.read_text()) for file in files]
 
 
+def print_long_jobs(model: Model, chunks_at_once: int) -> None:
+    head = "hours of one core", "ranks", *PARTS, "modelled seconds", "efficiency"
+    print(f"\n| {' | '.join(head)} |\n{'|---' * len(head)}|")
+    for hours in LONG_JOBS:
+        alone = model.long_job(1, 3600 * hours, chunks_at_once).total()
+        for ranks in (16, 64, 256):
+            parts = model.long_job(ranks, 3600 * hours, chunks_at_once)
+            cells = [
+                f"{seconds:.1f}" for seconds in (*map(parts.__getitem__, PARTS), parts.total())
+            ]
+            print(
+                f"| {hours} | {ranks} | {' | '.join(cells)} | {alone / parts.total() / ranks:.0%} |"
+            )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--problem", default=str(PROBLEM))
-    parser.add_argument("--ranks", nargs="*", type=int, default=[8, 16])
+    parser.add_argument("--problem", default="allen-cahn")
+    parser.add_argument("--ranks", nargs="*", type=int, default=[8, 16, 64])
     parser.add_argument("--set", nargs="+", default=SETTINGS, metavar="SECTION.KEY=VALUE")
     parser.add_argument("--out", type=Path, default=Path("runs/critical-path"))
     arguments = parser.parse_args()
@@ -53,6 +70,8 @@ def main() -> None:
             path = critical_path(recorded(arguments, ranks))
             cells[-2:] = f"{path:.1f}", f"{total / path:.2f}"
         print(f"| {ranks} | {' | '.join(cells)} |", flush=True)
+    at_once = json.loads((arguments.out / "2" / "run" / "choices.json").read_text())
+    print_long_jobs(model, at_once["most_chunks_at_once"])
 
 
 if __name__ == "__main__":

@@ -11,6 +11,8 @@ METRIC_PARTS = 4
 """Of the metric's rows, and about as many panels."""
 BARRIER_SHARE = 0.5
 """Of the blocks, which are used for the gradient."""
+USUAL_TRAINING = 175
+"""Iterations."""
 
 
 def seconds_by_kind(events: Events) -> Counter[tuple[str, str]]:
@@ -40,6 +42,8 @@ class Model:
                 parts[phase, activity] += both / min(ranks, METRIC_PARTS)
             elif activity == "shots":
                 parts[phase, activity] += both / ranks
+            elif activity == "directing":
+                parts[phase, activity] += both
             else:
                 parts[phase, "start-up" if phase == "start-up" else "root"] += root[phase, activity]
         phase = "start-up"
@@ -52,3 +56,22 @@ class Model:
 
     def seconds(self, ranks: int) -> float:
         return self.parts(ranks).total()
+
+    def iterations(self, phase: str) -> int:
+        return sum(event[:3] == ["work", phase, "iteration"] for event in self.logs[0])
+
+    def long_job(self, ranks: int, core_seconds: float, chunks_at_once: int) -> Counter[str]:
+        """Seconds by part, with a usual training, and an estimate that takes so long on one core.
+
+        The root's own sums then come once in so many chunks. Its work on shots does not thin out.
+        """
+        steady = sum(s for (phase, _), s in self.parts(1).items() if phase == "steady")
+        stretch = {
+            "training": USUAL_TRAINING / self.iterations("training"),
+            "steady": core_seconds / steady,
+        }
+        total: Counter[str] = Counter()
+        for (phase, part), seconds in self.parts(ranks).items():
+            thinned = phase == "steady" and part == "root"
+            total[part] += seconds * stretch.get(phase, 1) / (chunks_at_once if thinned else 1)
+        return total

@@ -6,6 +6,7 @@ mpiexec -n RANKS python recording.py FOLDER PROBLEM [section.key=value ...]
 import json
 import sys
 import time
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,8 @@ COLLECTIVES = {
     "allgather": "all", "Allreduce": "all",
 }  # fmt: skip
 """Whether data goes from one rank, to one, or from all to all."""
+SETTLING = 8
+"""Iterations of the estimate in which shots are calibrated. The rest are its steady part."""
 
 
 class Log:
@@ -30,9 +33,12 @@ class Log:
         self.events: list[list[Any]] = []
         self.phase, self.since = "start-up", 0.0
         self.activities = ["other"]
+        self.iterations: Counter[str] = Counter()
 
     def charge(self) -> None:
         now, work = time.thread_time(), ["work", self.phase, self.activities[-1]]
+        if self.activities[-2:] == ["shots", "root"]:
+            work[2] = "directing"
         if not (self.events and self.events[-1][:3] == work):
             self.events.append([*work, 0.0])
         self.events[-1][3] += now - self.since
@@ -97,7 +103,10 @@ def instrument() -> None:
 
     def recorded_adopt(ensemble: Ensemble, plan: Any) -> None:
         LOG.charge()
-        LOG.phase = plan.phase
+        LOG.iterations[plan.phase] += 1
+        steady = plan.phase == "estimate" and LOG.iterations["estimate"] > SETTLING
+        LOG.phase = "steady" if steady else plan.phase
+        LOG.events.append(["work", LOG.phase, "iteration", 0.0])
         adopt(ensemble, plan)
 
     World._charge, World.post, Ensemble.adopt = charge, recorded_post, recorded_adopt

@@ -9,7 +9,9 @@ from launching import PROGRAM, assert_same_run, call, flags, on_ranks
 
 import parallel_ais
 from parallel_ais.estimation.accumulator import Accumulator
+from parallel_ais.inputs.definition import read_definition
 from parallel_ais.sampling.tuning import steps_to_cross
+from parallel_ais.store.reopening import builder_for
 from parallel_ais.training.schedule import Schedule
 
 LONG_ESTIMATE = {
@@ -38,6 +40,23 @@ def test_a_run_of_an_earlier_release_keeps_the_lengths_of_its_cycles():
 
     assert lengths(first_cycle=50) == [50, 100, 200, 200, 200, 200]
     assert lengths() == [25, 50, 100, 200, 200, 200, 200]
+
+
+@pytest.mark.parametrize(
+    "settings, walkers",
+    [
+        ({"estimate.relative_error": 0.05}, 64),
+        ({"estimate.relative_error": 0.003}, 64),
+        ({"estimate.relative_error": 0.001}, 256),
+        ({"estimate.relative_error": 1e-9}, 1024),
+        ({"estimate.relative_error": 1e-9, "estimate.max_steps": 1e6}, 64),
+        ({"estimate.relative_error": 1e-9, "estimate.time": 60}, 64),
+        ({"estimate.relative_error": 1e-9, "sampling.walkers": 32}, 32),
+    ],
+)
+def test_only_a_job_that_must_be_long_gets_more_walkers(settings, walkers):
+    policy = builder_for(read_definition(DOUBLE_WELL, settings)).policy
+    assert policy.walkers_and_block() == (walkers, 32)
 
 
 def test_batches_of_chunks_fill_the_segments_evenly():

@@ -1,5 +1,7 @@
 """Whole runs in which an engine integrates, against counted transitions."""
 
+from types import SimpleNamespace
+
 import numba
 import numpy as np
 import openmm
@@ -11,6 +13,8 @@ from small_molecules import PRMTOP, frame, write_pdb
 import parallel_ais
 from parallel_ais.problems.molecules.engine import Frame
 from parallel_ais.problems.molecules.openmm_engine import OpenMMEngine
+from parallel_ais.sampling.external.move import PushedDynamics
+from parallel_ais.sampling.windows import Windows
 
 KT, MASS, FRICTION, TIME_STEP, HEIGHT = 0.008314462618 * 300, 12.0, 5.0, 0.01, 12.0
 SHORT = {"training.iterations": 6, "training.rounds": 2, "sampling.leapfrog_steps": 12}
@@ -151,3 +155,48 @@ def test_salt_in_water_is_steered_apart_and_iterates(tmp_path, monkeypatch):
     lengths = np.linalg.norm(walkers[3:6] - walkers[:3], axis=0)
     assert lengths.min() < 0.3 and lengths.max() > 0.44
     assert np.all(np.diff(run.q([[0, 0, 0, r, 0, 0] for r in (0.28, 0.33, 0.4, 0.48)])) > 0)
+
+
+def parting_pair(folder):
+    """A bound pair that drifts apart to 1 nm, far beyond B's start."""
+    energy = "11*exp(-((r - 0.36)/0.045)^2) + 20000*min(r - 0.27, 0)^2 + 2000*max(r - 1, 0)^2"
+    return write_pair(
+        folder, energy, MASS, "time_step = 0.002, friction = 4", (0.28, 0.51), (0.3, 0.47)
+    )
+
+
+@pytest.mark.slow(seconds=15)
+def test_windows_keep_rising_into_a_wide_state_whatever_the_network_does_there(tmp_path):
+    with pytest.raises(parallel_ais.RunStopped):
+        parallel_ais.run(parting_pair(tmp_path), tmp_path / "run", settings={"run.wall_time": 1e-3})
+    objective, rng = parallel_ais.load(tmp_path / "run").objective, np.random.default_rng(1)
+    objective.model.set_weights(rng.normal(size=len(objective.model.get_weights())))
+    lengths, coordinate = np.arange(0.2, 1.1, 0.004), objective.collective_variable
+    x = np.zeros((6, len(lengths)))
+    x[3] = lengths
+    (along, slope), z = coordinate(x), objective.model.field(x)[0]
+    between, far = (lengths > 0.281) & (lengths < 0.509), lengths > 0.58
+    np.testing.assert_array_equal(along[between], z[between])
+    assert np.all(np.diff(along[far]) > 0) and 2 < np.ptp(along[far]) < 6
+    assert not np.allclose(along[far], z[far], atol=0.5)
+    nudge = np.eye(6)[3, :, None] * 2e-4
+    by_differences = (coordinate(x + nudge)[0] - coordinate(x - nudge)[0]) / 4e-4
+    np.testing.assert_allclose(slope[3], by_differences, atol=0.02 * np.abs(slope).max())
+
+    # The pushes follow the same function: a window far out draws a walker there, and holds it.
+    problem, windows = (
+        objective.problem,
+        Windows.between(np.interp([0.7, 0.75, 0.8, 0.85], lengths, along), 4.0),
+    )
+    target = SimpleNamespace(
+        collective_variable=coordinate, windows=windows.table(), beta=problem.beta
+    )
+    engine, now = problem.external.engine, np.array([0, 0, 0, 0.6, 0, 0.0])
+    engine.seed(1)
+    engine.start(Frame(now.reshape(2, 3)))
+    visited = []
+    for _ in range(60):
+        now, miss = PushedDynamics(problem, 50)._stretch(target, 1, now)
+        assert abs(miss) < 0.05
+        visited.append(np.linalg.norm(now[3:] - now[:3]))
+    assert abs(np.mean(visited[20:]) - 0.775) < 0.03

@@ -16,7 +16,7 @@ from parallel_ais.models.model import Model
 from parallel_ais.models.state_distance import StateDistance
 from parallel_ais.problems.problem import Features
 from parallel_ais.store.reopening import builder_for
-from parallel_ais.training import first_fit
+from parallel_ais.training import first_fit, optimisers
 from parallel_ais.training.guard import MOST_UNDONE, Guard, is_believable
 from parallel_ais.training.labels import Labels
 from parallel_ais.training.objectives.committor import CommittorObjective
@@ -118,3 +118,28 @@ def test_z_that_turns_back_inside_a_state_is_pulled_up_to_its_value_outside():
     weight, excess = objective.strays(x, objective.measure(x).terms.mean(1))
     assert not weight[:-1].any() and weight[-1] > 0.9
     assert excess[-1] == pytest.approx(24 / 5.5 - 8 * 0.88 / (1 + 0.88**2 / 2), abs=1e-4)
+
+
+@pytest.mark.statistical
+@pytest.mark.slow(seconds=8)
+def test_fresh_points_catch_a_metric_that_is_far_too_soft(tmp_path, monkeypatch):
+    def too_far(memory, gradient):
+        return 200 * optimisers.gauss_newton(memory, gradient)
+
+    def worst_late_error(folder):
+        errors, step = [], trainer.Trainer.step
+
+        def watched(self, *arguments):
+            step(self, *arguments)
+            errors.append(np.abs(self.ensemble.objective.solution(X[None])[0] - TRUE_Q).max())
+
+        with monkeypatch.context() as patch:
+            patch.setattr(trainer.Trainer, "step", watched)
+            settings = TINY | {"training.iterations": 60, "training.decay": False}
+            parallel_ais.run(WELL, tmp_path / folder, settings=settings)
+        return max(errors[30:])
+
+    monkeypatch.setitem(optimisers.OPTIMISERS, "gauss-newton", too_far)
+    checked = worst_late_error("checked")
+    monkeypatch.setattr(trainer, "_METRIC_SLACK", np.inf)
+    assert checked < 0.01 and worst_late_error("unchecked") > 3 * checked

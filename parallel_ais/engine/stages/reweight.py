@@ -32,7 +32,7 @@ class BlockSums:
     shooting_odds: float
     """Summed over the block."""
     z_per_step: float
-    """How far a leapfrog step moves a typical walker's z."""
+    """How far a leapfrog step moves a typical walker's z. The estimate has no use for it."""
 
 
 @dataclass(frozen=True)
@@ -129,12 +129,16 @@ class Reweight:
             if len(whole):
                 odds[:-size] = 0.0
                 total = odds.sum()
-        moved = walkers.slopes[index] * plan.step_sizes[walkers.window[index], :, None]
-        z_per_step = float(np.sqrt(np.einsum("ij,ij->j", moved, moved)).mean())
+        z_per_step = math.nan if estimating else self._z_per_step(index)
         sums = BlockSums(rows, walkers.counters[index].copy(), last, total, z_per_step)
         return BlockSamples(
             int(replicas.blocks[index]), at, factors, group_of_lane, odds, whole, sums
         )
+
+    def _z_per_step(self, index: int) -> float:
+        walkers, step_sizes = self.ensemble.replicas.walkers, self.ensemble.plan.step_sizes
+        moved = walkers.slopes[index] * step_sizes[walkers.window[index], :, None]
+        return float(np.sqrt(np.einsum("ij,ij->j", moved, moved)).mean())
 
     def _untempering(self, visits: Visits, index: int) -> Array | None:
         """What turns the density that the windows multiply into the problem's."""
