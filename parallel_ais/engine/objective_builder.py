@@ -143,10 +143,10 @@ class ObjectiveBuilder:
                 return ShallowPenaltyObjective(problem, model, lagrangian, blueprint.path_length)
             kind = ReweightedObjective if reweight else LagrangianObjective
             return kind(problem, model, lagrangian, blueprint.path_length)
-        committor = Committor(model, *build_state_distances(problem, blueprint))
-        lengths = blueprint.distance_scales_a, blueprint.distance_scales_b
-        beyond = Continuation(problem, model.field, *lengths) if blueprint.continues_z else None
-        return CommittorObjective(problem, committor, blueprint.path_length, beyond)
+        a, b = build_state_distances(problem, blueprint)
+        marks = blueprint.landmarks
+        inside = None if marks is None else Continuation(model.field, a, b, marks)
+        return CommittorObjective(problem, Committor(model, a, b), blueprint.path_length, inside)
 
 
 def interpret(definition: dict[str, Any], with_potential: bool = True) -> tuple[Problem, Settings]:

@@ -16,7 +16,7 @@ from parallel_ais.engine.objective_builder import ObjectiveBuilder
 from parallel_ais.engine.state import Blueprint, Checkpoint, Plan, Progress
 from parallel_ais.errors import InputError
 from parallel_ais.estimation.placement import Profile, fixed_windows
-from parallel_ais.models.continuation import can_continue
+from parallel_ais.models.continuation import landmarks_on
 from parallel_ais.problems.molecules.steering import steered
 from parallel_ais.problems.problem import Problem
 from parallel_ais.sampling.first_path import Paths
@@ -92,6 +92,7 @@ def first_state(
 def _measure_scales(problem: Problem, begun: Beginning, rng: np.random.Generator) -> Blueprint:
     paths, widths, cloud = begun.paths, begun.widths, begun.cloud
     lengths = problem.dynamics.root_mobility * paths.length / _LENGTHS_PER_PATH
+    on_paths = paths.points.reshape(problem.dimension, -1)
     return Blueprint(
         widths,
         lengths,
@@ -100,8 +101,7 @@ def _measure_scales(problem: Problem, begun: Beginning, rng: np.random.Generator
         first_fit.distance_scales(problem, problem.a, paths, widths, "A"),
         first_fit.distance_scales(problem, problem.b, paths, widths, "B"),
         begun.lowest_energy,
-        # Compiled walkers fill a state during the warm-up, and would feel the cost.
-        continues_z=problem.external is not None and can_continue(problem),
+        landmarks=landmarks_on(problem, on_paths) if problem.external else None,
     )
 
 

@@ -44,8 +44,8 @@ class Blueprint:
     """Without one, the network is a perceptron on the problem's features."""
     state_functions: Array | None = None
     """Which comparisons in the states' conditions the network has as inputs."""
-    continues_z: bool = False
-    """Whether windows lie on a `Continuation` of z."""
+    landmarks: Array | None = None
+    """With them, windows lie on a `Continuation` of z."""
 
 
 @dataclass(frozen=True)

@@ -1,76 +1,89 @@
-"""The windows' coordinate deep inside a state: z up to the state's start, and a fixed rise beyond.
+"""The windows' coordinate where an engine integrates: z between the states, a fixed rise in them.
 
-No sample trains z where walkers have not been yet. If they diffuse slowly into a wide state, as a
-pair does that parts in water, z may fall again out there, and windows on it would trap them.
+The loss ignores z inside a state, and the few, slow walkers of an engine cannot hold it there. If
+z falls again, windows that belong on the barrier's flank fill with walkers from the state.
 """
 
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.expression import Expr, where
-from parallel_ais.compiler.field import Field, PythonField
+from parallel_ais.compiler.expression import Expr
+from parallel_ais.compiler.field import LANES, Field, PythonField
 from parallel_ais.compiler.kernels import helper, kernel
 from parallel_ais.compiler.terms import Term, compile_sum
 from parallel_ais.models.state_distance import StateDistance
 from parallel_ais.problems.problem import Problem
-from parallel_ais.problems.states import Region, comparisons, complement
+from parallel_ais.problems.states import comparisons, complement, contains
 
-_WAYS = 2.0
-"""Depth levels off over so many times the way from one start to the other."""
-_RISE = 6.0
-"""In z, over all depths: room for two or three windows."""
-_BLEND = 0.1
-"""The depth over which z gives way, so that the windows' force stays continuous."""
+LANDMARKS = LANES - 1
+"""One call of the network then serves them and a walker."""
+_NEAR_RISE, _NEAR_LENGTHS = 1.5, 6.0
+"""In z, over so many lengths of the state's distance. Windows need it to lift walkers to the rim."""
+_FAR_RISE, _FAR_WAYS = 3.0, 2.0
+"""Over so many times the way from A to B: a window or two for a state that is wide open."""
+_BLEND = 0.25
+"""The rise over which z gives way, so that the windows' force stays continuous."""
 
 
-def can_continue(problem: Problem) -> bool:
+def landmarks_on(problem: Problem, paths: Array) -> Array | None:
+    """Points spread over paths[d, n] between the states, if those are given by formulas."""
     parts = [*comparisons(problem.a.region), *comparisons(problem.b.region)]
-    return all(isinstance(part.margin, Expr) for part in parts)
+    between = np.flatnonzero(
+        ~contains(problem.a.region, paths) & ~contains(problem.b.region, paths)
+    )
+    if not (len(between) and all(isinstance(part.margin, Expr) for part in parts)):
+        return None
+    return paths[:, between[np.linspace(0, len(between) - 1, LANDMARKS).astype(int)]]
 
 
-def _depth_beyond_start(region: Region, starts: Array, own: int, least_lengths: Array) -> Expr:
-    ways = [abs(np.diff(part.values(starts))[0]) for part in comparisons(region)]
-    lengths = np.maximum(_WAYS * np.array(ways), least_lengths)
-    depth = StateDistance(complement(region), lengths.tolist(), len(starts))
-    beyond = depth.expression() - float(depth.values(starts)[own])
-    return where(beyond, 0.0, beyond, 0.0)
+def _rise(distance: StateDistance, landmarks: Array) -> Expr:
+    near = _NEAR_LENGTHS * np.array(distance.lengths)
+    ways = np.array([np.ptp(part.values(landmarks)) for part in comparisons(distance.region)])
+    near_depth, far_depth = (
+        StateDistance(complement(distance.region), lengths.tolist(), len(landmarks)).expression()
+        for lengths in (near, np.maximum(_FAR_WAYS * ways, near))
+    )
+    return _NEAR_RISE * near_depth + _FAR_RISE * far_depth
 
 
 class Continuation(PythonField):
-    def __init__(self, problem: Problem, z: Field, lengths_a: Array, lengths_b: Array) -> None:
-        d, self.z = problem.dimension, z
-        self.starts = np.column_stack([problem.a.start, problem.b.start])
-        in_a = _depth_beyond_start(problem.a.region, self.starts, 0, lengths_a)
-        in_b = _depth_beyond_start(problem.b.region, self.starts, 1, lengths_b)
-        self.depth = compile_sum([Term.single(in_b - in_a, d)], d)
-        """Beyond the start: negative in A, positive in B, and 0 everywhere else."""
+    """In A it falls from the least z at the landmarks, and in B it rises from the greatest."""
+
+    def __init__(self, z: Field, a: StateDistance, b: StateDistance, landmarks: Array) -> None:
+        d, self.z, self.landmarks = len(landmarks), z, landmarks
+        self.rise = compile_sum([Term.single(_rise(b, landmarks) - _rise(a, landmarks), d)], d)
         super().__init__(self._values, d)
 
     def _values(self, x: Array) -> tuple[Array, Array]:
-        points = np.hstack([x, self.starts])
-        z, slope, depth, outward = map(np.ascontiguousarray, (*self.z(points), *self.depth(points)))
-        _continue_all(z, slope, depth, outward)
-        return z[:-2], slope[:, :-2]
+        points = np.hstack([x, self.landmarks])
+        z, slope, rise, inward = map(np.ascontiguousarray, (*self.z(points), *self.rise(points)))
+        _continue_all(z, slope, rise, inward)
+        return z[:-LANDMARKS], slope[:, :-LANDMARKS]
+
+    def levels(self) -> Array:
+        """From which it falls in A, and rises in B."""
+        return np.quantile(self.z(self.landmarks)[0], [0, 1])
 
     def share_left_to_z(self, x: Array) -> Array:
-        return 1 - np.minimum(np.abs(self.depth(x)[0]) / _BLEND, 1.0)
+        return 1 - np.minimum(np.abs(self.rise(x)[0]) / _BLEND, 1.0)
 
 
 @helper
-def continue_at(i: int, z: Array, slope: Array, depth: Array, outward: Array) -> None:
-    """Rewrites z and its slope at point i. The last two points must be the starts of A and B."""
-    if depth[i] == 0:
+def continue_at(i: int, z: Array, slope: Array, rise: Array, inward: Array) -> None:
+    """Rewrites z and its slope at point i. The last points must be the landmarks."""
+    if rise[i] == 0:
         return
-    t = min(abs(depth[i]) / _BLEND, 1.0)
-    blend, blend_slope = t * t * (3 - 2 * t), 6 * t * (1 - t) / _BLEND * np.sign(depth[i])
-    gap = z[-1 if depth[i] > 0 else -2] + _RISE * depth[i] - z[i]
+    side, t = np.sign(rise[i]), min(abs(rise[i]) / _BLEND, 1.0)
+    level = z[-LANDMARKS:].max() if side > 0 else z[-LANDMARKS:].min()
+    blend, blend_slope = t * t * (3 - 2 * t), side * 6 * t * (1 - t) / _BLEND
+    gap = level + rise[i] - z[i]
     z[i] += blend * gap
     for axis in range(len(slope)):
         own = (1 - blend) * slope[axis, i]
-        slope[axis, i] = own + (blend * _RISE + blend_slope * gap) * outward[axis, i]
+        slope[axis, i] = own + (blend + blend_slope * gap) * inward[axis, i]
 
 
 @kernel
-def _continue_all(z: Array, slope: Array, depth: Array, outward: Array) -> None:
-    for i in range(len(z) - 2):
-        continue_at(i, z, slope, depth, outward)
+def _continue_all(z: Array, slope: Array, rise: Array, inward: Array) -> None:
+    for i in range(len(z) - LANDMARKS):
+        continue_at(i, z, slope, rise, inward)

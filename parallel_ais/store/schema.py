@@ -50,7 +50,7 @@ SCALES = Record(
     Blueprint,
     "thermal_widths:widths lengths path_length feature_centre:centre feature_scale:scale "
     "distance_scales_a distance_scales_b lowest_energy state_functions particle_layout "
-    "continues_z",
+    "landmarks",
     {
         "particle_layout": Record(
             ParticleLayout,

@@ -175,12 +175,12 @@ def test_windows_keep_rising_into_a_wide_state_whatever_the_network_does_there(t
     x = np.zeros((6, len(lengths)))
     x[3] = lengths
     (along, slope), z = coordinate(x), objective.model.field(x)[0]
-    between, far = (lengths > 0.281) & (lengths < 0.509), lengths > 0.58
+    between, far = (lengths > 0.301) & (lengths < 0.469), lengths > 0.49
     np.testing.assert_array_equal(along[between], z[between])
-    assert np.all(np.diff(along[far]) > 0) and 2 < np.ptp(along[far]) < 6
+    assert np.all(np.diff(along[far]) > 0) and along[far][0] > z[between].max()
     assert not np.allclose(along[far], z[far], atol=0.5)
-    nudge = np.eye(6)[3, :, None] * 2e-4
-    by_differences = (coordinate(x + nudge)[0] - coordinate(x - nudge)[0]) / 4e-4
+    nudge = np.eye(6)[3, :, None] * 1e-4
+    by_differences = (coordinate(x + nudge)[0] - coordinate(x - nudge)[0]) / 2e-4
     np.testing.assert_allclose(slope[3], by_differences, atol=0.02 * np.abs(slope).max())
 
     # The pushes follow the same function: a window far out draws a walker there, and holds it.

@@ -69,11 +69,11 @@ class PushedDynamics:
         assert external is not None and time_step is not None
         engine, watch, atoms = external.engine, external.watch, self.problem.indices
         z, friction = target.collective_variable, _DAMPING_PER_STEP / time_step
-        lanes, d, depth = LANES if z.compiled else 1, len(x), 0
+        lanes, d, rise = LANES if z.compiled else 1, len(x), 0
         points = np.tile(x[:, None], lanes)
         if isinstance(z, Continuation):  # its parts are compiled, and it is not
-            points, lanes, depth = np.tile(z.starts, LANES // 2), LANES, z.depth.address
-            z = z.z
+            points = np.ascontiguousarray(np.column_stack([x, z.landmarks]))
+            lanes, rise, z = LANES, z.rise.address, z.z
         momenta, before, sums = np.zeros((d // 3, 3)), np.zeros((2, d)), np.zeros(2)
         room = points, np.zeros((2, lanes)), np.zeros((2, d, lanes)), before, sums
         address, table, impulse = z.address, target.windows, time_step / target.beta
@@ -82,7 +82,7 @@ class PushedDynamics:
                 engine.advance(1, friction)
                 x = watch(engine.frame())
             share = impulse if 0 < step < self.steps else impulse / 2
-            if not _pull(x, address, depth, table, window, step == 0, share, momenta, *room):
+            if not _pull(x, address, rise, table, window, step == 0, share, momenta, *room):
                 z.raise_failure()
                 return x, math.nan
             engine.push(atoms, momenta)
@@ -91,7 +91,7 @@ class PushedDynamics:
 
 @kernel
 def _pull(
-    x: Array, network: int, depth: int, table: Array, window: int, first: bool, impulse: float,
+    x: Array, network: int, rise: int, table: Array, window: int, first: bool, impulse: float,
     momenta: Array, points: Array, values: Array, slopes: Array, before: Array, sums: Array,
 ) -> bool:  # fmt: skip
     """Fill in the momenta. `before` keeps x and the force, and `sums` log W and the miss so far.
@@ -103,8 +103,8 @@ def _pull(
     z, slope = values[0], slopes[0]
     if call_field(network, points, z, slope):
         return False
-    if depth:
-        call_field(depth, points, values[1], slopes[1])
+    if rise:
+        call_field(rise, points, values[1], slopes[1])
         continue_at(0, z, slope, values[1], slopes[1])
     shape, work = shape_of(table, window), 0.0
     weight, pull = log_window(shape, z[0]), exact_log_window_slope(shape, z[0])

@@ -108,7 +108,7 @@ class CommittorObjective(Objective):
         with np.errstate(all="ignore"):
             typical = means[[Z_IN_A, Z_IN_B]] / means[[ONE_MINUS_Q, Q]]
         if self.continuation:  # the basins' means then lie beyond z, and would draw it on for ever
-            typical = self.model.field(self.continuation.starts)[0]
+            typical = self.continuation.levels()
         for distance, end, basin in zip(distances, self.span(means), typical, strict=True):
             inside = distance.field(x)[0] == 0
             # The farthest walker may be an outlier.
@@ -183,7 +183,8 @@ class CommittorObjective(Objective):
         return floor if old is None else old * (floor / old) ** _PLATEAU_GAIN
 
     def span(self, means: Array) -> tuple[float, float]:
-        starts = self.model.field(np.stack([self.problem.a.start, self.problem.b.start], 1))[0]
+        both = np.stack([self.problem.a.start, self.problem.b.start], 1)
+        starts = self.collective_variable(both)[0]
         with np.errstate(all="ignore"):
             basins = means[[Z_IN_A, Z_IN_B]] / means[[ONE_MINUS_Q, Q]]
         ends = np.concatenate([starts, basins[np.isfinite(basins)]])
