@@ -18,7 +18,7 @@ from parallel_ais.problems.states import comparisons, complement, contains
 LANDMARKS = LANES - 1
 """One call of the network then serves them and a walker."""
 _NEAR_RISE, _NEAR_LENGTHS = 1.5, 6.0
-"""In z, over so many lengths of the state's distance. Windows need it to lift walkers to the rim."""
+"""In z, over so many lengths of the state's distance. Windows lift walkers to the rim by it."""
 _FAR_RISE, _FAR_WAYS = 3.0, 2.0
 """Over so many times the way from A to B: a window or two for a state that is wide open."""
 _BLEND = 0.25
