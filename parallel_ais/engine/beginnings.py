@@ -42,6 +42,8 @@ class Beginning:
     """Where walkers may start: columns of x, above an engine's state if there is one."""
     log_odds: Array
     """Of each seat, with no path left out altogether."""
+    held_out: tuple[Array, tuple[Array, Array]] | None = None
+    """Another cloud with its nodes, to test the first fit on."""
 
 
 def from_strings(policy: Policy, rng: np.random.Generator) -> Beginning:
@@ -55,12 +57,15 @@ def from_strings(policy: Policy, rng: np.random.Generator) -> Beginning:
     temperatures = policy.temperatures(paths, survey)
     if (annealing := temperatures["anneal_from"]) > 1:
         paths = best_paths(replace(problem, beta=problem.beta / annealing), strings, widths)
-    cloud, nodes = first_fit.cloud_around(problem, paths, widths * np.sqrt(annealing), rng)
+    (cloud, nodes), held_out = (
+        first_fit.cloud_around(problem, paths, widths * np.sqrt(annealing), source)
+        for source in (rng, *rng.spawn(1))
+    )
     seats = problem.space.with_exact_bonds(paths.points.reshape(problem.dimension, -1))
     heights = paths.energy - paths.energy.max(axis=1, keepdims=True)
     log_odds = (0.5 * np.log(paths.share)[:, None] - 0.5 * heights).ravel()
     lowest = float(np.nanmin(problem.potential.field(seats)[0]))
-    return Beginning(paths, widths, cloud, nodes, temperatures, lowest, seats, log_odds)
+    return Beginning(paths, widths, cloud, nodes, temperatures, lowest, seats, log_odds, held_out)
 
 
 def _refuse_a_barrier_beyond_reach(problem: Problem, paths: Paths) -> None:

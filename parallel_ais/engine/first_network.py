@@ -39,6 +39,8 @@ class FirstFit:
     nodes: tuple[Array, Array]
     """The path and the node that each belongs to."""
     rng: np.random.Generator
+    held_out: tuple[Array, tuple[Array, Array]] | None = None
+    """Another cloud, with its nodes."""
 
     def __call__(self, blueprint: Blueprint) -> FirstNetwork:
         """z starts out level across the paths. Where the barrier bends away from that, the states'
@@ -100,12 +102,15 @@ class FirstFit:
             network.randomise(self.rng)
             free = None if first_inputs is None else network.keep_to_inputs(first_inputs)
         distances = build_state_distances(builder.problem, blueprint)
+        held_out = None
         if evenly:
             logits = first_fit.even_logits(points, *distances)
         else:
             logits = first_fit.path_logits(self.paths, *distances, rising=points is not self.cloud)
+            if self.held_out and points is self.cloud:
+                held_out = objective.first_targets(self.held_out[0], logits[self.held_out[1]])
             logits = logits[self.nodes]
-        first_fit.fit(objective.model, *objective.first_targets(points, logits), free)
+        first_fit.fit(objective.model, *objective.first_targets(points, logits), free, held_out)
         return FirstNetwork(blueprint, hidden, objective)
 
     def _lowest_on_surface(self, first: FirstNetwork) -> float:

@@ -55,7 +55,7 @@ def first_state(
         blueprint, hidden, weights = _inherited(builder, folder, blueprint)
         objective = builder(blueprint, hidden, weights)
     else:
-        first = FirstFit(builder, paths, cloud, begun.nodes, rng)(blueprint)
+        first = FirstFit(builder, paths, cloud, begun.nodes, rng, begun.held_out)(blueprint)
         blueprint, hidden, objective = first.blueprint, first.hidden, first.objective
     choices = policy.first_choices(objective, temperatures)
 

@@ -36,6 +36,8 @@ _RIDGE = 1e-3
 """Keeps the weights small, so that z is smooth away from the cloud."""
 _FIT_ITERATIONS = 200
 """The targets are only a guess, so a closer fit would gain nothing."""
+_TRIED_EVERY, _OVERFITTED = 5, 1.2
+"""Iterations, and a ratio of errors on held-out points that is well above their noise."""
 
 
 def cloud_around(
@@ -160,13 +162,22 @@ def even_logits(x: Array, distance_a: StateDistance, distance_b: StateDistance) 
     return _Z_AT_RIMS * between + _rise_in_states(x, distance_a, distance_b)
 
 
-def fit(model: Model, x: Array, targets: Array, free: Array | None = None) -> None:
+def _care(targets: Array) -> Array:
+    care = 1 / (1 + (targets / _CAREFUL_WITHIN) ** 2)
+    return care / care.sum()
+
+
+def fit(
+    model: Model, x: Array, targets: Array, free: Array | None = None,
+    held_out: tuple[Array, Array] | None = None,
+) -> None:  # fmt: skip
     """Least squares, most exact where the target is near 0: on the barrier.
 
-    `free` flags the weights that may change, if not all.
+    `free` flags the weights that may change, if not all. Targets beside a path are noisy, and a
+    network that learns them by heart swings wildly in between. If the `held_out` points and targets
+    show that, the fit goes back to where it did best on them.
     """
-    inputs, care = model.inputs(x), 1 / (1 + (targets / _CAREFUL_WITHIN) ** 2)
-    care /= care.sum()
+    inputs, care, visited = model.inputs(x), _care(targets), []
 
     def error(weights: Array) -> tuple[float, Array]:
         model.network.set_weights(weights)
@@ -176,11 +187,22 @@ def fit(model: Model, x: Array, targets: Array, free: Array | None = None) -> No
         )
         return float(care @ misses**2 + ridge @ weights), slope if free is None else slope * free
 
-    best = scipy.optimize.minimize(
+    weights = scipy.optimize.minimize(
         error,
         model.get_weights(),
         jac=True,
         method="L-BFGS-B",
         options={"maxiter": _FIT_ITERATIONS},
-    )
-    model.set_weights(best.x)
+        callback=lambda weights: visited.append(weights.copy()),
+    ).x
+    if held_out is not None:
+        weights = _before_overfitting(model, [*visited[::_TRIED_EVERY], weights], *held_out)
+    model.set_weights(weights)
+
+
+def _before_overfitting(model: Model, visited: list[Array], x: Array, targets: Array) -> Array:
+    inputs, care, errors = model.inputs(x), _care(targets), []
+    for weights in visited:
+        model.network.set_weights(weights)
+        errors.append(care @ (model.values_at(inputs) - targets) ** 2)
+    return visited[np.argmin(errors) if errors[-1] > _OVERFITTED * min(errors) else -1]

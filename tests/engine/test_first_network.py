@@ -114,3 +114,17 @@ def test_the_first_network_of_a_solute_ignores_its_bath():
     x = np.tile(problem.a.start[:, None], (1, 50))
     x[6:] += np.random.default_rng(1).normal(size=x[6:].shape)
     assert np.ptp(z(x)[0]) == 0 and z(x)[0][0] < 0 < z(problem.b.start[:, None])[0][0]
+
+
+@pytest.mark.statistical
+@pytest.mark.slow(seconds=8)
+def test_the_first_network_does_not_learn_the_noise_beside_paths_that_tumble(tmp_path):
+    """The trimer's paths mostly turn it as a whole, so their targets are loosely tied to its shape."""
+    problem = ROOT / "examples" / "ase_trimer" / "formula.toml"
+    with pytest.raises(parallel_ais.RunStopped):
+        parallel_ais.run(problem, tmp_path, settings={"run.wall_time": 1e-3})
+    for bond in (0.28, 0.3, 0.32):
+        ends = np.arange(0.32, 0.45, 0.02)
+        shapes = [[0, 0, 0, r / 2, np.sqrt(bond**2 - r**2 / 4), 0, r, 0, 0] for r in ends]
+        z = parallel_ais.load(tmp_path).z(shapes)
+        assert z[0] < -1 and z[-1] > 1 and np.all((np.diff(z) > -0.3) & (np.diff(z) < 4))
