@@ -66,8 +66,23 @@ _CONTROL: Preset = {
     "training": {**_PAPER["training"], "iterations": 10_000, "rounds": 50, "learning_rate": 0.06},
 }
 
-PRESETS: dict[str, Preset] = {**_FIRST, "paper": _PAPER, "paper-control": _CONTROL}
-PRESET_VERSIONS = {1: _FIRST, 2: PRESETS}
+_SECOND: dict[str, Preset] = {**_FIRST, "paper": _PAPER, "paper-control": _CONTROL}
+
+
+def _with_one_step_a_sample(preset: Preset, learning_rate: float) -> Preset:
+    return {
+        **preset,
+        "sampling": {**preset["sampling"], "leapfrog_steps": 1},
+        "training": {**preset["training"], "learning_rate": learning_rate},
+    }
+
+
+PRESETS: dict[str, Preset] = {
+    **_SECOND,
+    "paper": _with_one_step_a_sample(_PAPER, 0.14),
+    "paper-control": _with_one_step_a_sample(_CONTROL, 0.06),
+}
+PRESET_VERSIONS = {1: _FIRST, 2: _SECOND, 3: PRESETS}
 NEWEST_PRESETS = max(PRESET_VERSIONS)
 
 

@@ -20,7 +20,7 @@ METHODS = {"`paper`": PAPER, "`paper-control`": CONTROL, "default": {}}
 SHORT_ESTIMATE = {"estimate.max_steps": 1e6, "estimate.shots": False}
 """It only has to supply configurations to shoot from. q does not depend on it."""
 SEEDS, SEARCH_SEEDS = range(1, 6), (1, 2)
-RATES_TIMES_STEPS = (60, 200, 600)
+RATES_TIMES_STEPS = (60, 140, 600)
 ADAM_RATE = 0.1
 AUTHORS_MOVE = {
     "sampling.move": "random-walk",
@@ -33,8 +33,10 @@ CHANGES = {
     "the authors' rate, 0.001": PAPER | {"training.learning_rate": 1e-3},
     "the authors' uncentred inputs": PAPER | {"network.inputs": "raw"},
     "the penalty on the windows' samples": PAPER | {"objective.boundary_samples": 0},
+    "the authors' sampler": PAPER | AUTHORS_MOVE,
+    "4 steps a sample": PAPER | {"sampling.leapfrog_steps": 4},
     "control": CONTROL,
-    "control, the authors' sampler": CONTROL | AUTHORS_MOVE,
+    "control, 4 steps a sample": CONTROL | {"sampling.leapfrog_steps": 4},
 }
 
 
@@ -87,7 +89,6 @@ def error_without_noise(out: Path, kinks_move: bool, seed: int) -> float:
 
 def causes(out: Path) -> None:
     rows = [[name, errors(out, settings, SEARCH_SEEDS)] for name, settings in CHANGES.items()]
-    rows.append(["the authors' sampler", errors(out, PAPER | AUTHORS_MOVE, SEEDS)])
     for name, kinks_move in (("no noise, Adam", True), ("the same, hidden layer fixed", False)):
         exact = (error_without_noise(out, kinks_move, seed) for seed in SEARCH_SEEDS)
         rows.append([name, ", ".join(f"{error:.3g}" for error in exact)])
