@@ -119,7 +119,7 @@ def test_the_first_network_of_a_solute_ignores_its_bath():
 @pytest.mark.statistical
 @pytest.mark.slow(seconds=8)
 def test_the_first_network_does_not_learn_the_noise_beside_paths_that_tumble(tmp_path):
-    """The trimer's paths mostly turn it as a whole, so their targets are loosely tied to its shape."""
+    """The trimer's paths mostly turn it as a whole, so their targets say little of its shape."""
     problem = ROOT / "examples" / "ase_trimer" / "formula.toml"
     with pytest.raises(parallel_ais.RunStopped):
         parallel_ais.run(problem, tmp_path, settings={"run.wall_time": 1e-3})
