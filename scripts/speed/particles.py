@@ -37,7 +37,7 @@ def timers(count):
     layout, ones = builder.particle_layout(x), np.ones(problem.dimension)
     scale = np.ones(len(builder.features(layout).names))
     blueprint = Blueprint(ones, ones, 1.0, scale, scale, ones, ones, 0.0, layout)
-    model = builder(blueprint, builder.policy.hidden_sizes(len(scale), particles=True)).model
+    model = builder(blueprint, builder.policy.hidden_sizes(len(scale))).model
     model.set_weights(0.01 * rng.normal(size=len(model.get_weights())))
     windows = fixed_windows("linear", 2, 1.0, 1.0)
     target = Target(problem.potential.field, 1.0, problem.space, model.field, windows.table())
