@@ -78,9 +78,8 @@ def routes(out: Path, seeds: list[int]) -> None:
             problem = build_problem({"system": {"builtin": name}})
             found = parallel_ais.load(folder).result["mechanism"]["routes"]
             upper = sum(route["share"]["value"] for route in found if route["crossing"][1] > 0.4)
-            print(
-                f"| `{name}` | {seed} | {len(found)} | {upper:.3f} | {upper_share(problem):.3f} |"
-            )
+            share = f"{upper:.3f} ± {found[0]['share']['stderr']:.3f}"
+            print(f"| `{name}` | {seed} | {len(found)} | {share} | {upper_share(problem):.3f} |")
 
 
 def main() -> None:

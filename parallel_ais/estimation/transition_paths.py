@@ -23,6 +23,8 @@ class TransitionPath:
     """0 is A, then come any basins in which shots were stopped, and last B."""
     route: int = -1
     """Its place in the result's list of routes, or -1."""
+    group: int = -1
+    """Of the walkers that it was shot from, if known. Only different groups are independent."""
 
     @property
     def duration(self) -> float:

@@ -28,10 +28,14 @@ def with_routes(paths: list[TransitionPath], model: Model, basins: Array) -> lis
     return [replace(path, route=route) for path, route in zip(paths, routes, strict=True)]
 
 
-def _mean(values: Array, weights: Array) -> dict[str, float]:
+def _mean(values: Array, weights: Array, groups: Array) -> dict[str, float]:
+    """Walkers keep to a route for long, so paths that are shot from the same ones are alike."""
     shares = weights / weights.sum()
     mean = shares @ values
-    return {"value": mean, "stderr": float(np.linalg.norm(shares * (values - mean)))}
+    pulls = shares * (values - mean)
+    by_group = np.bincount(np.unique(groups, return_inverse=True)[1], pulls)
+    between = by_group @ by_group * len(by_group) / max(len(by_group) - 1, 1)
+    return {"value": mean, "stderr": float(np.sqrt(max(between, pulls @ pulls)))}
 
 
 def _typical_crossing(paths: list[TransitionPath], level: float) -> Array:
@@ -43,22 +47,24 @@ def _typical_crossing(paths: list[TransitionPath], level: float) -> Array:
 
 def summary(paths: list[TransitionPath], basins: Array) -> dict[str, Any]:
     """The `mechanism` of result.json."""
-    weights, durations, routes = (
+    weights, durations, routes, groups = (
         np.array([getattr(path, name) for path in paths])
-        for name in ("weight", "duration", "route")
+        for name in ("weight", "duration", "route", "group")
     )
     level, crossing = _bottleneck(basins), routes != NO_ROUTE
     spread = np.percentile(durations, _PERCENTILES, weights=weights, method="inverted_cdf")
     return {
         "paths": len(paths),
         "whole": not len(basins),
-        "duration": _mean(durations, weights),
+        "duration": _mean(durations, weights, groups),
         "duration_percentiles": dict(zip(_PERCENTILES, spread, strict=True)),
         "level": level,
         "routes": [
             {
-                "share": _mean(routes[crossing] == route, weights[crossing]),
-                "duration": _mean(durations[routes == route], weights[routes == route]),
+                "share": _mean(routes[crossing] == route, weights[crossing], groups[crossing]),
+                "duration": _mean(
+                    *(each[routes == route] for each in (durations, weights, groups))
+                ),
                 "crossing": _typical_crossing([p for p in paths if p.route == route], level),
             }
             for route in range(routes.max() + 1)

@@ -20,6 +20,7 @@ def write_paths(folder: RunFolder, problem: Problem, paths: list[TransitionPath]
         "weight": np.array([path.weight for path in paths]),
         "ends": np.array([path.ends for path in paths]),
         "route": np.array([path.route for path in paths]),
+        "group": np.array([path.group for path in paths]),
         "coordinates": np.array(problem.coordinates),
     }
     storage.write_arrays(folder / PATHS, arrays)
@@ -37,5 +38,6 @@ def read_paths(folder: RunFolder) -> list[TransitionPath]:
         arrays["weight"].tolist(),
         map(tuple, arrays["ends"].tolist()),
         arrays["route"].tolist(),
+        arrays.get("group", np.full(len(arrays["route"]), -1)).tolist(),
     )
     return [TransitionPath(*row) for row in zip(*parts, *labels, strict=True)]

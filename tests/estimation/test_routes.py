@@ -6,6 +6,8 @@ import pytest
 from parallel_ais.estimation.pairs import Pairs, Reservoir
 from parallel_ais.estimation.routes import NO_ROUTE, find_routes
 from parallel_ais.estimation.transition_paths import TransitionPath
+from parallel_ais.outputs.mechanism import summary
+from parallel_ais.sampling.shots.cores import NO_BASINS
 
 pytestmark = pytest.mark.statistical
 Q = np.array([0.0, 0.4, 0.6, 1.0])
@@ -55,3 +57,16 @@ def test_the_reservoir_stands_for_all_pairs():
         truth += np.bincount(heavy, shares)
     assert len(kept.pairs) == 2000
     assert np.bincount(kept.pairs.predicted, kept.weights) == pytest.approx(truth, rel=0.13)
+
+
+def test_paths_from_the_same_walkers_count_once_in_a_routes_error():
+    def error(group_of):
+        ends = np.array([[0.0], [1.0]])
+        paths = [
+            TransitionPath(ends, ends[:, 0], ends[:, 0], 1.0, (0, 1), i // 50 % 2, group_of(i))
+            for i in range(800)
+        ]
+        return summary(paths, NO_BASINS)["routes"][0]["share"]["stderr"]
+
+    assert error(lambda i: i // 50) == pytest.approx(0.5 / 15**0.5)
+    assert error(lambda i: i % 5) == error(lambda i: -1) == pytest.approx(0.5 / 800**0.5)

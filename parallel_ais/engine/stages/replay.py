@@ -99,16 +99,16 @@ class Replay:
                     np.vstack([back[::-1], on[1:]]),
                     ago[-1] + np.append(-ago[::-1], later[1:]),
                 )
-                tracks.append((x, time, weight, ends))
+                tracks.append((x, time, weight, ends, int(take.pairs.places[pair, 2])))
         if not tracks:
             return []
         all_q = objective.solution(np.vstack([x for x, *_ in tracks]).T)[0]
         paths, lengths = [], [len(x) for x, *_ in tracks]
-        for (x, time, weight, ends), q in zip(
+        for (x, time, weight, ends, group), q in zip(
             tracks, np.split(all_q, np.cumsum(lengths)), strict=False
         ):
             kept = thinned(time, q, take.frames)
-            paths.append(TransitionPath(x[kept], time[kept], q[kept], weight, ends))
+            paths.append(TransitionPath(x[kept], time[kept], q[kept], weight, ends, group=group))
         return paths
 
 
