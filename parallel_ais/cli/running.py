@@ -4,8 +4,11 @@ from argparse import Namespace
 
 from parallel_ais import api
 from parallel_ais.cli.display import UNTRUSTED, Progress, summary
+from parallel_ais.compiler.cache import cache_folder
 from parallel_ais.outputs.finished import Run
 from parallel_ais.parallel.launch import launched_rank
+
+_FIRST_RUN = "The first run compiles its kernels. It will pause twice, for about a minute in all."
 
 
 def _conclude(run: Run) -> int:
@@ -16,6 +19,8 @@ def _conclude(run: Run) -> int:
 
 def run_command(arguments: Namespace) -> int:
     with Progress(arguments.quiet or launched_rank() != 0) as progress:
+        if not any(cache_folder().iterdir()):
+            progress.message(_FIRST_RUN)
         run = api.run(
             arguments.problem, arguments.out, seed=arguments.seed, settings=arguments.set,
             overwrite=arguments.overwrite, listener=progress,

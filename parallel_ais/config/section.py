@@ -27,3 +27,7 @@ def _seconds(value: Any) -> Any:
 
 
 Seconds = Annotated[float, BeforeValidator(_seconds), Field(gt=0)]
+TimeLimit = Annotated[
+    Seconds | None, BeforeValidator(lambda value: None if value == "none" else value)
+]
+"""TOML has no null, and a resume must be able to lift a limit."""

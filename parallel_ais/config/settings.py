@@ -7,7 +7,7 @@ from pydantic import Field, PositiveFloat, PositiveInt
 
 from parallel_ais.config.objective_settings import ObjectiveSettings
 from parallel_ais.config.presets import NEWEST_PRESETS, PRESET_VERSIONS, PRESETS
-from parallel_ais.config.section import Seconds, Section
+from parallel_ais.config.section import Seconds, Section, TimeLimit
 from parallel_ais.errors import InputError
 from parallel_ais.estimation.weights import BRIDGE
 from parallel_ais.inputs.definition import PROBLEM_SECTIONS
@@ -61,7 +61,7 @@ class TrainingSettings(Section):
 
 class EstimateSettings(Section):
     relative_error: Annotated[float, Field(gt=0, lt=1)] | None = None
-    time: Seconds | None = None
+    time: TimeLimit = None
     max_steps: PositiveFloat | None = None
     shots: bool | None = None
     longest_shot: PositiveFloat | None = None
@@ -72,7 +72,7 @@ class RunSettings(Section):
     preset: str = "default"
     preset_version: Annotated[int, Field(ge=1, le=NEWEST_PRESETS)] = NEWEST_PRESETS
     checkpoint_every: Seconds = 60.0
-    wall_time: Seconds | None = None
+    wall_time: TimeLimit = None
 
 
 class Settings(Section):

@@ -61,12 +61,10 @@ def meaning_of_errors(result: dict[str, Any]) -> str:
 def routes(result: dict[str, Any]) -> str | None:
     if not (mechanism := result.get("mechanism")):
         return None
-    unit, shares = (
-        result["units"].get("time", ""),
-        [r["share"]["value"] for r in mechanism["routes"]],
-    )
+    unit = result["units"].get("time", "")
+    shares = ["{value:.0%} +- {stderr:.0%}".format(**r["share"]) for r in mechanism["routes"]]
     what = "Transition paths" if mechanism["whole"] else "Steps between basins"
     text = f"{what} take {with_error(**mechanism['duration'])} {unit}".strip() + " on average."
     if len(shares) < 2:
         return text
-    return f"{text} {len(shares)} routes carry {', '.join(f'{s:.0%}' for s in shares)} of the flux."
+    return f"{text} {len(shares)} routes carry {', '.join(shares)} of the flux."

@@ -224,3 +224,12 @@ def test_a_later_format_is_refused(whole, tmp_path):
     (folder / "run.json").write_text('{"format_version": 99}')
     with pytest.raises(RunFolderError, match="Upgrade"):
         parallel_ais.load(folder)
+
+
+@pytest.mark.slow(seconds=3)
+def test_a_wall_time_holds_for_each_resume_until_it_is_lifted(tmp_path):
+    with pytest.raises(parallel_ais.RunStopped, match=r"run\.wall_time=none"):
+        parallel_ais.run("double-well", tmp_path, settings=TINY | {"run.wall_time": 1e-3})
+    with pytest.raises(parallel_ais.RunStopped):
+        parallel_ais.resume(tmp_path)
+    assert parallel_ais.resume(tmp_path, settings=["run.wall_time=none"]).k_ab.value > 0
