@@ -177,7 +177,7 @@ class Trainer:
             adapt_damping(progress.optimiser, shift > largest * pace)
             # The residual's noise grows with q's error, so there one bad step feeds the next.
             if progress.plan.residual and self.schedule.second_order:
-                step *= self._believable_share(step, rate * abs(step @ gradient) / 2, points)
+                step *= self._believable_share(step, rate * abs(float(step @ gradient)) / 2, points)
         return step
 
     def _believable_share(self, step: Array, foreseen: float, points: Array) -> float:
