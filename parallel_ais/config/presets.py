@@ -80,7 +80,7 @@ def _with_one_step_a_sample(preset: Preset, learning_rate: float) -> Preset:
 PRESETS: dict[str, Preset] = {
     **_SECOND,
     "paper": _with_one_step_a_sample(_PAPER, 0.14),
-    "paper-control": _with_one_step_a_sample(_CONTROL, 0.06),
+    "paper-control": _with_one_step_a_sample(_CONTROL, 0.006),
 }
 PRESET_VERSIONS = {1: _FIRST, 2: _SECOND, 3: PRESETS}
 NEWEST_PRESETS = max(PRESET_VERSIONS)
