@@ -52,7 +52,6 @@ nav:
       - glossary.md
   - Background:
       - method.md
-      - accuracy.md
-      - speed.md
+      - benchmarks.md
       - peers.md
       - paper.md

@@ -4,7 +4,7 @@
     python scripts/accuracy.py [PROBLEM] --coverage 40
 
 A PROBLEM is a built-in, which are the default, or the name of a file in tests/reference/hard.
-It prints the tables of docs/accuracy.md. Runs already in the --out folder are reused.
+docs/benchmarks.md sums up its tables. Runs already in the --out folder are reused.
 """
 
 import argparse

@@ -28,6 +28,7 @@ AUTHORS_MOVE = {
     "sampling.step_size": 0.13,  # in thermal widths: about their 0.01
     "training.rounds": 50,
 }
+FAST_CONTROL = CONTROL | {"training.learning_rate": 0.06}
 CHANGES = {
     "none": PAPER,
     "the authors' rate, 0.001": PAPER | {"training.learning_rate": 1e-3},
@@ -35,8 +36,8 @@ CHANGES = {
     "the penalty on the windows' samples": PAPER | {"objective.boundary_samples": 0},
     "the authors' sampler": PAPER | AUTHORS_MOVE,
     "4 steps a sample": PAPER | {"sampling.leapfrog_steps": 4},
-    "control": CONTROL,
-    "control, 4 steps a sample": CONTROL | {"sampling.leapfrog_steps": 4},
+    "control, at a rate of 0.06": FAST_CONTROL,
+    "the same, with 4 steps a sample": FAST_CONTROL | {"sampling.leapfrog_steps": 4},
 }
 
 

@@ -1,4 +1,4 @@
-"""The cost of a rate beside infretis, on one core. It prints the table of docs/peers.md.
+"""The cost of a rate beside infretis, on one core. docs/peers.md explains its table.
 
 python scripts/peers --python PEER_VENV/bin/python [--seconds N] [--out DIR] [PROBLEM ...]
 """

@@ -1,4 +1,4 @@
-"""The Markdown table of docs/peers.md."""
+"""The Markdown table of docs/benchmarks.md."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""The speed benchmark, on one core. It prints the tables of docs/speed.md.
+"""The speed benchmark, on one core. docs/benchmarks.md has its figures.
 
 python scripts/speed [kernels] [rivals] [growth] [particles]
 """

@@ -125,8 +125,11 @@ def floor(problem, network, leapfrog):
                 for f in (np.matmul, np.dot)
             )
     x = np.tile(problem.a.start[:, None], 32 * max(1, 64 // problem.dimension) + 16)
-    empty = fastest(lambda: problem.potential.field(x[:, :0]), 0.05)
-    potential = (fastest(lambda: problem.potential.field(x), 0.2) - empty) / x.shape[1]
+    once, twice = (
+        fastest(lambda points=points: problem.potential.field(points), 0.2)
+        for points in (x, np.tile(x, 2))
+    )
+    potential = (twice - once) / x.shape[1]  # without the cost of the call
     noise, draw = (
         np.empty((problem.dimension, count)),
         numba.njit(lambda out: fill_normal(np.uint64(1), out)),
