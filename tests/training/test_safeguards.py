@@ -94,7 +94,7 @@ def test_a_poor_network_goes_back_to_training_and_is_mended_by_its_shots_alone(
 ):
     """The variational gradient is switched off, and the first network is shifted."""
     fit = first_fit.fit
-    monkeypatch.setattr(first_fit, "fit", lambda m, x, z, free: fit(m, x, z + 2.5, free))
+    monkeypatch.setattr(first_fit, "fit", lambda m, x, z, free, _: fit(m, x, z + 2.5, free))
     monkeypatch.setattr(CommittorObjective, "gradient", lambda s, *_: 0 * s.model.get_weights())
     monkeypatch.setattr("parallel_ais.config.policy.FIRST_CYCLE", 10)
     run = parallel_ais.run(WELL, tmp_path, settings={"estimate.max_steps": 4e6})
