@@ -196,11 +196,10 @@ def _drive(
             storage.write_json(folder / TIMING, {"ranks": ranks})
         world.broadcast(None)  # no rank returns before the files exist
     if stopped_by:
-        limit = " Each resume gets that time anew; `--set run.wall_time=none` lifts the limit."
-        raise RunStopped(
-            f"Stopped by {stopped_by} after a checkpoint. "
-            f"Continue with `parallel-ais resume {folder.path}`."
-            + limit
-            * (stopped_by == "run.wall_time")
-        )
+        advice = f"Continue with `parallel-ais resume {folder.path}`."
+        if stopped_by == "run.wall_time":
+            advice += (
+                " Each resume gets that time anew; `--set run.wall_time=none` lifts the limit."
+            )
+        raise RunStopped(f"Stopped by {stopped_by} after a checkpoint. {advice}")
     return Run(folder, builder.problem, builder.settings, engine.ensemble.objective)
