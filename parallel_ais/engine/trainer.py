@@ -19,6 +19,7 @@ from parallel_ais.training import metric, schedule
 from parallel_ais.training.guard import is_believable
 from parallel_ais.training.optimisers import OPTIMISERS, adapt_damping, damping, distrust_metric
 from parallel_ais.training.schedule import Cycle, Schedule
+from parallel_ais.training.thin_layers import ThinLayers
 
 _LARGEST_SHIFT, _SHIFT_QUANTILE, _OUTLIER_SHIFTS = 0.4, 0.9, 4
 """A step may move z by 0.4 window widths under nine walkers in ten, and 4 times that under any."""
@@ -38,6 +39,16 @@ _METRIC_SLACK = 2.0
 """A step may move the solution this much more than the metric foresaw. One in six does more."""
 _WALL_ITERATIONS = 10
 """Hard walls are real once this many iterations, plus half of all, have met one."""
+
+
+@dataclass(frozen=True)
+class Shown:
+    """What the root sees of an iteration's samples."""
+
+    collocation: Array
+    walkers: Array
+    """Both (d, n)."""
+    layers: ThinLayers
 
 
 @dataclass(frozen=True)
@@ -71,9 +82,10 @@ class Trainer:
         return np.maximum(widths, floor)[windows.nearest(z)]
 
     def metric_update(
-        self, points: Array, walkers: Array, means: Array, rng: np.random.Generator
+        self, shown: Shown, means: Array, rng: np.random.Generator
     ) -> metric.MetricUpdate:
         memory, objective = self.progress.optimiser, self.ensemble.objective
+        points, walkers, layers = shown.collocation, shown.walkers, shown.layers
         anchors = walkers[:, rng.permutation(walkers.shape[1])[:_ANCHORS]]
         cost = _STAY_PUT + _RECALL * objective.strays(anchors, means)[0]
         z = objective.collective_variable(anchors)[0]
@@ -84,8 +96,8 @@ class Trainer:
             anchors, stiffness = np.hstack([anchors, more]), np.append(stiffness, their_stiffness)
         return metric.MetricUpdate(
             points[:, :: max(points.shape[1] // _POINTS_FOR_LARGE_METRIC, 1)],
-            anchors,
-            stiffness,
+            np.hstack([anchors, layers.x]),
+            np.append(stiffness, layers.stiffness),
             means,
             seed=int(rng.integers(2**62)),
             share=max(_METRIC_MEMORY, 1 / (memory.get("count", 0) + 1)),
@@ -101,16 +113,17 @@ class Trainer:
             self.progress.replan(residual=False)
 
     def step(
-        self, gradient: Array, points: Array, walkers: Array, weighed: Weighed,
-        rng: np.random.Generator,
-    ) -> None:  # fmt: skip
+        self, gradient: Array, shown: Shown, weighed: Weighed, rng: np.random.Generator
+    ) -> None:
         """Put new weights in the plan and in the model, and end the cycle if it is over."""
         progress, objective, cycle = self.progress, self.ensemble.objective, self._cycle
         means, guard = weighed.means, progress.guard
+        points, walkers = shown.collocation, shown.walkers
         plan, z = progress.plan, objective.collective_variable(walkers)[0]
         widths = self._window_widths(plan.windows, z)
         gradient = gradient + objective.unsampled_gradient(means)
         gradient = gradient + self._recall(walkers, widths, means)
+        gradient = gradient + shown.layers.gradient(objective.model)
         if progress.labels:
             gradient = gradient + progress.labels.gradient(objective)
         weights = plan.weights

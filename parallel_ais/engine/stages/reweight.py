@@ -78,6 +78,11 @@ class Weighed:
     def means(self) -> Array:
         return self.equilibrium.means
 
+    @property
+    def block_weights(self) -> Array:
+        """Each block's entry of `Equilibrium.sample_weights`."""
+        return np.repeat(self.equilibrium.sample_weights, len(self.by_block) // len(self.tally))
+
 
 @dataclass(frozen=True)
 class Reweight:

@@ -9,7 +9,7 @@ from parallel_ais.arrays import Array
 from parallel_ais.engine.ensemble import Ensemble
 from parallel_ais.engine.stages.reweight import BlockSamples, Weighed
 from parallel_ais.engine.state import Progress
-from parallel_ais.engine.trainer import Trainer
+from parallel_ais.engine.trainer import Shown, Trainer
 from parallel_ais.estimation.tally import TERMS
 from parallel_ais.parallel.roles import from_root, gathered, on_root
 from parallel_ais.parallel.world import World
@@ -22,9 +22,11 @@ _ROULETTE = 0.25
 """Blocks with under this share of a typical block's importance are used only now and then."""
 _WALKERS_SHOWN = 2
 """Per block, for the root to judge how far a step moves z under the walkers."""
+_PASSERS_SHOWN = 4
+"""Per block, of the samples that pass a thin layer."""
 
-Points = tuple[Array, Array]
-"""A block's collocation points and a few of its walkers, each (d, n)."""
+Points = tuple[Array, Array, Array]
+"""A block's collocation points, a few of its walkers, and passers above a row of their factors."""
 
 
 @dataclass(frozen=True)
@@ -49,18 +51,18 @@ class Step:
         request = self._request(weighed)
         with self.world.timing("gradient"):
             gradient = self._gradient(samples, request)
-            points = self._points(samples, request)
+            shown = self._pool(self._points(samples, request), weighed)
         if request.updates_metric:
             with self.world.timing("metric"):
-                update = self._metric_update(points, weighed)
+                update = self._metric_update(shown, weighed)
                 update_metric(self.world, self.ensemble.objective, update, self.progress.optimiser)
-        self._move_network(gradient, points, weighed)
+        self._move_network(gradient, shown, weighed)
 
     @from_root
     def _request(self, weighed: Weighed) -> Request:
         trainer, blocks = self.trainer, len(weighed.by_block)
         self._rng = rng = generator(self.seed, Purpose.ROOT, self.progress.iteration)
-        weights = np.repeat(weighed.equilibrium.sample_weights, blocks // len(weighed.tally))
+        weights = weighed.block_weights
         shares = weighed.by_block[:, 0, TERMS + IMPORTANCE] * weights
         shares /= shares.sum() or 1.0
         drawn = systematic_draw(shares, trainer.collocation_count, rng)
@@ -102,20 +104,33 @@ class Step:
             if count := request.collocation_counts[block.number]:
                 rng = generator(self.seed, Purpose.COLLOCATION, block.number, self.ensemble.round)
                 chosen = systematic_draw(block.at.terms[IMPORTANCE] * block.factors, count, rng)
-            points.append((block.at.x[:, chosen], block.at.x[:, -_WALKERS_SHOWN:]))
+            x = block.at.x
+            points.append((x[:, chosen], x[:, -_WALKERS_SHOWN:], self._passers(block)))
         return points
 
-    @from_root
-    def _metric_update(self, points: list[Points], weighed: Weighed) -> MetricUpdate:
-        collocation, walkers = map(np.hstack, zip(*points, strict=True))
-        return self.trainer.metric_update(collocation, walkers, weighed.means, self._rng)
+    def _passers(self, block: BlockSamples) -> Array:
+        every = self.ensemble.objective.passing_thin_layers(block.at)
+        some = every[:: -(-len(every) // _PASSERS_SHOWN) or 1]
+        return np.vstack([block.at.x[:, some], block.factors[some] * len(every) / (len(some) or 1)])
 
     @on_root
     @np.errstate(all="ignore")
-    def _move_network(self, gradient: Array, points: list[Points], weighed: Weighed) -> None:
-        collocation, walkers = map(np.hstack, zip(*points, strict=True))
+    def _pool(self, points: list[Points], weighed: Weighed) -> Shown:
+        collocation, walkers, passers = map(np.hstack, zip(*points, strict=True))
+        counts = [theirs.shape[1] for *_, theirs in points]
+        weights = passers[-1] * np.repeat(weighed.block_weights, counts)
+        layers = self.ensemble.objective.thin_layers(passers[:-1], weights, weighed.means)
+        return Shown(collocation, walkers, layers)
+
+    @from_root
+    def _metric_update(self, shown: Shown, weighed: Weighed) -> MetricUpdate:
+        return self.trainer.metric_update(shown, weighed.means, self._rng)
+
+    @on_root
+    @np.errstate(all="ignore")
+    def _move_network(self, gradient: Array, shown: Shown, weighed: Weighed) -> None:
         if weighed.counters[:, WALL_HITS].any():
             self.trainer.note_walls()
         # The root samples too, and may have to go on with the old network like all the others.
         with self.ensemble.objective.model.with_weights(self.progress.plan.weights):
-            self.trainer.step(gradient, collocation, walkers, weighed, self._rng)
+            self.trainer.step(gradient, shown, weighed, self._rng)

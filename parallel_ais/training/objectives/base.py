@@ -12,6 +12,7 @@ from parallel_ais.compiler.lazy_torch import Tensor
 from parallel_ais.models.model import Model
 from parallel_ais.problems.problem import Problem
 from parallel_ais.sampling.windows import Windows
+from parallel_ais.training.thin_layers import ThinLayers
 
 IMPORTANCE, Z, Z_SQUARED, OWN_TERMS = range(4)
 """Every objective's integrands start with these three."""
@@ -106,6 +107,14 @@ class Objective(ABC):
         """Where the loss ignores z but windows do not: at x[d, n], a weight from 0 to about 1 for
         moving z back, and by how much it is too high."""
         return np.zeros(x.shape[1]), np.zeros(x.shape[1])
+
+    def passing_thin_layers(self, at: Measurement) -> Array:
+        """The indices of samples that stand in for a part of the loss which others miss."""
+        return np.zeros(0, dtype=int)
+
+    def thin_layers(self, x: Array, weights: Array, means: Array) -> ThinLayers:
+        """That part, from such samples and their weights in equilibrium."""
+        return ThinLayers(x[:, :0], np.zeros(0), np.zeros(0))
 
     def metric_rows(self, points: Array, means: Array, rng: np.random.Generator) -> Array:
         """R such that R^T R is half the loss's Gauss-Newton Hessian."""

@@ -20,6 +20,7 @@ from parallel_ais.training.objectives.base import (
     Z,
     perpendicular,
 )
+from parallel_ais.training.thin_layers import ThinLayers, passing_thin_layers
 
 DIRICHLET, Q, ONE_MINUS_Q, Z_IN_B, Z_IN_A, IN_A, IN_B, LEGENDRE = range(OWN_TERMS, OWN_TERMS + 8)
 TERM_COUNT = LEGENDRE + 3
@@ -122,6 +123,15 @@ class CommittorObjective(Objective):
         if self.continuation:
             weight *= self.continuation.share_left_to_z(x)
         return weight, excess
+
+    def passing_thin_layers(self, at: Measurement) -> Array:
+        return passing_thin_layers(at.cache)
+
+    def thin_layers(self, x: Array, weights: Array, means: Array) -> ThinLayers:
+        if not len(weights):
+            return super().thin_layers(x, weights, means)
+        mobility = self.problem.dynamics.mobility
+        return ThinLayers.beside(self.committor, mobility, x, weights, means[DIRICHLET])
 
     def metric_rows(self, points: Array, means: Array, rng: np.random.Generator) -> Array:
         """d(grad q)/d(weights) along grad q and along one random direction across it."""
