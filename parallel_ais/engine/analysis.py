@@ -12,6 +12,7 @@ from parallel_ais.config.settings import Settings
 from parallel_ais.engine.shooting.estimator import ShotEstimator
 from parallel_ais.engine.state import Progress
 from parallel_ais.estimation import error_bars
+from parallel_ais.estimation.allocation import variance_by_window
 from parallel_ais.estimation.checks.shots import NOT_LEARNING
 from parallel_ais.estimation.diagnostics import Figures, Finding, findings
 from parallel_ais.estimation.shot_rates import ShotColumns
@@ -87,6 +88,17 @@ class Analysis:
             return weight / np.array([1.0, after_a, after_b])
         return np.array(list(self.objective.quantities(means).values()))
 
+    def _effective_samples(self, tally: Array) -> Array:
+        return error_bars.effective_samples(*(tally[..., c] for c in (COUNT, *self.moments)))
+
+    def recent_variance_and_memory(self) -> tuple[Array, Array]:
+        """Per window, in the later half: its part of the error, and its samples per independent
+        one."""
+        tallies = self.progress.accumulator.tallies
+        recent = np.sum(tallies[len(tallies) // 2 :], axis=0)
+        variance = variance_by_window(lambda rows: np.abs(self._from_windows(rows)[:3]), recent)
+        return variance, recent[..., COUNT].sum(1) / self._effective_samples(recent)
+
     def is_final(self, goal: float) -> bool:
         """The goal is met, or more samples would be spent on a run that is flawed anyway."""
         if self.progress.guard.has_given_up or (self.shots and NOT_LEARNING(self.shots.figures())):
@@ -115,8 +127,6 @@ class Analysis:
         rows, accumulator = tally.sum(1), self.progress.accumulator
         band = overlap_band(rows)
         with np.errstate(all="ignore"):
-            columns = (COUNT, *self.moments)
-            effective = error_bars.effective_samples(*(tally[..., column] for column in columns))
             figures = {
                 "connected": self.connected,
                 "relative_error": self.relative_error,
@@ -124,7 +134,7 @@ class Analysis:
                 "swap_rate": counted.swap_rates(counters),
                 "acceptance": counters[:, counted.ACCEPTED] / counters[:, counted.PROPOSED],
                 "escaped": 1 - rows[:, COUNT] / counters[:, counted.SAMPLES],
-                "effective_samples": effective,
+                "effective_samples": self._effective_samples(tally),
                 "round_trips": counters[0, counted.ROUND_TRIPS],
                 "non_finite_proposals": counters[:, counted.NON_FINITE].sum(),
                 "wall_hits": counters[:, counted.WALL_HITS].sum(),

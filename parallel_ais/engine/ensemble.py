@@ -22,6 +22,7 @@ class Ensemble:
         self.replicas, self.objective, self._resized = replicas, objective, resized
         self.problem, self._tempering = objective.problem, tempering
         self.plan, self.round = plan, round_
+        replicas.share_moves(plan.moves)
         self._aim()
         if round_ == 0:
             if not self.problem.external:
@@ -59,6 +60,7 @@ class Ensemble:
             self.objective = self._resized(plan.hidden)
         if plan.windows.count != old.windows.count:
             self.replicas.regroup(old.windows.nearest(plan.windows.centres))
+        self.replicas.share_moves(plan.moves)
         self._aim()
         self.objective.model.set_weights(plan.weights)
         self.objective.means = plan.means

@@ -63,7 +63,9 @@ class Phases:
         progress.labels, progress.shooting = progress.shooting.labels, None
         progress.accumulator, progress.relative_error = Accumulator(), math.nan
         progress.cycle, progress.cycle_start, progress.guard = SECOND_START, None, Guard()
-        progress.replan(rounds=self.choices.training_rounds, snapshot=False, basins=None)
+        progress.replan(
+            rounds=self.choices.training_rounds, snapshot=False, basins=None, moves=None
+        )
         self.enter("training")
 
     def follow_the_setting_of_shots(self, asked: bool | None) -> None:

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, get_args
 
+import numpy as np
+
 from parallel_ais.arrays import Array
 from parallel_ais.estimation.accumulator import Accumulator
 from parallel_ais.estimation.pairs import Ledger, Pairs, Reservoir
@@ -78,13 +80,21 @@ class Plan:
     """If set, only one round in _LONG_EVERY takes all `leapfrog` steps, and the others so many."""
     chunks: int = 1
     """Of the estimate, each of `rounds`, that the ranks add up before they report."""
+    moves: Array | None = None
+    """Per window and round, if not one in each."""
+
+    @property
+    def moves_by_window(self) -> Array:
+        return np.ones(self.windows.count, dtype=int) if self.moves is None else self.moves
 
     def steps_in(self, round_: int) -> int:
         return (self.short_leapfrog if round_ % _LONG_EVERY else None) or self.leapfrog
 
     @property
     def steps_per_round(self) -> float:
-        return sum(map(self.steps_in, range(_LONG_EVERY))) / _LONG_EVERY
+        """Of an average walker."""
+        per_move = sum(map(self.steps_in, range(_LONG_EVERY))) / _LONG_EVERY
+        return per_move * float(self.moves_by_window.mean())
 
 
 @dataclass

@@ -62,7 +62,7 @@ SCALES = Record(
 PLAN = Record(
     Plan,
     "phase weights hidden windows step_sizes leapfrog rounds residual snapshot lag_next means "
-    "annealing plateau_weight basins slope_cap slope_floor short_leapfrog chunks",
+    "annealing plateau_weight basins slope_cap slope_floor short_leapfrog chunks moves",
     {"windows": Record(Windows, "knots steepness tilts log_weights stiffening")},
 )
 _PAIRS = Record(Pairs, "starts shots keys kinds weights predicted places")
@@ -97,7 +97,7 @@ _PROGRESS = Record(
         ),
         "sums": Record(
             Accumulator,
-            "tallies counters snapshots chunks chunks_per_segment chunks_per_snapshot",
+            "tallies counters snapshots chunks chunks_per_segment chunks_per_snapshot steps_spared",
         ),
     },
 )

@@ -12,11 +12,18 @@ from parallel_ais.engine.phases import Phases
 from parallel_ais.engine.shooting.director import ShotDirector
 from parallel_ais.engine.stages.reweight import Weighed
 from parallel_ais.engine.state import Progress
+from parallel_ais.estimation.allocation import moves_per_round
 from parallel_ais.parallel.roles import on_root
 from parallel_ais.parallel.world import World
 
 _MOST_SAMPLES, _MOST_SAMPLE_VALUES = 40_000, 2_000_000
 """Kept for samples.npz: enough for a smooth map, in a file of at most 16 MB."""
+_REVIEWED_AFTER = 8, 16, 32, 64, 128
+"""Chunks. Each review reads the later half of them, in which the windows' moves were the same."""
+_FAR_FROM_GOAL = 2.0
+"""Times the error asked for. Three quarters of the work are then still to come."""
+_MEASURING_STEPS = 4.0
+"""Measuring and swapping a sample cost about as much as so many steps."""
 
 
 @dataclass
@@ -62,15 +69,33 @@ class Estimate:
         if shooting:
             # Long shots land last, so an estimate that left them out would be biased.
             shooting.ceased = enough and waiting
-        if enough and not waiting:
+        if not enough:
+            self._send_effort(analysis)
+        elif not waiting:
             if analysis.connected:
                 progress.replan(means=analysis.equilibrium.means)
             self.phases.enter("finished")
 
+    def _send_effort(self, analysis: Analysis) -> None:
+        """Early in a long estimate, slow windows that hold up the result get more moves."""
+        progress, sums = self.progress, self.progress.accumulator
+        is_long = analysis.relative_error > _FAR_FROM_GOAL * self.goal.relative_error
+        if not (is_long and sums.chunks in _REVIEWED_AFTER):
+            return
+        variance, memory = analysis.recent_variance_and_memory()
+        if np.isfinite(variance + memory).all():
+            plan = progress.plan
+            before, now = plan.steps_per_round, plan.moves_by_window
+            moves = moves_per_round(now, variance, memory, _MEASURING_STEPS * now.mean() / before)
+            progress.replan(moves=moves if moves.max() > 1 else None)
+            walkers = plan.windows.count * self.phases.choices.walkers
+            more = progress.plan.steps_per_round - before
+            sums.steps_spared += sums.chunks * walkers * plan.rounds * more
+
     def _budget_is_spent(self) -> bool:
-        progress, goal = self.progress, self.goal
+        progress, goal, sums = self.progress, self.goal, self.progress.accumulator
         return (
-            progress.accumulator.chunks * self.shots.effort.walker_steps >= goal.max_steps
+            sums.chunks * self.shots.effort.walker_steps - sums.steps_spared >= goal.max_steps
             or progress.estimate_seconds >= goal.seconds
             or bool(progress.shooting and progress.shooting.ledger.steps >= goal.shot_steps)
         )

@@ -10,7 +10,10 @@ from parallel_ais.engine.ensemble import Ensemble
 from parallel_ais.parallel.world import World
 from parallel_ais.sampling.moves import Move
 from parallel_ais.sampling.slope_bias import log_bias
-from parallel_ais.sampling.walkers import ENERGY, SAMPLES
+from parallel_ais.sampling.walkers import ENERGY, SAMPLES, Walkers
+
+_APART = 2**40
+"""A move's number keys its random streams. No round gets this far."""
 
 
 @dataclass(frozen=True)
@@ -46,14 +49,19 @@ class Sample:
     def __call__(self, visits: Visits, index: int) -> None:
         ensemble, walkers = self.ensemble, self.ensemble.replicas.walkers
         with self.world.timing("sampling"):
-            move = self.move(ensemble.plan.steps_in(ensemble.round))
-            move(walkers, ensemble.target, ensemble.plan.step_sizes, ensemble.round)
+            self._move(walkers, ensemble.round)
+            for some, repeat in ensemble.replicas.further_moves:
+                self._move(some, ensemble.round + repeat * _APART)
             visits.positions[:, :, index] = walkers.positions
             visits.energies[:, index] = walkers.state[:, ENERGY]
             if index == ensemble.plan.rounds - 1:
                 visits.whole[:] = walkers.whole
             if ensemble.plan.slope_floor is not None:
                 visits.log_biases[:, index] = log_bias(walkers.state, ensemble.target.bias)
+
+    def _move(self, walkers: Walkers, number: int) -> None:
+        plan = self.ensemble.plan
+        self.move(plan.steps_in(number))(walkers, self.ensemble.target, plan.step_sizes, number)
 
 
 @dataclass(frozen=True)
