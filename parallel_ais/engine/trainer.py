@@ -15,7 +15,7 @@ from parallel_ais.estimation.placement import NARROWEST
 from parallel_ais.models.mlp import Perceptron
 from parallel_ais.sampling.walkers import SAMPLES
 from parallel_ais.sampling.windows import Windows
-from parallel_ais.training import metric, schedule
+from parallel_ais.training import metric
 from parallel_ais.training.guard import is_believable
 from parallel_ais.training.optimisers import OPTIMISERS, adapt_damping, damping, distrust_metric
 from parallel_ais.training.schedule import Cycle, Schedule
@@ -218,7 +218,7 @@ class Trainer:
         )
         if self.asked.iterations is not None or finished.last:
             return finished.last
-        too_small = finished.index > 0 and (seen.misfit or 0.0) > schedule.MISFIT_THAT_WIDENS
+        too_small = self.schedule.calls_for_more_units(finished, seen.change, seen.misfit or 0.0)
         if too_small and self._widen(rng):
             return False
         in_basins = max(seen.population_change, seen.plateau_flux)

@@ -17,6 +17,9 @@ from parallel_ais.problems.problem import Problem
 
 _NETWORK_STEP, _DISTANCE_STEP = 2e-3, 1e-6
 """Relative steps for differences, above the rounding of a float32 network and a float64 d."""
+_LEVEL = 1e-4
+"""A distance that changes less over a typical length has levelled off, as it has on most barriers.
+Its curvature is then negligible too."""
 _LARGEST_Z = 700.0
 """exp overflows just above 709."""
 
@@ -63,7 +66,10 @@ class Committor:
         for sign, distance in ((1.0, self.distance_a), (-1.0, self.distance_b)):
             value, slope = distance.field(x)
             inverse = np.divide(1.0, value, out=np.zeros_like(value), where=outside)
-            second = laplacian(distance.field, x, _DISTANCE_STEP * lengths, mobility)
+            second, bends = np.zeros_like(value), lengths @ np.abs(slope) > _LEVEL
+            if bends.any():
+                steps = _DISTANCE_STEP * lengths
+                second[bends] = laplacian(distance.field, x[:, bends], steps, mobility)
             curvature += sign * inverse * (second - inverse * problem.dynamics.dot(slope, slope))
         curvature += (at.one_minus_q - at.q) * problem.dynamics.dot(at.slope, at.slope)
         drift = problem.beta * problem.dynamics.dot(problem.potential.field(x)[1], at.slope)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy
 
 from parallel_ais.compiler.expression import Expr, node, parameter, total, variable
 from parallel_ais.compiler.terms import Term, compile_sum
@@ -18,6 +17,7 @@ from parallel_ais.problems.states import Below
 
 X, Y = variable(0), variable(1)
 _LARGEST_LATTICE = 64
+_MOST_DESCENT_STEPS, _LEVEL = 20_000, 1e-6
 
 
 def _problem(
@@ -98,16 +98,13 @@ def _allen_cahn(name: str, beta: float, size: float, coupling: float) -> Problem
     ]
     energy = compile_sum(terms, sites.size)
 
-    def minimum(sign: float) -> Any:
-        def value_and_slope(rho: Any) -> tuple[float, Any]:
-            value, slope = energy(rho[:, None])
-            return value[0], slope[:, 0]
-
-        return scipy.optimize.minimize(
-            value_and_slope, np.full(sites.size, sign), jac=True, method="L-BFGS-B"
-        ).x
-
-    low, high = minimum(-1.0), minimum(1.0)
+    # Steepest descent, at a step that the stiffest mode allows. An optimiser is slow to import.
+    rho, step = np.tile([-1.0, 1.0], (sites.size, 1)), 1 / (2 + 8 * coupling)
+    for _ in range(_MOST_DESCENT_STEPS):
+        rho -= step * (slope := energy(rho)[1])
+        if np.abs(slope).max() < _LEVEL:
+            break
+    low, high = rho.T.copy()
     if high.mean() <= 0.5:
         raise InputError(
             f"This lattice's minima have mean rho = +-{abs(high.mean()):.2f}, outside the states "

@@ -19,8 +19,12 @@ _FIRST_ORDER_SLOWDOWN = 4
 """Adam and SGD need about this many steps for one of Gauss-Newton."""
 _SETTLED, _SETTLED_WITH_NOISY_GRADIENT = 2e-3, 2e-2
 """Changes over a cycle, as shares of the loss. The noisy estimator never gets to the first."""
-MISFIT_THAT_WIDENS = 0.1
+_MISFIT_THAT_WIDENS = 0.1
 """Smooth potentials end well below it, and rough ones well above."""
+_UNSETTLED = 1.0
+"""After a larger change, a misfit says nothing about the network's size."""
+_USUAL_GOAL, _MOST_SLACK = 0.01, 2.6
+"""The error for which these limits are set. With more slack, q would be called rough."""
 _SETTLED_PLATEAU = 0.015
 """Errors that arise in basins should end near the default error bar."""
 _ANNEALING_SPEED = 1.3
@@ -95,10 +99,19 @@ class Schedule:
     def may_end_after(self, cycle: Cycle) -> bool:
         return cycle.last or cycle.index + 1 >= _FEWEST_CYCLES
 
+    @property
+    def _slack(self) -> float:
+        """Who asks for a rougher rate gets a q that is as much rougher, and gets both sooner."""
+        return min(max((self.error_goal or 0.0) / _USUAL_GOAL, 1.0), _MOST_SLACK)
+
+    def calls_for_more_units(self, finished: Cycle, change: float, misfit: float) -> bool:
+        settling = finished.index > 1 or (finished.index > 0 and change < _UNSETTLED)
+        return settling and misfit > _MISFIT_THAT_WIDENS * self._slack
+
     def has_settled(self, finished: Cycle, change: float, in_basins: float, residual: bool) -> bool:
         """Noisy gradients converge slowly, so they need not beat the error that is asked for."""
         noisy = max(_SETTLED_WITH_NOISY_GRADIENT, self.error_goal or 0.0)
-        tolerance = _SETTLED if residual else min(noisy, LARGEST_TRUSTED_CHANGE)
-        exact = change < tolerance and in_basins < _SETTLED_PLATEAU
+        tolerance = _SETTLED * self._slack**2 if residual else min(noisy, LARGEST_TRUSTED_CHANGE)
+        exact = change < tolerance and in_basins < _SETTLED_PLATEAU * self._slack
         enough = exact if self.needs_exact_q else change < LARGEST_TRUSTED_CHANGE
         return self.may_end_after(finished) and enough

@@ -72,7 +72,7 @@ def test_one_answer_when_windows_and_network_change_in_number(shared, monkeypatc
         monkeypatch.setattr(f"parallel_ais.config.policy.{name}", 2)
     monkeypatch.setattr(schedule, "_LONGEST_CYCLE", 8)
     monkeypatch.setattr("parallel_ais.config.policy.MOST_CYCLES", 3)
-    monkeypatch.setattr(schedule, "MISFIT_THAT_WIDENS", 0.0)
+    monkeypatch.setattr(schedule, "_MISFIT_THAT_WIDENS", 0.0)
     monkeypatch.setattr("parallel_ais.config.policy._MOST_WHEN_WIDENED", 800)
     monkeypatch.setattr("parallel_ais.engine.setup.Profile.window_count", _first_answer_is_four())
     settings = {"sampling.walkers": 16, "training.rounds": 2, "estimate.max_steps": 1e5}
