@@ -33,6 +33,7 @@ _STEPS_PER_ROUND, _CHUNK_ROUNDS = 50, 4
 _BUDGET, _BUDGET_WITH_A_GOAL, _LONGEST_SHOT = 5e7, 5e10, 1e6
 """In steps: 100 ns of sampling, and 2 ns for one shot."""
 _VOLLEY, _PAIRS_PER_PATH = 8, 2
+_SMALLEST_BLOCK, _FEWEST_GROUPS = 4, 8
 _FEWEST_ROUNDS = 450
 """Of warm-up, training, equilibration and estimate, with the shots counted as rounds too."""
 
@@ -82,11 +83,14 @@ class EnginePolicy(Policy):
         )
 
     def walkers_and_block(self) -> tuple[int, int]:
-        asked = self.settings.sampling
-        if asked.block_size:
-            return super().walkers_and_block() if asked.walkers else (asked.block_size,) * 2
-        walkers = asked.walkers or self._effort.walkers
-        return walkers, math.gcd(walkers, self._effort.block_size)
+        effort = self._effort
+        walkers, block = self._walkers_in_blocks(effort.walkers, effort.block_size, _SMALLEST_BLOCK)
+        if walkers % _FEWEST_GROUPS:
+            raise InputError(
+                f"sampling.walkers must be a multiple of {_FEWEST_GROUPS}, not {walkers}: error "
+                "bars need that many independent groups."
+            )
+        return walkers, block
 
     def move(self) -> str:
         asked = self.settings.sampling

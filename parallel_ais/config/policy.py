@@ -212,11 +212,18 @@ class Policy:
         return asked if possible else False
 
     def walkers_and_block(self) -> tuple[int, int]:
-        block, walkers = self.settings.sampling.block_size, self.settings.sampling.walkers
         largest = _PYTHON_BLOCK if self.python_calls else _BLOCK
         usual = max(largest, 0 if self._inertial_molecule else _FEWEST_WALKERS)
-        walkers = walkers or block or usual * self._ladders_for_the_goal
-        block = block or max(n for n in range(LANES, largest + 1, LANES) if walkers % n == 0)
+        return self._walkers_in_blocks(usual * self._ladders_for_the_goal, largest, LANES)
+
+    def _walkers_in_blocks(self, usual: int, largest: int, unit: int) -> tuple[int, int]:
+        """Both are multiples of the unit. Unless it is given, a block is as large as can be."""
+        block, walkers = self.settings.sampling.block_size, self.settings.sampling.walkers
+        for key, given in (("walkers", walkers), ("block_size", block)):
+            if given and given % unit:
+                raise InputError(f"sampling.{key} must be a multiple of {unit}, not {given}.")
+        walkers = walkers or block or usual
+        block = block or max(n for n in range(unit, largest + 1, unit) if walkers % n == 0)
         if walkers % block:
             raise InputError(
                 f"sampling.walkers ({walkers}) must be a multiple of sampling.block_size ({block})."

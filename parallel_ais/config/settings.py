@@ -14,7 +14,6 @@ from parallel_ais.inputs.definition import PROBLEM_SECTIONS
 from parallel_ais.inputs.validation import validated
 from parallel_ais.sampling.moves import MOVES
 
-Lanes = Annotated[int, Field(gt=0, multiple_of=16)]
 Width = Annotated[int, Field(gt=0, le=4096)]
 
 
@@ -37,8 +36,8 @@ class WindowSettings(Section):
 
 
 class SamplingSettings(Section):
-    walkers: Lanes | None = None
-    block_size: Lanes | None = None
+    walkers: PositiveInt | None = None
+    block_size: PositiveInt | None = None
     move: Literal[*MOVES] | None = None  # type: ignore[valid-type]
     leapfrog_steps: PositiveInt | None = None
     step_size: PositiveFloat | None = None

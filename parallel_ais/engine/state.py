@@ -87,6 +87,11 @@ class Plan:
     def moves_by_window(self) -> Array:
         return np.ones(self.windows.count, dtype=int) if self.moves is None else self.moves
 
+    @property
+    def shows_last_samples(self) -> bool:
+        """Whether the root is to get them: for a snapshot, or to calibrate the first shots."""
+        return self.snapshot or (self.basins is not None and self.slope_cap is None)
+
     def steps_in(self, round_: int) -> int:
         return (self.short_leapfrog if round_ % _LONG_EVERY else None) or self.leapfrog
 

@@ -87,7 +87,7 @@ def build_engine(
         ),
         Step(world, ensemble, progress, trainer, seed),
         Shoot(world, ensemble, shots, seed),
-        Estimate(world, progress, phases, shots, goal, analyse),
+        Estimate(world, progress, phases, shots, goal, problem.dimension, analyse),
         Replay(world, ensemble, progress, goal),
         Supervisor(
             world, ensemble, progress, blueprint, choices, settings.run, interrupts, records,

@@ -37,6 +37,10 @@ class Pairs:
     def __getitem__(self, which: Array | slice) -> "Pairs":
         return Pairs(*(getattr(self, each.name)[which] for each in fields(self)))
 
+    def __setitem__(self, which: Array, other: "Pairs") -> None:
+        for each in fields(self):
+            getattr(self, each.name)[which] = getattr(other, each.name)
+
     def joined(self, other: "Pairs | None") -> "Pairs":
         if other is None:
             return self
@@ -124,16 +128,26 @@ class Reservoir:
         room: int,
         rng: np.random.Generator,
     ) -> "Reservoir":
-        reactive = (shares > 0) & (done.kinds == FINE)
-        pairs, shares = done[reactive], shares[reactive]
-        priorities, threshold = shares / (1 - rng.random(len(shares))), 0.0
-        if old is not None:
-            pairs, shares = pairs.joined(old.pairs), np.append(old.shares, shares)
-            priorities, threshold = np.append(old.priorities, priorities), old.threshold
+        """It uses up the old one."""
+        reactive = np.flatnonzero((shares > 0) & (done.kinds == FINE))
+        old = old or cls(done[reactive[:0]], np.zeros(0), np.zeros(0), 0.0)
+        fresh, held = shares[reactive] / (1 - rng.random(len(reactive))), len(old.shares)
+        shares, priorities = (
+            np.append(old.shares, shares[reactive]),
+            np.append(old.priorities, fresh),
+        )
         order = np.argsort(-priorities, kind="stable")
-        kept = order[:room][priorities[order[:room]] > threshold]
-        threshold = float(priorities[order[room:]].max(initial=threshold))
-        return cls(pairs[kept], shares[kept], priorities[kept], threshold)
+        kept = np.sort(order[:room][priorities[order[:room]] > old.threshold])
+        threshold = float(priorities[order[room:]].max(initial=old.threshold))
+        staying, entering = kept[kept < held], kept[kept >= held]
+        new = done[reactive[entering - held]]
+        if len(kept) == held:  # as it is once full, when copying all would hold up every rank
+            pairs, kept = old.pairs, np.arange(held)
+            kept[freed := np.setdiff1d(kept, staying)] = entering
+            pairs[freed] = new
+        else:
+            pairs = new.joined(old.pairs[staying])
+        return cls(pairs, shares[kept], priorities[kept], threshold)
 
     @property
     def weights(self) -> Array:

@@ -79,43 +79,48 @@ def _floor(values: Array, currents: Array, place: float, smoothing: float) -> fl
 
 def _clusters(
     points: Array, weights: Array, currents: Array, splits: int = _MOST_SPLITS_DEEP
-) -> Array:
-    """A label for each point. Those of zero weight only help to place the cuts."""
+) -> tuple[Array, Array]:
+    """A label for each point, and whether it is as near to a cut as that is uncertain. Points of
+    zero weight only help to place the cuts."""
+    near = np.zeros(len(points), dtype=bool)
     labels, counted = np.zeros(len(points), dtype=int), weights > 0
     if not splits or counted.sum() < 2 * _SIGNIFICANT**2:
-        return labels
+        return labels, near
     centred = points - np.average(points, axis=0, weights=weights)
     axes = np.linalg.svd((centred * np.sqrt(weights)[:, None])[counted], full_matrices=False)[2]
     views = np.hstack([centred @ axes[:_PRINCIPAL_DIRECTIONS].T, centred]).T
     valleys = np.array([_valley(view[counted], weights[counted]) for view in views])
     best = int(np.argmax(valleys[:, 0]))
     if valleys[best, 0] > _SIGNIFICANT:
-        above = views[best] > _floor(views[best], currents, *valleys[best, 1:])
-        for side, part in enumerate((~above, above)):
-            within = _clusters(points[part], weights[part], currents[part], splits - 1)
+        _, place, smoothing = valleys[best]
+        beyond = views[best] - _floor(views[best], currents, place, smoothing)
+        for side, part in enumerate((beyond <= 0, beyond > 0)):
+            within, near[part] = _clusters(points[part], weights[part], currents[part], splits - 1)
             labels[part] = 2 * within + side
-    return labels
+        near |= np.abs(beyond) < smoothing
+    return labels, near
 
 
 def find_routes(
     paths: list[TransitionPath], features: Callable[[Array], Array], level: float
-) -> Array:
+) -> tuple[Array, Array]:
     """Each path's route, from 0 for the largest; NO_ROUTE for one that does not pass the level.
+    And whether a cut that is about as good would give it another.
 
     `features` maps points (n, d) to the space in which routes are told apart.
     """
     routes, weights = np.full(len(paths), NO_ROUTE), np.array([path.weight for path in paths])
     passes = np.array([path.q[0] <= level < path.q[-1] for path in paths])
     if not passes.any():
-        return routes
+        return routes, passes
     found = _crossings(paths, features, level)
     # One crossing a path, since its others lie close by and would pass for independent.
     is_last = np.append(np.diff(found.path) > 0, True)
     carried, signs = (weights * passes)[found.path], np.where(found.forwards, 1, -1)
-    labels = _clusters(found.features, carried * is_last, carried * signs)
+    labels, near = _clusters(found.features, carried * is_last, carried * signs)
     net = np.zeros((len(paths), labels.max() + 1))
     np.add.at(net, (found.path, labels), signs)
     taken = net.argmax(1)[passes]
     largest_first = np.argsort(-np.bincount(taken, weights[passes]), kind="stable")
     routes[passes] = np.argsort(largest_first)[taken]
-    return routes
+    return routes, np.bincount(found.path, near * signs, len(paths)) > 0

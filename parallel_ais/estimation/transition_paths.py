@@ -25,6 +25,8 @@ class TransitionPath:
     """Its place in the result's list of routes, or -1."""
     group: int = -1
     """Of the walkers that it was shot from, if known. Only different groups are independent."""
+    borderline: bool = False
+    """Whether it runs close to the border between two routes."""
 
     @property
     def duration(self) -> float:

@@ -22,10 +22,11 @@ def _bottleneck(basins: Array) -> float:
 
 
 def with_routes(paths: list[TransitionPath], model: Model, basins: Array) -> list[TransitionPath]:
-    routes = find_routes(
-        paths, lambda points: model.descriptors(points.T).T, _bottleneck(basins)
-    ).tolist()
-    return [replace(path, route=route) for path, route in zip(paths, routes, strict=True)]
+    routes, near = find_routes(paths, lambda x: model.descriptors(x.T).T, _bottleneck(basins))
+    return [
+        replace(path, route=route, borderline=borderline)
+        for path, route, borderline in zip(paths, routes.tolist(), near.tolist(), strict=True)
+    ]
 
 
 def _mean(values: Array, weights: Array, groups: Array) -> dict[str, float]:
@@ -38,6 +39,13 @@ def _mean(values: Array, weights: Array, groups: Array) -> dict[str, float]:
     return {"value": mean, "stderr": float(np.sqrt(max(between, pulls @ pulls)))}
 
 
+def _share(taken: Array, borderline: Array, weights: Array, groups: Array) -> dict[str, float]:
+    """A shallow valley does not fix the border, so the paths just inside it count as error too."""
+    share = _mean(taken, weights, groups)
+    unsure = weights @ (taken & borderline) / weights.sum()
+    return share | {"stderr": float(np.hypot(share["stderr"], unsure))}
+
+
 def _typical_crossing(paths: list[TransitionPath], level: float) -> Array:
     """Of the frames nearest the level, the one nearest to the middle of them all."""
     frames = np.array([path.x[np.argmin(np.abs(path.q - level))] for path in paths])
@@ -47,9 +55,9 @@ def _typical_crossing(paths: list[TransitionPath], level: float) -> Array:
 
 def summary(paths: list[TransitionPath], basins: Array) -> dict[str, Any]:
     """The `mechanism` of result.json."""
-    weights, durations, routes, groups = (
+    weights, durations, routes, groups, borderline = (
         np.array([getattr(path, name) for path in paths])
-        for name in ("weight", "duration", "route", "group")
+        for name in ("weight", "duration", "route", "group", "borderline")
     )
     level, crossing = _bottleneck(basins), routes != NO_ROUTE
     spread = np.percentile(durations, _PERCENTILES, weights=weights, method="inverted_cdf")
@@ -61,7 +69,9 @@ def summary(paths: list[TransitionPath], basins: Array) -> dict[str, Any]:
         "level": level,
         "routes": [
             {
-                "share": _mean(routes[crossing] == route, weights[crossing], groups[crossing]),
+                "share": _share(
+                    *(each[crossing] for each in (routes == route, borderline, weights, groups))
+                ),
                 "duration": _mean(
                     *(each[routes == route] for each in (durations, weights, groups))
                 ),

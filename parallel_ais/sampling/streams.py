@@ -25,6 +25,7 @@ class Purpose(enum.IntEnum):
     SHOTS = 6
     PAIRS = 7
     SHOOTING_POINTS = 8
+    PROBES = 9
 
 
 def generator(seed: int, purpose: Purpose, *place: int) -> np.random.Generator:

@@ -56,7 +56,22 @@ def _rows(objective: Objective, update: MetricUpdate, part: int, parts: int) -> 
         points, rng = update.points[:, part::parts], np.random.default_rng([update.seed, part])
         rows = objective.metric_rows(points, update.means, rng)
         rows *= np.sqrt(points.shape[1] / update.points.shape[1])
-    return np.where(np.abs(rows) < _LARGEST_ENTRY, rows, 0.0).astype(np.float32)
+    return np.where(np.abs(rows) < _LARGEST_ENTRY, rows, 0.0).astype(np.float32, order="C")
+
+
+def _as_columns(world: World, mine: dict[int, Array], size: int) -> Array:
+    """All ranks' rows in the order of their parts. One part at a time keeps the memory low."""
+    lengths = world.everyones({part: len(rows) for part, rows in mine.items()})
+    parts = sorted(
+        (part, count, rank) for rank, its in enumerate(lengths) for part, count in its.items()
+    )
+    columns, filled = np.empty((size, sum(count for _, count, _ in parts)), np.float32), 0
+    for part, count, rank in parts:
+        rows = mine.pop(part) if part in mine else np.empty((count, size), np.float32)
+        world.share(rows, rank)
+        columns[:, filled : filled + count] = rows.T
+        filled += count
+    return columns
 
 
 def update_metric(world: World, objective: Objective, update: MetricUpdate, memory: Memory) -> None:
@@ -67,8 +82,7 @@ def update_metric(world: World, objective: Objective, update: MetricUpdate, memo
             part: _rows(objective, update, part, parts)
             for part in range(world.rank, parts + 1, world.size)
         }
-    rows = {part: some for theirs in world.everyones(mine) for part, some in theirs.items()}
-    columns = np.ascontiguousarray(np.concatenate([rows[part] for part in sorted(rows)]).T)
+    columns = _as_columns(world, mine, len(objective.model.get_weights()))
     size, metric, factor = len(columns), None, None
     if world.is_root:
         for name in () if "metric" in memory else ("metric", "factor"):

@@ -13,25 +13,28 @@ import subprocess
 import sys
 from pathlib import Path
 
-from model import Model
+from model import Model, overhead_per_round
 from replay import Events, critical_path
 
 HERE = Path(__file__).parent
 SETTINGS = ["sampling.walkers=256", "windows.count=32", "training.iterations=12"]
-SETTINGS += ["estimate.max_steps=1e6"]
-"""The layout that a goal of 0.3% gives the lattice, and the shortest run with all phases."""
+SETTINGS += ["estimate.relative_error=0.003", "estimate.max_steps=1.6e7"]
+"""The first 16 chunks of a long job on the lattice, after a short training."""
+ONE_BLOCK_EACH = ["sampling.walkers=32", "windows.count=2", "training.iterations=0"]
+ONE_BLOCK_EACH += ["estimate.max_steps=1e3", "estimate.shots=false"]
 LONG_JOBS = 1, 10
 """Hours of one core."""
-PARTS = "start-up", "walkers", "gradient", "metric", "shots", "directing", "root", "network"
+PARTS = "start-up", "walkers", "gradient", "metric", "shots", "directing", "root"
 
 
-def recorded(arguments: argparse.Namespace, ranks: int) -> list[Events]:
-    folder = arguments.out / str(ranks)
+def recorded(arguments: argparse.Namespace, ranks: int, tiny: bool = False) -> list[Events]:
+    folder = arguments.out / ("tiny" if tiny else str(ranks))
     files = [folder / f"{rank}.json" for rank in range(ranks)]
     if not all(file.exists() for file in files):
         launcher = shutil.which("mpiexec", path=str(Path(sys.executable).parent)) or "mpiexec"
         command = [launcher, "-n", ranks, sys.executable, HERE / "recording.py", folder]
-        subprocess.run([*map(str, command), arguments.problem, *arguments.set], check=True)
+        settings = ONE_BLOCK_EACH if tiny else arguments.set
+        subprocess.run([*map(str, command), arguments.problem, *settings], check=True)
     return [json.loads(file.read_text()) for file in files]
 
 
@@ -59,13 +62,14 @@ def main() -> None:
     arguments = parser.parse_args()
     pair = recorded(arguments, 2)
     result = json.loads((arguments.out / "2" / "run" / "result.json").read_text())
-    model = Model(pair, result["method"]["blocks"])
+    overhead = overhead_per_round(recorded(arguments, 2, tiny=True))
+    model = Model(pair, result["method"]["windows"], result["method"]["blocks"], overhead)
     head = "ranks", *PARTS, "model", "efficiency", "recorded", "model / recorded"
     print(f"| {' | '.join(head)} |\n{'|---' * len(head)}|")
     for ranks in sorted({1, 256, *arguments.ranks}):
-        parts, total = model.parts(ranks), model.seconds(ranks)
-        cells = [f"{sum(s for (_, p), s in parts.items() if p == part):.1f}" for part in PARTS]
-        cells += [f"{total:.1f}", f"{model.seconds(1) / total / ranks:.0%}", "", ""]
+        total = (parts := model.parts(ranks)).total()
+        cells = [f"{parts[part]:.1f}" for part in PARTS]
+        cells += [f"{total:.1f}", f"{model.parts(1).total() / total / ranks:.0%}", "", ""]
         if ranks in arguments.ranks:
             path = critical_path(recorded(arguments, ranks))
             cells[-2:] = f"{path:.1f}", f"{total / path:.2f}"

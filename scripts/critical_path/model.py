@@ -2,9 +2,15 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
+import numpy as np
 from replay import Events, transfer
+from scipy.optimize import nnls
+
+from parallel_ais.compiler.field import LANES
+from parallel_ais.estimation.accumulator import Accumulator
 
 PER_BLOCK = "sampling", "swaps", "measuring"
 METRIC_PARTS = 4
@@ -13,65 +19,124 @@ BARRIER_SHARE = 0.5
 """Of the blocks, which are used for the gradient."""
 USUAL_TRAINING = 175
 """Iterations."""
+SETTLING = 8
+"""Iterations of the estimate in which shots are calibrated. The rest are its steady part."""
 
 
-def seconds_by_kind(events: Events) -> Counter[tuple[str, str]]:
-    """By phase and activity."""
-    totals: Counter[tuple[str, str]] = Counter()
-    for event in events:
-        if event[0] == "work":
-            totals[event[1], event[2]] += event[3]
-    return totals
+@dataclass
+class Iteration:
+    """What one rank did in it. Start-up counts as one."""
+
+    phase: str
+    rounds: int = 0
+    seconds: Counter[str] = field(default_factory=Counter)
+    messages: list[tuple[str, int]] = field(default_factory=list)
+    """Each with the activity that sent it, and its bytes."""
+    longest_flight: float = 0.0
+    steps_flown: float = 0.0
+
+    @property
+    def on_blocks(self) -> float:
+        return sum(self.seconds[activity] for activity in PER_BLOCK)
+
+
+def iterations_of(events: Events) -> list[Iteration]:
+    found, activity = [Iteration("start-up")], ""
+    for kind, *details in events:
+        last = found[-1]
+        if kind == "iteration":
+            found.append(Iteration(*details))
+        elif kind == "work":
+            last.seconds[activity := details[1]] += details[2]
+        elif kind == "flight":
+            last.longest_flight = max(last.longest_flight, details[0])
+            last.steps_flown += details[1]
+        elif kind != "receive":
+            last.messages.append((activity, details[1]))
+    return found
+
+
+def overhead_per_round(pair: list[Events]) -> float:
+    """From a run with one block on each of two ranks: the time that its swaps take."""
+    usual = [each for each in iterations_of(pair[1]) if each.phase == "equilibration"]
+    return float(np.median([each.seconds["swaps"] / each.rounds for each in usual]))
 
 
 @dataclass(frozen=True)
 class Model:
     logs: list[Events]
+    windows: int
     blocks: int
+    overhead: float
+    """Of a round, however few blocks a rank has."""
 
-    def parts(self, ranks: int) -> Counter[tuple[str, str]]:
-        """Seconds by phase and part."""
-        root, other = map(seconds_by_kind, self.logs)
-        parts: Counter[tuple[str, str]] = Counter()
-        for (phase, activity), both in (root + other).items():
-            if phase != "start-up" and activity in PER_BLOCK:
-                parts[phase, "walkers"] += both * math.ceil(self.blocks / ranks) / self.blocks
-            elif activity == "gradient":
-                parts[phase, activity] += both / min(ranks, BARRIER_SHARE * self.blocks)
-            elif activity == "metric":
-                parts[phase, activity] += both / min(ranks, METRIC_PARTS)
-            elif activity == "shots":
-                parts[phase, activity] += both / ranks
-            elif activity == "directing":
-                parts[phase, activity] += both
+    @cached_property
+    def _iterations(self) -> list[tuple[Iteration, Iteration]]:
+        return list(zip(*map(iterations_of, self.logs), strict=True))
+
+    def _parts(self, root: Iteration, other: Iteration, ranks: int) -> Counter[str]:
+        both, held = root.seconds + other.seconds, math.ceil(self.blocks / ranks)
+        if root.phase == "start-up":
+            return Counter({"start-up": root.seconds.total()})
+        on_blocks, parts = root.on_blocks + other.on_blocks, Counter[str]()
+        if root is self._iterations[1][0]:  # every rank then compiles and loads its kernels
+            usual = sum(each.on_blocks for each in self._iterations[2])
+            parts["start-up"], on_blocks = max(on_blocks - usual, 0) / 2, usual
+        parts["walkers"] = (
+            on_blocks * held / self.blocks + (ranks > 1) * root.rounds * self.overhead
+        )
+        parts["gradient"] = both["gradient"] / min(ranks, BARRIER_SHARE * self.blocks)
+        parts["metric"] = both["metric"] / min(ranks, METRIC_PARTS)
+        # The longest shot keeps all lanes of its rank busy.
+        longest = LANES * max(root.longest_flight, other.longest_flight)
+        least = min(longest / (root.steps_flown + other.steps_flown or 1), 1)
+        parts["shots"] = both["flying"] * max(1 / ranks, least)
+        parts["directing"] = root.seconds["directing"]
+        shared = *PER_BLOCK, "gradient", "metric", "flying", "directing"
+        parts["root"] = sum(s for activity, s in root.seconds.items() if activity not in shared)
+        for activity, size in root.messages if ranks > 1 else ():
+            if activity == "swaps":  # to either side, and of no more blocks than the rank holds
+                parts["walkers"] += 2 * transfer(size * min(held * self.windows / self.blocks, 1))
             else:
-                parts[phase, "start-up" if phase == "start-up" else "root"] += root[phase, activity]
-        phase = "start-up"
-        for event in self.logs[0] if ranks > 1 else ():
-            if event[0] == "work":
-                phase = event[1]
-            elif event[0] != "receive":
-                parts[phase, "network"] += transfer(event[2], ranks)
+                parts["directing" if activity == "directing" else "root"] += transfer(size, ranks)
         return parts
 
-    def seconds(self, ranks: int) -> float:
-        return self.parts(ranks).total()
-
-    def iterations(self, phase: str) -> int:
-        return sum(event[:3] == ["work", phase, "iteration"] for event in self.logs[0])
+    def parts(self, ranks: int) -> Counter[str]:
+        """Seconds by part, for the run that was recorded."""
+        return sum((self._parts(*each, ranks) for each in self._iterations), Counter())
 
     def long_job(self, ranks: int, core_seconds: float, chunks_at_once: int) -> Counter[str]:
-        """Seconds by part, with a usual training, and an estimate that takes so long on one core.
+        """The same with a usual training, and an estimate that takes so long on one core."""
+        total = self.parts(ranks)
+        training = [each for each in self._iterations if each[0].phase == "training"]
+        for each in training:
+            for part, seconds in self._parts(*each, ranks).items():
+                total[part] += seconds * (USUAL_TRAINING / len(training) - 1)
+        estimate = [each for each in self._iterations if each[0].phase == "estimate"]
+        alone, shared = ([self._parts(*each, n) for each in estimate[1:]] for n in (1, ranks))
 
-        The root's own sums then come once in so many chunks. Its work on shots does not thin out.
-        """
-        steady = sum(s for (phase, _), s in self.parts(1).items() if phase == "steady")
-        stretch = {
-            "training": USUAL_TRAINING / self.iterations("training"),
-            "steady": core_seconds / steady,
-        }
-        total: Counter[str] = Counter()
-        for (phase, part), seconds in self.parts(ranks).items():
-            thinned = phase == "steady" and part == "root"
-            total[part] += seconds * stretch.get(phase, 1) / (chunks_at_once if thinned else 1)
+        def steady(parts: list[Counter[str]], name: str) -> float:
+            return float(np.mean([each[name] for each in parts[SETTLING:]]))
+
+        chunks = core_seconds / (steady(alone, "walkers") + steady(alone, "shots"))
+        reports = _reports(chunks, chunks_at_once)
+        # The root's work on shots is partly per volley, and partly per shot.
+        (per_report, per_shot_second), _ = nnls(
+            np.array([[1, each["shots"]] for each in alone]),
+            np.array([each["directing"] for each in shared]),
+        )
+        flying = chunks * steady(alone, "shots")
+        total["walkers"] += chunks * steady(shared, "walkers")
+        total["shots"] += max(flying / ranks, reports * steady(shared, "shots"))
+        total["directing"] += reports * per_report + flying * per_shot_second
+        total["root"] += reports * float(np.median([each["root"] for each in shared]))
         return total
+
+
+def _reports(chunks: float, most_at_once: int) -> int:
+    """How often the ranks report to the root in so many chunks."""
+    sums, count = Accumulator(), 0
+    while sums.chunks < chunks:
+        sums.add(np.zeros(1), np.zeros(1), None, 0, sums.next_batch(most_at_once))
+        count += 1
+    return count

@@ -6,7 +6,6 @@ mpiexec -n RANKS python recording.py FOLDER PROBLEM [section.key=value ...]
 import json
 import sys
 import time
-from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -14,30 +13,31 @@ from mpi4py import MPI
 
 import parallel_ais
 from parallel_ais.engine.ensemble import Ensemble
+from parallel_ais.engine.stages.replay import Replay
+from parallel_ais.engine.stages.shoot import Shoot
 from parallel_ais.parallel.world import World
+from parallel_ais.sampling.shots.flight import AGE
 
 COLLECTIVES = {
     "bcast": "from", "Bcast": "from", "scatter": "from", "gather": "to", "Reduce": "to",
     "allgather": "all", "Allreduce": "all",
 }  # fmt: skip
 """Whether data goes from one rank, to one, or from all to all."""
-SETTLING = 8
-"""Iterations of the estimate in which shots are calibrated. The rest are its steady part."""
 
 
 class Log:
     """Events are ["work", phase, activity, seconds], [kind of collective, owner, bytes],
-    ["send", rank, bytes] and ["receive", rank]. Time inside MPI is left out."""
+    ["send", rank, bytes], ["receive", rank], ["iteration", phase, rounds] and ["flight", the
+    longest shot's steps, all steps]. Time inside MPI is left out."""
 
     def __init__(self) -> None:
         self.events: list[list[Any]] = []
         self.phase, self.since = "start-up", 0.0
         self.activities = ["other"]
-        self.iterations: Counter[str] = Counter()
 
     def charge(self) -> None:
         now, work = time.thread_time(), ["work", self.phase, self.activities[-1]]
-        if self.activities[-2:] == ["shots", "root"]:
+        if "shots" in self.activities and work[2] != "flying":
             work[2] = "directing"
         if not (self.events and self.events[-1][:3] == work):
             self.events.append([*work, 0.0])
@@ -89,6 +89,26 @@ def doze(requests: list[Any]) -> None:
         time.sleep(2e-3)
 
 
+def as_flying(method: Any) -> Any:
+    """Tells the work on shots that ranks share from the root's directing."""
+
+    def timed(stage: Any, task: Any) -> Any:
+        with stage.world.timing("flying"):
+            return method(stage, task)
+
+    return timed
+
+
+def counting_steps(fly: Any) -> Any:
+    def counted(stage: Shoot, batch: Any) -> Any:
+        before = batch.shots[:, AGE].copy()
+        steps = fly(stage, batch)[:, AGE] - before
+        LOG.events.append(["flight", steps.max(), steps.sum()])
+        return batch.shots
+
+    return counted
+
+
 def instrument() -> None:
     post, adopt = World.post, Ensemble.adopt
 
@@ -103,13 +123,13 @@ def instrument() -> None:
 
     def recorded_adopt(ensemble: Ensemble, plan: Any) -> None:
         LOG.charge()
-        LOG.iterations[plan.phase] += 1
-        steady = plan.phase == "estimate" and LOG.iterations["estimate"] > SETTLING
-        LOG.phase = "steady" if steady else plan.phase
-        LOG.events.append(["work", LOG.phase, "iteration", 0.0])
+        LOG.phase = plan.phase
+        LOG.events.append(["iteration", plan.phase, plan.rounds * plan.chunks])
         adopt(ensemble, plan)
 
     World._charge, World.post, Ensemble.adopt = charge, recorded_post, recorded_adopt
+    Shoot._fly, Shoot._residual = as_flying(counting_steps(Shoot._fly)), as_flying(Shoot._residual)
+    Replay._film = as_flying(Replay._film)
     World._wait = lambda _, requests: LOG.outside(doze, requests)
     World._doze_until_all_arrive = lambda _: None
 

@@ -30,7 +30,7 @@ def critical_path(logs: list[Events]) -> float:
                 while not in_flight[event[1], rank]:
                     yield None
                 clocks[rank] = max(clocks[rank], in_flight[event[1], rank].popleft())
-            else:
+            elif event[0] in ("from", "to", "all"):
                 yield event
 
     walkers = [walk(rank) for rank in range(len(logs))]

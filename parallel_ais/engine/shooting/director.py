@@ -104,7 +104,8 @@ class ShotDirector:
         return False
 
     @from_root
-    def points_per_block(self, weighed: Weighed) -> Array:
+    def volley(self, weighed: Weighed) -> tuple[Array, int]:
+        """The pairs that each block is to start, and the probes wanted of all together."""
         progress, blocks = self.progress, len(weighed.by_block)
         self._rng = generator(self.seed, Purpose.PAIRS, progress.iteration)
         self._odds = np.repeat(self._window_weights, blocks // len(weighed.tally))
@@ -113,21 +114,25 @@ class ShotDirector:
         if state is not None:
             due = self.effort.pairs_due(state, progress.accumulator.chunks)
         if not (due and 0 < self._mass.sum() < np.inf):
-            return np.zeros(blocks, dtype=int)
-        return np.bincount(systematic_draw(self._mass, due, self._rng), minlength=blocks)
+            return np.zeros(blocks, dtype=int), 0
+        drawn = systematic_draw(self._mass, due, self._rng)
+        return np.bincount(drawn, minlength=blocks), self._probes_wanted(due)
+
+    def _probes_wanted(self, due: int) -> int:
+        if (state := self.progress.shooting) is None:
+            return _FEWEST_PROBES * self.calibration.has_residual
+        return int(_PROBES_PER_PAIR * state.excess_pairs * due) * state.tight
+
+    @from_root
+    @np.errstate(all="ignore")
+    def probe_rates(self, odds: list[float], wanted: int) -> Array:
+        """Per block, from the sum of its samples' odds: what turns those into chances."""
+        return wanted * self._odds / (self._odds @ odds or 1.0)
 
     @on_root
-    @np.errstate(all="ignore")
-    def probes(self, counts: Array, weighed: Weighed) -> list[Array]:
+    def probes(self, drawn: list[Array]) -> list[Array]:
         """Points at which to take the residual, in parts that any rank can work on."""
-        state, due = self.progress.shooting, int(counts.sum())
-        if not (due and (state.tight if state else self.calibration.has_residual)):
-            return []
-        wanted = int(_PROBES_PER_PAIR * state.excess_pairs * due) if state else _FEWEST_PROBES
-        self._probes = Probes.drawn(
-            self._objective, weighed.last_samples, self._window_weights, wanted,
-            self.progress.accumulator.chunks - 1, weighed.tally.shape[1], self._rng,
-        )  # fmt: skip
+        self._probes = Probes.of(drawn, self._window_weights, self.progress.accumulator.chunks - 1)
         x = self._probes.x
         return [x[:, i : i + _PROBES_AT_ONCE] for i in range(0, x.shape[1], _PROBES_AT_ONCE)]
 

@@ -10,10 +10,12 @@ import numpy as np
 
 from parallel_ais.arrays import Array
 from parallel_ais.engine.shooting.starts import new_pairs
+from parallel_ais.engine.stages.reweight import BlockSamples
 from parallel_ais.estimation.pairs import Pairs
 from parallel_ais.estimation.shot_rates import EXCESS
 from parallel_ais.sampling.streams import systematic_draw
-from parallel_ais.training.objectives.committor import CommittorObjective
+from parallel_ais.training.objectives.base import IMPORTANCE
+from parallel_ais.training.objectives.committor import DIRICHLET, ONE_MINUS_Q, CommittorObjective, Q
 
 
 def residual_at(objective: CommittorObjective, x: Array) -> Array:
@@ -23,9 +25,26 @@ def residual_at(objective: CommittorObjective, x: Array) -> Array:
     return at.q * at.one_minus_q * (curvature - drift)
 
 
+def probe_odds(block: BlockSamples) -> Array:
+    """Of each sample being a probe, within its window: high where the residual can be large."""
+    terms = block.at.terms
+    root_spread = np.sqrt(terms[Q] * terms[ONE_MINUS_Q])
+    return block.factors * terms[IMPORTANCE] / np.maximum(root_spread, 1e-300)
+
+
+def draw_probes(block: BlockSamples, chance: Array, rng: np.random.Generator) -> Array:
+    """A column for each: x, q, the weight, the variational flux's integrand, and the group."""
+    kept, lanes = np.flatnonzero(rng.random(len(chance)) < chance), len(block.group_of_lane)
+    weights = block.factors[kept] / np.minimum(chance[kept], 1.0) * lanes / len(chance)
+    q, integrand = block.at.terms[Q, kept], block.at.terms[DIRICHLET, kept]
+    return np.vstack(
+        [block.at.x[:, kept], q, weights, integrand, block.group_of_lane[kept % lanes]]
+    )
+
+
 @dataclass(frozen=True)
 class Probes:
-    """Some of a snapshot's walkers, drawn where the residual can be large."""
+    """Some of a chunk's samples, at which the residual is taken."""
 
     x: Array
     q: Array
@@ -37,25 +56,13 @@ class Probes:
     """The integrand of the variational flux, times the weight."""
 
     @classmethod
-    def drawn(
-        cls, objective: CommittorObjective, snapshot: Array, window_weights: Array, count: int,
-        chunk: int, groups: int, rng: np.random.Generator,
-    ) -> "Probes":  # fmt: skip
-        windows, rows, walkers = snapshot.shape
-        flat = snapshot.swapaxes(0, 1).reshape(rows, -1)
-        window, walker = np.divmod(np.arange(windows * walkers), walkers)
-        at, dot = objective.committor.values(flat[:-2]), objective.problem.dynamics.dot
-        spread, slope_squared = at.q * at.one_minus_q, dot(at.slope, at.slope)
-        odds = window_weights[window] * flat[-1] * spread**1.5
-        odds *= slope_squared + objective.least_slope_squared
-        chance = np.minimum(count * odds / (odds.sum() or 1.0), 1.0)
-        kept = np.flatnonzero(rng.random(len(chance)) < chance)
-        places = np.column_stack([np.full(len(kept), chunk), window[kept], walker[kept] % groups])
-        weights = flat[-1, kept] / chance[kept]
-        bound = weights * (spread**2 * slope_squared)[kept]
-        return cls(
-            flat[:-2, kept], at.q[kept], places, weights, window_weights[window[kept]], bound
-        )
+    def of(cls, by_block: list[Array], window_weights: Array, chunk: int) -> "Probes":
+        """From each block's `draw_probes`."""
+        x, (q, weights, integrand, group) = np.split(np.hstack(by_block), [-4])
+        window = np.arange(len(by_block)) // (len(by_block) // len(window_weights))
+        window = np.repeat(window, [columns.shape[1] for columns in by_block])
+        places = np.column_stack([np.full(len(q), chunk), window, group.astype(int)])
+        return cls(x, q, places, weights, window_weights[window], weights * integrand)
 
     def _noise(self, residual: Array) -> Array:
         """What one shot from each would add to the excess's standard error."""

@@ -33,6 +33,7 @@ class Estimate:
     phases: Phases
     shots: ShotDirector
     goal: Goal
+    dimension: int
     analyse: Callable[[], Analysis]
     _last_call: float | None = field(default=None, init=False)
 
@@ -42,8 +43,8 @@ class Estimate:
         if progress.shooting and progress.shooting.ceased:
             progress.replan(chunks=1)
             return  # or a long wait would push the pairs into the burn-in
-        windows, rows, walkers = snapshot.shape
-        most = min(_MOST_SAMPLES, _MOST_SAMPLE_VALUES // (rows - 2)) // (windows * walkers)
+        walkers = len(weighed.tally) * self.phases.choices.walkers
+        most = min(_MOST_SAMPLES, _MOST_SAMPLE_VALUES // self.dimension) // walkers
         tally = self.shots.with_room(weighed.tally)
         plan = progress.plan
         sums.add(tally, weighed.counters, snapshot if plan.snapshot else None, most, plan.chunks)

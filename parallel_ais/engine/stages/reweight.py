@@ -1,7 +1,7 @@
 """Reweight: each rank reduces its samples to sums, and the root solves for the windows' weights."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -67,7 +67,7 @@ class Weighed:
     """(windows, groups, columns)."""
     counters: Array
     last_samples: Array
-    """(windows, x + z + factor, walkers) in the estimate, and empty before it."""
+    """(windows, x + z + factor, walkers) if the plan asks for them, or else empty."""
     shooting_odds: Array
     """Per block."""
     z_per_step: Array
@@ -127,7 +127,11 @@ class Reweight:
         rows, factors = tally(walkers.window[index], z, terms, group_of_lane, groups, untempering)
         if estimating and (self.always_moments or untempering is not None):
             rows = with_moments(rows, z, factors, group_of_lane)
-        last = np.vstack([path[:, -1], z[-size:], factors[-size:]]) if estimating else None
+        last = None
+        if estimating and plan.shows_last_samples:
+            last = np.vstack([path[:, -1], z[-size:], factors[-size:]])
+        if estimating:  # only a gradient needs it, and it is as large as the samples
+            at = replace(at, cache=None)
         odds, total, whole = np.zeros(0), 0.0, visits.whole[index]
         if estimating and plan.basins is not None:
             odds, total = terms[TERM_COUNT] * factors, rows[:, TERMS + TERM_COUNT].sum()

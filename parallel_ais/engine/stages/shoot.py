@@ -11,7 +11,7 @@ import numpy as np
 from parallel_ais.arrays import Array
 from parallel_ais.engine.ensemble import Ensemble
 from parallel_ais.engine.shooting.director import Batch, ShotDirector
-from parallel_ais.engine.shooting.excess import residual_at
+from parallel_ais.engine.shooting.excess import draw_probes, probe_odds, residual_at
 from parallel_ais.engine.stages.reweight import BlockSamples, Weighed
 from parallel_ais.parallel.roles import gathered
 from parallel_ais.parallel.tasks import share_out
@@ -34,10 +34,9 @@ class Shoot:
         if self.ensemble.plan.basins is None:
             return
         with self.world.timing("shots"):
-            counts = self.director.points_per_block(weighed)
+            counts, probes = self.director.volley(weighed)
             points = self._shooting_points(samples, counts)
-            probes = self.director.probes(counts, weighed)
-            residuals = share_out(self.world, probes, self._residual, lambda x: x.shape[1])
+            residuals = self._residuals(samples, probes) if probes else []
             batches = self.director.launch(points, residuals, weighed)
             self.director.land(share_out(self.world, batches, self._fly, lambda b: len(b.keys)))
 
@@ -59,6 +58,17 @@ class Shoot:
             starts = np.vstack([block.at.x[:, drawn], block.whole[:, lanes]])
             points.append((starts, block.group_of_lane[lanes]))
         return points
+
+    def _residuals(self, samples: list[BlockSamples], wanted: int) -> list[Array]:
+        """On the root, at about so many probes. They show how far a tight bound is too high."""
+        odds = list(map(probe_odds, samples))
+        rates = self.director.probe_rates(self.world.gather([o.sum() for o in odds]), wanted)
+        drawn = []
+        for block, its in zip(samples, odds, strict=True):
+            rng = generator(self.seed, Purpose.PROBES, block.number, self.ensemble.round)
+            drawn.append(draw_probes(block, rates[block.number] * its, rng))
+        parts = self.director.probes(self.world.gather(drawn))
+        return share_out(self.world, parts, self._residual, lambda x: x.shape[1])
 
     @property
     def _objective(self) -> CommittorObjective:
