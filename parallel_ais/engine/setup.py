@@ -78,6 +78,7 @@ def first_state(
         or policy.schedule(choices).cycle(cycle).rounds(choices.training_rounds),
         policy.uses_residual(objective, annealing > 1),
         annealing=annealing,
+        shapes_flanks=True,
     )
     progress = Progress(plan, tuning, cycle=cycle)
     if settings.windows.spacing == "adaptive" and objective.own_windows() is None:

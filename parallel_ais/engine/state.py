@@ -82,6 +82,8 @@ class Plan:
     """Of the estimate, each of `rounds`, that the ranks add up before they report."""
     moves: Array | None = None
     """Per window and round, if not one in each."""
+    shapes_flanks: bool = False
+    """See `Objective.emphasises_tails`. Only the residual is quiet enough for it."""
 
     @property
     def moves_by_window(self) -> Array:

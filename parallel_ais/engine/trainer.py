@@ -11,6 +11,7 @@ from parallel_ais.engine.ensemble import Ensemble
 from parallel_ais.engine.phases import Phases
 from parallel_ais.engine.stages.reweight import Weighed
 from parallel_ais.engine.state import Progress
+from parallel_ais.estimation.diagnostics import LARGEST_TRUSTED_CHANGE
 from parallel_ais.estimation.placement import NARROWEST
 from parallel_ais.models.mlp import Perceptron
 from parallel_ais.sampling.walkers import SAMPLES
@@ -216,6 +217,8 @@ class Trainer:
         progress.replan(
             rounds=self.asked.rounds or self._cycle.rounds(self.choices.training_rounds)
         )
+        if seen.change < LARGEST_TRUSTED_CHANGE:  # the barrier now gets the whole network
+            progress.replan(shapes_flanks=False)
         if self.asked.iterations is not None or finished.last:
             return finished.last
         too_small = self.schedule.calls_for_more_units(finished, seen.change, seen.misfit or 0.0)

@@ -62,7 +62,8 @@ SCALES = Record(
 PLAN = Record(
     Plan,
     "phase weights hidden windows step_sizes leapfrog rounds residual snapshot lag_next means "
-    "annealing plateau_weight basins slope_cap slope_floor short_leapfrog chunks moves",
+    "annealing plateau_weight basins slope_cap slope_floor short_leapfrog chunks moves "
+    "shapes_flanks",
     {"windows": Record(Windows, "knots steepness tilts log_weights stiffening")},
 )
 _PAIRS = Record(Pairs, "starts shots keys kinds weights predicted places")

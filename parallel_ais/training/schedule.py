@@ -17,7 +17,7 @@ _LIGHT_EFFORT, _FEWEST_ROUNDS = 0.5, 4
 """Far from the minimum noise matters little, but walkers need some rounds to follow a step."""
 _FIRST_ORDER_SLOWDOWN = 4
 """Adam and SGD need about this many steps for one of Gauss-Newton."""
-_SETTLED, _SETTLED_WITH_NOISY_GRADIENT = 2e-3, 2e-2
+_SETTLED, _SETTLED_WITH_NOISY_GRADIENT = 5e-3, 2e-2
 """Changes over a cycle, as shares of the loss. The noisy estimator never gets to the first."""
 _MISFIT_THAT_WIDENS = 0.1
 """Smooth potentials end well below it, and rough ones well above."""

@@ -40,6 +40,9 @@ _FLAT = 1e-4
 """Of the typical squared gradient of q, so 1% of its size."""
 _TAIL = 0.01
 """The loss goes as q^2, and hardly sees q below this."""
+_TAIL_EMPHASIS, _TAIL_POWER = 0.03, 0.8
+"""Both flanks together then weigh about a third of the barrier. Above a power of 1, Hardy's
+inequality would no longer make the true q attract."""
 _LEGENDRE_NORMS = (3, 5, 7)
 """2 n + 1, for the moments of the flux in the Legendre polynomials of 2 q - 1."""
 
@@ -84,7 +87,18 @@ class CommittorObjective(Objective):
         mobility, least = self.problem.dynamics.mobility, self.least_slope_squared
         z = self.continuation(x)[0] if self.continuation else at.z
         _integrands(z, at.q, at.one_minus_q, at.slope, mobility, least, terms)
+        if self.emphasises_tails:
+            terms[IMPORTANCE] *= self._emphasis(at)
         return Measurement(x, terms, at)
+
+    def _emphasis(self, at: CommittorValues) -> Array | float:
+        """A factor on the residual. Any leaves the true q the solution.
+
+        The loss goes as q^2, so on the flanks z is otherwise left as the first fit made it, with
+        hollows that trap walkers. The true q has none."""
+        if not self.emphasises_tails:
+            return 1.0
+        return 1 + _TAIL_EMPHASIS * np.maximum(at.q * at.one_minus_q, 1e-100) ** -_TAIL_POWER
 
     def loss(self, means: Array) -> float:
         return float(np.log(means[DIRICHLET]))
@@ -95,7 +109,8 @@ class CommittorObjective(Objective):
         spread = (values.q * values.one_minus_q) ** 2
         if residual:
             curvature, drift = self.committor.residual_parts(self.problem, at.x, values)
-            return self.model.pull_back(at.x, factor * spread * (drift - curvature), None)
+            on_value = factor * spread * (drift - curvature) * self._emphasis(values)
+            return self.model.pull_back(at.x, on_value, None)
         on_value = factor * at.terms[DIRICHLET] * (values.one_minus_q - values.q)
         on_gradient = factor * spread * values.slope * self.problem.dynamics.mobility[:, None]
         return self.model.pull_back(at.x, on_value, on_gradient)
@@ -158,7 +173,7 @@ class CommittorObjective(Objective):
         at = self.committor.values(points)
         curvature, drift = self.committor.residual_parts(self.problem, points, at)
         slope_squared = self.problem.dynamics.dot(at.slope, at.slope)
-        weight = 1 / (slope_squared + self.least_slope_squared)
+        weight = 1 / (slope_squared + self.least_slope_squared) / self._emphasis(at)
         size = curvature**2 + drift**2 + _MISFIT_FLOOR * slope_squared**2
         return float(np.sqrt(np.sum((curvature - drift) ** 2 * weight) / np.sum(size * weight)))
 
