@@ -1,5 +1,6 @@
 """The first network: fitted to the first paths, and tried on the barrier beside them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from parallel_ais.engine.objective_builder import ObjectiveBuilder, build_state_
 from parallel_ais.engine.state import Blueprint
 from parallel_ais.models.mlp import Perceptron
 from parallel_ais.models.particles.invariance import keeps_symmetry
-from parallel_ais.problems.state_functions import usable_state_functions
+from parallel_ais.problems.state_functions import usable_state_functions, usable_sums
 from parallel_ais.sampling.first_path import Paths
 from parallel_ais.sampling.scales import reduced_energy
 from parallel_ais.training import first_fit
@@ -44,7 +45,7 @@ class FirstFit:
 
     def __call__(self, blueprint: Blueprint) -> FirstNetwork:
         """z starts out level across the paths. Where the barrier bends away from that, the states'
-        own functions, or the user's features, get to say how z goes on."""
+        own functions, the potential's sums or the user's features get to say how z goes on."""
         problem = self.builder.problem
         if problem.external:  # its cloud is thermal, so it bends with the barrier already
             numbers = usable_state_functions(problem, self.cloud, lambda term: True)
@@ -53,29 +54,39 @@ class FirstFit:
         if layout is not None and layout.is_solute_in_a_bath:
             # On the first paths the bath is frozen, so neither it nor their energy means anything.
             return self._fitted(blueprint, on_paths, len(blueprint.centre), evenly=True)
-        level = self._fitted(blueprint, self.cloud)
         if self.builder.settings.objective.kind != "committor":
-            return level
-        lowest = self._lowest_on_surface(level)
-        if lowest > reduced_energy(problem, self.paths.points[:, 0]).max() - _LEAK:
-            return level
+            return self._fitted(blueprint, self.cloud)
+        sums = np.zeros(0, int) if problem.features.chosen else usable_sums(problem, self.cloud)
+        best = self._fitted(self._seeing(blueprint, sums, self.cloud), self.cloud)
+        lowest, barrier = (
+            self._lowest_on_surface(best),
+            reduced_energy(problem, self.paths.points[:, 0]).max(),
+        )
+        bent = self._bent(blueprint, sums, on_paths)
+        while not lowest > barrier - _LEAK and (trial := next(bent, None)):
+            if (its := self._lowest_on_surface(trial)) > lowest + _LEAK:
+                best, lowest = trial, its
+        return best
+
+    def _bent(self, blueprint: Blueprint, sums: Array, on_paths: Array) -> Iterator[FirstNetwork]:
+        """Fits along the paths alone, to inputs that may follow the barrier."""
+        problem, layout = self.builder.problem, blueprint.particle_layout
+        if problem.features.chosen:
+            yield self._fitted(blueprint, on_paths)
+            return
 
         def keeps_symmetries(term: Term) -> bool:
             if layout is None or problem.particles is None:
                 return True
             return keeps_symmetry(term, layout, problem.particles, problem.a.start)
 
-        if problem.features.chosen:
-            bent = self._fitted(blueprint, on_paths)
-        elif len(numbers := usable_state_functions(problem, on_paths, keeps_symmetries)):
-            blueprint = self._seeing(blueprint, numbers, on_paths)
-            bent = self._fitted(blueprint, on_paths, first_inputs=len(numbers))
-        else:
-            return level
-        return bent if self._lowest_on_surface(bent) > lowest + _LEAK else level
+        own = usable_state_functions(problem, on_paths, keeps_symmetries)
+        for first, all_ in ((own, np.append(own, sums)), (sums, sums)):
+            if len(first):
+                yield self._fitted(self._seeing(blueprint, all_, on_paths), on_paths, len(first))
 
     def _seeing(self, blueprint: Blueprint, numbers: Array, points: Array) -> Blueprint:
-        """With these of the states' functions as further inputs."""
+        """With these of the states' functions and the potential's sums as further inputs."""
         if not len(numbers):
             return blueprint
         features = self.builder.features(blueprint.particle_layout, numbers)

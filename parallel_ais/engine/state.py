@@ -45,7 +45,7 @@ class Blueprint:
     particle_layout: ParticleLayout | None = None
     """Without one, the network is a perceptron on the problem's features."""
     state_functions: Array | None = None
-    """Which comparisons in the states' conditions the network has as inputs."""
+    """Which of the states' functions and the potential's sums the network has as inputs."""
     landmarks: Array | None = None
     """With them, windows lie on a `Continuation` of z."""
 

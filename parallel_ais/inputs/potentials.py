@@ -9,6 +9,7 @@ import numpy as np
 from numba.extending import is_jitted
 
 from parallel_ais.arrays import Array
+from parallel_ais.compiler.expression import Expr
 from parallel_ais.compiler.field import Field, PythonField
 from parallel_ais.compiler.lazy_torch import torch, torch_is_loaded
 from parallel_ais.compiler.pairs import PairSum
@@ -19,6 +20,7 @@ from parallel_ais.inputs.python_objects import NOT_STORED, is_reference, resolve
 from parallel_ais.inputs.schema import SystemSection
 from parallel_ais.inputs.scope import Scope, under_key
 from parallel_ais.inputs.torch_functions import torch_potential
+from parallel_ais.problems.inner_sums import inner_sums
 from parallel_ais.problems.problem import Potential
 
 _KEY = "system.potential"
@@ -63,6 +65,13 @@ def build_potential(system: SystemSection, scope: Scope, starts: Array) -> Poten
     _try_on_one_point(energy, gradient, starts[:, 0])
     build = _numba_field if backend == "numba" else _python_field
     return Potential(build(energy, gradient, dimension), supplied)
+
+
+def sums_in_potential(system: SystemSection, scope: Scope) -> dict[str, Expr]:
+    """Particles have a network of their own, whose symmetries these need not share."""
+    if system.potential is None or is_python(system.potential) or scope.particles:
+        return {}
+    return inner_sums(scope.formula(system.potential, _KEY), scope.names)
 
 
 def _formula_terms(system: SystemSection, scope: Scope) -> list[Term | PairSum]:

@@ -71,6 +71,7 @@ def assemble(definition: Mapping[str, Any], with_potential: bool) -> Problem:
         notes=(_FEATURES_NOTE,) if restricted else (),
         display={"particles": system.particles, "space": system.space} if system.particles else {},
         particles=scope.particles,
+        inner_sums=potentials.sums_in_potential(system, scope),
     )
     if scope.particles and space.box is not None:
         return settled_in_box(problem, scope.particles, with_potential)

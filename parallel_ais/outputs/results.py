@@ -38,6 +38,7 @@ def adapted_choices(policy: Policy, plan: Plan) -> dict[str, Any]:
     return {
         "windows": plan.windows.count,
         "leapfrog_steps": plan.leapfrog,
+        "moves": plan.moves_by_window,
         "hidden": None if policy.settings.network.module is not None else plan.hidden,
         "weights": len(plan.weights),
         "estimator": "residual" if plan.residual else "gradient",

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from parallel_ais.arrays import Array
+from parallel_ais.compiler.expression import Expr
 from parallel_ais.compiler.field import Field
 from parallel_ais.compiler.lazy_torch import Tensor, torch
 from parallel_ais.compiler.numpy_backend import term_values
@@ -88,6 +89,8 @@ class Problem:
     particles: Particles | None = None
     external: External | None = None
     """If an engine moves the system. The potential is then absent."""
+    inner_sums: Mapping[str, Expr] = field(default_factory=dict)
+    """Of a potential that is a formula: see inner_sums.py."""
 
     @property
     def dimension(self) -> int:

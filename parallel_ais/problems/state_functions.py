@@ -1,4 +1,4 @@
-"""The functions in the states' conditions, as inputs for the network.
+"""The functions in the states' conditions, and the potential's sums, as inputs for the network.
 
 The user has said with them what separates the states, so they are sensible far from any path.
 """
@@ -12,6 +12,7 @@ from parallel_ais.arrays import Array
 from parallel_ais.compiler.expression import Expr, angles_in, has_kinks, in_order
 from parallel_ais.compiler.numpy_backend import term_values
 from parallel_ais.compiler.terms import Term
+from parallel_ais.errors import InputError
 from parallel_ais.problems.problem import Features, Problem
 from parallel_ais.problems.states import comparisons
 
@@ -36,8 +37,8 @@ def _smooth_pieces(margin: Expr) -> list[Expr]:
     return pieces if len(pieces) <= _MOST_PIECES else []
 
 
-def _functions(problem: Problem) -> list[tuple[str, Expr | None]]:
-    """Stored networks know them by their places here: each margin, and then the margins' pieces."""
+def _of_states(problem: Problem) -> list[tuple[str, Expr | None]]:
+    """Each margin, and then the margins' pieces."""
     margins = [
         (f"condition {number} of {name}", part.margin if isinstance(part.margin, Expr) else None)
         for name, state in (("A", problem.a), ("B", problem.b))
@@ -51,12 +52,27 @@ def _functions(problem: Problem) -> list[tuple[str, Expr | None]]:
     ]
 
 
+def _functions(problem: Problem) -> list[tuple[str, Expr | None]]:
+    """Stored networks know them by their places here."""
+    return [*_of_states(problem), *problem.inner_sums.items()]
+
+
 def usable_state_functions(problem: Problem, x: Array, allowed: Callable[[Term], bool]) -> Array:
+    return _usable(problem, range(len(_of_states(problem))), x, allowed)
+
+
+def usable_sums(problem: Problem, x: Array) -> Array:
+    numbers = range(len(_of_states(problem)), len(_functions(problem)))
+    return _usable(problem, numbers, x, lambda term: True)
+
+
+def _usable(problem: Problem, tried: range, x: Array, allowed: Callable[[Term], bool]) -> Array:
     """The numbers of those that are smooth formulas, have the space's periods, and say something
     at the points x[d, n] that the ones before have not."""
     numbers: list[int] = []
-    known = [np.ones(x.shape[1])]
-    for number, (_, function) in enumerate(_functions(problem)):
+    known, functions = [np.ones(x.shape[1])], _functions(problem)
+    for number in tried:
+        function = functions[number][1]
         if function is None or has_kinks(function) or angles_in(function):
             continue
         if not allowed(term := Term.single(function, len(x))):
@@ -73,6 +89,11 @@ def usable_state_functions(problem: Problem, x: Array, allowed: Callable[[Term],
 def with_state_functions(features: Features, problem: Problem, numbers: Array) -> Features:
     """They come first."""
     functions = _functions(problem)
+    if numbers.max(initial=-1) >= len(functions):
+        raise InputError(
+            "The stored network reads parts of its states' conditions or of its potential that "
+            f"{problem.name} does not have. Start from a run of the same system."
+        )
     chosen = [functions[number] for number in numbers.tolist()]
     own = (Term.single(each, problem.dimension) for _, each in chosen if each is not None)
     names = (*(name for name, _ in chosen), *features.names)

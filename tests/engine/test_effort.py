@@ -1,5 +1,6 @@
 """Where a run saves work: short trajectories, chunks added up on the ranks, and no torch."""
 
+import signal
 import sys
 
 import numpy as np
@@ -10,6 +11,7 @@ from launching import PROGRAM, assert_same_run, call, flags, on_ranks
 import parallel_ais
 from parallel_ais.estimation.accumulator import Accumulator
 from parallel_ais.inputs.definition import read_definition
+from parallel_ais.outputs.recorder import Silent
 from parallel_ais.sampling.tuning import steps_to_cross
 from parallel_ais.store.reopening import builder_for
 from parallel_ais.training.schedule import Schedule
@@ -22,6 +24,12 @@ LONG_ESTIMATE = {
     "estimate.max_steps": 3e7,
 }
 DOUBLE_WELL = double_well(beta=6)
+
+
+def exact_flux():
+    x = np.linspace(-2.5, 2.5, 50_001)
+    density = np.exp(-6 * (1 - x**2) ** 2)
+    return 1 / (6 * density.sum() * np.sum(1 / density[np.abs(x) < 0.9]) * (x[1] - x[0]) ** 2)
 
 
 def test_a_trajectory_crosses_a_typical_window_within_its_limits():
@@ -59,6 +67,23 @@ def test_only_a_job_that_must_be_long_gets_more_walkers(settings, walkers):
     assert policy.walkers_and_block() == (walkers, 32)
 
 
+def test_a_rougher_goal_ends_training_sooner_and_spares_a_wider_network():
+    def decisions(goal):
+        schedule = Schedule(None, True, 1.0, goal, True)
+        third = schedule.cycle(2)
+        return schedule.has_settled(third, 0.01, 0.02, True), schedule.calls_for_more_units(
+            third, 0.01, 0.2
+        )
+
+    assert decisions(None) == decisions(0.001) == (False, True)
+    assert decisions(0.03) == (True, False)
+
+
+def test_walkers_must_fill_the_lanes():
+    with pytest.raises(parallel_ais.InputError, match="multiple of 16, not 24"):
+        builder_for(read_definition(DOUBLE_WELL, {"sampling.walkers": 24})).policy.check_memory(8)
+
+
 def test_batches_of_chunks_fill_the_segments_evenly():
     sums, batches = Accumulator(), []
     while sums.chunks < 4096:
@@ -76,11 +101,32 @@ def test_an_estimate_in_batches_counts_every_sample_and_gives_the_exact_flux(tmp
     sums = progress.accumulator
     assert sums.chunks > 1.5 * (progress.iteration - 16 - 30 - 36)
     assert np.sum(sums.counters, axis=0)[0, 0] == sums.chunks * progress.plan.rounds * 32
-    x = np.linspace(-2.5, 2.5, 50_001)
-    density = np.exp(-6 * (1 - x**2) ** 2)
-    exact = 1 / (6 * density.sum() * np.sum(1 / density[np.abs(x) < 0.9]) * (x[1] - x[0]) ** 2)
-    value, stderr = run.reactive_flux
+    (value, stderr), exact = run.reactive_flux, exact_flux()
     assert abs(value - exact) < 4 * stderr < 0.02 * exact
+
+
+@pytest.mark.statistical
+@pytest.mark.slow(seconds=12)
+def test_more_moves_keep_the_flux_the_budget_and_the_bits_after_a_resume(tmp_path, monkeypatch):
+    moves = np.array([1, 1, 4, 2, 1, 3])
+    monkeypatch.setattr("parallel_ais.engine.stages.estimate.moves_per_round", lambda *_: moves)
+    run = parallel_ais.run(DOUBLE_WELL, tmp_path / "whole", settings=LONG_ESTIMATE)
+    value, stderr = run.reactive_flux
+    assert abs(value - exact_flux()) < 4 * stderr < 0.03 * value
+    assert run.result["method"]["moves"] == moves.tolist()
+    history = np.array(run.folder.read_checkpoint()[0].progress.history)
+    assert 3e7 < history[-1, 2] - history[16 + 30 + 36 - 1, 2] < 3.4e7
+
+    class Stopping(Silent):
+        def update(self, status):
+            if status["relative_error"] and status["phase"] == "estimate":
+                signal.raise_signal(signal.SIGUSR1)
+
+    monkeypatch.setattr("parallel_ais.outputs.recorder._STATUS_SECONDS", 0.0)
+    with pytest.raises(parallel_ais.RunStopped):
+        parallel_ais.run(DOUBLE_WELL, tmp_path / "cut", settings=LONG_ESTIMATE, listener=Stopping())
+    parallel_ais.resume(tmp_path / "cut")
+    assert_same_run(tmp_path / "whole", tmp_path / "cut")
 
 
 @pytest.mark.slow(seconds=15)

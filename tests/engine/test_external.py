@@ -11,10 +11,12 @@ from openmm import app
 from small_molecules import PRMTOP, frame, write_pdb
 
 import parallel_ais
+from parallel_ais.inputs.definition import read_definition
 from parallel_ais.problems.molecules.engine import Frame
 from parallel_ais.problems.molecules.openmm_engine import OpenMMEngine
 from parallel_ais.sampling.external.move import PushedDynamics
 from parallel_ais.sampling.windows import Windows
+from parallel_ais.store.reopening import builder_for
 
 KT, MASS, FRICTION, TIME_STEP, HEIGHT = 0.008314462618 * 300, 12.0, 5.0, 0.01, 12.0
 SHORT = {"training.iterations": 6, "training.rounds": 2, "sampling.leapfrog_steps": 12}
@@ -106,6 +108,16 @@ def test_an_engine_gives_the_same_bits_on_two_ranks_and_after_a_resume(pair, tmp
     )
     assert done.returncode in (0, 3), done.stderr
     assert_same_run(tmp_path / "one", tmp_path / "two")
+
+
+def test_an_engine_takes_any_number_of_walkers_that_gives_eight_groups(pair):
+    def layout(walkers):
+        definition = read_definition(pair, {"sampling.walkers": walkers})
+        return builder_for(definition).policy.walkers_and_block()
+
+    assert layout(8) == (8, 8) and layout(24) == (24, 12)
+    with pytest.raises(parallel_ais.InputError, match="multiple of 8, not 12"):
+        layout(12)
 
 
 def test_turning_round_retraces_the_steps_and_a_push_gives_its_momentum():

@@ -37,6 +37,39 @@ def test_the_first_network_follows_a_sphere_all_the_way_round(features):
     assert z(1.9 * directions)[0].max() < 0 < z(2.1 * directions)[0].min()
 
 
+@pytest.mark.parametrize(
+    "potential, names",
+    [
+        ("(x1 - 0.3*r^2)^4 + r^2", ["r^2"]),
+        ("cos(x1)*squares + exp(-squares)", ["r^2"]),
+        ("(x1 - x2^2 - x3^2 - x4^2)^4 + (x1^2 + x2^2 + x5^2)^2", ["sum 1 in the potential"]),
+        ("(x1 + x2 + x3 + x4)^2 + 3*squares", []),
+    ],
+)
+def test_only_the_innermost_curved_sums_of_a_formula_are_offered(potential, names):
+    parameters = {"squares": "x2^2 + x3^2 + x4^2 + x5^2", "r": "sqrt(squares)"}
+    states = {
+        "A": {"condition": "x1 < -1", "start": [-2, 1, 0, 0, 0]},
+        "B": {"condition": "x1 > 1", "start": [2, 1, 0, 0, 0]},
+    }
+    system = {"beta": 1, "dimension": 5, "potential": potential}
+    builder = builder_for({"system": system, "parameters": parameters, "states": states}, False)
+    assert list(builder.problem.inner_sums) == names
+
+
+@pytest.mark.statistical
+@pytest.mark.slow(seconds=20)
+def test_a_curved_barrier_of_which_the_states_say_nothing_is_learnt(tmp_path):
+    settings = {"training.iterations": 150, "estimate.max_steps": 3e6}
+    parallel_ais.run(HARD / "parabola-16d.toml", tmp_path, settings=settings)
+    run = parallel_ais.load(tmp_path)
+    truth = json.loads((HARD / "rates.json").read_text())["parabola-16d"]["reactive_flux"]
+    assert run.estimate("variational_flux").value == pytest.approx(truth, rel=0.3)
+    other = {"system.potential": "(x1^2 - 2)^2 + r^2", "network.start_from": str(tmp_path)}
+    with pytest.raises(parallel_ais.InputError, match="reads parts of"):
+        parallel_ais.run(HARD / "parabola-16d.toml", tmp_path / "other", settings=other)
+
+
 def test_a_path_that_visits_b_and_returns_to_a_teaches_the_z_of_each():
     problem, x = build_problem(double_well(beta=8)), -np.cos(np.linspace(0, 3 * np.pi, 90))
     paths = best_paths(problem, x[None, None], np.ones(1))

@@ -20,9 +20,10 @@ def ranked_features(run: Run) -> tuple[Features, Array]:
     lies along its own gradient on the barrier: 1 for a perfect reaction coordinate."""
     problem, model, x = run.problem, run.objective.model, run.transition_states().T
     features, root_mobility = model.features, problem.dynamics.root_mobility[:, None]
-    if run.folder.read_model()[0].state_functions is None:
-        numbers = usable_state_functions(problem, x, lambda term: True)
-        features = with_state_functions(features, problem, numbers)
+    seen = run.folder.read_model()[0].state_functions
+    numbers = usable_state_functions(problem, x, lambda term: True)
+    unseen = numbers if seen is None else np.setdiff1d(numbers, seen)
+    features = with_state_functions(features, problem, unseen)
     step = _NUDGE * np.min(model.lengths / root_mobility[:, 0]) * root_mobility
     here, along = features.values(x).T, run.gradient(x.T).T * root_mobility
 

@@ -81,6 +81,16 @@ def test_one_answer_when_windows_and_network_change_in_number(shared, monkeypatc
     assert method["windows"] == 8 and method["hidden"][0] > 20
 
 
+def test_one_answer_when_windows_get_more_moves(shared, monkeypatch):
+    def more(moves, *_):
+        return moves + (np.arange(len(moves)) % 3 == 1)
+
+    monkeypatch.setattr("parallel_ais.engine.stages.estimate.moves_per_round", more)
+    settings = TINY | {"estimate.relative_error": 1e-4, "estimate.max_steps": 2e6}
+    compare_counts(shared, "three-hole", settings, (2, 3))
+    assert parallel_ais.load(shared / "3").result["method"]["moves"][:3] in ([1, 2, 1], [1, 3, 1])
+
+
 def _first_answer_is_four():
     """The first path's profile has hundreds of points; a histogram's has tens."""
     return lambda profile, span: 4 if len(profile.z) > 300 else 8
