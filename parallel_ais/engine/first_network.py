@@ -12,7 +12,10 @@ from parallel_ais.engine.state import Blueprint
 from parallel_ais.models.mlp import Perceptron
 from parallel_ais.models.particles.invariance import keeps_symmetry
 from parallel_ais.problems.state_functions import usable_state_functions, usable_sums
+from parallel_ais.problems.states import contains
 from parallel_ais.sampling.first_path import Paths
+from parallel_ais.sampling.level_samples import LevelSampler
+from parallel_ais.sampling.moves import move_class
 from parallel_ais.sampling.scales import reduced_energy
 from parallel_ais.training import first_fit
 from parallel_ais.training.dividing_surface import lowest_energy_on_surface
@@ -22,6 +25,10 @@ from parallel_ais.training.objectives.shallow_penalty import ShallowPenaltyObjec
 
 _LEAK = 3.0
 """In kT below the barrier. Walkers on a surface that dips less still visit the transition."""
+_STEPS_PER_MOVE, _MOST_INSIDE = 8, 0.25
+"""The share of walkers on z = 0 that may be inside a state. A true barrier has next to none."""
+_REFITS, _REACH = 3, 6
+"""Each fit finds more of where walkers go, for |z| up to a little inside the states."""
 
 
 @dataclass(frozen=True)
@@ -44,8 +51,6 @@ class FirstFit:
     """Another cloud, with its nodes."""
 
     def __call__(self, blueprint: Blueprint) -> FirstNetwork:
-        """z starts out level across the paths. Where the barrier bends away from that, the states'
-        own functions, the potential's sums or the user's features get to say how z goes on."""
         problem = self.builder.problem
         if problem.external:  # its cloud is thermal, so it bends with the barrier already
             numbers = usable_state_functions(problem, self.cloud, lambda term: True)
@@ -57,6 +62,15 @@ class FirstFit:
         if self.builder.settings.objective.kind != "committor":
             return self._fitted(blueprint, self.cloud)
         sums = np.zeros(0, int) if problem.features.chosen else usable_sums(problem, self.cloud)
+        first = self._following_the_energy(blueprint, sums, on_paths)
+        return self._thermal_instead(first, blueprint, sums) or first
+
+    def _following_the_energy(
+        self, blueprint: Blueprint, sums: Array, on_paths: Array
+    ) -> FirstNetwork:
+        """z starts out level across the paths. Where the barrier bends away from that, the states'
+        own functions, the potential's sums or the user's features get to say how z goes on."""
+        problem = self.builder.problem
         best = self._fitted(self._seeing(blueprint, sums, self.cloud), self.cloud)
         lowest, barrier = (
             self._lowest_on_surface(best),
@@ -70,20 +84,50 @@ class FirstFit:
 
     def _bent(self, blueprint: Blueprint, sums: Array, on_paths: Array) -> Iterator[FirstNetwork]:
         """Fits along the paths alone, to inputs that may follow the barrier."""
-        problem, layout = self.builder.problem, blueprint.particle_layout
-        if problem.features.chosen:
+        if self.builder.problem.features.chosen:
             yield self._fitted(blueprint, on_paths)
             return
+        own = self._state_functions(blueprint, on_paths)
+        for first, all_ in ((own, np.append(own, sums)), (sums, sums)):
+            if len(first):
+                yield self._fitted(self._seeing(blueprint, all_, on_paths), on_paths, len(first))
+
+    def _thermal_instead(
+        self, first: FirstNetwork, blueprint: Blueprint, sums: Array
+    ) -> FirstNetwork | None:
+        """If walkers on z = 0 end up inside a state, entropy has taken them far from the paths.
+        z then rises evenly from one state to the other, over the places where they really go."""
+        problem, policy = self.builder.problem, self.builder.policy
+        if first.objective.model.squash:
+            return None
+        widths = policy.first_step_widths(blueprint.widths)
+        move = move_class(policy.move())(_STEPS_PER_MOVE)
+        sample = LevelSampler(problem, move, widths, int(self.rng.spawn(1)[0].integers(2**62)))
+        x = problem.space.with_exact_bonds(self.paths.points[:, *self.nodes])
+        z = first.objective.collective_variable
+        on_surface = sample(z, x, 0)
+        on_surface = on_surface[:, np.abs(z(on_surface)[0]) < 1]
+        inside = contains(problem.a.region, on_surface) | contains(problem.b.region, on_surface)
+        if inside.sum() <= _MOST_INSIDE * len(inside):
+            return None
+        x = np.hstack([x, on_surface])
+        own = np.zeros(0, int) if problem.features.chosen else self._state_functions(blueprint, x)
+        for refit in range(_REFITS):
+            if refit:
+                x = sample(first.objective.collective_variable, x, _REACH)
+            seeing = self._seeing(blueprint, np.append(own, sums), x)
+            first = self._fitted(seeing, x, len(own) or None, evenly=True)
+        return first
+
+    def _state_functions(self, blueprint: Blueprint, x: Array) -> Array:
+        problem, layout = self.builder.problem, blueprint.particle_layout
 
         def keeps_symmetries(term: Term) -> bool:
             if layout is None or problem.particles is None:
                 return True
             return keeps_symmetry(term, layout, problem.particles, problem.a.start)
 
-        own = usable_state_functions(problem, on_paths, keeps_symmetries)
-        for first, all_ in ((own, np.append(own, sums)), (sums, sums)):
-            if len(first):
-                yield self._fitted(self._seeing(blueprint, all_, on_paths), on_paths, len(first))
+        return usable_state_functions(problem, x, keeps_symmetries)
 
     def _seeing(self, blueprint: Blueprint, numbers: Array, points: Array) -> Blueprint:
         """With these of the states' functions and the potential's sums as further inputs."""

@@ -70,6 +70,20 @@ def test_a_curved_barrier_of_which_the_states_say_nothing_is_learnt(tmp_path):
         parallel_ais.run(HARD / "parabola-16d.toml", tmp_path / "other", settings=other)
 
 
+@pytest.mark.slow(seconds=5)
+def test_the_first_network_finds_a_barrier_from_which_entropy_keeps_the_paths_away():
+    """The least energy lies at the cones' tip, and the system about 6 away from it."""
+    z = first_z(with_start_for_b(read_definition(HARD / "fan-42d.toml"))).field
+    x = np.random.default_rng(1).normal(size=(42, 200))
+    radius, r, s = (np.linalg.norm(part, axis=0) for part in (x, x[:15], x[15:]))
+
+    def at(ratio):
+        lengths = radius / np.hypot(1, ratio)
+        return z(np.vstack([x[:15] * ratio * lengths / r, x[15:] * lengths / s]))[0]
+
+    assert at(0.75).max() < 0 < at(1 / 0.75).min()
+
+
 def test_a_path_that_visits_b_and_returns_to_a_teaches_the_z_of_each():
     problem, x = build_problem(double_well(beta=8)), -np.cos(np.linspace(0, 3 * np.pi, 90))
     paths = best_paths(problem, x[None, None], np.ones(1))

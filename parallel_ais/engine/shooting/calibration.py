@@ -29,6 +29,8 @@ _MOST_RESTARTS = 8
 """After these the estimate goes on, and the verdict says what is wrong."""
 _COST_WHEN_STUCK = 0.25
 """A basin is worth a restart once the shots stuck in it have taken this share of all steps."""
+_PAYING = 0.05
+"""Effective pairs per pair. A good network gives about 0.2."""
 _PAIRS_TO_JUDGE = 80
 """One unstable pair beside fewer reactive ones says nothing about their share."""
 
@@ -105,6 +107,10 @@ class Calibration:
     def trains_again(self, state: Shooting) -> bool:
         """Once, if the shots show that q is poor. Their ends then join the loss."""
         labels, phases = state.labels, self.phases
+        # With inertia the ends follow another committor, and q need only make the shots pay.
+        paying = state.ledger.effective_pairs > _PAYING * state.ledger.finished
+        if paying and not phases.choices.needs_exact_q:
+            return False
         poor = phases.may_train_again and labels and labels.show_poor(self.ensemble.objective)
         if poor:
             phases.train_again()
