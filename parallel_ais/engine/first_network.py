@@ -61,7 +61,8 @@ class FirstFit:
             return self._fitted(blueprint, on_paths, len(blueprint.centre), evenly=True)
         if self.builder.settings.objective.kind != "committor":
             return self._fitted(blueprint, self.cloud)
-        sums = np.zeros(0, int) if problem.features.chosen else usable_sums(problem, self.cloud)
+        own_inputs = problem.features.chosen or self.builder.settings.network.inputs != "scaled"
+        sums = np.zeros(0, int) if own_inputs else usable_sums(problem, self.cloud)
         first = self._following_the_energy(blueprint, sums, on_paths)
         return self._thermal_instead(first, blueprint, sums) or first
 
@@ -72,10 +73,8 @@ class FirstFit:
         own functions, the potential's sums or the user's features get to say how z goes on."""
         problem = self.builder.problem
         best = self._fitted(self._seeing(blueprint, sums, self.cloud), self.cloud)
-        lowest, barrier = (
-            self._lowest_on_surface(best),
-            reduced_energy(problem, self.paths.points[:, 0]).max(),
-        )
+        lowest = self._lowest_on_surface(best)
+        barrier = reduced_energy(problem, self.paths.points[:, 0]).max()
         bent = self._bent(blueprint, sums, on_paths)
         while not lowest > barrier - _LEAK and (trial := next(bent, None)):
             if (its := self._lowest_on_surface(trial)) > lowest + _LEAK:
@@ -130,8 +129,9 @@ class FirstFit:
         return usable_state_functions(problem, x, keeps_symmetries)
 
     def _seeing(self, blueprint: Blueprint, numbers: Array, points: Array) -> Blueprint:
-        """With these of the states' functions and the potential's sums as further inputs."""
-        if not len(numbers):
+        """With these of the states' functions and the potential's sums as further inputs.
+        A user's module keeps the inputs that it was written for."""
+        if not len(numbers) or self.builder.settings.network.module is not None:
             return blueprint
         features = self.builder.features(blueprint.particle_layout, numbers)
         centre, scale = first_fit.feature_scaling(

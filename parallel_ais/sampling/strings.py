@@ -35,8 +35,8 @@ def respace(strings: Array, nodes: int) -> Array:
     """Equal spacing along each string of strings[d, string, node]."""
     pieces = np.linalg.norm(np.diff(strings, axis=2), axis=0) + 1e-12
     arc = np.pad(np.cumsum(pieces, axis=1), ((0, 0), (1, 0)))
-    old = np.arange(arc.shape[1])
-    at = np.array([np.interp(np.linspace(0, row[-1], nodes), row, old) for row in arc])
+    old, wanted = np.arange(arc.shape[1]), np.linspace(0, arc[:, -1], nodes, axis=1)
+    at = np.array([np.interp(marks, row, old) for marks, row in zip(wanted, arc, strict=True)])
     left, which = np.minimum(at.astype(int), len(old) - 2), np.arange(len(arc))[:, None]
     start = strings[:, which, left]
     return start + (at - left) * (strings[:, which, left + 1] - start)

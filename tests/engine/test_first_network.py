@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import torch
 from known_systems import double_well
 from launching import ROOT, TINY
 
@@ -82,6 +83,12 @@ def test_the_first_network_finds_a_barrier_from_which_entropy_keeps_the_paths_aw
         return z(np.vstack([x[:15] * ratio * lengths / r, x[15:] * lengths / s]))[0]
 
     assert at(0.75).max() < 0 < at(1 / 0.75).min()
+
+
+@pytest.mark.slow(seconds=8)
+def test_a_users_module_gets_no_further_inputs():
+    settings = {"network.module": torch.nn.Linear(8, 1)}
+    assert len(first_z(read_definition(HARD / "shell-8d.toml", settings)).features.names) == 8
 
 
 def test_a_path_that_visits_b_and_returns_to_a_teaches_the_z_of_each():
