@@ -66,7 +66,7 @@ def test_a_curved_barrier_of_which_the_states_say_nothing_is_learnt(tmp_path):
     run = parallel_ais.load(tmp_path)
     truth = json.loads((HARD / "rates.json").read_text())["parabola-16d"]["reactive_flux"]
     assert run.estimate("variational_flux").value == pytest.approx(truth, rel=0.3)
-    other = {"system.potential": "(x1^2 - 2)^2 + r^2", "network.start_from": str(tmp_path)}
+    other = {"system.potential": "(x1^2 - 2)^2 + x2^2", "network.start_from": str(tmp_path)}
     with pytest.raises(parallel_ais.InputError, match="reads parts of"):
         parallel_ais.run(HARD / "parabola-16d.toml", tmp_path / "other", settings=other)
 
@@ -132,9 +132,10 @@ def test_a_spherical_barrier_gives_the_rate_of_quadrature(tmp_path):
     truth = json.loads((HARD / "rates.json").read_text())["shell-8d"]["k_ab"]
     assert abs(value - truth) < 4 * stderr < 0.25 * truth
     features, shares = ranked_features(run)
-    assert features.names[0] == "condition 1 of A" and shares[0] > 0.9
-    assert shares[1:] == pytest.approx(1 / 8, abs=0.05)  # any axis has that share of a radius
-    assert "most on condition 1 of A" in parallel_ais.write_report(tmp_path).read_text()
+    assert features.names[:2] == ("condition 1 of A", "rho^2") and shares[:2].min() > 0.9
+    assert shares[2:] == pytest.approx(1 / 8, abs=0.05)  # any axis has that share of a radius
+    page = parallel_ais.write_report(tmp_path).read_text()
+    assert "most on condition 1 of A, rho^2" in page or "most on rho^2, condition 1 of A" in page
     assert parallel_ais.load(tmp_path).q(np.full(8, 0.7)) == run.q(np.full(8, 0.7))
 
 
