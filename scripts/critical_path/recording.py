@@ -86,7 +86,7 @@ class Communicator:
 
 def doze(requests: list[Any]) -> None:
     while not MPI.Request.Testall(requests):
-        time.sleep(2e-3)
+        time.sleep(max(2e-3, 3e-4 * MPI.COMM_WORLD.size))  # or the waking alone fills a core
 
 
 def as_flying(method: Any) -> Any:
