@@ -6,12 +6,14 @@ straight in such a sum. So they are free knowledge for the network, like the sta
 
 from collections.abc import Mapping
 
-from parallel_ais.compiler.expression import Expr, in_order, node
+from parallel_ais.compiler.expression import Expr, has_kinks, in_order, node
 
 _FEWEST_COORDINATES = 4
 """A network learns a function of fewer by itself."""
 _MOST_SUMS = 8
 """More come from something like a chain or a lattice, and say little each."""
+_PARTIAL = "sqrt", "log", "div", "pow", "asin", "acos"
+"""The operations that are not defined everywhere."""
 
 
 def _is_linear(step: Expr) -> bool:
@@ -42,6 +44,8 @@ def inner_sums(formula: Expr, names: Mapping[str, Expr]) -> dict[str, Expr]:
             outer.add(step)
     if len(found) > _MOST_SUMS:
         return {}
+    if has_kinks(formula):  # a branch may guard a sum, whose NaN would then be a wall to walkers
+        found = {s: None for s in found if not any(n.op in _PARTIAL for n in in_order([s]))}
     called = {value: name for name, value in names.items()}
     return {_name(each, called, number): each for number, each in enumerate(found, 1)}
 

@@ -44,6 +44,8 @@ def test_the_first_network_follows_a_sphere_all_the_way_round(features):
         ("(x1 - 0.3*r^2)^4 + r^2", ["r^2"]),
         ("cos(x1)*squares + exp(-squares)", ["r^2"]),
         ("(x1 - x2^2 - x3^2 - x4^2)^4 + (x1^2 + x2^2 + x5^2)^2", ["sum 1 in the potential"]),
+        ("abs(x1)*squares", ["r^2"]),
+        ("where(x1 > 0, (sqrt(x1) + squares)^2, 0)", []),
         ("(x1 + x2 + x3 + x4)^2 + 3*squares", []),
     ],
 )
