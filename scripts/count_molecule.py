@@ -4,7 +4,8 @@
     python scripts/count_molecule.py salt --ns 10
 
 The systems and states are those of examples/alanine_dipeptide/constrained.toml and examples/salt.
-Sums are printed as they grow, so a run may be cut short.
+Sums are printed as they grow, so a run may be cut short. With --escapes, the system is put back
+to a random earlier moment in A whenever it reaches B. That gives k_ab alone, and sooner.
 """
 
 import argparse
@@ -62,6 +63,7 @@ def main():
     parser.add_argument("--temperature", type=float, default=300)
     parser.add_argument("--ns", type=float, default=100)
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--escapes", action="store_true")
     asked = parser.parse_args()
     system, positions, state_of, platform = {"alanine": alanine, "salt": salt}[asked.system]()
     integrator = openmm.LangevinMiddleIntegrator(asked.temperature, FRICTION, TIME_STEP)
@@ -73,14 +75,22 @@ def main():
     context.setPositions(positions)
     context.setVelocitiesToTemperature(asked.temperature, asked.seed)
     last, stays, age = 0, ([], []), 0.0
+    rng, in_a = np.random.default_rng(asked.seed), [positions]
     for part in range(1, PARTS + 1):
         for _ in range(round(1000 * asked.ns / PARTS / TIME_STEP / LOOK_EVERY)):
             integrator.step(LOOK_EVERY)
             age += LOOK_EVERY * TIME_STEP
-            now = state_of(context.getState(getPositions=True).getPositions(asNumpy=True)._value)
+            x = context.getState(getPositions=True).getPositions(asNumpy=True)._value
+            now = state_of(x)
+            if asked.escapes and now == 0:
+                in_a.append(x)
             if now is not None and now != last:
                 stays[last].append(age)
                 last, age = now, 0.0
+            if asked.escapes and last == 1:
+                context.setPositions(in_a[rng.integers(len(in_a))])
+                context.setVelocitiesToTemperature(asked.temperature, int(rng.integers(2**31)))
+                last = 0
         line = f"{asked.ns * part / PARTS:g} ns, {sum(map(len, stays))} transitions"
         for state, name in enumerate(("k_ab", "k_ba")):
             if len(times := np.array(stays[state])) > 1:
