@@ -28,12 +28,17 @@ def assert_right(run, name, time_scale=1.0):
 
 @pytest.mark.statistical
 @pytest.mark.slow(seconds=7)
-def test_a_network_whose_own_flux_is_three_times_too_high_gives_the_true_rates(tmp_path):
+def test_a_network_whose_own_flux_is_three_times_too_high_gives_the_true_rates(
+    tmp_path, monkeypatch
+):
+    """Even if its bound is at first taken for a tight one."""
+    monkeypatch.setattr("parallel_ais.engine.shooting.calibration._TIGHT", 3.0)
     settings = {"training.iterations": 1, "estimate.relative_error": 0.03}
     settings |= {"system.path": [[0.0, 1.1], [0.5, 0.6]]}
     run = parallel_ais.run("muller-brown", tmp_path, settings=settings)
     assert run.variational_flux.value > 3 * RATES["muller-brown"]["reactive_flux"]
     assert_right(run, "muller-brown")
+    assert run.result["method"]["shots"] == "two-way"
     assert "excess" in run.result["rough_q"] and "q is rough" in run.result["notes"][0]
 
 

@@ -97,7 +97,7 @@ class ShotDirector:
             return True
         if fair and self.calibration.trains_again(state):
             return True
-        if fair and state.tight and found.contradicts_the_bound():
+        if state.tight and (found.bound_is_loose or (fair and found.contradicts_the_bound())):
             state.tight = state.ceased = False
             return True
         self.effort.rebalance(state, self.progress.accumulator.chunks, *found.variances())

@@ -14,6 +14,8 @@ from parallel_ais.training.objectives.base import Objective
 
 _DISAGREEMENT, _SIGNIFICANT = 0.02, 4
 """Two estimates of the flux that differ by this much, plus so many errors, are not both right."""
+_LOOSE = 0.5
+"""The share of the bound that is excess. Shots under way only make it seem less."""
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,11 @@ class ShotEstimator:
         beyond_noise = np.abs(effects) - _SIGNIFICANT * errors
         clearest = np.argmax(np.maximum(beyond_noise, abs(effects[0])))
         return float(effects[clearest]), float(errors[clearest])
+
+    @property
+    def bound_is_loose(self) -> bool:
+        """The flux is then a small difference, and counting transitions is far cheaper."""
+        return self.columns.excess(self.means) > _LOOSE
 
     def contradicts_the_bound(self) -> bool:
         """Whether the two-way shots deny the flux that the bound's measured excess gives."""
