@@ -68,7 +68,8 @@ def test_a_curved_barrier_of_which_the_states_say_nothing_is_learnt(tmp_path):
     run = parallel_ais.load(tmp_path)
     truth = json.loads((HARD / "rates.json").read_text())["parabola-16d"]["reactive_flux"]
     assert run.estimate("variational_flux").value == pytest.approx(truth, rel=0.3)
-    other = {"system.potential": "(x1^2 - 2)^2 + x2^2", "network.start_from": str(tmp_path)}
+    flat_barrier = "(x1^2 - 2)^2" + "".join(f" + x{axis}^2" for axis in range(2, 17))
+    other = {"system.potential": flat_barrier, "network.start_from": str(tmp_path)}
     with pytest.raises(parallel_ais.InputError, match="reads parts of"):
         parallel_ais.run(HARD / "parabola-16d.toml", tmp_path / "other", settings=other)
 

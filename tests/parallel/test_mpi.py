@@ -29,12 +29,12 @@ from parallel_ais.cli.main import main
 from parallel_ais.parallel.balance import even_owners
 
 FAILING = """
-import torch
+from pathlib import Path
 from parallel_ais.parallel.launch import launched_rank
 calls = 0
 def energy(x):
     global calls
-    calls += x.shape[0] == 16
+    calls += (Path(__file__).parent / "run" / "checkpoint.npz").exists()  # set-up is over
     if calls > 30 and launched_rank() in {ranks}:
         raise RuntimeError("the model broke")
     return (x[:, 0] ** 2 - 1) ** 2

@@ -20,6 +20,7 @@ from parallel_ais.training import first_fit, optimisers
 from parallel_ais.training.guard import MOST_UNDONE, Guard, is_believable
 from parallel_ais.training.labels import Labels
 from parallel_ais.training.objectives.committor import CommittorObjective
+from parallel_ais.training.thin_layers import ThinLayers
 
 X = np.linspace(-0.9, 0.9, 1801)
 RESISTANCE = np.cumsum(np.exp(5 * (1 - X**2) ** 2))
@@ -96,6 +97,7 @@ def test_a_poor_network_goes_back_to_training_and_is_mended_by_its_shots_alone(
     fit = first_fit.fit
     monkeypatch.setattr(first_fit, "fit", lambda m, x, z, free, _: fit(m, x, z + 2.5, free))
     monkeypatch.setattr(CommittorObjective, "gradient", lambda s, *_: 0 * s.model.get_weights())
+    monkeypatch.setattr(ThinLayers, "gradient", lambda *_: 0.0)
     monkeypatch.setattr("parallel_ais.config.policy.FIRST_CYCLE", 10)
     run = parallel_ais.run(WELL, tmp_path, settings={"estimate.max_steps": 4e6})
     assert any("trained again" in note for note in run.result["notes"])
