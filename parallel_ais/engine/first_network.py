@@ -27,6 +27,8 @@ _LEAK = 3.0
 """In kT below the barrier. Walkers on a surface that dips less still visit the transition."""
 _STEPS_PER_MOVE, _MOST_INSIDE = 8, 0.25
 """The share of walkers on z = 0 that may be inside a state. A true barrier has next to none."""
+_ENTROPY_COUNTS_FROM = 4
+"""Dimensions. In fewer, walkers on z = 0 enter a state only if there is hardly a barrier."""
 _REFITS, _REACH = 3, 6
 """Each fit finds more of where walkers go, for |z| up to a little inside the states."""
 
@@ -97,7 +99,7 @@ class FirstFit:
         """If walkers on z = 0 end up inside a state, entropy has taken them far from the paths.
         z then rises evenly from one state to the other, over the places where they really go."""
         problem, policy = self.builder.problem, self.builder.policy
-        if first.objective.model.squash:
+        if first.objective.model.squash or problem.dimension < _ENTROPY_COUNTS_FROM:
             return None
         widths = policy.first_step_widths(blueprint.widths)
         move = move_class(policy.move())(_STEPS_PER_MOVE)
