@@ -23,7 +23,13 @@ from parallel_ais.sampling.first_path import Paths
 from parallel_ais.sampling.moves import move_class
 from parallel_ais.sampling.scales import stiffness_ratio
 from parallel_ais.training.objectives.base import Objective
-from parallel_ais.training.schedule import FIRST_CYCLE, MOST_CYCLES, USUAL_CYCLE, Schedule
+from parallel_ais.training.schedule import (
+    FIRST_CYCLE,
+    MOST_CYCLES,
+    USUAL_CYCLE,
+    USUAL_GOAL,
+    Schedule,
+)
 
 _FEW_DIMENSIONS = 16
 """Up to here a Laplacian, a wide search for paths and reweighting in temperature are cheap."""
@@ -144,6 +150,8 @@ class Policy:
         )
 
     def schedule(self, choices: Choices) -> Schedule:
+        rough = (self.settings.estimate.relative_error or 0.0) > USUAL_GOAL
+        shots_take_over = self.shots() is not False and (rough or not choices.needs_exact_q)
         return Schedule(
             self.settings.training.iterations,
             choices.optimiser == "gauss-newton",
@@ -152,6 +160,7 @@ class Policy:
             choices.needs_exact_q,
             choices.training_cycles,
             choices.first_cycle,
+            self.goal().relative_error if shots_take_over else None,
         )
 
     def refuse_the_impossible(self) -> None:

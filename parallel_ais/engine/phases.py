@@ -9,7 +9,7 @@ from parallel_ais.engine.state import Phase, Progress, Shooting
 from parallel_ais.estimation.accumulator import Accumulator
 from parallel_ais.sampling.shots.cores import NO_BASINS
 from parallel_ais.training.guard import Guard
-from parallel_ais.training.schedule import SECOND_START
+from parallel_ais.training.schedule import SECOND_START, Schedule
 
 _EQUILIBRATION_ROUNDS_PER_CHUNK = 8
 """An iteration of equilibration is this much shorter than a chunk of the estimate."""
@@ -19,15 +19,16 @@ _EQUILIBRATION_ROUNDS_PER_CHUNK = 8
 class Phases:
     progress: Progress
     choices: Choices
-    iterations: int | None
-    """Of training, if the user has fixed them."""
+    schedule: Schedule
+    rounds: int | None
+    """Of a training step, if the user has fixed them."""
     shoots: bool
 
     def enter(self, phase: Phase) -> None:
         progress, choices = self.progress, self.choices
         progress.replan(phase=phase, lag_next=False, chunks=1)
         progress.step, progress.pooled, progress.optimiser = 0, None, {}
-        if phase == "training" and self.iterations == 0:
+        if phase == "training" and self.schedule.iterations == 0:
             self.enter("equilibration")
         elif phase == "equilibration":
             rounds = choices.chunk_rounds // _EQUILIBRATION_ROUNDS_PER_CHUNK
@@ -55,17 +56,42 @@ class Phases:
     def may_train_again(self) -> bool:
         """Not a run that has finished once: its network may have been exported or validated."""
         progress = self.progress
-        return self.iterations is None and progress.labels is None and not progress.network_is_final
+        return (
+            self.schedule.iterations is None
+            and progress.labels is None
+            and not progress.network_is_final
+        )
 
     def train_again(self) -> None:
+        """From an early cycle, and with what the shots have taught."""
         progress = self.progress
         assert progress.shooting is not None
-        progress.labels, progress.shooting = progress.shooting.labels, None
+        progress.labels = progress.shooting.labels
+        progress.cycle, progress.guard = SECOND_START, Guard()
+        self._return_to_training(self.choices.training_rounds)
+
+    def plan_next_cycle(self) -> None:
+        self.progress.replan(rounds=self._rounds_of_cycle)
+
+    @property
+    def _rounds_of_cycle(self) -> int:
+        cycle = self.schedule.cycle(self.progress.cycle)
+        return self.rounds or cycle.rounds(self.choices.training_rounds)
+
+    @property
+    def may_resume_training(self) -> bool:
+        return self.progress.convergence.paused and self.may_train_again
+
+    def resume_training(self) -> None:
+        """From where it paused."""
+        self._return_to_training(self._rounds_of_cycle)
+
+    def _return_to_training(self, rounds: int) -> None:
+        progress = self.progress
+        progress.convergence.paused, progress.convergence.was_resumed = False, True
         progress.accumulator, progress.relative_error = Accumulator(), math.nan
-        progress.cycle, progress.cycle_start, progress.guard = SECOND_START, None, Guard()
-        progress.replan(
-            rounds=self.choices.training_rounds, snapshot=False, basins=None, moves=None
-        )
+        progress.shooting = progress.cycle_start = None
+        progress.replan(rounds=rounds, snapshot=False, basins=None, moves=None)
         self.enter("training")
 
     def follow_the_setting_of_shots(self, asked: bool | None) -> None:

@@ -119,6 +119,10 @@ class Convergence:
     """Those in which a walker met an infinite energy."""
     windows_needed: int | None = None
     """By the first path's profile."""
+    paused: bool = False
+    """Whether training ended before it had settled, to see whether the shots need more of it."""
+    was_resumed: bool = False
+    """They did, so it does not pause again."""
 
 
 @dataclass

@@ -214,18 +214,20 @@ class Trainer:
         seen.misfit = objective.misfit(points) if residual else None
         seen.population_change, seen.plateau_flux = objective.plateau_errors(start, points, means)
         progress.cycle, progress.step, progress.cycle_start = finished.index + 1, 0, None
-        progress.replan(
-            rounds=self.asked.rounds or self._cycle.rounds(self.choices.training_rounds)
-        )
+        self.phases.plan_next_cycle()
         if seen.change < LARGEST_TRUSTED_CHANGE:  # the barrier now gets the whole network
             progress.replan(shapes_flanks=False)
         if self.asked.iterations is not None or finished.last:
             return finished.last
-        too_small = self.schedule.calls_for_more_units(finished, seen.change, seen.misfit or 0.0)
-        if too_small and self._widen(rng):
-            return False
         in_basins = max(seen.population_change, seen.plateau_flux)
-        return self.schedule.has_settled(finished, seen.change, in_basins, residual)
+        settled = self.schedule.has_settled(finished, seen.change, in_basins, residual)
+        if not (settled or seen.was_resumed):
+            shift = max(objective.shift_since(start, points), seen.population_change)
+            seen.paused = self.schedule.may_pause_after(finished, shift)
+        if seen.paused:
+            return True
+        too_small = self.schedule.calls_for_more_units(finished, seen.change, seen.misfit or 0.0)
+        return not (too_small and self._widen(rng)) and settled
 
     def _widen(self, rng: np.random.Generator) -> bool:
         network = self.ensemble.objective.model.network

@@ -56,12 +56,11 @@ def build_engine(
         if isinstance(problem, Molecule) and problem.external
         else move_class(choices.move)
     )
-    goal = policy.goal()
-    phases = Phases(progress, choices, training.iterations, goal.shots is not False)
+    goal, schedule = policy.goal(), policy.schedule(choices)
+    phases = Phases(progress, choices, schedule, training.rounds, goal.shots is not False)
     phases.follow_the_setting_of_shots(goal.shots)
     calibration = Calibration(ensemble, phases, blueprint)
     shots = ShotDirector(world, ensemble, progress, calibration, goal, choices.walkers, seed)
-    schedule = policy.schedule(choices)
     trainer = Trainer(ensemble, progress, phases, schedule, choices, training)
     best_acceptance = (
         None

@@ -29,9 +29,12 @@ def _on_shots(policy: Policy, analysis: Analysis) -> Iterator[str]:
     figures, basins = analysis.figures, analysis.progress.plan.basins
     if codes := signs_of_rough_q(analysis):
         test = "" if policy.problem.external else "run `validate`, and "
+        cure = "train longer or widen network.hidden"
+        if analysis.progress.convergence.paused:
+            cure = "set training.iterations to 600 or more in a new run"
         yield (
             f"q is rough ({', '.join(codes)}). The rates come from shots and do not rest on it. If "
-            f"you need q itself, {test}train longer or widen network.hidden."
+            f"you need q itself, {test}{cure}."
         )
     if basins is not None and len(basins):
         levels = ", ".join(f"{level:.3g}" for level in basins.mean(1))

@@ -94,7 +94,8 @@ _PROGRESS = Record(
         "tuning": Record(StepTuning, "log_factor log_widths"),
         "convergence": Record(
             Convergence,
-            "steps change misfit population_change plateau_flux wall_iterations windows_needed",
+            "steps change misfit population_change plateau_flux wall_iterations windows_needed "
+            "paused was_resumed",
         ),
         "sums": Record(
             Accumulator,

@@ -23,8 +23,10 @@ _MISFIT_THAT_WIDENS = 0.1
 """Smooth potentials end well below it, and rough ones well above."""
 _UNSETTLED = 1.0
 """After a larger change, a misfit says nothing about the network's size."""
-_USUAL_GOAL, _MOST_SLACK = 0.01, 2.6
+USUAL_GOAL, _MOST_SLACK = 0.01, 2.6
 """The error for which these limits are set. With more slack, q would be called rough."""
+_SHIFT_PER_ERROR, _LARGEST_SHIFT = 3.0, 0.2
+"""In q over a cycle. That was the error before it, and what is left is about the goal's size."""
 _SETTLED_PLATEAU = 0.015
 """Errors that arise in basins should end near the default error bar."""
 _ANNEALING_SPEED = 1.3
@@ -76,6 +78,8 @@ class Schedule:
     needs_exact_q: bool
     most_cycles: int = MOST_CYCLES
     first_cycle: int = FIRST_CYCLE
+    goal_of_shots: float | None = None
+    """The rates' error, if shots may take over from a network that has not yet settled."""
 
     def cycle(self, index: int) -> Cycle:
         """A fixed number of iterations is split in two, so that convergence can still be judged."""
@@ -99,10 +103,17 @@ class Schedule:
     def may_end_after(self, cycle: Cycle) -> bool:
         return cycle.last or cycle.index + 1 >= _FEWEST_CYCLES
 
+    def may_pause_after(self, finished: Cycle, shift: float) -> bool:
+        """`shift` is how far the cycle moved q. Shots need only its values to be about right,
+        and those settle long before its slopes do."""
+        first = ANNEALING if self.anneals else 0
+        tolerance = min(_SHIFT_PER_ERROR * (self.goal_of_shots or 0.0), _LARGEST_SHIFT)
+        return finished.index > first and shift < tolerance
+
     @property
     def _slack(self) -> float:
         """Who asks for a rougher rate gets a q that is as much rougher, and gets both sooner."""
-        return min(max((self.error_goal or 0.0) / _USUAL_GOAL, 1.0), _MOST_SLACK)
+        return min(max((self.error_goal or 0.0) / USUAL_GOAL, 1.0), _MOST_SLACK)
 
     def calls_for_more_units(self, finished: Cycle, change: float, misfit: float) -> bool:
         settling = finished.index > 1 or (finished.index > 0 and change < _UNSETTLED)

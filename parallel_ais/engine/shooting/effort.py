@@ -35,6 +35,11 @@ class Effort:
     def _chunk_cost(self) -> float:
         return _SHOT_STEPS_PER_WALKER_STEP * self.walker_steps
 
+    @staticmethod
+    def in_walker_steps(state: Shooting) -> float:
+        """What the shots have cost so far."""
+        return state.ledger.steps / _SHOT_STEPS_PER_WALKER_STEP
+
     def pairs_due(self, state: Shooting, chunks: int) -> int:
         """For this iteration. What is not fired now stays owed."""
         ledger, goal = state.ledger, self.goal

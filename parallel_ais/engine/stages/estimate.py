@@ -22,6 +22,8 @@ _REVIEWED_AFTER = 8, 16, 32, 64, 128
 """Chunks. Each review reads the later half of them, in which the windows' moves were the same."""
 _FAR_FROM_GOAL = 2.0
 """Times the error asked for. Three quarters of the work are then still to come."""
+_WORTH_MORE_TRAINING = 10
+"""Times the steps taken before the estimate: about the cost of two more cycles and their steps."""
 _MEASURING_STEPS = 4.0
 """Measuring and swapping a sample cost about as much as so many steps."""
 
@@ -64,9 +66,12 @@ class Estimate:
             return
         analysis = self.analyse()
         progress.relative_error = analysis.relative_error
+        enough = spent or analysis.is_final(self.goal.relative_error)
+        if self.phases.may_resume_training and not spent and self._needs_training(analysis, enough):
+            self.phases.resume_training()
+            return
         if analysis.shots and self.shots.review(analysis.shots):
             return
-        enough = spent or analysis.is_final(self.goal.relative_error)
         if shooting:
             # Long shots land last, so an estimate that left them out would be biased.
             shooting.ceased = enough and waiting
@@ -76,6 +81,20 @@ class Estimate:
             if analysis.connected:
                 progress.replan(means=analysis.equilibrium.means)
             self.phases.enter("finished")
+
+    def _needs_training(self, analysis: Analysis, ending: bool) -> bool:
+        """Whether a pause in training costs the verdict, or more time than it has saved."""
+        if ending:
+            return bool(analysis.findings)
+        progress, effort = self.progress, self.shots.effort
+        sampled = progress.accumulator.chunks * effort.walker_steps
+        so_far = sampled + (effort.in_walker_steps(progress.shooting) if progress.shooting else 0.0)
+        growth = np.fmin(
+            (analysis.relative_error / self.goal.relative_error) ** 2, self.goal.max_steps / sampled
+        )
+        return bool(
+            so_far * (growth - 1) > _WORTH_MORE_TRAINING * (progress.walker_steps - sampled)
+        )
 
     def _send_effort(self, analysis: Analysis) -> None:
         """Early in a long estimate, slow windows that hold up the result get more moves."""

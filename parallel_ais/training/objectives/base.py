@@ -169,6 +169,12 @@ class Objective(ABC):
         """The squared slope of the solution above which it is no longer flat."""
         return None
 
+    def shift_since(self, old_weights: Array, points: Array) -> float:
+        """The RMS distance of the solution's values from those of an earlier network."""
+        new = self.solution(points)[0]
+        with self.model.with_weights(old_weights):
+            return float(np.sqrt(np.mean((new - self.solution(points)[0]) ** 2)))
+
     def change_since(self, old_weights: Array, points: Array) -> float:
         """The squared distance to an earlier network in the loss's own norm, relative to the loss.
 
