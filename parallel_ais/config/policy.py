@@ -37,6 +37,8 @@ _BLOCK, _PYTHON_BLOCK, _FEWEST_WALKERS = 32, 128, 64
 """A compiled block fits the cache; Python's overhead is per block. Error bars need 32 groups."""
 _MOST_LADDER_FACTOR = 16
 """Even the fewest windows then have 256 blocks."""
+_ROUGH = 1.5
+"""Times the usual error. Beyond it, the estimate needs under half of the usual samples."""
 _LEAPFROG_PER_STIFFNESS, _LEAPFROG_RANGE, _STEPS_WITHOUT_GRADIENT = 0.45, (4, 32), 8
 """About a quarter period of the softest motion. Longer trajectories only delay the swaps."""
 _HIDDEN, _HIDDEN_FOR_MANY_INPUTS = (20, 20), (12, 12)
@@ -120,6 +122,7 @@ class Policy:
         cheap = self._cheap_steps and not python
         own_size = asked.network.hidden is None and isinstance(objective.model.network, Perceptron)
         rounds = _FEW_TRAINING_ROUNDS if python or self._inertial_molecule else _TRAINING_ROUNDS
+        rounds *= 1 + self._halves_the_ladders  # for the same samples a step
         inertial = self.problem.dynamics.inertial
         chunk_rounds = _CHUNK_ROUNDS if cheap else _COSTLY_CHUNK_ROUNDS
         automatic: dict[str, Any] = {
@@ -180,10 +183,22 @@ class Policy:
         return _DOZENS_OF_DIMENSIONS_ERROR if moderate else _COSTLY_ERROR
 
     @property
-    def _ladders_for_the_goal(self) -> int:
+    def _halves_the_ladders(self) -> bool:
+        asked = self.settings.sampling.walkers or self.settings.sampling.block_size
+        has_spare = not (asked or self.python_calls or self._inertial_molecule)
+        return (
+            has_spare
+            and (self.settings.estimate.relative_error or 0.0) > _ROUGH * self._usual_error
+        )
+
+    @property
+    def _ladders_for_the_goal(self) -> float:
         """A factor on the walkers. The estimate's work grows as its square, so training stays a
-        small part, and a long job has blocks for hundreds of ranks."""
+        small part, and a long job has blocks for hundreds of ranks. A short job must still wait
+        for replicas to travel the ladder, which costs less with fewer."""
         asked = self.settings.estimate
+        if self._halves_the_ladders:
+            return 0.5
         if asked.relative_error is None or asked.max_steps or asked.time:
             return 1
         wanted = min(self._usual_error / asked.relative_error / 2, _MOST_LADDER_FACTOR)
@@ -223,7 +238,7 @@ class Policy:
     def walkers_and_block(self) -> tuple[int, int]:
         largest = _PYTHON_BLOCK if self.python_calls else _BLOCK
         usual = max(largest, 0 if self._inertial_molecule else _FEWEST_WALKERS)
-        return self._walkers_in_blocks(usual * self._ladders_for_the_goal, largest, LANES)
+        return self._walkers_in_blocks(int(usual * self._ladders_for_the_goal), largest, LANES)
 
     def _walkers_in_blocks(self, usual: int, largest: int, unit: int) -> tuple[int, int]:
         """Both are multiples of the unit. Unless it is given, a block is as large as can be."""

@@ -143,6 +143,7 @@ class Shooting:
     slope_cap: float | None = None
     restarts: int = 0
     under_way: Pairs | None = None
+    """In a checkpoint only. A running engine's ranks hold them."""
     reactive: Reservoir | None = None
     ledger: Ledger = field(default_factory=Ledger)
     labels: Labels | None = None

@@ -39,6 +39,8 @@ class Supervisor:
     interrupts: Interrupts
     records: Records
     analyse: Callable[[], Analysis]
+    completed: Callable[[Progress], Progress]
+    """Called on all ranks: adds what they hold of it."""
 
     def begin(self) -> None:
         if self.world.is_root:
@@ -71,8 +73,9 @@ class Supervisor:
     def save(self) -> None:
         with self.world.timing("checkpoint"):
             ensemble, walkers = self.ensemble, self.ensemble.replicas.collect()
+            progress = self.completed(self.progress)
             if self.world.is_root:
-                parts = self.blueprint, asdict(self.choices), self.progress, ensemble.plan
+                parts = self.blueprint, asdict(self.choices), progress, ensemble.plan
                 self.records.checkpoint(Checkpoint(*parts, walkers, ensemble.round))
 
     def finish(self, paths: list[TransitionPath]) -> None:

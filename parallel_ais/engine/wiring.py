@@ -13,6 +13,7 @@ from parallel_ais.engine.objective_builder import ObjectiveBuilder
 from parallel_ais.engine.phases import Phases
 from parallel_ais.engine.shooting.calibration import Calibration
 from parallel_ais.engine.shooting.director import ShotDirector
+from parallel_ais.engine.shooting.fleet import Fleet
 from parallel_ais.engine.stages.adapt import Adapt
 from parallel_ais.engine.stages.estimate import Estimate
 from parallel_ais.engine.stages.replay import Replay
@@ -61,6 +62,8 @@ def build_engine(
     phases.follow_the_setting_of_shots(goal.shots)
     calibration = Calibration(ensemble, phases, blueprint)
     shots = ShotDirector(world, ensemble, progress, calibration, goal, choices.walkers, seed)
+    shoot = Shoot(world, ensemble, shots, Fleet(world, ensemble, goal.longest_shot), seed)
+    shoot.take_over(progress)
     trainer = Trainer(ensemble, progress, phases, schedule, choices, training)
     best_acceptance = (
         None
@@ -85,11 +88,11 @@ def build_engine(
             longest_steps, choices.move == "hamiltonian" and not settings.sampling.leapfrog_steps,
         ),
         Step(world, ensemble, progress, trainer, seed),
-        Shoot(world, ensemble, shots, seed),
+        shoot,
         Estimate(world, progress, phases, shots, goal, problem.dimension, analyse),
         Replay(world, ensemble, progress, goal),
         Supervisor(
             world, ensemble, progress, blueprint, choices, settings.run, interrupts, records,
-            analyse,
+            analyse, shoot.with_pairs,
         ),
     )  # fmt: skip

@@ -66,12 +66,17 @@ class Accumulator:
                 self.snapshots = self.snapshots[1::2]
                 self.chunks_per_snapshot *= 2
 
+    def tally_of(self, chunk: int) -> Array:
+        return self.tallies[chunk // self.chunks_per_segment]
+
     def credit(self, places: Array, columns: slice, rows: Array) -> None:
         """Add each row to the chunk, window and group in `places`, however long ago that was."""
         segments = places[:, 0] // self.chunks_per_segment
         for segment in np.unique(segments).tolist():
-            its = segments == segment
-            np.add.at(self.tallies[segment][:, :, columns], tuple(places[its, 1:].T), rows[its])
+            its, part = segments == segment, self.tallies[segment][:, :, columns]
+            cells = (places[its, 1] * part.shape[1] + places[its, 2]) * part.shape[2]
+            entries = (cells[:, None] + np.arange(part.shape[2])).ravel()
+            part += np.bincount(entries, rows[its].ravel(), part.size).reshape(part.shape)
 
     def kept(self) -> tuple[Array, Array]:
         """The segments' tallies and their summed counters, less the first eighth as burn-in."""

@@ -1,5 +1,6 @@
 """Pairs of shots: those under way, the record of all, and a sample of the reactive ones."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 
 import numpy as np
@@ -41,20 +42,28 @@ class Pairs:
         for each in fields(self):
             getattr(self, each.name)[which] = getattr(other, each.name)
 
-    def joined(self, other: "Pairs | None") -> "Pairs":
-        if other is None:
-            return self
-        names = [each.name for each in fields(self)]
-        return Pairs(*(np.concatenate([getattr(other, n), getattr(self, n)]) for n in names))
+    @staticmethod
+    def joined(parts: Sequence["Pairs"]) -> "Pairs":
+        names = [each.name for each in fields(Pairs)]
+        return Pairs(*(np.concatenate([getattr(part, n) for part in parts]) for n in names))
+
+    def in_order(self) -> "Pairs":
+        """By their keys, which is the same order whichever ranks have flown them."""
+        return self[np.argsort(self.keys[:, 0])]
+
+    @property
+    def lots(self) -> Array:
+        """Evenly spread over (0, 1], one for each half. They owe nothing to how it flies."""
+        return ((self.keys >> np.uint64(11)) + 1) * 2.0**-53
 
     @property
     def ends(self) -> Array:
         return self.shots[:, :, flight.END].astype(int)
 
-    def flux_shares(self, basins: Array, window_weights: Array) -> Array:
+    def flux_shares(self, basins: Array, log_window_weights: Array) -> Array:
         """About what each finished pair adds to the flux, up to a common factor."""
         rise = np.diff(core_levels(basins)[self.ends])[:, 0] ** 2 * (self.kinds != EXCESS)
-        weight = rise * self.weights * window_weights[self.places[:, 1]]
+        weight = rise * self.weights * np.exp(log_window_weights)[self.places[:, 1]]
         integral = self.shots[:, :, flight.WEIGHT].sum(1)
         return np.divide(weight, integral, out=np.zeros(len(self)), where=weight * integral > 0)
 
@@ -83,16 +92,28 @@ class Ledger:
     shares: Array = field(default_factory=lambda: np.zeros(3))
     """Their unit, and the sum of the flux shares and of their squares."""
 
-    def add(self, done: Pairs, shares: Array, cores: int) -> None:
+    @staticmethod
+    def counts_of(done: Pairs, cores: int) -> dict[str, float]:
         ends = done.ends
-        self.finished += len(done)
+        return {
+            "finished": len(done),
+            "in_basins": int(((ends > 0) & (ends < cores - 1)).any(1).sum()),
+            "unstable": int(done.shots[:, :, flight.JOLTS].any(1).sum()),
+            "at_edges": int(done.shots[done.kinds == FINE, :, flight.EDGES].any(1).sum()),
+        }
+
+    def add(self, counts: Sequence[Mapping[str, float]], shares: Array) -> None:
+        """The counts are by this class's names. They are whole, and so add up in any order."""
+        for name in counts[0]:
+            setattr(self, name, getattr(self, name) + sum(each[name] for each in counts))
         self.reactive += int(np.count_nonzero(shares))
-        self.in_basins += int(((ends > 0) & (ends < cores - 1)).any(1).sum())
-        self.unstable += int(done.shots[:, :, flight.JOLTS].any(1).sum())
-        self.at_edges += int(done.shots[done.kinds == FINE][:, :, flight.EDGES].any(1).sum())
         if shares.any():
             unit = self.shares[0] = self.shares[0] or shares.max()
             self.shares[1:] += (shares / unit).sum(), ((shares / unit) ** 2).sum()
+
+    @property
+    def under_way(self) -> int:
+        return self.fired - self.finished
 
     @property
     def effective_pairs(self) -> float:
@@ -119,34 +140,30 @@ class Reservoir:
     threshold: float
     """The highest priority that was turned away."""
 
+    @staticmethod
+    def priorities_of(pairs: Pairs, shares: Array) -> Array:
+        return shares / pairs.lots[:, 1]
+
     @classmethod
-    def merged(
-        cls,
-        old: "Reservoir | None",
-        done: Pairs,
-        shares: Array,
-        room: int,
-        rng: np.random.Generator,
-    ) -> "Reservoir":
-        """It uses up the old one."""
-        reactive = np.flatnonzero((shares > 0) & (done.kinds == FINE))
-        old = old or cls(done[reactive[:0]], np.zeros(0), np.zeros(0), 0.0)
-        fresh, held = shares[reactive] / (1 - rng.random(len(reactive))), len(old.shares)
-        shares, priorities = (
-            np.append(old.shares, shares[reactive]),
-            np.append(old.priorities, fresh),
+    def merged(cls, old: "Reservoir | None", done: Pairs, shares: Array, room: int) -> "Reservoir":
+        """It uses up the old one. Pairs whose priority is below its threshold may be left out."""
+        old = old or cls(done[:0], np.zeros(0), np.zeros(0), 0.0)
+        held, priorities = (
+            len(old.shares),
+            np.append(old.priorities, cls.priorities_of(done, shares)),
         )
+        shares = np.append(old.shares, shares)
         order = np.argsort(-priorities, kind="stable")
         kept = np.sort(order[:room][priorities[order[:room]] > old.threshold])
         threshold = float(priorities[order[room:]].max(initial=old.threshold))
         staying, entering = kept[kept < held], kept[kept >= held]
-        new = done[reactive[entering - held]]
+        new = done[entering - held]
         if len(kept) == held:  # as it is once full, when copying all would hold up every rank
             pairs, kept = old.pairs, np.arange(held)
             kept[freed := np.setdiff1d(kept, staying)] = entering
             pairs[freed] = new
         else:
-            pairs = new.joined(old.pairs[staying])
+            pairs = Pairs.joined([old.pairs[staying], new])
         return cls(pairs, shares[kept], priorities[kept], threshold)
 
     @property

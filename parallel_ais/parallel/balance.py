@@ -30,3 +30,14 @@ def pass_on(
             received.append((owner, np.empty(shape)))
     world.post("reduction", sent, received)
     return [array for _, array in received]
+
+
+def even_shares(world: World, count: int, laps: int = 1) -> dict[int, Array]:
+    """Which of this rank's tasks go to which rank, so that all get about as many.
+
+    The ranks' tasks are cut into runs, and those are dealt out in so many laps. One lap keeps their
+    order. More give each rank a mix, in case neighbouring tasks are alike in cost."""
+    counts = world.everyones(count)
+    numbers = sum(counts[: world.rank]) + np.arange(count)
+    workers = numbers * (world.size * laps) // max(sum(counts), 1) % world.size
+    return {rank: np.flatnonzero(workers == rank) for rank in np.unique(workers).tolist()}

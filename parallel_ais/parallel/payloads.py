@@ -14,7 +14,7 @@ MOST_BYTES = 2**30
 """In one call: half of the limit, which leaves room for the pickles' own bytes."""
 
 
-def _pieces(payload: Payload) -> Iterator[memoryview]:
+def pieces(payload: Payload) -> Iterator[memoryview]:
     view = memoryview(payload)
     return (view[start : start + MOST_BYTES] for start in range(0, len(view), MOST_BYTES))
 
@@ -24,7 +24,7 @@ def _itself_or_length(payload: Payload, sharing: int) -> Payload | int:
 
 
 def _send_rest(comm: Any, announced: Payload | int, payload: Payload, target: int) -> None:
-    for piece in _pieces(payload) if isinstance(announced, int) else ():
+    for piece in pieces(payload) if isinstance(announced, int) else ():
         comm.Send(piece, target, TAG)
 
 
@@ -32,7 +32,7 @@ def _receive_rest(comm: Any, announced: Payload | int, source: int) -> Payload:
     if not isinstance(announced, int):
         return announced
     payload = bytearray(announced)
-    for piece in _pieces(payload):
+    for piece in pieces(payload):
         comm.Recv(piece, source, TAG)
     return payload
 
@@ -41,7 +41,7 @@ def _broadcast_rest(comm: Any, announced: Payload | int, own: Payload, owner: in
     if not isinstance(announced, int):
         return announced
     payload = own if comm.rank == owner else bytearray(announced)
-    for piece in _pieces(payload):
+    for piece in pieces(payload):
         comm.Bcast(piece, owner)
     return payload
 

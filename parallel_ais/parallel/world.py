@@ -4,7 +4,7 @@ import socket
 import sys
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, NoReturn, TypeVar
 
@@ -15,7 +15,7 @@ from parallel_ais.errors import LaunchError, ParallelAISError
 from parallel_ais.parallel import launch, payloads
 
 T = TypeVar("T")
-_TAGS = {"swap": 0, "metric": 1, "reduction": 2}  # payloads.TAG follows
+_TAGS = {"swap": 0, "metric": 1, "reduction": 2, "shots": payloads.TAG + 1}
 _NAP = 2e-4
 
 
@@ -157,6 +157,24 @@ class World:
             parts = payloads.allgather(self.comm, payload)
         return [self._mpi.pickle.loads(part) for part in parts]
 
+    def all_to_all(self, parts: Mapping[int, T]) -> list[T]:
+        """Send each part to the rank that is its key. Returns what came, in the senders' order."""
+        if self.comm is None:
+            return list(parts.values())
+        pickle = self._mpi.pickle
+        sent = {rank: pickle.dumps(part) for rank, part in parts.items() if rank != self.rank}
+        lengths, coming = np.zeros((2, self.size), np.int64)
+        lengths[list(sent)] = list(map(len, sent.values()))
+        self._doze_until_all_arrive()
+        with self.timing("waiting"):
+            self.comm.Alltoall(lengths, coming)
+        received = {rank: bytearray(coming[rank]) for rank in np.flatnonzero(coming).tolist()}
+        self.post("shots", _in_pieces(sent), _in_pieces(received))
+        found = {rank: pickle.loads(payload) for rank, payload in received.items()}
+        if self.rank in parts:
+            found[self.rank] = parts[self.rank]
+        return [found[rank] for rank in sorted(found)]
+
     def share(self, buffer: Array, owner: int) -> None:
         """Fill every rank's buffer with the owner's."""
         if self.comm is not None:
@@ -236,6 +254,14 @@ class World:
             # On another communicator, MPICH 4.2 ends only the ranks that are inside an MPI call.
             import_mpi().COMM_WORLD.Abort(status)
         raise SystemExit(status)
+
+
+def _in_pieces(by_rank: Mapping[int, payloads.Payload]) -> list[tuple[int, Array]]:
+    return [
+        (rank, np.frombuffer(piece, np.uint8))
+        for rank, payload in by_rank.items()
+        for piece in payloads.pieces(payload)
+    ]
 
 
 def describe(error: BaseException) -> str:

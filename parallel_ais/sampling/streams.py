@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.kernels import helper, single_from_bits, single_to_bits
+from parallel_ais.compiler.kernels import helper, kernel, single_from_bits, single_to_bits
 
 _F = np.float32
 _ONE_BITS, _ROOT_HALF_BITS = 0x3F800000, 0x3F3504F3
@@ -26,6 +26,7 @@ class Purpose(enum.IntEnum):
     PAIRS = 7
     SHOOTING_POINTS = 8
     PROBES = 9
+    SHOT_NOISE = 10
 
 
 def generator(seed: int, purpose: Purpose, *place: int) -> np.random.Generator:
@@ -102,3 +103,14 @@ def fill_normal(stream: np.uint64, out: Array) -> None:
     first, second = flat[:half], flat[half:]
     for i in range(half):
         first[i], second[i] = to_normal(substream(stream, i))
+
+
+@kernel
+def keys_and_normals(stream: np.uint64, numbers: Array, keys: Array, normals: Array) -> None:
+    """Fill a row of each for every number, whatever the other numbers are. Those of `normals` have
+    an even length."""
+    for row in range(len(numbers)):
+        own = substream(stream, numbers[row])
+        fill_normal(substream(own, 0), normals[row])
+        for column in range(keys.shape[1]):
+            keys[row, column] = substream(own, 1 + column)

@@ -30,12 +30,17 @@ class Labels:
     ends: Array
     """(2, pairs): 0 for A, 1 for B, and a basin's q for a half that stopped there."""
 
+    @property
+    def _most(self) -> int:
+        return min(max(_MOST_VALUES // len(self.x), _FEWEST), _MOST)
+
+    @property
+    def are_enough(self) -> bool:
+        return bool(self.x.shape[1] >= self._most)
+
     def after(self, earlier: "Labels | None") -> "Labels":
-        most = min(max(_MOST_VALUES // len(self.x), _FEWEST), _MOST)
         if earlier is None:
-            return Labels(self.x[:, :most], self.ends[:, :most])
-        if earlier.x.shape[1] >= most:
-            return earlier
+            return Labels(self.x[:, : self._most], self.ends[:, : self._most])
         both = np.hstack([earlier.x, self.x]), np.hstack([earlier.ends, self.ends])
         return Labels(*both).after(None)
 

@@ -55,7 +55,11 @@ def test_the_reservoir_stands_for_all_pairs():
         heavy = rng.random(1000) < 0.1
         shares = rng.exponential(size=1000) * np.where(heavy, 9, 1)
         blank = np.zeros(1000, dtype=int)
-        kept = Reservoir.merged(kept, Pairs(*[blank] * 4, shares, heavy, blank), shares, 2000, rng)
+        keys = rng.integers(2**64, size=(1000, 2), dtype=np.uint64)
+        pairs = Pairs(blank, blank, keys, blank, shares, heavy, blank)
+        if kept:  # as the ranks do, before they send any
+            pairs = pairs[Reservoir.priorities_of(pairs, shares) > kept.threshold]
+        kept = Reservoir.merged(kept, pairs, pairs.weights, 2000)
         truth += np.bincount(heavy, shares)
     assert len(kept.pairs) == 2000 and np.array_equal(kept.pairs.weights, kept.shares)
     assert np.bincount(kept.pairs.predicted, kept.weights) == pytest.approx(truth, rel=0.13)

@@ -9,7 +9,6 @@ from parallel_ais.engine.ensemble import Ensemble
 from parallel_ais.engine.phases import Phases
 from parallel_ais.engine.state import Blueprint, Shooting
 from parallel_ais.estimation.checks.shots import MOST_UNSTABLE, time_step_matters
-from parallel_ais.estimation.shot_rates import COARSE
 from parallel_ais.problems.problem import Problem
 from parallel_ais.sampling.shots import flight, time_step, trapping
 from parallel_ais.sampling.streams import systematic_draw
@@ -77,22 +76,10 @@ class Calibration:
         self.phases.progress.replan(slope_cap=cap)
         return Shooting(step, steepness, tight, slope_cap=cap, excess_pairs=share)
 
-    def finds_basins(self, state: Shooting, basins: Array) -> bool:
-        """If shots are stuck in a new one, the estimate starts again with it as a core."""
-        if not (pairs := state.under_way) or state.restarts >= _MOST_RESTARTS:
+    def finds_basins(self, state: Shooting, basins: Array, stuck: Array) -> bool:
+        """If these shots are stuck in a new one, the estimate starts again with it as a core."""
+        if state.restarts >= _MOST_RESTARTS:
             return False
-        both = enumerate(courses(self.ensemble.problem, state, basins))
-        stuck = np.concatenate(
-            [
-                trapping.stuck_shots(
-                    pairs.shots[(pairs.kinds == COARSE) == (kind == COARSE)].reshape(
-                        -1, pairs.shots.shape[2]
-                    ),
-                    course,
-                )
-                for kind, course in both
-            ]
-        )
         if not stuck[:, flight.AGE].sum() > _COST_WHEN_STUCK * state.ledger.steps:
             return False
         if (found := trapping.with_new_basins(basins, stuck)) is not None:

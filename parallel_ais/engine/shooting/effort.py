@@ -14,6 +14,8 @@ _CHUNKS_TO_PLAN_FOR, _VARIANCE_OF_A_PAIR = 16, 7.0
 """An estimate is never shorter. The variance is relative, for a good network, and extrapolated."""
 _TRICKLE = 8
 """Later on, some pairs must still come, since the burn-in grows to cover the early ones."""
+_NEXT_TO_NONE = 1e-9
+"""Pairs per chunk. Zero would mean that the variances are not yet known."""
 _FIRST_COST, _MOST_COST = 4, 32
 """Of a chunk's shots over its sampling: before the variances are known, and ever. Beyond that,
 shots would start from samples that are too much alike."""
@@ -55,8 +57,7 @@ class Effort:
         wanted = self.batch * min(max(wanted, fewest), _MOST_COST * affordable)
         most = max(goal.volley, min(wanted, _GROWTH * ledger.finished))
         state.owed = min(state.owed + wanted, most) if ledger.fired else goal.volley
-        waiting = len(state.under_way or ())
-        if state.owed < goal.volley or waiting > _BACKLOG * most:
+        if state.owed < goal.volley or ledger.under_way > _BACKLOG * most:
             return 0
         due, state.owed = int(state.owed), 0.0
         return due
@@ -64,7 +65,9 @@ class Effort:
     def rebalance(self, state: Shooting, chunks: int, of_windows: float, of_shots: float) -> None:
         """From the variance that each leaves: the mix that lowers their sum fastest."""
         ledger = state.ledger
-        if ledger.finished and np.isfinite(of_shots / of_windows):
+        if of_windows + of_shots < self.goal.relative_error**2:  # only a warning holds the run up
+            state.pairs_per_chunk = _NEXT_TO_NONE
+        elif ledger.finished and np.isfinite(of_shots / of_windows):
             per_pair = of_shots * ledger.finished / ledger.steps_per_pair
             state.pairs_per_chunk = math.sqrt(per_pair / (of_windows * chunks / self._chunk_cost))
             state.pairs_per_chunk /= 1 + state.tight * state.excess_pairs

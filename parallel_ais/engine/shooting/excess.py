@@ -9,13 +9,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.engine.shooting.starts import new_pairs
+from parallel_ais.engine.shooting.orders import BoundTest, Volley
+from parallel_ais.engine.shooting.starts import starts_and_keys
 from parallel_ais.engine.stages.reweight import BlockSamples
-from parallel_ais.estimation.pairs import Pairs
+from parallel_ais.estimation.pairs import Pairs, first_shots
 from parallel_ais.estimation.shot_rates import EXCESS
-from parallel_ais.sampling.streams import systematic_draw
 from parallel_ais.training.objectives.base import IMPORTANCE
 from parallel_ais.training.objectives.committor import DIRICHLET, ONE_MINUS_Q, CommittorObjective, Q
+
+_PROBES_AT_ONCE = 32
+"""It is fixed, so that the bits do not depend on the rank count."""
 
 
 def residual_at(objective: CommittorObjective, x: Array) -> Array:
@@ -32,53 +35,53 @@ def probe_odds(block: BlockSamples) -> Array:
     return block.factors * terms[IMPORTANCE] / np.maximum(root_spread, 1e-300)
 
 
-def draw_probes(block: BlockSamples, chance: Array, rng: np.random.Generator) -> Array:
-    """A column for each: x, q, the weight, the variational flux's integrand, and the group."""
+def draw_probes(
+    block: BlockSamples, window: int, chance: Array, rng: np.random.Generator
+) -> tuple[list[Array], Array]:
+    """Parts that any rank can work on, with a column for each probe: x, q, the weight, the window
+    and the group. Then, by group, the variational flux that they stand for."""
     kept, lanes = np.flatnonzero(rng.random(len(chance)) < chance), len(block.group_of_lane)
     weights = block.factors[kept] / np.minimum(chance[kept], 1.0) * lanes / len(chance)
-    q, integrand = block.at.terms[Q, kept], block.at.terms[DIRICHLET, kept]
-    return np.vstack(
-        [block.at.x[:, kept], q, weights, integrand, block.group_of_lane[kept % lanes]]
-    )
+    groups, terms = block.group_of_lane[kept % lanes], block.at.terms
+    columns = np.vstack([block.at.x[:, kept], terms[Q, kept], weights, 0 * kept + window, groups])
+    parts = [columns[:, i : i + _PROBES_AT_ONCE] for i in range(0, len(kept), _PROBES_AT_ONCE)]
+    return parts, np.bincount(groups, weights * terms[DIRICHLET, kept], len(block.sums.tally))
 
 
 @dataclass(frozen=True)
 class Probes:
-    """Some of a chunk's samples, at which the residual is taken."""
+    """Those of a chunk's samples at which this rank has taken the residual."""
 
     x: Array
     q: Array
     places: Array
-    weights: Array
-    """Each sample's factor, over its chance of being drawn."""
-    window_weights: Array
-    bound: Array
-    """The integrand of the variational flux, times the weight."""
+    weighted_residual: Array
+    """The weight is a sample's factor, over its chance of being drawn."""
+    noise: Array
+    """What one shot from each would add to the excess's standard error."""
 
     @classmethod
-    def of(cls, by_block: list[Array], window_weights: Array, chunk: int) -> "Probes":
-        """From each block's `draw_probes`."""
-        x, (q, weights, integrand, group) = np.split(np.hstack(by_block), [-4])
-        window = np.arange(len(by_block)) // (len(by_block) // len(window_weights))
-        window = np.repeat(window, [columns.shape[1] for columns in by_block])
-        places = np.column_stack([np.full(len(q), chunk), window, group.astype(int)])
-        return cls(x, q, places, weights, window_weights[window], weights * integrand)
-
-    def _noise(self, residual: Array) -> Array:
-        """What one shot from each would add to the excess's standard error."""
-        return (
-            self.window_weights * self.weights * np.abs(residual) * np.sqrt(self.q * (1 - self.q))
+    @np.errstate(all="ignore")
+    def of(
+        cls, objective: CommittorObjective, parts: list[Array], window_weights: Array, chunk: int
+    ) -> "Probes":
+        """From parts of `draw_probes`."""
+        d = objective.problem.dimension
+        parts = [np.vstack([part, residual_at(objective, part[:d])]) for part in parts]
+        x, (q, weights, window, group, residual) = np.split(
+            np.hstack([np.zeros((d + 5, 0)), *parts]), [d]
         )
+        places = np.column_stack([np.full(len(q), chunk), window, group]).astype(int)
+        noise = window_weights[places[:, 1]] * weights * np.abs(residual) * np.sqrt(q * (1 - q))
+        return cls(x, q, places, weights * residual, noise)
 
-    def relative_noise(self, residual: Array) -> float:
-        """Of one shot, over the bound."""
-        return float(self._noise(residual).sum() / (self.window_weights @ self.bound))
-
-    def pairs(self, residual: Array, count: int, rng: np.random.Generator) -> Pairs:
-        noise = self._noise(residual)
-        drawn = systematic_draw(noise, count, rng)
-        weights = (self.weights * residual)[drawn] * (noise.sum() / noise[drawn])
-        kinds = np.full(count, EXCESS)
-        return new_pairs(
-            self.x[:, drawn], kinds, weights, self.q[drawn], self.places[drawn], 2, rng
-        )
+    @np.errstate(all="ignore")
+    def pairs(self, test: BoundTest, rank: int, volley: Volley) -> Pairs:
+        """From those that the root has drawn."""
+        drawn = test.drawn - test.firsts[rank]
+        mine = np.flatnonzero((drawn >= 0) & (drawn < len(self.q)))
+        drawn, numbers = drawn[mine], volley.counts.sum() + mine
+        starts, keys = starts_and_keys(self.x[:, drawn], volley.stream, numbers)
+        weights = self.weighted_residual[drawn] * (test.noise / self.noise[drawn])
+        kinds, shots = np.full(len(mine), EXCESS), first_shots(starts, 2)
+        return Pairs(starts, shots, keys, kinds, weights, self.q[drawn], self.places[drawn])

@@ -3,36 +3,47 @@
 import numpy as np
 
 from parallel_ais.arrays import Array
+from parallel_ais.engine.shooting.orders import Volley
+from parallel_ais.engine.stages.reweight import BlockSamples
 from parallel_ais.estimation.pairs import Pairs, first_shots
 from parallel_ais.estimation.shot_rates import COARSE, FINE
 from parallel_ais.sampling.external.flight import with_engine_states
+from parallel_ais.sampling.streams import keys_and_normals, systematic_draw
 
 _COARSE_SHARE = 0.3
 """Of the pairs. For their cost, this gives the extrapolation to a zero step its least variance."""
 
 
-def new_pairs(
-    x: Array, kinds: Array, weights: Array, predicted: Array, places: Array, cores: int,
-    rng: np.random.Generator,
-) -> Pairs:  # fmt: skip
-    starts = np.stack([x.T, rng.normal(size=x.T.shape)], axis=1)
-    keys = rng.integers(2**64, size=(len(kinds), 2), dtype=np.uint64)
-    return Pairs(starts, first_shots(starts, cores), keys, kinds, weights, predicted, places)
+def starts_and_keys(x: Array, stream: np.uint64, numbers: Array) -> tuple[Array, Array]:
+    """Of the pairs with these numbers, from x[d, n]."""
+    d, count = x.shape
+    keys, velocities = np.empty((count, 2), np.uint64), np.empty((count, d + d % 2))
+    keys_and_normals(stream, numbers, keys, velocities)
+    return np.stack([x.T, velocities[:, :d]], axis=1), keys
 
 
 def two_way_pairs(
-    x: Array, weights: Array, places: Array, cores: int, rng: np.random.Generator
+    block: BlockSamples, window: int, volley: Volley, cores: int, rng: np.random.Generator
 ) -> Pairs:
-    """From x[d, n] drawn by w. They come in order of z, and each time step gets an even spread."""
-    coarse = np.diff(np.floor(rng.random() + _COARSE_SHARE * np.arange(len(weights) + 1))) > 0
-    return new_pairs(x, np.where(coarse, COARSE, FINE), weights, 0 * weights, places, cores, rng)
-
-
-def engine_pairs(
-    x: Array, states: Array, weights: Array, places: Array, cores: int, rng: np.random.Generator
-) -> Pairs:
-    """All take the engine's own time step, and start with their walkers' own velocities."""
-    starts = np.stack([x.T, np.ones_like(x.T)], axis=1)
-    shots = with_engine_states(first_shots(starts, cores), states.T, len(x))
-    keys = rng.integers(2**64, size=(len(weights), 2), dtype=np.uint64)
-    return Pairs(starts, shots, keys, np.full(len(weights), FINE), weights, 0 * weights, places)
+    """From the block's samples, drawn by w. Each time step gets an even spread over the windows."""
+    count = volley.counts[block.number]
+    # Shuffled, or evenly spaced marks could keep meeting the same walkers.
+    order = rng.permutation(len(block.factors))
+    drawn = order[systematic_draw(block.shooting_odds[order], count, rng)]
+    lanes, numbers = (
+        drawn % len(block.group_of_lane),
+        volley.counts[: block.number].sum() + np.arange(count),
+    )
+    starts, keys = starts_and_keys(block.at.x[:, drawn], volley.stream, numbers)
+    if len(block.whole):  # an engine has one time step, and the walkers' own velocities
+        starts[:, 1] = 1.0
+        states, kinds = block.whole[:, lanes].T, np.full(count, FINE)
+        shots = with_engine_states(first_shots(starts, cores), states, len(block.at.x))
+    else:
+        coarse = (volley.coarse_offset + _COARSE_SHARE * numbers) % 1 < _COARSE_SHARE
+        shots, kinds = first_shots(starts, cores), np.where(coarse, COARSE, FINE)
+    places = np.column_stack(
+        [np.tile([volley.chunk, window], (count, 1)), block.group_of_lane[lanes]]
+    )
+    weights = np.full(count, volley.weights[block.number])
+    return Pairs(starts, shots, keys, kinds, weights, np.zeros(count), places)

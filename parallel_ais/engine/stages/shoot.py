@@ -1,25 +1,26 @@
 """Shoot: start pairs of true trajectories from the samples, and fly all that are under way.
 
 Each iteration flies every shot for a bounded number of steps, and each rank gets as many shots. So
-ranks stay evenly loaded, and a checkpoint never waits for a long shot.
+ranks stay evenly loaded, and a checkpoint never waits for a long shot. The root says how many to
+start, and keeps the accounts.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from parallel_ais.arrays import Array
 from parallel_ais.engine.ensemble import Ensemble
-from parallel_ais.engine.shooting.director import Batch, ShotDirector
-from parallel_ais.engine.shooting.excess import draw_probes, probe_odds, residual_at
+from parallel_ais.engine.shooting.director import ShotDirector
+from parallel_ais.engine.shooting.excess import Probes, draw_probes, probe_odds
+from parallel_ais.engine.shooting.fleet import Fleet
+from parallel_ais.engine.shooting.orders import Volley
+from parallel_ais.engine.shooting.starts import two_way_pairs
 from parallel_ais.engine.stages.reweight import BlockSamples, Weighed
-from parallel_ais.parallel.roles import gathered
-from parallel_ais.parallel.tasks import share_out
+from parallel_ais.engine.state import Progress
+from parallel_ais.estimation.pairs import Pairs
+from parallel_ais.parallel.balance import even_shares
 from parallel_ais.parallel.world import World
-from parallel_ais.sampling.external.flight import fly_with_engine
-from parallel_ais.sampling.shots.flight import fly
-from parallel_ais.sampling.shots.integrator import Integrator
-from parallel_ais.sampling.streams import Purpose, generator, systematic_draw
+from parallel_ais.sampling.streams import Purpose, generator
 from parallel_ais.training.objectives.committor import CommittorObjective
 
 
@@ -28,62 +29,66 @@ class Shoot:
     world: World
     ensemble: Ensemble
     director: ShotDirector
+    fleet: Fleet
     seed: int
 
     def __call__(self, samples: list[BlockSamples], weighed: Weighed) -> None:
         if self.ensemble.plan.basins is None:
             return
-        with self.world.timing("shots"):
-            counts, probes = self.director.volley(weighed)
-            points = self._shooting_points(samples, counts)
-            residuals = self._residuals(samples, probes) if probes else []
-            batches = self.director.launch(points, residuals, weighed)
-            self.director.land(share_out(self.world, batches, self._fly, lambda b: len(b.keys)))
+        world, director = self.world, self.director
+        with world.timing("shots"):
+            volley = director.volley(weighed)
+            new = [self._start(block, volley) for block in samples if volley.counts[block.number]]
+            probes = self._probe(samples, volley) if volley.probes else None
+            if volley.is_first:
+                director.calibrate(world.gather([pairs.starts[:, 0] for pairs in new]), weighed)
+            if (orders := director.launch(volley)) is None:
+                return
+            if orders.test and probes:
+                new.append(probes.pairs(orders.test, world.rank, volley))
+            self.fleet.take_on(new, orders.starts_afresh)
+            director.land(world.gather(self.fleet.fly(orders, director.columns)))
 
-    @gathered
-    def _shooting_points(
-        self, samples: list[BlockSamples], counts: Array
-    ) -> list[tuple[Array, Array]]:
-        """Per block: points drawn by w, above any engine's states, and their groups of walkers."""
-        points = []
-        for block in samples:
-            drawn = np.zeros(0, dtype=int)
-            if count := counts[block.number]:
-                place = block.number, self.ensemble.round
-                rng = generator(self.seed, Purpose.SHOOTING_POINTS, *place)
-                # Shuffled, or evenly spaced marks could keep meeting the same walkers.
-                order = rng.permutation(len(block.factors))
-                drawn = order[systematic_draw(block.shooting_odds[order], count, rng)]
-            lanes = drawn % len(block.group_of_lane)
-            starts = np.vstack([block.at.x[:, drawn], block.whole[:, lanes]])
-            points.append((starts, block.group_of_lane[lanes]))
-        return points
+    def _generator(self, purpose: Purpose, block: BlockSamples) -> np.random.Generator:
+        return generator(self.seed, purpose, block.number, self.ensemble.round)
 
-    def _residuals(self, samples: list[BlockSamples], wanted: int) -> list[Array]:
-        """On the root, at about so many probes. They show how far a tight bound is too high."""
-        odds = list(map(probe_odds, samples))
-        rates = self.director.probe_rates(self.world.gather([o.sum() for o in odds]), wanted)
-        drawn = []
+    def _window(self, block: BlockSamples) -> int:
+        return block.number // self.ensemble.replicas.layout.blocks_per_window
+
+    def _start(self, block: BlockSamples, volley: Volley) -> Pairs:
+        rng, cores = self._generator(Purpose.SHOOTING_POINTS, block), self.director.columns.cores
+        return two_way_pairs(block, self._window(block), volley, cores, rng)
+
+    def _probe(self, samples: list[BlockSamples], volley: Volley) -> Probes:
+        """The residual at some samples shows how far a tight bound is too high."""
+        world, director, odds = self.world, self.director, list(map(probe_odds, samples))
+        rates = director.probe_rates(world.gather([each.sum() for each in odds]), volley.probes)
+        parts, bounds = [], []
         for block, its in zip(samples, odds, strict=True):
-            rng = generator(self.seed, Purpose.PROBES, block.number, self.ensemble.round)
-            drawn.append(draw_probes(block, rates[block.number] * its, rng))
-        parts = self.director.probes(self.world.gather(drawn))
-        return share_out(self.world, parts, self._residual, lambda x: x.shape[1])
+            rng = self._generator(Purpose.PROBES, block)
+            drawn, bound = draw_probes(block, self._window(block), rates[block.number] * its, rng)
+            parts += drawn
+            bounds.append(bound)
+        shares = even_shares(world, len(parts))
+        came = world.all_to_all({r: [parts[i] for i in which] for r, which in shares.items()})
+        objective = self.ensemble.objective
+        assert isinstance(objective, CommittorObjective)
+        mine = [part for some in came for part in some]
+        probes = Probes.of(objective, mine, director.window_weights, volley.chunk)
+        director.note_probes(world.gather([(probes.noise, np.array(bounds))]))
+        return probes
 
-    @property
-    def _objective(self) -> CommittorObjective:
-        assert isinstance(self.ensemble.objective, CommittorObjective)
-        return self.ensemble.objective
+    def take_over(self, progress: Progress) -> None:
+        """The pairs that a checkpoint has under way go to the ranks."""
+        state = progress.shooting
+        if self.world.broadcast(bool(state and state.under_way)):
+            self.fleet.take_on([state.under_way] if state and state.under_way else [], afresh=True)
+        if state:
+            state.under_way = None
 
-    @np.errstate(all="ignore")
-    def _residual(self, x: Array) -> Array:
-        return residual_at(self._objective, x)
-
-    def _fly(self, batch: Batch) -> Array:
-        problem = self.ensemble.problem
-        flown = self._objective.committor, batch.course, batch.shots, batch.keys, batch.steps
-        if problem.external:
-            fly_with_engine(problem, *flown)
-        else:
-            fly(Integrator(problem, batch.course.time_step), *flown)
-        return batch.shots
+    def with_pairs(self, progress: Progress) -> Progress:
+        """On the root, as a checkpoint needs it."""
+        pairs, state = self.fleet.collect(), progress.shooting
+        if not (state and state.ledger.under_way):
+            return progress
+        return replace(progress, shooting=replace(state, under_way=pairs))
