@@ -24,7 +24,7 @@ REFERENCE = Path(__file__).parent.parent / "tests" / "reference"
 BUILT_IN = json.loads((REFERENCE / "rates.json").read_text())
 RATES = BUILT_IN | json.loads((REFERENCE / "hard" / "rates.json").read_text())
 QUANTITIES = ("reactive_flux", "k_ab", "k_ba")
-SHORT_RUN = {"training.iterations": 30, "estimate.relative_error": 0.03}
+SHORT_RUN = {"estimate.relative_error": 0.03}
 
 
 def source(name: str) -> str:

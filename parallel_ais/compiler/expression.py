@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 import weakref
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 _NODES: weakref.WeakValueDictionary[tuple[Any, ...], Expr] = weakref.WeakValueDictionary()
@@ -188,8 +189,14 @@ _PARTIALS: dict[str, Callable[..., tuple[Operand, ...]]] = {
 }
 
 
-def in_order(outputs: Sequence[Expr]) -> list[Expr]:
-    """Every node behind the outputs, operands first. Iterative: long sums are deep graphs."""
+def in_order(outputs: Sequence[Expr]) -> tuple[Expr, ...]:
+    """Every node behind the outputs, operands first."""
+    return _in_order(tuple(outputs))
+
+
+@lru_cache(maxsize=16)
+def _in_order(outputs: tuple[Expr, ...]) -> tuple[Expr, ...]:
+    """Iterative: long sums are deep graphs. The states' are interpreted at every training step."""
     ordered: dict[Expr, None] = {}
     stack = [(output, False) for output in reversed(outputs)]
     while stack:
@@ -199,7 +206,7 @@ def in_order(outputs: Sequence[Expr]) -> list[Expr]:
         elif current not in ordered:
             stack.append((current, True))
             stack.extend((arg, False) for arg in reversed(current.args))
-    return list(ordered)
+    return tuple(ordered)
 
 
 def gradient(output: Expr, variables: int) -> list[Expr]:

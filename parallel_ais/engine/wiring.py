@@ -60,7 +60,7 @@ def build_engine(
     goal, schedule = policy.goal(), policy.schedule(choices)
     phases = Phases(progress, choices, schedule, training.rounds, goal.shots is not False)
     phases.follow_the_setting_of_shots(goal.shots)
-    calibration = Calibration(ensemble, phases, blueprint)
+    calibration = Calibration(ensemble, phases, blueprint, goal)
     shots = ShotDirector(world, ensemble, progress, calibration, goal, choices.walkers, seed)
     shoot = Shoot(world, ensemble, shots, Fleet(world, ensemble, goal.longest_shot), seed)
     shoot.take_over(progress)

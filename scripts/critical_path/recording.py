@@ -13,14 +13,13 @@ from mpi4py import MPI
 
 import parallel_ais
 from parallel_ais.engine.ensemble import Ensemble
-from parallel_ais.engine.stages.replay import Replay
-from parallel_ais.engine.stages.shoot import Shoot
+from parallel_ais.engine.shooting.fleet import Fleet
 from parallel_ais.parallel.world import World
 from parallel_ais.sampling.shots.flight import AGE
 
 COLLECTIVES = {
     "bcast": "from", "Bcast": "from", "scatter": "from", "gather": "to", "Reduce": "to",
-    "allgather": "all", "Allreduce": "all",
+    "allgather": "all", "Allreduce": "all", "Alltoall": "all",
 }  # fmt: skip
 """Whether data goes from one rank, to one, or from all to all."""
 
@@ -37,8 +36,8 @@ class Log:
 
     def charge(self) -> None:
         now, work = time.thread_time(), ["work", self.phase, self.activities[-1]]
-        if "shots" in self.activities and work[2] != "flying":
-            work[2] = "directing"
+        if "shots" in self.activities:
+            work[2] = "directing" if work[2] in ("root", "reduction") else "flying"
         if not (self.events and self.events[-1][:3] == work):
             self.events.append([*work, 0.0])
         self.events[-1][3] += now - self.since
@@ -89,20 +88,10 @@ def doze(requests: list[Any]) -> None:
         time.sleep(max(2e-3, 3e-4 * MPI.COMM_WORLD.size))  # or the waking alone fills a core
 
 
-def as_flying(method: Any) -> Any:
-    """Tells the work on shots that ranks share from the root's directing."""
-
-    def timed(stage: Any, task: Any) -> Any:
-        with stage.world.timing("flying"):
-            return method(stage, task)
-
-    return timed
-
-
 def counting_steps(fly: Any) -> Any:
-    def counted(stage: Shoot, batch: Any) -> Any:
+    def counted(fleet: Fleet, batch: Any) -> Any:
         before = batch.shots[:, AGE].copy()
-        steps = fly(stage, batch)[:, AGE] - before
+        steps = fly(fleet, batch)[:, AGE] - before
         LOG.events.append(["flight", steps.max(), steps.sum()])
         return batch.shots
 
@@ -128,8 +117,7 @@ def instrument() -> None:
         adopt(ensemble, plan)
 
     World._charge, World.post, Ensemble.adopt = charge, recorded_post, recorded_adopt
-    Shoot._fly, Shoot._residual = as_flying(counting_steps(Shoot._fly)), as_flying(Shoot._residual)
-    Replay._film = as_flying(Replay._film)
+    Fleet._fly = counting_steps(Fleet._fly)
     World._wait = lambda _, requests: LOG.outside(doze, requests)
     World._doze_until_all_arrive = lambda _: None
 

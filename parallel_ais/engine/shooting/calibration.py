@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from parallel_ais.arrays import Array
+from parallel_ais.config.choices import Goal
 from parallel_ais.engine.ensemble import Ensemble
 from parallel_ais.engine.phases import Phases
 from parallel_ais.engine.state import Blueprint, Shooting
@@ -19,11 +20,13 @@ _STEEP_QUANTILE = 0.75
 """Of q's slope at the shooting points: the steep side of the barrier, but not its outliers."""
 _STEEPEST = 3
 """Times that slope. Any cap leaves the rates right, and this one hardly touches a good network."""
-_TIGHT = 1.5
+_TIGHT = 2.0
 """The bound is tight if one shot gives its excess to this share of it. A two-way pair gives 2.6,
 at the cost of two shots, so there is room for the heavy tails of a residual."""
-_FEWEST_EXCESS_PAIRS, _EXCESS_PAIRS_PER_VARIANCE = 0.25, 2
-"""Per two-way pair. Once those show the mechanism, the excess is known to a third of the goal."""
+_FEWEST_EXCESS_PAIRS, _MOST_EXCESS_PAIRS = 0.25, 8.0
+"""Per two-way pair."""
+_EXCESS_PAIRS_PER_VARIANCE = 1.6
+"""Once the two-way pairs show the mechanism, the excess is then known to about half of the goal."""
 _MOST_RESTARTS = 8
 """After these the estimate goes on, and the verdict says what is wrong."""
 _COST_WHEN_STUCK = 0.25
@@ -48,6 +51,7 @@ class Calibration:
     ensemble: Ensemble
     phases: Phases
     blueprint: Blueprint
+    goal: Goal
 
     @property
     def has_residual(self) -> bool:
@@ -61,7 +65,7 @@ class Calibration:
         self, points: Array, snapshot: Array, noise: float, rng: np.random.Generator
     ) -> Shooting:
         """From shooting points (d, n), a snapshot of the windows, and the noise of the excess."""
-        problem, scales = self.ensemble.problem, self.blueprint
+        problem, scales, goal = self.ensemble.problem, self.blueprint, self.goal
         slope = self.ensemble.objective.solution(points)[1]
         steepness = float(np.quantile(problem.dynamics.dot(slope, slope), _STEEP_QUANTILE)) ** 0.5
         each = -(-_POINTS // len(snapshot))
@@ -70,7 +74,8 @@ class Calibration:
             problem, x, scales.widths, scales.path_length, steepness, rng
         )
         tight = noise < _TIGHT
-        share = max(_FEWEST_EXCESS_PAIRS, _EXCESS_PAIRS_PER_VARIANCE * noise**2 if tight else 0.0)
+        needed = _EXCESS_PAIRS_PER_VARIANCE * (noise / goal.relative_error) ** 2 if tight else 0.0
+        share = max(_FEWEST_EXCESS_PAIRS, min(needed / goal.fewest_pairs, _MOST_EXCESS_PAIRS))
         # It holds from the next chunk on. This one is always dropped as burn-in.
         cap = (_STEEPEST * steepness) ** 2
         self.phases.progress.replan(slope_cap=cap)

@@ -8,15 +8,15 @@ import numpy as np
 from parallel_ais.config.choices import Goal
 from parallel_ais.engine.state import Shooting
 
-_SHOT_STEPS_PER_WALKER_STEP = 3
-"""A walker's step also pays for the network, and for measuring."""
+_SHOT_STEPS_PER_WALKER_STEP = 1.5
+"""A walker's step pays for the network and for measuring, and a shot's for noise and the states."""
 _CHUNKS_TO_PLAN_FOR, _VARIANCE_OF_A_PAIR = 16, 7.0
 """An estimate is never shorter. The variance is relative, for a good network, and extrapolated."""
 _TRICKLE = 8
 """Later on, some pairs must still come, since the burn-in grows to cover the early ones."""
 _NEXT_TO_NONE = 1e-9
 """Pairs per chunk. Zero would mean that the variances are not yet known."""
-_FIRST_COST, _MOST_COST = 4, 32
+_FIRST_COST, _MOST_COST = 8, 64
 """Of a chunk's shots over its sampling: before the variances are known, and ever. Beyond that,
 shots would start from samples that are too much alike."""
 _GROWTH, _BACKLOG = 4, 2

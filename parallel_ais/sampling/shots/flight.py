@@ -29,6 +29,8 @@ _STILL = 0.7
 """In logit q, from its mean so far. A shot that strays farther has left its basin, or nearly."""
 _SHOTS_PER_LANE, _MOST_LANES = 12, 64
 """More lanes share the overhead of a step, but more of them idle at the end."""
+_CACHED = 1024
+"""Lanes times coordinates. With more, a step's arrays no longer fit in the fastest cache."""
 
 
 def new_shots(x: Array, velocities: Array, cores: int) -> Array:
@@ -89,7 +91,8 @@ def fly(
 ) -> None:  # fmt: skip
     """Advance the rows of `shots` in place, each by about `most_steps` unless it arrives."""
     problem, fields = integrator.problem, _fields(integrator.problem, committor)
-    lanes = min(max(len(shots) // _SHOTS_PER_LANE // LANES, 1) * LANES, _MOST_LANES)
+    lanes = min(len(shots) // _SHOTS_PER_LANE, _MOST_LANES, _CACHED // problem.dimension)
+    lanes = max(lanes // LANES, 1) * LANES
     if not is_compiled(problem, committor):
         lanes = -(-len(shots) // LANES) * LANES  # Python's cost is per call
     film = film or Film(np.zeros((0, 0, 0)), np.zeros(0, np.int64))

@@ -166,10 +166,13 @@ def advance(
     for axis in range(0 if len(bonds[1]) else d):
         half, push = 0.5 * strides[axis], 0.5 * beta * strides[axis]
         if has_forces:
+            # A loop that writes two arrays needs too many tests of overlap to be vectorised.
             for i in range(count):
-                before = v[axis, i] - push * slope[axis, i]
-                after = new_v[axis, i] = decay * before + fresh * noise[axis, i]
-                new_x[axis, i] = x[axis, i] + half * (before + after)
+                new_x[axis, i] = v[axis, i] - push * slope[axis, i]
+            for i in range(count):
+                new_v[axis, i] = decay * new_x[axis, i] + fresh * noise[axis, i]
+            for i in range(count):
+                new_x[axis, i] = x[axis, i] + half * (new_x[axis, i] + new_v[axis, i])
         else:
             for i in range(count):
                 new_v[axis, i] = noise[axis, i] - push * slope[axis, i]
