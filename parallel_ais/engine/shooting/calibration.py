@@ -23,10 +23,8 @@ _STEEPEST = 3
 _TIGHT = 2.0
 """The bound is tight if one shot gives its excess to this share of it. A two-way pair gives 2.6,
 at the cost of two shots, so there is room for the heavy tails of a residual."""
-_FEWEST_EXCESS_PAIRS, _MOST_EXCESS_PAIRS = 0.25, 8.0
-"""Per two-way pair."""
-_EXCESS_PAIRS_PER_VARIANCE = 1.6
-"""Once the two-way pairs show the mechanism, the excess is then known to about half of the goal."""
+_FEWEST_EXCESS_PAIRS, _EXCESS_PAIRS_PER_VARIANCE, _PAIRS_TIMES_VARIANCE = 0.25, 2, 0.8
+"""The first two are per two-way pair. With the third, the excess is known to half of the goal."""
 _MOST_RESTARTS = 8
 """After these the estimate goes on, and the verdict says what is wrong."""
 _COST_WHEN_STUCK = 0.25
@@ -74,8 +72,10 @@ class Calibration:
             problem, x, scales.widths, scales.path_length, steepness, rng
         )
         tight = noise < _TIGHT
-        needed = _EXCESS_PAIRS_PER_VARIANCE * (noise / goal.relative_error) ** 2 if tight else 0.0
-        share = max(_FEWEST_EXCESS_PAIRS, min(needed / goal.fewest_pairs, _MOST_EXCESS_PAIRS))
+        # A rough goal still gets the pairs that show the mechanism, and needs no more for that.
+        needed = min(_PAIRS_TIMES_VARIANCE / goal.relative_error**2 / goal.fewest_pairs, 1.0)
+        excess = _EXCESS_PAIRS_PER_VARIANCE * noise**2 * needed if tight else 0.0
+        share = max(_FEWEST_EXCESS_PAIRS, excess)
         # It holds from the next chunk on. This one is always dropped as burn-in.
         cap = (_STEEPEST * steepness) ** 2
         self.phases.progress.replan(slope_cap=cap)
