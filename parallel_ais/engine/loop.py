@@ -27,7 +27,7 @@ from parallel_ais.engine.interrupts import Orders
 from parallel_ais.engine.stages.adapt import Adapt
 from parallel_ais.engine.stages.estimate import Estimate
 from parallel_ais.engine.stages.replay import Replay
-from parallel_ais.engine.stages.reweight import BlockSamples, Reweight, pooled
+from parallel_ais.engine.stages.reweight import BlockSamples, BlockSums, Reweight, pooled
 from parallel_ais.engine.stages.sample import Sample, Swap
 from parallel_ais.engine.stages.shoot import Shoot
 from parallel_ais.engine.stages.step import Step
@@ -73,9 +73,10 @@ class Engine:
 
     def iterate(self, lagging: bool) -> Orders:
         plan = self.ensemble.plan
-        samples = self.explore()
+        earlier: list[BlockSums] = []
         for _ in range(plan.chunks - 1):  # a long estimate troubles the root less and less often
-            samples = pooled(samples, self.explore())
+            earlier = [block.sums for block in pooled(earlier, self.explore())]
+        samples = pooled(earlier, self.explore())
         # A lagging plan is fetched as late as can be: here, before the next wait for the root.
         overdue_plan = self.supervisor.newest_plan() if lagging else None
         weighed = self.reweight(samples)  # the windows' weights, and so all equilibrium means

@@ -90,6 +90,7 @@ def update_metric(world: World, objective: Objective, update: MetricUpdate, memo
         metric, factor = memory["metric"], memory["factor"]
     panels, damping = Panels(world, size, metric), update.damping
     panels.blend(columns, update.share)
+    del columns
     panels.collect(metric)
     while not panels.factorise(damping, factor):
         damping *= _DAMPING_RETRY

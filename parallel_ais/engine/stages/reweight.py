@@ -49,11 +49,11 @@ class BlockSamples:
     sums: BlockSums
 
 
-def pooled(earlier: list[BlockSamples], later: list[BlockSamples]) -> list[BlockSamples]:
-    """The later samples, with the sums of both."""
-    for old, new in zip(earlier, later, strict=True):
-        new.sums.tally[:] += old.sums.tally
-        new.sums.counters[:] += old.sums.counters
+def pooled(earlier: list[BlockSums], later: list[BlockSamples]) -> list[BlockSamples]:
+    """The later samples, with any earlier sums added to theirs."""
+    for old, new in zip(earlier, later, strict=False):
+        new.sums.tally[:] += old.tally
+        new.sums.counters[:] += old.counters
     return later
 
 

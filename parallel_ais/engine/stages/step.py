@@ -48,10 +48,12 @@ class Step:
     seed: int
 
     def __call__(self, samples: list[BlockSamples], weighed: Weighed) -> None:
+        """It uses up the samples."""
         request = self._request(weighed)
         with self.world.timing("gradient"):
             gradient = self._gradient(samples, request)
             shown = self._pool(self._points(samples, request), weighed)
+        samples.clear()  # the metric needs their memory
         if request.updates_metric:
             with self.world.timing("metric"):
                 update = self._metric_update(shown, weighed)
