@@ -16,15 +16,24 @@ from pathlib import Path
 from model import Model, overhead_per_round
 from replay import Events, critical_path
 
+import parallel_ais
+
 HERE = Path(__file__).parent
 SETTINGS = ["sampling.walkers=256", "windows.count=32", "training.iterations=12"]
 SETTINGS += ["estimate.relative_error=0.003", "estimate.max_steps=1.6e7"]
-"""The first 16 chunks of a long job on the lattice, after a short training."""
+"""The first 16 chunks of a long job on the lattice. A trained network spares it most steps."""
 ONE_BLOCK_EACH = ["sampling.walkers=32", "windows.count=2", "training.iterations=0"]
 ONE_BLOCK_EACH += ["estimate.max_steps=1e3", "estimate.shots=false"]
 LONG_JOBS = 1, 10
 """Hours of one core."""
 PARTS = "start-up", "walkers", "gradient", "metric", "shots", "directing", "root"
+
+
+def trained(arguments: argparse.Namespace) -> Path:
+    folder = arguments.out.resolve() / "trained"
+    if not (folder / "result.json").exists():
+        parallel_ais.run(arguments.problem, folder, overwrite=True)
+    return folder
 
 
 def recorded(arguments: argparse.Namespace, ranks: int, tiny: bool = False) -> list[Events]:
@@ -33,7 +42,8 @@ def recorded(arguments: argparse.Namespace, ranks: int, tiny: bool = False) -> l
     if not all(file.exists() for file in files):
         launcher = shutil.which("mpiexec", path=str(Path(sys.executable).parent)) or "mpiexec"
         command = [launcher, "-n", ranks, sys.executable, HERE / "recording.py", folder]
-        settings = ONE_BLOCK_EACH if tiny else arguments.set
+        start = f"network.start_from={trained(arguments)}"
+        settings = ONE_BLOCK_EACH if tiny else [*arguments.set, start]
         subprocess.run([*map(str, command), arguments.problem, *settings], check=True)
     return [json.loads(file.read_text()) for file in files]
 
