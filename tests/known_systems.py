@@ -61,3 +61,9 @@ def tallies(windows, samples, terms, groups=1):
     """(windows, groups, columns), from one row of samples of z per window."""
     tally, lanes = Tally(windows), np.arange(32) % groups
     return np.array([tally(w, z, terms(z), lanes, groups)[0] for w, z in enumerate(samples)])
+
+
+def exact_double_well_flux(beta):
+    x = np.linspace(-2.5, 2.5, 50_001)
+    density = np.exp(-beta * (1 - x**2) ** 2)
+    return 1 / (beta * density.sum() * np.sum(1 / density[np.abs(x) < 0.9]) * (x[1] - x[0]) ** 2)

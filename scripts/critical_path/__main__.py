@@ -13,7 +13,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from model import Model, overhead_per_round
+from model import Model, directing_per_pair, overhead_per_round, unpacking
 from replay import Events, critical_path
 
 import parallel_ais
@@ -24,9 +24,11 @@ SETTINGS += ["estimate.relative_error=0.003", "estimate.max_steps=1.6e7"]
 """The first 16 chunks of a long job on the lattice. A trained network spares it most steps."""
 ONE_BLOCK_EACH = ["sampling.walkers=32", "windows.count=2", "training.iterations=0"]
 ONE_BLOCK_EACH += ["estimate.max_steps=1e3", "estimate.shots=false"]
-LONG_JOBS = 1, 10
+LARGE_VOLLEYS = ["dynamics.kind=langevin", "dynamics.friction=1", "estimate.relative_error=0.001"]
+LARGE_VOLLEYS += ["estimate.max_steps=6e7"]
+LONG_JOBS = 1, 3, 10, 30
 """Hours of one core."""
-PARTS = "start-up", "walkers", "gradient", "metric", "shots", "directing", "root"
+PARTS = "start-up", "walkers", "gradient", "metric", "shots", "idle lanes", "directing", "root"
 
 
 def trained(arguments: argparse.Namespace) -> Path:
@@ -36,15 +38,12 @@ def trained(arguments: argparse.Namespace) -> Path:
     return folder
 
 
-def recorded(arguments: argparse.Namespace, ranks: int, tiny: bool = False) -> list[Events]:
-    folder = arguments.out / ("tiny" if tiny else str(ranks))
+def recorded(folder: Path, ranks: int, problem: str, settings: list[str]) -> list[Events]:
     files = [folder / f"{rank}.json" for rank in range(ranks)]
     if not all(file.exists() for file in files):
         launcher = shutil.which("mpiexec", path=str(Path(sys.executable).parent)) or "mpiexec"
         command = [launcher, "-n", ranks, sys.executable, HERE / "recording.py", folder]
-        start = f"network.start_from={trained(arguments)}"
-        settings = ONE_BLOCK_EACH if tiny else [*arguments.set, start]
-        subprocess.run([*map(str, command), arguments.problem, *settings], check=True)
+        subprocess.run([*map(str, command), problem, *settings], check=True)
     return [json.loads(file.read_text()) for file in files]
 
 
@@ -70,10 +69,17 @@ def main() -> None:
     parser.add_argument("--set", nargs="+", default=SETTINGS, metavar="SECTION.KEY=VALUE")
     parser.add_argument("--out", type=Path, default=Path("runs/critical-path"))
     arguments = parser.parse_args()
-    pair = recorded(arguments, 2)
-    result = json.loads((arguments.out / "2" / "run" / "result.json").read_text())
-    overhead = overhead_per_round(recorded(arguments, 2, tiny=True))
-    model = Model(pair, result["method"]["windows"], result["method"]["blocks"], overhead)
+    out, problem = arguments.out, arguments.problem
+    settings = [*arguments.set, f"network.start_from={trained(arguments)}"]
+    pair = recorded(out / "2", 2, problem, settings)
+    method = json.loads((out / "2" / "run" / "result.json").read_text())["method"]
+    model = Model(
+        pair,
+        *(method[name] for name in ("windows", "blocks", "weights")),
+        overhead_per_round(recorded(out / "tiny", 2, problem, ONE_BLOCK_EACH)),
+        directing_per_pair(recorded(out / "volleys", 2, "double-well", LARGE_VOLLEYS)),
+        unpacking(),
+    )
     head = "ranks", *PARTS, "model", "efficiency", "recorded", "model / recorded"
     print(f"| {' | '.join(head)} |\n{'|---' * len(head)}|")
     for ranks in sorted({1, 256, *arguments.ranks}):
@@ -81,7 +87,7 @@ def main() -> None:
         cells = [f"{parts[part]:.1f}" for part in PARTS]
         cells += [f"{total:.1f}", f"{model.parts(1).total() / total / ranks:.0%}", "", ""]
         if ranks in arguments.ranks:
-            path = critical_path(recorded(arguments, ranks))
+            path = critical_path(recorded(out / str(ranks), ranks, problem, settings))
             cells[-2:] = f"{path:.1f}", f"{total / path:.2f}"
         print(f"| {ranks} | {' | '.join(cells)} |", flush=True)
     at_once = json.loads((arguments.out / "2" / "run" / "choices.json").read_text())

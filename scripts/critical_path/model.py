@@ -1,16 +1,19 @@
 """A run's time on any number of ranks, from its recording on two."""
 
 import math
+import pickle
+import timeit
 from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 from replay import Events, transfer
-from scipy.optimize import nnls
+from scipy.stats import theilslopes
 
 from parallel_ais.compiler.field import LANES
 from parallel_ais.estimation.accumulator import Accumulator
+from parallel_ais.training import metric
 
 PER_BLOCK = "sampling", "swaps", "measuring"
 METRIC_PARTS = 4
@@ -34,6 +37,8 @@ class Iteration:
     """Each with the activity that sent it, and its bytes."""
     longest_flight: float = 0.0
     steps_flown: float = 0.0
+    pairs_landed: int = 0
+    gathers: int = 0
 
     @property
     def on_blocks(self) -> float:
@@ -51,7 +56,10 @@ def iterations_of(events: Events) -> list[Iteration]:
         elif kind == "flight":
             last.longest_flight = max(last.longest_flight, details[0])
             last.steps_flown += details[1]
+        elif kind == "landed":
+            last.pairs_landed += details[0]
         elif kind != "receive":
+            last.gathers += kind == "to"
             last.messages.append((activity, details[1]))
     return found
 
@@ -62,13 +70,32 @@ def overhead_per_round(pair: list[Events]) -> float:
     return float(np.median([each.seconds["swaps"] / each.rounds for each in usual]))
 
 
+def directing_per_pair(pair: list[Events]) -> float:
+    """From a run with large volleys of short shots: what each pair costs the root."""
+    usual = [each for each in iterations_of(pair[0]) if each.phase == "estimate"][SETTLING:]
+    pairs, seconds = np.transpose(
+        [(each.pairs_landed, each.seconds["directing"]) for each in usual]
+    )
+    return float(theilslopes(seconds, pairs).slope)
+
+
+def unpacking() -> float:
+    """The time to unpickle one rank's part of a gather: a few small arrays."""
+    part = pickle.dumps([tuple(np.zeros(8) for _ in range(4))], protocol=5)
+    return min(timeit.repeat(lambda: pickle.loads(part), number=100)) / 100
+
+
 @dataclass(frozen=True)
 class Model:
     logs: list[Events]
     windows: int
     blocks: int
+    weights: int
     overhead: float
     """Of a round, however few blocks a rank has."""
+    per_pair: float
+    per_part: float
+    """The root's time for a pair of shots, and for each rank in a gather."""
 
     @cached_property
     def _iterations(self) -> list[tuple[Iteration, Iteration]]:
@@ -87,13 +114,14 @@ class Model:
         )
         parts["gradient"] = both["gradient"] / min(ranks, BARRIER_SHARE * self.blocks)
         parts["metric"] = both["metric"] / min(ranks, METRIC_PARTS)
-        # The longest shot keeps all lanes of its rank busy.
+        # On each rank, at each of two time steps, lanes idle for about half of the longest flight.
         longest = LANES * max(root.longest_flight, other.longest_flight)
-        least = min(longest / (root.steps_flown + other.steps_flown or 1), 1)
-        parts["shots"] = both["flying"] * max(1 / ranks, least)
+        idle = both["flying"] * longest / (root.steps_flown + other.steps_flown + 2 * longest or 1)
+        parts["shots"], parts["idle lanes"] = (both["flying"] - 2 * idle) / ranks, idle
         parts["directing"] = root.seconds["directing"]
         shared = *PER_BLOCK, "gradient", "metric", "flying", "directing"
         parts["root"] = sum(s for activity, s in root.seconds.items() if activity not in shared)
+        parts["root"] += root.gathers * max(ranks - 2, 0) * self.per_part
         for activity, size in root.messages if ranks > 1 else ():
             if activity == "swaps":  # to either side, and of no more blocks than the rank holds
                 parts["walkers"] += 2 * transfer(size * min(held * self.windows / self.blocks, 1))
@@ -108,28 +136,30 @@ class Model:
     def long_job(self, ranks: int, core_seconds: float, chunks_at_once: int) -> Counter[str]:
         """The same with a usual training, and an estimate that takes so long on one core."""
         total = self.parts(ranks)
-        training = [each for each in self._iterations if each[0].phase == "training"]
-        for each in training:
-            for part, seconds in self._parts(*each, ranks).items():
-                total[part] += seconds * (USUAL_TRAINING / len(training) - 1)
+        training = [
+            self._parts(*each, ranks) for each in self._iterations if each[0].phase == "training"
+        ]
+        for part in ("walkers", "gradient", "root"):
+            usual = np.median([each[part] for each in training])
+            total[part] += usual * (USUAL_TRAINING - len(training))
+        updates = [each["metric"] for each in training if each["metric"]]
+        due = sum(metric.is_due({"count": step}, self.weights) for step in range(USUAL_TRAINING))
+        total["metric"] += np.median(updates) * (due - len(updates))
         estimate = [each for each in self._iterations if each[0].phase == "estimate"]
-        alone, shared = ([self._parts(*each, n) for each in estimate[1:]] for n in (1, ranks))
+        estimate = estimate[SETTLING:-1]  # the last only lands what is under way
+        alone, shared = ([self._parts(*each, n) for each in estimate] for n in (1, ranks))
 
         def steady(parts: list[Counter[str]], name: str) -> float:
-            return float(np.mean([each[name] for each in parts[SETTLING:]]))
+            return float(np.mean([each[name] for each in parts]))
 
         chunks = core_seconds / (steady(alone, "walkers") + steady(alone, "shots"))
         reports = _reports(chunks, chunks_at_once)
-        # The root's work on shots is partly per volley, and partly per shot.
-        (per_report, per_shot_second), _ = nnls(
-            np.array([[1, each["shots"]] for each in alone]),
-            np.array([each["directing"] for each in shared]),
-        )
-        flying = chunks * steady(alone, "shots")
-        total["walkers"] += chunks * steady(shared, "walkers")
-        total["shots"] += max(flying / ranks, reports * steady(shared, "shots"))
-        total["directing"] += reports * per_report + flying * per_shot_second
-        total["root"] += reports * float(np.median([each["root"] for each in shared]))
+        pairs = np.mean([root.pairs_landed for root, _ in estimate])
+        for part in ("walkers", "shots"):
+            total[part] += chunks * steady(shared, part)
+        for part in ("idle lanes", "directing", "root"):
+            total[part] += reports * steady(shared, part)
+        total["directing"] += (chunks - reports) * pairs * self.per_pair
         return total
 
 

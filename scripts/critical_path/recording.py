@@ -14,6 +14,7 @@ from mpi4py import MPI
 import parallel_ais
 from parallel_ais.engine.ensemble import Ensemble
 from parallel_ais.engine.shooting.fleet import Fleet
+from parallel_ais.estimation.pairs import Ledger
 from parallel_ais.parallel.world import World
 from parallel_ais.sampling.shots.flight import AGE
 
@@ -26,8 +27,8 @@ COLLECTIVES = {
 
 class Log:
     """Events are ["work", phase, activity, seconds], [kind of collective, owner, bytes],
-    ["send", rank, bytes], ["receive", rank], ["iteration", phase, rounds] and ["flight", the
-    longest shot's steps, all steps]. Time inside MPI is left out."""
+    ["send", rank, bytes], ["receive", rank], ["iteration", phase, rounds], ["landed", pairs] and
+    ["flight", the longest shot's steps, all steps]. Time inside MPI is left out."""
 
     def __init__(self) -> None:
         self.events: list[list[Any]] = []
@@ -99,7 +100,7 @@ def counting_steps(fly: Any) -> Any:
 
 
 def instrument() -> None:
-    post, adopt = World.post, Ensemble.adopt
+    post, adopt, add = World.post, Ensemble.adopt, Ledger.add
 
     def charge(world: World) -> None:
         LOG.activities = world._activities
@@ -116,6 +117,11 @@ def instrument() -> None:
         LOG.events.append(["iteration", plan.phase, plan.rounds * plan.chunks])
         adopt(ensemble, plan)
 
+    def recorded_add(ledger: Ledger, counts: Any, shares: Any) -> None:
+        LOG.events.append(["landed", len(shares)])
+        add(ledger, counts, shares)
+
+    Ledger.add = recorded_add
     World._charge, World.post, Ensemble.adopt = charge, recorded_post, recorded_adopt
     Fleet._fly = counting_steps(Fleet._fly)
     World._wait = lambda _, requests: LOG.outside(doze, requests)

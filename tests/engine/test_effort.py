@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 import pytest
-from known_systems import double_well
+from known_systems import double_well, exact_double_well_flux
 from launching import PROGRAM, assert_same_run, call, flags, on_ranks
 
 import parallel_ais
@@ -24,12 +24,6 @@ LONG_ESTIMATE = {
     "estimate.max_steps": 3e7,
 }
 DOUBLE_WELL = double_well(beta=6)
-
-
-def exact_flux():
-    x = np.linspace(-2.5, 2.5, 50_001)
-    density = np.exp(-6 * (1 - x**2) ** 2)
-    return 1 / (6 * density.sum() * np.sum(1 / density[np.abs(x) < 0.9]) * (x[1] - x[0]) ** 2)
 
 
 def test_a_trajectory_crosses_a_typical_window_within_its_limits():
@@ -102,7 +96,7 @@ def test_an_estimate_in_batches_counts_every_sample_and_gives_the_exact_flux(tmp
     sums = progress.accumulator
     assert sums.chunks > 1.5 * (progress.iteration - 16 - 30 - 36)
     assert np.sum(sums.counters, axis=0)[0, 0] == sums.chunks * progress.plan.rounds * 32
-    (value, stderr), exact = run.reactive_flux, exact_flux()
+    (value, stderr), exact = run.reactive_flux, exact_double_well_flux(beta=6)
     assert abs(value - exact) < 4 * stderr < 0.02 * exact
 
 
@@ -113,7 +107,7 @@ def test_more_moves_keep_the_flux_the_budget_and_the_bits_after_a_resume(tmp_pat
     monkeypatch.setattr("parallel_ais.engine.stages.estimate.moves_per_round", lambda *_: moves)
     run = parallel_ais.run(DOUBLE_WELL, tmp_path / "whole", settings=LONG_ESTIMATE)
     value, stderr = run.reactive_flux
-    assert abs(value - exact_flux()) < 4 * stderr < 0.03 * value
+    assert abs(value - exact_double_well_flux(beta=6)) < 4 * stderr < 0.03 * value
     assert run.result["method"]["moves"] == moves.tolist()
     history = np.array(run.folder.read_checkpoint()[0].progress.history)
     assert 3e7 < history[-1, 2] - history[16 + 30 + 36 - 1, 2] < 3.4e7

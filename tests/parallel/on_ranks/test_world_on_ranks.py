@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
+from parallel_ais.parallel.balance import even_shares
 from parallel_ais.parallel.exchange import Exchange
 from parallel_ais.parallel.layout import Layout
 from parallel_ais.parallel.world import World
@@ -26,7 +27,17 @@ class SmallCounts(MPI.Intracomm):
 
     def __getattribute__(self, name):
         method = super().__getattribute__(name)
-        if name not in ("bcast", "gather", "allgather", "scatter", "Bcast", "Send", "Recv"):
+        if name not in (
+            "bcast",
+            "gather",
+            "allgather",
+            "scatter",
+            "Bcast",
+            "Send",
+            "Recv",
+            "Isend",
+            "Irecv",
+        ):
             return method
 
         def checked(content, *rest):
@@ -47,6 +58,8 @@ def test_messages_of_any_length_arrive(sizes, monkeypatch):
         assert world.scatter(parts if root else None) == mine
         assert world.broadcast(parts if root else None) == parts
         assert world.everyones(mine) == parts
+        came = world.all_to_all({rank: (rank, mine) for rank in range(world.rank + 1)})
+        assert came == [(world.rank, part) for part in parts[world.rank :]]
 
 
 def test_the_callers_messages_do_not_meet_ours():
@@ -83,3 +96,17 @@ def test_owners_that_round_differently_neither_lose_nor_duplicate_a_replica():
     before, after = (np.sort(ALL.allgather(x), axis=0) for x in (z, walkers.positions[:, 0]))
     np.testing.assert_array_equal(before, after)
     assert ALL.allreduce(walkers.counters[0, SWAPPED]) > 256
+
+
+@pytest.mark.parametrize("counts", [(0, 0, 0), (0, 100, 0), (5, 1, 31)])
+def test_tasks_are_shared_evenly_and_one_lap_keeps_their_order(counts):
+    with World(ALL) as world:
+        tasks = sum(counts[: world.rank]) + np.arange(counts[world.rank])
+        for laps in (1, 4):
+            shares = even_shares(world, len(tasks), laps)
+            came = world.all_to_all({rank: tasks[which] for rank, which in shares.items()})
+            hands = world.everyones([task for part in came for task in part.tolist()])
+            in_turn = [task for hand in hands for task in hand]
+            assert sorted(in_turn) == list(range(sum(counts)))
+            assert (in_turn == sorted(in_turn)) == (laps == 1 or not in_turn)
+            assert np.ptp([len(hand) for hand in hands]) <= laps
