@@ -19,21 +19,35 @@ from pathlib import Path
 from user_problems import cases
 
 HERE = Path(__file__).resolve().parent.parent
-RUN = """import json, sys, parallel_ais
-parallel_ais.run(json.loads(sys.argv[1]), "run", settings=sys.argv[2:], overwrite=True)"""
 GOALS = "muller-brown=0.01 allen-cahn=0.05 z-shaped=0.03 basin-10-kT=0.03 basin-15-kT=0.03 "
 GOALS += "mobilities=0.03"
+UNTRUSTED = 3
+"""The exit status of a run that has rates, but warns against them."""
 WARM_UP = ["training.iterations=6", "estimate.max_steps=1e5"]
+
+
+def as_toml(value: object) -> str:
+    if not isinstance(value, dict):
+        return json.dumps(value)
+    return "{" + ", ".join(f"{key} = {as_toml(each)}" for key, each in value.items()) + "}"
 
 
 def timed(checkout: Path, source: object, settings: list[str], ranks: int) -> tuple[float, dict]:
     launcher = shutil.which("mpiexec", path=str(Path(sys.executable).parent)) or "mpiexec"
-    command = [launcher, "-n", str(ranks), sys.executable, "-c", RUN, json.dumps(source), *settings]
     environment = os.environ | {"PYTHONPATH": str(checkout), "OMP_NUM_THREADS": "1"}
     with tempfile.TemporaryDirectory() as scratch:
+        if isinstance(source, dict):
+            text = "".join(f"{name} = {as_toml(table)}\n" for name, table in source.items())
+            (source := Path(scratch, "problem.toml")).write_text(text)
+        command = [launcher, "-n", ranks, sys.executable, "-m", "parallel_ais", "run", source]
+        command += ["--out", "run", "--quiet", *(f"--set={setting}" for setting in settings)]
         start = time.perf_counter()
-        subprocess.run(command, cwd=scratch, env=environment, check=True, capture_output=True)
+        ended = subprocess.run(
+            list(map(str, command)), cwd=scratch, env=environment, capture_output=True
+        )
         seconds = time.perf_counter() - start
+        if ended.returncode not in (0, UNTRUSTED):
+            sys.exit(ended.stderr.decode())
         return seconds, json.loads(Path(scratch, "run", "result.json").read_text())
 
 

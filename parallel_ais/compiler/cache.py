@@ -20,6 +20,7 @@ from typing import Any
 from numba.core import caching, compiler, sigutils
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
 
 from parallel_ais.compiler.fingerprint import fingerprint
 
@@ -48,8 +49,9 @@ def _turn_to_compile(name: str) -> Iterator[None]:
 
 
 def prepare_to_load() -> None:
-    """The first kernel waits half a second for numba's own tables. An idle rank can do that now."""
-    cpu_target.target_context.refresh()
+    """Stored code needs only numba's allocator, and not the tables that take it half a second to
+    fill. An idle rank can do this ahead of its first kernel."""
+    rtsys.initialize(cpu_target.target_context)
 
 
 class KernelCache(caching.NullCache):
@@ -89,7 +91,7 @@ class KernelCache(caching.NullCache):
             return self._compile(signature)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        prepare_to_load()
         stored = self._read(signature)
         return stored and compiler.CompileResult._rebuild(context, *stored)
 
