@@ -35,6 +35,8 @@ _FEW_DIMENSIONS = 16
 """Up to here a Laplacian, a wide search for paths and reweighting in temperature are cheap."""
 _BLOCK, _PYTHON_BLOCK, _FEWEST_WALKERS = 32, 128, 64
 """A compiled block fits the cache; Python's overhead is per block. Error bars need 32 groups."""
+_TINY_DIMENSION = 3
+"""Up to here a block costs more in overhead than in work, so a run of seconds has one a window."""
 _MOST_LADDER_FACTOR = 16
 """Even the fewest windows then have 256 blocks."""
 _ROUGH = 1.5
@@ -238,7 +240,10 @@ class Policy:
     def walkers_and_block(self) -> tuple[int, int]:
         largest = _PYTHON_BLOCK if self.python_calls else _BLOCK
         usual = max(largest, 0 if self._inertial_molecule else _FEWEST_WALKERS)
-        return self._walkers_in_blocks(int(usual * self._ladders_for_the_goal), largest, LANES)
+        factor, is_tiny = self._ladders_for_the_goal, self.problem.dimension <= _TINY_DIMENSION
+        if is_tiny and factor == 1 and self.settings.sampling.walkers is None:
+            largest = usual
+        return self._walkers_in_blocks(int(usual * factor), largest, LANES)
 
     def _walkers_in_blocks(self, usual: int, largest: int, unit: int) -> tuple[int, int]:
         """Both are multiples of the unit. Unless it is given, a block is as large as can be."""

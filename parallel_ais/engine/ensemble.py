@@ -39,7 +39,7 @@ class Ensemble:
         objective.problem = replace(problem, beta=problem.beta / self.plan.annealing)
         objective.plateau_weight = self.plan.plateau_weight
         training = self.plan.phase == "training" and self.plan.residual
-        objective.emphasises_tails = training and self.plan.shapes_flanks
+        objective.shapes_flanks = training and self.plan.shapes_flanks
         self.target = Target(
             problem.potential.field,
             problem.beta / self.temperature,

@@ -83,7 +83,7 @@ class Plan:
     moves: Array | None = None
     """Per window and round, if not one in each."""
     shapes_flanks: bool = False
-    """See `Objective.emphasises_tails`. Only the residual is quiet enough for it."""
+    """See `Objective.shapes_flanks`. Only the residual is quiet enough for it."""
 
     @property
     def moves_by_window(self) -> Array:

@@ -59,7 +59,7 @@ def test_a_run_of_an_earlier_release_keeps_the_lengths_of_its_cycles():
 )
 def test_only_a_job_that_must_be_long_gets_more_walkers(settings, walkers):
     policy = builder_for(read_definition(DOUBLE_WELL, settings)).policy
-    assert policy.walkers_and_block() == (walkers, 32)
+    assert policy.walkers_and_block() == (walkers, 64 if walkers == 64 else 32)
 
 
 def test_a_rougher_goal_ends_training_sooner_and_spares_a_wider_network():

@@ -17,8 +17,8 @@ from parallel_ais.estimation.shot_rates import EXCESS
 from parallel_ais.training.objectives.base import IMPORTANCE
 from parallel_ais.training.objectives.committor import DIRICHLET, ONE_MINUS_Q, CommittorObjective, Q
 
-_PROBES_AT_ONCE = 32
-"""It is fixed, so that the bits do not depend on the rank count."""
+_FEWEST_AT_ONCE, _VALUES_AT_ONCE = 32, 512
+"""Probes, and their coordinates. Parts are fixed, so that no bit depends on the rank count."""
 
 
 def residual_at(objective: CommittorObjective, x: Array) -> Array:
@@ -44,7 +44,8 @@ def draw_probes(
     weights = block.factors[kept] / np.minimum(chance[kept], 1.0) * lanes / len(chance)
     groups, terms = block.group_of_lane[kept % lanes], block.at.terms
     columns = np.vstack([block.at.x[:, kept], terms[Q, kept], weights, 0 * kept + window, groups])
-    parts = [columns[:, i : i + _PROBES_AT_ONCE] for i in range(0, len(kept), _PROBES_AT_ONCE)]
+    size = max(_FEWEST_AT_ONCE, _VALUES_AT_ONCE // len(block.at.x))
+    parts = [columns[:, first : first + size] for first in range(0, len(kept), size)]
     return parts, np.bincount(groups, weights * terms[DIRICHLET, kept], len(block.sums.tally))
 
 

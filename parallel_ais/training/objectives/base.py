@@ -67,7 +67,7 @@ class Objective(ABC):
         """The latest estimate, for solutions that are normalised by it."""
         self.plateau_weight = 1.0
         """Scales the importance of points where the solution is flat."""
-        self.emphasises_tails = False
+        self.shapes_flanks = False
         """Whether the residual counts for more than in the loss, far from the barrier."""
 
     @property

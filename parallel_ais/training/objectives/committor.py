@@ -87,7 +87,7 @@ class CommittorObjective(Objective):
         mobility, least = self.problem.dynamics.mobility, self.least_slope_squared
         z = self.continuation(x)[0] if self.continuation else at.z
         _integrands(z, at.q, at.one_minus_q, at.slope, mobility, least, terms)
-        if self.emphasises_tails:
+        if self.shapes_flanks:
             terms[IMPORTANCE] *= self._emphasis(at)
         return Measurement(x, terms, at)
 
@@ -96,7 +96,7 @@ class CommittorObjective(Objective):
 
         The loss goes as q^2, so on the flanks z is otherwise left as the first fit made it, with
         hollows that trap walkers. The true q has none."""
-        if not self.emphasises_tails:
+        if not self.shapes_flanks:
             return 1.0
         return 1 + _TAIL_EMPHASIS * np.maximum(at.q * at.one_minus_q, 1e-100) ** -_TAIL_POWER
 
