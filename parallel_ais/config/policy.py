@@ -124,7 +124,8 @@ class Policy:
         cheap = self._cheap_steps and not python
         own_size = asked.network.hidden is None and isinstance(objective.model.network, Perceptron)
         rounds = _FEW_TRAINING_ROUNDS if python or self._inertial_molecule else _TRAINING_ROUNDS
-        rounds *= 1 + self._halves_the_ladders  # for the same samples a step
+        if self._halves_the_ladders and decided.get("walkers", walkers) == walkers:
+            rounds *= 2  # for the same samples a step
         inertial = self.problem.dynamics.inertial
         chunk_rounds = _CHUNK_ROUNDS if cheap else _COSTLY_CHUNK_ROUNDS
         automatic: dict[str, Any] = {
@@ -241,7 +242,8 @@ class Policy:
         largest = _PYTHON_BLOCK if self.python_calls else _BLOCK
         usual = max(largest, 0 if self._inertial_molecule else _FEWEST_WALKERS)
         factor, is_tiny = self._ladders_for_the_goal, self.problem.dimension <= _TINY_DIMENSION
-        if is_tiny and factor == 1 and self.settings.sampling.walkers is None:
+        asked = self.settings.sampling.walkers or self.settings.training.samples  # per block
+        if is_tiny and factor == 1 and not asked:
             largest = usual
         return self._walkers_in_blocks(int(usual * factor), largest, LANES)
 

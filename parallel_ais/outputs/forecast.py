@@ -7,7 +7,6 @@ from parallel_ais.engine.state import Progress
 from parallel_ais.errors import in_words
 from parallel_ais.training.schedule import Cycle, Schedule
 
-"""Training is not judged sooner."""
 _CHUNKS_AT_LEAST = 16 * 3 + 5
 """The shortest estimate with shots that cost twice as much, and the equilibration before it."""
 _WORTH_SAYING = 120.0
@@ -29,7 +28,11 @@ def before_the_estimate(
         )
         if cycle.last:
             break
-    least = per_round * next(count for cycle, count in totals if schedule.may_end_after(cycle))
+    least = per_round * next(
+        count
+        for cycle, count in totals
+        if schedule.may_end_after(cycle) or schedule.may_pause_after(cycle, shift=0.0)
+    )
     most = per_round * totals[-1][1]
     estimate = per_round * _CHUNKS_AT_LEAST * choices.chunk_rounds
     if most + estimate < _WORTH_SAYING:

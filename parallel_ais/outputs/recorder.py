@@ -74,6 +74,8 @@ class Recorder:
         storage.write_json(self.folder / CHOICES, storage.plain(content))
 
     def iteration(self, progress: Progress) -> None:
+        if (self._phase, progress.plan.phase) == ("estimate", "training"):
+            self.listener.message("note: The first shots call for a better q, so training goes on.")
         changed, self._phase = progress.plan.phase != self._phase, progress.plan.phase
         if changed:
             self._write_choices(progress.plan)

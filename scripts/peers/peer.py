@@ -6,7 +6,8 @@ import subprocess
 from pathlib import Path
 from typing import Any
 
-from crossing import rate_and_error, read_paths
+import numpy as np
+from crossing import BLOCKS, rate_and_error, read_paths
 from table import Measurement
 
 INSIDE = Path(__file__).resolve().parent / "inside"
@@ -22,13 +23,26 @@ def run(python: Path, job: dict[str, Any], folder: Path) -> None:
         shutil.rmtree(folder)
     folder.mkdir(parents=True)
     (folder / "job.json").write_text(json.dumps(job, indent=1))
-    for script in ["sample.py", "plain.py"] if job["plain_seconds"] else ["sample.py"]:
+    scripts = ["sample.py", "plain.py"] if job["plain_seconds"] else ["sample.py"]
+    for script in ["weighted.py"] if "weighted" in job else scripts:
         # Not resolve(): a venv's python is a link, and its target knows nothing of the venv.
         subprocess.run([python.absolute(), "-E", INSIDE / script], cwd=folder, check=True)
     (folder / "done").touch()
 
 
+def _steady_flux(job: dict[str, Any], folder: Path) -> Measurement:
+    """The first tenth of the run is dropped, and not charged for."""
+    rows = np.loadtxt(folder / "flux.txt")
+    arrived, weighted_steps, steps, clock = rows[len(rows) // 10 :].T
+    blocks = [part.mean() for part in np.array_split(arrived, BLOCKS)]
+    error = np.std(blocks, ddof=1) / np.mean(blocks) / np.sqrt(BLOCKS)
+    rate = arrived.sum() / weighted_steps.sum() / job["time_step"]
+    return Measurement("WESTPA", rate, error, steps.sum(), np.ptp(clock))
+
+
 def measurements(job: dict[str, Any], folder: Path) -> list[Measurement]:
+    if "weighted" in job:
+        return [_steady_flux(job, folder)]
     cost = json.loads((folder / "sampled.json").read_text())
     paths = read_paths(folder / cost["data_file"])
     rate, error = rate_and_error(paths, job["interfaces"], job["time_step"] * job["subcycles"])

@@ -1,4 +1,4 @@
-"""What a user of infretis chooses by hand. docs/peers.md gives the reasons."""
+"""What a user of infretis or WESTPA chooses by hand. docs/peers.md gives the reasons."""
 
 import tomllib
 from dataclasses import asdict, dataclass
@@ -24,6 +24,20 @@ class Setup:
     move: str = "wf"
 
 
+@dataclass(frozen=True)
+class Weighted:
+    edges: list[float]
+    """Of the bins."""
+    walkers: int
+    """In each bin."""
+    frames: int
+    """Between two resamplings. The time step and the frames are those of infretis."""
+
+
+WEIGHTED = {
+    "van-erp": Weighted(np.arange(0.1, 1.05, 0.1).round(2).tolist(), walkers=64, frames=10),
+    "seven-discs-inertial": Weighted([0.17, 0.35], walkers=256, frames=200),
+}
 SETUPS = {
     "van-erp": Setup(
         # At equal rises in V, of 1.4 kT.
@@ -50,3 +64,7 @@ def job_for(problem: str, seconds: float, seed: int) -> dict[str, Any]:
         "friction": file["dynamics"]["friction"],
         "start": np.ravel(file["states"]["A"]["start"]).astype(float).tolist(),
     }
+
+
+def weighted_job_for(problem: str, seconds: float, seed: int) -> dict[str, Any]:
+    return job_for(problem, seconds, seed) | {"weighted": asdict(WEIGHTED[problem])}

@@ -31,8 +31,8 @@ def steps(monkeypatch):
 
     def watched(self, samples, weighed):
         before = self.progress.plan.weights
-        step(self, samples, weighed)
         x = np.array([block.at.x.T for block in samples])
+        step(self, samples, weighed)
         seen.append((x, before, self.progress.plan.weights))
 
     monkeypatch.setattr(Step, "__call__", watched)

@@ -67,3 +67,13 @@ SYSTEMS = {
     "van-erp": (well_force, well_order),
     "seven-discs-inertial": (discs_force, discs_order),
 }
+
+
+def well_energy(phase: np.ndarray, _: float) -> float:
+    """Above the minimum. At low friction the energy changes slowly, and the position does not."""
+    x, v = phase[:, 0].tolist()
+    return (1 - x * x) ** 2 + v * v / 2
+
+
+PROGRESS = {"van-erp": well_energy, "seven-discs-inertial": lambda _, order: order}
+"""For the weighted ensemble's bins, from a phase point and its order parameter."""
