@@ -17,8 +17,6 @@ from parallel_ais.arrays import Array
 LANES = 16
 """Fields take points in multiples of this."""
 
-_VALUES_PER_CALL = 2**14
-"""Enough to hide the cost of a call, and few enough to stay in the cache."""
 _SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_void_p] * 3, ctypes.c_int64)
 
 
@@ -52,6 +50,12 @@ class Field:
         """The bare call, on contiguous arrays of the right sizes."""
         with self._in_use:
             self._function(_address(x), _address(value), _address(gradient), x.shape[1])
+        self.raise_failure()
+
+    def run(self, kernel: Callable[..., None], *arguments: Any) -> None:
+        """Call a kernel whose first argument is this field's address. Any thread may do so."""
+        with self._in_use:
+            kernel(self.address, *arguments)
         self.raise_failure()
 
     def raise_failure(self) -> None:
@@ -92,20 +96,3 @@ def _address(array: Array) -> int:
 def _view(address: int, rows: int, columns: int) -> Array:
     buffer = (ctypes.c_double * (rows * columns)).from_address(address)
     return np.frombuffer(memoryview(buffer)).reshape(rows, columns)
-
-
-def laplacian(field: Field, x: Array, steps: Array, mobility: Array) -> Array:
-    """The mobility-weighted Laplacian, by central differences of the gradient."""
-    (d, count), result = x.shape, np.zeros(x.shape[1])
-    at_once = max(_VALUES_PER_CALL // (2 * x.size or 1), 1)
-    for first in range(0, d, at_once):
-        axes = np.arange(first, min(first + at_once, d))
-        shifted, each = np.empty((d, len(axes), 2, count)), np.arange(len(axes))
-        shifted[:] = x[:, None, None]
-        shifted[axes, each] += np.outer(steps[axes], (1.0, -1.0))[:, :, None]
-        slopes = field(shifted.reshape(d, -1))[1].reshape(shifted.shape)[axes, each]
-        for axis, (above, below) in zip(axes, slopes, strict=True):
-            factor = mobility[axis] / (2 * steps[axis])
-            result += above * factor
-            result -= below * factor
-    return result

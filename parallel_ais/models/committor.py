@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.field import laplacian
 from parallel_ais.compiler.kernels import exp, kernel
+from parallel_ais.compiler.laplacian import laplacian
 from parallel_ais.compiler.lazy_torch import Tensor, torch
 from parallel_ais.models.model import Model
 from parallel_ais.models.state_distance import StateDistance

@@ -3,7 +3,8 @@ import pytest
 from known_systems import X, Y, field
 
 from parallel_ais.compiler.expression import node, total, variable
-from parallel_ais.compiler.field import PythonField, laplacian
+from parallel_ais.compiler.field import PythonField
+from parallel_ais.compiler.laplacian import laplacian
 
 RNG = np.random.default_rng(0)
 
@@ -33,9 +34,12 @@ def test_vector_functions_keep_special_values():
             np.testing.assert_allclose(field(node(name, X), 1)(points)[0], expected, rtol=1e-12)
 
 
-def test_laplacian_weights_each_axis_by_its_mobility():
-    x = RNG.normal(size=(2, 10))
-    result = laplacian(field(X**3 + X * Y**2, 2), x, np.full(2, 1e-4), np.array([1.0, 5.0]))
+@pytest.mark.parametrize("in_python", [False, True])
+@pytest.mark.parametrize("count", [0, 10, 37, 2000, 5000])
+def test_laplacian_weights_each_axis_by_its_mobility(count, in_python):
+    x, cubic = np.random.default_rng(1).normal(size=(3, count)), field(X**3 + X * Y**2, 3)
+    cubic = PythonField(cubic, 3) if in_python else cubic
+    result = laplacian(cubic, x, np.full(3, 1e-4), np.array([1.0, 5.0, 2.0]))
     np.testing.assert_allclose(result, 16 * x[0], atol=1e-8)
 
 

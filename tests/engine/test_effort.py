@@ -9,7 +9,10 @@ from known_systems import double_well, exact_double_well_flux
 from launching import PROGRAM, assert_same_run, call, flags, on_ranks
 
 import parallel_ais
+from parallel_ais.engine.shooting.effort import Effort
+from parallel_ais.engine.state import Shooting
 from parallel_ais.estimation.accumulator import Accumulator
+from parallel_ais.estimation.pairs import Ledger
 from parallel_ais.inputs.definition import read_definition
 from parallel_ais.outputs.recorder import Silent
 from parallel_ais.sampling.tuning import steps_to_cross
@@ -152,3 +155,16 @@ assert users.get_num_threads() == 2
 """
     done = call([sys.executable, "-c", script])
     assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize(
+    "variance, effective, goes_on", [(1e-2, 500, True), (1e-4, 500, False), (1e-4, 20, True)]
+)
+def test_shots_all_but_cease_once_there_are_enough(variance, effective, goes_on):
+    goal = builder_for(
+        read_definition(DOUBLE_WELL, {"estimate.relative_error": 0.05})
+    ).policy.goal()
+    ledger = Ledger(2000, 2000, steps=2e5, shares=np.array([1.0, effective, effective]))
+    state, effort = Shooting(0.01, 1.0, False, ledger=ledger), Effort(goal, 1e5)
+    effort.rebalance(state, 32, variance, variance)
+    assert (sum(effort.pairs_due(state, 32) for _ in range(10)) > 100) == goes_on

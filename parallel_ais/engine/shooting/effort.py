@@ -7,6 +7,7 @@ import numpy as np
 
 from parallel_ais.config.choices import Goal
 from parallel_ais.engine.state import Shooting
+from parallel_ais.estimation.checks.shots import FEWEST_EFFECTIVE
 
 _SHOT_STEPS_PER_WALKER_STEP = 1.5
 """A walker's step pays for the network and for measuring, and a shot's for noise and the states."""
@@ -65,7 +66,8 @@ class Effort:
     def rebalance(self, state: Shooting, chunks: int, of_windows: float, of_shots: float) -> None:
         """From the variance that each leaves: the mix that lowers their sum fastest."""
         ledger = state.ledger
-        if of_windows + of_shots < self.goal.relative_error**2:  # only a warning holds the run up
+        is_met = of_windows + of_shots < self.goal.relative_error**2
+        if is_met and ledger.effective_pairs >= FEWEST_EFFECTIVE:  # the run waits for the windows
             state.pairs_per_chunk = _NEXT_TO_NONE
         elif ledger.finished and np.isfinite(of_shots / of_windows):
             per_pair = of_shots * ledger.finished / ledger.steps_per_pair

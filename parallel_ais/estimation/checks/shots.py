@@ -6,7 +6,7 @@ MOST_UNSTABLE = 0.025
 """Pairs per reactive pair. Each bounced back from one step, which changes few of their outcomes."""
 _MOST_ABANDONED = 0.01
 """Pairs per reactive pair. Their guessed ends can move the flux by about as much."""
-_FEWEST_EFFECTIVE = 50
+FEWEST_EFFECTIVE = 50
 """With fewer reactive pairs, or a few that outweigh the rest, the error bar itself is unsure."""
 _PAIRS_TO_GIVE_UP, _LEAST_REACTIVE = 4000, 0.002
 """A good network gets 40% reactive pairs. At this share a rate would cost 200 times as much."""
@@ -22,7 +22,7 @@ def _few_shots(shots_gave_rates: bool, reactive_pairs: int, effective_pairs: flo
     cure = f"{LONGER}, or train longer: a better network needs fewer shots."
     if not shots_gave_rates:
         return f"{reactive_pairs} reactive pairs of shots were too few to give rates. {cure}"
-    if effective_pairs >= _FEWEST_EFFECTIVE:
+    if effective_pairs >= FEWEST_EFFECTIVE:
         return None
     return (
         f"A few shots carry most of the weight: {reactive_pairs} reactive pairs count as "
