@@ -31,7 +31,10 @@ def _on_shots(policy: Policy, analysis: Analysis) -> Iterator[str]:
         test = "" if policy.problem.external else "run `validate`, and "
         cure = "train longer or widen network.hidden"
         if analysis.progress.convergence.paused:
-            cure = "set training.iterations to 600 or more in a new run"
+            inertial = policy.problem.dynamics.inertial
+            cure = "start a new run " + (
+                "with training.iterations = 600" if inertial else "without estimate.relative_error"
+            )
         yield (
             f"q is rough ({', '.join(codes)}). The rates come from shots and do not rest on it. If "
             f"you need q itself, {test}{cure}."
