@@ -36,7 +36,7 @@ class Weighted:
 
 WEIGHTED = {
     "van-erp": Weighted(np.arange(0.1, 1.05, 0.1).round(2).tolist(), walkers=64, frames=10),
-    "seven-discs-inertial": Weighted([0.17, 0.35], walkers=256, frames=200),
+    "seven-discs-inertial": Weighted([0.17, 0.35], walkers=16, frames=1000),
 }
 SETUPS = {
     "van-erp": Setup(
