@@ -146,27 +146,31 @@ class Model:
         due = sum(metric.is_due({"count": step}, self.weights) for step in range(USUAL_TRAINING))
         total["metric"] += np.median(updates) * (due - len(updates))
         estimate = [each for each in self._iterations if each[0].phase == "estimate"]
+        unjudged = [self._parts(*each, ranks) for each in estimate[: SETTLING - 1]]
         estimate = estimate[SETTLING:-1]  # the last only lands what is under way
         alone, shared = ([self._parts(*each, n) for each in estimate] for n in (1, ranks))
 
         def steady(parts: list[Counter[str]], name: str) -> float:
-            return float(np.mean([each[name] for each in parts]))
+            """A median, since checkpoints and reviews do not come with every report."""
+            return float(np.median([each[name] for each in parts]))
 
         chunks = core_seconds / (steady(alone, "walkers") + steady(alone, "shots"))
-        reports = _reports(chunks, chunks_at_once)
+        reports, judged = _reports(chunks, chunks_at_once)
         pairs = np.mean([root.pairs_landed for root, _ in estimate])
         for part in ("walkers", "shots"):
             total[part] += chunks * steady(shared, part)
-        for part in ("idle lanes", "directing", "root"):
+        for part in ("idle lanes", "directing"):
             total[part] += reports * steady(shared, part)
+        total["root"] += judged * steady(shared, "root")
+        total["root"] += (reports - judged) * steady(unjudged, "root")
         total["directing"] += (chunks - reports) * pairs * self.per_pair
         return total
 
 
-def _reports(chunks: float, most_at_once: int) -> int:
-    """How often the ranks report to the root in so many chunks."""
-    sums, count = Accumulator(), 0
+def _reports(chunks: float, most_at_once: int) -> tuple[int, int]:
+    """How often the ranks report to the root in so many chunks, and how often it judges them."""
+    sums, count, judged = Accumulator(), 0, 0
     while sums.chunks < chunks:
         sums.add(np.zeros(1), np.zeros(1), None, 0, sums.next_batch(most_at_once))
-        count += 1
-    return count
+        count, judged = count + 1, judged + sums.can_be_judged
+    return count, judged
