@@ -66,6 +66,8 @@ def main() -> None:
         name, _, goal = item.partition("=")
         source = known[name].source if name in known else name
         settings = [f"estimate.relative_error={goal}"] if goal else []
+        own = known[name].settings if name in known else {}
+        settings += [f"{key}={json.dumps(value)}" for key, value in own.items()]
         (before, old), (now, new) = (timed(c, source, settings, asked.ranks) for c in checkouts)
         ratio = new["k_ab"]["value"] / old["k_ab"]["value"]
         trusted = ", ".join("no" if result["warnings"] else "yes" for result in (old, new))

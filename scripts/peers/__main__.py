@@ -1,6 +1,6 @@
 """The cost of a rate beside infretis and WESTPA, on one core. docs/peers.md explains its table.
 
-python scripts/peers --python PEER_VENV/bin/python [--seconds N] [--out DIR] [PROBLEM ...]
+python scripts/peers --python PEER_VENV/bin/python [--westpa-python PYTHON] [PROBLEM ...]
 """
 
 import argparse
@@ -15,7 +15,8 @@ from setups import PROBLEMS, SETUPS, job_for, weighted_job_for
 
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("problems", nargs="*", default=list(SETUPS), help=" or ".join(SETUPS))
-parser.add_argument("--python", type=Path, help="of a venv that has infretis, westpa and numba")
+parser.add_argument("--python", type=Path, help="of a venv that has infretis and numba")
+parser.add_argument("--westpa-python", type=Path, help="of one that has westpa and numba")
 parser.add_argument("--seconds", type=float, default=200.0, help="of CPU, for each run of a peer")
 parser.add_argument("--seed", type=int, default=1)
 parser.add_argument("--out", type=Path, default=Path("runs/peers"), help="keeps the peers' runs")
@@ -28,12 +29,18 @@ references = json.loads((PROBLEMS / "rates.json").read_text())
 print(table.HEADER, flush=True)
 for problem in arguments.problems:
     folder, theirs = arguments.out / problem, []
-    for name, make in (("westpa", weighted_job_for), ("infretis", job_for)):
+    peers = (
+        ("westpa", weighted_job_for, arguments.westpa_python),
+        ("infretis", job_for, arguments.python),
+    )
+    for name, make, python in peers:
         job = make(problem, arguments.seconds, arguments.seed)
         if not peer.is_cached(job, folder / name):
-            if arguments.python is None:
+            if python is None and name == "westpa":
+                continue
+            if python is None:
                 parser.error(f"{folder} has no run of {name} with these settings; give --python")
-            peer.run(arguments.python, job, folder / name)
+            peer.run(python, job, folder / name)
         theirs += peer.measurements(job, folder / name)
     own = ours.run(PROBLEMS / f"{problem}.toml", folder / "parallel_ais", arguments.seed)
     for run in [own, *theirs]:
