@@ -187,12 +187,10 @@ class Policy:
 
     @property
     def _halves_the_ladders(self) -> bool:
-        asked = self.settings.sampling.walkers or self.settings.sampling.block_size
-        has_spare = not (asked or self.python_calls or self._inertial_molecule)
-        return (
-            has_spare
-            and (self.settings.estimate.relative_error or 0.0) > _ROUGH * self._usual_error
-        )
+        sampling, training = self.settings.sampling, self.settings.training
+        asked = sampling.walkers or sampling.block_size or training.rounds or training.samples
+        is_rough = (self.settings.estimate.relative_error or 0.0) > _ROUGH * self._usual_error
+        return is_rough and not (asked or self.python_calls or self._inertial_molecule)
 
     @property
     def _ladders_for_the_goal(self) -> float:

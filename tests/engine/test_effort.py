@@ -52,6 +52,7 @@ def test_a_run_of_an_earlier_release_keeps_the_lengths_of_its_cycles():
     [
         ({"estimate.relative_error": 0.05}, 32),
         ({"estimate.relative_error": 0.015}, 64),
+        ({"estimate.relative_error": 0.05, "training.rounds": 4}, 64),
         ({"estimate.relative_error": 0.003}, 64),
         ({"estimate.relative_error": 0.001}, 256),
         ({"estimate.relative_error": 1e-9}, 1024),

@@ -60,10 +60,8 @@ class Estimate:
     @np.errstate(all="ignore")
     def judge(self) -> None:
         progress, sums, shooting = self.progress, self.progress.accumulator, self.progress.shooting
-        waiting, ceased = (
-            bool(shooting and shooting.ledger.under_way),
-            bool(shooting and shooting.ceased),
-        )
+        waiting = bool(shooting and shooting.ledger.under_way)
+        ceased = bool(shooting and shooting.ceased)
         spent = self._budget_is_spent() and sums.has_enough_segments
         if waiting if ceased else not (spent or sums.can_be_judged):
             return
