@@ -47,9 +47,13 @@ class Pairs:
         names = [each.name for each in fields(Pairs)]
         return Pairs(*(np.concatenate([getattr(part, n) for part in parts]) for n in names))
 
-    def in_order(self) -> "Pairs":
-        """By their keys, which is the same order whichever ranks have flown them."""
-        return self[np.argsort(self.keys[:, 0])]
+    @staticmethod
+    def by_key(parts: Sequence["Pairs | None"]) -> "Pairs | None":
+        """All of them, if any, in an order that is the same whichever ranks have flown them."""
+        if not (found := [part for part in parts if part]):
+            return None
+        pairs = Pairs.joined(found)
+        return pairs[np.argsort(pairs.keys[:, 0])]
 
     @property
     def lots(self) -> Array:

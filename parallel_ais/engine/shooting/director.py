@@ -90,7 +90,7 @@ class ShotDirector:
         progress, blocks = self.progress, len(weighed.by_block)
         self._rng = rng = generator(self.seed, Purpose.PAIRS, progress.iteration)
         self._odds = np.repeat(self.window_weights, blocks // len(weighed.tally))
-        self._noises: list[Array] = []
+        self._noise: Array = np.zeros(0)
         mass = self._odds * weighed.shooting_odds
         due, state, chunks = self.goal.volley, progress.shooting, progress.accumulator.chunks
         if state is not None:
@@ -120,13 +120,10 @@ class ShotDirector:
     @on_root
     def note_probes(self, by_rank: list[tuple[Array, Array]]) -> None:
         """From each rank: its probes' noise, and its blocks' parts of the bound by group."""
-        self._noises = [noise for noise, _ in by_rank]
+        self._noise = np.concatenate([noise for noise, _ in by_rank])
+        self._firsts = np.cumsum([0, *(len(noise) for noise, _ in by_rank)])
         by_block = np.vstack([bounds for _, bounds in by_rank if len(bounds)])
         self._bound = by_block.reshape(len(self.window_weights), -1, by_block.shape[1]).sum(1)
-
-    @property
-    def _noise(self) -> Array:
-        return np.concatenate([np.zeros(0), *self._noises])
 
     @on_root
     @np.errstate(all="ignore")
@@ -162,8 +159,7 @@ class ShotDirector:
         column, noise = self.columns.fired.start + BOUND_TESTED, self._noise
         # A volley counts by its size.
         self.progress.accumulator.tally_of(chunk)[:, :, column] += self._bound * count
-        firsts = np.cumsum([0, *map(len, self._noises)])
-        return BoundTest(systematic_draw(noise, count, self._rng), firsts, float(noise.sum()))
+        return BoundTest(systematic_draw(noise, count, self._rng), self._firsts, float(noise.sum()))
 
     @on_root
     @np.errstate(all="ignore")
@@ -181,15 +177,10 @@ class ShotDirector:
         # To the chunk that they started in, so that the burn-in drops short and long ones alike.
         places, rows = (of_all(name).take(order, axis=0) for name in ("places", "rows"))
         self.progress.accumulator.credit(places, self.columns.fired, rows)
-        if labelled := _together([report.labelled for report in reports]):
+        if labelled := Pairs.by_key([report.labelled for report in reports]):
             ends = core_levels(self._basins)[labelled.ends]
             state.labels = Labels(labelled.starts[:, 0].T, ends.T).after(state.labels)
-        if paths := _together([report.paths for report in reports]):
+        if paths := Pairs.by_key([report.paths for report in reports]):
             shares = paths.flux_shares(self._basins, self.ensemble.plan.windows.log_weights)
             state.reactive = Reservoir.merged(state.reactive, paths, shares, self.goal.paths)
         self.calibration.check_stability(state, self._basins)
-
-
-def _together(parts: list[Pairs | None]) -> Pairs | None:
-    found = [part for part in parts if part]
-    return Pairs.joined(found).in_order() if found else None

@@ -65,14 +65,11 @@ class Fleet:
         if self._batch_size is None:
             shares = even_shares(self.world, len(pairs or ()), _LAPS)
             parts = {rank: pairs[which] for rank, which in shares.items()} if pairs else {}
-        held = [self._pairs] if self._pairs and not afresh else []
-        held += self.world.all_to_all(parts)
-        self._pairs = Pairs.joined(held).in_order() if held else None
+        self._pairs = Pairs.by_key([None if afresh else self._pairs, *self.world.all_to_all(parts)])
 
     def collect(self) -> Pairs | None:
         """On the root, copies of all."""
-        parts = self.world.gather([self._pairs] if self._pairs else [])
-        return Pairs.joined(parts).in_order() if parts else None
+        return Pairs.by_key(self.world.gather([self._pairs]))
 
     def fly(self, orders: FlightOrders, columns: ShotColumns) -> list[Landings]:
         """One report, unless this rank holds no pairs."""
