@@ -1,4 +1,4 @@
-"""Arithmetic on LLVM values with Python's operators, and the JIT that compiles the result.
+"""Arithmetic on LLVM values with Python's operators, and a function that is built of it.
 
 Vectors run across walkers. They are explicit, so speed does not hang on a loop vectoriser.
 """
@@ -10,9 +10,10 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from llvmlite import binding, ir
+from llvmlite import ir
 
 from parallel_ais.arrays import Array
+from parallel_ais.compiler import machine_code
 
 F32, F64, I32, I64 = ir.FloatType(), ir.DoubleType(), ir.IntType(32), ir.IntType(64)
 _SUFFIX = {str(F32): "f32", str(F64): "f64"}
@@ -176,13 +177,14 @@ class Routine:
     def __init__(self) -> None:
         self.module = ir.Module()
         signature = ir.FunctionType(I32, [F64.as_pointer()] * 3 + [I64])
-        function = ir.Function(self.module, signature, "field")
+        function = ir.Function(self.module, signature, machine_code.ENTRY)
         self.builder = ir.IRBuilder(function.append_basic_block())
         self.x, self.value, self.gradient = (
             Memory(self.builder, pointer, F64) for pointer in function.args[:3]
         )
         self.count = Value(self.builder, function.args[3])
         self._kept: list[Any] = []
+        self._symbols: dict[int, Any] = {}
 
     def constant(self, number: float, element: Any, lanes: int) -> Value:
         return Value(self.builder, ir.Constant(ir.VectorType(element, lanes), None)).like(number)
@@ -204,10 +206,14 @@ class Routine:
         return self.array(padded[-padded.ctypes.data % 64 // padded.itemsize :])
 
     def array(self, array: Array) -> Memory:
-        """Refer to an array by its address: later writes to it reach the compiled code."""
+        """Refer to an array: later writes to it reach the compiled code. LLVM takes arrays that
+        start at different addresses not to overlap, which matters if the code writes to one."""
         self._kept.append(array)
-        element = _ELEMENT[array.dtype.name]
-        return Memory(self.builder, I64(array.ctypes.data).inttoptr(element.as_pointer()), element)
+        address, element = array.ctypes.data, _ELEMENT[array.dtype.name]
+        if address not in self._symbols:
+            bytes_, name = ir.ArrayType(ir.IntType(8), 0), f"array{len(self._symbols)}"
+            self._symbols[address] = ir.GlobalVariable(self.module, bytes_, name)
+        return Memory(self.builder, self._symbols[address].bitcast(element.as_pointer()), element)
 
     def register(self, initial: Value) -> Memory:
         """A mutable variable, read with `load(0, lanes)`."""
@@ -248,30 +254,10 @@ class Routine:
     def finish(self, optimise: bool = True) -> int:
         """Compile for this CPU and return the address, valid while this object lives."""
         self.builder.ret(I32(0))
-        level = 2 if optimise else 0
-        machine = _host_machine(level)
-        module = binding.parse_assembly(str(self.module))
-        module.triple, module.data_layout = machine.triple, str(machine.target_data)
-        options = binding.create_pipeline_tuning_options(speed_level=level)
-        options.loop_unrolling = options.loop_vectorization = False
-        passes = binding.create_pass_builder(machine, options)
-        passes.getModulePassManager().run(module, passes)
-        self._optimised = module
-        engine = binding.create_mcjit_compiler(module, machine)
-        engine.finalize_object()
+        names = {symbol.name: address for address, symbol in self._symbols.items()}
+        address, engine = machine_code.load(str(self.module), names, optimise)
         self._kept.append(engine)
-        return int(engine.get_function_address("field"))
+        return address
 
     def assembly(self) -> str:
-        return str(_host_machine().emit_assembly(self._optimised))
-
-
-def _host_machine(level: int = 2) -> Any:
-    binding.initialize_native_target()
-    binding.initialize_native_asmprinter()
-    return binding.Target.from_triple(binding.get_process_triple()).create_target_machine(
-        cpu=binding.get_host_cpu_name(),
-        features=binding.get_host_cpu_features().flatten(),
-        opt=level,
-        jit=True,
-    )
+        return machine_code.assembly(str(self.module))

@@ -12,6 +12,7 @@ from parallel_ais.compiler.elementary import OPERATIONS
 from parallel_ais.compiler.expression import ZERO, Expr, gradient, interpret
 from parallel_ais.compiler.field import Field
 from parallel_ais.compiler.pairs import PairSum
+from parallel_ais.compiler.roots import without_needless_roots
 from parallel_ais.compiler.simd import F64, Routine, Value
 
 _SUM_LANES = 8
@@ -49,6 +50,7 @@ class TermRow:
     def __init__(self, routine: Routine, term: Term, row: Value, column: Value, lanes: int) -> None:
         self.routine, self.term, self.row = routine, term, row
         self.column, self.lanes = column, lanes
+        self._expression = without_needless_roots(term.expression)
 
     def _offset(self, position: int) -> Value:
         indices = self.term.indices
@@ -71,13 +73,13 @@ class TermRow:
         return interpret(outputs, OPERATIONS, leaves)
 
     def value(self) -> Value:
-        return self._evaluate([self.term.expression])[0]
+        return self._evaluate([self._expression])[0]
 
     def add_gradient(self, factor: Value | float) -> Value:
         """Add factor x the row's gradient to the routine's, and return the row's value."""
-        partials = gradient(self.term.expression, self.term.indices.shape[1])
+        partials = gradient(self._expression, self.term.indices.shape[1])
         used = [position for position, partial in enumerate(partials) if partial is not ZERO]
-        value, *slopes = self._evaluate([self.term.expression, *(partials[i] for i in used)])
+        value, *slopes = self._evaluate([self._expression, *(partials[i] for i in used)])
         for position, slope in zip(used, slopes, strict=True):
             self.routine.gradient.add(self._offset(position), slope * factor)
         return value

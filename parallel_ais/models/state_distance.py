@@ -1,6 +1,6 @@
 """A smooth stand-in for the distance to a state: 0 inside it, levelling off at 1 outside."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -10,10 +10,12 @@ from parallel_ais.arrays import Array
 from parallel_ais.compiler.expression import (
     ONE,
     Expr,
+    Operand,
     angles_in,
     has_kinks,
     in_order,
     node,
+    parameter,
     substituted,
     total,
     where,
@@ -43,10 +45,12 @@ def _combine(region: Region, leaf: Callable[[Below], Any], norm: Callable[[list]
 
 
 @lru_cache(maxsize=4)
-def _compiled(expression: Expr, dimension: int) -> Field:
-    """A rebuilt objective needs the same ones, and one over many coordinates compiles slowly."""
+def _compiled(expression: Expr, lengths: tuple[float, ...], dimension: int) -> Field:
+    """A rebuilt objective needs the same ones. The expression's parameters are one over the
+    lengths: as constants, they would make other code for every seed."""
+    term = Term.over(expression, [range(dimension)], [1 / np.array(lengths)])
     optimise = len(in_order([expression])) <= _MOST_NODES_OPTIMISED
-    return compile_sum([Term.single(expression, dimension)], dimension, optimise)
+    return compile_sum([term], dimension, optimise)
 
 
 class StateDistance:
@@ -61,16 +65,18 @@ class StateDistance:
     @cached_property
     def field(self) -> Field:
         if self._is_formula:
-            return _compiled(self.expression(), self.dimension)
+            expression = self._expression(map(parameter, range(len(self.lengths))))
+            return _compiled(expression, tuple(self.lengths), self.dimension)
         return torch_field(self.in_torch, self.dimension)
 
     def expression(self) -> Expr:
         """Only if all margins are formulas."""
-        lengths = iter(self.lengths)
+        return self._expression(1 / length for length in self.lengths)
 
+    def _expression(self, inverse_lengths: Iterator[Operand]) -> Expr:
         def leaf(comparison: Below) -> Expr:
             margin = ONE * comparison.margin  # type: ignore[operator]
-            return where(margin, 0.0, node("tanh", margin / next(lengths)), 0.0)
+            return where(margin, 0.0, node("tanh", margin * next(inverse_lengths)), 0.0)
 
         return _combine(self.region, leaf, lambda parts: node("sqrt", total(p * p for p in parts)))
 

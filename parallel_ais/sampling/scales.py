@@ -28,12 +28,13 @@ def reduced_energy(problem: Problem, x: Array) -> Array:
 def reduced_slopes(problem: Problem, x: Array, widths: Array) -> Array:
     """The gradient of beta V at x[d, n], per thermal width."""
     if problem.potential.has_gradient:
-        slope = problem.beta * problem.potential.field(problem.space.fold(x))[1] * widths[:, None]
+        slope = problem.potential.field(problem.space.fold(x))[1] * (problem.beta * widths[:, None])
     else:
         shifts = np.diag(_SLOPE_STEP * widths)[:, :, None]
         ends = [[reduced_energy(problem, x + s * shift) for shift in shifts] for s in (1, -1)]
         slope = (np.array(ends[0]) - np.array(ends[1])) / (2 * _SLOPE_STEP)
-    return np.clip(np.nan_to_num(slope), -_STEEPEST, _STEEPEST)
+    slope[np.isnan(slope)] = 0.0
+    return np.clip(slope, -_STEEPEST, _STEEPEST, out=slope)
 
 
 def thermal_widths(problem: Problem) -> Array:

@@ -4,9 +4,12 @@ The straight line may cross a wall or miss the lowest pass, so a bundle of bent 
 Strings are indexed [coordinate, string, node], and measured in thermal widths.
 """
 
+import math
+
 import numpy as np
 
 from parallel_ais.arrays import Array
+from parallel_ais.compiler.kernels import helper, kernel
 from parallel_ais.problems.problem import Problem
 from parallel_ais.sampling.scales import reduced_slopes
 
@@ -33,13 +36,37 @@ so it is slackened halfway. Above 0.5 it would be unstable."""
 
 def respace(strings: Array, nodes: int) -> Array:
     """Equal spacing along each string of strings[d, string, node]."""
-    pieces = np.linalg.norm(np.diff(strings, axis=2), axis=0) + 1e-12
-    arc = np.pad(np.cumsum(pieces, axis=1), ((0, 0), (1, 0)))
-    old, wanted = np.arange(arc.shape[1]), np.linspace(0, arc[:, -1], nodes, axis=1)
-    at = np.array([np.interp(marks, row, old) for marks, row in zip(wanted, arc, strict=True)])
-    left, which = np.minimum(at.astype(int), len(old) - 2), np.arange(len(arc))[:, None]
-    start = strings[:, which, left]
-    return start + (at - left) * (strings[:, which, left + 1] - start)
+    spaced = np.empty((*strings.shape[:2], nodes))
+    _respace(np.ascontiguousarray(strings), spaced)
+    return spaced
+
+
+@kernel
+def _respace(strings: Array, spaced: Array) -> None:
+    (d, count, old), new = strings.shape, spaced.shape[2]
+    pieces, lefts, shares = np.empty(old - 1), np.empty(new, np.int64), np.empty(new)
+    for string in range(count):
+        pieces[:] = 0.0
+        for axis in range(d):
+            row = strings[axis, string]
+            for i in range(old - 1):
+                pieces[i] += (row[i + 1] - row[i]) ** 2
+        length = 0.0
+        for i in range(old - 1):
+            pieces[i] = math.sqrt(pieces[i]) + 1e-12
+            length += pieces[i]
+        left, behind = 0, 0.0
+        for i in range(new):
+            mark = length * i / (new - 1)
+            while left < old - 2 and behind + pieces[left] <= mark:
+                left, behind = left + 1, behind + pieces[left]
+            lefts[i], shares[i] = left, min((mark - behind) / pieces[left], 1.0)
+        shares[-1], lefts[-1] = 1.0, old - 2
+        for axis in range(d):
+            row = strings[axis, string]
+            for i in range(new):
+                start = row[lefts[i]]
+                spaced[axis, string, i] = start + shares[i] * (row[lefts[i] + 1] - start)
 
 
 def _bent_lines(problem: Problem, widths: Array, bends: int, rng: np.random.Generator) -> Array:
@@ -63,12 +90,48 @@ def _bent_lines(problem: Problem, widths: Array, bends: int, rng: np.random.Gene
     return np.stack(lines, axis=1) / widths[:, None, None]
 
 
-def _across(slope: Array, strings: Array) -> Array:
-    """The part of the slope that is normal to the string, by the uphill tangent: it is stable."""
-    pieces = np.diff(strings, axis=2)
-    ahead, behind = (np.pad(pieces, ((0, 0), (0, 0), pad), "edge") for pad in ((0, 1), (1, 0)))
-    tangent = np.where((slope * (ahead + behind)).sum(0) > 0, ahead, behind)
-    return slope - tangent * (slope * tangent).sum(0) / ((tangent**2).sum(0) + 1e-300)
+@helper
+def _keep_across(slope: Array, string: Array) -> None:
+    """Leave the part of slope[d, node] that is normal to the string, by the uphill tangent: it is
+    stable. The ends are left alone."""
+    d, nodes = string.shape
+    for i in range(1, nodes - 1):
+        rise = along = squared = 0.0
+        for axis in range(d):
+            rise += slope[axis, i] * (string[axis, i + 1] - string[axis, i - 1])
+        upper = i + 1 if rise > 0 else i
+        for axis in range(d):
+            tangent = string[axis, upper] - string[axis, upper - 1]
+            along, squared = along + slope[axis, i] * tangent, squared + tangent**2
+        share = along / (squared + 1e-300)
+        for axis in range(d):
+            slope[axis, i] -= share * (string[axis, upper] - string[axis, upper - 1])
+
+
+@kernel
+def _descend(strings: Array, slopes: Array, previous: Array, rates: Array, tension: float) -> None:
+    """One sweep, in place. `previous` are the slopes as the last sweep left them."""
+    d, count, nodes = strings.shape
+    steps = np.empty(nodes)
+    for index in range(count):
+        string, slope, spacing = strings[:, index], slopes[:, index], 0.0
+        _keep_across(slope, string)
+        for axis in range(d):
+            spacing += (string[axis, 1] - string[axis, 0]) ** 2
+        for i in range(1, nodes - 1):
+            agreement = squared = 0.0
+            for axis in range(d):
+                agreement += slope[axis, i] * previous[axis, index, i]
+                squared += slope[axis, i] ** 2
+            rate = rates[index, i] * (_RATE_CUT if agreement < 0 else _RATE_GROWTH)
+            rate = rates[index, i] = min(max(rate, _RATE_RANGE[0]), _RATE_RANGE[1])
+            steps[i] = min(rate, _LONGEST_STEP * math.sqrt(spacing) / (math.sqrt(squared) + 1e-300))
+        for axis in range(d):
+            before = string[axis, 0]
+            for i in range(1, nodes - 1):
+                here = string[axis, i]
+                pull = tension * (before - 2 * here + string[axis, i + 1])
+                string[axis, i], before = here + pull - steps[i] * slope[axis, i], here
 
 
 def _relax(problem: Problem, strings: Array, widths: Array) -> Array:
@@ -77,20 +140,14 @@ def _relax(problem: Problem, strings: Array, widths: Array) -> Array:
         np.where(space.periodic, side * np.inf, wall)[:, None, None] / scale
         for side, wall in ((-1, space.lower), (1, space.upper))
     )
-    rate, previous = np.full(strings.shape[1:], _FIRST_RATE), np.zeros_like(strings)
+    rate, previous = np.full(strings.shape[1:], _FIRST_RATE), np.zeros(strings.shape)
     for sweep in range(_SWEEPS):
         strings = respace(np.clip(strings, low, high), _NODES)
         slope = reduced_slopes(problem, (strings * scale).reshape(len(widths), -1), widths)
-        slope = slope.reshape(strings.shape)
-        slope = _across(slope, strings)
-        overshot = (slope * previous).sum(0) < 0
-        rate = np.clip(np.where(overshot, _RATE_CUT, _RATE_GROWTH) * rate, *_RATE_RANGE)
-        previous = slope
-        spacing = np.linalg.norm(strings[:, :, 1] - strings[:, :, 0], axis=0)[:, None]
-        step = np.minimum(rate, _LONGEST_STEP * spacing / (np.linalg.norm(slope, axis=0) + 1e-300))
+        slope = np.ascontiguousarray(slope).reshape(strings.shape)
         tension = _EARLY_TENSION if 2 * sweep < _SWEEPS else _LATE_TENSION
-        pull = tension * np.diff(strings, n=2, axis=2)
-        strings[:, :, 1:-1] += pull - (step * slope)[:, :, 1:-1]
+        _descend(strings, slope, previous, rate, tension)
+        previous = slope
     return np.clip(strings, low, high)
 
 
