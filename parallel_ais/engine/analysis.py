@@ -59,12 +59,36 @@ class Analysis:
             inertial = objective.problem.dynamics.inertial
             # The bound is better than nothing, but it says nothing about inertial dynamics.
             self.by_shots = bool(self.shots and (inertial or self.shots.gave_rates))
-            values = self._quantities(means)
-            errors = error_bars.standard_error(np.array([self._vector(m) for m in replicates]))
-            self.estimates = dict(
-                zip(values, zip(values.values(), errors, strict=True), strict=True)
+            self._between_groups = error_bars.standard_error(
+                np.array([self._vector(m) for m in replicates])
             )
-            self.relative_error = float(objective.relative_errors(self.estimates))
+
+    @np.errstate(all="ignore")
+    def _with_errors(self, errors: Array) -> dict[str, tuple[float, float]]:
+        values = self._quantities(self.equilibrium.means)
+        return dict(zip(values, zip(values.values(), errors, strict=True), strict=True))
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def estimates(self) -> dict[str, tuple[float, float]]:
+        least = error_bars.error_without_memory(
+            lambda rows: self._vector(self._means(rows)), self.segments
+        )
+        return self._with_errors(
+            np.where(least > self._between_groups, least, self._between_groups)
+        )
+
+    @property
+    @np.errstate(all="ignore")
+    def relative_error(self) -> float:
+        return float(self.objective.relative_errors(self.estimates))
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def running_error(self) -> float:
+        """The relative error, or what the groups alone give while even that misses the goal."""
+        quick = float(self.objective.relative_errors(self._with_errors(self._between_groups)))
+        return self.relative_error if quick <= self.goal.relative_error else quick
 
     def _means(self, rows: Array) -> Array:
         return solve(rows, self.windows.log_weights).means
@@ -99,18 +123,22 @@ class Analysis:
         variance = variance_by_window(lambda rows: np.abs(self._from_windows(rows)[:3]), recent)
         return variance, recent[..., COUNT].sum(1) / self._effective_samples(recent)
 
-    def is_final(self, goal: float) -> bool:
+    @property
+    def meets_the_goal(self) -> bool:
+        return self.running_error <= self.goal.relative_error
+
+    def is_final(self) -> bool:
         """The goal is met, or more samples would be spent on a run that is flawed anyway."""
         if self.progress.guard.has_given_up or (self.shots and NOT_LEARNING(self.shots.figures())):
             return True
         if self.progress.accumulator.chunks < _FEWEST_CHUNKS:
             return False
         long_enough = self.progress.accumulator.chunks >= _CHUNKS_TO_GIVE_UP
-        if not (self.relative_error <= goal or (long_enough and self._has_doubled)):
+        if not (self.meets_the_goal or (long_enough and self._has_doubled)):
             return False
         if any(found.code in _HOPELESS for found in self.findings):
             return True
-        return self.relative_error <= goal and not any(f.cured_by_time for f in self.findings)
+        return self.meets_the_goal and not any(f.cured_by_time for f in self.findings)
 
     @property
     def _has_doubled(self) -> bool:

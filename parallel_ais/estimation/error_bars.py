@@ -12,6 +12,8 @@ from parallel_ais.arrays import Array
 
 Statistic = Callable[[Array], Array]
 """From one tally row per window to a vector."""
+_STRETCHES = 7
+"""As many as an estimate always has. Each costs a solve per group."""
 
 
 def replicates_of(statistic: Statistic, tally: Array) -> Array:
@@ -23,6 +25,17 @@ def replicates_of(statistic: Statistic, tally: Array) -> Array:
 
 def standard_error(replicates: Array) -> Array:
     return np.sqrt((len(replicates) - 1) * replicates.var(axis=0))
+
+
+def error_without_memory(statistic: Statistic, segments: Array) -> Array:
+    """The standard error if each group forgot its past from one stretch of time to the next.
+
+    The true one is no smaller. This has far less noise than the groups' own, and so a run cannot
+    stop just because its groups happen to agree. `segments` are tallies, in order of time."""
+    stretches = np.array_split(segments, min(_STRETCHES, len(segments)))
+    total = segments.sum((0, 2))
+    cells = [cell for stretch in stretches for cell in stretch.sum(0).swapaxes(0, 1)]
+    return standard_error(np.array([statistic(total - cell) for cell in cells]))
 
 
 def jackknife(statistic: Statistic, tally: Array) -> tuple[Array, Array]:

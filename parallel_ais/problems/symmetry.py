@@ -53,10 +53,12 @@ def clear_of_images(points: Array, particles: Particles) -> Array:
 
 def turned(points: Array, axes: Array, rng: np.random.Generator) -> Array:
     """By one random rotation about their centres, among the axes that are flagged."""
-    from scipy.stats import special_ortho_group  # over half a second, which only particles pay
-
+    # scipy.stats has such rotations, but takes a second to import.
+    frame, upper = np.linalg.qr(rng.normal(size=(axes.sum(), axes.sum())))
+    frame *= np.sign(upper.diagonal())
+    frame[:, 0] *= np.sign(np.linalg.det(frame))
     turn, centres = np.eye(len(axes)), points.mean(axis=1, keepdims=True)
-    turn[np.ix_(axes, axes)] = special_ortho_group.rvs(int(axes.sum()), random_state=rng)
+    turn[np.ix_(axes, axes)] = frame
     return centres + (points - centres) @ turn
 
 

@@ -167,5 +167,5 @@ def test_shots_all_but_cease_once_there_are_enough(variance, effective, goes_on)
     ).policy.goal()
     ledger = Ledger(2000, 2000, steps=2e5, shares=np.array([1.0, effective, effective]))
     state, effort = Shooting(0.01, 1.0, False, ledger=ledger), Effort(goal, 1e5)
-    effort.rebalance(state, 32, variance, variance)
+    effort.rebalance(state, 32, 2 * variance < goal.relative_error**2, variance, variance)
     assert (sum(effort.pairs_due(state, 32) for _ in range(10)) > 100) == goes_on

@@ -67,7 +67,7 @@ class ShotDirector:
         fired = self.columns.fired
         return np.insert(tally, [fired.start] * (fired.stop - fired.start), 0.0, axis=2)
 
-    def review(self, found: ShotEstimator) -> bool:
+    def review(self, found: ShotEstimator, is_met: bool) -> bool:
         """Learn from the estimate so far. Returns whether it had to change its method."""
         state = found.state
         # Long shots land last, so while many are under way the others are no fair sample.
@@ -81,7 +81,7 @@ class ShotDirector:
         if state.tight and (found.bound_is_loose or (fair and found.contradicts_the_bound())):
             state.tight = state.ceased = False
             return True
-        self.effort.rebalance(state, self.progress.accumulator.chunks, *found.variances())
+        self.effort.rebalance(state, self.progress.accumulator.chunks, is_met, *found.variances())
         return False
 
     @from_root

@@ -63,10 +63,11 @@ class Effort:
         due, state.owed = int(state.owed), 0.0
         return due
 
-    def rebalance(self, state: Shooting, chunks: int, of_windows: float, of_shots: float) -> None:
+    def rebalance(
+        self, state: Shooting, chunks: int, is_met: bool, of_windows: float, of_shots: float
+    ) -> None:
         """From the variance that each leaves: the mix that lowers their sum fastest."""
         ledger = state.ledger
-        is_met = of_windows + of_shots < self.goal.relative_error**2
         if is_met and ledger.effective_pairs >= FEWEST_EFFECTIVE:  # the run waits for the windows
             state.pairs_per_chunk = _NEXT_TO_NONE
         elif ledger.finished and np.isfinite(of_shots / of_windows):
