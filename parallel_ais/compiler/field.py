@@ -5,9 +5,10 @@ to a state. Kernels know only its address, so they are compiled once for all pro
 Python function takes the place of machine code without a second sampler.
 """
 
+import contextlib
 import ctypes
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -63,6 +64,14 @@ class Field:
         failure = vars(self._this_thread).pop("failure", None)
         if failure is not None:
             raise failure
+
+
+def run_with(fields: Sequence[Field], kernel: Callable[..., None], *arguments: Any) -> None:
+    """Like `Field.run`, with the addresses of several compiled fields."""
+    with contextlib.ExitStack() as stack:
+        for field in sorted(fields, key=id):  # one order for all threads
+            stack.enter_context(field._in_use)
+        kernel(tuple(field.address for field in fields), *arguments)
 
 
 class PythonField(Field):

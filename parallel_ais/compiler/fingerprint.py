@@ -70,7 +70,12 @@ class _Walk:
     def _parts(self, value: Any) -> Any:
         """A function that lists what the value is made of, or None if its name says all."""
         if is_jitted(value):
-            return lambda: [value.py_func, value.targetoptions, value.locals]
+            return lambda: [
+                value.py_func,
+                value.targetoptions,
+                value.locals,
+                value._compiler.pipeline_class,
+            ]
         if isinstance(value, numba.extending._Intrinsic):
             return lambda: value._defn
         if isinstance(value, CodeType):

@@ -4,16 +4,23 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from parallel_ais.arrays import Array
 from parallel_ais.compiler import elementary
 from parallel_ais.compiler.cache import KernelCache
 from parallel_ais.compiler.simd import F64, I32, I64, Value
+from parallel_ais.compiler.wide_vectors import LINE, Pipeline
 
 F = TypeVar("F", bound=Callable[..., Any])
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    "pipeline_class": Pipeline,
+}
 
 
 def helper(function: F) -> F:
@@ -32,6 +39,14 @@ def lean_kernel(function: F) -> F:
     """One that allocates nothing. numba then counts no references to the arrays that it passes to
     helpers, which takes longer than a step of a small system."""
     return kernel(function, _nrt=False)
+
+
+@helper
+def aligned_rows(rows: int, columns: int) -> Array:
+    """An empty array that starts on a line of the cache."""
+    padded = np.empty(rows * columns + LINE // 8)
+    start = (LINE - np.int64(padded.ctypes.data) % LINE) // 8
+    return padded[start : start + rows * columns].reshape(rows, columns)
 
 
 def _call_field(_: Any, address: Any, x: Any, value: Any, gradient: Any) -> Any:

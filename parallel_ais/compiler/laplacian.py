@@ -4,7 +4,7 @@ import numpy as np
 
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.field import LANES, Field
-from parallel_ais.compiler.kernels import call_field, kernel
+from parallel_ais.compiler.kernels import aligned_rows, call_field, kernel
 
 _VALUES_PER_PYTHON_CALL = 2**14
 """Enough to hide the cost of a call."""
@@ -30,7 +30,7 @@ def _add_differences(
 ) -> None:
     """One call of the field takes so many points, each shifted both ways along so many axes."""
     (d, count), width = x.shape, 2 * axes * points
-    shifted, slopes, values = np.empty((d, width)), np.empty((d, width)), np.empty(width)
+    shifted, slopes, values = aligned_rows(d, width), aligned_rows(d, width), np.empty(width)
     tile = np.empty((d, points))
     for first in range(0, count, points):
         for axis in range(d):

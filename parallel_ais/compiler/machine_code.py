@@ -44,6 +44,10 @@ def load(text: str, arrays: Mapping[str, int], optimise: bool) -> tuple[int, Any
     return int(engine.get_function_address(ENTRY)), engine
 
 
+def has_wide_vectors() -> bool:
+    return "+avx512f" in _host()[2]
+
+
 def assembly(text: str) -> str:
     machine = _host_machine(2)
     return str(machine.emit_assembly(_optimised(text, machine, 2)))

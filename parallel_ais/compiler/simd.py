@@ -9,14 +9,15 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 
 from parallel_ais.arrays import Array
 from parallel_ais.compiler import machine_code
+from parallel_ais.compiler.wide_vectors import LINE, aligned_zeros
 
 F32, F64, I32, I64 = ir.FloatType(), ir.DoubleType(), ir.IntType(32), ir.IntType(64)
 _SUFFIX = {str(F32): "f32", str(F64): "f64"}
+_ROUGHLY = "afn", "arcp", "contract"
 _ELEMENT = {"float32": F32, "float64": F64, "int64": I64}
 
 
@@ -103,10 +104,15 @@ class Value:
         target = ir.VectorType(element, self.lanes) if self.lanes else element
         return Value(self.builder, getattr(self.builder, instruction)(self.raw, target))
 
-    def intrinsic(self, name: str) -> Value:
+    def intrinsic(self, name: str, flags: Sequence[str] = ()) -> Value:
         suffix = (f"v{self.lanes}" if self.lanes else "") + _SUFFIX[str(self.element)]
         function = _declare(self.builder, f"llvm.{name}.{suffix}", self.raw.type, 1)
-        return Value(self.builder, self.builder.call(function, [self.raw]))
+        return Value(self.builder, self.builder.call(function, [self.raw], fastmath=flags))
+
+    def inverse_root(self) -> Value:
+        """Of a finite, positive number. In float32 the CPU's estimate and a step of Newton's method
+        are good to a few units in the last place, and several times faster than a division."""
+        return self.like(1.0).instruction("fdiv", self.intrinsic("sqrt", _ROUGHLY), flags=_ROUGHLY)
 
     def libm(self, name: str, *others: Value) -> Value:
         """Call the C library lane by lane, for functions that have no vector form here."""
@@ -201,9 +207,8 @@ class Routine:
         )
 
     def scratch(self, size: int, dtype: Any) -> Memory:
-        """Zeroed working memory that starts on a cache line."""
-        padded = np.zeros(size + 64, dtype)
-        return self.array(padded[-padded.ctypes.data % 64 // padded.itemsize :])
+        """Zeroed working memory, with some to spare: a last vector may reach beyond its end."""
+        return self.array(aligned_zeros((size + LINE,), dtype))
 
     def array(self, array: Array) -> Memory:
         """Refer to an array: later writes to it reach the compiled code. LLVM takes arrays that

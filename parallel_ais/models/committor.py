@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.kernels import exp, kernel
+from parallel_ais.compiler.field import LANES, run_with
+from parallel_ais.compiler.kernels import aligned_rows, call_field, exp, kernel
 from parallel_ais.compiler.laplacian import laplacian
 from parallel_ais.compiler.lazy_torch import Tensor, torch
 from parallel_ais.models.model import Model
@@ -20,6 +21,8 @@ _NETWORK_STEP, _DISTANCE_STEP = 2e-3, 1e-6
 _LEVEL = 1e-4
 """A distance that changes less over a typical length has levelled off, as it has on most barriers.
 Its curvature is then negligible too."""
+_CACHED = 512
+"""Points times coordinates, for a tile."""
 _LARGEST_Z = 700.0
 """exp overflows just above 709."""
 
@@ -50,10 +53,17 @@ class Committor:
 
     def values(self, x: Array) -> CommittorValues:
         fields = (self.model.field, self.distance_a.field, self.distance_b.field)
-        parts = (np.ascontiguousarray(part) for field in fields for part in field(x))
-        z, slope, a, slope_a, b, slope_b = parts
-        q, one_minus_q = np.empty_like(z), np.empty_like(z)
-        _combine(z, slope, a, slope_a, b, slope_b, q, one_minus_q)
+        if len(x) != self.model.field.dimension or x.ndim != 2:
+            raise ValueError(f"expected shape ({self.model.field.dimension}, n), got {x.shape}")
+        x = np.require(x, np.float64, "CW")
+        (z, q, one_minus_q), slope = np.empty((3, x.shape[1])), np.empty(x.shape)
+        if all(field.compiled for field in fields):
+            tile = LANES * max(_CACHED // len(x) // LANES, 1)
+            run_with(fields, _in_tiles, x, tile, z, q, one_minus_q, slope)
+        else:
+            parts = (np.ascontiguousarray(part) for field in fields for part in field(x))
+            z, slope, a, slope_a, b, slope_b = parts
+            _combine(z, slope, a, slope_a, b, slope_b, q, one_minus_q)
         return CommittorValues(z, q, one_minus_q, slope)
 
     def residual_parts(
@@ -93,3 +103,35 @@ def _combine(
         for i in range(len(z)):
             own = slope[axis, i] if a[i] > 0 else 0.0
             slope[axis, i] = own + a[i] * slope_a[axis, i] - b[i] * slope_b[axis, i]
+
+
+@kernel
+def _in_tiles(
+    addresses: tuple[int, int, int], x: Array, tile: int, z: Array, q: Array, one_minus_q: Array,
+    slope: Array,
+) -> None:  # fmt: skip
+    """A few points at a time, so that the three gradients never leave the cache."""
+    d, count = x.shape
+    tile = min(tile, -(-count // LANES) * LANES)
+    points, slopes, rows = (
+        aligned_rows(d, tile),
+        aligned_rows(3 * d, tile).reshape(3, d, tile),
+        aligned_rows(5, tile),
+    )
+    for first in range(0, count, max(tile, 1)):
+        used = min(tile, count - first)
+        for axis in range(d):
+            source, target = x[axis, first:], points[axis]
+            for i in range(used):
+                target[i] = source[i]
+            for i in range(used, tile):
+                target[i] = source[0]
+        for field in range(3):
+            call_field(addresses[field], points, rows[field], slopes[field])
+        _combine(rows[0], slopes[0], rows[1], slopes[1], rows[2], slopes[2], rows[3], rows[4])
+        for i in range(used):
+            z[first + i], q[first + i], one_minus_q[first + i] = rows[0, i], rows[3, i], rows[4, i]
+        for axis in range(d):
+            source, target = slopes[0, axis], slope[axis, first:]
+            for i in range(used):
+                target[i] = source[i]

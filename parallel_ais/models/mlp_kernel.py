@@ -4,6 +4,7 @@ Features and their scaling are float64, so a shifted origin costs no digits. The
 float32 products over a tile of walkers, with the sums held in registers.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
@@ -11,17 +12,19 @@ import numpy as np
 from parallel_ais.arrays import Array
 from parallel_ais.compiler import elementary
 from parallel_ais.compiler.field import LANES, Field
+from parallel_ais.compiler.machine_code import has_wide_vectors
 from parallel_ais.compiler.simd import F32, F64, Memory, Routine, Value
 from parallel_ais.compiler.terms import Term, TermRow, clear_gradient, each_row
 from parallel_ais.models.mlp import Perceptron
 
-_SUMS_IN_REGISTERS = 6
+_SUMS_IN_REGISTERS, _SUMS_IN_WIDE_REGISTERS = 6, 12
+"""With fewer than 8 registers at work, each addition waits for the one before it."""
 
 
 def activate(name: str, t: Value) -> tuple[Value, Value]:
     """The activation and its slope."""
     if name == "algebraic":
-        root = 1.0 / (t * t + 1.0).intrinsic("sqrt")
+        root = (t * t + 1.0).inverse_root()
         return t * root, root * root * root
     if name == "tanh":
         y = elementary.tanh(t.cast("fpext", F64)).cast("fptrunc", F32)
@@ -85,7 +88,8 @@ class CompiledPerceptron:
         routine, (rows, inner) = self.routine, matrix.shape
         row_stride, inner_stride = (stride // 4 for stride in matrix.strides)
         entries = routine.array(matrix)
-        size = _SUMS_IN_REGISTERS if rows % _SUMS_IN_REGISTERS == 0 else 4
+        most = _SUMS_IN_WIDE_REGISTERS if has_wide_vectors() else _SUMS_IN_REGISTERS
+        size = math.ceil(rows / math.ceil(rows / most)) if rows else 1
         whole = rows - rows % size
         for start, stop, group in ((0, whole, size), (whole, rows, rows - whole)):
             if start == stop:

@@ -12,6 +12,7 @@ import numpy as np
 
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.field import Field
+from parallel_ais.compiler.wide_vectors import aligned_zeros
 from parallel_ais.problems.space import Space
 from parallel_ais.sampling.streams import Purpose, key
 
@@ -54,7 +55,7 @@ class Walkers:
         """Block i is block[i] of window[i], and starts at positions[i], of shape (d, size)."""
         count, self.dimension, self.size = positions.shape
         self.window, self.block = window, block
-        self.state = np.zeros((count, 3 * self.dimension + 3, self.size))
+        self.state = aligned_zeros((count, 3 * self.dimension + 3, self.size))
         self.positions[:] = positions
         self.counters = np.zeros((count, SQUARED_FORCES + self.dimension))
         places = list(zip(window.tolist(), block.tolist(), strict=True))
@@ -66,7 +67,8 @@ class Walkers:
         cls, seed: int, window: Array, block: Array, state: Array, dimension: int
     ) -> "Walkers":
         walkers = cls(seed, window, block, state[:, :dimension])
-        walkers.state = np.array(state, order="C")
+        walkers.state = aligned_zeros(state.shape)
+        walkers.state[:] = state
         return walkers
 
     def part(self, blocks: slice) -> "Walkers":

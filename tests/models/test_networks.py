@@ -1,6 +1,7 @@
 """The compiled network, state distances and committor against torch."""
 
 import platform
+import re
 
 import numpy as np
 import pytest
@@ -55,7 +56,7 @@ def test_compiled_network_equals_torch(shape):
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="reads x86 assembly")
 def test_network_is_vector_code():
     assembly = make_model().kernel.routine.assembly()
-    assert "sqrtps" in assembly and "sqrtss" not in assembly
+    assert re.search(r"rsqrt\d*ps", assembly) and not re.search(r"sqrt\d*ss", assembly)
 
 
 @pytest.mark.parametrize("own_module, squash", [(False, False), (False, True), (True, False)])

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.kernels import helper, kernel
+from parallel_ais.compiler.kernels import aligned_rows, helper, kernel
 from parallel_ais.problems.space import Bonds, Bounds
 from parallel_ais.sampling.moves.metropolis import accept, confine, evaluate
 from parallel_ais.sampling.rigid_bonds import rattle, shake
@@ -130,8 +130,8 @@ def _advance(
     bounds: Bounds, bonds: Bonds, step_sizes: Array, leapfrog: int, trajectories: int,
 ) -> None:  # fmt: skip
     d, size = step_sizes.shape[1], state.shape[2]
-    trial, momentum = np.empty(state.shape[1:]), np.empty((d, size))
-    room, rigid = np.empty(state.shape[1:]), len(bonds[1]) > 0
+    trial, momentum = aligned_rows(state.shape[1], size), aligned_rows(d, size)
+    room, rigid = aligned_rows(state.shape[1], size), len(bonds[1]) > 0
     lengths, pull, gain = np.empty(size), np.empty(size), np.empty(size)
     for index in range(len(state)):
         block, shape = state[index], shape_of(windows, window[index])

@@ -13,6 +13,7 @@ import numpy as np
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.field import LANES, Field
 from parallel_ais.compiler.kernels import call_field, exp, helper, lean_kernel, log
+from parallel_ais.compiler.wide_vectors import aligned_zeros
 from parallel_ais.models.committor import Committor
 from parallel_ais.problems.problem import Problem
 from parallel_ais.sampling.shots.cores import place
@@ -113,11 +114,11 @@ def _room(d: int, count: int) -> tuple[Any, ...]:
     """The kernel's working arrays, for so many lanes."""
 
     def zeros(*shapes: tuple[int, ...]) -> tuple[Array, ...]:
-        return tuple(np.zeros((*shape, count)) for shape in shapes)
+        return tuple(aligned_zeros((*shape, count)) for shape in shapes)
 
     lanes = tuple(zeros((d,), (d,), (), (d,)) for _ in range(3))
-    noise = np.zeros((d + d % 2, count))
-    noises = noise, noise.ravel(), np.zeros(noise.size // 2, np.uint64)
+    noise = aligned_zeros((d + d % 2, count))
+    noises = noise, noise.ravel(), aligned_zeros((noise.size // 2,), np.uint64)
     fields = *zeros((2,), (2, d), (), (d,), (4,), (), (2,)), noises
     counters = np.full(count, -1), *np.zeros((3, count), np.int64), np.zeros(count, np.uint64)
     return lanes, fields, counters
@@ -149,7 +150,10 @@ def _find_arrivals(
             size = rims[0] * scheme[0][axis]
             for i in range(len(reach)):
                 reach[i] += (size * slopes[state, axis, i]) ** 2
+        within = 0
         for i in range(len(reach)):
+            within += distances[state, i] ** 2 <= reach[i]
+        for i in range(len(reach) if within else 0):
             if distances[state, i] ** 2 <= reach[i]:
                 kinetic = 0.0
                 for axis in range(len(x)):
@@ -171,12 +175,18 @@ def take_look(
         for i in range(len(z)):
             rise = slope[axis, i] + slopes[0, axis, i] / a[i] - slopes[1, axis, i] / b[i]
             seen[2, i] += mobility[axis] * rise * rise
+    q, one_minus_q, squared, logit = seen[0], seen[1], seen[2], seen[3]
+    for i in range(len(z)):  # one array to a loop, or it is not vectorised
+        logit[i] = a[i] * exp(min(max(z[i], -700.0), 700.0))
     for i in range(len(z)):
-        towards_b = a[i] * exp(min(max(z[i], -700.0), 700.0))
-        q, one_minus_q = towards_b / (towards_b + b[i]), b[i] / (towards_b + b[i])
-        seen[0, i], seen[1, i] = q, one_minus_q
-        seen[2, i] = min((q * one_minus_q) ** 2 * seen[2, i], cap) if a[i] * b[i] > 0 else 0.0
-        seen[3, i] = min(max(log(towards_b / b[i]), -LARGEST_LOGIT), LARGEST_LOGIT)
+        q[i] = logit[i] / (logit[i] + b[i])
+    for i in range(len(z)):
+        one_minus_q[i] = b[i] / (logit[i] + b[i])
+    for i in range(len(z)):
+        capped = min((q[i] * one_minus_q[i]) ** 2 * squared[i], cap)
+        squared[i] = capped if a[i] * b[i] > 0 else 0.0
+    for i in range(len(z)):
+        logit[i] = min(max(log(logit[i] / b[i]), -LARGEST_LOGIT), LARGEST_LOGIT)
 
 
 @helper

@@ -198,7 +198,10 @@ def advance(
             for i in range(count):
                 arriving = new_v[axis, i] - push * new_slope[axis, i]
                 miss[i] += 0.5 * (arriving**2 - noise[axis, i] ** 2)
+    sound = 0
     for i in range(count):
+        sound += abs(miss[i]) < _JOLT
+    for i in range(0 if has_forces and sound == count else count):  # it cannot be vectorised
         passed = abs(miss[i]) < _JOLT
         if not has_forces:
             test = uniform(keys[i], (ages[i] + 1) * len(noise) - 1)
