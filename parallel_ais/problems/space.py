@@ -1,6 +1,7 @@
 """Where the system lives: open, periodic or walled, coordinate by coordinate."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -35,6 +36,10 @@ class Space:
     def bounds(self) -> Bounds:
         return self.lower, self.upper, self.periodic
 
+    @cached_property
+    def is_unbounded(self) -> bool:
+        return bool(np.isinf([self.lower, self.upper]).all())
+
     @property
     def has_rigid_bonds(self) -> bool:
         return bool(len(self.rigid[1]))
@@ -65,6 +70,8 @@ class Space:
 
     def fold(self, x: Array) -> Array:
         """Wrap periodic coordinates of x[d, n], and clip bounded ones."""
+        if self.is_unbounded:
+            return x.astype(np.float64, order="K")
         lower, upper = self.lower[:, None], self.upper[:, None]
         folded, ring = np.clip(x, lower, upper), self.periodic
         folded[ring] = lower[ring] + (x[ring] - lower[ring]) % (upper - lower)[ring]

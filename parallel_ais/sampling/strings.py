@@ -142,7 +142,7 @@ def _relax(problem: Problem, strings: Array, widths: Array) -> Array:
     )
     rate, previous = np.full(strings.shape[1:], _FIRST_RATE), np.zeros(strings.shape)
     for sweep in range(_SWEEPS):
-        strings = respace(np.clip(strings, low, high), _NODES)
+        strings = respace(np.clip(strings, low, high) if space.has_walls else strings, _NODES)
         slope = reduced_slopes(problem, (strings * scale).reshape(len(widths), -1), widths)
         slope = np.ascontiguousarray(slope).reshape(strings.shape)
         tension = _EARLY_TENSION if 2 * sweep < _SWEEPS else _LATE_TENSION
