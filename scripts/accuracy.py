@@ -4,7 +4,8 @@
     python scripts/accuracy.py [PROBLEM] --coverage 40
 
 A PROBLEM is a built-in, which are the default, or the name of a file in tests/reference/hard.
-docs/benchmarks.md sums up its tables. Runs already in the --out folder are reused.
+Coverage also takes those of scripts/user_problems.py. docs/benchmarks.md sums up its tables.
+Runs already in the --out folder are reused.
 """
 
 import argparse
@@ -17,6 +18,7 @@ from pathlib import Path
 
 import numpy as np
 from scipy import stats
+from user_problems import cases
 
 import parallel_ais
 
@@ -85,18 +87,21 @@ def accuracy(arguments: argparse.Namespace) -> None:
 def coverage(arguments: argparse.Namespace) -> None:
     """Do the error bars of short runs match their scatter about the reference?"""
     runs, name = [], (arguments.problems or ["muller-brown"])[0]
+    case = None if name in RATES else cases()[name]
+    problem, truth = (case.source, case.truth()) if case else (source(name), RATES[name])
+    settings = SHORT_RUN | (case.settings if case else {})
     for seed in range(1, arguments.coverage + 1):
         folder = arguments.out / f"coverage-{name}-{seed}"
         if not (folder / "result.json").exists():
-            parallel_ais.run(source(name), folder, seed=seed, settings=SHORT_RUN, overwrite=True)
+            parallel_ais.run(problem, folder, seed=seed, settings=settings, overwrite=True)
         runs.append(parallel_ais.load(folder))
     factor = stats.norm.ppf(0.975)
-    own_error = RATES[name].get("relative_stderr", 0.0)
+    own_error = truth.get("relative_stderr", 0.0)
     inside = "inside the 95% interval | with the reference's error"
     print(f"| quantity | {inside} | mean error bar / spread | mean / reference |")
     print("|---" * 5 + "|")
     for quantity in QUANTITIES:
-        ratios = np.array([run.estimate(quantity) for run in runs]) / RATES[name][quantity]
+        ratios = np.array([run.estimate(quantity) for run in runs]) / truth[quantity]
         values, errors = ratios.T
         spread, misses = values.std(ddof=1), np.abs(values - 1) / factor
         counts = [f"{np.sum(misses < np.hypot(errors, e))} of {len(runs)}" for e in (0, own_error)]

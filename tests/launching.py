@@ -2,12 +2,15 @@
 
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import time
 from pathlib import Path
 
 import numpy as np
+
+from parallel_ais.outputs.recorder import Silent
 
 ROOT = Path(__file__).parent.parent
 PROGRAM = [sys.executable, "-m", "parallel_ais"]
@@ -78,6 +81,17 @@ def ranks_of(job):
         return "python" in call(["ps", "-o", "comm=", "-p", pid]).stdout
 
     return [pid for pid in [job.pid, *descendants(job.pid)] if is_python(pid)]
+
+
+class Stopping(Silent):
+    """Sends this process a signal once the status meets a condition."""
+
+    def __init__(self, is_due):
+        self.is_due = is_due
+
+    def update(self, status):
+        if self.is_due(status):
+            signal.raise_signal(signal.SIGUSR1)
 
 
 def assert_same_run(first, second):

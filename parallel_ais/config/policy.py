@@ -10,15 +10,14 @@ import numpy as np
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.field import LANES
 from parallel_ais.config.choices import Choices, Goal
-from parallel_ais.config.settings import Settings
+from parallel_ais.config.traits import FEW_DIMENSIONS
+from parallel_ais.config.walker_policy import WalkerPolicy
 from parallel_ais.errors import InputError
 from parallel_ais.estimation.placement import FEWEST_WINDOWS
 from parallel_ais.inputs.checks.potential import lowest_escape
 from parallel_ais.inputs.checks.survey import Survey
 from parallel_ais.models.mlp import Perceptron
-from parallel_ais.parallel.machine import usable_memory
 from parallel_ais.problems.molecules.molecule import Molecule
-from parallel_ais.problems.problem import Problem
 from parallel_ais.sampling.first_path import Paths
 from parallel_ais.sampling.moves import move_class
 from parallel_ais.sampling.scales import stiffness_ratio
@@ -31,16 +30,6 @@ from parallel_ais.training.schedule import (
     Schedule,
 )
 
-_FEW_DIMENSIONS = 16
-"""Up to here a Laplacian, a wide search for paths and reweighting in temperature are cheap."""
-_BLOCK, _PYTHON_BLOCK, _FEWEST_WALKERS = 32, 128, 64
-"""A compiled block fits the cache; Python's overhead is per block. Error bars need 32 groups."""
-_TINY_DIMENSION = 3
-"""Up to here a block costs more in overhead than in work, so a run of seconds has one a window."""
-_MOST_LADDER_FACTOR = 16
-"""Even the fewest windows then have 256 blocks."""
-_ROUGH = 1.5
-"""Times the usual error. Beyond it, the estimate needs under half of the usual samples."""
 _LEAPFROG_PER_STIFFNESS, _LEAPFROG_RANGE, _STEPS_WITHOUT_GRADIENT = 0.45, (4, 32), 8
 """About a quarter period of the softest motion. Longer trajectories only delay the swaps."""
 _HIDDEN, _HIDDEN_FOR_MANY_INPUTS = (20, 20), (12, 12)
@@ -57,17 +46,12 @@ _CHUNK_ROUNDS, _COSTLY_CHUNK_ROUNDS = 128, 16
 """A chunk takes a fraction of a second: long beside its messages, short beside the run."""
 _WORK_BETWEEN_REDUCTIONS = 1e5
 """Rounds times dimensions: about 0.1 s of a block, so that a root keeps up with hundreds."""
-_ERROR, _PYTHON_ERROR, _DOZENS_OF_DIMENSIONS_ERROR, _COSTLY_ERROR = 0.01, 0.015, 0.02, 0.03
-_DOZENS_OF_DIMENSIONS = 64
-"""Each is reached in minutes on a laptop."""
-_MOLECULE_ERROR = 0.1
-"""With inertia: a tenth of kT in the barrier, which is far below a force field's error."""
 _BUDGET, _PYTHON_BUDGET, _DIMENSIONS_THAT_DOUBLE_A_STEP = 1e9, 1e8, 40
 """Walker-steps after which an estimate gives up: some minutes of a core."""
 _BUDGET_WITH_A_GOAL = 1000
 """Times as many, once the user has said when to stop."""
-_SHOT_STEPS_PER_WALKER_STEP = 8
-"""Shots seldom look at the network, so their steps cost less. They may need most of the time."""
+_SHOT_BUDGET = 8
+"""Times the walkers' steps. A shot's cost less, and shots may need most of the time."""
 _SHORTEST_LIMIT = 20_000
 """Steps that a shot may take even on a tiny budget: many times a usual one's."""
 _PATHS, _PATHS_TIMES_VARIANCE, _PAIRS_PER_PATH = (200, 2000), 0.2, 4
@@ -89,34 +73,7 @@ _SHOTS, _COSTLY_SHOTS, _MOLECULE_SHOTS = (100, 100), (50, 32), (20, 16)
 
 
 @dataclass(frozen=True)
-class Policy:
-    problem: Problem
-    settings: Settings
-
-    @property
-    def _few_dimensions(self) -> bool:
-        return self.problem.dimension <= _FEW_DIMENSIONS
-
-    @property
-    def _cheap_steps(self) -> bool:
-        """Even a few particles have many pairs, in the potential and in the network."""
-        return self._few_dimensions and self.problem.particles is None
-
-    @property
-    def _inertial_molecule(self) -> bool:
-        """Its trajectories are long, and its q only guides the shots. So it gets fewer samples."""
-        return isinstance(self.problem, Molecule) and self.problem.dynamics.inertial
-
-    @property
-    def python_calls(self) -> list[str]:
-        """What the kernels must call Python for, once per step and block."""
-        reasons = {
-            "the potential": not self.problem.potential.field.compiled,
-            "a feature": self.problem.features.function is not None,
-            "the network": self.settings.network.module is not None,
-        }
-        return [name for name, holds in reasons.items() if holds]
-
+class Policy(WalkerPolicy):
     def choices(self, objective: Objective, decided: Mapping[str, Any]) -> Choices:
         """`decided` has what the first paths called for, and all that a checkpoint recorded."""
         (walkers, block_size), asked = self.walkers_and_block(), self.settings
@@ -174,37 +131,6 @@ class Policy:
         self.check_memory(self.settings.windows.count or FEWEST_WINDOWS)
         self.move(), self.shots()
 
-    @property
-    def _usual_error(self) -> float:
-        python = bool(self.python_calls)
-        if self._inertial_molecule:
-            return _MOLECULE_ERROR
-        if self._cheap_steps:
-            return _PYTHON_ERROR if python else _ERROR
-        plain = self.problem.particles is None and not isinstance(self.problem, Molecule)
-        moderate = plain and not python and self.problem.dimension <= _DOZENS_OF_DIMENSIONS
-        return _DOZENS_OF_DIMENSIONS_ERROR if moderate else _COSTLY_ERROR
-
-    @property
-    def _halves_the_ladders(self) -> bool:
-        sampling, training = self.settings.sampling, self.settings.training
-        asked = sampling.walkers or sampling.block_size or training.rounds or training.samples
-        is_rough = (self.settings.estimate.relative_error or 0.0) > _ROUGH * self._usual_error
-        return is_rough and not (asked or self.python_calls or self._inertial_molecule)
-
-    @property
-    def _ladders_for_the_goal(self) -> float:
-        """A factor on the walkers. The estimate's work grows as its square, so training stays a
-        small part, and a long job has blocks for hundreds of ranks. A short job must still wait
-        for replicas to travel the ladder, which costs less with fewer."""
-        asked = self.settings.estimate
-        if self._halves_the_ladders:
-            return 0.5
-        if asked.relative_error is None or asked.max_steps or asked.time:
-            return 1
-        wanted = min(self._usual_error / asked.relative_error / 2, _MOST_LADDER_FACTOR)
-        return 1 << max(math.floor(math.log2(wanted)), 0)
-
     def goal(self) -> Goal:
         asked, python = self.settings.estimate, bool(self.python_calls)
         budget = _PYTHON_BUDGET if python else _BUDGET
@@ -219,7 +145,7 @@ class Policy:
             budget,
             asked.time or math.inf,
             self.shots(),
-            _SHOT_STEPS_PER_WALKER_STEP * budget,
+            _SHOT_BUDGET * budget,
             asked.longest_shot or longest,
             fewest_pairs=_PAIRS_PER_PATH * paths,
             volley=_PYTHON_VOLLEY if python else _VOLLEY,
@@ -235,29 +161,6 @@ class Policy:
         if inertial and asked is False:
             raise InputError("Only shots can give rates with inertia. Leave estimate.shots unset.")
         return asked if possible else False
-
-    def walkers_and_block(self) -> tuple[int, int]:
-        largest = _PYTHON_BLOCK if self.python_calls else _BLOCK
-        usual = max(largest, 0 if self._inertial_molecule else _FEWEST_WALKERS)
-        factor, is_tiny = self._ladders_for_the_goal, self.problem.dimension <= _TINY_DIMENSION
-        asked = self.settings.sampling.walkers or self.settings.training.samples  # per block
-        if is_tiny and factor == 1 and not asked:
-            largest = usual
-        return self._walkers_in_blocks(int(usual * factor), largest, LANES)
-
-    def _walkers_in_blocks(self, usual: int, largest: int, unit: int) -> tuple[int, int]:
-        """Both are multiples of the unit. Unless it is given, a block is as large as can be."""
-        block, walkers = self.settings.sampling.block_size, self.settings.sampling.walkers
-        for key, given in (("walkers", walkers), ("block_size", block)):
-            if given and given % unit:
-                raise InputError(f"sampling.{key} must be a multiple of {unit}, not {given}.")
-        walkers = walkers or block or usual
-        block = block or max(n for n in range(unit, largest + 1, unit) if walkers % n == 0)
-        if walkers % block:
-            raise InputError(
-                f"sampling.walkers ({walkers}) must be a multiple of sampling.block_size ({block})."
-            )
-        return walkers, block
 
     def move(self) -> str:
         name, has_gradient = self.settings.sampling.move, self.problem.potential.has_gradient
@@ -333,7 +236,7 @@ class Policy:
     def hidden_sizes(self, inputs: int) -> tuple[int, ...]:
         if self.settings.network.hidden is not None:
             return self.settings.network.hidden
-        return _HIDDEN if inputs <= _FEW_DIMENSIONS else _HIDDEN_FOR_MANY_INPUTS
+        return _HIDDEN if inputs <= FEW_DIMENSIONS else _HIDDEN_FOR_MANY_INPUTS
 
     def _optimiser(self, objective: Objective) -> str:
         name, count = self.settings.training.optimiser, len(objective.model.get_weights())
@@ -365,19 +268,3 @@ class Policy:
 
     def validation_stride(self) -> float:
         return _SHOT_STRIDE if self._few_dimensions else _SHOT_STRIDE_IN_MANY_DIMENSIONS
-
-    @property
-    def _numbers_per_walker(self) -> int:
-        return 3 * self.problem.dimension + 3
-
-    def check_memory(self, windows: int) -> None:
-        """The root holds all walkers about three times over while it writes a checkpoint."""
-        dimension, walkers = self.problem.dimension, self.walkers_and_block()[0]
-        needed = 3 * 8 * self._numbers_per_walker * windows * walkers
-        available = usable_memory()
-        if needed > available / 2:
-            raise InputError(
-                f"{windows} windows of {walkers} walkers in {dimension} dimensions need "
-                f"{needed / 2**30:.1f} GiB, over half of this job's "
-                f"{available / 2**30:.1f} GiB. Lower sampling.walkers or windows.count."
-            )

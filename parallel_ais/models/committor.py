@@ -55,7 +55,7 @@ class Committor:
         fields = (self.model.field, self.distance_a.field, self.distance_b.field)
         if len(x) != self.model.field.dimension or x.ndim != 2:
             raise ValueError(f"expected shape ({self.model.field.dimension}, n), got {x.shape}")
-        x = np.require(x, np.float64, "CW")
+        x = np.require(x, np.float64, ["C", "W"])
         (z, q, one_minus_q), slope = np.empty((3, x.shape[1])), np.empty(x.shape)
         if all(field.compiled for field in fields):
             tile = LANES * max(_CACHED // len(x) // LANES, 1)

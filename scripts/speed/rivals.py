@@ -1,23 +1,33 @@
-"""CPU time to a 1% error bar on k_ab by unbiased dynamics and by forward flux sampling.
+"""CPU time to one error bar on k_ab: ours, by forward flux sampling, and by unbiased dynamics.
 
-Both use compiled steps over vectors of walkers, with the package's own potential. The force is
+The rivals use steps that are compiled like ours, with the package's own potential. The force is
 taken half a kick ahead (Leimkuhler and Matthews, 2013): such long Euler steps heat the stiff modes.
-The times are extrapolated from short runs: errors fall as the square root of the time.
+Their times are extrapolated from short runs: errors fall as the square root of the time.
 """
 
+import json
+import os
+import subprocess
+import sys
+import tempfile
 import time
+from pathlib import Path
 
 import numba
 import numpy as np
+from scipy.stats import kurtosis
 
-from parallel_ais.compiler.kernels import call_field
+from parallel_ais.compiler.kernels import aligned_rows, call_field
+from parallel_ais.compiler.wide_vectors import Pipeline
 from parallel_ais.inputs.definition import build_problem, read_definition
 from parallel_ais.sampling.first_path import best_paths
 from parallel_ais.sampling.scales import thermal_widths
 from parallel_ais.sampling.streams import fill_normal, substream
 from parallel_ais.sampling.strings import find_strings
 
+compiled = numba.njit(error_model="numpy", fastmath=True, pipeline_class=Pipeline)
 LANES, SHORTEST_STRIDE = 32, 1e-3
+GOALS = {"muller-brown": 0.01, "muller-brown-cold": 0.01, "allen-cahn": 0.03}
 # Each gets a long time step, and on Muller-Brown an order parameter that follows the bent path.
 SETUPS = {
     "muller-brown": {"time_step": 2e-5, "segments": 6, "trials": 1024},
@@ -26,7 +36,7 @@ SETUPS = {
 }
 
 
-@numba.njit(error_model="numpy", fastmath=True)
+@compiled
 def measure_progress(x, nodes, progress, along, squared, nearest):
     """The position on the nearest segment of a polyline, from 0 at its start to 1 at its end."""
     segments = len(nodes) - 1
@@ -47,14 +57,15 @@ def measure_progress(x, nodes, progress, along, squared, nearest):
             nearest[i] = min(distance, nearest[i])
 
 
-@numba.njit(error_model="numpy", fastmath=True)
+@compiled
 def run_until(points, reached, potential, nodes, low, high, dt, beta, key):
     """Move each point until its progress, kept in `reached`, leaves (low, high). Counts steps."""
     d = points.shape[1]
-    x, slope, noise = np.zeros((d, LANES)), np.zeros((d, LANES)), np.empty((d, LANES))
+    x, slope, noise = aligned_rows(d, LANES), aligned_rows(d, LANES), aligned_rows(d, LANES)
+    x[:] = 0.0
     energy, progress, job = np.empty(LANES), np.zeros(LANES), np.full(LANES, -1)
     along, squared, nearest = np.empty(LANES), np.empty(LANES), np.empty(LANES)
-    ahead = np.empty((d, LANES))
+    ahead = aligned_rows(d, LANES)
     waiting = np.flatnonzero((low < reached) & (reached < high))
     kick, started, ended, sweeps, steps = np.sqrt(2 * dt / beta), 0, 0, 0, 0
     while ended < len(waiting):
@@ -140,22 +151,32 @@ class ForwardFlux:
         return rate
 
 
+def ours(name: str) -> tuple[float, float]:
+    """The relative error of k_ab, and the CPU seconds of a whole process on one rank."""
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "parallel_ais", "run", name, "--out", folder]
+        command += [f"--set=estimate.relative_error={GOALS[name]}"]
+        before = sum(os.times()[2:4])
+        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+        rate = json.loads(Path(folder, "result.json").read_text())["k_ab"]
+    return rate["stderr"] / rate["value"], sum(os.times()[2:4]) - before
+
+
 def compare(rates: dict, seconds: float) -> None:
-    print(
-        "| problem | unbiased dynamics, s | forward flux, s | its k_ab / reference | its replicas |"
-    )
-    print("|---" * 5 + "|")
+    head = "problem | error | parallel_ais, s | forward flux, s | its k_ab / reference"
+    print(f"| {head} | unbiased dynamics, s |\n{'|---' * 6}|")
     for name, setup in SETUPS.items():
-        sampler, values = ForwardFlux(name, **setup), []
+        (goal, our_seconds), sampler, values = ours(name), ForwardFlux(name, **setup), []
         sampler.steps, start = 0, time.process_time()
         while time.process_time() - start < seconds or len(values) < 16:
             values.append(sampler.rate() / rates[name]["k_ab"])
         spent, error = time.process_time() - start, np.std(values, ddof=1) / np.sqrt(len(values))
-        # 10,000 transitions give 1%. Restarting in A after each wastes no time in B.
-        unbiased = 1e4 / rates[name]["k_ab"] / sampler.dt * spent / sampler.steps
-        forward = spent * (error / np.mean(values) / 0.01) ** 2
+        # N transitions give an error of 1 / sqrt(N). Restarting in A wastes no time in B.
+        unbiased = goal**-2 / rates[name]["k_ab"] / sampler.dt * spent / sampler.steps
+        forward = spent * (error / np.mean(values) / goal) ** 2
+        unsure = forward * np.sqrt((kurtosis(values) + 2) / len(values))  # as any variance is
         print(
-            f"| `{name}` | {unbiased:.2g} | {forward:.2g} "
-            f"| {np.mean(values):.2f} ± {error:.2f} | {len(values)} |",
+            f"| `{name}` | {goal:.1%} | {our_seconds:.0f} | {forward:.0f} ± {unsure:.0f} "
+            f"| {np.mean(values):.2f} ± {error:.2f} | {unbiased:.2g} |",
             flush=True,
         )

@@ -1,12 +1,11 @@
 """Where a run saves work: short trajectories, chunks added up on the ranks, and no torch."""
 
-import signal
 import sys
 
 import numpy as np
 import pytest
 from known_systems import double_well, exact_double_well_flux
-from launching import PROGRAM, assert_same_run, call, flags, on_ranks
+from launching import PROGRAM, Stopping, assert_same_run, call, flags, on_ranks
 
 import parallel_ais
 from parallel_ais.engine.shooting.effort import Effort
@@ -14,7 +13,6 @@ from parallel_ais.engine.state import Shooting
 from parallel_ais.estimation.accumulator import Accumulator
 from parallel_ais.estimation.pairs import Ledger
 from parallel_ais.inputs.definition import read_definition
-from parallel_ais.outputs.recorder import Silent
 from parallel_ais.sampling.tuning import steps_to_cross
 from parallel_ais.store.reopening import builder_for
 from parallel_ais.training.schedule import Schedule
@@ -116,14 +114,10 @@ def test_more_moves_keep_the_flux_the_budget_and_the_bits_after_a_resume(tmp_pat
     history = np.array(run.folder.read_checkpoint()[0].progress.history)
     assert 3e7 < history[-1, 2] - history[16 + 30 + 36 - 1, 2] < 3.4e7
 
-    class Stopping(Silent):
-        def update(self, status):
-            if status["relative_error"] and status["phase"] == "estimate":
-                signal.raise_signal(signal.SIGUSR1)
-
+    stopping = Stopping(lambda status: status["relative_error"] and status["phase"] == "estimate")
     monkeypatch.setattr("parallel_ais.outputs.recorder._STATUS_SECONDS", 0.0)
     with pytest.raises(parallel_ais.RunStopped):
-        parallel_ais.run(DOUBLE_WELL, tmp_path / "cut", settings=LONG_ESTIMATE, listener=Stopping())
+        parallel_ais.run(DOUBLE_WELL, tmp_path / "cut", settings=LONG_ESTIMATE, listener=stopping)
     parallel_ais.resume(tmp_path / "cut")
     assert_same_run(tmp_path / "whole", tmp_path / "cut")
 

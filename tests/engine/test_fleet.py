@@ -1,15 +1,12 @@
 """Shots are held by the ranks, and nothing shows which rank held which."""
 
-import signal
-
 import numpy as np
 import pytest
-from launching import PROGRAM, assert_same_run, call, flags, on_ranks
+from launching import PROGRAM, Stopping, assert_same_run, call, flags, on_ranks
 from scipy import stats
 
 import parallel_ais
 from parallel_ais.engine.shooting.starts import starts_and_keys
-from parallel_ais.outputs.recorder import Silent
 from parallel_ais.store.folder import RunFolder
 
 SHORT = {"training.iterations": 30, "estimate.relative_error": 0.03}
@@ -32,14 +29,10 @@ def test_pairs_under_way_pass_through_a_checkpoint_to_other_ranks(tmp_path, monk
     whole = parallel_ais.run("muller-brown", tmp_path / "whole", settings=SHORT)
     assert whole.result["method"]["shots"] == "excess"  # so that probes change ranks too
 
-    class Stopping(Silent):
-        def update(self, status):
-            if status["iteration"] == 16 + 30 + 36 + 4:
-                signal.raise_signal(signal.SIGUSR1)
-
+    stopping = Stopping(lambda status: status["iteration"] == 16 + 30 + 36 + 4)
     monkeypatch.setattr("parallel_ais.outputs.recorder._STATUS_SECONDS", 0.0)
     with pytest.raises(parallel_ais.RunStopped):
-        parallel_ais.run("muller-brown", tmp_path / "cut", settings=SHORT, listener=Stopping())
+        parallel_ais.run("muller-brown", tmp_path / "cut", settings=SHORT, listener=stopping)
     for ranks in (3, 2):  # one iteration on three, whose checkpoint two then finish
         state = RunFolder(tmp_path / "cut").read_checkpoint()[0].progress.shooting
         assert len(state.under_way) == state.ledger.under_way > 0

@@ -96,15 +96,28 @@ def test_drift_and_stuck_groups_are_noticed():
     steady = np.random.default_rng(5).normal(10, 1, (8, 1, 128, 2))
     steady[..., 1] = 1
 
-    def mean(rows):
-        return rows[0, :1] / rows[0, 1]
-
     drifting, stuck = steady.copy(), steady.copy()
     drifting[4:, ..., 0] += 1
     stuck[:, :, ::2, 0] += 3
-    assert error_bars.drift(mean, steady) < 4 < 10 < error_bars.drift(mean, drifting)
-    disagreement = [error_bars.group_disagreement(mean, each) for each in (steady, stuck)]
+    assert error_bars.drift(mean_of, steady) < 4 < 10 < error_bars.drift(mean_of, drifting)
+    disagreement = [error_bars.group_disagreement(mean_of, each) for each in (steady, stuck)]
     assert disagreement[0] < 2 < 10 < disagreement[1]
+
+
+def mean_of(rows):
+    return rows[0, :1] / rows[0, 1]
+
+
+@pytest.mark.statistical
+def test_the_error_without_memory_is_steady_and_never_too_large():
+    runs = np.random.default_rng(6).normal(size=(60, 14, 1, 32, 2))
+    runs[..., 1] = 1
+    by_cells = np.array([error_bars.error_without_memory(mean_of, run) for run in runs])
+    by_groups = np.array([error_bars.jackknife(mean_of, run.sum(0))[1] for run in runs])
+    assert by_cells.mean() == pytest.approx((14 * 32) ** -0.5, rel=0.03)
+    assert by_cells.std() < 0.6 * by_groups.std()
+    stuck = runs[0, :1].repeat(14, axis=0)
+    assert error_bars.error_without_memory(mean_of, stuck) < 0.5 * 32**-0.5
 
 
 def test_accumulator_stays_small_and_loses_nothing():

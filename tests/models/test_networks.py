@@ -112,6 +112,8 @@ def test_committor_has_exact_boundary_values_and_the_gradient_of_torch():
     np.testing.assert_array_equal(at.one_minus_q == 0, contains(b, x))
     np.testing.assert_allclose(at.q, q, atol=1e-5)
     np.testing.assert_allclose(at.gradient, gradient, rtol=1e-3, atol=1e-5)
+    for part in (slice(0), slice(1), slice(5, 42), slice(None, None, -7)):  # tiles end anywhere
+        np.testing.assert_array_equal(committor.values(x[:, part]).gradient, at.gradient[:, part])
 
 
 def test_a_condition_too_long_to_optimise_still_matches_torch():

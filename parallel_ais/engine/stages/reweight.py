@@ -105,14 +105,10 @@ class Reweight:
 
     def _block(self, index: int, visits: Visits, tally: Tally) -> BlockSamples:
         plan, replicas = self.ensemble.plan, self.ensemble.replicas
-        walkers, path, estimating = (
-            replicas.walkers,
-            visits.positions[index],
-            plan.phase == "estimate",
-        )
+        walkers, estimating = replicas.walkers, plan.phase == "estimate"
         size, groups = walkers.size, math.gcd(_MOST_GROUPS, self.walkers_per_window)
         groups = groups if estimating else 1
-        x, untempering = path.reshape(walkers.dimension, -1), self._untempering(visits, index)
+        x, untempering = visits.take_points(index), self._untempering(visits, index)
         if plan.phase == "training" and self.training_samples:
             used = np.arange(x.shape[1]).reshape(-1, size).T.ravel()[: self.training_samples]
             x, size = x.take(used, axis=1), len(used)
@@ -129,7 +125,7 @@ class Reweight:
             rows = with_moments(rows, z, factors, group_of_lane)
         last = None
         if estimating and plan.shows_last_samples:
-            last = np.vstack([path[:, -1], z[-size:], factors[-size:]])
+            last = np.vstack([x[:, -size:], z[-size:], factors[-size:]])
         if estimating:  # only a gradient needs it, and it is as large as the samples
             at = replace(at, cache=None)
         odds, total, whole = np.zeros(0), 0.0, visits.whole[index]

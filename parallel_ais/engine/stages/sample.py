@@ -21,12 +21,19 @@ class Visits:
     """Where this rank's walkers were after each move of an iteration."""
 
     positions: Array
-    """(blocks, d, rounds, walkers)."""
+    """(blocks, rounds, d, walkers), which is the quickest to write."""
     energies: Array
     log_biases: Array
     """Both (blocks, rounds, walkers)."""
     whole: Array
     """An engine's states, after the last move only: (blocks, rows, walkers)."""
+
+    def take_points(self, block: int) -> Array:
+        """As x[d, rounds x walkers], in the same memory. So each block can be taken only once."""
+        by_round = self.positions[block]
+        x = by_round.reshape(by_round.shape[1], -1)
+        x[:] = by_round.swapaxes(0, 1).reshape(x.shape)
+        return x
 
 
 @dataclass(frozen=True)
@@ -43,7 +50,7 @@ class Sample:
         blocks, d, size = walkers.positions.shape
         energies, log_biases = np.zeros((2, blocks, rounds, size))
         return Visits(
-            np.empty((blocks, d, rounds, size)), energies, log_biases, np.empty_like(walkers.whole)
+            np.empty((blocks, rounds, d, size)), energies, log_biases, np.empty_like(walkers.whole)
         )
 
     def __call__(self, visits: Visits, index: int) -> None:
@@ -52,7 +59,7 @@ class Sample:
             self._move(walkers, ensemble.round)
             for some, repeat in ensemble.replicas.further_moves:
                 self._move(some, ensemble.round + repeat * _APART)
-            visits.positions[:, :, index] = walkers.positions
+            visits.positions[:, index] = walkers.positions
             visits.energies[:, index] = walkers.state[:, ENERGY]
             if index == ensemble.plan.rounds - 1:
                 visits.whole[:] = walkers.whole

@@ -1,0 +1,56 @@
+"""What the policy goes by: how costly a problem's steps are, and so what error is within reach."""
+
+from dataclasses import dataclass
+
+from parallel_ais.config.settings import Settings
+from parallel_ais.problems.molecules.molecule import Molecule
+from parallel_ais.problems.problem import Problem
+
+FEW_DIMENSIONS = 16
+"""Up to here a Laplacian, a wide search for paths and reweighting in temperature are cheap."""
+_ERROR, _PYTHON_ERROR, _DOZENS_OF_DIMENSIONS_ERROR, _COSTLY_ERROR = 0.01, 0.015, 0.02, 0.03
+_DOZENS_OF_DIMENSIONS = 64
+"""Each is reached in minutes on a laptop."""
+_MOLECULE_ERROR = 0.1
+"""With inertia: a tenth of kT in the barrier, which is far below a force field's error."""
+
+
+@dataclass(frozen=True)
+class Traits:
+    problem: Problem
+    settings: Settings
+
+    @property
+    def _few_dimensions(self) -> bool:
+        return self.problem.dimension <= FEW_DIMENSIONS
+
+    @property
+    def _cheap_steps(self) -> bool:
+        """Even a few particles have many pairs, in the potential and in the network."""
+        return self._few_dimensions and self.problem.particles is None
+
+    @property
+    def _inertial_molecule(self) -> bool:
+        """Its trajectories are long, and its q only guides the shots. So it gets fewer samples."""
+        return isinstance(self.problem, Molecule) and self.problem.dynamics.inertial
+
+    @property
+    def python_calls(self) -> list[str]:
+        """What the kernels must call Python for, once per step and block."""
+        reasons = {
+            "the potential": not self.problem.potential.field.compiled,
+            "a feature": self.problem.features.function is not None,
+            "the network": self.settings.network.module is not None,
+        }
+        return [name for name, holds in reasons.items() if holds]
+
+    @property
+    def _usual_error(self) -> float:
+        python = bool(self.python_calls)
+        if self._inertial_molecule:
+            return _MOLECULE_ERROR
+        if self._cheap_steps:
+            return _PYTHON_ERROR if python else _ERROR
+        plain = self.problem.particles is None and not isinstance(self.problem, Molecule)
+        moderate = plain and not python and self.problem.dimension <= _DOZENS_OF_DIMENSIONS
+        return _DOZENS_OF_DIMENSIONS_ERROR if moderate else _COSTLY_ERROR

@@ -1,0 +1,80 @@
+"""The part of the policy that says how many walkers a window has, and in what blocks."""
+
+import math
+from dataclasses import dataclass
+
+from parallel_ais.compiler.field import LANES
+from parallel_ais.config.traits import Traits
+from parallel_ais.errors import InputError
+from parallel_ais.parallel.machine import usable_memory
+
+_BLOCK, _PYTHON_BLOCK, _FEWEST_WALKERS = 32, 128, 64
+"""A compiled block fits the cache; Python's overhead is per block. Error bars need 32 groups."""
+_TINY_DIMENSION = 3
+"""Up to here a block costs more in overhead than in work, so a run of seconds has one a window."""
+_MOST_LADDER_FACTOR = 16
+"""Even the fewest windows then have 256 blocks."""
+_ROUGH = 1.5
+"""Times the usual error. Beyond it, the estimate needs under half of the usual samples."""
+
+
+@dataclass(frozen=True)
+class WalkerPolicy(Traits):
+    @property
+    def _halves_the_ladders(self) -> bool:
+        sampling, training = self.settings.sampling, self.settings.training
+        asked = sampling.walkers or sampling.block_size or training.rounds or training.samples
+        is_rough = (self.settings.estimate.relative_error or 0.0) > _ROUGH * self._usual_error
+        return is_rough and not (asked or self.python_calls or self._inertial_molecule)
+
+    @property
+    def _ladders_for_the_goal(self) -> float:
+        """A factor on the walkers. The estimate's work grows as its square, so training stays a
+        small part, and a long job has blocks for hundreds of ranks. A short job must still wait
+        for replicas to travel the ladder, which costs less with fewer."""
+        asked = self.settings.estimate
+        if self._halves_the_ladders:
+            return 0.5
+        if asked.relative_error is None or asked.max_steps or asked.time:
+            return 1
+        wanted = min(self._usual_error / asked.relative_error / 2, _MOST_LADDER_FACTOR)
+        return 1 << max(math.floor(math.log2(wanted)), 0)
+
+    def walkers_and_block(self) -> tuple[int, int]:
+        largest = _PYTHON_BLOCK if self.python_calls else _BLOCK
+        usual = max(largest, 0 if self._inertial_molecule else _FEWEST_WALKERS)
+        factor, is_tiny = self._ladders_for_the_goal, self.problem.dimension <= _TINY_DIMENSION
+        asked = self.settings.sampling.walkers or self.settings.training.samples  # per block
+        if is_tiny and factor == 1 and not asked:
+            largest = usual
+        return self._walkers_in_blocks(int(usual * factor), largest, LANES)
+
+    def _walkers_in_blocks(self, usual: int, largest: int, unit: int) -> tuple[int, int]:
+        """Both are multiples of the unit. Unless it is given, a block is as large as can be."""
+        block, walkers = self.settings.sampling.block_size, self.settings.sampling.walkers
+        for key, given in (("walkers", walkers), ("block_size", block)):
+            if given and given % unit:
+                raise InputError(f"sampling.{key} must be a multiple of {unit}, not {given}.")
+        walkers = walkers or block or usual
+        block = block or max(n for n in range(unit, largest + 1, unit) if walkers % n == 0)
+        if walkers % block:
+            raise InputError(
+                f"sampling.walkers ({walkers}) must be a multiple of sampling.block_size ({block})."
+            )
+        return walkers, block
+
+    @property
+    def _numbers_per_walker(self) -> int:
+        return 3 * self.problem.dimension + 3
+
+    def check_memory(self, windows: int) -> None:
+        """The root holds all walkers about three times over while it writes a checkpoint."""
+        dimension, walkers = self.problem.dimension, self.walkers_and_block()[0]
+        needed = 3 * 8 * self._numbers_per_walker * windows * walkers
+        available = usable_memory()
+        if needed > available / 2:
+            raise InputError(
+                f"{windows} windows of {walkers} walkers in {dimension} dimensions need "
+                f"{needed / 2**30:.1f} GiB, over half of this job's "
+                f"{available / 2**30:.1f} GiB. Lower sampling.walkers or windows.count."
+            )
