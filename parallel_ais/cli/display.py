@@ -4,8 +4,6 @@ import sys
 import time
 from typing import Any
 
-from rich.console import Console
-
 from parallel_ais.errors import in_words
 from parallel_ais.outputs.wording import MANUAL, answers, meaning_of_errors, routes
 
@@ -31,7 +29,11 @@ class Progress:
         self.quiet, self._phase, self._printed = quiet, "", 0.0
         # Open MPI makes every rank's stdout a terminal, even in a batch job, but not its stderr.
         watched = sys.stdout.isatty() and sys.stderr.isatty()
-        self._live = Console().status("setting up") if watched and not quiet else None
+        self._live = None
+        if watched and not quiet:
+            from rich.console import Console  # a batch job is spared the import
+
+            self._live = Console().status("setting up")
 
     def __enter__(self) -> "Progress":
         if self._live:

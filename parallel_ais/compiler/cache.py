@@ -59,6 +59,7 @@ class KernelCache(caching.NullCache):
 
     def __init__(self, dispatcher: Any) -> None:
         self._dispatcher, self._compile = dispatcher, dispatcher.compile
+        self._stored: Any = None
         dispatcher._cache, dispatcher.compile = self, self._load_or_compile
 
     @functools.cached_property
@@ -75,24 +76,26 @@ class KernelCache(caching.NullCache):
     def _files(self, signature: Any) -> Any:
         return caching.IndexDataCacheFile(str(cache_folder()), self._name(signature), None)
 
-    def _read(self, signature: Any) -> Any:
+    def _finds(self, signature: Any) -> bool:
+        """What it reads waits for `load_overload`, which numba calls before it would compile."""
         try:
-            return self._files(signature).load("code")
+            self._stored = self._files(signature).load("code")
         except Exception:  # a file that a crash cut short fails in many ways, and is replaced
-            return None
+            self._stored = None
+        return self._stored is not None
 
     def _load_or_compile(self, signature: Any) -> Any:
         """One process compiles. The others load its result side by side, outside the lock."""
         with global_compiler_lock:  # first, or two threads could each hold one of the locks
-            if self._read(signature) is None:
+            if not self._finds(signature):
                 with _turn_to_compile(self._name(signature)):
-                    if self._read(signature) is None:
+                    if not self._finds(signature):
                         return self._compile(signature)
             return self._compile(signature)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         prepare_to_load()
-        stored = self._read(signature)
+        stored, self._stored = self._stored, None
         return stored and compiler.CompileResult._rebuild(context, *stored)
 
     def save_overload(self, signature: Any, result: Any) -> None:

@@ -27,9 +27,10 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
 
 def term_values(term: Term, x: Array) -> Array:
     """The value of each row at x[d, n], with shape (rows, n)."""
+    rows = term.indices[0].tolist() if term.rows == 1 else term.indices.T  # one row needs no copy
     leaves: dict[str, Callable[[Any], Any]] = {
         "const": np.float64,
-        "variable": lambda position: x[term.indices[:, position]],
+        "variable": lambda position: x[rows[position]],
         "parameter": lambda position: term.parameters[:, position, None],
     }
     with np.errstate(all="ignore"):

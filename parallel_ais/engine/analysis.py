@@ -17,7 +17,7 @@ from parallel_ais.estimation.checks.shots import NOT_LEARNING
 from parallel_ais.estimation.diagnostics import Figures, Finding, findings
 from parallel_ais.estimation.shot_rates import ShotColumns
 from parallel_ais.estimation.tally import BAND, COUNT, MOMENTS_AS_SAMPLED, TERMS, WEIGHT
-from parallel_ais.estimation.weights import overlap_band, solve
+from parallel_ais.estimation.weights import means_of_each, overlap_band, solve
 from parallel_ais.sampling import walkers as counted
 from parallel_ais.sampling.shots.cores import core_levels
 from parallel_ais.training.objectives.base import Z_SQUARED, Objective, Z
@@ -26,6 +26,10 @@ from parallel_ais.training.objectives.committor import TERM_COUNT, CommittorObje
 _FEWEST_CHUNKS, _CHUNKS_TO_GIVE_UP = 16, 64
 """Before the first, error bars are too noisy to stop by. Before the second, flaws may yet heal."""
 _HOPELESS = ("window_count", "overlap", "escaped", "step_size", "acceptance")
+
+
+def _table(columns: dict[str, Array]) -> Array:
+    return np.column_stack(list(columns.values()))
 
 
 class Analysis:
@@ -59,58 +63,42 @@ class Analysis:
             inertial = objective.problem.dynamics.inertial
             # The bound is better than nothing, but it says nothing about inertial dynamics.
             self.by_shots = bool(self.shots and (inertial or self.shots.gave_rates))
-            self._between_groups = error_bars.standard_error(
-                np.array([self._vector(m) for m in replicates])
-            )
+            self.estimates = self._estimates(replicates)
+            self.relative_error = float(objective.relative_errors(self.estimates))
 
-    @np.errstate(all="ignore")
-    def _with_errors(self, errors: Array) -> dict[str, tuple[float, float]]:
-        values = self._quantities(self.equilibrium.means)
-        return dict(zip(values, zip(values.values(), errors, strict=True), strict=True))
-
-    @cached_property
-    @np.errstate(all="ignore")
-    def estimates(self) -> dict[str, tuple[float, float]]:
-        least = error_bars.error_without_memory(
-            lambda rows: self._vector(self._means(rows)), self.segments
+    def _estimates(self, replicates: Array) -> dict[str, tuple[float, float]]:
+        by_stretch = error_bars.replicates_without_memory(self._means, self.segments)
+        between_groups, least = (
+            error_bars.standard_error(_table(self._quantities(means)))
+            for means in (replicates, by_stretch)
         )
-        return self._with_errors(
-            np.where(least > self._between_groups, least, self._between_groups)
-        )
+        values = self._quantities(self.equilibrium.means[None])
+        errors = np.where(least > between_groups, least, between_groups)
+        return dict(zip(values, zip(_table(values)[0], errors, strict=True), strict=True))
 
-    @property
-    @np.errstate(all="ignore")
-    def relative_error(self) -> float:
-        return float(self.objective.relative_errors(self.estimates))
+    def _means(self, tallies: Array) -> Array:
+        return means_of_each(tallies, self.windows.log_weights)
 
-    @cached_property
-    @np.errstate(all="ignore")
-    def running_error(self) -> float:
-        """The relative error, or what the groups alone give while even that misses the goal."""
-        quick = float(self.objective.relative_errors(self._with_errors(self._between_groups)))
-        return self.relative_error if quick <= self.goal.relative_error else quick
+    def _of_the_network(self, means: Array) -> dict[str, Array]:
+        rows = [self.objective.quantities(row) for row in means]
+        return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
-    def _means(self, rows: Array) -> Array:
-        return solve(rows, self.windows.log_weights).means
-
-    def _quantities(self, means: Array) -> dict[str, float]:
-        own = self.objective.quantities(means)
+    def _quantities(self, means: Array) -> dict[str, Array]:
+        """For each row of means."""
+        own = self._of_the_network(means)
         best = self.shots.quantities(means) if self.shots and self.by_shots else own
         if self.objective.problem.dynamics.inertial:
-            return best if self.by_shots else dict.fromkeys(own, math.nan)
+            return best if self.by_shots else dict.fromkeys(own, np.full(len(means), math.nan))
         is_bound = isinstance(self.objective, CommittorObjective)
         return best | {"variational_flux": own["reactive_flux"]} if is_bound else best
 
-    def _vector(self, means: Array) -> Array:
-        return np.array(list(self._quantities(means).values()))
-
-    def _from_windows(self, rows: Array) -> Array:
+    def _from_windows(self, tallies: Array) -> Array:
         """What the results take from the windows. A part of the run may hold too few shots."""
-        means = self._means(rows)
+        means = self._means(tallies)
         if self.shots and not self.shots.state.tight:
-            weight, after_a, *_, after_b = means[self.shots.columns.sampled]
-            return weight / np.array([1.0, after_a, after_b])
-        return np.array(list(self.objective.quantities(means).values()))
+            weight, after_a, *_, after_b = means[:, self.shots.columns.sampled].T
+            return np.column_stack([weight, weight / after_a, weight / after_b])
+        return _table(self._of_the_network(means))
 
     def _effective_samples(self, tally: Array) -> Array:
         return error_bars.effective_samples(*(tally[..., c] for c in (COUNT, *self.moments)))
@@ -120,12 +108,12 @@ class Analysis:
         one."""
         tallies = self.progress.accumulator.tallies
         recent = np.sum(tallies[len(tallies) // 2 :], axis=0)
-        variance = variance_by_window(lambda rows: np.abs(self._from_windows(rows)[:3]), recent)
+        variance = variance_by_window(lambda each: np.abs(self._from_windows(each)[:, :3]), recent)
         return variance, recent[..., COUNT].sum(1) / self._effective_samples(recent)
 
     @property
     def meets_the_goal(self) -> bool:
-        return self.running_error <= self.goal.relative_error
+        return self.relative_error <= self.goal.relative_error
 
     def is_final(self) -> bool:
         """The goal is met, or more samples would be spent on a run that is flawed anyway."""
@@ -194,8 +182,9 @@ class Analysis:
         """-log of the density of z, in kT."""
         edges = self.windows.bin_edges()
 
-        def free_energy(rows: Array) -> Array:
-            return -np.log(solve(rows, self.windows.log_weights).histogram / np.diff(edges))
+        def free_energy(tallies: Array) -> Array:
+            histograms = [solve(rows, self.windows.log_weights).histogram for rows in tallies]
+            return -np.log(histograms / np.diff(edges))
 
         with np.errstate(all="ignore"):
             value, stderr = error_bars.jackknife(free_energy, self.tally)

@@ -20,9 +20,10 @@ _WORTH_A_CHANGE = 0.8
 def variance_by_window(statistic: Statistic, tally: Array) -> Array:
     """What each window adds to the relative variance of positive results, the least certain of
     them counting most. The tally is (windows, groups, columns)."""
-    parts = [part.sum(1) for part in np.array_split(tally, min(_PARTS, tally.shape[1]), axis=1)]
+    split = np.array_split(tally, min(_PARTS, tally.shape[1]), axis=1)
+    parts = np.array([part.sum(1) for part in split])
     total, windows = tally.sum(1), np.eye(len(tally))[:, :, None]
-    logs = np.log([[statistic(total - only * part) for part in parts] for only in windows])
+    logs = np.log([statistic(total - only * parts) for only in windows])
     variances = (len(parts) - 1) * logs.var(axis=1)
     urgency = variances.sum(0) ** 2
     return variances @ urgency / urgency.sum()

@@ -11,7 +11,7 @@ import numpy as np
 from parallel_ais.arrays import Array
 
 Statistic = Callable[[Array], Array]
-"""From one tally row per window to a vector."""
+"""From several tallies, (tallies, windows, columns), to a row of results for each."""
 _STRETCHES = 7
 """As many as an estimate always has. Each costs a solve per group."""
 
@@ -20,27 +20,29 @@ def replicates_of(statistic: Statistic, tally: Array) -> Array:
     groups = np.arange(tally.shape[1])
     # Summing the others, not subtracting the one, keeps an empty overlap exactly zero.
     others = np.matmul((groups[:, None] != groups).astype(float), tally)
-    return np.array([statistic(others[:, group]) for group in groups])
+    return statistic(others.swapaxes(0, 1))
 
 
 def standard_error(replicates: Array) -> Array:
     return np.sqrt((len(replicates) - 1) * replicates.var(axis=0))
 
 
-def error_without_memory(statistic: Statistic, segments: Array) -> Array:
-    """The standard error if each group forgot its past from one stretch of time to the next.
+def replicates_without_memory(statistic: Statistic, segments: Array) -> Array:
+    """With each group left out for one stretch of time. `segments` are tallies, in order of time.
 
-    The true one is no smaller. This has far less noise than the groups' own, and so a run cannot
-    stop just because its groups happen to agree. `segments` are tallies, in order of time."""
-    stretches = np.array_split(segments, min(_STRETCHES, len(segments)))
-    total = segments.sum((0, 2))
-    cells = [cell for stretch in stretches for cell in stretch.sum(0).swapaxes(0, 1)]
-    return standard_error(np.array([statistic(total - cell) for cell in cells]))
+    Their standard error would hold if groups forgot their past from one stretch to the next, so the
+    true one is no smaller. It has far less noise than that of whole groups, and so keeps a run from
+    stopping just because its groups happen to agree."""
+    total, stretches = (
+        segments.sum((0, 2)),
+        np.array_split(segments, min(_STRETCHES, len(segments))),
+    )
+    return np.concatenate([statistic(total - each.sum(0).swapaxes(0, 1)) for each in stretches])
 
 
 def jackknife(statistic: Statistic, tally: Array) -> tuple[Array, Array]:
     """Values and standard errors, from a tally of shape (windows, groups, columns)."""
-    return statistic(tally.sum(1)), standard_error(replicates_of(statistic, tally))
+    return statistic(tally.sum(1)[None])[0], standard_error(replicates_of(statistic, tally))
 
 
 def drift(statistic: Statistic, segments: Array) -> Array:
@@ -55,9 +57,9 @@ def group_disagreement(statistic: Statistic, segments: Array) -> Array:
 
     About 1 when walkers forget their past within a segment, and large when they are stuck.
     """
-    total, (count, _, groups, _) = segments.sum((0, 2)), segments.shape
-    cells = np.array([[statistic(total + part[:, g]) for g in range(groups)] for part in segments])
-    between = count * cells.mean(0).var(axis=0, ddof=1)
+    total = segments.sum((0, 2))
+    cells = np.array([statistic(total + part.swapaxes(0, 1)) for part in segments])
+    between = len(segments) * cells.mean(0).var(axis=0, ddof=1)
     return between / cells.var(axis=0, ddof=1).mean(0)
 
 

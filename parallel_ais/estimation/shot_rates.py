@@ -69,37 +69,41 @@ class ShotColumns:
     def at_both_steps(self, means: Array, levels: Array) -> Array:
         """The logs of the flux and of the shares of time after A and after B, for each step.
 
-        `levels` are the network's q in the cores, which stands for any that no shot has reached.
+        `means` may have leading axes, which follow the step's. `levels` are the network's q in the
+        cores, which stands for any that no shot has reached.
         """
-        (weight, *shares), cores = means[self.sampled], self.cores
-        logs = []
-        for sums in means[self.fired][2:].reshape(2, -1):
-            links, times = (weight * sums[1:] / sums[0]).reshape(2, cores, cores)
-            conductance = (links + links.T) / 2
+        sampled, cores, logs = means[..., self.sampled], self.cores, []
+        weight, shares = sampled[..., :1], sampled[..., 1:]
+        for sums in np.split(means[..., self.fired][..., 2:], 2, axis=-1):
+            both = (weight * sums[..., 1:] / sums[..., :1]).reshape(
+                *sums.shape[:-1], 2, cores, cores
+            )
+            links, times = np.moveaxis(both, -3, 0)
+            conductance = (links + links.swapaxes(-1, -2)) / 2
             after = _committors(conductance, levels)
-            populations = (shares + times.sum(1) - times.sum(0)) @ after
-            logs.append(np.log([conductance[0, 1:] @ after[1:, 1], *populations]))
+            flux = (conductance[..., 0, 1:] * after[..., 1:, 1]).sum(-1, keepdims=True)
+            populations = ((shares + times.sum(-1) - times.sum(-2))[..., None] * after).sum(-2)
+            logs.append(np.log(np.concatenate([flux, populations], axis=-1)))
         return np.array(logs)
 
-    def excess(self, means: Array) -> float:
+    def excess(self, means: Array) -> Array:
         """The share of the variational flux that is the network's error."""
-        fired = means[self.fired]
-        return float(fired[EXCESS_FOUND] / fired[BOUND_TESTED])
+        fired = means[..., self.fired]
+        return fired[..., EXCESS_FOUND] / fired[..., BOUND_TESTED]
 
 
 def _committors(conductance: Array, levels: Array) -> Array:
     """Per core, the chances of reaching A first and B first. Either may be tiny: solve both."""
-    after = np.zeros((len(conductance), 2))
-    after[0, 0] = after[-1, 1] = 1.0
-    if len(conductance) > 2:
-        hops = conductance - np.diag(conductance.diagonal())
-        unreached = ~hops.any(1)
-        hops[unreached, 0], hops[unreached, -1] = 1 - levels[unreached], levels[unreached]
-        hops = (hops / hops.sum(1, keepdims=True))[1:-1]
-        try:
-            after[1:-1] = np.linalg.solve(np.eye(len(hops)) - hops[:, 1:-1], hops[:, [0, -1]])
-        except np.linalg.LinAlgError:
-            after[1:-1] = np.nan
+    after, cores = np.zeros((*conductance.shape[:-1], 2)), len(levels)
+    after[..., 0, 0] = after[..., -1, 1] = 1.0
+    if cores > 2:
+        hops, guess = conductance * (1 - np.eye(cores)), np.zeros((cores, cores))
+        guess[:, 0], guess[:, -1] = 1 - levels, levels
+        hops = np.where(hops.any(-1, keepdims=True), hops, guess)
+        hops = (hops / hops.sum(-1, keepdims=True))[..., 1:-1, :]
+        system = np.eye(cores - 2) - hops[..., 1:-1]
+        system[np.linalg.det(system) == 0] = np.nan  # or one would fail them all
+        after[..., 1:-1, :] = np.linalg.solve(system, hops[..., [0, -1]])
     return after
 
 
@@ -108,9 +112,9 @@ def step_correction(logs: Array, order: int) -> Array:
     return (logs[FINE] - logs[COARSE]) / (2**order - 1)
 
 
-def rates(logs: Array) -> dict[str, float]:
-    """From the logs of the flux and of the two shares."""
-    flux, after_a, after_b = np.where(np.isfinite(logs), logs, np.nan)
+def rates(logs: Array) -> dict[str, Array]:
+    """From the logs of the flux and of the two shares, on the last axis."""
+    flux, after_a, after_b = np.where(np.isfinite(logs), logs, np.nan).T
     total = np.logaddexp(after_a, after_b)
     return {
         "reactive_flux": np.exp(flux),

@@ -91,47 +91,56 @@ def _bent_lines(problem: Problem, widths: Array, bends: int, rng: np.random.Gene
 
 
 @helper
-def _keep_across(slope: Array, string: Array) -> None:
-    """Leave the part of slope[d, node] that is normal to the string, by the uphill tangent: it is
+def _keep_across(slopes: Array, strings: Array, index: int) -> None:
+    """Leave the part of a string's slopes that is normal to it, by the uphill tangent: it is
     stable. The ends are left alone."""
-    d, nodes = string.shape
-    for i in range(1, nodes - 1):
-        rise = along = squared = 0.0
-        for axis in range(d):
-            rise += slope[axis, i] * (string[axis, i + 1] - string[axis, i - 1])
-        upper = i + 1 if rise > 0 else i
-        for axis in range(d):
-            tangent = string[axis, upper] - string[axis, upper - 1]
-            along, squared = along + slope[axis, i] * tangent, squared + tangent**2
-        share = along / (squared + 1e-300)
-        for axis in range(d):
-            slope[axis, i] -= share * (string[axis, upper] - string[axis, upper - 1])
+    inner = range(1, strings.shape[2] - 1)
+    rise, along, squared = np.zeros((3, strings.shape[2]))
+    for axis in range(len(strings)):
+        x, slope = strings[axis, index], slopes[axis, index]
+        for i in inner:
+            rise[i] += slope[i] * (x[i + 1] - x[i - 1])
+    for axis in range(len(strings)):
+        x, slope = strings[axis, index], slopes[axis, index]
+        for i in inner:
+            along[i] += slope[i] * _uphill(x, i, rise[i])
+            squared[i] += _uphill(x, i, rise[i]) ** 2
+    along /= squared + 1e-300
+    for axis in range(len(strings)):
+        x, slope = strings[axis, index], slopes[axis, index]
+        for i in inner:
+            slope[i] -= along[i] * _uphill(x, i, rise[i])
+
+
+@helper
+def _uphill(x: Array, node: int, rise: float) -> float:
+    ahead, behind = x[node + 1] - x[node], x[node] - x[node - 1]
+    return ahead if rise > 0 else behind
 
 
 @kernel
 def _descend(strings: Array, slopes: Array, previous: Array, rates: Array, tension: float) -> None:
     """One sweep, in place. `previous` are the slopes as the last sweep left them."""
     d, count, nodes = strings.shape
-    steps = np.empty(nodes)
     for index in range(count):
-        string, slope, spacing = strings[:, index], slopes[:, index], 0.0
-        _keep_across(slope, string)
+        _keep_across(slopes, strings, index)
+        (agreement, squared, steps, moves), spacing = np.zeros((4, nodes)), 0.0
         for axis in range(d):
-            spacing += (string[axis, 1] - string[axis, 0]) ** 2
-        for i in range(1, nodes - 1):
-            agreement = squared = 0.0
-            for axis in range(d):
-                agreement += slope[axis, i] * previous[axis, index, i]
-                squared += slope[axis, i] ** 2
-            rate = rates[index, i] * (_RATE_CUT if agreement < 0 else _RATE_GROWTH)
+            spacing += (strings[axis, index, 1] - strings[axis, index, 0]) ** 2
+            for i in range(nodes):
+                agreement[i] += slopes[axis, index, i] * previous[axis, index, i]
+                squared[i] += slopes[axis, index, i] ** 2
+        for i in range(nodes):
+            rate = rates[index, i] * (_RATE_CUT if agreement[i] < 0 else _RATE_GROWTH)
             rate = rates[index, i] = min(max(rate, _RATE_RANGE[0]), _RATE_RANGE[1])
-            steps[i] = min(rate, _LONGEST_STEP * math.sqrt(spacing) / (math.sqrt(squared) + 1e-300))
+            longest = _LONGEST_STEP * math.sqrt(spacing) / (math.sqrt(squared[i]) + 1e-300)
+            steps[i] = min(rate, longest)
         for axis in range(d):
-            before = string[axis, 0]
+            x, slope = strings[axis, index], slopes[axis, index]
             for i in range(1, nodes - 1):
-                here = string[axis, i]
-                pull = tension * (before - 2 * here + string[axis, i + 1])
-                string[axis, i], before = here + pull - steps[i] * slope[axis, i], here
+                moves[i] = tension * (x[i - 1] - 2 * x[i] + x[i + 1]) - steps[i] * slope[i]
+            for i in range(1, nodes - 1):
+                x[i] += moves[i]
 
 
 def _relax(problem: Problem, strings: Array, widths: Array) -> Array:

@@ -5,7 +5,7 @@ import pytest
 from known_systems import exact_samples, tallies, tilted_windows
 
 from parallel_ais.estimation.allocation import MOST_MOVES, moves_per_round, variance_by_window
-from parallel_ais.estimation.weights import solve
+from parallel_ais.estimation.weights import means_of_each
 from parallel_ais.parallel.layout import Layout
 from parallel_ais.sampling.walkers import Walkers
 
@@ -17,8 +17,8 @@ def test_the_windows_variances_add_up_to_the_scatter_and_point_to_a_stuck_window
     windows, grid = tilted_windows(np.linspace(-3, 3, 7)), np.linspace(-8, 8, 4001)
     rng, values, variances = np.random.default_rng(1), [], []
 
-    def share_above(rows):
-        return solve(rows, windows.log_weights).means
+    def share_above(each):
+        return means_of_each(each, windows.log_weights)
 
     for _ in range(100):
         samples = exact_samples(windows, lambda z: z * z / 2, grid, 32 * 30, rng)

@@ -7,7 +7,7 @@ from scipy.special import logsumexp
 
 from parallel_ais.estimation import error_bars
 from parallel_ais.estimation.accumulator import Accumulator
-from parallel_ais.estimation.weights import log_stationary, solve
+from parallel_ais.estimation.weights import log_stationary, means_of_each, solve
 
 GRID = np.linspace(-2.2, 2.2, 40_001)
 
@@ -85,7 +85,7 @@ def test_error_bars_cover_the_truth_and_match_the_spread():
     for run in samples.swapaxes(0, 1):
         tally = tallies(windows, run, lambda z: 1.0 * (np.abs(z[None]) < 0.2), groups=32)
         value, error = error_bars.jackknife(
-            lambda rows: solve(rows, windows.log_weights).means, tally
+            lambda each: means_of_each(each, windows.log_weights), tally
         )
         scores.append((value[0] - truth) / error[0])
     assert abs(np.mean(scores)) < 0.35 and 0.8 < np.std(scores) < 1.25
@@ -104,20 +104,23 @@ def test_drift_and_stuck_groups_are_noticed():
     assert disagreement[0] < 2 < 10 < disagreement[1]
 
 
-def mean_of(rows):
-    return rows[0, :1] / rows[0, 1]
+def mean_of(tallies):
+    return tallies[:, 0, :1] / tallies[:, 0, 1:]
 
 
 @pytest.mark.statistical
 def test_the_error_without_memory_is_steady_and_never_too_large():
+    def without_memory(segments):
+        return error_bars.standard_error(error_bars.replicates_without_memory(mean_of, segments))
+
     runs = np.random.default_rng(6).normal(size=(60, 14, 1, 32, 2))
     runs[..., 1] = 1
-    by_cells = np.array([error_bars.error_without_memory(mean_of, run) for run in runs])
+    by_cells = np.array([without_memory(run) for run in runs])
     by_groups = np.array([error_bars.jackknife(mean_of, run.sum(0))[1] for run in runs])
     assert by_cells.mean() == pytest.approx((14 * 32) ** -0.5, rel=0.03)
     assert by_cells.std() < 0.6 * by_groups.std()
     stuck = runs[0, :1].repeat(14, axis=0)
-    assert error_bars.error_without_memory(mean_of, stuck) < 0.5 * 32**-0.5
+    assert without_memory(stuck) < 0.5 * 32**-0.5
 
 
 def test_accumulator_stays_small_and_loses_nothing():

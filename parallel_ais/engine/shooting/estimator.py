@@ -29,44 +29,43 @@ class ShotEstimator:
     replicates: Array
     """The same means, with each group of walkers left out in turn."""
 
-    def _logs(self, means: Array) -> tuple[Array, Array, Array]:
-        """Of the flux and the two shares: the best, those by two-way shots alone, and the part of
-        the best that comes from extrapolating to a zero time step."""
+    def _logs(self, means: Array) -> Array:
+        """For each row of means, of the flux and the two shares: the best, those by two-way shots
+        alone, and the part of the best that comes from extrapolating to a zero time step."""
         both = self.columns.at_both_steps(means, self.levels)
         correction = step_correction(both, self.state.ledger.order)
         if self.objective.problem.external:
-            correction = np.zeros(3)
-        best = direct = both[FINE] + correction
+            correction[:] = 0.0
+        direct = both[FINE] + correction
+        best = direct.copy()
         if self.state.tight:
-            bound = self.objective.quantities(means)["reactive_flux"]
-            best = np.array([np.log(bound * (1 - self.columns.excess(means))), *direct[1:]])
-            correction[0] = 0.0
-        return best, direct, correction
+            bound = [self.objective.quantities(row)["reactive_flux"] for row in means]
+            best[:, 0], correction[:, 0] = np.log(bound * (1 - self.columns.excess(means))), 0.0
+        return np.stack([best, direct, correction], axis=1)
 
-    def quantities(self, means: Array) -> dict[str, float]:
-        return rates(self._logs(means)[0])
+    def quantities(self, means: Array) -> dict[str, Array]:
+        """For each row of means."""
+        return rates(self._logs(means)[:, 0])
 
     @cached_property
     def _replicated_logs(self) -> Array:
-        return np.array([self._logs(means) for means in self.replicates])
+        return self._logs(self.replicates)
+
+    @cached_property
+    def _whole_logs(self) -> Array:
+        return self._logs(self.means[None])[0]
 
     @property
     def gave_rates(self) -> bool:
         return bool(np.isfinite(self._replicated_logs[:, 0]).all())
 
-    def _with_final_shots(self, means: Array) -> Array:
-        """These means of the windows, beside all that the shots have found."""
-        mixed = means.copy()
-        mixed[self.columns.fired] = self.means[self.columns.fired]
-        return mixed
-
     def variances(self) -> tuple[float, float]:
         """Of the least certain rate, relative: from the windows, and from the shots."""
-        windows = [self._with_final_shots(means) for means in self.replicates]
-        shots = self.replicates - windows + self.means
+        windows = self.replicates.copy()  # each beside all that the shots have found
+        windows[:, self.columns.fired] = self.means[self.columns.fired]
         errors = []
-        for part in (windows, shots):
-            flux, after_a, after_b = np.transpose([self._logs(means)[0] for means in part])
+        for part in (windows, self.replicates - windows + self.means):
+            flux, after_a, after_b = self._logs(part)[:, 0].T
             errors.append(
                 error_bars.standard_error(np.transpose([flux, flux - after_a, flux - after_b]))
             )
@@ -75,7 +74,7 @@ class ShotEstimator:
 
     def time_step_effect(self) -> tuple[float, float]:
         """The relative extrapolation of the flux, or a clearly larger one, and its error."""
-        effects = self._logs(self.means)[2]
+        effects = self._whole_logs[2]
         errors = error_bars.standard_error(self._replicated_logs[:, 2])
         beyond_noise = np.abs(effects) - _SIGNIFICANT * errors
         clearest = np.argmax(np.maximum(beyond_noise, abs(effects[0])))
@@ -84,11 +83,11 @@ class ShotEstimator:
     @property
     def bound_is_loose(self) -> bool:
         """The flux is then a small difference, and counting transitions is far cheaper."""
-        return self.columns.excess(self.means) > _LOOSE
+        return bool(self.columns.excess(self.means) > _LOOSE)
 
     def contradicts_the_bound(self) -> bool:
         """Whether the two-way shots deny the flux that the bound's measured excess gives."""
-        (best, direct, _), each = self._logs(self.means), self._replicated_logs
+        (best, direct, _), each = self._whole_logs, self._replicated_logs
         error = error_bars.standard_error(each[:, 0, 0] - each[:, 1, 0])
         return bool(abs(best[0] - direct[0]) > _DISAGREEMENT + _SIGNIFICANT * error)
 

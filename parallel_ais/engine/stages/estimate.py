@@ -66,7 +66,7 @@ class Estimate:
         if waiting if ceased else not (spent or sums.can_be_judged):
             return
         analysis = self.analyse()
-        progress.relative_error = analysis.running_error
+        progress.relative_error = analysis.relative_error
         enough = spent or analysis.is_final()
         if self.phases.may_resume_training and not spent and self._needs_training(analysis, enough):
             self.phases.resume_training()
@@ -91,7 +91,7 @@ class Estimate:
         sampled = progress.accumulator.chunks * effort.walker_steps
         so_far = sampled + (effort.in_walker_steps(progress.shooting) if progress.shooting else 0.0)
         growth = np.fmin(
-            (analysis.running_error / self.goal.relative_error) ** 2, self.goal.max_steps / sampled
+            (analysis.relative_error / self.goal.relative_error) ** 2, self.goal.max_steps / sampled
         )
         return bool(
             so_far * (growth - 1) > _WORTH_MORE_TRAINING * (progress.walker_steps - sampled)
@@ -100,7 +100,7 @@ class Estimate:
     def _send_effort(self, analysis: Analysis) -> None:
         """Early in a long estimate, slow windows that hold up the result get more moves."""
         progress, sums = self.progress, self.progress.accumulator
-        is_long = analysis.running_error > _FAR_FROM_GOAL * self.goal.relative_error
+        is_long = analysis.relative_error > _FAR_FROM_GOAL * self.goal.relative_error
         if not (is_long and sums.chunks in _REVIEWED_AFTER):
             return
         variance, memory = analysis.recent_variance_and_memory()
