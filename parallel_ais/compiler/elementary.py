@@ -1,4 +1,4 @@
-"""Branch-free float64 exp, log, sin, cos and tanh, accurate to a few units in the last place.
+"""Branch-free float64 exp, log, sin and the like, accurate to a few units in the last place.
 
 The C library's versions are scalar calls, which would cost more than the rest of a step.
 """
@@ -6,7 +6,7 @@ The C library's versions are scalar calls, which would cost more than the rest o
 import math
 from collections.abc import Callable, Sequence
 
-from parallel_ais.compiler.simd import F64, I64, Value
+from parallel_ais.compiler.simd import F32, F64, I64, Value
 
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low mantissa bits
 _LN2_HIGH = float.fromhex("0x1.62e42fee00000p-1")
@@ -58,6 +58,14 @@ def log(x: Value) -> Value:
     series = s * _polynomial(s * s, [2 / (2 * k + 1) for k in range(10)])
     regular = x.select("<", math.inf, exponent * math.log(2) + series, x)
     return x.select(">", 0.0, regular, x.select("==", 0.0, -math.inf, math.nan))
+
+
+def inverse_root(x: Value) -> Value:
+    """Within float32's range. Each of Newton's steps doubles the digits."""
+    root = x.cast("fptrunc", F32).inverse_root().cast("fpext", F64)
+    for _ in range(2):
+        root = root + root * (0.5 - 0.5 * x * root * root)
+    return root
 
 
 def _shifted_sine(x: Value, half_turns: float) -> Value:

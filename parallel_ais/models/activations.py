@@ -3,8 +3,11 @@
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.kernels import kernel
+from parallel_ais.compiler.kernels import inverse_root, kernel
 from parallel_ais.compiler.lazy_torch import Tensor, torch
+
+_LEVEL_FROM = 1e18
+"""Its square still fits in float32."""
 
 
 def activate(name: str, t: Array) -> tuple[Array, Array]:
@@ -35,5 +38,6 @@ def activate_in_torch(name: str, t: Tensor) -> Tensor:
 @kernel
 def _algebraic(t: Array, signal: Array, slope: Array) -> None:
     for i in range(len(t)):
-        root = 1.0 / np.sqrt(1.0 + t[i] * t[i])
-        signal[i], slope[i] = t[i] * root, root * root * root
+        bounded = min(max(t[i], -_LEVEL_FROM), _LEVEL_FROM)
+        root = inverse_root(1.0 + bounded * bounded)
+        signal[i], slope[i] = bounded * root, root * root * root

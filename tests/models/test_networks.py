@@ -11,6 +11,7 @@ from known_systems import X, Y
 from parallel_ais.compiler.expression import total, variable
 from parallel_ais.compiler.terms import Term
 from parallel_ais.compiler.torch_backend import value_and_gradient
+from parallel_ais.models.activations import activate
 from parallel_ais.models.committor import Committor
 from parallel_ais.models.mlp import Perceptron
 from parallel_ais.models.model import Model
@@ -125,3 +126,12 @@ def test_a_condition_too_long_to_optimise_still_matches_torch():
     ):
         np.testing.assert_allclose(ours, theirs, rtol=1e-9, atol=1e-12)
     assert 0 < np.count_nonzero(distance.field(x)[0]) < 40
+
+
+def test_the_algebraic_activation_has_all_its_digits_and_levels_off():
+    t = np.append(np.logspace(-12, 15, 999) * (-1) ** np.arange(999), 0)
+    signal, slope = activate("algebraic", t)
+    np.testing.assert_allclose(signal, t / np.sqrt(1 + t * t), rtol=1e-15)
+    np.testing.assert_allclose(slope, (1 + t * t) ** -1.5, rtol=2e-15)
+    extremes = activate("algebraic", np.array([np.inf, -1e200, np.nan] * 20))[0]
+    np.testing.assert_allclose(extremes, [1, -1, np.nan] * 20)
