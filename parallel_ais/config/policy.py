@@ -51,7 +51,7 @@ _BUDGET, _PYTHON_BUDGET, _DIMENSIONS_THAT_DOUBLE_A_STEP = 1e9, 1e8, 40
 _BUDGET_WITH_A_GOAL = 1000
 """Times as many, once the user has said when to stop."""
 _SHOT_BUDGET = 8
-"""Times the walkers' steps. A shot's cost less, and shots may need most of the time."""
+"""Times the walkers' budget. Shots' steps cost less, and may need most of the time."""
 _SHORTEST_LIMIT = 20_000
 """Steps that a shot may take even on a tiny budget: many times a usual one's."""
 _PATHS, _PATHS_TIMES_VARIANCE, _PAIRS_PER_PATH = (200, 2000), 0.2, 4
