@@ -175,14 +175,17 @@ def test_the_first_network_of_a_solute_ignores_its_bath():
 
 
 @pytest.mark.statistical
-@pytest.mark.slow(seconds=8)
-def test_the_first_network_does_not_learn_the_noise_beside_paths_that_tumble(tmp_path):
-    """The trimer's paths mostly turn it as a whole, so their targets say little of its shape."""
+@pytest.mark.slow(seconds=3)
+@pytest.mark.parametrize("seed", [1, 2, 3, 4])
+def test_the_first_network_does_not_learn_the_noise_beside_paths_that_tumble(tmp_path, seed):
+    """The trimer's paths mostly turn it as a whole, so their targets say little of its shape.
+    A sound z changes by -0.5 to 3.4 between these shapes. A fit that is never stopped early dips
+    by 2 to 11 and jumps by 8 to 15, on two seeds in three."""
     problem = ROOT / "examples" / "ase_trimer" / "formula.toml"
     with pytest.raises(parallel_ais.RunStopped):
-        parallel_ais.run(problem, tmp_path, settings={"run.wall_time": 1e-3})
+        parallel_ais.run(problem, tmp_path, seed=seed, settings={"run.wall_time": 1e-3})
     for bond in (0.28, 0.3, 0.32):
         ends = np.arange(0.32, 0.45, 0.02)
         shapes = [[0, 0, 0, r / 2, np.sqrt(bond**2 - r**2 / 4), 0, r, 0, 0] for r in ends]
         z = parallel_ais.load(tmp_path).z(shapes)
-        assert z[0] < -1 and z[-1] > 1 and np.all((np.diff(z) > -0.3) & (np.diff(z) < 4))
+        assert z[0] < -1 and z[-1] > 1 and np.all((np.diff(z) > -1.5) & (np.diff(z) < 5))
