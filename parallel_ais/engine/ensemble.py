@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from parallel_ais.engine.state import Plan
+from parallel_ais.parallel.job import return_freed_memory
 from parallel_ais.parallel.replicas import Replicas
 from parallel_ais.sampling.slope_bias import slope_bias
 from parallel_ais.sampling.walkers import NO_SLOPE_BIAS, SlopeBias, Target
@@ -58,6 +59,8 @@ class Ensemble:
 
     def adopt(self, plan: Plan) -> None:
         old, self.plan = self.plan, plan
+        if plan.rounds > old.rounds:
+            return_freed_memory()
         if plan.hidden != old.hidden:
             self.objective = self._resized(plan.hidden)
         if plan.windows.count != old.windows.count:

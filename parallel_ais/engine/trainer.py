@@ -221,11 +221,10 @@ class Trainer:
             return finished.last
         in_basins = max(seen.population_change, seen.plateau_flux)
         settled = self.schedule.has_settled(finished, seen.change, in_basins, residual)
-        if not (settled or seen.was_resumed):
+        if self.schedule.goal_of_shots and not (settled or seen.was_resumed):
             shift = max(objective.shift_since(start, points), seen.population_change)
             seen.paused = self.schedule.may_pause_after(finished, shift)
-        if seen.paused:
-            return True
+            return seen.paused  # more units would mend q's slopes, which shots do not need
         too_small = self.schedule.calls_for_more_units(finished, seen.change, seen.misfit or 0.0)
         return not (too_small and self._widen(rng)) and settled
 

@@ -1,6 +1,7 @@
 """What surrounds any job on any number of ranks: one thread each, and one report of a failure."""
 
 import contextlib
+import ctypes
 import os
 import resource
 import sys
@@ -51,6 +52,12 @@ def ending_all_ranks(world: World, report: Path) -> Iterator[None]:
             time.sleep(_ABORT_SECONDS)
         print(f"error: rank {world.rank}: {describe(error)}", file=sys.stderr)
         world.abort(getattr(error, "exit_status", 1))
+
+
+def return_freed_memory() -> None:
+    """glibc keeps it, yet takes fresh pages for any array that is larger than those before."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(ctypes.c_size_t(0))
 
 
 def peak_memory() -> int:

@@ -130,6 +130,8 @@ def instrument() -> None:
 
 if __name__ == "__main__":
     folder, problem, *settings = sys.argv[1:]
+    # They go by the clock, so ranks that queue for cores would write many more than with one each.
+    settings.append("run.checkpoint_every=1e9")
     instrument()
     comm = Communicator(MPI.COMM_WORLD)
     parallel_ais.run(problem, Path(folder, "run"), settings=settings, overwrite=True, comm=comm)

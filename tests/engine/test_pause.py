@@ -70,3 +70,12 @@ def test_training_goes_on_if_the_pause_would_cost_the_verdict(tmp_path, monkeypa
 
     monkeypatch.setattr(Analysis, "findings", property(findings))
     assert 170 < rough_run(tmp_path) <= 175
+
+
+@pytest.mark.slow(seconds=5)
+@pytest.mark.parametrize("shots, widens", [(True, False), (False, True)])
+def test_a_network_is_not_widened_while_shots_may_take_over(tmp_path, monkeypatch, shots, widens):
+    monkeypatch.setattr(Schedule, "calls_for_more_units", lambda _, cycle, *__: cycle.index == 0)
+    settings = ROUGH | {"estimate.shots": shots}
+    run = parallel_ais.run(double_well(beta=6), tmp_path, settings=settings)
+    assert (run.result["method"]["hidden"] != [20, 20]) == widens
