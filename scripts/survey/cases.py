@@ -1,0 +1,99 @@
+"""The survey's problems: a surface, in its own units and coordinates, with its dynamics."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+from scripts.survey import families
+from scripts.survey.surfaces import Relief, Surface
+
+_PLANAR = (families.landscape, families.basin, families.routes, families.rough)
+FAMILIES = (
+    *("landscape", "basin", "routes", "rough", "torus"),
+    *("turned", "curved", "turned", "curved", "turned"),
+)
+"""A set takes these in turn, each without inertia and then with it."""
+SET_SIZES = {"daily": 2 * len(FAMILIES), "full": 10 * len(FAMILIES)}
+_LARGEST_DIMENSION = 40
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    family: str
+    surface: Surface
+    beta: float
+    friction: float | None
+    """None for overdamped dynamics. Masses and mobilities are 1."""
+    turn: Array | None = None
+    """An orthogonal matrix whose first two rows give u and v, if the surface is turned."""
+    bath: Array | None = None
+    """The stiffness, in kT, along each of its other rows."""
+
+    @property
+    def dimension(self) -> int:
+        return sum(self.surface.sizes) if self.turn is None else len(self.turn)
+
+    def problem(self) -> dict[str, Any]:
+        """The problem as `parallel_ais.run` takes it."""
+        surface, relief = self.surface, Relief(self.surface)
+        names = [f"x{axis + 1}" for axis in range(self.dimension)]
+        first, energy = surface.sizes[0], surface.energy
+        if self.turn is None:
+            parameters = {"u": _length(names[:first]), "v": _length(names[first:])}
+            axes = np.eye(self.dimension)[[0, first]]
+        else:
+            assert self.bath is not None
+            u, v, *others = (
+                " + ".join(f"({c:.12f})*{name}" for c, name in zip(row, names, strict=True))
+                for row in self.turn
+            )
+            parameters, axes = {"u": u, "v": v}, self.turn[:2]
+            for stiffness, other in zip(self.bath, others, strict=True):
+                energy += f" + {stiffness / 2:.3f}*({other})**2"
+        system: dict[str, Any] = {
+            "name": self.name,
+            "beta": self.beta,
+            "dimension": self.dimension,
+            "potential": f"({energy})/{self.beta}",
+        }
+        if surface.periodic:
+            system["periodic"] = {name: ["-pi", "pi"] for name in names}
+        states = {
+            name: {"condition": f"{margin} < 0", "start": (relief.start(index) @ axes).tolist()}
+            for index, (name, margin) in enumerate(zip("AB", surface.margins, strict=True))
+        }
+        dynamics = {"kind": "langevin", "friction": self.friction} if self.friction else {}
+        return {"system": system, "parameters": parameters, "states": states, "dynamics": dynamics}
+
+
+def _length(names: list[str]) -> str:
+    return names[0] if len(names) == 1 else f"sqrt({' + '.join(f'{name}**2' for name in names)})"
+
+
+def draw_case(seed: int, number: int) -> Case:
+    """Each problem has random numbers of its own, so the daily set is a part of the full one."""
+    rng, inertia = np.random.default_rng([seed, number]), bool(number % 2)
+    family = FAMILIES[number // 2 % len(FAMILIES)]
+    draw = _PLANAR[rng.integers(len(_PLANAR))] if family == "turned" else getattr(families, family)
+    surface, beta = draw(rng, inertia), round(10 ** rng.uniform(-0.5, 1), 3)
+    # A well's frequency is about 10 thermal speeds, so this is from a fifth of it to twice it.
+    friction = round(10 ** rng.uniform(0.3, 1.3) / beta**0.5, 3) if inertia else None
+    turn = bath = None
+    if family == "turned":
+        dimension = int(rng.integers(3, _LARGEST_DIMENSION + 1))
+        turn = np.linalg.qr(rng.normal(size=(dimension, dimension)))[0]
+        bath = 10 ** rng.uniform(1, 2.3, dimension - 2)
+    kind = f"turned-{draw.__name__}" if family == "turned" else family
+    name = f"{seed}.{number}-{kind}{'-inertial' * inertia}"
+    return Case(name, family, surface, beta, friction, turn, bath)
+
+
+def case_named(name: str) -> Case:
+    """A name starts with the set's seed and the problem's number, which are all that it needs."""
+    if not (match := re.match(r"(\d+)\.(\d+)", name)):
+        raise ValueError(f"'{name}' names no problem. A name starts as in 0.13.")
+    return draw_case(int(match[1]), int(match[2]))
