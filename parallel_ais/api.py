@@ -2,28 +2,32 @@
 
 import contextlib
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from parallel_ais.compiler.cache import prepare_to_load
+from parallel_ais.compiler.cache.kernel_cache import prepare_to_load
+from parallel_ais.definition.reading import Overrides, read_definition
+from parallel_ais.engine.force_calls import charge_set_up
 from parallel_ais.engine.interrupts import Interrupts
-from parallel_ais.engine.missing_start import with_start_for_b
+from parallel_ais.engine.missing_start import find_start_for_b
 from parallel_ais.engine.objective_builder import ObjectiveBuilder
 from parallel_ais.engine.setup import first_state
 from parallel_ais.engine.state import Checkpoint
 from parallel_ais.engine.wiring import build_engine
 from parallel_ais.errors import InputError, RunStopped
-from parallel_ais.inputs.definition import read_definition
 from parallel_ais.outputs.finished import Run
 from parallel_ais.outputs.recorder import Listener, Recorder, Silent
-from parallel_ais.parallel import job
+from parallel_ais.parallel import job, launch
+from parallel_ais.parallel.independence import check_independence
 from parallel_ais.parallel.machine import record_machines
 from parallel_ais.parallel.world import World
 from parallel_ais.problems.molecules.steering import cost_of_set_up
+from parallel_ais.problems.problem import Problem
 from parallel_ais.store import dependencies, inheritance, storage, verdict
 from parallel_ais.store.folder import (
+    CALCULATOR,
     CHECKPOINT,
     DEPENDENCIES,
     ERROR,
@@ -35,7 +39,6 @@ from parallel_ais.store.folder import (
 )
 from parallel_ais.store.reopening import builder_for, redefined, restored
 
-Overrides = Mapping[str, Any] | Sequence[str]
 PathLike = str | os.PathLike[str]
 
 
@@ -67,29 +70,27 @@ def run(
     """
     folder, listener = RunFolder(Path(out)), listener or Silent()
 
-    def define() -> tuple[dict[str, Any], ObjectiveBuilder]:
+    def define() -> ObjectiveBuilder:
         folder.refuse_if_taken(overwrite)
-        definition = read_definition(problem, settings or ())
-        if seed is not None:
-            definition = read_definition(definition, {"run.seed": seed})
-        definition, inherited = inheritance.inherit(with_start_for_b(definition))
-        builder = builder_for(definition)
-        inheritance.refuse_conflicts(definition, builder)
+        definition, inherited = inheritance.inherit(read_definition(problem, settings or (), seed))
+        builder = builder_for(definition, find_start=find_start_for_b)
+        inheritance.refuse_conflicts(builder)
         if inherited and world.is_root:
             listener.message(f"Taken over with network.start_from: {', '.join(inherited)}.")
-        return definition, builder
+        return builder
 
-    world = World.of(comm)
-    with world, job.one_thread(), Interrupts() as interrupts, contextlib.ExitStack() as stack:
-        definition, builder = world.together(define)
+    with _job(comm) as (world, interrupts, stack):
+        builder = world.together(define)
+        check_independence(world, builder.problem.external)
 
         def begin() -> Checkpoint:
             if sentence := cost_of_set_up(builder.problem):
                 listener.message(f"note: {sentence}")
             with world.timing("setup"):
                 start = first_state(builder, listener.message)
-                record = dependencies.take_record(definition, builder, start)
-            stack.callback(folder.create(definition, overwrite).release)
+                record = dependencies.take_record(builder, start)
+                charge_set_up(builder.problem, start)
+            stack.callback(folder.create(builder.definition, overwrite).release)
             if record:
                 record.write(folder)
             return start
@@ -116,7 +117,7 @@ def resume(
     """
     stored, listener = RunFolder(Path(folder)), listener or Silent()
 
-    def define() -> tuple[dict[str, Any], ObjectiveBuilder, bool]:
+    def define() -> tuple[ObjectiveBuilder, bool]:
         definition, changed, refused = redefined(stored, settings or ())
         if refused:
             raise InputError(
@@ -127,11 +128,11 @@ def resume(
         builder = builder_for(definition)
         if (stored / MODEL).exists():  # or nothing has been computed yet
             dependencies.verify_record(stored, builder, with_potential=True)
-        return definition, builder, extend
+        return builder, extend
 
-    world = World.of(comm)
-    with world, job.one_thread(), Interrupts() as interrupts, contextlib.ExitStack() as stack:
-        definition, builder, extend = world.together(define)
+    with _job(comm) as (world, interrupts, stack):
+        builder, extend = world.together(define)
+        check_independence(world, builder.problem.external)
 
         def begin() -> Checkpoint:
             stack.callback(stored.lock().release)
@@ -139,7 +140,7 @@ def resume(
             if damage:
                 listener.message(f"warning: {damage[0]}. Resuming from the checkpoint before it.")
                 (stored / CHECKPOINT).unlink()  # or it would take the good one's place
-            start = _verified_start(stored, definition, builder, start)
+            start = _verified_start(stored, builder, start)
             if extend and start.progress.plan.phase == "finished":
                 start.progress.replan(phase="estimate")
                 start.progress.network_is_final = True
@@ -148,31 +149,48 @@ def resume(
             if start.progress.plan.phase != "finished":
                 (stored / RESULT).unlink(missing_ok=True)
             (stored / ERROR).unlink(missing_ok=True)
-            stored.write_definition(definition)
+            stored.write_definition(builder.definition)
             return start
 
         start = world.together(lambda: begin() if world.is_root else None)
         return _drive(world, stored, builder, interrupts, start, listener)
 
 
+@contextlib.contextmanager
+def _job(comm: Any) -> Iterator[tuple[World, Interrupts, contextlib.ExitStack]]:
+    with World.of(comm) as world, job.one_thread(), launch.hidden_from_children():
+        with Interrupts() as interrupts, contextlib.ExitStack() as stack:
+            yield world, interrupts, stack
+
+
 def _verified_start(
-    folder: RunFolder, definition: dict[str, Any], builder: ObjectiveBuilder,
-    checkpoint: Checkpoint | None,
-) -> Checkpoint:  # fmt: skip
+    folder: RunFolder, builder: ObjectiveBuilder, checkpoint: Checkpoint | None
+) -> Checkpoint:
     """The checkpoint, or a first state. A folder that lacks a record of dependencies gets one."""
     dependencies.verify_walkers(folder, builder, checkpoint, with_potential=True)
     start = checkpoint or first_state(builder)
     if checkpoint is None or not (folder / DEPENDENCIES).exists():
-        if record := dependencies.take_record(definition, builder, start):
+        if record := dependencies.take_record(builder, start):
             if start.progress.plan.phase == "finished":
-                dependencies.verify_samples(
-                    folder, restored(builder, start.blueprint, start.progress.plan)
-                )
+                objective = restored(builder, start.blueprint, start.progress.plan)
+                dependencies.verify_samples(folder, builder.definition, objective)
             record.write(folder)
+    if checkpoint is None:
+        charge_set_up(builder.problem, start)
     if start.progress.plan.phase in ("warm-up", "training"):
         # It judged another network. A longer estimate keeps the network, and so the verdict.
         (folder / VALIDATION).unlink(missing_ok=True)
     return start
+
+
+@contextlib.contextmanager
+def _keeping_calculator_files(problem: Problem, folder: Path) -> Iterator[None]:
+    try:
+        yield
+    finally:
+        if problem.external and problem.external.workspace:
+            with contextlib.suppress(OSError):  # they are logs, and not worth losing a run for
+                problem.external.workspace.keep_written_files(folder)
 
 
 def _drive(
@@ -187,8 +205,11 @@ def _drive(
                 listener.message(f"note: {sentence}")
         outline = world.broadcast(start.outline() if start else None)
         engine = build_engine(world, builder, start or outline, interrupts, recorder)
-        stopped_by = engine.run()
+        with _keeping_calculator_files(builder.problem, folder / CALCULATOR / f"rank-{world.rank}"):
+            stopped_by = engine.run()
+        count = builder.problem.force_count
         usage = {"seconds": world.seconds, **world.traffic, "peak_memory": job.peak_memory()}
+        usage["force_calls"] = count.calls + count.aside
         ranks = world.gather([usage])
         if start:
             recorder.flush(start.progress, stopped_by)

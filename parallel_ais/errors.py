@@ -1,5 +1,8 @@
 """Named errors. Each message says what went wrong and how to fix it."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class ParallelAISError(Exception):
     """Base of every error that this package raises on purpose."""
@@ -33,10 +36,23 @@ class SamplingError(ParallelAISError):
     """The run reached a state from which no answer can come."""
 
 
+class ForcesFailed(ParallelAISError):
+    """Another program has stopped giving forces."""
+
+
 class RunStopped(ParallelAISError):
     """The run was stopped by a signal or its wall-time limit, and can be resumed."""
 
     exit_status = 75
+
+
+@contextmanager
+def under_key(key: str) -> Iterator[None]:
+    """Put the key in front of an input error's message."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{key}: {error}") from error.__cause__
 
 
 def in_words(seconds: float) -> str:

@@ -16,8 +16,9 @@ from scipy.interpolate import RegularGridInterpolator
 from scipy.sparse.linalg import spsolve
 
 from parallel_ais.arrays import Array
+from parallel_ais.assembly.build import build_problem
+from parallel_ais.definition.reading import read_definition
 from parallel_ais.errors import InputError
-from parallel_ais.inputs.definition import build_problem, read_definition
 from parallel_ais.problems.problem import Problem
 from parallel_ais.problems.states import contains
 

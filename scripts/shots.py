@@ -13,7 +13,8 @@ from grid_solution import solve, solve_problem
 from scipy.signal import argrelmin
 
 import parallel_ais
-from parallel_ais.inputs.definition import build_problem
+from parallel_ais.assembly.build import build_problem
+from parallel_ais.definition.reading import read_definition
 
 BETA, MAX_ENERGY = 5.0, 0.4
 FRICTIONS = (0.01, 0.1, 1.0, 10.0, 100.0)
@@ -75,7 +76,7 @@ def routes(out: Path, seeds: list[int]) -> None:
             folder = out / f"{name}-{seed}"  # scripts/accuracy.py may have left it there
             if not (folder / "result.json").exists():
                 parallel_ais.run(name, folder, seed=seed, overwrite=True)
-            problem = build_problem({"system": {"builtin": name}})
+            problem = build_problem(read_definition({"system": {"builtin": name}}))
             found = parallel_ais.load(folder).result["mechanism"]["routes"]
             upper = sum(route["share"]["value"] for route in found if route["crossing"][1] > 0.4)
             share = f"{upper:.3f} ± {found[0]['share']['stderr']:.3f}"

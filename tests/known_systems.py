@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from parallel_ais.compiler.expression import variable
-from parallel_ais.compiler.terms import Term, compile_sum
+from parallel_ais.compiler.backends.terms import Term, compile_sum
+from parallel_ais.compiler.graphs.expression import variable
 from parallel_ais.estimation.tally import Tally
 from parallel_ais.sampling.windows import Windows
 

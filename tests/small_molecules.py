@@ -7,7 +7,8 @@ import numpy as np
 from launching import ROOT
 from openmm import Vec3, app, unit
 
-from parallel_ais.inputs.definition import build_problem, read_definition
+from parallel_ais.assembly.build import build_problem
+from parallel_ais.definition.reading import read_definition, read_document
 from parallel_ais.models.committor import Committor
 from parallel_ais.models.mlp import Perceptron
 from parallel_ais.models.model import Model
@@ -33,7 +34,7 @@ def alanine(a=None, b=None, sections=None, **molecule):
     }
     if not molecule.keys() & {"force_fields", "system", "top", "psf", "calculator"}:
         definition["molecule"]["prmtop"] = PRMTOP
-    return read_definition(definition | (sections or {}))
+    return read_document(definition | (sections or {}))
 
 
 def built(definition, with_potential=False, **settings):
@@ -98,7 +99,7 @@ def salt(folder, per_side=4, **molecule):
         "A": {"structure": a, "condition": "distance('NA', 'CL') < 3.2*angstrom"},
         "B": {"structure": b, "condition": "distance(1, 2) > 4.6*angstrom"},
     }
-    return read_definition({"molecule": keys | molecule, "states": states})
+    return read_document({"molecule": keys | molecule, "states": states})
 
 
 def stored_run(folder):

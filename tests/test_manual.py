@@ -10,7 +10,7 @@ from launching import ROOT, TINY, flags
 
 import parallel_ais
 from parallel_ais.cli.main import main
-from parallel_ais.config.settings import Settings
+from parallel_ais.definition.settings import Settings
 
 DOCS = ROOT / "docs"
 SHORTER = {

@@ -11,9 +11,10 @@ import torch
 from launching import ROOT, TINY, flags
 
 import parallel_ais
+from parallel_ais.assembly.build import build_problem
 from parallel_ais.cli.main import build_parser, main
-from parallel_ais.config.settings import read_settings
-from parallel_ais.inputs.definition import build_problem, read_definition
+from parallel_ais.definition.reading import read_definition
+from parallel_ais.definition.settings import read_settings
 
 SIGNATURES = {
     "run": "problem, out, *, seed=None, settings=None, overwrite=False, comm=None, listener=None",

@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 from parallel_ais import __version__
 from parallel_ais.cli.terminal import input_warnings, spell_out_unprintable
 from parallel_ais.errors import ParallelAISError, RunStopped
-from parallel_ais.parallel.launch import launched_rank
+from parallel_ais.parallel.launch import THREAD_VARIABLES, launched_rank
 
 _EXIT_STATUSES = """exit status:
   0   finished
@@ -117,7 +117,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
     if arguments.command not in _ON_ALL_RANKS and launched_rank() != 0:
         return 0
-    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    for variable in THREAD_VARIABLES:
         os.environ.setdefault(variable, "1")
     try:
         module = _import_quickly(f"parallel_ais.cli.{arguments.module}")

@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from parallel_ais import api
 from parallel_ais.cli.display import UNTRUSTED, Progress, summary
-from parallel_ais.compiler.cache import cache_folder
+from parallel_ais.compiler.cache.kernel_cache import cache_folder
 from parallel_ais.outputs.finished import Run
 from parallel_ais.parallel.launch import launched_rank
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from parallel_ais.inputs.doubts import InputWarning
+from parallel_ais.readers.doubts import InputWarning
 
 _HANDLER = "parallel_ais.spelt_out"
 _SIGNS = {"\u00b1": "+/-", "\u00d7": "x", "\u2212": "-", "\u2013": "-", "\u00b0": "deg"}

@@ -10,15 +10,15 @@ import numpy as np
 
 from parallel_ais.arrays import Array
 from parallel_ais.errors import InputError, StorageError
-from parallel_ais.inputs.tables import Remarks, Request, stream_points
-from parallel_ais.inputs.tables.columns import parse_columns
-from parallel_ais.inputs.tables.units import in_radians
-from parallel_ais.inputs.text_files import from_system
 from parallel_ais.outputs.export import export
 from parallel_ais.outputs.finished import Run, load
 from parallel_ais.problems.language.suggestions import suggestion
 from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.problems.problem import Problem
+from parallel_ais.readers.tables import Remarks, Request, stream_points
+from parallel_ais.readers.tables.columns import parse_columns
+from parallel_ais.readers.tables.units import in_radians
+from parallel_ais.readers.text_files import from_system
 from parallel_ais.store.folder import RESULT
 
 _HELD_BYTES = 2**23  # More points than this wait in a temporary file.
@@ -97,8 +97,8 @@ def _print_values(run: Run, held: IO[bytes], with_gradient: bool) -> None:
 def _points(problem: Problem, arguments: Namespace, remarks: Remarks) -> Iterator[Array]:
     source = arguments.points
     if isinstance(problem, Molecule):
-        from parallel_ais.inputs.molecules.frames import holds_frames
-        from parallel_ais.inputs.molecules.trajectories import stream_frames
+        from parallel_ais.readers.molecules.frames import holds_frames
+        from parallel_ais.readers.molecules.trajectories import stream_frames
 
         if holds_frames(source):
             if arguments.columns or arguments.degrees is not None:

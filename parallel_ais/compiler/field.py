@@ -29,6 +29,9 @@ class Field:
     def __init__(self, address: int, dimension: int, owner: Any) -> None:
         self.address, self.dimension, self.owner = address, dimension, owner
         self._function = _SIGNATURE(address)
+        self.calls = 0
+        """The points at which it has been evaluated. Lanes that only fill a vector do not count,
+        so the number does not depend on how the work is shared among ranks."""
         # A field may keep scratch memory, or wrap a user's function that does. Kernels call the
         # address from one thread, and pay for no lock.
         self._in_use = threading.RLock()
@@ -45,7 +48,12 @@ class Field:
         x = np.ascontiguousarray(x, dtype=np.float64)
         value, gradient = np.empty(x.shape[1]), np.empty_like(x)
         self.fill(x, value, gradient)
+        self.count(count)
         return value[:count], gradient[:, :count]
+
+    def count(self, points: int) -> None:
+        """A caller that hands the address to a kernel says here what the kernel has asked for."""
+        self.calls += points
 
     def fill(self, x: Array, value: Array, gradient: Array) -> None:
         """The bare call, on contiguous arrays of the right sizes."""
@@ -81,6 +89,7 @@ class PythonField(Field):
 
     def __init__(self, function: Callable[[Array], tuple[Array, Array]], dimension: int) -> None:
         def callback(x: int, value: int, gradient: int, count: int) -> int:
+            self.calls += count
             try:
                 values, gradients = function(_view(x, dimension, count).copy())
                 _view(value, 1, count)[:] = values
@@ -92,6 +101,9 @@ class PythonField(Field):
 
         pointer = _SIGNATURE(callback)
         super().__init__(ctypes.cast(pointer, ctypes.c_void_p).value or 0, dimension, pointer)
+
+    def count(self, points: int) -> None:
+        """It counts for itself, and every point: Python gets no lane for free."""
 
 
 def _address(array: Array) -> int:

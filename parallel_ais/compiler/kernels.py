@@ -10,9 +10,9 @@ from numba import types
 from numba.extending import intrinsic
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler import elementary
-from parallel_ais.compiler.cache import KernelCache
-from parallel_ais.compiler.simd import F64, I32, I64, Value
+from parallel_ais.compiler.backends import elementary
+from parallel_ais.compiler.backends.simd import F64, I32, I64, Value
+from parallel_ais.compiler.cache.kernel_cache import KernelCache
 from parallel_ais.compiler.wide_vectors import LINE, Pipeline
 
 F = TypeVar("F", bound=Callable[..., Any])

@@ -1,1 +1,1 @@
-"""Settings, presets, and the policy that turns "automatic" into values."""
+"""The policy: values for all that the settings leave to be chosen."""

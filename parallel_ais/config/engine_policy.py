@@ -8,10 +8,10 @@ from typing import Any
 from parallel_ais.arrays import Array
 from parallel_ais.config.choices import Choices, Goal
 from parallel_ais.config.policy import Policy
-from parallel_ais.config.settings import Settings
+from parallel_ais.definition.settings import Settings
 from parallel_ais.errors import InputError
 from parallel_ais.estimation.placement import FEWEST_WINDOWS
-from parallel_ais.problems.molecules.engine import External
+from parallel_ais.forces.engine import External
 from parallel_ais.problems.problem import Problem
 from parallel_ais.training.objectives.base import Objective
 

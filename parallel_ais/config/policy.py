@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from parallel_ais.arrays import Array
+from parallel_ais.assembly.checks.potential import lowest_escape
+from parallel_ais.assembly.checks.survey import Survey
 from parallel_ais.compiler.field import LANES
 from parallel_ais.config.choices import Choices, Goal
 from parallel_ais.config.traits import FEW_DIMENSIONS
 from parallel_ais.config.walker_policy import WalkerPolicy
 from parallel_ais.errors import InputError
 from parallel_ais.estimation.placement import FEWEST_WINDOWS
-from parallel_ais.inputs.checks.potential import lowest_escape
-from parallel_ais.inputs.checks.survey import Survey
 from parallel_ais.models.mlp import Perceptron
 from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.sampling.first_path import Paths

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from parallel_ais.config.settings import Settings
+from parallel_ais.definition.settings import Settings
 from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.problems.problem import Problem
 

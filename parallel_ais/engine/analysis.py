@@ -8,7 +8,7 @@ import numpy as np
 
 from parallel_ais.arrays import Array
 from parallel_ais.config.choices import Choices, Goal
-from parallel_ais.config.settings import Settings
+from parallel_ais.definition.settings import Settings
 from parallel_ais.engine.shooting.estimator import ShotEstimator
 from parallel_ais.engine.state import Progress
 from parallel_ais.estimation import error_bars
@@ -170,6 +170,9 @@ class Analysis:
                 "population_change": training.population_change,
                 "ripples": training.plateau_flux,
             }
+            if self.objective.problem.external:
+                lost = counters[:, counted.NON_FINITE] / counters[:, counted.PROPOSED]
+                figures["lost_stretches"] = lost
             if self.shots:
                 figures |= self.shots.figures() | {"longest_shot": self.goal.longest_shot}
             if self.connected:

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from parallel_ais.arrays import Array
+from parallel_ais.assembly.checks.molecule import check_external
+from parallel_ais.assembly.checks.problem import check_problem
 from parallel_ais.config.engine_policy import EnginePolicy
 from parallel_ais.config.policy import Policy
 from parallel_ais.errors import InputError, in_words
-from parallel_ais.inputs.checks.molecule import check_external
-from parallel_ais.inputs.checks.problem import check_problem
 from parallel_ais.problems.molecules.molecule import Molecule, changed_geometry
 from parallel_ais.problems.problem import Problem
 from parallel_ais.sampling.external import move, steering

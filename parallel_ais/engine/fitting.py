@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.terms import Term
+from parallel_ais.compiler.backends.terms import Term
 from parallel_ais.engine.objective_builder import ObjectiveBuilder, build_state_distances
 from parallel_ais.engine.state import Blueprint
 from parallel_ais.models.mlp import Perceptron

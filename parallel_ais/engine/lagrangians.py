@@ -1,16 +1,13 @@
-"""From the [objective] section to a Lagrangian, and the states that some kinds do without."""
+"""From the [objective] section to a Lagrangian."""
 
 import inspect
 from collections.abc import Callable
-from typing import Any
 
-from parallel_ais.config.settings import Settings
+from parallel_ais.definition.settings import Settings
 from parallel_ais.engine.state import Blueprint
 from parallel_ais.errors import InputError
-from parallel_ais.inputs.python_objects import resolve
-from parallel_ais.inputs.schema import SystemSection
-from parallel_ais.inputs.validation import validated
 from parallel_ais.problems.problem import Problem
+from parallel_ais.readers.python_objects import resolve
 from parallel_ais.training.objectives.base import Objective
 from parallel_ais.training.objectives.lagrangian import Lagrangian
 from parallel_ais.training.objectives.paper import Penalty, PointCharges
@@ -28,29 +25,6 @@ NOTES = {
     "penalty": "Boundary values are only penalised, so this flux is no bound on the true one.",
     "point-charges": "The flux is that between the two charges, which stand in for the states.",
 }
-
-
-def with_implied_states(definition: dict[str, Any], settings: Settings) -> dict[str, Any]:
-    """Where only two points are needed, each stands for a small ball, which guides the set-up."""
-    states = definition.get("states", {})
-    if settings.objective.kind in ("committor", "penalty") or "molecule" in definition:
-        return definition
-    starts = [
-        states[name].get("start") if isinstance(states.get(name), dict) else None for name in "AB"
-    ]
-    if not all(isinstance(start, list) for start in starts) or "builtin" in definition["system"]:
-        return definition
-    names = validated(SystemSection, definition["system"], "system").coordinate_names()
-
-    def squared_distance(first: Any, second: Any) -> str:
-        return " + ".join(f"(({a}) - ({b}))^2" for a, b in zip(first, second, strict=False))
-
-    radius = f"1e-3*({squared_distance(*starts)})"
-    balls = {
-        name: {"condition": f"{squared_distance(names, start)} < {radius}", **states[name]}
-        for name, start in zip("AB", starts, strict=True)
-    }
-    return {**definition, "states": {**states, **balls}}
 
 
 def build_lagrangian(

@@ -23,6 +23,7 @@ If the first shots show that q is poor, the run goes back to training once, and 
 from dataclasses import dataclass
 
 from parallel_ais.engine.ensemble import Ensemble
+from parallel_ais.engine.force_calls import SHOTS
 from parallel_ais.engine.interrupts import Orders
 from parallel_ais.engine.stages.adapt import Adapt
 from parallel_ais.engine.stages.estimate import Estimate
@@ -56,9 +57,10 @@ class Engine:
             if not lagging:
                 self.ensemble.adopt(self.supervisor.newest_plan())
             if self.ensemble.plan.phase == "finished":
-                self.supervisor.finish(self.replay())  # with the transition paths
+                self.supervisor.finish(self.replay)  # with the transition paths
                 return None
-            orders = self.iterate(lagging)
+            with self.supervisor.force_calls.charged_to(self.ensemble.plan.phase):
+                orders = self.iterate(lagging)
             if orders.checkpoint:
                 self.supervisor.save()
             if orders.stop:
@@ -88,7 +90,8 @@ class Engine:
             self.step(samples, weighed)  # down the gradient of the loss
         elif plan.phase == "estimate":
             self.estimate.add(weighed)
-            self.shoot(samples, weighed)  # true trajectories count the transitions, whatever q is
+            with self.supervisor.force_calls.charged_to(SHOTS):
+                self.shoot(samples, weighed)  # true trajectories count transitions, whatever q is
             self.estimate.judge()  # finish once the error bars are small enough
 
         self.supervisor.end_iteration()

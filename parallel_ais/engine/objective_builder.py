@@ -3,20 +3,19 @@
 import copy
 import inspect
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.lazy_torch import torch
+from parallel_ais.compiler.backends.lazy_torch import torch
 from parallel_ais.config.engine_policy import policy_for
 from parallel_ais.config.policy import Policy
-from parallel_ais.config.settings import Settings, read_settings
-from parallel_ais.engine.lagrangians import build_lagrangian, with_implied_states
+from parallel_ais.definition.definition import Definition
+from parallel_ais.definition.settings import Settings
+from parallel_ais.engine.lagrangians import build_lagrangian
 from parallel_ais.engine.state import Blueprint, Plan
 from parallel_ais.errors import InputError
-from parallel_ais.inputs.definition import build_problem
-from parallel_ais.inputs.python_objects import resolve
 from parallel_ais.models.committor import Committor
 from parallel_ais.models.continuation import Continuation
 from parallel_ais.models.mlp import Perceptron
@@ -31,6 +30,7 @@ from parallel_ais.models.state_distance import StateDistance
 from parallel_ais.problems.problem import Features, Problem
 from parallel_ais.problems.state_functions import with_state_functions
 from parallel_ais.problems.symmetry import find_symmetry
+from parallel_ais.readers.python_objects import resolve
 from parallel_ais.training.objectives.base import Objective
 from parallel_ais.training.objectives.committor import CommittorObjective
 from parallel_ais.training.objectives.lagrangian import LagrangianObjective
@@ -78,8 +78,12 @@ class EarlierRuns(Protocol):
 @dataclass(frozen=True)
 class ObjectiveBuilder:
     problem: Problem
-    settings: Settings
+    definition: Definition
     earlier: EarlierRuns
+
+    @property
+    def settings(self) -> Settings:
+        return self.definition.settings
 
     @property
     def policy(self) -> Policy:
@@ -147,12 +151,6 @@ class ObjectiveBuilder:
         marks = blueprint.landmarks
         inside = None if marks is None else Continuation(model.field, a, b, marks)
         return CommittorObjective(problem, Committor(model, a, b), blueprint.path_length, inside)
-
-
-def interpret(definition: dict[str, Any], with_potential: bool = True) -> tuple[Problem, Settings]:
-    settings = read_settings(definition)
-    complete = with_implied_states(definition, settings)
-    return build_problem(complete, with_potential=with_potential), settings
 
 
 def build_state_distances(

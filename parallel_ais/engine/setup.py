@@ -9,7 +9,7 @@ from scipy.special import softmax
 from parallel_ais.arrays import Array
 from parallel_ais.config.choices import Choices
 from parallel_ais.config.engine_policy import EnginePolicy
-from parallel_ais.config.settings import Settings
+from parallel_ais.definition.settings import Settings
 from parallel_ais.engine.beginnings import HIGHEST_BARRIER, Beginning, from_steering, from_strings
 from parallel_ais.engine.first_network import FirstFit
 from parallel_ais.engine.objective_builder import ObjectiveBuilder

@@ -180,6 +180,10 @@ class Progress:
     """When the estimate was last judged."""
     history: list[list[float]] = field(default_factory=list)
     """A row of HISTORY_COLUMNS per iteration."""
+    force_calls: dict[str, int] = field(default_factory=dict)
+    """By phase, up to the last checkpoint."""
+    failed_calls: int = 0
+    last_failure: str = ""
 
     def replan(self, **changes: Any) -> None:
         self.plan = replace(self.plan, **changes)

@@ -5,9 +5,10 @@ from dataclasses import asdict, dataclass
 from typing import Protocol
 
 from parallel_ais.config.choices import Choices
-from parallel_ais.config.settings import RunSettings
+from parallel_ais.definition.settings import RunSettings
 from parallel_ais.engine.analysis import Analysis
 from parallel_ais.engine.ensemble import Ensemble
+from parallel_ais.engine.force_calls import PATHS, ForceCalls
 from parallel_ais.engine.interrupts import Interrupts, Orders
 from parallel_ais.engine.state import Blueprint, Checkpoint, Plan, Progress
 from parallel_ais.estimation.transition_paths import TransitionPath
@@ -41,6 +42,7 @@ class Supervisor:
     analyse: Callable[[], Analysis]
     completed: Callable[[Progress], Progress]
     """Called on all ranks: adds what they hold of it."""
+    force_calls: ForceCalls
 
     def begin(self) -> None:
         if self.world.is_root:
@@ -72,13 +74,17 @@ class Supervisor:
 
     def save(self) -> None:
         with self.world.timing("checkpoint"):
+            self.force_calls.settle()
             ensemble, walkers = self.ensemble, self.ensemble.replicas.collect()
             progress = self.completed(self.progress)
             if self.world.is_root:
                 parts = self.blueprint, asdict(self.choices), progress, ensemble.plan
                 self.records.checkpoint(Checkpoint(*parts, walkers, ensemble.round))
 
-    def finish(self, paths: list[TransitionPath]) -> None:
+    def finish(self, replay: Callable[[], list[TransitionPath]]) -> None:
+        self.progress.force_calls.pop(PATHS, None)  # a resume of a finished run flies them again
+        with self.force_calls.charged_to(PATHS):
+            paths = replay()
         self.save()
         if self.world.is_root:
             self.records.finish(self.analyse(), paths)

@@ -6,7 +6,7 @@ import numpy as np
 
 from parallel_ais.arrays import Array
 from parallel_ais.config.choices import Choices
-from parallel_ais.config.settings import TrainingSettings
+from parallel_ais.definition.settings import TrainingSettings
 from parallel_ais.engine.ensemble import Ensemble
 from parallel_ais.engine.phases import Phases
 from parallel_ais.engine.stages.reweight import Weighed

@@ -7,6 +7,7 @@ import numpy as np
 
 from parallel_ais.engine.analysis import Analysis
 from parallel_ais.engine.ensemble import Ensemble
+from parallel_ais.engine.force_calls import ForceCalls
 from parallel_ais.engine.interrupts import Interrupts
 from parallel_ais.engine.loop import Engine
 from parallel_ais.engine.objective_builder import ObjectiveBuilder
@@ -93,6 +94,6 @@ def build_engine(
         Replay(world, ensemble, progress, goal),
         Supervisor(
             world, ensemble, progress, blueprint, choices, settings.run, interrupts, records,
-            analyse, shoot.with_pairs,
+            analyse, shoot.with_pairs, ForceCalls(world, problem, progress),
         ),
     )  # fmt: skip

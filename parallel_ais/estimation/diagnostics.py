@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from parallel_ais.estimation.checks import network, sampling, shots
+from parallel_ais.estimation.checks import failures, network, sampling, shots
 from parallel_ais.estimation.checks.check import Check, Figures, Finding
 from parallel_ais.estimation.checks.network import LARGEST_TRUSTED_CHANGE
 
@@ -18,7 +18,13 @@ __all__ = [
     "sampling_findings",
 ]
 
-_SAMPLING = sampling.WINDOWS + sampling.LADDER + sampling.MOVES + sampling.STATISTICS
+_SAMPLING = (
+    sampling.WINDOWS
+    + sampling.LADDER
+    + sampling.MOVES
+    + sampling.STATISTICS
+    + failures.FAILED_STEPS
+)
 _NETWORK = network.NETWORK + network.THIRD_BASIN + network.TAILS
 CHECKS = _SAMPLING + shots.SHOTS + _NETWORK
 _BEYOND_SHOTS = ("state_unvisited",)

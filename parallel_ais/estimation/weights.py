@@ -9,9 +9,6 @@ from parallel_ais.compiler.kernels import helper, kernel, log
 from parallel_ais.estimation.tally import BAND, COUNT, HISTOGRAM, OVERLAP, REACH, TERMS, WEIGHT
 from parallel_ais.sampling.windows import BINS_PER_WINDOW
 
-BRIDGE = 1e-4
-"""An overlap far below any real one, which stands in for a gap until the windows close it."""
-
 
 def log_stationary(band: Array) -> Array:
     """The log of the stationary vector of a stochastic matrix, up to a constant.

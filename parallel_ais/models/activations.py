@@ -3,8 +3,8 @@
 import numpy as np
 
 from parallel_ais.arrays import Array
+from parallel_ais.compiler.backends.lazy_torch import Tensor, torch
 from parallel_ais.compiler.kernels import inverse_root, kernel
-from parallel_ais.compiler.lazy_torch import Tensor, torch
 
 _LEVEL_FROM = 1e18
 """Its square still fits in float32."""

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from parallel_ais.arrays import Array
+from parallel_ais.compiler.backends.lazy_torch import Tensor, torch
 from parallel_ais.compiler.field import LANES, run_with
 from parallel_ais.compiler.kernels import aligned_rows, call_field, exp, kernel
 from parallel_ais.compiler.laplacian import laplacian
-from parallel_ais.compiler.lazy_torch import Tensor, torch
 from parallel_ais.models.model import Model
 from parallel_ais.models.state_distance import StateDistance
 from parallel_ais.problems.problem import Problem

@@ -7,10 +7,10 @@ z falls again, windows that belong on the barrier's flank fill with walkers from
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.expression import Expr
+from parallel_ais.compiler.backends.terms import Term, compile_sum
 from parallel_ais.compiler.field import LANES, Field, PythonField
+from parallel_ais.compiler.graphs.expression import Expr
 from parallel_ais.compiler.kernels import helper, kernel
-from parallel_ais.compiler.terms import Term, compile_sum
 from parallel_ais.models.state_distance import StateDistance
 from parallel_ais.problems.problem import Problem
 from parallel_ais.problems.states import comparisons, complement, contains

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.lazy_torch import Tensor, torch
+from parallel_ais.compiler.backends.lazy_torch import Tensor, torch
 from parallel_ais.models.activations import activate, activate_in_torch, bend
 from parallel_ais.models.network import Network, gradient_by
 

@@ -10,11 +10,11 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler import elementary
+from parallel_ais.compiler.backends import elementary
+from parallel_ais.compiler.backends.simd import F32, F64, Memory, Routine, Value
+from parallel_ais.compiler.backends.terms import Term, TermRow, clear_gradient, each_row
+from parallel_ais.compiler.cache.machine_code import has_wide_vectors
 from parallel_ais.compiler.field import LANES, Field
-from parallel_ais.compiler.machine_code import has_wide_vectors
-from parallel_ais.compiler.simd import F32, F64, Memory, Routine, Value
-from parallel_ais.compiler.terms import Term, TermRow, clear_gradient, each_row
 from parallel_ais.models.mlp import Perceptron
 
 _SUMS_IN_REGISTERS, _SUMS_IN_WIDE_REGISTERS = 6, 12

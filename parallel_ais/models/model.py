@@ -9,11 +9,11 @@ import numpy as np
 from scipy.special import expit
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.expression import has_kinks
+from parallel_ais.compiler.backends.lazy_torch import Tensor, torch
+from parallel_ais.compiler.backends.rows import CompiledRows
+from parallel_ais.compiler.backends.torch_backend import as_rows, torch_field
 from parallel_ais.compiler.field import Field
-from parallel_ais.compiler.lazy_torch import Tensor, torch
-from parallel_ais.compiler.rows import CompiledRows
-from parallel_ais.compiler.torch_backend import as_rows, torch_field
+from parallel_ais.compiler.graphs.expression import has_kinks
 from parallel_ais.models.mlp import Perceptron
 from parallel_ais.models.mlp_kernel import CompiledPerceptron
 from parallel_ais.models.network import Network

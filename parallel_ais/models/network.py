@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.lazy_torch import Tensor, torch
-from parallel_ais.compiler.torch_backend import as_rows
+from parallel_ais.compiler.backends.lazy_torch import Tensor, torch
+from parallel_ais.compiler.backends.torch_backend import as_rows
 
 
 class Network(ABC):

@@ -7,7 +7,12 @@ from typing import Any
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.expression import (
+from parallel_ais.compiler.backends.lazy_torch import Tensor, torch
+from parallel_ais.compiler.backends.numpy_backend import term_values
+from parallel_ais.compiler.backends.terms import Term, compile_sum
+from parallel_ais.compiler.backends.torch_backend import torch_field
+from parallel_ais.compiler.field import Field
+from parallel_ais.compiler.graphs.expression import (
     ONE,
     Expr,
     Operand,
@@ -20,11 +25,6 @@ from parallel_ais.compiler.expression import (
     total,
     where,
 )
-from parallel_ais.compiler.field import Field
-from parallel_ais.compiler.lazy_torch import Tensor, torch
-from parallel_ais.compiler.numpy_backend import term_values
-from parallel_ais.compiler.terms import Term, compile_sum
-from parallel_ais.compiler.torch_backend import torch_field
 from parallel_ais.problems.states import AllOf, Below, Region, comparisons, complement
 
 _MOST_NODES_OPTIMISED = 800

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from parallel_ais.compiler.torch_backend import BatchFunction
+from parallel_ais.compiler.backends.torch_backend import BatchFunction
 from parallel_ais.errors import InputError
 from parallel_ais.models.network import UsersNetwork
 from parallel_ais.outputs.finished import Run

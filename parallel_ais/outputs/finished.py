@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from parallel_ais.arrays import Array
-from parallel_ais.config.settings import Settings
+from parallel_ais.definition.settings import Settings
 from parallel_ais.errors import InputError, RunFolderError
 from parallel_ais.estimation.transition_paths import TransitionPath
 from parallel_ais.outputs.markup import answer_in_html
@@ -144,7 +144,7 @@ class Run:
         holds_frames = isinstance(points, str | os.PathLike) or hasattr(points, "unitcell_vectors")
         if not (holds_frames and isinstance(self.problem, Molecule)):
             return function(self._columns(points))
-        from parallel_ais.inputs.molecules.trajectories import stream_frames
+        from parallel_ais.readers.molecules.trajectories import stream_frames
 
         blocks = stream_frames(points, self.problem)
         return np.concatenate([function(self._columns(block)) for block in blocks])
@@ -202,7 +202,8 @@ class Run:
 def open_run(
     folder: str | os.PathLike[str], objects: Mapping[str, Any] | None, with_potential: bool
 ) -> Run:
-    return Run(RunFolder(Path(folder)), *reopen(folder, objects, with_potential))
+    builder, objective = reopen(folder, objects, with_potential)
+    return Run(RunFolder(Path(folder)), builder.problem, builder.settings, objective)
 
 
 def load(folder: str | os.PathLike[str], objects: Mapping[str, Any] | None = None) -> Run:

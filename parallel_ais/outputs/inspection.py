@@ -11,7 +11,7 @@ from parallel_ais.store.verdict import with_validation
 
 def read_status(folder: RunFolder) -> dict[str, Any]:
     """`state` is running, finished, failed, stopped or killed."""
-    folder.read_definition()
+    folder.require_a_run()
     found = {n: storage.read_json(folder / n) for n in (STATUS, RESULT) if (folder / n).exists()}
     progress = found.get(STATUS)
     if is_locked(folder.path):

@@ -66,6 +66,18 @@ def _on_the_bound(policy: Policy, analysis: Analysis) -> Iterator[str]:
         yield f"The rates are the network's upper bounds. The error bars omit the excess.{cure}"
 
 
+def _on_failures(analysis: Analysis) -> Iterator[str]:
+    progress, figures = analysis.progress, analysis.figures
+    stretches, pairs = figures["non_finite_proposals"], figures.get("lost_pairs", 0)
+    if progress.failed_calls:
+        yield f"{progress.failed_calls} force calls failed. One cause was: {progress.last_failure}."
+    if stretches or pairs:
+        yield (
+            f"In the estimate, failed steps cost {stretches:.0f} stretches in the windows and "
+            f"{pairs} pairs of shots. If the system blew up, shorten dynamics.time_step."
+        )
+
+
 def on_undoing(times: int) -> str:
     then = "went on more slowly" if times < MOST_UNDONE else "was given up: it is not learning"
     return (
@@ -90,12 +102,9 @@ def notes(policy: Policy, analysis: Analysis) -> list[str]:
         )
     found += (_on_shots if analysis.by_shots else _on_the_bound)(policy, analysis)
     rejected = analysis.figures["non_finite_proposals"]
+    if policy.problem.external:
+        found += _on_failures(analysis)
     # A diverging trajectory ends at a non-finite energy too, which is no news.
-    if rejected and policy.problem.external:
-        found.append(
-            f"The system blew up {rejected:.0f} times, and those stretches were rejected. A "
-            "shorter dynamics.time_step avoids that."
-        )
     elif rejected and (
         analysis.figures["wall_hits"] or not move_class(analysis.choices.move).needs_gradient
     ):

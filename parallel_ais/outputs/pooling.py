@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from scipy.stats import chi2
 
-from parallel_ais.engine.objective_builder import ObjectiveBuilder
+from parallel_ais.definition.definition import flattened
 from parallel_ais.errors import InputError, RunFolderError
 from parallel_ais.store import behaviour, dependencies
 from parallel_ais.store.folder import RESULT, RunFolder
-from parallel_ais.store.reopening import StoredRuns, reopen
+from parallel_ais.store.reopening import reopen
 from parallel_ais.store.verdict import read_result
 
 _CHANCE_OF_DISAGREEMENT = 1e-3
@@ -39,16 +39,6 @@ class _Member:
         return {key: value for key, value in self.keys.items() if key not in (*files, _NAME)}
 
 
-def _flatten(tree: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for name, value in tree.items():
-        if isinstance(value, dict):
-            flat |= _flatten(value, f"{prefix}{name}.")
-        else:
-            flat[prefix + name] = value
-    return flat
-
-
 def _member(path: Path) -> _Member:
     folder = RunFolder(path)
     definition = folder.read_definition()
@@ -56,9 +46,11 @@ def _member(path: Path) -> _Member:
         raise RunFolderError(f"The run in {path} has not finished. Resume it or leave it out.")
     keys = {
         key: value
-        for key, value in _flatten(definition).items()
+        for key, value in flattened(definition.document()).items()
         if not key.startswith(("run.", "estimate.")) or key.startswith("run.preset")
     }
+    if keys.get("molecule.fixed") is False:  # if that frees any atom, the records differ
+        del keys["molecule.fixed"]
     result = read_result(folder)
     # Without shots the flux is an upper bound, which must not be averaged with exact rates.
     if "reactive_flux" in result and result["method"].get("shots", "none") == "none":
@@ -67,8 +59,7 @@ def _member(path: Path) -> _Member:
     record = dependencies.Record.read(folder)
     if outside and record is None:  # An early release's: its files serve, if they are unchanged.
         try:
-            builder = ObjectiveBuilder(*reopen(path, with_potential=True)[:2], StoredRuns())
-            record = dependencies.take_record(definition, builder, None)
+            record = dependencies.take_record(reopen(path, with_potential=True)[0], None)
         except InputError as error:
             doubt = f"{path} is kept apart, since its problem cannot be compared: {error}"
     return _Member(path, result, keys, outside, record, doubt)

@@ -8,6 +8,7 @@ import numpy as np
 from parallel_ais import __version__
 from parallel_ais.arrays import Array
 from parallel_ais.config.policy import Policy
+from parallel_ais.engine import force_calls
 from parallel_ais.engine.analysis import Analysis
 from parallel_ais.engine.state import Plan
 from parallel_ais.estimation.transition_paths import TransitionPath
@@ -92,6 +93,8 @@ def _summary(policy: Policy, analysis: Analysis, paths: list[TransitionPath]) ->
             "shots": _role_of_shots(analysis),
             "walker_steps": progress.walker_steps,
         },
+        "force_calls": force_calls.in_order(progress.force_calls),
+        "failed_force_calls": progress.failed_calls,
         "mechanism": mechanism.summary(paths, plan.basins)
         if paths and plan.basins is not None
         else None,

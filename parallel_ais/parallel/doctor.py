@@ -3,7 +3,7 @@
 import shutil
 import subprocess
 
-from parallel_ais.compiler.cache import cache_folder
+from parallel_ais.compiler.cache.kernel_cache import cache_folder
 from parallel_ais.errors import LaunchError
 from parallel_ais.parallel import launch, machine
 from parallel_ais.parallel.world import World, library_name

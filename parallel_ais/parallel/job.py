@@ -13,7 +13,8 @@ from pathlib import Path
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before its threads can be limited)
 from threadpoolctl import threadpool_limits
 
-from parallel_ais.compiler.lazy_torch import torch_on_one_thread
+from parallel_ais.compiler.backends.lazy_torch import torch_on_one_thread
+from parallel_ais.parallel.launch import THREAD_VARIABLES
 from parallel_ais.parallel.world import World, describe
 
 _ABORT_SECONDS = 15
@@ -22,9 +23,18 @@ _ABORT_SECONDS = 15
 
 @contextlib.contextmanager
 def one_thread() -> Iterator[None]:
-    """Threads would compete with other ranks, and change the order of sums."""
-    with torch_on_one_thread(), threadpool_limits(1):
-        yield
+    """Threads would compete with other ranks, and change the order of sums.
+
+    Libraries that are loaded later, and programs that a calculator starts, go by the environment.
+    A number that the user has set there is left alone."""
+    unset = [name for name in THREAD_VARIABLES if name not in os.environ]
+    os.environ.update(dict.fromkeys(unset, "1"))
+    try:
+        with torch_on_one_thread(), threadpool_limits(1):
+            yield
+    finally:
+        for name in unset:
+            os.environ.pop(name, None)
 
 
 @contextlib.contextmanager

@@ -1,10 +1,14 @@
 """What the environment says about how this process was started. Nothing here imports MPI."""
 
+import contextlib
 import os
 import sys
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from parallel_ais.errors import LaunchError
+
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 class _Launcher(NamedTuple):
@@ -30,8 +34,25 @@ _LAUNCHERS = (
 )
 
 
+_JOINING = ("PMI_", "PMIX_", "OMPI_COMM_WORLD_", "OMPI_MCA_ess", "OMPI_MCA_orte", "MPI_LOCAL")
+"""The starts of the variables by which an MPI program joins the job that it was started in."""
+_hidden: dict[str, str] = {}
+
+
+@contextlib.contextmanager
+def hidden_from_children() -> Iterator[None]:
+    """An MPI program that a calculator starts is then a job of its own, and does not wait for ours.
+    MPI must have been initialised already."""
+    names = [name for name in os.environ if name.startswith(_JOINING)]
+    _hidden.update({name: os.environ.pop(name) for name in names})
+    try:
+        yield
+    finally:
+        os.environ.update({name: _hidden.pop(name) for name in names})
+
+
 def _number(variable: str) -> int | None:
-    text = os.environ.get(variable, "")
+    text = os.environ.get(variable) or _hidden.get(variable, "")
     return int(text) if text.isdecimal() else None
 
 

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
 from parallel_ais import __version__
-from parallel_ais.compiler.lazy_torch import torch, torch_is_loaded
+from parallel_ais.compiler.backends.lazy_torch import torch, torch_is_loaded
 from parallel_ais.parallel import launch
 from parallel_ais.parallel.world import World
 

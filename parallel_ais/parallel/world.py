@@ -246,6 +246,25 @@ class World:
         """The root's result on every rank, or its error."""
         return self.broadcast(self.together(lambda: action() if self.is_root else None))
 
+    def on_root_in_time(
+        self, action: Callable[[], T], seconds: float, error: ParallelAISError
+    ) -> T:
+        """The same, for an action that may never return. Rank 1 then ends the job with `error`."""
+        assert self.comm is not None
+
+        def watched() -> T | None:
+            try:
+                return action() if self.is_root else None
+            finally:
+                arrival, deadline = self.comm.Ibarrier(), time.monotonic() + seconds
+                while not arrival.Test():
+                    if self.rank == 1 and time.monotonic() > deadline:
+                        print(f"error: {error}", file=sys.stderr)
+                        self.abort(error.exit_status)
+                    time.sleep(_NAP)
+
+        return self.broadcast(self.together(watched))
+
     def abort(self, status: int) -> NoReturn:
         sys.stdout.flush()
         sys.stderr.flush()

@@ -1,21 +1,24 @@
 """The built-in problems. They take the same path through the engine as a user's formula."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from parallel_ais.compiler.expression import Expr, node, parameter, total, variable
-from parallel_ais.compiler.terms import Term, compile_sum
+from parallel_ais.compiler.backends.terms import Term, compile_sum
+from parallel_ais.compiler.graphs.expression import Expr, node, parameter, total, variable
 from parallel_ais.errors import InputError
 from parallel_ais.problems.dynamics import Dynamics
 from parallel_ais.problems.features import coordinate_features
+from parallel_ais.problems.language.formula import parse_formula
+from parallel_ais.problems.language.suggestions import suggestion
 from parallel_ais.problems.problem import Potential, Problem, State
 from parallel_ais.problems.space import Space
 from parallel_ais.problems.states import Below
 
 X, Y = variable(0), variable(1)
+_LINE, _PLANE, _TEN = ["x"], ["x", "y"], [f"x{i + 1}" for i in range(10)]
 _LARGEST_LATTICE = 64
 _MOST_DESCENT_STEPS, _LEVEL = 20_000, 1e-6
 
@@ -40,7 +43,7 @@ def _disc(x: float, y: float, radius: float, dimension: int = 2) -> State:
 
 def _double_well(name: str, beta: float) -> Problem:
     a, b = State(Below(X + 0.9), np.array([-1.0])), State(Below(0.9 - X), np.array([1.0]))
-    return _problem(name, ["x"], beta, (1 - X**2) ** 2 + X / 10, a, b)
+    return _problem(name, _LINE, beta, (1 - X**2) ** 2 + X / 10, a, b)
 
 
 def _muller_brown_energy() -> Expr:
@@ -61,14 +64,14 @@ def _muller_brown_states(dimension: int) -> tuple[State, State]:
 
 
 def _muller_brown(name: str, beta: float) -> Problem:
-    return _problem(name, ["x", "y"], beta, _muller_brown_energy(), *_muller_brown_states(2))
+    return _problem(name, _PLANE, beta, _muller_brown_energy(), *_muller_brown_states(2))
 
 
 def _rugged_muller(name: str, beta: float) -> Problem:
     ripples = 9 * node("sin", 10 * np.pi * X) * node("sin", 10 * np.pi * Y)
     springs = total(variable(i) ** 2 for i in range(2, 10)) / (2 * 0.05**2)
     energy = _muller_brown_energy() + ripples + springs
-    return _problem(name, [f"x{i + 1}" for i in range(10)], beta, energy, *_muller_brown_states(10))
+    return _problem(name, _TEN, beta, energy, *_muller_brown_states(10))
 
 
 def _three_hole(name: str, beta: float) -> Problem:
@@ -77,16 +80,20 @@ def _three_hole(name: str, beta: float) -> Problem:
         for height, x, y in ((3, 0, 1 / 3), (-3, 0, 5 / 3), (-5, 1, 0), (-5, -1, 0))
     )
     energy = bumps + 0.2 * X**4 + 0.2 * (Y - 1 / 3) ** 4
-    return _problem(name, ["x", "y"], beta, energy, _disc(-1, 0, 0.3), _disc(1, 0, 0.3))
+    return _problem(name, _PLANE, beta, energy, _disc(-1, 0, 0.3), _disc(1, 0, 0.3))
 
 
-def _allen_cahn(name: str, beta: float, size: float, coupling: float) -> Problem:
+def _sites(size: float, coupling: float) -> list[str]:
     if size != int(size) or not 2 <= size <= _LARGEST_LATTICE or coupling <= 0:
         raise InputError(
             f"allen-cahn needs a whole parameters.size from 2 to {_LARGEST_LATTICE} "
             "and a positive parameters.coupling."
         )
-    side = int(size)
+    return [f"rho_{i}_{j}" for i in range(int(size)) for j in range(int(size))]
+
+
+def _allen_cahn(name: str, beta: float, size: float, coupling: float) -> Problem:
+    names, side = _sites(size, coupling), int(size)
     sites = np.arange(side * side).reshape(side, side)
     bonds = np.concatenate([np.stack([s[:-1].flat, s[1:].flat], 1) for s in (sites, sites.T)])
     rim = np.concatenate([sites[:, 0], sites[:, -1], sites[0], sites[-1]])[:, None]
@@ -111,7 +118,6 @@ def _allen_cahn(name: str, beta: float, size: float, coupling: float) -> Problem
             "|mean rho| > 0.5. Raise parameters.size or lower parameters.coupling."
         )
     mean = total(map(variable, range(sites.size))) / sites.size
-    names = [f"rho_{i}_{j}" for i in range(side) for j in range(side)]
     a, b = State(Below(mean + 0.5), low), State(Below(0.5 - mean), high)
     return _problem(name, names, beta, energy, a, b, display={"lattice": side})
 
@@ -122,17 +128,34 @@ class Builtin:
     build: Callable[..., Problem]
     """Takes the name, beta and the parameters by keyword."""
     beta: float
-    parameters: dict[str, float]
+    coordinates: Callable[..., Sequence[str]]
+    """Takes the parameters by keyword."""
+    parameters: dict[str, float] = field(default_factory=dict)
+
+    def coordinates_for(self, given: Mapping[str, Any]) -> tuple[str, ...]:
+        """Without building the problem."""
+        texts = {name: str(given.get(name, usual)) for name, usual in self.parameters.items()}
+        return tuple(self.coordinates(**{k: parse_formula(v, {}).value for k, v in texts.items()}))
 
 
 BUILTINS = {
-    "double-well": Builtin("1-D tilted double well", _double_well, 10.0, {}),
-    "muller-brown": Builtin("2-D Muller-Brown, 11 kT barrier", _muller_brown, 0.1, {}),
-    "muller-brown-cold": Builtin("2-D Muller-Brown, 42 kT barrier", _muller_brown, 0.4, {}),
-    "rugged-muller-10d": Builtin("rippled Muller-Brown in 10-D", _rugged_muller, 0.1, {}),
-    "three-hole": Builtin("2-D, two competing channels", _three_hole, 1.67, {}),
-    "three-hole-cold": Builtin("three-hole, where the detour wins", _three_hole, 6.67, {}),
+    "double-well": Builtin("1-D tilted double well", _double_well, 10.0, lambda: _LINE),
+    "muller-brown": Builtin("2-D Muller-Brown, 11 kT barrier", _muller_brown, 0.1, lambda: _PLANE),
+    "muller-brown-cold": Builtin(
+        "2-D Muller-Brown, 42 kT barrier", _muller_brown, 0.4, lambda: _PLANE
+    ),
+    "rugged-muller-10d": Builtin("rippled Muller-Brown in 10-D", _rugged_muller, 0.1, lambda: _TEN),
+    "three-hole": Builtin("2-D, two competing channels", _three_hole, 1.67, lambda: _PLANE),
+    "three-hole-cold": Builtin(
+        "three-hole, where the detour wins", _three_hole, 6.67, lambda: _PLANE
+    ),
     "allen-cahn": Builtin(
-        "Allen-Cahn lattice, 144-D", _allen_cahn, 5.0, {"size": 12, "coupling": 1.0}
+        "Allen-Cahn lattice, 144-D", _allen_cahn, 5.0, _sites, {"size": 12, "coupling": 1.0}
     ),
 }
+
+
+def builtin_named(name: str) -> Builtin:
+    if name not in BUILTINS:
+        raise InputError(f"There is no built-in problem '{name}'. {suggestion(name, BUILTINS)}")
+    return BUILTINS[name]

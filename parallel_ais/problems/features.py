@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from parallel_ais.compiler.expression import node, parameter, variable
-from parallel_ais.compiler.terms import Term
+from parallel_ais.compiler.backends.terms import Term
+from parallel_ais.compiler.graphs.expression import node, parameter, variable
 from parallel_ais.problems.problem import Features
 from parallel_ais.problems.space import Space
 

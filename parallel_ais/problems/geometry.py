@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.expression import Expr, node, safe_reciprocal, total, variable
+from parallel_ais.compiler.graphs.expression import Expr, node, safe_reciprocal, total, variable
 
 Vector = Sequence[Expr]
 Box = Sequence[float]

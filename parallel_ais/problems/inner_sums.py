@@ -6,7 +6,7 @@ straight in such a sum. So they are free knowledge for the network, like the sta
 
 from collections.abc import Mapping
 
-from parallel_ais.compiler.expression import Expr, has_kinks, in_order, node
+from parallel_ais.compiler.graphs.expression import Expr, has_kinks, in_order, node
 
 _FEWEST_COORDINATES = 4
 """A network learns a function of fewer by itself."""

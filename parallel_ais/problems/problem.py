@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.expression import Expr
+from parallel_ais.compiler.backends.lazy_torch import Tensor, torch
+from parallel_ais.compiler.backends.numpy_backend import term_values
+from parallel_ais.compiler.backends.terms import Term
+from parallel_ais.compiler.backends.torch_backend import BatchFunction, as_rows, evaluate_term
 from parallel_ais.compiler.field import Field
-from parallel_ais.compiler.lazy_torch import Tensor, torch
-from parallel_ais.compiler.numpy_backend import term_values
-from parallel_ais.compiler.terms import Term
-from parallel_ais.compiler.torch_backend import BatchFunction, as_rows, evaluate_term
+from parallel_ais.compiler.graphs.expression import Expr
+from parallel_ais.forces.contract import ForceCount
+from parallel_ais.forces.engine import External
 from parallel_ais.problems.dynamics import Dynamics
-from parallel_ais.problems.molecules.engine import External
+from parallel_ais.problems.language.displacement import Displacement
 from parallel_ais.problems.particles import Particles
 from parallel_ais.problems.space import Space
 from parallel_ais.problems.states import Region
@@ -91,7 +93,14 @@ class Problem:
     """If an engine moves the system. The potential is then absent."""
     inner_sums: Mapping[str, Expr] = field(default_factory=dict)
     """Of a potential that is a formula: see inner_sums.py."""
+    displacements: tuple[Displacement, ...] = ()
+    """Those in the states' conditions."""
 
     @property
     def dimension(self) -> int:
         return len(self.coordinates)
+
+    @property
+    def force_count(self) -> ForceCount:
+        """Of all that this process has asked of the forces."""
+        return self.external.count if self.external else ForceCount(self.potential.field.calls)

@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.expression import Expr, angles_in, has_kinks, in_order
-from parallel_ais.compiler.numpy_backend import term_values
-from parallel_ais.compiler.terms import Term
+from parallel_ais.compiler.backends.numpy_backend import term_values
+from parallel_ais.compiler.backends.terms import Term
+from parallel_ais.compiler.graphs.expression import Expr, angles_in, has_kinks, in_order
 from parallel_ais.errors import InputError
 from parallel_ais.problems.problem import Features, Problem
 from parallel_ais.problems.states import comparisons

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.expression import (
+from parallel_ais.compiler.backends.lazy_torch import Tensor
+from parallel_ais.compiler.backends.numpy_backend import term_values
+from parallel_ais.compiler.backends.terms import Term
+from parallel_ais.compiler.backends.torch_backend import BatchFunction, as_rows, evaluate_term
+from parallel_ais.compiler.graphs.expression import (
     Expr,
 )
-from parallel_ais.compiler.lazy_torch import Tensor
-from parallel_ais.compiler.numpy_backend import term_values
-from parallel_ais.compiler.terms import Term
-from parallel_ais.compiler.torch_backend import BatchFunction, as_rows, evaluate_term
 
 
 @dataclass(frozen=True)
@@ -68,3 +68,8 @@ def contains(region: Region, x: Array) -> Array:
         return region.values(x) <= 0
     inside = np.array([contains(part, x) for part in region.parts])
     return np.asarray(inside.all(0) if isinstance(region, AllOf) else inside.any(0))
+
+
+def margins_of(*regions: Region) -> list[Expr]:
+    margins = [part.margin for region in regions for part in comparisons(region)]
+    return [margin for margin in margins if isinstance(margin, Expr)]

@@ -89,6 +89,10 @@ class Walkers:
         return parts
 
     @property
+    def count(self) -> int:
+        return len(self.state) * self.size
+
+    @property
     def positions(self) -> Array:
         return self.state[:, : self.dimension]
 

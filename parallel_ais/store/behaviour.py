@@ -6,32 +6,32 @@ passed from Python, and ignores comments and paths.
 
 import copy
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.lazy_torch import Tensor, torch
-from parallel_ais.compiler.torch_backend import as_rows
+from parallel_ais.compiler.backends.lazy_torch import Tensor, torch
+from parallel_ais.compiler.backends.torch_backend import as_rows
+from parallel_ais.definition.definition import Definition, MoleculeDefinition, keys_marked
+from parallel_ais.definition.marks import CODE, LOCATIONS
 from parallel_ais.engine.objective_builder import ObjectiveBuilder, users_module
-from parallel_ais.inputs.potentials import is_python
-from parallel_ais.inputs.python_objects import resolve
+from parallel_ais.errors import InputError
+from parallel_ais.forces.engine import Frame
+from parallel_ais.forces.probing import accelerations
 from parallel_ais.models.network import UsersNetwork
-from parallel_ais.problems.molecules.engine import Frame
 from parallel_ais.problems.molecules.molecule import Molecule
-from parallel_ais.problems.molecules.probing import accelerations
 from parallel_ais.problems.states import comparisons
+from parallel_ais.readers.python_objects import is_python, resolve
 from parallel_ais.training.objectives.lagrangian import Points
 
 POTENTIAL, GRADIENT, FEATURES = "system.potential", "system.gradient", "features.function"
 NETWORK, LAGRANGIAN, LOWER = "network.module", "objective.lagrangian", "objective.lower"
 CONDITIONS = ("states.A.condition", "states.B.condition")
 MOLECULE, MOLECULE_FORCES = "molecule.atoms", "molecule.forces"
-MOLECULE_FILES = (
-    *(f"molecule.{key}" for key in ("pdb", "prmtop", "system", "force_fields", "top")),
-    *(f"molecule.{key}" for key in ("include_dir", "psf", "parameters", "calculator", "engine")),
-    *(f"states.{name}.structure" for name in "AB"),
+_MOLECULE_FILES = tuple(
+    key for key in keys_marked(*LOCATIONS) if key.startswith("molecule.") or ".structure" in key
 )
 ENERGIES = (POTENTIAL, GRADIENT, MOLECULE_FORCES)
 
@@ -46,25 +46,17 @@ _SHAKE, _PROJECTIONS = 0.005, 8
 """In nm: a minimised structure's own forces are 0 whatever the parameters."""
 
 
-def setting(definition: Mapping[str, Any], key: str) -> Any:
-    """None if it is not given."""
-    value: Any = definition
-    for name in key.split("."):
-        value = value.get(name) if isinstance(value, Mapping) else None
-    return value
-
-
-def outside_parts(definition: Mapping[str, Any]) -> list[str]:
+def outside_parts(definition: Definition) -> list[str]:
     """Those that others build on come first, so the first that differs is the cause."""
-    keys = (POTENTIAL, GRADIENT, *CONDITIONS, FEATURES, NETWORK, LAGRANGIAN)
-    parts = [MOLECULE, MOLECULE_FORCES] if "molecule" in definition else []
-    parts += [key for key in keys if is_python(setting(definition, key))]
-    return parts + ([LOWER] if setting(definition, LOWER) else [])
+    parts = [MOLECULE, MOLECULE_FORCES] if isinstance(definition, MoleculeDefinition) else []
+    code = [key for key in keys_marked(CODE) if key not in _MOLECULE_FILES]
+    parts += [key for key in code if is_python(definition.given(key))]
+    return parts + ([LOWER] if definition.settings.objective.lower else [])
 
 
 def settings_of(part: str) -> tuple[str, ...]:
     """The keys that say where a part comes from."""
-    return MOLECULE_FILES if part in (MOLECULE, MOLECULE_FORCES) else (part,)
+    return _MOLECULE_FILES if part in (MOLECULE, MOLECULE_FORCES) else (part,)
 
 
 def fixed_noise(*shape: int) -> Array:
@@ -125,6 +117,9 @@ def _engine_signature(molecule: Molecule) -> Array:
     positions, box = external.start
     shaken = Frame(positions + _SHAKE * fixed_noise(*positions.shape), box)
     found = accelerations(external.engine, shaken, step).ravel()
+    if external.forces and np.isnan(found).any():
+        cause = external.count.last_failure
+        raise InputError(f"molecule.calculator fails near A's structure: {cause}. Mend that first.")
     size = np.linalg.norm(found) or 1.0
     return np.append(fixed_noise(_PROJECTIONS, len(found)) @ found / size, np.log(size))
 

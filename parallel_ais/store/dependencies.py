@@ -1,17 +1,16 @@
 """A run's record of all that it depends on outside its folder, and the test against it."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from parallel_ais.arrays import Array
+from parallel_ais.definition.definition import Definition, MoleculeDefinition
 from parallel_ais.engine.objective_builder import ObjectiveBuilder
 from parallel_ais.engine.state import Checkpoint
 from parallel_ais.errors import InputError
-from parallel_ais.inputs.python_objects import NOT_STORED
 from parallel_ais.problems.problem import Problem
+from parallel_ais.readers.python_objects import NOT_STORED
 from parallel_ais.sampling.walkers import COORDINATE, ENERGY
 from parallel_ais.store import behaviour as parts
 from parallel_ais.store import storage
@@ -69,10 +68,8 @@ def _common_points(problem: Problem) -> Array:
     return problem.space.fold(a + along * (b - a) + size * fixed_noise(d, count))
 
 
-def take_record(
-    definition: dict[str, Any], builder: ObjectiveBuilder, state: Checkpoint | None
-) -> Record | None:
-    if not (outside := outside_parts(definition)):
+def take_record(builder: ObjectiveBuilder, state: Checkpoint | None) -> Record | None:
+    if not (outside := outside_parts(builder.definition)):
         return None
     problem = builder.problem
     points = _common_points(problem)
@@ -88,7 +85,7 @@ def take_record(
 def _changed(folder: RunFolder, suspects: list[str]) -> DependencyChangedError:
     definition, sources = folder.read_definition(), []
     for key in dict.fromkeys(key for part in suspects for key in parts.settings_of(part)):
-        if value := parts.setting(definition, key):
+        if value := definition.given(key):
             sources.append(f"{key} ({'a Python object' if value == NOT_STORED else value})")
     return DependencyChangedError(
         f"{' or '.join(sources)} no longer gives the values that the run in {folder.path} was "
@@ -115,8 +112,8 @@ def verify_record(folder: RunFolder, builder: ObjectiveBuilder, with_potential: 
             raise _changed(folder, [part])
 
 
-def _shaping_the_solution(folder: RunFolder) -> list[str]:
-    outside = outside_parts(folder.read_definition())
+def _shaping_the_solution(definition: Definition) -> list[str]:
+    outside = outside_parts(definition)
     return [part for part in outside if part not in (*parts.ENERGIES, parts.LOWER)]
 
 
@@ -124,9 +121,9 @@ def _reproduces(stored: Array, now: Array) -> bool:
     return np.allclose(now, stored, _NETWORK_TOLERANCE, _NETWORK_TOLERANCE, equal_nan=True)
 
 
-def verify_samples(folder: RunFolder, objective: Objective) -> None:
+def verify_samples(folder: RunFolder, definition: Definition, objective: Objective) -> None:
     """The trained network must still give what was stored with a finished run's samples."""
-    suspects = _shaping_the_solution(folder)
+    suspects = _shaping_the_solution(definition)
     if not (suspects and (folder / RESULT).exists() and (folder / SAMPLES).exists()):
         return
     samples = storage.read_arrays(folder / SAMPLES)
@@ -149,7 +146,7 @@ def verify_walkers(
     problem, plan = builder.problem, state.adopted
     walkers = np.hstack([*state.walkers])
     walkers = walkers[:, :: 1 + walkers.shape[1] // _MOST_SAMPLES]
-    x, outside = walkers[: problem.dimension], outside_parts(folder.read_definition())
+    x, outside = walkers[: problem.dimension], outside_parts(builder.definition)
     if with_potential and problem.external is None:
         gap = problem.beta * np.abs(problem.potential.field(x)[0] - walkers[ENERGY]).max()
         if not gap < _ENERGY_TOLERANCE:
@@ -159,31 +156,20 @@ def verify_walkers(
                 f"The potential no longer gives the energies in the checkpoint in {folder.path}. "
                 "Use the release that wrote it, or start a new run."
             )
-    if suspects := _shaping_the_solution(folder):
+    if suspects := _shaping_the_solution(builder.definition):
         objective = builder(state.blueprint, plan.hidden, plan.weights)
         if not _reproduces(walkers[COORDINATE], objective.collective_variable(x)[0]):
             raise _changed(folder, suspects)
 
 
-def keeps_own_sampler(folder: RunFolder, definition: Mapping[str, Any]) -> bool:
+def keeps_own_sampler(folder: RunFolder, definition: Definition) -> bool:
     """Whether a molecule with inertia was run without an engine, which it might be given today."""
-    if "molecule" not in definition or parts.setting(definition, "dynamics.kind") != "langevin":
+    if not isinstance(definition, MoleculeDefinition) or definition.dynamics.kind != "langevin":
         return False
     record = Record.read(folder)
     return record is not None and not parts.is_of_an_engine(record.values[parts.MOLECULE_FORCES])
 
 
-def changed_keys(before: Any, after: Any, name: str = "") -> list[str]:
-    if isinstance(after, dict):
-        before = before if isinstance(before, dict) else {}
-        return [
-            found
-            for key, value in after.items()
-            for found in changed_keys(before.get(key), value, f"{name}.{key}".lstrip("."))
-        ]
-    return [] if before == after else [name]
-
-
-def movable_keys(definition: Mapping[str, Any]) -> set[str]:
+def movable_keys(definition: Definition) -> set[str]:
     """Those that may name another file or object, since what it does is verified."""
     return {key for part in outside_parts(definition) for key in parts.settings_of(part)}

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from parallel_ais.config.presets import NEWEST_PRESETS, pinned
+from parallel_ais.definition.definition import Definition, parse
+from parallel_ais.definition.presets import NEWEST_PRESETS
 from parallel_ais.engine.state import Blueprint, Checkpoint, Plan
 from parallel_ais.errors import RunFolderError
 from parallel_ais.parallel.machine import MACHINES
 from parallel_ais.store import schema, storage
 from parallel_ais.store.lock import FolderLock
-from parallel_ais.store.migrations import migrated
+from parallel_ais.store.migrations import migrated, migrated_document
 
 DEFINITION, RESULT, STATUS, TIMING = "run.json", "result.json", "status.json", "timing.json"
 MODEL, HISTORY, ERROR, CHOICES = "model.npz", "history.csv", "error.txt", "choices.json"
@@ -19,9 +20,9 @@ SAMPLES, TRANSITION_STATES = "samples.npz", "transition_states.csv"
 PATHS = "paths.npz"
 CHECKPOINT, PREVIOUS_CHECKPOINT = "checkpoint.npz", "checkpoint.previous.npz"
 VALIDATION, REPORT, FIGURES = "validation.json", "report.html", "figures"
-DEPENDENCIES = "dependencies.npz"
+DEPENDENCIES, CALCULATOR = "dependencies.npz", "calculator-files"
 _OWN = (RESULT, CHECKPOINT, PREVIOUS_CHECKPOINT, MODEL, STATUS, TIMING, HISTORY, ERROR, SAMPLES)
-_LATER = (VALIDATION, REPORT, FIGURES, "export")
+_LATER = (VALIDATION, REPORT, FIGURES, "export", CALCULATOR)
 _OWN_PATTERNS = (*_OWN, CHOICES, DEPENDENCIES, PATHS, MACHINES, "transition_states.*", *_LATER)
 
 
@@ -50,7 +51,7 @@ class RunFolder:
     def _own_files(self) -> list[Path]:
         return [found for pattern in _OWN_PATTERNS for found in self.path.glob(pattern)]
 
-    def create(self, definition: dict[str, Any], overwrite: bool) -> FolderLock:
+    def create(self, definition: Definition, overwrite: bool) -> FolderLock:
         """Take the folder. Overwriting removes a run's own files and leaves any others."""
         try:
             self.path.mkdir(parents=True, exist_ok=True)
@@ -74,18 +75,20 @@ class RunFolder:
         except OSError as error:
             raise storage.cannot_write(self.path, error) from error
 
-    def write_definition(self, definition: dict[str, Any]) -> None:
-        content = storage.plain(definition, keep_infinity=True)
+    def write_definition(self, definition: Definition) -> None:
+        content = storage.plain(definition.document(), keep_infinity=True)
         storage.write_json(self / DEFINITION, {"presets": NEWEST_PRESETS, "definition": content})
 
-    def read_definition(self) -> dict[str, Any]:
+    def require_a_run(self) -> None:
         if not (self / DEFINITION).is_file():
             raise RunFolderError(
                 f"{self.path} is not a run folder: it has no {DEFINITION}. "
                 "Give the folder that `run --out` wrote."
             )
-        stored = storage.read_json(self / DEFINITION)
-        return pinned(stored["definition"], stored.get("presets", 1))
+
+    def read_definition(self) -> Definition:
+        self.require_a_run()
+        return parse(migrated_document(storage.read_json(self / DEFINITION)))
 
     def write_checkpoint(self, checkpoint: Checkpoint) -> None:
         tree = schema.CHECKPOINT.dump(checkpoint)
@@ -110,7 +113,7 @@ class RunFolder:
         return None, damage
 
     def read_model(self) -> tuple[Blueprint, Plan]:
-        self.read_definition()
+        self.require_a_run()
         if not (self / MODEL).exists():
             raise RunFolderError(
                 f"{self.path} has no model yet. Wait for its first checkpoint, or resume it."

@@ -4,29 +4,19 @@ import json
 from pathlib import Path
 from typing import Any
 
-from parallel_ais.config.settings import Settings, read_settings
+from parallel_ais.definition.definition import Definition, flattened, keys_marked
+from parallel_ais.definition.marks import Role
+from parallel_ais.definition.reading import read_definition
+from parallel_ais.definition.settings import Settings
 from parallel_ais.engine.objective_builder import ObjectiveBuilder
-from parallel_ais.errors import InputError
-from parallel_ais.inputs.definition import read_definition
-from parallel_ais.inputs.python_objects import NOT_STORED
-from parallel_ais.inputs.schema import FeaturesSection
-from parallel_ais.inputs.scope import under_key
-from parallel_ais.inputs.validation import validated
+from parallel_ais.errors import InputError, under_key
+from parallel_ais.readers.python_objects import NOT_STORED
 from parallel_ais.store import storage
-from parallel_ais.store.behaviour import FEATURES, LAGRANGIAN, NETWORK, setting
+from parallel_ais.store.behaviour import FEATURES, NETWORK
 from parallel_ais.store.dependencies import Record
 from parallel_ais.store.folder import RunFolder
 
 _KEY = "network.start_from"
-_INHERITED = ("network.activation", "network.bypass", NETWORK, "windows.spacing", "objective.kind")
-_WITH_THE_KIND = (
-    "objective.penalty",
-    "objective.boundary_samples",
-    "objective.reweight",
-    "objective.charge_width",
-    LAGRANGIAN,
-)
-"""Not objective.lower: those runs solve the earlier problem, which may differ from this one."""
 
 
 def _value(settings: Settings, key: str) -> Any:
@@ -40,30 +30,31 @@ def _is_set(settings: Settings, key: str) -> bool:
     return name in getattr(settings, section).model_fields_set and _value(settings, key) is not None
 
 
-def _earlier(settings: Settings) -> tuple[RunFolder, dict[str, Any], Settings]:
+def _earlier(settings: Settings) -> tuple[RunFolder, Definition]:
     folder = RunFolder(Path(str(settings.network.start_from)))
     with under_key(_KEY):
-        definition = folder.read_definition()
-        return folder, definition, read_settings(definition)
+        return folder, folder.read_definition()
 
 
-def inherit(definition: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
+def inherit(definition: Definition) -> tuple[Definition, list[str]]:
     """The definition with the earlier run's values where it has none, and those as text.
 
     They are written into it, so the new run opens without the earlier one.
     """
-    ours = read_settings(definition)
+    ours = definition.settings
     if ours.network.start_from is None:
         return definition, []
-    folder, given, theirs = _earlier(ours)
-    keys = _INHERITED + (() if _is_set(ours, "objective.kind") else _WITH_THE_KIND)
+    folder, earlier = _earlier(ours)
+    theirs, keys = earlier.settings, keys_marked(Role.INHERITED)
+    if not _is_set(ours, "objective.kind"):
+        keys += keys_marked(Role.INHERITED_WITH_KIND)
     taken = {
         key: _value(theirs, key)
         for key in keys
         if not _is_set(ours, key) and _value(theirs, key) != _value(ours, key)
     }
-    if not definition.get("features"):
-        taken |= {f"features.{key}": value for key, value in given.get("features", {}).items()}
+    if not definition.features.model_fields_set:
+        taken |= flattened(earlier.given("features") or {}, "features.")
     for key in (key for key, value in taken.items() if value == NOT_STORED):
         raise InputError(
             f"{_KEY}: the run in {folder.path} was given {key} as a Python object, which its "
@@ -76,10 +67,10 @@ def _shown(value: Any) -> str:
     return "not set" if value is None else json.dumps(storage.plain(value), ensure_ascii=False)
 
 
-def _shape(definition: dict[str, Any], settings: Settings) -> dict[str, tuple[Any, Any]]:
+def _shape(definition: Definition) -> dict[str, tuple[Any, Any]]:
     """By key: its value, and the part of that which the weights' meaning depends on."""
+    settings, features = definition.settings, definition.features
     network, objective, spacing = settings.network, settings.objective, settings.windows.spacing
-    features = validated(FeaturesSection, definition.get("features", {}), "features")
     shape: dict[str, tuple[Any, Any]] = {
         "objective.kind": (objective.kind, objective.kind),
         "objective.lower": (objective.lower, len(objective.lower)),
@@ -94,17 +85,17 @@ def _shape(definition: dict[str, Any], settings: Settings) -> dict[str, tuple[An
         shape[f"features.{name}"] = value, same
     if not any(value for name, value in features if name != "coordinates"):
         shape["features.coordinates"] = True, "True"  # they are all that the network has
-    if isinstance(names := setting(definition, "system.coordinates"), list):
+    if isinstance(names := definition.given("system.coordinates"), list):
         shape["system.coordinates"] = names, names
     return shape
 
 
-def refuse_conflicts(definition: dict[str, Any], builder: ObjectiveBuilder) -> None:
+def refuse_conflicts(builder: ObjectiveBuilder) -> None:
     settings = builder.settings
     if settings.network.start_from is None:
         return
-    folder, given, earlier = _earlier(settings)
-    ours, theirs = _shape(definition, settings), _shape(given, earlier)
+    folder, earlier = _earlier(settings)
+    ours, theirs = _shape(builder.definition), _shape(earlier)
     if settings.network.hidden is not None and settings.network.module is None:
         with under_key(_KEY):
             hidden = folder.read_model()[1].hidden  # training may have widened it

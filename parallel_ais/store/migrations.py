@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+from parallel_ais.definition.presets import pinned
+from parallel_ais.engine.force_calls import EARLIER
 from parallel_ais.store.storage import FORMAT_VERSION
 
 Tree = dict[str, Any]
@@ -52,7 +54,17 @@ def _from_1(tree: Tree) -> Tree:
     }
 
 
-_STEPS: dict[int, Callable[[Tree], Tree]] = {1: _from_1}
+def _from_2(tree: Tree) -> Tree:
+    """Format 2 did not count force calls. The steps that it did count stand for them."""
+    if "progress" not in tree:
+        return tree
+    progress = tree["progress"]
+    shots = progress["shooting"]["ledger"]["steps"] if progress.get("shooting") else 0
+    calls = {EARLIER: round(progress["walker_steps"] + shots)}
+    return tree | {"progress": progress | {"force_calls": calls}}
+
+
+_STEPS: dict[int, Callable[[Tree], Tree]] = {1: _from_1, 2: _from_2}
 
 
 def migrated(tree: Tree, version: int) -> Tree:
@@ -60,3 +72,11 @@ def migrated(tree: Tree, version: int) -> Tree:
     for step in range(version, FORMAT_VERSION):
         tree = _STEPS[step](tree)
     return tree
+
+
+def migrated_document(stored: Tree) -> Tree:
+    """The definition in a run.json, with the meaning that it had when it was written."""
+    document = pinned(stored["definition"], stored.get("presets", 1))
+    if stored["format_version"] < 3 and "molecule" in document:  # no structure fixed any atom
+        return document | {"molecule": document["molecule"] | {"fixed": False}}
+    return document

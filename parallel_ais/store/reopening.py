@@ -2,22 +2,23 @@
 
 import os
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from parallel_ais.config.settings import Settings
-from parallel_ais.engine.objective_builder import ObjectiveBuilder, interpret
+from parallel_ais.assembly.build import assemble
+from parallel_ais.assembly.systems.builder import FindStart
+from parallel_ais.definition.definition import Definition, flattened, keys_marked
+from parallel_ais.definition.marks import Role
+from parallel_ais.definition.reading import Overrides, read_definition
+from parallel_ais.engine.objective_builder import ObjectiveBuilder
 from parallel_ais.engine.state import Blueprint, Plan
 from parallel_ais.errors import InputError
-from parallel_ais.inputs.definition import read_definition
-from parallel_ais.problems.problem import Problem
 from parallel_ais.store import dependencies, storage
 from parallel_ais.store.behaviour import outside_parts
 from parallel_ais.store.folder import DEPENDENCIES, RESULT, RunFolder
 from parallel_ais.training.objectives.base import Objective
 
-_MAY_CHANGE = ("estimate.", "run.wall_time", "run.checkpoint_every")
 _OPENING = threading.RLock()
 """Importing a user's file, seeding torch and compiling all use the process's own state."""
 
@@ -29,11 +30,13 @@ class StoredRuns:
         return RunFolder(Path(folder)).read_model()
 
     def objective(self, folder: str) -> Objective:
-        return reopen(folder)[2]
+        return reopen(folder)[1]
 
 
-def builder_for(definition: dict[str, Any], with_potential: bool = True) -> ObjectiveBuilder:
-    return ObjectiveBuilder(*interpret(definition, with_potential), StoredRuns())
+def builder_for(
+    definition: Definition, with_potential: bool = True, find_start: FindStart | None = None
+) -> ObjectiveBuilder:
+    return ObjectiveBuilder(*assemble(definition, with_potential, find_start), StoredRuns())
 
 
 def restored(builder: ObjectiveBuilder, blueprint: Blueprint, plan: Plan) -> Objective:
@@ -42,26 +45,24 @@ def restored(builder: ObjectiveBuilder, blueprint: Blueprint, plan: Plan) -> Obj
     return objective
 
 
-def redefined(
-    folder: RunFolder, settings: Mapping[str, Any] | Sequence[str]
-) -> tuple[dict[str, Any], list[str], list[str]]:
+def redefined(folder: RunFolder, settings: Overrides) -> tuple[Definition, list[str], list[str]]:
     """The stored definition with the settings, the keys that they change, and of those the ones
     that may not change."""
     before = folder.read_definition()
     if dependencies.keeps_own_sampler(folder, before):
-        before["molecule"]["engine"] = False
+        before = read_definition(before, {"molecule.engine": False})
     definition = read_definition(before, settings)
-    changed = dependencies.changed_keys(before, storage.plain(definition, keep_infinity=True))
-    movable = dependencies.movable_keys(before)
-    refused = [key for key in changed if not key.startswith(_MAY_CHANGE) and key not in movable]
-    return definition, changed, refused
+    now = flattened(storage.plain(definition.document(), keep_infinity=True))
+    changed = [key for key, value in now.items() if before.given(key) != value]
+    free = {*keys_marked(Role.MAY_CHANGE), *dependencies.movable_keys(before)}
+    return definition, changed, [key for key in changed if key not in free]
 
 
 def reopen(
     folder: str | os.PathLike[str],
     objects: Mapping[str, Any] | None = None,
     with_potential: bool = False,
-) -> tuple[Problem, Settings, Objective]:
+) -> tuple[ObjectiveBuilder, Objective]:
     """Refuses if a file or object that is needed no longer does what it did for the run."""
     stored = RunFolder(Path(folder))
     definition, _, refused = redefined(stored, objects or {})
@@ -75,9 +76,9 @@ def reopen(
         builder = builder_for(definition, with_potential)
         dependencies.verify_record(stored, builder, with_potential)
         objective = restored(builder, blueprint, plan)
-        dependencies.verify_samples(stored, objective)
+        dependencies.verify_samples(stored, definition, objective)
         unrecorded = outside_parts(definition) and not (stored / DEPENDENCIES).exists()
         if unrecorded and (with_potential or not (stored / RESULT).exists()):
             state = stored.read_checkpoint()[0]
             dependencies.verify_walkers(stored, builder, state, with_potential)
-    return builder.problem, builder.settings, objective
+    return builder, objective

@@ -85,7 +85,8 @@ _PROGRESS = Record(
     Progress,
     "plan tuning iteration step walker_steps cycle cycle_start optimiser convergence guard labels "
     "network_is_final pooled "
-    "sums:accumulator shooting estimate_seconds relative_error history",
+    "sums:accumulator shooting estimate_seconds relative_error history "
+    "force_calls failed_calls last_failure",
     {
         "plan": PLAN,
         "shooting": _SHOOTING,

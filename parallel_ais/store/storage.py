@@ -14,7 +14,7 @@ from parallel_ais.arrays import Array
 from parallel_ais.errors import RunFolderError, StorageError
 
 T = TypeVar("T")
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 PYTHON_OBJECT = "<python object>"
 
 

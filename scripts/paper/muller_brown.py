@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from tracing import traced_run
 
 import parallel_ais
-from parallel_ais.config.settings import read_settings
-from parallel_ais.inputs.definition import read_definition
+from parallel_ais.definition.reading import read_definition
+from parallel_ais.definition.settings import read_settings
 from parallel_ais.outputs.validation import LEVELS
 from parallel_ais.training.optimisers import adam
 

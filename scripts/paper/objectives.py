@@ -8,7 +8,8 @@ from scipy import sparse
 from scipy.linalg import eigh_tridiagonal
 from scipy.sparse.linalg import eigsh
 
-from parallel_ais.inputs.definition import build_problem, read_definition
+from parallel_ais.assembly.build import build_problem
+from parallel_ais.definition.reading import read_definition
 
 
 def generator_spectrum(name: str, box: list[tuple[float, float]], cells: int):

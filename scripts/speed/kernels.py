@@ -12,13 +12,12 @@ import numba
 import numpy as np
 import torch
 
-from parallel_ais.engine.objective_builder import ObjectiveBuilder, interpret
+from parallel_ais.definition.reading import read_definition
 from parallel_ais.engine.setup import first_state
-from parallel_ais.inputs.definition import read_definition
 from parallel_ais.sampling.moves.hamiltonian import Hamiltonian
 from parallel_ais.sampling.streams import fill_normal
 from parallel_ais.sampling.walkers import Target, Walkers
-from parallel_ais.store.reopening import StoredRuns
+from parallel_ais.store.reopening import builder_for
 
 TORCH_WALKERS = 1024
 
@@ -137,9 +136,8 @@ def floor(problem, network, leapfrog):
     return (products + fastest(lambda: draw(noise), 0.2) / leapfrog) / count + potential
 
 
-def our_sampler(problem, settings):
-    builder = ObjectiveBuilder(problem, settings, StoredRuns())
-    start = first_state(builder)
+def our_sampler(builder):
+    problem, start = builder.problem, first_state(builder)
     plan, d = start.adopted, problem.dimension
     model = builder(start.blueprint, plan.hidden, plan.weights).model
     window, block = np.divmod(
@@ -163,8 +161,8 @@ def compare(with_compile: bool) -> None:
     )
     print("|---" * 8 + "|")
     for name in POTENTIALS:
-        problem, settings = interpret(read_definition(name))
-        ours, model, plan, walkers = our_sampler(problem, settings)
+        builder = builder_for(read_definition(name))
+        problem, (ours, model, plan, walkers) = builder.problem, our_sampler(builder)
         x = walkers.positions[3].copy()
         np.testing.assert_allclose(
             POTENTIALS[name](torch.tensor(x.T)), problem.potential.field(x)[0]

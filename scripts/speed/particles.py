@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from parallel_ais.definition.reading import read_definition
 from parallel_ais.engine.state import Blueprint
 from parallel_ais.estimation.placement import fixed_windows
-from parallel_ais.inputs.definition import read_definition
 from parallel_ais.sampling.moves.hamiltonian import Hamiltonian
 from parallel_ais.sampling.walkers import Target, Walkers
 from parallel_ais.store.reopening import builder_for
@@ -31,7 +31,7 @@ def dimer(count):
 
 def timers(count):
     """What to time, each for one block of walkers: the potential, the network, and a trajectory."""
-    builder = builder_for(dimer(count))
+    builder = builder_for(read_definition(dimer(count)))
     problem, rng = builder.problem, np.random.default_rng(0)
     x = np.tile(problem.a.start[:, None], BLOCK)
     layout, ones = builder.particle_layout(x), np.ones(problem.dimension)

@@ -14,7 +14,7 @@ from launching import PROGRAM, ROOT, call
 import parallel_ais
 from parallel_ais.cli import using
 from parallel_ais.cli.main import main
-from parallel_ais.inputs.tables import npy, sources
+from parallel_ais.readers.tables import npy, sources
 
 ASCII = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
 ROTOR = """

@@ -15,10 +15,10 @@ from small_molecules import IMPROPER, SKEWED, built, degrees, frame, salt, store
 import parallel_ais
 from parallel_ais.cli.main import main
 from parallel_ais.errors import InputError
-from parallel_ais.inputs.doubts import InputWarning
-from parallel_ais.inputs.molecules import frames as frame_files
-from parallel_ais.inputs.molecules.trajectories import stream_frames
 from parallel_ais.outputs.molecule_files import write_frames
+from parallel_ais.readers.doubts import InputWarning
+from parallel_ais.readers.molecules import frames as frame_files
+from parallel_ais.readers.molecules.trajectories import stream_frames
 
 
 @pytest.fixture(scope="module")
@@ -117,7 +117,7 @@ def test_frames_that_cannot_be_this_molecule_are_refused(run, points, tmp_path):
 @pytest.mark.parametrize("suffix", ["pdb", "dcd"])
 def test_memory_does_not_grow_with_the_trajectory(run, points, suffix, tmp_path, monkeypatch):
     monkeypatch.setattr(frame_files, "_ATOMS_AT_ONCE", 22 * 10)
-    monkeypatch.setattr("parallel_ais.inputs.molecules.trajectories._BLOCK_VALUES", 66 * 10)
+    monkeypatch.setattr("parallel_ais.readers.molecules.trajectories._BLOCK_VALUES", 66 * 10)
     peaks = []
     for copies in (5, 5, 100):  # the first also imports
         path = saved(trajectory(np.tile(points, (copies, 1, 1))), tmp_path / f"{copies}.{suffix}")

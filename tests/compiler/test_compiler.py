@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from known_systems import X, Y, field
 
-from parallel_ais.compiler.expression import node, total, variable
 from parallel_ais.compiler.field import PythonField
+from parallel_ais.compiler.graphs.expression import node, total, variable
 from parallel_ais.compiler.laplacian import laplacian
 
 RNG = np.random.default_rng(0)

@@ -10,8 +10,8 @@ import pytest
 from launching import ROOT, call
 from numba.core.compiler import CompileResult
 
-from parallel_ais.compiler import cache
-from parallel_ais.compiler.fingerprint import fingerprint
+from parallel_ais.compiler.cache import kernel_cache as cache
+from parallel_ais.compiler.cache.fingerprint import fingerprint
 from parallel_ais.sampling import swap
 
 SOURCES = {
@@ -105,7 +105,7 @@ def test_other_edits_cost_no_compilation(load):
 def test_the_real_kernels_follow_walkers_and_the_elementary_functions(tmp_path):
     script = (
         f"import sys; sys.path.insert(0, {str(tmp_path)!r})\n"
-        "from parallel_ais.compiler.fingerprint import fingerprint\n"
+        "from parallel_ais.compiler.cache.fingerprint import fingerprint\n"
         "from parallel_ais.sampling import swap\n"
         "print(fingerprint(swap.swap), fingerprint(swap.place_bids))"
     )
@@ -122,7 +122,7 @@ def test_the_real_kernels_follow_walkers_and_the_elementary_functions(tmp_path):
     assert first == [fingerprint(swap.swap), fingerprint(swap.place_bids)]
     second = after_appending("sampling/walkers.py", "HEADING = 0")
     assert second[0] != first[0] and second[1] == first[1]
-    third = after_appending("compiler/simd.py", "Value.__sub__ = Value.__add__")
+    third = after_appending("compiler/backends/simd.py", "Value.__sub__ = Value.__add__")
     assert third[0] == second[0] and third[1] != second[1]
 
 

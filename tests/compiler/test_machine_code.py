@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from known_systems import X, Y, field
 
-from parallel_ais.compiler import machine_code
-from parallel_ais.compiler.expression import in_order, node, parameter, variable
-from parallel_ais.compiler.roots import without_needless_roots
-from parallel_ais.compiler.terms import Term, compile_sum
+from parallel_ais.compiler.backends.terms import Term, compile_sum
+from parallel_ais.compiler.cache import machine_code
+from parallel_ais.compiler.graphs.expression import in_order, node, parameter, variable
+from parallel_ais.compiler.graphs.roots import without_needless_roots
 
 POINTS = np.random.default_rng(0).normal(size=(3, 40))
 R = node("sqrt", (X - Y) ** 2 + variable(2) ** 2 + 1e-3)

@@ -7,11 +7,11 @@ import pytest
 from scipy.integrate import cumulative_trapezoid, quad
 
 import parallel_ais
+from parallel_ais.assembly.build import build_problem
+from parallel_ais.assembly.checks.survey import Survey
 from parallel_ais.config.policy import Policy
-from parallel_ais.engine.objective_builder import interpret
+from parallel_ais.definition.reading import read_definition
 from parallel_ais.estimation.diagnostics import network_findings
-from parallel_ais.inputs.checks.survey import Survey
-from parallel_ais.inputs.definition import read_definition
 from parallel_ais.sampling.first_path import best_paths
 from parallel_ais.sampling.scales import thermal_widths
 from parallel_ais.sampling.strings import find_strings
@@ -36,7 +36,8 @@ def along_x(potential, beta):
 
 
 def chosen(potential, beta):
-    problem, settings = interpret(read_definition(along_x(potential, beta)))
+    definition = read_definition(along_x(potential, beta))
+    problem, settings = build_problem(definition), definition.settings
     widths = thermal_widths(problem)
     paths = best_paths(problem, find_strings(problem, widths, 1, np.random.default_rng(1)), widths)
     chosen = Policy(problem, settings).temperatures(paths, Survey(problem))

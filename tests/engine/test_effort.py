@@ -8,11 +8,11 @@ from known_systems import double_well, exact_double_well_flux
 from launching import PROGRAM, Stopping, assert_same_run, call, flags, on_ranks
 
 import parallel_ais
+from parallel_ais.definition.reading import read_definition
 from parallel_ais.engine.shooting.effort import Effort
 from parallel_ais.engine.state import Shooting
 from parallel_ais.estimation.accumulator import Accumulator
 from parallel_ais.estimation.pairs import Ledger
-from parallel_ais.inputs.definition import read_definition
 from parallel_ais.sampling.tuning import steps_to_cross
 from parallel_ais.store.reopening import builder_for
 from parallel_ais.training.schedule import Schedule
@@ -136,7 +136,7 @@ def test_batches_give_the_same_bits_on_three_ranks(tmp_path):
 def test_a_formula_runs_without_torch_and_a_late_torch_gets_one_thread(tmp_path):
     script = f"""
 import sys, parallel_ais
-from parallel_ais.compiler.lazy_torch import torch
+from parallel_ais.compiler.backends.lazy_torch import torch
 from parallel_ais.parallel.job import one_thread
 settings = {{"training.iterations": 6, "estimate.max_steps": 1e5}}
 run = parallel_ais.run({DOUBLE_WELL}, {str(tmp_path)!r}, settings=settings)

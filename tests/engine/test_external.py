@@ -11,9 +11,9 @@ from openmm import app
 from small_molecules import PRMTOP, frame, write_pdb
 
 import parallel_ais
-from parallel_ais.inputs.definition import read_definition
-from parallel_ais.problems.molecules.engine import Frame
-from parallel_ais.problems.molecules.openmm_engine import OpenMMEngine
+from parallel_ais.definition.reading import read_definition
+from parallel_ais.forces.engine import Frame
+from parallel_ais.forces.openmm_engine import OpenMMEngine
 from parallel_ais.sampling.external.move import PushedDynamics
 from parallel_ais.sampling.windows import Windows
 from parallel_ais.store.reopening import builder_for

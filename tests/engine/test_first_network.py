@@ -10,9 +10,10 @@ from known_systems import double_well
 from launching import ROOT, TINY
 
 import parallel_ais
-from parallel_ais.engine.missing_start import with_start_for_b
+from parallel_ais.assembly.build import assemble, build_problem
+from parallel_ais.definition.reading import read_definition, read_document
+from parallel_ais.engine.missing_start import find_start_for_b
 from parallel_ais.engine.setup import first_state
-from parallel_ais.inputs.definition import build_problem, read_definition
 from parallel_ais.models.state_distance import StateDistance
 from parallel_ais.outputs.report.dependence import ranked_features
 from parallel_ais.problems.states import contains
@@ -25,7 +26,7 @@ KINKED = {"states.A.condition": "abs(rho - 1.5) < 0.1", "states.B.condition": "m
 
 
 def first_z(definition):
-    builder = builder_for(definition)
+    builder = builder_for(read_definition(definition), find_start=find_start_for_b)
     start = first_state(builder)
     return builder(start.blueprint, start.adopted.hidden, start.adopted.weights).model
 
@@ -56,7 +57,9 @@ def test_only_the_innermost_curved_sums_of_a_formula_are_offered(potential, name
         "B": {"condition": "x1 > 1", "start": [2, 1, 0, 0, 0]},
     }
     system = {"beta": 1, "dimension": 5, "potential": potential}
-    builder = builder_for({"system": system, "parameters": parameters, "states": states}, False)
+    builder = builder_for(
+        read_definition({"system": system, "parameters": parameters, "states": states}), False
+    )
     assert list(builder.problem.inner_sums) == names
 
 
@@ -77,7 +80,7 @@ def test_a_curved_barrier_of_which_the_states_say_nothing_is_learnt(tmp_path):
 @pytest.mark.slow(seconds=5)
 def test_the_first_network_finds_a_barrier_from_which_entropy_keeps_the_paths_away():
     """The least energy lies at the cones' tip, and the system about 6 away from it."""
-    z = first_z(with_start_for_b(read_definition(HARD / "fan-42d.toml"))).field
+    z = first_z(HARD / "fan-42d.toml").field
     x = np.random.default_rng(1).normal(size=(42, 200))
     radius, r, s = (np.linalg.norm(part, axis=0) for part in (x, x[:15], x[15:]))
 
@@ -95,7 +98,10 @@ def test_a_users_module_gets_no_further_inputs():
 
 
 def test_a_path_that_visits_b_and_returns_to_a_teaches_the_z_of_each():
-    problem, x = build_problem(double_well(beta=8)), -np.cos(np.linspace(0, 3 * np.pi, 90))
+    problem, x = (
+        build_problem(read_definition(double_well(beta=8))),
+        -np.cos(np.linspace(0, 3 * np.pi, 90)),
+    )
     paths = best_paths(problem, x[None, None], np.ones(1))
     distances = (StateDistance(state.region, [0.1], 1) for state in (problem.a, problem.b))
     (z,), (x,) = path_logits(paths, *distances), paths.points[0]
@@ -115,8 +121,8 @@ def test_a_path_whose_nodes_skip_the_barrier_takes_the_levels_of_the_others():
 
 
 def test_a_solute_starts_with_a_z_that_rises_all_along_its_bond():
-    definition = read_definition(HARD / "dimer.toml")
-    x = np.tile(build_problem(definition).a.start[:, None], 14)
+    definition = read_document(HARD / "dimer.toml")
+    x = np.tile(build_problem(read_definition(definition)).a.start[:, None], 14)
     x[3:6] = x[:3] + np.outer([1, 0, 0], np.linspace(1.1, 1.65, 14))
     z = first_z(definition).field(x)[0]
     assert np.all(np.diff(z) > 0) and z[0] < -4 and z[-1] > 4
@@ -146,10 +152,10 @@ def test_a_spherical_barrier_gives_the_rate_of_quadrature(tmp_path):
     "name", ["shell-24d", "slope", pytest.param("seven-discs", marks=pytest.mark.slow)]
 )
 def test_a_start_for_b_is_found_on_low_ground(name):
-    definition = read_definition(HARD / f"{name}.toml")
-    given = build_problem(definition)
+    definition = read_document(HARD / f"{name}.toml")
+    given = build_problem(read_definition(definition))
     del definition["states"]["B"]["start"]
-    found = build_problem(with_start_for_b(definition)).b.start[:, None]
+    found = assemble(read_definition(definition), find_start=find_start_for_b)[0].b.start[:, None]
     energies = given.potential.field(np.hstack([found, given.b.start[:, None]]))[0]
     assert contains(given.b.region, found)[0] and given.beta * (energies[0] - energies[1]) < 0.5
 
@@ -167,8 +173,8 @@ def test_a_found_start_is_stored_and_an_empty_b_is_refused(tmp_path):
 
 @pytest.mark.slow
 def test_the_first_network_of_a_solute_ignores_its_bath():
-    definition = read_definition(HARD / "dimer.toml")
-    z, problem = first_z(definition).field, build_problem(definition)
+    definition = read_document(HARD / "dimer.toml")
+    z, problem = first_z(definition).field, build_problem(read_definition(definition))
     x = np.tile(problem.a.start[:, None], (1, 50))
     x[6:] += np.random.default_rng(1).normal(size=x[6:].shape)
     assert np.ptp(z(x)[0]) == 0 and z(x)[0][0] < 0 < z(problem.b.start[:, None])[0][0]

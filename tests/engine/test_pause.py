@@ -5,9 +5,9 @@ from known_systems import double_well, exact_double_well_flux
 
 import parallel_ais
 from parallel_ais.config.choices import Choices
+from parallel_ais.definition.reading import read_definition
 from parallel_ais.engine.analysis import Analysis
 from parallel_ais.estimation.diagnostics import Finding
-from parallel_ais.inputs.definition import read_definition
 from parallel_ais.store.reopening import builder_for
 from parallel_ais.training.schedule import ANNEALING, Schedule
 

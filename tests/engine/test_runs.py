@@ -12,7 +12,7 @@ import torch
 import parallel_ais
 from parallel_ais.cli.main import main
 from parallel_ais.config.policy import Policy
-from parallel_ais.config.settings import Settings
+from parallel_ais.definition.settings import Settings
 from parallel_ais.problems.builtins import BUILTINS
 from parallel_ais.sampling.first_path import best_paths
 from parallel_ais.sampling.scales import thermal_widths

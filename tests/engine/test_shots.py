@@ -10,6 +10,7 @@ from launching import ROOT, TINY
 
 import parallel_ais
 from parallel_ais.cli.main import main
+from parallel_ais.definition.reading import read_definition
 from parallel_ais.training.objectives.committor import CommittorObjective
 
 REFERENCE = ROOT / "tests" / "reference"
@@ -114,10 +115,10 @@ def holes(tmp_path_factory):
 @pytest.mark.statistical
 @pytest.mark.slow(seconds=20)
 def test_routes_and_durations_match_a_grid(holes):
-    from parallel_ais.inputs.definition import build_problem
+    from parallel_ais.assembly.build import build_problem
     from scripts.grid_solution import solve_problem
 
-    problem = build_problem({"system": {"builtin": "three-hole-cold"}})
+    problem = build_problem(read_definition({"system": {"builtin": "three-hole-cold"}}))
     grid = solve_problem(problem, [-2.5, 2.5, -2, 3], 200)
     x, y = np.meshgrid(np.linspace(-2, 2, 201), np.linspace(-1.5, 2.6, 200))
     points = np.array([x.ravel(), y.ravel()])

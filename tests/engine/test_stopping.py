@@ -4,8 +4,8 @@ import numpy as np
 from known_systems import double_well
 
 import parallel_ais
+from parallel_ais.definition.reading import read_definition
 from parallel_ais.engine.wiring import build_engine
-from parallel_ais.inputs.definition import read_definition
 from parallel_ais.parallel.world import World
 from parallel_ais.store.reopening import builder_for
 

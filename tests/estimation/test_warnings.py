@@ -63,6 +63,7 @@ def test_every_code_is_documented_and_provoked():
     trust = (ROOT / "docs" / "results.md").read_text().split("## Warnings")[1]
     documented = set(re.findall(r"^\| `(\w+)` \|", trust, re.MULTILINE))
     provoked = {code for codes in SABOTAGE for code in codes.split()}
+    provoked.add("failed_steps")  # by tests/parallel/test_calculators.py
     # Two are no checks of the verdict. test_validation.py and test_shots.py provoke them.
     assert {check.code for check in CHECKS} == provoked == documented - {"validation", "excess"}
 
@@ -117,6 +118,8 @@ SOUND = {
     "effective_pairs": 2000.0,
     "abandoned_pairs": 0,
     "unstable_pairs": 0,
+    "lost_pairs": 0,
+    "lost_stretches": [0.0, 0.001, 0.0],
     "longest_shot": 1e6,
     "time_step": 0.01,
     "time_step_effect": 0.01,

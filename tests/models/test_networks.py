@@ -8,9 +8,9 @@ import pytest
 import torch
 from known_systems import X, Y
 
-from parallel_ais.compiler.expression import total, variable
-from parallel_ais.compiler.terms import Term
-from parallel_ais.compiler.torch_backend import value_and_gradient
+from parallel_ais.compiler.backends.terms import Term
+from parallel_ais.compiler.backends.torch_backend import value_and_gradient
+from parallel_ais.compiler.graphs.expression import total, variable
 from parallel_ais.models.activations import activate
 from parallel_ais.models.committor import Committor
 from parallel_ais.models.mlp import Perceptron

@@ -10,13 +10,13 @@ from launching import ROOT, TINY
 from scipy.stats import special_ortho_group
 
 import parallel_ais
-from parallel_ais.compiler.terms import Term
-from parallel_ais.compiler.torch_backend import value_and_gradient
+from parallel_ais.assembly.scope import Scope
+from parallel_ais.compiler.backends.terms import Term
+from parallel_ais.compiler.backends.torch_backend import value_and_gradient
+from parallel_ais.definition.reading import read_definition, read_document
+from parallel_ais.definition.system import SystemSection
 from parallel_ais.engine.state import Blueprint
 from parallel_ais.errors import InputError
-from parallel_ais.inputs.definition import read_definition
-from parallel_ais.inputs.schema import SystemSection
-from parallel_ais.inputs.scope import Scope
 from parallel_ais.models.particles import shells
 from parallel_ais.models.particles.invariance import keeps_symmetry
 from parallel_ais.store.reopening import builder_for
@@ -43,7 +43,7 @@ def builder(name, **sections):
         for state, test in (("A", "< 0.1"), ("B", "> 0.9"))
     }
     keys = {"kT": 1, "particles": 8, "pair_potential": "r^-6"} | system
-    return builder_for({"system": keys, "states": states, **sections})
+    return builder_for(read_definition({"system": keys, "states": states, **sections}))
 
 
 def random_model(name, **sections):
@@ -165,11 +165,11 @@ def test_the_user_can_have_plain_coordinates(sections):
 
 @pytest.mark.slow
 def test_a_run_keeps_the_network_that_it_began_with(tmp_path):
-    definition = read_definition(ROOT / "examples" / "cluster" / "problem.toml")
+    definition = read_document(ROOT / "examples" / "cluster" / "problem.toml")
     del definition["features"]
     settings = TINY | {"training.iterations": 2, "sampling.leapfrog_steps": 2}
     parallel_ais.run(definition, tmp_path, settings=settings)
-    made = builder_for(definition)
+    made = builder_for(read_definition(definition))
     blueprint, plan = made.earlier.model(str(tmp_path))
     assert blueprint.particle_layout.kinds.tolist() == [0, 1, 0, 1]
     # As in the folders of releases that knew no such network.
@@ -177,8 +177,8 @@ def test_a_run_keeps_the_network_that_it_began_with(tmp_path):
     assert made(plain, plan.hidden).model.network.sizes[0] == 8
 
     definition["network"] = {"start_from": str(tmp_path)}
-    inherited = builder_for(definition).particle_layout(np.zeros((8, 0)))
+    inherited = builder_for(read_definition(definition)).particle_layout(np.zeros((8, 0)))
     assert np.array_equal(inherited.scale, blueprint.particle_layout.scale)
     definition["system"]["masses"] = [1, 1, 2, 1]
     with pytest.raises(InputError, match="relies on symmetries"):
-        builder_for(definition).particle_layout(np.zeros((8, 0)))
+        builder_for(read_definition(definition)).particle_layout(np.zeros((8, 0)))

@@ -9,8 +9,9 @@ import pytest
 from scipy.integrate import quad
 
 import parallel_ais
+from parallel_ais.assembly.build import build_problem
 from parallel_ais.cli.main import main
-from parallel_ais.inputs.definition import build_problem, read_definition
+from parallel_ais.definition.reading import read_definition
 from parallel_ais.models.state_distance import StateDistance
 from parallel_ais.sampling import streams
 from parallel_ais.sampling.committor_shots import (

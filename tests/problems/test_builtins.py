@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 
-from parallel_ais.compiler.torch_backend import value_and_gradient
+from parallel_ais.compiler.backends.torch_backend import value_and_gradient
 from parallel_ais.problems.builtins import BUILTINS
 
 

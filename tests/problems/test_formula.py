@@ -5,8 +5,8 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from sympy.parsing.sympy_parser import convert_xor, parse_expr, standard_transformations
 
-from parallel_ais.compiler.expression import variable
-from parallel_ais.compiler.terms import Term, compile_sum
+from parallel_ais.compiler.backends.terms import Term, compile_sum
+from parallel_ais.compiler.graphs.expression import variable
 from parallel_ais.errors import FormulaError
 from parallel_ais.problems.language.formula import parse_condition, parse_formula
 from parallel_ais.problems.states import contains

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
-from parallel_ais.inputs.definition import build_problem, read_definition
+from parallel_ais.assembly.build import build_problem
+from parallel_ais.definition.reading import read_definition
 from scripts.grid_solution import solve, solve_problem
 
 RATES = json.loads((Path(__file__).parents[1] / "reference/rates.json").read_text())

@@ -7,7 +7,8 @@ from launching import ROOT
 from openmm import app
 
 import parallel_ais
-from parallel_ais.inputs.definition import build_problem, read_definition
+from parallel_ais.assembly.build import build_problem
+from parallel_ais.definition.reading import read_definition, read_document
 from parallel_ais.problems.molecules.descriptors import dihedral_angles
 from parallel_ais.problems.molecules.forces import openmm_field
 from parallel_ais.problems.molecules.steering import steered
@@ -21,7 +22,7 @@ def amber(**options):
 
 
 def with_source(**source):
-    definition = read_definition(EXAMPLE)
+    definition = read_document(EXAMPLE)
     del definition["molecule"]["prmtop"]
     definition["molecule"] |= source
     return definition
@@ -57,7 +58,9 @@ def test_a_detour_passes_the_other_barrier_in_phi(problem):
 
 
 def test_force_fields_by_name_and_forces_that_only_openmm_knows():
-    problem = build_problem(with_source(force_fields=["amber96.xml", "amber96_obc.xml"]))
+    problem = build_problem(
+        read_definition(with_source(force_fields=["amber96.xml", "amber96_obc.xml"]))
+    )
     assert not problem.potential.field.compiled
     rng = np.random.default_rng(2)
     x = problem.a.start[:, None] + 0.003 * rng.normal(size=(66, 1))
@@ -71,7 +74,7 @@ def test_a_barostat_without_a_box_is_refused(tmp_path):
     system.addForce(openmm.MonteCarloBarostat(1, 300))
     (tmp_path / "system.xml").write_text(openmm.XmlSerializer.serialize(system))
     with pytest.raises(parallel_ais.InputError, match="barostat"):
-        build_problem(with_source(system=str(tmp_path / "system.xml")))
+        build_problem(read_definition(with_source(system=str(tmp_path / "system.xml"))))
 
 
 def test_degrees_without_their_unit_are_caught():

@@ -6,10 +6,10 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from parallel_ais.compiler.expression import angles_in, variable
-from parallel_ais.compiler.numpy_backend import term_values
-from parallel_ais.compiler.terms import Term, compile_sum
-from parallel_ais.compiler.torch_backend import evaluate_term
+from parallel_ais.compiler.backends.numpy_backend import term_values
+from parallel_ais.compiler.backends.terms import Term, compile_sum
+from parallel_ais.compiler.backends.torch_backend import evaluate_term
+from parallel_ais.compiler.graphs.expression import angles_in, variable
 from parallel_ais.errors import FormulaError
 from parallel_ais.problems.language.formula import names_in, parse_condition, parse_formula
 from parallel_ais.problems.states import contains

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
+from parallel_ais.assembly.build import build_problem
+from parallel_ais.definition.reading import read_definition
 from parallel_ais.estimation import shot_rates
 from parallel_ais.estimation.pairs import first_shots
-from parallel_ais.inputs.definition import build_problem, read_definition
 from parallel_ais.models.committor import Committor
 from parallel_ais.models.mlp import Perceptron
 from parallel_ais.models.model import Model

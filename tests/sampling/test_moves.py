@@ -9,8 +9,8 @@ from known_systems import X, Y, field, log_windows_by_definition, tilted_windows
 from scipy import stats
 from scipy.special import expit
 
-from parallel_ais.compiler.expression import node
 from parallel_ais.compiler.field import PythonField
+from parallel_ais.compiler.graphs.expression import node
 from parallel_ais.problems.space import Space
 from parallel_ais.sampling import moves, streams
 from parallel_ais.sampling.moves.hamiltonian import Hamiltonian

@@ -10,6 +10,7 @@ from openmm import app
 from scipy import stats
 from small_molecules import PRMTOP, alanine, built, untrained
 
+from parallel_ais.definition.reading import read_definition
 from parallel_ais.errors import InputError
 from parallel_ais.problems.space import Space
 from parallel_ais.sampling.moves.hamiltonian import Hamiltonian
@@ -71,4 +72,4 @@ def test_what_would_break_the_bonds_is_refused():
         built(alanine(constraints="HBonds"), **{"dynamics.kind": "overdamped"})
     definition = alanine(constraints="HBonds") | {"sampling": {"move": "random-walk"}}
     with pytest.raises(InputError, match="would break constraints"):
-        builder_for(definition, False).policy.move()
+        builder_for(read_definition(definition), False).policy.move()

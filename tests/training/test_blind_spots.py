@@ -9,7 +9,8 @@ from known_systems import double_well
 from launching import ROOT
 
 import parallel_ais
-from parallel_ais.inputs.definition import build_problem
+from parallel_ais.assembly.build import build_problem
+from parallel_ais.definition.reading import read_definition
 from parallel_ais.models.committor import Committor
 from parallel_ais.models.mlp import Perceptron
 from parallel_ais.models.model import Model
@@ -20,7 +21,10 @@ HARD = ROOT / "tests" / "reference" / "hard"
 
 
 def with_constant_z(z):
-    problem, network = build_problem(double_well(beta=1)), Perceptron(1, (), "algebraic", False)
+    problem, network = (
+        build_problem(read_definition(double_well(beta=1))),
+        Perceptron(1, (), "algebraic", False),
+    )
     network.biases[0][:] = z
     model = Model(problem.features, np.zeros(1), np.ones(1), network, np.ones(1))
     return Committor(model, *(StateDistance(s.region, [0.2], 1) for s in (problem.a, problem.b)))

@@ -8,10 +8,11 @@ import torch
 from launching import ROOT, assert_same_run
 
 import parallel_ais
-from parallel_ais.config.settings import read_settings
+from parallel_ais.assembly.build import build_problem
+from parallel_ais.definition.reading import read_definition
+from parallel_ais.definition.settings import read_settings
 from parallel_ais.engine.interrupts import Interrupts, Orders
 from parallel_ais.engine.stages.step import Step
-from parallel_ais.inputs.definition import build_problem, read_definition
 from parallel_ais.parallel.replicas import Replicas
 from parallel_ais.training import line_start
 from parallel_ais.training.objectives.paper import Penalty

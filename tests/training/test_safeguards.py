@@ -6,8 +6,9 @@ from known_systems import double_well
 from launching import TINY
 
 import parallel_ais
-from parallel_ais.compiler.expression import variable
-from parallel_ais.compiler.terms import Term
+from parallel_ais.compiler.backends.terms import Term
+from parallel_ais.compiler.graphs.expression import variable
+from parallel_ais.definition.reading import read_definition
 from parallel_ais.engine import trainer
 from parallel_ais.estimation.tally import BAND, COUNT, OVERLAP, TERMS
 from parallel_ais.models.committor import Committor
@@ -110,7 +111,7 @@ def test_a_poor_network_goes_back_to_training_and_is_mended_by_its_shots_alone(
 
 def test_z_that_turns_back_inside_a_state_is_pulled_up_to_its_value_outside():
     """z = 8 x / (1 + x^2 / 2) is 5.1 at B's rim, and has fallen to 4.4 by x = 3."""
-    problem = builder_for(WELL).problem
+    problem = builder_for(read_definition(WELL)).problem
     bump = Features((Term.over(8 * variable(0) / (1 + variable(0) ** 2 / 2), [[0]]),), ("bump",))
     model = Model(bump, np.zeros(1), np.ones(1), Perceptron(1, [], "tanh", False), np.ones(1))
     model.set_weights(np.array([1.0, 0.0]))

@@ -105,6 +105,8 @@ class ShotEstimator:
             "shot_steps": ledger.steps,
             "time_step": self.state.time_step,
         }
+        if self.objective.problem.external:  # its steps are not judged, but may fail outright
+            figures |= {"unstable_pairs": 0, "lost_pairs": ledger.unstable}
         effects = {"time_step_effect": effect, "time_step_effect_error": error}
         measured = self.gave_rates and not self.objective.problem.external
         return figures | effects if measured else figures

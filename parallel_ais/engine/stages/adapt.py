@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.config.settings import WindowSettings
+from parallel_ais.definition.settings import BRIDGE, WindowSettings
 from parallel_ais.engine.ensemble import Ensemble
 from parallel_ais.engine.phases import Phases
 from parallel_ais.engine.stages.reweight import Weighed
 from parallel_ais.engine.state import Progress
 from parallel_ais.estimation.placement import Profile, balanced
-from parallel_ais.estimation.weights import BRIDGE, solve
+from parallel_ais.estimation.weights import solve
 from parallel_ais.parallel.roles import on_root
 from parallel_ais.parallel.world import World
 from parallel_ais.sampling.tuning import steps_to_cross

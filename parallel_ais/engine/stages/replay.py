@@ -6,13 +6,14 @@ import numpy as np
 
 from parallel_ais.arrays import Array
 from parallel_ais.config.choices import Goal
+from parallel_ais.definition.settings import BRIDGE
 from parallel_ais.engine.ensemble import Ensemble
 from parallel_ais.engine.shooting.calibration import courses
 from parallel_ais.engine.state import Progress
 from parallel_ais.estimation.pairs import Pairs, first_shots
 from parallel_ais.estimation.shot_rates import FINE
 from parallel_ais.estimation.transition_paths import TransitionPath, thinned
-from parallel_ais.estimation.weights import BRIDGE, solve
+from parallel_ais.estimation.weights import solve
 from parallel_ais.parallel.roles import on_root
 from parallel_ais.parallel.tasks import share_out
 from parallel_ais.parallel.world import World

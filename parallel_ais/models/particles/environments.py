@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.lazy_torch import Tensor, torch
-from parallel_ais.compiler.numpy_backend import term_values
-from parallel_ais.compiler.torch_backend import evaluate_term
+from parallel_ais.compiler.backends.lazy_torch import Tensor, torch
+from parallel_ais.compiler.backends.numpy_backend import term_values
+from parallel_ais.compiler.backends.torch_backend import evaluate_term
 from parallel_ais.models.particles.layout import ParticleLayout
 from parallel_ais.models.particles.shells import CompiledCounts, Shells
 from parallel_ais.problems.particles import Particles

@@ -3,8 +3,8 @@
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.numpy_backend import term_values
-from parallel_ais.compiler.terms import Term
+from parallel_ais.compiler.backends.numpy_backend import term_values
+from parallel_ais.compiler.backends.terms import Term
 from parallel_ais.models.particles.layout import ParticleLayout
 from parallel_ais.problems.particles import Particles
 from parallel_ais.problems.symmetry import clear_of_images, turned

@@ -6,9 +6,9 @@ from contextlib import contextmanager
 import numpy as np
 
 from parallel_ais.arrays import Array
+from parallel_ais.compiler.backends.simd import F32, F64, Value
+from parallel_ais.compiler.backends.terms import Term, TermRow, each_row
 from parallel_ais.compiler.field import LANES
-from parallel_ais.compiler.simd import F32, F64, Value
-from parallel_ais.compiler.terms import Term, TermRow, each_row
 from parallel_ais.models import activations
 from parallel_ais.models.mlp_kernel import CompiledPerceptron, activate
 from parallel_ais.models.particles.network import ParticleNetwork

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.expression import Expr, node, total, variable
-from parallel_ais.compiler.terms import Term
+from parallel_ais.compiler.backends.terms import Term
+from parallel_ais.compiler.graphs.expression import Expr, node, total, variable
 from parallel_ais.problems import geometry
 from parallel_ais.problems.particles import Particles
 from parallel_ais.problems.problem import Features, Problem

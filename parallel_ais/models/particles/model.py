@@ -3,8 +3,8 @@
 import numpy as np
 
 from parallel_ais.arrays import Array
+from parallel_ais.compiler.backends.lazy_torch import Tensor, torch
 from parallel_ais.compiler.field import LANES
-from parallel_ais.compiler.lazy_torch import Tensor, torch
 from parallel_ais.models.model import Model
 from parallel_ais.models.particles.kernel import CompiledParticleNetwork
 from parallel_ais.models.particles.network import ParticleNetwork

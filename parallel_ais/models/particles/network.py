@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.lazy_torch import Tensor, torch
+from parallel_ais.compiler.backends.lazy_torch import Tensor, torch
 from parallel_ais.models.activations import activate, activate_in_torch
 from parallel_ais.models.mlp import Perceptron
 from parallel_ais.models.particles.environments import Environments

@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 
 from parallel_ais.arrays import Array
+from parallel_ais.compiler.backends.neighbours import NeighbourList, nearest_image
+from parallel_ais.compiler.backends.pairs import PairTable
+from parallel_ais.compiler.backends.simd import F32, F64, Memory, Routine, Value
 from parallel_ais.compiler.field import LANES
-from parallel_ais.compiler.neighbours import NeighbourList, nearest_image
-from parallel_ais.compiler.pairs import PairTable
-from parallel_ais.compiler.simd import F32, F64, Memory, Routine, Value
 
 _MOST_SHELLS = 8
 _LISTED_FROM = 80

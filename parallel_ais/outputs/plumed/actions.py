@@ -7,7 +7,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from parallel_ais.compiler.expression import (
+from parallel_ais.compiler.backends.terms import Term
+from parallel_ais.compiler.graphs.expression import (
     Expr,
     as_expr,
     in_order,
@@ -16,7 +17,6 @@ from parallel_ais.compiler.expression import (
     variable,
     with_leaves,
 )
-from parallel_ais.compiler.terms import Term
 from parallel_ais.problems import geometry
 from parallel_ais.problems.molecules.descriptors import Row
 from parallel_ais.problems.molecules.molecule import Molecule

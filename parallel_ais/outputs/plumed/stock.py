@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.expression import Expr, node, where
+from parallel_ais.compiler.graphs.expression import Expr, node, where
 from parallel_ais.models.mlp import Perceptron
 from parallel_ais.models.model import Model
 from parallel_ais.outputs.plumed.actions import Actions, rows_of

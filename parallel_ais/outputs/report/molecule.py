@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.torch_backend import as_rows
+from parallel_ais.compiler.backends.torch_backend import as_rows
 from parallel_ais.outputs.finished import Run
 from parallel_ais.outputs.report.figures import Captioned, canvas
 from parallel_ais.problems.molecules.descriptors import Descriptors

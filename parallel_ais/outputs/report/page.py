@@ -124,7 +124,9 @@ def write_report(
     method = (
         table([(k.replace("_", " "), v) for k, v in result["method"].items()]) if result else ""
     )
-    given = escape(json.dumps(run.folder.read_definition(), indent=1, ensure_ascii=False))
+    given = escape(
+        json.dumps(run.folder.read_definition().document(), indent=1, ensure_ascii=False)
+    )
     title = escape(run.problem.name)
     page = (
         f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{title}</title>'

@@ -1,6 +1,6 @@
 """Piecewise formulas. Both branches are always computed, so the idle one must stay finite."""
 
-from parallel_ais.compiler.expression import (
+from parallel_ais.compiler.graphs.expression import (
     ONE,
     ZERO,
     Expr,

@@ -3,7 +3,7 @@
 import graphlib
 from collections.abc import Mapping
 
-from parallel_ais.compiler.expression import Expr, in_order
+from parallel_ais.compiler.graphs.expression import Expr, in_order
 from parallel_ais.errors import FormulaError
 from parallel_ais.problems.language import advice
 from parallel_ais.problems.language.characters import plain

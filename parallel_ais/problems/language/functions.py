@@ -5,7 +5,15 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from parallel_ais.compiler.expression import Expr, absolute, as_expr, node, total, where, wrap
+from parallel_ais.compiler.graphs.expression import (
+    Expr,
+    absolute,
+    as_expr,
+    node,
+    total,
+    where,
+    wrap,
+)
 from parallel_ais.problems.language.branches import select, step
 
 _MANY = 1000

@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Iterable
 
-from parallel_ais.compiler.expression import Expr, as_expr, in_order, node, parameter, total
+from parallel_ais.compiler.graphs.expression import Expr, as_expr, in_order, node, parameter, total
 from parallel_ais.problems import geometry
+from parallel_ais.problems.language.displacement import Displacement
 from parallel_ais.problems.language.functions import FUNCTIONS, Function
 from parallel_ais.problems.particles import Particles
 
@@ -20,8 +21,11 @@ def holds_a_group(expression: Expr) -> bool:
 class Groups:
     """To the parser a group is a number: a row parameter whose index is negative."""
 
-    def __init__(self, particles: Particles) -> None:
-        self.particles = particles
+    def __init__(self, particles: Particles, displace: Callable[[list[int]], Displacement]) -> None:
+        """`displace` builds a group's displacement, or raises ValueError."""
+        self.particles, self._displace = particles, displace
+        self.displacements: dict[Expr, Displacement] = {}
+        """Those that formulas have asked for, by their expressions."""
         self._members: dict[Expr, list[int]] = {}
 
     def names(self) -> dict[str, Expr]:
@@ -41,6 +45,7 @@ class Groups:
             "contacts": Function(self._contacts, 3, 4),
             "nearest": Function(self._nearest, 2, 2),
             "gyration": Function(self._gyration),
+            "displacement": Function(self._displacement),
         }
 
     def group(self, members: Iterable[int]) -> Expr:
@@ -120,3 +125,8 @@ class Groups:
         """From the distances, since a centre of mass has no meaning in a box."""
         squares = total(map(self._square, self._pairs(group, group)))
         return node("sqrt", squares) / len(self._of(group))
+
+    def _displacement(self, group: Expr) -> Expr:
+        found = self._displace(self._of(group))
+        self.displacements[found.largest] = found
+        return found.largest

@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from typing import NoReturn
 
-from parallel_ais.compiler.expression import ZERO, Expr, absolute, as_expr, in_order, wrap
+from parallel_ais.compiler.graphs.expression import ZERO, Expr, absolute, as_expr, in_order, wrap
 from parallel_ais.errors import FormulaError
 from parallel_ais.problems.language import advice
 from parallel_ais.problems.language.branches import indicator

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 
-from parallel_ais.compiler.expression import Expr, node, where
+from parallel_ais.compiler.graphs.expression import Expr, node, where
 from parallel_ais.problems import geometry
 from parallel_ais.problems.language.functions import Function
 

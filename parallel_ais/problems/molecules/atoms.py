@@ -1,7 +1,7 @@
 """All atoms of a system, solvent included: their names, masses and bonds."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -64,16 +64,23 @@ class Atoms:
     lengths: Array
     """Of the bonds at rest. NaN where one is soft, or its length unknown."""
     masses: Array
-    """0 for an atom that is fixed, and for a virtual site."""
+    """0 for a virtual site, and for an atom that an OpenMM System itself holds still."""
     virtual: Array
     periodic: bool
     open_axes: tuple[int, ...] = ()
     """Those along which a periodic system does not repeat."""
     reactive: bool = False
     """The bonds are a guess from distances, and may break."""
+    fixed: Array = field(default_factory=lambda: np.zeros((0, 3), bool))
+    """The coordinates that the user has fixed, as flags of shape (atoms, 3)."""
 
     def __len__(self) -> int:
         return len(self.masses)
+
+    @cached_property
+    def immobile(self) -> Array:
+        """The coordinates that never change, for either reason, with shape (atoms, 3)."""
+        return self.fixed | ((self.masses <= 0) & ~self.virtual)[:, None]
 
     @cached_property
     def each(self) -> list[Any]:

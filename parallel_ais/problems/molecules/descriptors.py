@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.expression import node
-from parallel_ais.compiler.numpy_backend import term_values
-from parallel_ais.compiler.terms import Term
+from parallel_ais.compiler.backends.numpy_backend import term_values
+from parallel_ais.compiler.backends.terms import Term
+from parallel_ais.compiler.graphs.expression import node
 from parallel_ais.problems import geometry
 from parallel_ais.problems.molecules.atoms import Atoms, neighbours_in, symbol
 from parallel_ais.problems.problem import Features

@@ -10,9 +10,9 @@ import openmm
 from openmm import unit
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.expression import ONE, ZERO, node, parameter, where
+from parallel_ais.compiler.backends.terms import Term, compile_sum
 from parallel_ais.compiler.field import Field, PythonField
-from parallel_ais.compiler.terms import Term, compile_sum
+from parallel_ais.compiler.graphs.expression import ONE, ZERO, node, parameter, where
 from parallel_ais.problems import geometry
 from parallel_ais.problems.space import Bonds
 

@@ -7,9 +7,9 @@ import numpy as np
 import scipy
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.expression import node, parameter
+from parallel_ais.compiler.backends.terms import Term, compile_sum
 from parallel_ais.compiler.field import Field
-from parallel_ais.compiler.terms import Term, compile_sum
+from parallel_ais.compiler.graphs.expression import node, parameter
 from parallel_ais.errors import InputError
 from parallel_ais.problems import geometry
 from parallel_ais.problems.molecules.descriptors import COSINE, SINE, Descriptors

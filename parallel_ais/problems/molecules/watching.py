@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from parallel_ais.arrays import Array
+from parallel_ais.forces.engine import Frame
 from parallel_ais.problems.molecules.atoms import Atoms, as_pairs
-from parallel_ais.problems.molecules.engine import Frame
 from parallel_ais.problems.molecules.images import follow, opened
 
 _SMALL = 400

@@ -11,8 +11,8 @@ import numpy as np
 
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.kernels import kernel
+from parallel_ais.forces.engine import External
 from parallel_ais.models.committor import Committor
-from parallel_ais.problems.molecules.engine import External
 from parallel_ais.problems.problem import Problem
 from parallel_ais.sampling.shots import flight
 from parallel_ais.sampling.shots.flight import AGE, END, TIMES, UNDER_WAY, note_look, take_look

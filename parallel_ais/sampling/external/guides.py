@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.expression import Expr, angles_in
+from parallel_ais.compiler.backends.terms import Term, compile_sum
+from parallel_ais.compiler.backends.torch_backend import torch_field
 from parallel_ais.compiler.field import Field
-from parallel_ais.compiler.terms import Term, compile_sum
-from parallel_ais.compiler.torch_backend import torch_field
+from parallel_ais.compiler.graphs.expression import Expr, angles_in
+from parallel_ais.problems.language.displacement import smoothed
 from parallel_ais.problems.problem import Problem
 from parallel_ais.problems.states import comparisons
 
@@ -47,7 +48,8 @@ def guides_by_route(problem: Problem) -> list[list[Guide]]:
             angles |= dict.fromkeys(found)
             continue
         else:
-            field = compile_sum([Term.single(part.margin, d)], d, optimise=False)
+            margin = smoothed(part.margin, problem.displacements)
+            field = compile_sum([Term.single(margin, d)], d, optimise=False)
         first, last = field(starts)[0]
         if (first > 0) != (last > 0):
             others.append(Guide(field, first, last - first, False))

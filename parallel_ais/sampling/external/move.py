@@ -50,12 +50,17 @@ class PushedDynamics:
             for lane, test in enumerate(rng.uniform(size=(walkers.size,))):
                 engine.load(whole[:, lane])
                 end, miss = self._stretch(target, window, x[:, lane].copy())
+                # A force that fails on the last step spoils the velocities, but not the positions.
+                if not np.isfinite(state := engine.save()).all():
+                    miss = math.nan
                 if passed := math.log1p(-test) < miss:
                     x[:, lane] = end
                 else:
                     engine.load(whole[:, lane])
                     engine.reverse()
-                whole[:, lane] = engine.save()
+                    state = engine.save()
+                if np.isfinite(state).all():
+                    whole[:, lane] = state
                 walkers.counters[index, [ACCEPTED, NON_FINITE, PROPOSED]] += (
                     passed, not math.isfinite(miss), 1
                 )  # fmt: skip

@@ -27,6 +27,8 @@ _STIFFNESS, _TOGETHER, _RADIANS_PER_PUSH = 32.0**2, 4.0**2, 0.6
 light atoms would swing faster than this, the first is less."""
 _FARTHEST = 3
 """In ways. The restraint goes on beyond B if the system lags, as it does on a high barrier."""
+_ATTEMPTS = 8
+"""At one stage, each with new noise. The pull reaches places where forces fail more often."""
 _NODES = 64
 _KEPT_WITHIN_KT = 7.0
 """Of the best route: 5 kT as for relaxed strings, and the noise of the free energy."""
@@ -65,16 +67,34 @@ class _Restraint:
 
     def hold_at(self, aim: float) -> tuple[Array, Array, float]:
         """One stage. Returns its samples (n, d), their shares of the way, and the mean pull."""
+        external, reached = self.problem.external, self.reached
+        assert external is not None
+        start = external.engine.save()
+        for _ in range(_ATTEMPTS):
+            if (found := self._attempt(aim)) and np.isfinite(external.engine.save()).all():
+                return found
+            external.engine.load(start)
+            self.reached = reached
+        if external.forces:
+            raise InputError(
+                "molecule.calculator keeps failing on the way from A to B: "
+                f"{external.count.last_failure}. Make it more robust, shorten dynamics.time_step, "
+                "or start from a minimised structure."
+            )
+        raise InputError(
+            f"The system blows up under {external.name}. Shorten dynamics.time_step, add "
+            "molecule.constraints, or start from a minimised structure."
+        )
+
+    def _attempt(self, aim: float) -> tuple[Array, Array, float] | None:
+        """None if a step has failed."""
         problem, external, dynamics = self.problem, self.problem.external, self.problem.dynamics
         assert external is not None and dynamics.time_step is not None
         interval, samples, shares, pulls = _STEPS_PER_PUSH * dynamics.time_step, [], [], []
         for push in range(_PUSHES):
             external.engine.advance(_STEPS_PER_PUSH, _DAMPING_PER_STEP / dynamics.time_step)
             if not np.isfinite(x := external.watched()).all():
-                raise InputError(
-                    f"The system blows up under {external.name}. Shorten dynamics.time_step, add "
-                    "molecule.constraints, or start from a minimised structure."
-                )
+                return None
             each, slopes = (
                 a[..., 0] for a in shares_of_the_way(self.guides, x[:, None], self.reached)
             )

@@ -51,6 +51,7 @@ class Hamiltonian:
             target.windows, target.bias, target.space.bounds, target.space.rigid,
             step_sizes, self.leapfrog, self.trajectories,
         )  # fmt: skip
+        target.potential.count(walkers.count * self.leapfrog * self.trajectories)
         target.raise_failure()
 
 

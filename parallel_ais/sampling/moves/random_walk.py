@@ -30,6 +30,7 @@ class RandomWalk:
             target.potential.address, target.collective_variable.address, target.beta,
             target.windows, target.bias, target.space.bounds, step_sizes, self.steps,
         )  # fmt: skip
+        target.potential.count(walkers.count * self.steps)
         target.raise_failure()
 
 

@@ -97,7 +97,7 @@ def fly(
     if not is_compiled(problem, committor):
         lanes = -(-len(shots) // LANES) * LANES  # Python's cost is per call
     film = film or Film(np.zeros((0, 0, 0)), np.zeros(0, np.int64))
-    look_time = course.look_every * course.time_step
+    look_time, ages = course.look_every * course.time_step, shots[:, AGE].sum()
     _fly(
         shots, keys, _room(problem.dimension, lanes), most_steps,
         tuple(field.address for field in fields),
@@ -106,6 +106,10 @@ def fly(
         course.look_every, look_time, course.basins, math.ceil(course.stay / look_time),
         film.frames, film.every,
     )  # fmt: skip
+    # Each shot is evaluated where it is taken up. Without a gradient, differences stand in for one.
+    points = len(shots) + int(shots[:, AGE].sum() - ages)
+    per_point = 1 if problem.potential.has_gradient else 1 + problem.dimension
+    problem.potential.field.count(points * per_point)
     for field in fields:
         field.raise_failure()
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from parallel_ais.arrays import Array
+from parallel_ais.compiler.backends.lazy_torch import Tensor
 from parallel_ais.compiler.field import Field
-from parallel_ais.compiler.lazy_torch import Tensor
 from parallel_ais.models.model import Model
 from parallel_ais.problems.problem import Problem
 from parallel_ais.sampling.windows import Windows

@@ -3,9 +3,9 @@
 import numpy as np
 
 from parallel_ais.arrays import Array
+from parallel_ais.compiler.backends.lazy_torch import Tensor
 from parallel_ais.compiler.field import Field
 from parallel_ais.compiler.kernels import kernel
-from parallel_ais.compiler.lazy_torch import Tensor
 from parallel_ais.models.committor import Committor, CommittorValues
 from parallel_ais.models.continuation import Continuation
 from parallel_ais.problems.problem import Problem

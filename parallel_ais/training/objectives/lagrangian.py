@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.lazy_torch import Tensor, torch
-from parallel_ais.compiler.torch_backend import as_rows
+from parallel_ais.compiler.backends.lazy_torch import Tensor, torch
+from parallel_ais.compiler.backends.torch_backend import as_rows
 from parallel_ais.errors import InputError
 from parallel_ais.models.model import Model
 from parallel_ais.problems.problem import Problem

@@ -7,8 +7,8 @@ from typing import TypeVar
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.lazy_torch import Tensor, torch
-from parallel_ais.compiler.torch_backend import as_rows
+from parallel_ais.compiler.backends.lazy_torch import Tensor, torch
+from parallel_ais.compiler.backends.torch_backend import as_rows
 from parallel_ais.models.state_distance import StateDistance
 from parallel_ais.problems.problem import Problem
 from parallel_ais.problems.states import comparisons

@@ -1,0 +1,1 @@
+"""From a `Definition` to a `Problem`, and the checks that it is sound."""

@@ -1,0 +1,82 @@
+"""Whether a piece of an engine's system can leave for good, when there is no box to keep it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+from parallel_ais.assembly.checks.potential import EVAPORATION_BARRIER
+from parallel_ais.forces.engine import Frame
+from parallel_ais.forces.probing import accelerations
+from parallel_ais.problems.molecules.molecule import Molecule
+from parallel_ais.problems.states import contains
+
+_RADII = np.append(0.0, np.geomspace(0.01, 30.0, 32))
+"""In nm: in steps that leap no wall, to beyond any restraint."""
+_MOST_PIECES, _RANDOM_PULLS = 6, 2
+"""Each pull may cost an expensive engine some thirty evaluations."""
+
+
+def _pulls(molecule: Molecule, positions: Array) -> Iterator[tuple[Array, Array]]:
+    """Pieces, the outermost first, each with a unit vector."""
+    atoms, rng = molecule.whole, np.random.default_rng(0)
+    pieces = [np.array(members) for members in atoms.molecules.values()]
+    if len(pieces) == 1:
+        return
+    centre = positions.mean(0)
+    outward = [positions[piece].mean(0) - centre for piece in pieces]
+    order = np.argsort(-np.linalg.norm(outward, axis=1), kind="stable")
+    free = [number for number in order if not atoms.immobile[pieces[number]].any()]
+    for number in free[:_MOST_PIECES]:
+        for pull in (outward[number], *rng.normal(size=(_RANDOM_PULLS, 3))):
+            if pull.any():
+                yield pieces[number], pull / np.linalg.norm(pull)
+
+
+def _profile(
+    molecule: Molecule, positions: Array, piece: Array, pull: Array
+) -> Iterator[tuple[Array, float]]:
+    """Positions along the way out, and their energies: the engine's own, or else the work done."""
+    external, step = molecule.external, molecule.dynamics.time_step
+    assert external is not None and step is not None
+    energy, last_force, own = 0.0, 0.0, molecule.energy
+    for radius, stride in zip(_RADII, np.diff(_RADII, prepend=0.0), strict=True):
+        moved = positions.copy()
+        moved[piece] += radius * pull
+        if own is not None:
+            energy = own(moved)
+        if own is None or (radius == 0 and np.isnan(energy)):  # a calculator need give no energy
+            own, energy = None, energy if radius else 0.0
+            found = accelerations(external.engine, Frame(moved), step)[piece]
+            force = float(molecule.whole.masses[piece] @ found @ pull)
+            energy, last_force = energy - stride * (force + last_force) / 2, force
+        yield moved, energy
+
+
+def _barrier(molecule: Molecule, positions: Array, piece: Array, pull: Array, via_b: bool) -> float:
+    """In kT, the largest climb on the way out. With `via_b` it counts only from where the way
+    enters B, if it does: a run gets there anyway."""
+    lowest, climb = np.inf, 0.0
+    for moved, energy in _profile(molecule, positions, piece, pull):
+        if via_b and contains(molecule.b.region, molecule.watch(Frame(moved))[:, None])[0]:
+            lowest, climb, via_b = np.inf, 0.0, False
+        lowest = min(lowest, energy)
+        climb = max(climb, molecule.beta * (energy - lowest))
+        if not np.isfinite(energy) or (climb > EVAPORATION_BARRIER and not via_b):
+            return np.inf
+    return climb
+
+
+def lowest_escape(molecule: Molecule) -> tuple[float, Array] | None:
+    """The first barrier found that is too low, in kT, and the atoms that leave over it."""
+    if molecule.whole.periodic or molecule.external is None:
+        return None
+    starts = [molecule.external.start.positions]
+    if all_of_b := len(molecule.indices) == len(molecule.whole):
+        starts.append(molecule.b.start.reshape(-1, 3))
+    for positions in starts:
+        for piece, pull in _pulls(molecule, positions):
+            height = _barrier(molecule, positions, piece, pull, via_b=not all_of_b)
+            if height < EVAPORATION_BARRIER:
+                return height, piece
+    return None

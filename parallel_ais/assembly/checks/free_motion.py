@@ -1,0 +1,120 @@
+"""Whether a condition changes when the whole system drifts or turns, while its energy does not.
+
+Nothing then holds the system in place, so it leaves or enters the state without any transition.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from parallel_ais.arrays import Array
+from parallel_ais.errors import InputError
+from parallel_ais.forces.engine import Frame
+from parallel_ais.forces.probing import accelerations
+from parallel_ais.problems.molecules.molecule import Molecule
+from parallel_ais.problems.problem import Problem
+from parallel_ais.problems.states import comparisons
+
+_SHAKE = 0.02
+"""In spacings between neighbours. A symmetric structure can hide what a condition depends on."""
+_SHIFTS, _ANGLES = (0.13, -0.71, 2.3, -9.7, 61.0, -61.0), (0.11, -0.6, 1.3, 2.9)
+"""In spacings and in radians, the smallest first. The largest meet any wall around the system."""
+_SAME_ENERGY, _SAME_FORCE, _SAME_MARGIN = 0.1, 0.01, 1e-6
+"""In kT, which allows for the grid of an electronic-structure code; and relative, twice."""
+
+
+@dataclass(frozen=True)
+class _System:
+    """All atoms or particles, whatever moves them."""
+
+    positions: Array
+    """In state A, with shape (atoms, axes)."""
+    fixed: Array
+    """Flags of the same shape."""
+    watch: Callable[[Array], Array]
+    """From positions to the problem's coordinates."""
+    feels: Callable[[Array], Array]
+    """From positions to numbers that change by over 1 if the forces tell the difference."""
+
+
+def _of(problem: Problem) -> _System | None:
+    def by_potential(positions: Array) -> Array:
+        return problem.potential.field(positions.reshape(-1, 1))[0] * problem.beta / _SAME_ENERGY
+
+    if isinstance(problem, Molecule):
+        if problem.external:
+            return _of_an_engine(problem)
+        positions = problem.a.start.reshape(-1, 3)
+        return _System(positions, problem.whole.immobile, np.ravel, by_potential)
+    # Walls and periodic coordinates give even a free system an equilibrium.
+    if problem.particles is None or problem.particles.count < 2 or not problem.space.is_unbounded:
+        return None
+    positions = problem.a.start.reshape(-1, problem.particles.space)
+    return _System(positions, np.zeros(positions.shape, bool), np.ravel, by_potential)
+
+
+def _of_an_engine(molecule: Molecule) -> _System:
+    external, step = molecule.external, molecule.dynamics.time_step
+    assert external is not None and step is not None
+    start, box = external.start
+
+    def feels(positions: Array) -> Array:
+        if molecule.energy is not None and np.isfinite(energy := molecule.energy(positions)):
+            return np.array([energy * molecule.beta / _SAME_ENERGY])
+        found = accelerations(external.engine, Frame(positions, box), step)
+        sizes = np.linalg.norm(found, axis=1)
+        return np.log(sizes + sizes.mean()) / _SAME_FORCE
+
+    return _System(start, molecule.whole.immobile, lambda x: molecule.watch(Frame(x, box)), feels)
+
+
+def _motions(x: Array, fixed: Array, spacing: float) -> Iterator[tuple[str, list[Array]]]:
+    """Each rigid motion that leaves the fixed coordinates alone: its name, and x moved by it."""
+    axes = x.shape[1]
+    for axis in np.flatnonzero(~fixed.any(axis=0)).tolist():
+        yield f"drifts along {'xyz'[axis]}", [x + spacing * s * np.eye(axes)[axis] for s in _SHIFTS]
+    pins = x[fixed.all(axis=1)]
+    centre = (pins if len(pins) else x).mean(axis=0)
+    frame = np.linalg.svd((pins - centre)[:100])[2] if len(pins) > 1 else np.eye(axes)
+    for first, second in ((a, b) for a in range(axes) for b in range(a)):
+        spin = np.outer(frame[first], frame[second]) - np.outer(frame[second], frame[first])
+        turned = [centre + (x - centre) @ scipy.linalg.expm(angle * spin) for angle in _ANGLES]
+        if np.allclose(turned[0][fixed], x[fixed], rtol=0, atol=1e-3 * spacing):
+            yield "turns", turned
+
+
+def spacing_of(positions: Array, neighbour: int = 1) -> float:
+    """The typical distance to the so-manieth nearest other atom, or to the farthest."""
+    rank = min(neighbour, len(positions) - 1) + 1
+    return float(np.median(scipy.spatial.KDTree(positions).query(positions, [rank])[0])) or 1.0
+
+
+def check_free_motion(problem: Problem) -> None:
+    """It asks for energies only where a condition has changed."""
+    if (system := _of(problem)) is None:
+        return
+    spacing, noise = spacing_of(system.positions), np.random.default_rng(0)
+    x = system.positions + _SHAKE * spacing * noise.normal(size=system.fixed.shape) * ~system.fixed
+    for motion, moved in _motions(x, system.fixed, spacing):
+        points = np.column_stack([system.watch(each) for each in (x, moved[0])])
+        for name, state in (("A", problem.a), ("B", problem.b)):
+            before, after = np.transpose(
+                [part.values(points) for part in comparisons(state.region)]
+            )
+            if not np.allclose(after, before, _SAME_MARGIN, _SAME_MARGIN * spacing, equal_nan=True):
+                felt = system.feels(x)
+                if all((np.abs(system.feels(each) - felt) < 1).all() for each in moved):
+                    raise InputError(_complaint(problem, name, motion))
+                break
+
+
+def _complaint(problem: Problem, state: str, motion: str) -> str:
+    hold = "fix some atoms (molecule.fixed)" if isinstance(problem, Molecule) else "add a trap"
+    cause = " displacement() does not undo a turn." if problem.displacements else ""
+    return (
+        f"states.{state}.condition changes when the whole system {motion}, but the energy does "
+        f"not. So the system would wander in and out of {state} without any transition.{cause} "
+        f"Write the condition with distances or angles between atoms, or {hold}."
+    )

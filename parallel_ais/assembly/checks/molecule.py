@@ -1,0 +1,175 @@
+"""Whether a molecule holds together, and whether its states are apart.
+
+Its atoms can only move in concert, so the searches that suit other problems would get nowhere.
+"""
+
+import functools
+from dataclasses import replace
+from typing import NoReturn
+
+import numpy as np
+import scipy
+
+from parallel_ais.arrays import Array
+from parallel_ais.assembly.checks.evaporation import lowest_escape
+from parallel_ais.assembly.checks.free_motion import check_free_motion
+from parallel_ais.assembly.checks.liquid import check_sites
+from parallel_ais.assembly.checks.potential import EVAPORATION_BARRIER, lowest_along
+from parallel_ais.assembly.checks.survey import Survey, ceiling_over
+from parallel_ais.compiler.backends.numpy_backend import term_values
+from parallel_ais.compiler.backends.terms import Term, compile_sum
+from parallel_ais.compiler.graphs.expression import Expr, angles_in, substituted, total, where
+from parallel_ais.errors import InputError
+from parallel_ais.problems.molecules.molecule import Molecule
+from parallel_ais.problems.molecules.steering import relaxed
+from parallel_ais.problems.problem import Problem
+from parallel_ais.problems.states import AllOf, Below, Region, comparisons, contains
+
+_BOND_LENGTHS = 0.16, 0.22
+"""In nm: up to C-C, which parts hydrogen bonds, and up to S-S. A PDB file need not list bonds."""
+_MOST_PIECES, _RANDOM_PULLS = 64, 4
+"""Pieces of one kind, such as waters, are alike. One way out among a dozen is usually open."""
+_STIFFNESS, _INSET = 1000.0, 0.05
+"""In kT and in a margin's spread. The pull aims a little inside, so it ends inside against a
+slope of up to 100 kT."""
+_PULLS_FROM_PATHS = 3
+"""Besides those from the starts. The nodes that are nearest to both states are all alike."""
+
+
+def check_molecule(survey: Survey, molecule: Molecule) -> None:
+    _check_features(molecule)
+    check_free_motion(molecule)
+    _check_pieces(survey, molecule)
+    _check_overlap(survey, molecule)
+
+
+def check_external(problem: Molecule) -> None:
+    """In place of `check_problem`, for a system that an engine moves."""
+    for name, own, other in (("A", problem.a, problem.b), ("B", problem.b, problem.a)):
+        if not contains(own.region, own.start[:, None])[0]:
+            raise InputError(f"states.{name}.structure does not meet its condition. Change one.")
+        if contains(other.region, own.start[:, None])[0]:
+            raise InputError(
+                f"The states overlap: states.{name}.structure is in both. Separate them."
+            )
+    _check_features(problem)
+    _check_first_forces(problem)
+    check_free_motion(problem)
+    if escape := lowest_escape(problem):
+        _refuse_escape(*escape, molecule=problem)
+    check_sites(problem)
+
+
+def _check_first_forces(molecule: Molecule) -> None:
+    """Later, a failure is counted and survived. Here it means that the program is not set up."""
+    external = molecule.external
+    if external and external.forces:
+        positions, box = external.start
+        if np.isnan(external.forces(positions[None], None if box is None else box[None])[1]).any():
+            raise InputError(
+                f"molecule.calculator fails on A's structure: {external.count.last_failure}. Try "
+                "it on that structure in ASE alone."
+            )
+
+
+def _check_features(problem: Problem) -> None:
+    starts, first = np.column_stack([problem.a.start, problem.b.start]), 0
+    for term in problem.features.terms:
+        name, first = problem.features.names[first], first + term.rows
+        if not np.isfinite(term_values(term, starts)).all():
+            raise InputError(f"The feature {name} is not finite at a state's structure. Change it.")
+        for angle, edge in angles_in(term.expression):
+            sides = (
+                replace(term, expression=substituted(term.expression, angle, e))
+                for e in (edge, -edge)
+            )
+            before, after = (term_values(side, starts) for side in sides)
+            if not np.allclose(before, after, atol=1e-9):
+                raise InputError(
+                    f"The feature {name} jumps where its angle wraps around. Features must be "
+                    "continuous: give an angle as its cosine and sine."
+                )
+
+
+def _pieces(molecule: Molecule) -> list[tuple[int, ...]]:
+    """Sets of atoms that may leave together, by the listed bonds and by distance; then atoms."""
+    atoms = molecule.dimension // 3
+    listed = np.zeros((atoms, atoms), dtype=bool)
+    for first, second in molecule.topology.bonds():
+        listed[first.index, second.index] = True
+    graphs = [listed]
+    for state in (molecule.a, molecule.b):
+        gaps = scipy.spatial.distance.cdist(*[state.start.reshape(-1, 3)] * 2)
+        graphs += [gaps < length for length in _BOND_LENGTHS]
+    labels = [
+        scipy.sparse.csgraph.connected_components(graph, directed=False)[1] for graph in graphs
+    ]
+    found = [tuple(np.flatnonzero(row == n).tolist()) for row in labels for n in np.unique(row)]
+    groups = sorted({piece for piece in found if 1 < len(piece) < atoms}, key=lambda p: (len(p), p))
+    single = [piece for piece in found if len(piece) == 1] + [(n,) for n in range(atoms)]
+    return groups[:_MOST_PIECES] + list(dict.fromkeys(single))[:_MOST_PIECES]
+
+
+def _check_pieces(survey: Survey, molecule: Molecule) -> None:
+    rays = []
+    for piece in _pieces(molecule):
+        moves = np.isin(np.arange(molecule.dimension // 3), piece)
+        positions = survey.starts.T.reshape(2, -1, 3)
+        outward = positions[:, moves].mean(1) - positions[:, ~moves].mean(1)
+        pulls = np.vstack([outward, survey.rng.normal(size=(_RANDOM_PULLS, 3))])
+        rays += [np.outer(moves, pull).ravel() for pull in (*pulls, *-pulls) if pull.any()]
+    directions = np.column_stack(rays)
+    directions /= np.linalg.norm(directions, axis=0)
+    if escape := lowest_along(survey, directions, EVAPORATION_BARRIER):
+        leaving = np.flatnonzero(escape.direction.reshape(-1, 3).any(axis=1))
+        _refuse_escape(escape.height, leaving, molecule)
+
+
+def _refuse_escape(height: float, leaving: Array, molecule: Molecule) -> NoReturn:
+    restraint = "a flat-bottomed CustomBondForce, and give the System as molecule.system"
+    if molecule.external and molecule.digest is None:
+        restraint = "a wall among the forces of your calculator or engine"
+    raise InputError(
+        f"The potential does not confine: {_atoms(leaving + 1)} can leave the rest over a barrier "
+        f"of {max(height, 0):.0f} kT, so there is no equilibrium. Use a periodic box, or add a "
+        f"restraint, such as {restraint}."
+    )
+
+
+def _atoms(numbers: Array, shown: int = 6) -> str:
+    listed = ", ".join(map(str, numbers[:shown])) + ", ..." * (len(numbers) > shown)
+    return f"atom{'s' * (len(numbers) > 1)} {listed}"
+
+
+def _shortfall(region: Region, spreads: dict[int, float]) -> Expr:
+    """The squared distance to the region's inside, in spreads of the margins."""
+    if isinstance(region, Below):
+        assert isinstance(region.margin, Expr)
+        excess = region.margin / spreads[id(region)] + _INSET
+        return where(excess, 0.0, excess * excess, 0.0)
+    parts = [_shortfall(part, spreads) for part in region.parts]
+    if isinstance(region, AllOf):
+        return total(parts)
+    return functools.reduce(lambda a, b: where(a, b, b, a), parts)
+
+
+def _check_overlap(survey: Survey, molecule: Molecule) -> None:
+    """Pull the molecule into both states at once, while all else relaxes."""
+    both, d = AllOf((molecule.a.region, molecule.b.region)), molecule.dimension
+    path = survey.starts if molecule.path is None else molecule.path
+    nodes = np.hstack([path, *molecule.detours])
+    seen = np.hstack([nodes, survey.points])
+    spreads = {id(part): float(part.values(seen).std()) or 1.0 for part in comparisons(both)}
+    energy = _shortfall(both, spreads) * (_STIFFNESS / molecule.beta)
+    restraint = compile_sum([Term.single(energy, d)], d, optimise=False)
+    nearest = nodes[:, np.argsort(restraint(nodes)[0])[:_PULLS_FROM_PATHS]]
+    fields = [molecule.potential.field, restraint]
+    pulled = [relaxed(fields, x) for x in np.hstack([nearest, survey.starts]).T]
+    x = np.column_stack([*nodes.T, *pulled])
+    heights = survey.energy(x)
+    found = contains(both, x) & (heights < ceiling_over(survey.energy(path)))
+    if found.any():
+        raise InputError(
+            f"The states overlap: a structure {max(heights[found].min(), 0):.0f} kT above the "
+            "starts meets both conditions. Leave a gap between them."
+        )

@@ -1,0 +1,233 @@
+"""Whether an engine moves a molecule, which one, and at what time step."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, cast
+
+import numpy as np
+import openmm
+from openmm import unit
+
+from parallel_ais.arrays import Array
+from parallel_ais.assembly.molecules.fixed import whole_atoms
+from parallel_ais.assembly.molecules.sources import Source
+from parallel_ais.definition.dynamics import DynamicsSection
+from parallel_ais.definition.molecule import MoleculeSection
+from parallel_ais.definition.system import LARGEST_DIMENSION
+from parallel_ais.errors import InputError, under_key
+from parallel_ais.forces.baoab import Baoab
+from parallel_ais.forces.baoab_engine import BaoabEngine
+from parallel_ais.forces.contract import CountedForces, ForceCount, Forces
+from parallel_ais.forces.engine import GAS_CONSTANT, CountedEngine, Engine
+from parallel_ais.forces.openmm_engine import OpenMMEngine, choose_platform
+from parallel_ais.forces.workspace import Workspace
+from parallel_ais.problems.molecules.atoms import symbol
+from parallel_ais.problems.molecules.digest import system_digest
+from parallel_ais.problems.molecules.forces import can_be_compiled, rigid_bonds
+from parallel_ais.readers.molecules.bonds import as_ase_atoms
+from parallel_ais.readers.python_objects import resolve
+
+_STEP_CONSTRAINED, _STEP_FREE, _STEP_FLEXIBLE_WATER = 0.002, 0.001, 0.0005
+_MOST_COMPILED_RIGIDLY = 100
+"""Atoms. Compiled steps are ten times faster than OpenMM's, but take all pairs and atoms."""
+_LONGEST_STEP = 0.1
+"""In ps. Coarse beads take a third of it, so a longer one was meant in fs."""
+
+
+@dataclass(frozen=True)
+class Mover:
+    make: Callable[[], Engine]
+    name: str
+    count: ForceCount
+    energy: Callable[[Array], float] | None = None
+    digest: Callable[[], bytes] | None = None
+    forces: Forces | None = None
+    workspace: Workspace | None = None
+
+
+def _compiles_rigidly(system: Any) -> bool:
+    small = system.getNumParticles() <= _MOST_COMPILED_RIGIDLY
+    return small and can_be_compiled(system) and rigid_bonds(system) is not None
+
+
+def refuse_overdamped(reason: str, asked: DynamicsSection) -> None:
+    if asked.kind == "overdamped" and "kind" in asked.model_fields_set:
+        raise InputError(
+            f"A system with {reason} with inertia. Remove dynamics.kind or set it to "
+            '"langevin". A high molecule.friction approaches overdamped dynamics.'
+        )
+
+
+def demands_engine(section: MoleculeSection, source: Source) -> str | None:
+    """What the package's own sampler cannot move, in words."""
+    atoms, system = source.atoms, source.system
+    if system is None:
+        return f"molecule.{section.source()}"
+    reasons = {
+        "a periodic box": atoms.periodic,
+        "constraints": system.getNumConstraints() > 0 and not _compiles_rigidly(system),
+        "fixed atoms": atoms.fixed.any(),
+        "virtual sites or massless atoms": atoms.masses.min() <= 0,
+        f"over {LARGEST_DIMENSION // 3} atoms": 3 * len(atoms) > LARGEST_DIMENSION,
+        "molecule.platform": section.platform or section.platform_properties,
+    }
+    return next((reason for reason, holds in reasons.items() if holds), None)
+
+
+def uses_engine(section: MoleculeSection, source: Source, asked: DynamicsSection) -> bool:
+    if not (reason := demands_engine(section, source)):
+        wanted = asked.kind == "langevin" and section.engine is not False
+        return wanted and not can_be_compiled(source.system)
+    if section.engine is False:
+        raise InputError(f"A system with {reason} needs an engine. Remove molecule.engine.")
+    refuse_overdamped(f"{reason} is moved by an engine,", asked)
+    return True
+
+
+def time_step_for(section: MoleculeSection, source: Source, asked: DynamicsSection) -> float:
+    if asked.time_step:
+        if asked.time_step > _LONGEST_STEP:
+            raise InputError(
+                f"dynamics.time_step is {asked.time_step:g} ps, which no molecule survives. A bare "
+                'number is in ps: write "2 fs".'
+            )
+        return asked.time_step
+    atoms, system = source.atoms, source.system
+    held = np.zeros(len(atoms), dtype=bool)
+    for index in range(system.getNumConstraints() if system else 0):
+        held[system.getConstraintParameters(index)[:2]] = True
+    free = (
+        np.array([symbol(atom) in ("H", "D") for atom in atoms.each]) & ~held & (atoms.masses > 0)
+    )
+    if (free & atoms.water).any():
+        return _STEP_FLEXIBLE_WATER
+    constrained = held.any() or section.constraints not in (None, "None")
+    return _STEP_CONSTRAINED if constrained and not free.any() else _STEP_FREE
+
+
+def _by_openmm(section: MoleculeSection, system: Any, step: float, ready: bool) -> Mover:
+    if any("Drude" in type(force).__name__ for force in system.getForces()):
+        raise InputError(
+            "A Drude force field needs a cold thermostat for its dipoles, which OpenMM's Langevin "
+            "integrator lacks. Give your own integrator as molecule.engine."
+        )
+    given = (section.platform_properties or {}).items()
+    properties = {key: str(v).lower() if isinstance(v, bool) else str(v) for key, v in given}
+    # A finished run opens on a machine that lacks its platform.
+    platform = functools.partial(choose_platform, system, section.platform)
+    name = platform() if ready else section.platform or platform()
+    if ready and properties:
+        known = openmm.Platform.getPlatformByName(name).getPropertyNames()
+        for key in sorted(properties.keys() - set(known)):
+            raise InputError(
+                f"molecule.platform_properties: OpenMM's {name} platform has no '{key}'. It has: "
+                f"{', '.join(known) or 'none'}."
+            )
+
+    @functools.cache
+    def context() -> Any:
+        own = choose_platform(system, None)
+        threads = {"Threads": "1"} if own == "CPU" else {}
+        place = openmm.Platform.getPlatformByName(own)
+        return openmm.Context(system, openmm.VerletIntegrator(step), place, threads)
+
+    count = ForceCount()
+
+    def energy(positions: Array) -> float:
+        count.calls += 1
+        context().setPositions(positions)
+        context().computeVirtualSites()
+        found = context().getState(getEnergy=True).getPotentialEnergy()
+        return float(found.value_in_unit(unit.kilojoule_per_mole))
+
+    return Mover(
+        lambda: OpenMMEngine(system, section.temperature, step, platform(), properties, count),
+        f"OpenMM ({name})",
+        count,
+        energy,
+        functools.partial(system_digest, system),
+    )
+
+
+def _resolved(given: Any, key: str) -> Any:
+    with under_key(key):
+        return resolve(given)
+
+
+def _called(factory: Any, key: str, **arguments: Any) -> Any:
+    try:
+        return factory(**arguments)
+    except InputError:
+        raise
+    except Exception as error:
+        call = f"({', '.join(f'{name}=...' for name in arguments)})"
+        raise InputError(
+            f"{key} is called with the arguments {call}, but raised {type(error).__name__}: {error}"
+        ) from error
+
+
+def _calculator(given: Any) -> Any:
+    found = _resolved(given, "molecule.calculator")
+    if inspect.isclass(found) or not hasattr(found, "get_forces"):
+        found = _called(found, "molecule.calculator") if callable(found) else None
+    if not hasattr(found, "get_forces"):
+        raise InputError(
+            "molecule.calculator must be an ASE calculator, or a function that returns one."
+        )
+    return found
+
+
+def _by_ase(section: MoleculeSection, source: Source, step: float, ready: bool) -> Mover:
+    atoms = as_ase_atoms(source.named, "molecule.calculator")
+    from parallel_ais.forces.calculator import CalculatorForces  # it imports ASE
+
+    for index in np.flatnonzero(atoms.numbers == 0).tolist():
+        raise InputError(f"{source.atoms.label(index)} has no element. Give it in the file.")
+    atoms.positions = 10 * source.frames[0].positions
+    atoms.set_masses(source.atoms.masses)
+    count, workspace, box = ForceCount(), Workspace(), source.frames[0].box
+    own = CalculatorForces(atoms, functools.partial(_calculator, section.calculator), workspace)
+    forces, kT = CountedForces(own, count, own.recover), GAS_CONSTANT * section.temperature
+    baoab = Baoab(forces, source.atoms.masses, source.atoms.fixed, kT, step)
+    if ready:
+        own.prepare()
+
+    def energy(positions: Array) -> float:
+        return float(forces(positions[None], None if box is None else box[None])[0][0])
+
+    return Mover(lambda: BaoabEngine(baoab, box), "ASE", count, energy, None, forces, workspace)
+
+
+def _by_own_engine(section: MoleculeSection, source: Source, step: float, ready: bool) -> Mover:
+    key, count = "molecule.engine", ForceCount()
+    arguments: dict[str, Any] = {"temperature": section.temperature, "time_step": step}
+    if len(fixed := whole_atoms(source.atoms, key)):
+        arguments["fixed"] = fixed
+    if ready:
+        if not callable(factory := _resolved(section.engine, key)):
+            raise InputError(f"{key} must be a function make(temperature, time_step), or a class.")
+        if len(fixed) and "fixed" not in inspect.signature(factory).parameters:
+            raise InputError(
+                f"{len(fixed)} atoms are fixed, and {key} takes no argument `fixed` to hear of "
+                "them. Add it, or set molecule.fixed = false if your engine knows them already."
+            )
+
+    def make() -> Engine:
+        engine = _called(_resolved(section.engine, key), key, **arguments)
+        if not isinstance(engine, Engine):
+            lacking = [n for n in vars(Engine) if not n.startswith("_") and not hasattr(engine, n)]
+            raise InputError(f"{key} returned an object without {', '.join(lacking)}. Add those.")
+        return cast(Engine, CountedEngine(engine, count))
+
+    return Mover(make, key, count)
+
+
+def mover_for(section: MoleculeSection, source: Source, step: float, ready: bool) -> Mover:
+    """Unless `ready`, nothing of the user's is imported and no platform is sought."""
+    if source.system is not None:
+        return _by_openmm(section, source.system, step, ready)
+    if section.source() == "calculator":
+        return _by_ase(section, source, step, ready)
+    return _by_own_engine(section, source, step, ready)

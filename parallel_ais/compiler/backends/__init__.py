@@ -1,0 +1,1 @@
+"""What evaluates a graph: vectorised machine code, numpy or torch."""

@@ -1,0 +1,38 @@
+"""Terms evaluated by numpy, for values that are needed too seldom to be worth compiling."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.special import erf
+
+from parallel_ais.arrays import Array
+from parallel_ais.compiler.backends.terms import Term
+from parallel_ais.compiler.graphs.expression import interpret
+
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    **{name: getattr(np, name) for name in "add exp log sin cos tan tanh sinh cosh".split()},
+    **{f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan", "tan2")},
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "div": np.divide,
+    "pow": np.power,
+    "floor": np.floor,
+    "erf": erf,
+    "sqrt": lambda x: np.sqrt(np.where(x > 0, x, x * 0)),  # as in torch, for stored records
+    "reciprocal": lambda x: np.where(x > 0, np.divide(1.0, x), 0.0),
+    "where": lambda a, b, above, otherwise: np.where(a > b, above, otherwise),
+}
+
+
+def term_values(term: Term, x: Array) -> Array:
+    """The value of each row at x[d, n], with shape (rows, n)."""
+    rows = term.indices[0].tolist() if term.rows == 1 else term.indices.T  # one row needs no copy
+    leaves: dict[str, Callable[[Any], Any]] = {
+        "const": np.float64,
+        "variable": lambda position: x[rows[position]],
+        "parameter": lambda position: term.parameters[:, position, None],
+    }
+    with np.errstate(all="ignore"):
+        value = interpret([term.expression], _OPERATIONS, leaves)[0]
+    return np.array(np.broadcast_to(value, (term.rows, x.shape[1])), dtype=np.float64)

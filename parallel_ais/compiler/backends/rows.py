@@ -1,0 +1,37 @@
+"""The values of many terms' rows as one compiled function. numpy takes an operation at a time."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+from parallel_ais.compiler.backends.simd import Routine
+from parallel_ais.compiler.backends.terms import Term, each_row
+from parallel_ais.compiler.field import LANES, Field
+
+_LANES_AT_ONCE = 8
+
+
+class CompiledRows:
+    """It writes the rows where a field would write its gradient."""
+
+    def __init__(self, terms: Sequence[Term], dimension: int) -> None:
+        routine, self.rows = Routine(), 0
+        with routine.loop(routine.count, _LANES_AT_ONCE) as column:
+            for term in terms:
+                with each_row(routine, term, column, _LANES_AT_ONCE) as row:
+                    place = (row.row + self.rows) * routine.count + column
+                    routine.gradient.store(place, row.value())
+                self.rows += term.rows
+        self._field = Field(routine.finish(), dimension, routine)
+
+    def __call__(self, x: Array) -> Array:
+        """From x[d, n] to (rows, n)."""
+        count = x.shape[1]
+        if not self.rows or not count:
+            return np.zeros((self.rows, count))
+        if count % LANES:
+            x = np.pad(x, ((0, 0), (0, -count % LANES)), mode="edge")
+        out = np.empty((self.rows, x.shape[1]))
+        self._field.fill(np.ascontiguousarray(x, dtype=np.float64), out[0], out)
+        return out[:, :count]

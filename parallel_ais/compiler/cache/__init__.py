@@ -1,0 +1,1 @@
+"""Machine code that is kept on disk, so that only the first run compiles it."""

@@ -1,0 +1,1 @@
+"""A problem file and its overrides, parsed once into a frozen `Definition`."""

@@ -1,0 +1,131 @@
+"""The definition: all that the user has asked for, typed and frozen."""
+
+import functools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from types import MappingProxyType
+from typing import Any
+
+from pydantic import BaseModel
+
+from parallel_ais.definition.dynamics import DynamicsSection, DynamicsWithUnits
+from parallel_ais.definition.marks import Location, Role
+from parallel_ais.definition.molecule import MolecularStates, MoleculeSection
+from parallel_ais.definition.settings import Settings, read_settings
+from parallel_ais.definition.system import FeaturesSection, StatesSection, SystemSection
+from parallel_ais.definition.validation import validated
+from parallel_ais.errors import InputError
+
+Document = dict[str, Any]
+"""Nested dicts, as a problem file and a run folder hold them."""
+
+_SCHEMAS: tuple[tuple[str, type[BaseModel]], ...] = (
+    ("system.", SystemSection),
+    ("molecule.", MoleculeSection),
+    ("states.", StatesSection),
+    ("states.", MolecularStates),
+    ("features.", FeaturesSection),
+    ("dynamics.", DynamicsSection),
+    ("", Settings),
+)
+
+
+def _marks_by_key(prefix: str, schema: type[BaseModel], outer: list[Any]) -> Iterator[Any]:
+    for name, each in schema.model_fields.items():
+        marks, kind = outer + each.metadata, each.annotation
+        if isinstance(kind, type) and issubclass(kind, BaseModel):
+            yield from _marks_by_key(f"{prefix}{name}.", kind, marks)
+        else:
+            yield prefix + name, marks
+
+
+@functools.cache
+def keys_marked(*wanted: Location | Role) -> tuple[str, ...]:
+    """The dotted keys that have any of these marks, in the order of the sections."""
+    found = (pair for prefix, schema in _SCHEMAS for pair in _marks_by_key(prefix, schema, []))
+    return tuple(dict.fromkeys(key for key, marks in found if any(m in wanted for m in marks)))
+
+
+def _copied(value: Any) -> Any:
+    """Functions and torch modules are not copied."""
+    if isinstance(value, dict):
+        return {key: _copied(item) for key, item in value.items()}
+    return [_copied(item) for item in value] if isinstance(value, list) else value
+
+
+def flattened(tree: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """A document's values by their dotted keys."""
+    flat: dict[str, Any] = {}
+    for name, value in tree.items():
+        is_table = isinstance(value, dict)
+        flat |= flattened(value, f"{prefix}{name}.") if is_table else {prefix + name: value}
+    return flat
+
+
+@dataclass(frozen=True, kw_only=True)
+class Definition:
+    """The parts that every problem has. `parse` returns one of the two subclasses."""
+
+    parameters: Mapping[str, Any]
+    features: FeaturesSection
+    dynamics: DynamicsSection
+    settings: Settings
+    _document: Document = field(repr=False)
+
+    def document(self) -> Document:
+        """A copy of what was given, without the defaults."""
+        return _copied(self._document)
+
+    def given(self, key: str) -> Any:
+        """The value of a dotted key as it was given, or None."""
+        value: Any = self._document
+        for name in key.split("."):
+            value = value.get(name) if isinstance(value, dict) else None
+        return _copied(value)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SystemDefinition(Definition):
+    system: SystemSection
+    states: StatesSection | None
+    """None for a built-in problem that keeps its own."""
+
+    def with_start_for_b(self, start: list[float]) -> "SystemDefinition":
+        assert self.states is not None
+        document, b = self.document(), self.states.B.model_copy(update={"start": start})
+        document["states"]["B"]["start"] = list(start)
+        return replace(self, states=self.states.model_copy(update={"B": b}), _document=document)
+
+
+@dataclass(frozen=True, kw_only=True)
+class MoleculeDefinition(Definition):
+    molecule: MoleculeSection
+    states: MolecularStates
+
+
+def parse(document: Document) -> Definition:
+    """Checks every key and type. It reads no file, imports nothing and evaluates no formula."""
+    own = _copied(document)
+
+    def section(name: str, schema: Any) -> Any:
+        return validated(schema, _copied(own.get(name, {})), name)
+
+    def shared(dynamics: type[DynamicsSection]) -> dict[str, Any]:
+        return {
+            "settings": read_settings(own),
+            "parameters": MappingProxyType(_copied(own.get("parameters", {}))),
+            "features": section("features", FeaturesSection),
+            "dynamics": section("dynamics", dynamics),
+            "_document": own,
+        }
+
+    if "molecule" in own:
+        if "system" in own:
+            raise InputError("A [molecule] takes no [system] section. Remove it.")
+        parts = shared(DynamicsWithUnits)
+        molecule, states = section("molecule", MoleculeSection), section("states", MolecularStates)
+        return MoleculeDefinition(molecule=molecule, states=states, **parts)
+    system, parts = section("system", SystemSection), shared(DynamicsSection)
+    keeps_states = system.builtin is not None and "states" not in own
+    states = None if keeps_states else section("states", StatesSection)
+    return SystemDefinition(system=system, states=states, **parts)

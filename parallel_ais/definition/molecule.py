@@ -1,0 +1,119 @@
+"""The keys of [molecule] and of a molecule's states."""
+
+from typing import Annotated, Any, Literal, get_args
+
+from pydantic import BeforeValidator, Field, StrictInt
+
+from parallel_ais.definition.marks import CODE, PATH, PATH_OR_NAME
+from parallel_ais.definition.quantities import Length, Mass, Pressure, Rate, Temperature
+from parallel_ais.definition.section import Section
+from parallel_ais.errors import InputError
+
+Constraints = Literal["None", "HBonds", "AllBonds", "HAngles"]
+Solvent = Literal["HCT", "OBC1", "OBC2", "GBn", "GBn2"]
+Method = Literal["NoCutoff", "CutoffNonPeriodic", "CutoffPeriodic", "Ewald", "PME", "LJPME"]
+Atom = int | str
+Pair = Annotated[list[Atom], Field(min_length=2, max_length=2)]
+Triple = Annotated[list[Atom], Field(min_length=3, max_length=3)]
+Quad = Annotated[list[Atom], Field(min_length=4, max_length=4)]
+
+_OPTIONS = (
+    "constraints rigid_water implicit_solvent nonbonded_method cutoff switch_distance "
+    "hydrogen_mass box"
+).split()
+_RUNNING = ["pressure", "platform", "platform_properties"]
+_GOES_WITH = {
+    "force_fields": ["pdb", *_OPTIONS, *_RUNNING],
+    "prmtop": ["pdb", *_OPTIONS, *_RUNNING],
+    "top": ["include_dir", *(key for key in _OPTIONS if key != "implicit_solvent"), *_RUNNING],
+    "psf": ["parameters", *_OPTIONS, *_RUNNING],
+    "system": ["pdb", *_RUNNING],
+    "calculator": ["pdb", "box"],
+    "engine": ["pdb", "box"],
+}
+"""By source of the forces, the keys that mean something with it."""
+_INSTEAD = {
+    "system": "A serialised System is complete: choose that when you create it.",
+    "calculator": "The calculator alone gives the forces.",
+    "engine": "Your engine alone decides that.",
+}
+
+
+def _in_any_case(choices: Any) -> BeforeValidator:
+    names = {name.lower(): name for name in get_args(choices)}
+    return BeforeValidator(lambda value: names.get(str(value).lower().replace("-", ""), value))
+
+
+_ONE_OR_MORE = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
+
+
+class MoleculeSection(Section):
+    pdb: Annotated[str | None, PATH] = None
+    force_fields: Annotated[list[str], _ONE_OR_MORE, PATH_OR_NAME] = Field(default_factory=list)
+    prmtop: Annotated[str | None, PATH] = None
+    system: Annotated[str | None, PATH] = None
+    top: Annotated[str | None, PATH] = None
+    include_dir: Annotated[str | None, PATH] = None
+    psf: Annotated[str | None, PATH] = None
+    parameters: Annotated[list[str], _ONE_OR_MORE, PATH] = Field(default_factory=list)
+    calculator: Annotated[Any, CODE] = None
+    engine: Annotated[Any, CODE] = None
+    """A factory; or false, which keeps a small molecule with the package's own sampler."""
+
+    constraints: Annotated[Constraints, _in_any_case(Constraints)] | None = None
+    rigid_water: bool | None = None
+    implicit_solvent: Annotated[Solvent, _in_any_case(Solvent)] | None = None
+    nonbonded_method: Annotated[Method, _in_any_case(Method)] | None = None
+    cutoff: Length | None = None
+    switch_distance: Length | None = None
+    hydrogen_mass: Mass | None = None
+    box: Annotated[list[Length], _ONE_OR_MORE] | None = None
+    pressure: Pressure | None = None
+    platform: str | None = None
+    platform_properties: dict[str, str | int | bool] | None = None
+
+    temperature: Temperature
+    friction: Rate | None = None
+    fixed: str | list[Atom] | StrictInt | Literal[False] | None = None
+    """These are fixed besides those that A's structure fixes. False ignores the structure's."""
+    atoms: str | list[Atom] | None = None
+    distances: dict[str, Pair] = Field(default_factory=dict)
+    angles: dict[str, Triple] = Field(default_factory=dict)
+    dihedrals: dict[str, Quad] = Field(default_factory=dict)
+
+    def _has(self, key: str) -> bool:
+        value = getattr(self, key)
+        absent = value is None or (isinstance(value, str | list | dict) and not value)
+        return not (absent or (key == "engine" and value is False))
+
+    def source(self) -> str:
+        """The key that gives the forces. Refuses keys that it would ignore."""
+        given = [key for key in _GOES_WITH if self._has(key)]
+        if len(given) != 1:
+            *others, last = _GOES_WITH
+            raise InputError(f"Give exactly one of molecule.{', '.join(others)} and {last}.")
+        (source,) = given
+        for key in sorted(set().union(*_GOES_WITH.values()) - {*_GOES_WITH[source]}):
+            if self._has(key):
+                sources = ", ".join(name for name, keys in _GOES_WITH.items() if key in keys)
+                raise InputError(
+                    f"molecule.{key} has no effect with molecule.{source}, only with {sources}. "
+                    f"Remove it. {_INSTEAD.get(source, '')}".rstrip()
+                )
+        if source == "psf" and not self.parameters:
+            raise InputError(
+                "molecule.psf needs molecule.parameters: CHARMM's .rtf, .prm and .str files."
+            )
+        if self.box is not None and len(self.box) not in (1, 3):
+            raise InputError("molecule.box must be one length, or three: one per axis.")
+        return source
+
+
+class MolecularState(Section):
+    structure: Annotated[str, PATH]
+    condition: str
+
+
+class MolecularStates(Section):
+    A: MolecularState
+    B: MolecularState

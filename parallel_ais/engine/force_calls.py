@@ -1,0 +1,64 @@
+"""The accounts of a run's force calls."""
+
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from parallel_ais.engine.state import PHASES, Checkpoint, Progress
+from parallel_ais.parallel.world import World
+from parallel_ais.problems.problem import Problem
+
+SET_UP, SHOTS, PATHS = "set-up", "shots", "paths"
+"""The accounts that are not a phase of the run."""
+EARLIER = "earlier"
+"""The steps of walkers and shots in a stored run whose release counted nothing else."""
+
+
+class ForceCalls:
+    """Each rank keeps its own until a checkpoint, so the counting adds no message to an iteration.
+
+    What a rank does only because it has started, such as verifying the user's files, is on no
+    account. So the totals are the same on any number of ranks, and after any resume."""
+
+    def __init__(self, world: World, problem: Problem, progress: Progress) -> None:
+        self._world, self._problem, self._progress = world, problem, progress
+        self._calls: Counter[str] = Counter()
+        self._failures = 0
+
+    @contextmanager
+    def charged_to(self, account: str) -> Iterator[None]:
+        """The calls made inside, less those that are charged to another account there."""
+        calls, failures = self._uncharged()
+        yield
+        calls_now, failures_now = self._uncharged()
+        self._calls[account] += calls_now - calls
+        self._failures += failures_now - failures
+
+    def _uncharged(self) -> tuple[int, int]:
+        count = self._problem.force_count
+        return count.calls - self._calls.total(), count.failures - self._failures
+
+    def settle(self) -> None:
+        """All ranks call it, and the root's progress then has the sums."""
+        own = self._calls, self._failures, self._problem.force_count.last_failure
+        self._calls, self._failures, progress = Counter(), 0, self._progress
+        for calls, failures, cause in self._world.gather([own]):
+            progress.force_calls = dict(Counter(progress.force_calls) + calls)
+            progress.failed_calls += failures
+            if failures:
+                progress.last_failure = cause
+
+
+def charge_set_up(problem: Problem, start: Checkpoint) -> None:
+    """All that the root has asked for so far, and the walkers' first forces, which follow."""
+    count, progress = problem.force_count, start.progress
+    assert start.walkers is not None
+    first_forces = 0 if problem.external else start.walkers[:, 0].size
+    progress.force_calls = {SET_UP: count.calls + first_forces}
+    progress.failed_calls, progress.last_failure = count.failures, count.last_failure
+
+
+def in_order(force_calls: dict[str, int]) -> dict[str, int]:
+    """The total, and then the accounts as a run passes through them."""
+    names = sorted(force_calls, key=[EARLIER, SET_UP, *PHASES, SHOTS, PATHS].index)
+    return {"total": sum(force_calls.values()), **{name: force_calls[name] for name in names}}

@@ -1,0 +1,32 @@
+"""Whether steps that another program could not take may have changed the rates.
+
+A walker whose step fails turns back, as if at a wall, and a shot ends in the nearer state. If the
+failures have to do with where the atoms are, both change a rate by up to the share that was lost.
+"""
+
+from parallel_ais.estimation.checks.check import Check
+
+_MOST_LOST = 0.01
+"""Of a window's stretches, and of the reactive pairs: a tenth of the usual error bar."""
+_CURE = "Make the forces more robust, or shorten dynamics.time_step, and start a new run."
+
+
+def _in_windows(lost_stretches: list[float] | None = None) -> str | None:
+    if lost_stretches is None or max(lost_stretches) <= _MOST_LOST:
+        return None
+    return (
+        f"The forces failed in {max(lost_stretches):.1%} of the stretches of one window, so its "
+        f"walkers may have been kept out of places that count. {_CURE}"
+    )
+
+
+def _in_shots(lost_pairs: int = 0, reactive_pairs: int = 0) -> str | None:
+    if lost_pairs <= _MOST_LOST * reactive_pairs:
+        return None
+    return (
+        f"The forces failed in {lost_pairs} pairs of shots, whose ends had to be guessed, and only "
+        f"{reactive_pairs} pairs were reactive. {_CURE}"
+    )
+
+
+FAILED_STEPS = (Check("failed_steps", _in_windows), Check("failed_steps", _in_shots))

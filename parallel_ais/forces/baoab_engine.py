@@ -1,0 +1,38 @@
+"""One copy of a system under our own BAOAB, as an `Engine`."""
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+from parallel_ais.forces.baoab import POSITIONS, VELOCITIES, Baoab
+from parallel_ais.forces.engine import Frame
+
+
+class BaoabEngine:
+    def __init__(self, baoab: Baoab, box: Array | None) -> None:
+        self._baoab, self._box = baoab, box
+        self._cells = None if box is None else box[None]
+        self._state = np.zeros((1, 3, *baoab.masses.shape))
+
+    def seed(self, key: int) -> None:
+        self._noises = [np.random.default_rng(key)]
+
+    def start(self, frame: Frame) -> None:
+        self._state = self._baoab.start(frame.positions[None], self._cells, self._noises)
+
+    def advance(self, steps: int, friction: float) -> None:
+        self._baoab.advance(self._state, self._cells, self._noises, steps, friction)
+
+    def reverse(self) -> None:
+        self._state[0, VELOCITIES] *= -1
+
+    def push(self, atoms: Array, momenta: Array) -> None:
+        self._state[0, VELOCITIES, atoms] += momenta / self._baoab.masses[atoms]
+
+    def frame(self) -> Frame:
+        return Frame(self._state[0, POSITIONS].copy(), self._box)
+
+    def save(self) -> Array:
+        return self._state.flatten()
+
+    def load(self, state: Array) -> None:
+        self._state[:] = state.reshape(self._state.shape)

@@ -1,1 +1,0 @@
-"""Problem files, tables and structures, and the checks on them."""

@@ -1,0 +1,1 @@
+"""Users' files as data: text, tables, Python objects, structures and trajectories."""

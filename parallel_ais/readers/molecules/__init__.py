@@ -1,0 +1,1 @@
+"""Structures and trajectories, and how their atoms match a system's."""
