@@ -66,11 +66,14 @@ def test_only_the_innermost_curved_sums_of_a_formula_are_offered(potential, name
 @pytest.mark.statistical
 @pytest.mark.slow(seconds=20)
 def test_a_curved_barrier_of_which_the_states_say_nothing_is_learnt(tmp_path):
+    """The network's bound is 1.04 to 1.9 times the truth, by seed. Without the potential's inner
+    sum among its inputs, it is 14 to 22 times."""
     settings = {"training.iterations": 150, "estimate.max_steps": 3e6}
     parallel_ais.run(HARD / "parabola-16d.toml", tmp_path, settings=settings)
     run = parallel_ais.load(tmp_path)
     truth = json.loads((HARD / "rates.json").read_text())["parabola-16d"]["reactive_flux"]
-    assert run.estimate("variational_flux").value == pytest.approx(truth, rel=0.3)
+    assert 0.8 < run.estimate("variational_flux").value / truth < 5
+    assert abs(run.reactive_flux.value - truth) < 4.5 * run.reactive_flux.stderr < 0.5 * truth
     flat_barrier = "(x1^2 - 2)^2" + "".join(f" + x{axis}^2" for axis in range(2, 17))
     other = {"system.potential": flat_barrier, "network.start_from": str(tmp_path)}
     with pytest.raises(parallel_ais.InputError, match="reads parts of"):

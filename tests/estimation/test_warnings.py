@@ -35,7 +35,11 @@ SABOTAGE = {  # the codes: potential, beta and settings
         6,
         {"windows.count": 8, "network.hidden": [1]},
     ),
-    "ripples": ("(x + 0.6)^2*(x - 1)^2", 40, {"windows.count": 20, "training.iterations": 1}),
+    "ripples": (
+        "(x + 0.6)^2*(x - 1)^2",
+        40,
+        {"windows.count": 20, "training.iterations": 1, "network.hidden": [1]},
+    ),
     "tails training": ("(x + 1)^2", 2, {}),
     "boundary": (WELL, 3, {"objective.kind": "penalty", "objective.penalty": 0.01}),
     "few_shots": (WELL, 4, {"estimate.shots": True, "estimate.max_steps": 10}),

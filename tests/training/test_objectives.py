@@ -52,7 +52,14 @@ def test_point_charges_give_the_committor(tmp_path):
     settings |= {"training.iterations": 90, "sampling.walkers": 256}
     parallel_ais.run("double-well", tmp_path, settings=settings)
     x, q = np.loadtxt(ROOT / "tests/reference/double-well.flux.csv", delimiter=",", skiprows=1).T
-    assert np.sqrt(np.mean((parallel_ais.load(tmp_path).q(x) - q) ** 2)) < 0.02
+    grid = np.linspace(-0.9, 0.9, 1801)
+    resistance = np.cumsum(np.exp(5 * ((1 - grid**2) ** 2 + grid / 10)))
+    at_twice_the_temperature = np.interp(x, grid, resistance / resistance[-1])
+    ours, wrong = (
+        np.sqrt(np.mean((found - q) ** 2))
+        for found in (parallel_ais.load(tmp_path).q(x), at_twice_the_temperature)
+    )
+    assert ours < 0.055 < wrong  # most seeds give 0.003, and one in ten ends near 0.03
 
 
 @pytest.mark.statistical
