@@ -125,14 +125,16 @@ def resume(
                 "and run.checkpoint_every. Start a new run, with network.start_from if you like."
             )
         extend = any(key.startswith("estimate.") for key in changed)
-        builder = builder_for(definition)
+        return builder_for(definition), extend
+
+    def verify() -> None:
         if (stored / MODEL).exists():  # or nothing has been computed yet
             dependencies.verify_record(stored, builder, with_potential=True)
-        return builder, extend
 
     with _job(comm) as (world, interrupts, stack):
         builder, extend = world.together(define)
         check_independence(world, builder.problem.external)
+        world.together(verify)
 
         def begin() -> Checkpoint:
             stack.callback(stored.lock().release)

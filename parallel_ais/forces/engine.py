@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from parallel_ais.arrays import Array
 from parallel_ais.forces.contract import ForceCount, Forces
+from parallel_ais.forces.isolation import on_its_own
 from parallel_ais.forces.workspace import Workspace
 
 GAS_CONSTANT = 0.008314462618
@@ -54,18 +55,20 @@ class Engine(Protocol):
         """Go back to a saved state, which may come from another process."""
 
 
-class CountedEngine:
-    """A user's engine does not say when it computes forces, so each step counts as one call."""
+class UsersEngine:
+    """Keeps a user's engine to its own rank, and counts each of its steps as one force call."""
 
     def __init__(self, engine: Engine, count: ForceCount) -> None:
         self._engine, self._count = engine, count
 
     def advance(self, steps: int, friction: float) -> None:
         self._count.calls += steps
-        self._engine.advance(steps, friction)
+        with on_its_own():
+            self._engine.advance(steps, friction)
 
     def __getattr__(self, name: str) -> Any:
-        return getattr(self._engine, name)
+        setattr(self, name, alone := on_its_own()(getattr(self._engine, name)))
+        return alone
 
 
 @dataclass(frozen=True)
@@ -99,6 +102,11 @@ class External:
     def is_small(self) -> bool:
         """Whether a step costs no more than a call from Python, or of the network."""
         return self.atoms <= _FEW_ATOMS
+
+    def why_it_failed(self) -> str:
+        """For an error that ends the set-up."""
+        files = self.workspace.leave_for_inspection() if self.workspace else ""
+        return f"{self.count.last_failure}.{files}"
 
     def watched(self) -> Array:
         return self.watch(self.engine.frame())

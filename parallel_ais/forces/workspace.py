@@ -46,16 +46,26 @@ class Workspace:
                     own.symlink_to(entry.path)
         return here
 
+    def _written(self) -> list[Path]:
+        found = (path for stand_in in self._stand_ins.values() for path in stand_in.iterdir())
+        own = (path for path in found if not path.is_symlink())
+        return [path for path in own if self._copies.get(path) != path.stat().st_mtime_ns]
+
     def keep_written_files(self, folder: Path) -> None:
         """Copy all that the calculator has written, such as its last output and its logs."""
-        for stand_in in self._stand_ins.values():
-            for path in stand_in.iterdir():
-                if not path.is_symlink() and self._copies.get(path) != path.stat().st_mtime_ns:
-                    folder.mkdir(parents=True, exist_ok=True)
-                    if path.is_dir():
-                        shutil.copytree(path, folder / path.name, symlinks=True, dirs_exist_ok=True)
-                    elif path.is_file():
-                        shutil.copy2(path, folder / path.name)
+        for path in self._written():
+            folder.mkdir(parents=True, exist_ok=True)
+            if path.is_dir():
+                shutil.copytree(path, folder / path.name, symlinks=True, dirs_exist_ok=True)
+            elif path.is_file():
+                shutil.copy2(path, folder / path.name)
+
+    def leave_for_inspection(self) -> str:
+        """For an error before there is a run folder: a sentence on where the files are, if any."""
+        if not self._written():
+            return ""
+        self.keep_written_files(folder := Path(tempfile.mkdtemp(prefix="parallel_ais-failed-")))
+        return f" The files that it wrote are in {folder}."
 
 
 def _entries(directory: Path) -> list[os.DirEntry[str]]:

@@ -52,6 +52,8 @@ def _try_together(world: World, forces: Forces, start: Array, box: Array | None)
     patience = max(_LEAST_PATIENCE, _PATIENCE * (time.monotonic() - began))
     # The root alone, which nothing can disturb, gives the answers that all must then repeat.
     answers = world.on_root_in_time(lambda: (at(1), at(2)), patience, InputError(_NEEDS_THE_WORLD))
+    if np.isnan(answers).any():  # the set-up will say why
+        return
     allowed = _SAME * np.linalg.norm(answers[0] - answers[1])
     for trial in range(_TRIALS):
         which = (trial + world.rank) % 2

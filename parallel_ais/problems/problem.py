@@ -63,6 +63,8 @@ class State:
     start: Array
     max_energy: float = math.inf
     """With inertia, a trajectory arrives only once V plus its kinetic energy is below this."""
+    is_implied: bool = False
+    """Whether the region only guides the set-up, for an objective that needs no states."""
 
 
 @dataclass(frozen=True)

@@ -74,6 +74,7 @@ def test_single_coordinates_are_fixed_where_the_cell_allows(tmp_path):
         (FixBondLength(0, 1), {}, "has the constraint FixBondLength"),
         ([], {"fixed": "all"}, "Every atom is fixed"),
         ([], {"fixed": [9]}, "molecule.fixed: There is no atom 9"),
+        ([], {"fixed": 0}, "molecule.fixed: There is no atom 0"),
         ([], {"fixed": True}, "molecule.fixed"),
     ],
 )

@@ -113,3 +113,11 @@ def test_so_does_argon_under_a_calculator(side, kelvin, complaint, tmp_path):
     definition = of_atoms(tmp_path, argon, "displacement(all) < 1", calculator, temperature=kelvin)
     problem = built(definition, True, **{"dynamics.time_step": "25 fs"})
     assert_verdict(check_sites, problem, complaint)
+
+
+def test_points_that_only_guide_another_objective_may_drift():
+    system = {"kT": 1, "particles": 2, "space": 1, "potential": "(x1 - x2)^2"}
+    problem = {"system": system, "states": {"A": {"start": [1, 0]}, "B": {"start": [0, 1]}}}
+    check_free_motion(built(problem, True, **{"objective.kind": "eigenfunction"}))
+    with pytest.raises(InputError, match=r"'states\.A\.condition' is missing"):
+        built(problem, True)

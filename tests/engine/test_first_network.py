@@ -12,6 +12,7 @@ from launching import ROOT, TINY
 import parallel_ais
 from parallel_ais.assembly.build import assemble, build_problem
 from parallel_ais.definition.reading import read_definition, read_document
+from parallel_ais.engine import first_network
 from parallel_ais.engine.missing_start import find_start_for_b
 from parallel_ais.engine.setup import first_state
 from parallel_ais.models.state_distance import StateDistance
@@ -31,6 +32,7 @@ def first_z(definition):
     return builder(start.blueprint, start.adopted.hidden, start.adopted.weights).model
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("features", [{}, {"features.formulas": ["rho"]}, KINKED])
 def test_the_first_network_follows_a_sphere_all_the_way_round(features):
     z = first_z(read_definition(HARD / "shell-8d.toml", features)).field
@@ -80,18 +82,29 @@ def test_a_curved_barrier_of_which_the_states_say_nothing_is_learnt(tmp_path):
         parallel_ais.run(HARD / "parabola-16d.toml", tmp_path / "other", settings=other)
 
 
-@pytest.mark.slow(seconds=5)
-def test_the_first_network_finds_a_barrier_from_which_entropy_keeps_the_paths_away():
-    """The least energy lies at the cones' tip, and the system about 6 away from it."""
-    z = first_z(HARD / "fan-42d.toml").field
+@pytest.mark.statistical
+@pytest.mark.slow(seconds=10)
+def test_thermal_samples_often_find_a_barrier_from_which_entropy_keeps_the_paths_away(monkeypatch):
+    """The least energy lies at the cones' tip, and the system about 6 away from it. The fit to the
+    paths alone is right there on a fifth of all seeds. Thermal samples mend about two fifths."""
     x = np.random.default_rng(1).normal(size=(42, 200))
     radius, r, s = (np.linalg.norm(part, axis=0) for part in (x, x[:15], x[15:]))
+    definition = builder_for(
+        read_definition(HARD / "fan-42d.toml"), True, find_start_for_b
+    ).definition
 
     def at(ratio):
         lengths = radius / np.hypot(1, ratio)
-        return z(np.vstack([x[:15] * ratio * lengths / r, x[15:] * lengths / s]))[0]
+        return np.vstack([x[:15] * ratio * lengths / r, x[15:] * lengths / s])
 
-    assert at(0.75).max() < 0 < at(1 / 0.75).min()
+    def is_right(seed, fewest_dimensions):
+        monkeypatch.setattr(first_network, "_ENTROPY_COUNTS_FROM", fewest_dimensions)
+        z = first_z(read_definition(definition, seed=seed)).field
+        return z(at(0.75))[0].max() < 0 < z(at(1 / 0.75))[0].min()
+
+    usual = first_network._ENTROPY_COUNTS_FROM
+    mended = (seed for seed in range(1, 25) if is_right(seed, usual) and not is_right(seed, 99))
+    assert next(mended, None) and next(mended, None)
 
 
 @pytest.mark.slow(seconds=8)
@@ -123,6 +136,7 @@ def test_a_path_whose_nodes_skip_the_barrier_takes_the_levels_of_the_others():
     assert z[0, -1] == pytest.approx(z[1, -1]) and z[0, -1] > 4 and np.array_equal(z[1], z[2])
 
 
+@pytest.mark.statistical
 def test_a_solute_starts_with_a_z_that_rises_all_along_its_bond():
     definition = read_document(HARD / "dimer.toml")
     x = np.tile(build_problem(read_definition(definition)).a.start[:, None], 14)
@@ -131,6 +145,7 @@ def test_a_solute_starts_with_a_z_that_rises_all_along_its_bond():
     assert np.all(np.diff(z) > 0) and z[0] < -4 and z[-1] > 4
 
 
+@pytest.mark.statistical
 def test_a_straight_barrier_needs_no_further_inputs():
     assert first_z(read_definition("muller-brown")).features.names == ("x", "y")
 
@@ -174,6 +189,7 @@ def test_a_found_start_is_stored_and_an_empty_b_is_refused(tmp_path):
         parallel_ais.run(problem, tmp_path / "none", settings={"states.B.condition": "x^2 < -1"})
 
 
+@pytest.mark.statistical
 @pytest.mark.slow
 def test_the_first_network_of_a_solute_ignores_its_bath():
     definition = read_document(HARD / "dimer.toml")

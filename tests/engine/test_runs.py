@@ -66,7 +66,7 @@ def test_weighted_samples_and_profile_are_boltzmann(well):
     x, weight = well.samples["x"][:, 0], well.samples["weight"]
     for low, high in ((-2, -1), (-0.1, 0.1), (0.5, 2)):
         exact = density[(grid > low) & (grid < high)].sum()
-        # These few snapshots scatter by up to 7%. Without their weights they are 3 to 1000 times off.
+        # So few snapshots can be 16% off. Without their weights, they are off by a factor.
         assert weight[(x > low) & (x < high)].sum() == pytest.approx(exact, rel=0.3)
     profile = {key: np.array(column) for key, column in well.result["free_energy_profile"].items()}
     middle, z = np.argmin(np.abs(profile["z"])), well.z(grid)

@@ -6,8 +6,11 @@ from pathlib import Path
 import ase.build
 import numpy as np
 import pytest
+from ase.calculators.calculator import CalculationFailed
 from ase.calculators.emt import EMT
+from frozen_runs import INPUTS
 
+import parallel_ais
 from parallel_ais.forces.calculator import CalculatorForces
 from parallel_ais.forces.workspace import Workspace
 
@@ -46,3 +49,19 @@ def test_a_workspace_reads_as_the_original_and_leaves_it_as_it_was(tmp_path):
     gc.collect()
     assert not Path(own).exists()
     assert [(tmp_path / n).read_text() for n in ("job/out", "basis/b")] == ["stale", "b"]
+
+
+def test_a_calculator_that_is_not_set_up_is_refused_with_its_cause_and_its_files(
+    tmp_path, monkeypatch
+):
+    class Unready(EMT):
+        def calculate(self, *_):
+            Path("program.out").write_text("no licence")
+            raise CalculationFailed("the program ended with status 1")
+
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    settings = {"molecule.calculator": Unready}
+    with pytest.raises(parallel_ais.InputError, match=r"fails on A's structure.*status 1") as error:
+        parallel_ais.run(INPUTS / "calculator.toml", tmp_path / "run", settings=settings)
+    (kept,) = tmp_path.glob("*-failed-*/program.out")
+    assert str(kept.parent) in str(error.value) and not (tmp_path / "run").exists()

@@ -205,10 +205,14 @@ def test_failures_that_pass_are_counted_and_change_nothing_else(job, frozen, tmp
 
 
 def test_a_force_that_fails_on_a_stretchs_last_step_freezes_no_walker(job):
-    """A stretch has 8 steps, and each failure lasts for two calls, so it comes at every place."""
+    """A stretch has 8 steps and ends at a failure. So the eighth call after one is a last step."""
     body = """
         plain(atoms)
-        if calls > 20 and calls % 13 < 2 or calls > 20 and calls % 29 < 2:
+        if calls > 20 and not np.array_equal(atoms.positions, getattr(self, "bad", None)):
+            self.since = getattr(self, "since", 0) + 1
+            if self.since == 8:
+                self.bad, self.since = atoms.positions.copy(), 0
+        if np.array_equal(atoms.positions, getattr(self, "bad", None)):
             self.results["forces"][:] = np.nan
     """
     assert job.prepare(body).resume() == 75, job.output

@@ -21,6 +21,14 @@ def frozen(request, tmp_path_factory):
     return unpacked(request.param, tmp_path_factory.mktemp(request.param))
 
 
+@pytest.fixture(autouse=True)
+def quicker_ase(monkeypatch):
+    """Its test of whether the atoms have moved takes longer than the trimer's forces."""
+    monkeypatch.setattr(
+        "ase.calculators.calculator.Calculator.check_state", lambda *_: ["positions"]
+    )
+
+
 def stored(folder, name):
     return json.loads((folder / name).read_text())
 
@@ -44,7 +52,7 @@ def test_a_finished_run_is_whole_and_extends(frozen, tmp_path):
     assert len(run.transition_paths()) == before["mechanism"]["paths"]
     assert "<img" in parallel_ais.write_report(folder).read_text()
     steps = before["method"]["walker_steps"]
-    longer = {"estimate.relative_error": 1e-3, "estimate.max_steps": 1.2 * steps}
+    longer = {"estimate.relative_error": 1e-3, "estimate.max_steps": steps}
     after = parallel_ais.resume(folder, settings=longer).result
     assert after["method"]["walker_steps"] > steps
     assert after["force_calls"]["earlier"] == steps + before["diagnostics"]["shot_steps"]

@@ -51,6 +51,7 @@ def test_a_passing_doubt_only_holds_the_network_and_a_lasting_one_undoes_its_las
     assert earlier == [35] and guard.caution == 0.5
 
 
+@pytest.mark.statistical
 @pytest.mark.slow
 def test_a_network_that_leaps_off_the_barrier_is_brought_back_and_training_given_up(
     tmp_path, monkeypatch

@@ -93,13 +93,14 @@ def spacing_of(positions: Array, neighbour: int = 1) -> float:
 
 def check_free_motion(problem: Problem) -> None:
     """It asks for energies only where a condition has changed."""
+    states = {n: s for n, s in zip("AB", (problem.a, problem.b), strict=True) if not s.is_implied}
     if (system := _of(problem)) is None:
         return
     spacing, noise = spacing_of(system.positions), np.random.default_rng(0)
     x = system.positions + _SHAKE * spacing * noise.normal(size=system.fixed.shape) * ~system.fixed
     for motion, moved in _motions(x, system.fixed, spacing):
         points = np.column_stack([system.watch(each) for each in (x, moved[0])])
-        for name, state in (("A", problem.a), ("B", problem.b)):
+        for name, state in states.items():
             before, after = np.transpose(
                 [part.values(points) for part in comparisons(state.region)]
             )

@@ -67,7 +67,7 @@ def _check_first_forces(molecule: Molecule) -> None:
         positions, box = external.start
         if np.isnan(external.forces(positions[None], None if box is None else box[None])[1]).any():
             raise InputError(
-                f"molecule.calculator fails on A's structure: {external.count.last_failure}. Try "
+                f"molecule.calculator fails on A's structure: {external.why_it_failed()} Try "
                 "it on that structure in ASE alone."
             )
 

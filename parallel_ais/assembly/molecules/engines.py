@@ -20,7 +20,8 @@ from parallel_ais.errors import InputError, under_key
 from parallel_ais.forces.baoab import Baoab
 from parallel_ais.forces.baoab_engine import BaoabEngine
 from parallel_ais.forces.contract import CountedForces, ForceCount, Forces
-from parallel_ais.forces.engine import GAS_CONSTANT, CountedEngine, Engine
+from parallel_ais.forces.engine import GAS_CONSTANT, Engine, UsersEngine
+from parallel_ais.forces.isolation import on_its_own
 from parallel_ais.forces.openmm_engine import OpenMMEngine, choose_platform
 from parallel_ais.forces.workspace import Workspace
 from parallel_ais.problems.molecules.atoms import symbol
@@ -215,11 +216,12 @@ def _by_own_engine(section: MoleculeSection, source: Source, step: float, ready:
             )
 
     def make() -> Engine:
-        engine = _called(_resolved(section.engine, key), key, **arguments)
+        with on_its_own():
+            engine = _called(_resolved(section.engine, key), key, **arguments)
         if not isinstance(engine, Engine):
             lacking = [n for n in vars(Engine) if not n.startswith("_") and not hasattr(engine, n)]
             raise InputError(f"{key} returned an object without {', '.join(lacking)}. Add those.")
-        return cast(Engine, CountedEngine(engine, count))
+        return cast(Engine, UsersEngine(engine, count))
 
     return Mover(make, key, count)
 

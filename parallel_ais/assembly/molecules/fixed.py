@@ -34,7 +34,7 @@ def fixed_coordinates(
     for structure, order in of_a:
         fixed |= _of_file(structure, order)
     with under_key("molecule.fixed"):
-        fixed[Selector(atoms).all_of(section.fixed or [])] = True
+        fixed[Selector(atoms).all_of([] if section.fixed is None else section.fixed)] = True
     fixed[atoms.virtual] = False
     if fixed[~atoms.virtual].all():
         raise InputError("Every atom is fixed, so nothing can move. Fix fewer.")

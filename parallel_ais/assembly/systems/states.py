@@ -40,7 +40,7 @@ def build_states(
             condition = _small_ball(start, starts, scope)
         region = _region(condition, f"{key}.condition", scope, starts)
         highest = np.inf if limit is None else scope.number(limit, f"{key}.max_energy")
-        states.append(State(region, start.copy(), highest))
+        states.append(State(region, start.copy(), highest, is_implied=state.condition is None))
     return states[0], states[1]
 
 

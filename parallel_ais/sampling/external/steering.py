@@ -78,7 +78,7 @@ class _Restraint:
         if external.forces:
             raise InputError(
                 "molecule.calculator keeps failing on the way from A to B: "
-                f"{external.count.last_failure}. Make it more robust, shorten dynamics.time_step, "
+                f"{external.why_it_failed()} Make it more robust, shorten dynamics.time_step, "
                 "or start from a minimised structure."
             )
         raise InputError(
