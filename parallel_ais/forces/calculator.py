@@ -4,10 +4,11 @@ import contextlib
 import signal
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numpy as np
-from ase import units
+from ase import Atoms, units
 
 from parallel_ais.arrays import Array
 from parallel_ais.forces.isolation import on_its_own
@@ -17,6 +18,8 @@ _ENERGY = 1 / (units.kJ / units.mol)
 """From eV to kJ/mol."""
 _FORCE = units.nm / (units.kJ / units.mol)
 """From eV/angstrom to kJ/(mol nm)."""
+_DEEPEST_WRAPPING, _MOST_WRAPPED = 4, 32
+"""In attributes and lists, and the items of a list: enough for a logger around a sum."""
 
 
 class CalculatorForces:
@@ -27,7 +30,9 @@ class CalculatorForces:
         del self._atoms.constraints  # fixed atoms are the integrator's business
         self._cell: Array | None = None
         self._calculator: Any = None
-        self._has_raised = False
+        self._has_raised, self._home = False, Path.cwd()
+        self._moves: list[tuple[Any, Any, Any]] | None = None
+        """The calculators whose `directory` is replaced during a call, with both directories."""
 
     def prepare(self) -> None:
         """Make the calculator where the user's script would, so that it finds its files."""
@@ -62,32 +67,57 @@ class CalculatorForces:
     def recover(self) -> None:
         """After an exception, a program that the calculator kept running may be dead, so the
         calculator is made anew. In any case it forgets its last result."""
-        with contextlib.suppress(Exception), on_its_own():
-            self._calculator.reset()
+        for part in _calculators_in(self._calculator):
+            with contextlib.suppress(Exception), on_its_own():
+                if hasattr(part, "reset"):
+                    part.reset()
+                else:
+                    part.atoms, part.results = None, {}
         if self._has_raised:
-            self._calculator = None
+            self._calculator = self._moves = None
 
     @contextlib.contextmanager
     def _in_own_directory(self) -> Iterator[None]:
         """Calculators work in their `directory`, or simply in the current one."""
-        calculator, workspace = self._calculator, self._workspace
-        given = getattr(calculator, "directory", None)
-        if not isinstance(given, str | Path) or str(given) == ".":
-            given = None
-        else:
-            calculator.directory = type(given)(workspace.in_place_of(given))
+        if self._moves is None:
+            self._moves = [
+                (part, given, type(given)(other))
+                for part in _calculators_in(self._calculator)
+                if isinstance(given := getattr(part, "directory", None), str | Path)
+                if (other := self._workspace.make_private(self._home, given))
+            ]
         try:
-            with contextlib.chdir(workspace.in_place_of(".")):
+            for part, _, other in self._moves:
+                part.directory = other
+            with contextlib.chdir(self._workspace.in_place_of(self._home)):
                 yield
         finally:
-            if given is not None:
-                calculator.directory = given
+            for part, given, _ in self._moves:
+                part.directory = given
+
+
+def _calculators_in(holder: Any, depth: int = _DEEPEST_WRAPPING) -> list[Any]:
+    """A calculator, and those that it wraps, as a sum of two does in `mixer.calcs`."""
+    if isinstance(holder, list | tuple):
+        inner = holder[:_MOST_WRAPPED]
+    else:
+        inner = [] if isinstance(holder, type | ModuleType) else _attributes(holder)
+    found = [holder] * (hasattr(type(holder), "get_forces") and not isinstance(holder, Atoms))
+    found += [each for part in inner if depth for each in _calculators_in(part, depth - 1)]
+    return list({id(each): each for each in found}.values())
+
+
+def _attributes(holder: Any) -> list[Any]:
+    own = getattr(holder, "__dict__", None)
+    return list(own.values()) if isinstance(own, dict) else []
 
 
 @contextlib.contextmanager
 def _deaf_to_checkpoint_signal() -> Iterator[None]:
     """A batch system sends SIGUSR1 to every process of a job, and by default it kills. Programs
-    that start in here inherit that it is blocked. This process still gets it, afterwards."""
+    that start in here inherit that it is blocked. This process still gets it, afterwards.
+
+    Some shells unblock it again. The call then fails, and is repeated."""
     before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGUSR1])
     try:
         yield

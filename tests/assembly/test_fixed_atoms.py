@@ -6,7 +6,7 @@ import pytest
 from ase.calculators.emt import EMT
 from ase.constraints import FixAtoms, FixBondLength, FixCartesian, FixScaled
 from frozen_runs import INPUTS
-from small_molecules import alanine, built
+from small_molecules import alanine, built, salt
 
 import parallel_ais
 from parallel_ais.errors import InputError
@@ -88,6 +88,14 @@ def test_atoms_that_only_b_fixes_are_warned_of(tmp_path):
     definition["states"]["B"] = slab(tmp_path, FixAtoms([1]), "extxyz")["states"]["B"]
     with pytest.warns(InputWarning, match=r"fixes .*\(atom 2\), but A's structure does not"):
         built(definition)
+    relaxed = tmp_path / "relaxed"
+    relaxed.mkdir()
+    definition["states"]["B"] = slab(relaxed, FixBondLength(0, 1))["states"]["B"]
+    assert not built(definition).whole.fixed.any()
+
+
+def test_a_fixed_water_does_not_shorten_the_time_step(tmp_path):
+    assert built(salt(tmp_path, fixed=[3, 4, 5])).dynamics.time_step == 0.002
 
 
 @pytest.mark.parametrize("constraints", ["None", "HBonds"])

@@ -14,6 +14,7 @@ import parallel_ais
 from parallel_ais.assembly.checks.free_motion import check_free_motion
 from parallel_ais.assembly.checks.liquid import check_sites
 from parallel_ais.errors import InputError
+from parallel_ais.readers.doubts import InputWarning
 
 
 def of_atoms(folder, atoms, condition, calculator=EMT, **molecule):
@@ -68,7 +69,7 @@ def test_a_cluster(condition, fixed, complaint, tmp_path):
 def test_every_kind_of_force_is_refused_by_a_run_before_it_leaves_anything(tmp_path):
     own = {
         "molecule.system": "",
-        "molecule.engine": runpy.run_path(FROZEN / "program.py")["Engine"],
+        "molecule.engine": runpy.run_path(f"{FROZEN}/program.py")["Engine"],
     }
     placed = {"states.A.condition": "distance(1, 2) < 0.32 and x1 < 9"}
     for problem, settings in [
@@ -121,3 +122,31 @@ def test_points_that_only_guide_another_objective_may_drift():
     check_free_motion(built(problem, True, **{"objective.kind": "eigenfunction"}))
     with pytest.raises(InputError, match=r"'states\.A\.condition' is missing"):
         built(problem, True)
+
+
+def test_a_grids_ripple_or_a_failure_outside_the_cell_does_not_pass_for_a_trap(tmp_path):
+    class Rippled(EMT):
+        def calculate(self, *arguments):
+            super().calculate(*arguments)
+            self.results["free_energy"] += 1e-3 * np.cos(9 * self.atoms.positions).sum()
+
+    class Boxed(EMT):
+        def calculate(self, atoms, *arguments):
+            if atoms.get_scaled_positions(wrap=False)[:, 2].max() > 1:
+                raise ValueError("an atom is outside the cell")
+            super().calculate(atoms, *arguments)
+
+    slab = ase.build.fcc100("Al", (2, 2, 2), vacuum=4.0)
+    with pytest.warns(InputWarning, match="the energy hardly does"):
+        check_free_motion(built(of_atoms(tmp_path, slab, "z8 < 9", Rippled), True))
+    with pytest.raises(InputError, match="drifts along z"):
+        check_free_motion(built(of_atoms(tmp_path, slab, "z8 < 9", Boxed), True))
+
+
+@pytest.mark.parametrize(("measure", "complaint"), [("displacement(all)", "turns"), ("x1", None)])
+def test_walls_give_a_place_a_meaning_but_not_a_site(measure, complaint):
+    system = {"kT": 1, "particles": 2, "space": 2, "pair_potential": "(r - 1)^2"}
+    system["bounds"] = {name: [-5, 5] for name in ("x1", "y1", "x2", "y2")}
+    state = {"condition": f"{measure} < 3", "start": [0, 0, 1, 0]}
+    problem = built({"system": system, "states": {"A": state, "B": state}}, True)
+    assert_verdict(check_free_motion, problem, complaint)

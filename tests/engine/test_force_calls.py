@@ -24,7 +24,7 @@ def total(run):
 
 @pytest.mark.slow(seconds=8)
 def test_a_calculator_counts_the_same(tmp_path):
-    class Counting(runpy.run_path(INPUTS / "calculator.py")["Trimer"]):
+    class Counting(runpy.run_path(f"{INPUTS}/calculator.py")["Trimer"]):
         calls = 0
 
         def check_state(self, atoms, tol=0):  # ASE's own takes longer than these forces

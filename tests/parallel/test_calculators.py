@@ -123,9 +123,10 @@ def job(frozen, tmp_path):
 @pytest.mark.parametrize("directory", ["", "directory='scratch'", "directory=HERE / 'scratch'"])
 def test_ranks_do_not_meet_each_others_files(job, directory, one_iteration_on):
     body = THROUGH_A_FILE.format(path="self.directory, 'positions.npy'", seconds=1e-3)
+    (job.place / "scratch").mkdir()
     assert job.prepare(body, arguments=directory).resume() == 75, job.output
     assert walkers(job.folder).tobytes() == one_iteration_on.tobytes()
-    assert len(list(job.folder.glob("calculator-files/rank-[01]/positions.npy"))) == 2
+    assert len(list(job.place.glob("**/positions.npy"))) == 2
 
 
 def test_a_file_that_ranks_share_by_its_absolute_path_is_found_out(job):

@@ -16,13 +16,15 @@ from parallel_ais.forces.probing import accelerations
 from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.problems.problem import Problem
 from parallel_ais.problems.states import comparisons
+from parallel_ais.readers.doubts import warn
 
 _SHAKE = 0.02
 """In spacings between neighbours. A symmetric structure can hide what a condition depends on."""
 _SHIFTS, _ANGLES = (0.13, -0.71, 2.3, -9.7, 61.0, -61.0), (0.11, -0.6, 1.3, 2.9)
 """In spacings and in radians, the smallest first. The largest meet any wall around the system."""
 _SAME_ENERGY, _SAME_FORCE, _SAME_MARGIN = 0.1, 0.01, 1e-6
-"""In kT, which allows for the grid of an electronic-structure code; and relative, twice."""
+"""The first is in kT, and the others are relative. The grid of an electronic-structure code can
+ripple the energy by that much for each atom, which is too little to tell from a weak trap."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class _System:
     """From positions to the problem's coordinates."""
     feels: Callable[[Array], Array]
     """From positions to numbers that change by over 1 if the forces tell the difference."""
+    may_drift: bool = True
 
 
 def _of(problem: Problem) -> _System | None:
@@ -48,11 +51,14 @@ def _of(problem: Problem) -> _System | None:
             return _of_an_engine(problem)
         positions = problem.a.start.reshape(-1, 3)
         return _System(positions, problem.whole.immobile, np.ravel, by_potential)
-    # Walls and periodic coordinates give even a free system an equilibrium.
-    if problem.particles is None or problem.particles.count < 2 or not problem.space.is_unbounded:
+    # Walls and periodic coordinates give even a free system an equilibrium, but no sites.
+    is_open = problem.space.is_unbounded
+    if not (problem.particles and problem.particles.count > 1):
+        return None
+    if not (is_open or problem.displacements):
         return None
     positions = problem.a.start.reshape(-1, problem.particles.space)
-    return _System(positions, np.zeros(positions.shape, bool), np.ravel, by_potential)
+    return _System(positions, np.zeros(positions.shape, bool), np.ravel, by_potential, is_open)
 
 
 def _of_an_engine(molecule: Molecule) -> _System:
@@ -70,10 +76,10 @@ def _of_an_engine(molecule: Molecule) -> _System:
     return _System(start, molecule.whole.immobile, lambda x: molecule.watch(Frame(x, box)), feels)
 
 
-def _motions(x: Array, fixed: Array, spacing: float) -> Iterator[tuple[str, list[Array]]]:
+def _motions(x: Array, system: _System, spacing: float) -> Iterator[tuple[str, list[Array]]]:
     """Each rigid motion that leaves the fixed coordinates alone: its name, and x moved by it."""
-    axes = x.shape[1]
-    for axis in np.flatnonzero(~fixed.any(axis=0)).tolist():
+    axes, fixed = x.shape[1], system.fixed
+    for axis in np.flatnonzero(~fixed.any(axis=0) & system.may_drift).tolist():
         yield f"drifts along {'xyz'[axis]}", [x + spacing * s * np.eye(axes)[axis] for s in _SHIFTS]
     pins = x[fixed.all(axis=1)]
     centre = (pins if len(pins) else x).mean(axis=0)
@@ -98,24 +104,40 @@ def check_free_motion(problem: Problem) -> None:
         return
     spacing, noise = spacing_of(system.positions), np.random.default_rng(0)
     x = system.positions + _SHAKE * spacing * noise.normal(size=system.fixed.shape) * ~system.fixed
-    for motion, moved in _motions(x, system.fixed, spacing):
+    for motion, moved in _motions(x, system, spacing):
         points = np.column_stack([system.watch(each) for each in (x, moved[0])])
         for name, state in states.items():
             before, after = np.transpose(
                 [part.values(points) for part in comparisons(state.region)]
             )
             if not np.allclose(after, before, _SAME_MARGIN, _SAME_MARGIN * spacing, equal_nan=True):
-                felt = system.feels(x)
-                if all((np.abs(system.feels(each) - felt) < 1).all() for each in moved):
-                    raise InputError(_complaint(problem, name, motion))
+                change = _largest_change(system, x, moved, bool(problem.external))
+                if change < 1:
+                    raise InputError(_complaint(problem, name, motion, "does not"))
+                if change < len(x):
+                    warn(_complaint(problem, name, motion, "hardly does"))
                 break
 
 
-def _complaint(problem: Problem, state: str, motion: str) -> str:
+def _largest_change(system: _System, x: Array, moved: list[Array], may_fail: bool) -> float:
+    """A formula that is undefined is a wall. A program that fails, as some do once an atom leaves
+    their cell, holds nothing in place, so then the smaller moves decide."""
+    felt, changes = system.feels(x), list[float]()
+    for each in moved:
+        change = float(np.abs(system.feels(each) - felt).max())
+        if np.isnan(change) and may_fail:
+            break
+        if not change < len(x):
+            return np.inf
+        changes.append(change)
+    return max(changes, default=np.inf)
+
+
+def _complaint(problem: Problem, state: str, motion: str, follows: str) -> str:
     hold = "fix some atoms (molecule.fixed)" if isinstance(problem, Molecule) else "add a trap"
     cause = " displacement() does not undo a turn." if problem.displacements else ""
     return (
-        f"states.{state}.condition changes when the whole system {motion}, but the energy does "
-        f"not. So the system would wander in and out of {state} without any transition.{cause} "
-        f"Write the condition with distances or angles between atoms, or {hold}."
+        f"states.{state}.condition changes when the whole system {motion}, but the energy "
+        f"{follows}. So the system would wander in and out of {state} without any transition."
+        f"{cause} Write the condition with distances or angles between atoms, or {hold}."
     )

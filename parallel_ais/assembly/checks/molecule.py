@@ -32,6 +32,8 @@ _MOST_PIECES, _RANDOM_PULLS = 64, 4
 _STIFFNESS, _INSET = 1000.0, 0.05
 """In kT and in a margin's spread. The pull aims a little inside, so it ends inside against a
 slope of up to 100 kT."""
+_SHAKE = 0.001
+"""In nm: far more than the digits that any program's input file keeps."""
 _PULLS_FROM_PATHS = 3
 """Besides those from the starts. The nodes that are nearest to both states are all alike."""
 
@@ -63,13 +65,23 @@ def check_external(problem: Molecule) -> None:
 def _check_first_forces(molecule: Molecule) -> None:
     """Later, a failure is counted and survived. Here it means that the program is not set up."""
     external = molecule.external
-    if external and external.forces:
-        positions, box = external.start
-        if np.isnan(external.forces(positions[None], None if box is None else box[None])[1]).any():
-            raise InputError(
-                f"molecule.calculator fails on A's structure: {external.why_it_failed()} Try "
-                "it on that structure in ASE alone."
-            )
+    if not (external and external.forces):
+        return
+    positions, box = external.start
+    shake = _SHAKE * np.random.default_rng(0).normal(size=positions.shape)
+    cells = None if box is None else box[None]
+    first, second = (external.forces(x[None], cells)[1] for x in (positions, positions + shake))
+    if np.isnan(first).any():
+        raise InputError(
+            f"molecule.calculator fails on A's structure: {external.why_it_failed()} Try it on "
+            "that structure in ASE alone."
+        )
+    if first.any() and np.array_equal(first, second):
+        raise InputError(
+            "molecule.calculator gives the very same forces for two structures, as if it read an "
+            "old file. It runs in a private copy of the current directory, so let it name its "
+            "files relative to that, and not by their absolute paths."
+        )
 
 
 def _check_features(problem: Problem) -> None:

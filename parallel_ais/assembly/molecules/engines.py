@@ -102,6 +102,7 @@ def time_step_for(section: MoleculeSection, source: Source, asked: DynamicsSecti
     free = (
         np.array([symbol(atom) in ("H", "D") for atom in atoms.each]) & ~held & (atoms.masses > 0)
     )
+    free &= ~atoms.fixed.all(axis=1)
     if (free & atoms.water).any():
         return _STEP_FLEXIBLE_WATER
     constrained = held.any() or section.constraints not in (None, "None")

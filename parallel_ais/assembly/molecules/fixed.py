@@ -38,7 +38,11 @@ def fixed_coordinates(
     fixed[atoms.virtual] = False
     if fixed[~atoms.virtual].all():
         raise InputError("Every atom is fixed, so nothing can move. Fix fewer.")
-    for atom in np.flatnonzero((_of_file(*of_b) & ~fixed).any(axis=1))[:1].tolist():
+    try:
+        only_in_b = _of_file(*of_b) & ~fixed
+    except InputError:  # B's file gives only positions, whatever held them as it was relaxed
+        return fixed
+    for atom in np.flatnonzero(only_in_b.any(axis=1))[:1].tolist():
         warn(
             f"{of_b[0].path} fixes {atoms.label(atom)}, but A's structure does not, so it moves. "
             "To fix it, do so in A's structure or in molecule.fixed."
