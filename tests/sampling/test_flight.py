@@ -82,9 +82,11 @@ def by_shots(problem, length, count=40_000, basins=NO_BASINS, stay=1.0, committo
 
 @pytest.mark.statistical
 @pytest.mark.parametrize("options", [{}, {"gradient": False}], ids=["forces", "energy-only"])
+@pytest.mark.slow(seconds=3)
 def test_overdamped_rates_are_right_whatever_the_network(options):
     problem = system(**options)
-    assert by_shots(problem, 0.05) == pytest.approx(by_quadrature(problem), rel=0.05)
+    found = by_shots(problem, 0.05, 300_000)  # the rates then scatter by under 1%
+    assert found == pytest.approx(by_quadrature(problem), rel=0.05)
 
 
 @pytest.mark.statistical
@@ -106,7 +108,7 @@ def test_missed_visits_to_a_rim_are_made_up_for(friction, monkeypatch):
 @pytest.mark.slow(seconds=6)
 def test_inertial_rates_are_the_counted_ones(friction, max_energy):
     problem = system(friction=friction, max_energy=max_energy)
-    found = by_shots(problem, 0.04 * np.sqrt(friction), 60_000)
+    found = by_shots(problem, 0.04 * np.sqrt(friction), 300_000 if max_energy is None else 100_000)
     counted = count_double_well(3.0, friction, 2e6, 0.25, max_energy or np.inf)
     assert found == pytest.approx({name: value for name, (value, _) in counted.items()}, rel=0.05)
     assert found["reactive_flux"] < 0.85 * by_quadrature(problem)["reactive_flux"] / friction
@@ -124,7 +126,7 @@ def committor_with_a_plateau(problem):
 
 
 @pytest.mark.statistical
-@pytest.mark.slow(seconds=5)
+@pytest.mark.slow(seconds=15)
 def test_a_basin_that_traps_shots_is_found_and_joined_into_the_rates():
     problem = system(THREE_WELLS, beta=12.0)
     committor, integrator = committor_with_a_plateau(problem), Integrator.of_length(problem, 0.02)
@@ -136,7 +138,7 @@ def test_a_basin_that_traps_shots_is_found_and_joined_into_the_rates():
         flight.fly(integrator, committor, course, shots, keys, 5000)
     basins = trapping.with_new_basins(NO_BASINS, trapping.stuck_shots(shots, course))
     assert len(basins) == 1 and 0.4 < basins[0, 0] < 0.5 < basins[0, 1] < 0.6
-    found = by_shots(problem, 0.02, 60_000, basins, committor=committor)
+    found = by_shots(problem, 0.02, 300_000, basins, committor=committor)
     assert found == pytest.approx(by_quadrature(problem), rel=0.06)
 
 
