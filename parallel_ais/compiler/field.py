@@ -8,7 +8,7 @@ Python function takes the place of machine code without a second sampler.
 import contextlib
 import ctypes
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -54,6 +54,13 @@ class Field:
     def count(self, points: int) -> None:
         """A caller that hands the address to a kernel says here what the kernel has asked for."""
         self.calls += points
+
+    @contextlib.contextmanager
+    def uncounted(self) -> Iterator[None]:
+        """For work that each process repeats as it starts, and that would make counts differ."""
+        calls = self.calls
+        yield
+        self.calls = calls
 
     def fill(self, x: Array, value: Array, gradient: Array) -> None:
         """The bare call, on contiguous arrays of the right sizes."""

@@ -56,11 +56,12 @@ class Penalty(Lagrangian):
     def boundary(self) -> tuple[Array, Array]:
         """Points x[d, n] and q there. They are drawn late, as a run may open without V."""
         problem, count = self.problem, self.boundary_samples
-        rng = generator(self._seed, Purpose.SETUP, count)
-        points = [
-            sample_state(problem, state.start, distance.field, self._widths, count, rng)
-            for state, distance in zip((problem.a, problem.b), self.distances, strict=True)
-        ]
+        with problem.potential.field.uncounted():  # a resumed run draws the same ones again
+            rng = generator(self._seed, Purpose.SETUP, count)
+            points = [
+                sample_state(problem, state.start, distance.field, self._widths, count, rng)
+                for state, distance in zip((problem.a, problem.b), self.distances, strict=True)
+            ]
         return np.hstack(points), np.repeat([0.0, 1.0], count)
 
     def in_states(self, x: Array) -> list[Array]:
