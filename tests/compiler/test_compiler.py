@@ -1,7 +1,11 @@
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from known_systems import X, Y, field
 
+from parallel_ais.compiler.backends.terms import Term, compile_sum
 from parallel_ais.compiler.field import PythonField
 from parallel_ais.compiler.graphs.expression import node, total, variable
 from parallel_ais.compiler.laplacian import laplacian
@@ -51,3 +55,21 @@ def test_long_sums_need_no_recursion():
 def test_python_fields_pass_on_their_exceptions():
     with pytest.raises(ZeroDivisionError):
         PythonField(lambda x: 1 / 0, 1)(np.zeros((1, 3)))
+
+
+@pytest.mark.slow(seconds=5)
+def test_a_long_expression_is_right_without_optimisation_and_needs_little_stack():
+    """Each square is needed again for the gradient, so thousands of values are alive at once."""
+    squares = [(variable(i) - variable(i - 1) * 0.5) ** 2 for i in range(1, 1500)]
+    field = compile_sum([Term.single(total(s * s * s for s in squares) ** 0.5, 1500)], 1500, False)
+    x = np.random.default_rng(1).normal(size=(1500, 5))
+    usual = threading.stack_size(2**17)
+    try:
+        with ThreadPoolExecutor(1) as pool:
+            value, slope = pool.submit(field, x).result()
+    finally:
+        threading.stack_size(usual)
+    gaps = x[1:] - 0.5 * x[:-1]
+    np.testing.assert_allclose(value, np.sqrt(np.sum(gaps**6, axis=0)))
+    pulls = np.pad(3 * gaps**5 / value, ((1, 1), (0, 0)))
+    np.testing.assert_allclose(slope, pulls[:-1] - 0.5 * pulls[1:], atol=1e-12)

@@ -15,8 +15,8 @@ _LANES_AT_ONCE = 8
 class CompiledRows:
     """It writes the rows where a field would write its gradient."""
 
-    def __init__(self, terms: Sequence[Term], dimension: int) -> None:
-        routine, self.rows = Routine(), 0
+    def __init__(self, terms: Sequence[Term], dimension: int, optimise: bool = True) -> None:
+        routine, self.rows = Routine(optimise), 0
         with routine.loop(routine.count, _LANES_AT_ONCE) as column:
             for term in terms:
                 with each_row(routine, term, column, _LANES_AT_ONCE) as row:

@@ -180,7 +180,8 @@ class Memory:
 class Routine:
     """A function `int f(double *x, double *value, double *gradient, int64 n)` being built."""
 
-    def __init__(self) -> None:
+    def __init__(self, optimise: bool = True) -> None:
+        self.optimise = optimise
         self.module = ir.Module()
         signature = ir.FunctionType(I32, [F64.as_pointer()] * 3 + [I64])
         function = ir.Function(self.module, signature, machine_code.ENTRY)
@@ -228,6 +229,11 @@ class Routine:
         memory.store(0, initial)
         return memory
 
+    def begin_a_block(self) -> None:
+        """Without optimisation, LLVM schedules each block on its own."""
+        self.builder.branch(block := self.builder.append_basic_block())
+        self.builder.position_at_end(block)
+
     @contextmanager
     def loop(self, stop: Value | int, step: int = 1) -> Iterator[Value]:
         builder = self.builder
@@ -256,11 +262,11 @@ class Routine:
         self.builder.cbranch(more, body, after)
         self.builder.position_at_end(after)
 
-    def finish(self, optimise: bool = True) -> int:
+    def finish(self) -> int:
         """Compile for this CPU and return the address, valid while this object lives."""
         self.builder.ret(I32(0))
         names = {symbol.name: address for address, symbol in self._symbols.items()}
-        address, engine = machine_code.load(str(self.module), names, optimise)
+        address, engine = machine_code.load(str(self.module), names, self.optimise)
         self._kept.append(engine)
         return address
 
