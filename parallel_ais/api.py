@@ -2,42 +2,39 @@
 
 import contextlib
 import os
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from parallel_ais.compiler.cache.kernel_cache import prepare_to_load
 from parallel_ais.definition.reading import Overrides, read_definition
-from parallel_ais.engine.force_calls import charge_set_up
 from parallel_ais.engine.interrupts import Interrupts
 from parallel_ais.engine.missing_start import find_start_for_b
 from parallel_ais.engine.objective_builder import ObjectiveBuilder
-from parallel_ais.engine.setup import first_state
-from parallel_ais.engine.state import Checkpoint
 from parallel_ais.engine.wiring import build_engine
-from parallel_ais.errors import InputError, RunStopped
+from parallel_ais.errors import InputError
+from parallel_ais.loop.state import Memory
+from parallel_ais.loop.wiring import build_loop
 from parallel_ais.outputs.finished import Run
+from parallel_ais.outputs.journal import FolderJournal
 from parallel_ais.outputs.recorder import Listener, Recorder, Silent
 from parallel_ais.parallel import job, launch
 from parallel_ais.parallel.independence import check_independence
 from parallel_ais.parallel.machine import record_machines
 from parallel_ais.parallel.world import World
-from parallel_ais.problems.molecules.steering import cost_of_set_up
 from parallel_ais.problems.problem import Problem
+from parallel_ais.starts import Start, Starter, phase_of, stopped
 from parallel_ais.store import dependencies, inheritance, storage, verdict
 from parallel_ais.store.folder import (
     CALCULATOR,
-    CHECKPOINT,
-    DEPENDENCIES,
     ERROR,
     MODEL,
     RESULT,
     TIMING,
-    VALIDATION,
     RunFolder,
 )
-from parallel_ais.store.reopening import builder_for, redefined, restored
+from parallel_ais.store.reopening import builder_for, redefined
+from parallel_ais.training.objectives.base import Objective
 
 PathLike = str | os.PathLike[str]
 
@@ -83,17 +80,9 @@ def run(
         builder = world.together(define)
         check_independence(world, builder.problem.external)
 
-        def begin() -> Checkpoint:
-            if sentence := cost_of_set_up(builder.problem):
-                listener.message(f"note: {sentence}")
+        def begin() -> Start:
             with world.timing("setup"):
-                start = first_state(builder, listener.message)
-                record = dependencies.take_record(builder, start)
-                charge_set_up(builder.problem, start)
-            stack.callback(folder.create(builder.definition, overwrite).release)
-            if record:
-                record.write(folder)
-            return start
+                return Starter(folder, builder, interrupts, listener, stack).new(overwrite)
 
         start = world.together(begin if world.is_root else prepare_to_load)
         return _drive(world, folder, builder, interrupts, start, listener)
@@ -110,8 +99,9 @@ def resume(
 
     Args:
         folder: The run's folder.
-        settings: May change `[estimate]`, `run.wall_time` and `run.checkpoint_every`. Must give
-            again any Python objects that the run was started with, and files that have moved.
+        settings: May change `[estimate]`, `run.wall_time`, `run.max_force_calls` and
+            `run.checkpoint_every`. Must give again any Python objects that the run was started
+            with, and files that have moved.
         comm: As for `run`.
         listener: As for `run`.
     """
@@ -121,10 +111,11 @@ def resume(
         definition, changed, refused = redefined(stored, settings or ())
         if refused:
             raise InputError(
-                f"A resumed run cannot change {', '.join(refused)}: only [estimate], run.wall_time "
-                "and run.checkpoint_every. Start a new run, with network.start_from if you like."
+                f"A resumed run cannot change {', '.join(refused)}: only [estimate], "
+                "run.wall_time, run.max_force_calls and run.checkpoint_every. Start a new run, "
+                "with network.start_from if you like."
             )
-        extend = any(key.startswith("estimate.") for key in changed)
+        extend = any(key.startswith(("estimate.", "run.max_force_calls")) for key in changed)
         return builder_for(definition), extend
 
     def verify() -> None:
@@ -136,25 +127,8 @@ def resume(
         check_independence(world, builder.problem.external)
         world.together(verify)
 
-        def begin() -> Checkpoint:
-            stack.callback(stored.lock().release)
-            start, damage = stored.read_checkpoint()
-            if damage:
-                listener.message(f"warning: {damage[0]}. Resuming from the checkpoint before it.")
-                (stored / CHECKPOINT).unlink()  # or it would take the good one's place
-            start = _verified_start(stored, builder, start)
-            if extend and start.progress.plan.phase == "finished":
-                start.progress.replan(phase="estimate")
-                start.progress.network_is_final = True
-                start = replace(start, adopted=start.progress.plan)
-                stored.write_checkpoint(start)
-            if start.progress.plan.phase != "finished":
-                (stored / RESULT).unlink(missing_ok=True)
-            (stored / ERROR).unlink(missing_ok=True)
-            stored.write_definition(builder.definition)
-            return start
-
-        start = world.together(lambda: begin() if world.is_root else None)
+        starter = Starter(stored, builder, interrupts, listener, stack)
+        start = world.together(lambda: starter.resumed(extend) if world.is_root else None)
         return _drive(world, stored, builder, interrupts, start, listener)
 
 
@@ -163,26 +137,6 @@ def _job(comm: Any) -> Iterator[tuple[World, Interrupts, contextlib.ExitStack]]:
     with World.of(comm) as world, job.one_thread(), launch.hidden_from_children():
         with Interrupts() as interrupts, contextlib.ExitStack() as stack:
             yield world, interrupts, stack
-
-
-def _verified_start(
-    folder: RunFolder, builder: ObjectiveBuilder, checkpoint: Checkpoint | None
-) -> Checkpoint:
-    """The checkpoint, or a first state. A folder that lacks a record of dependencies gets one."""
-    dependencies.verify_walkers(folder, builder, checkpoint, with_potential=True)
-    start = checkpoint or first_state(builder)
-    if checkpoint is None or not (folder / DEPENDENCIES).exists():
-        if record := dependencies.take_record(builder, start):
-            if start.progress.plan.phase == "finished":
-                objective = restored(builder, start.blueprint, start.progress.plan)
-                dependencies.verify_samples(folder, builder.definition, objective)
-            record.write(folder)
-    if checkpoint is None:
-        charge_set_up(builder.problem, start)
-    if start.progress.plan.phase in ("warm-up", "training"):
-        # It judged another network. A longer estimate keeps the network, and so the verdict.
-        (folder / VALIDATION).unlink(missing_ok=True)
-    return start
 
 
 @contextlib.contextmanager
@@ -197,32 +151,47 @@ def _keeping_calculator_files(problem: Problem, folder: Path) -> Iterator[None]:
 
 def _drive(
     world: World, folder: RunFolder, builder: ObjectiveBuilder, interrupts: Interrupts,
-    start: Checkpoint | None, listener: Listener,
+    start: Start | None, listener: Listener,
 ) -> Run:  # fmt: skip
     """`start` exists on the root."""
-    recorder = Recorder(folder, listener, builder.policy)
     with job.ending_all_ranks(world, folder / ERROR):
-        if world.broadcast(start and start.progress.plan.phase != "finished"):
+        if world.broadcast(start and phase_of(start) != "finished"):
             for sentence in record_machines(world, folder.path):
                 listener.message(f"note: {sentence}")
-        outline = world.broadcast(start.outline() if start else None)
-        engine = build_engine(world, builder, start or outline, interrupts, recorder)
+        outline: Start = world.broadcast(start.outline() if start else None)
+        start = start or outline
         with _keeping_calculator_files(builder.problem, folder / CALCULATOR / f"rank-{world.rank}"):
-            stopped_by = engine.run()
+            stopped_by, objective = _loop(world, folder, builder, interrupts, start, listener)
         count = builder.problem.force_count
         usage = {"seconds": world.seconds, **world.traffic, "peak_memory": job.peak_memory()}
         usage["force_calls"] = count.calls + count.aside
         ranks = world.gather([usage])
-        if start:
-            recorder.flush(start.progress, stopped_by)
+        if world.is_root:
             verdict.update_result(folder)
             storage.write_json(folder / TIMING, {"ranks": ranks})
         world.broadcast(None)  # no rank returns before the files exist
     if stopped_by:
-        advice = f"Continue with `parallel-ais resume {folder.path}`."
-        if stopped_by == "run.wall_time":
-            advice += (
-                " Each resume gets that time anew; `--set run.wall_time=none` lifts the limit."
-            )
-        raise RunStopped(f"Stopped by {stopped_by} after a checkpoint. {advice}")
-    return Run(folder, builder.problem, builder.settings, engine.ensemble.objective)
+        raise stopped(folder, stopped_by)
+    return Run(folder, builder.problem, builder.settings, objective())
+
+
+def _loop(
+    world: World, folder: RunFolder, builder: ObjectiveBuilder, interrupts: Interrupts,
+    start: Start, listener: Listener,
+) -> tuple[str | None, Callable[[], Objective]]:  # fmt: skip
+    """Returns why it stopped early, if it did, and a way to its network."""
+    if isinstance(start, Memory):
+        if world.broadcast(start.phase == "finished" and (folder / RESULT).exists()):
+            return None, lambda: builder(start.blueprint, start.hidden, start.weights)
+        journal = FolderJournal(folder, listener, builder)
+        loop = build_loop(world, builder, start, interrupts, journal)
+        stopped_by = loop.run()
+        if world.is_root:
+            journal.flush(start, stopped_by)
+        return stopped_by, lambda: loop.objective
+    recorder = Recorder(folder, listener, builder.policy)
+    engine = build_engine(world, builder, start, interrupts, recorder)
+    stopped_by = engine.run()
+    if world.is_root:
+        recorder.flush(start.progress, stopped_by)
+    return stopped_by, lambda: engine.ensemble.objective

@@ -7,8 +7,8 @@ import pytest
 
 PACKAGE = Path(__file__).parent.parent / "parallel_ais"
 ORDER = (
-    "arrays errors compiler forces problems readers definition assembly models sampling parallel "
-    "estimation training config engine store outputs api cli __main__"
+    "arrays errors compiler forces problems readers definition assembly models movers sampling "
+    "parallel estimation training config engine loop store outputs starts api cli __main__"
 ).split()
 
 

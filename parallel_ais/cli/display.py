@@ -5,16 +5,20 @@ import time
 from typing import Any
 
 from parallel_ais.errors import in_words
-from parallel_ais.outputs.wording import MANUAL, answers, meaning_of_errors, routes
+from parallel_ais.outputs.wording import MANUAL, WAITING_FOR, answers, meaning_of_errors, routes
 
 UNTRUSTED = 3
-_LOG_SECONDS = 15.0
+_LOG_SECONDS, _MANY_CALLS = 15.0, 1e7
 
 
 def progress_line(status: dict[str, Any]) -> str:
     text = f"{status['seconds']:6.0f} s  {status['phase']:<13} iteration {status['iteration']}"
+    if calls := status.get("force_calls"):
+        text += f", {calls:,} force calls" if calls < _MANY_CALLS else f", {calls:.2e} force calls"
     if status.get("relative_error") is not None:
         text += f", error {status['relative_error']:.1%} (goal {status['error_goal']:.1%})"
+        if codes := status.get("waiting_for"):
+            text += f", waiting for {' and '.join(WAITING_FOR.get(code, code) for code in codes)}"
         left = status.get("seconds_left") or 0.0
         return text + (f", about {in_words(left)} to go" if left > _LOG_SECONDS else "")
     if status.get("loss") is not None:
@@ -75,6 +79,8 @@ class Countdown:
 def summary(result: dict[str, Any]) -> str:
     lines = [f"  {label:<20} {text}" for label, text in answers(result)]
     lines += filter(None, [routes(result)])
+    if calls := result.get("force_calls"):
+        lines.append(f"The run took {calls['total']:,} force calls.")
     if result["trusted"]:
         lines.append(f"All checks passed. {meaning_of_errors(result)}")
     else:

@@ -20,6 +20,7 @@ from parallel_ais.readers.tables.columns import parse_columns
 from parallel_ais.readers.tables.units import in_radians
 from parallel_ais.readers.text_files import from_system
 from parallel_ais.store.folder import RESULT
+from parallel_ais.store.verdict import read_validation
 
 _HELD_BYTES = 2**23  # More points than this wait in a temporary file.
 _BLOCK_VALUES = 2**15  # Keeps a torch network's activations, and the printed text, to megabytes.
@@ -31,6 +32,8 @@ def _open(folder: str) -> Run:
         print("warning: the run has not finished; using its last checkpoint.", file=sys.stderr)
     elif not run.trusted:
         print(f"warning: the run is not to be trusted. {run.warnings[0]}", file=sys.stderr)
+    elif (shots := read_validation(run.folder)) and shots["warnings"]:
+        print(f"warning: q has failed `validate`. {shots['warnings'][0]}", file=sys.stderr)
     return run
 
 

@@ -22,7 +22,8 @@ def validate_command(arguments: Namespace) -> int:
             )
     if (bias := result["flux_bias"]) and bias["stderr"] is not None:
         lines.append(
-            f"The network's error makes up {bias['value']:.2%} +- {bias['stderr']:.2%} of the flux."
+            f"The network's error makes up {bias['value']:.2%} +- {bias['stderr']:.2%} of the "
+            "variational flux."
         )
     lines += result["notes"]
     lines.append("The committor passed." if result["passed"] else "THE COMMITTOR FAILED:")

@@ -1,5 +1,6 @@
 """What the policy has decided for a run. The engine's stages read these values, not the rules."""
 
+import math
 from dataclasses import dataclass
 
 
@@ -58,3 +59,4 @@ class Goal:
     """The fewest pairs that are worth firing at once."""
     paths: int
     """How many transition paths are kept."""
+    max_force_calls: float = math.inf

@@ -129,7 +129,13 @@ class Policy(WalkerPolicy):
     def refuse_the_impossible(self) -> None:
         """Before any long work."""
         self.check_memory(self.settings.windows.count or FEWEST_WINDOWS)
-        self.move(), self.shots()
+        self.move(), self.shots(), self.stride()
+
+    def stride(self) -> float | None:
+        asked, external = self.settings.sampling.stride, self.problem.external
+        if asked not in (None, 1) and not (external and external.with_time_step):
+            raise InputError("sampling.stride applies only to molecule.calculator. Leave it unset.")
+        return asked
 
     def goal(self) -> Goal:
         asked, python = self.settings.estimate, bool(self.python_calls)
@@ -150,11 +156,14 @@ class Policy(WalkerPolicy):
             fewest_pairs=_PAIRS_PER_PATH * paths,
             volley=_PYTHON_VOLLEY if python else _VOLLEY,
             paths=int(paths),
+            max_force_calls=self.settings.run.max_force_calls or math.inf,
         )
 
     def shots(self) -> bool | None:
         asked, inertial = self.settings.estimate.shots, self.problem.dynamics.inertial
         possible = self.settings.objective.kind == "committor"
+        if self.problem.b.absorbing and not possible:
+            raise InputError("states.B.absorbing needs objective.kind = 'committor'. Remove it.")
         if (asked or inertial) and not possible:
             culprit = "estimate.shots" if asked else 'dynamics.kind = "langevin"'
             raise InputError(f"{culprit} needs objective.kind = 'committor'. Leave it unset.")

@@ -124,6 +124,7 @@ def parse(document: Document) -> Definition:
             raise InputError("A [molecule] takes no [system] section. Remove it.")
         parts = shared(DynamicsWithUnits)
         molecule, states = section("molecule", MoleculeSection), section("states", MolecularStates)
+        states.structures()
         return MoleculeDefinition(molecule=molecule, states=states, **parts)
     system, parts = section("system", SystemSection), shared(DynamicsSection)
     keeps_states = system.builtin is not None and "states" not in own

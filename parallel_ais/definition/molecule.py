@@ -2,11 +2,12 @@
 
 from typing import Annotated, Any, Literal, get_args
 
-from pydantic import BeforeValidator, Field, StrictInt
+from pydantic import BeforeValidator, Field, StrictBool, StrictInt
 
 from parallel_ais.definition.marks import CODE, PATH, PATH_OR_NAME
 from parallel_ais.definition.quantities import Length, Mass, Pressure, Rate, Temperature
 from parallel_ais.definition.section import Section
+from parallel_ais.definition.system import refuse_absorbing_a
 from parallel_ais.errors import InputError
 
 Constraints = Literal["None", "HBonds", "AllBonds", "HAngles"]
@@ -110,10 +111,24 @@ class MoleculeSection(Section):
 
 
 class MolecularState(Section):
-    structure: Annotated[str, PATH]
+    structure: Annotated[str | None, PATH] = None
+    """An absorbing B needs none."""
     condition: str
+    absorbing: StrictBool = False
 
 
 class MolecularStates(Section):
     A: MolecularState
     B: MolecularState
+
+    def structures(self) -> tuple[str, str]:
+        """Those of A and B. A's stands in for one that an absorbing B does not have."""
+        refuse_absorbing_a(self.A.absorbing)
+        if self.A.structure is None:
+            raise InputError("states.A.structure is missing. Give a file with a structure in A.")
+        if self.B.structure is None and not self.B.absorbing:
+            raise InputError(
+                "states.B.structure is missing. Give a file with a structure in B, or set "
+                "states.B.absorbing = true if you need only the rate from A to B."
+            )
+        return self.A.structure, self.B.structure or self.A.structure

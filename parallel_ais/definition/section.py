@@ -31,3 +31,7 @@ TimeLimit = Annotated[
     Seconds | None, BeforeValidator(lambda value: None if value == "none" else value)
 ]
 """TOML has no null, and a resume must be able to lift a limit."""
+Limit = Annotated[
+    Annotated[float, Field(gt=0)] | None,
+    BeforeValidator(lambda value: None if value == "none" else value),
+]

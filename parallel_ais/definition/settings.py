@@ -7,7 +7,7 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, Pos
 
 from parallel_ais.definition.marks import CODE, PATH, Role
 from parallel_ais.definition.presets import NEWEST_PRESETS, PRESET_VERSIONS, PRESETS
-from parallel_ais.definition.section import Seconds, Section, TimeLimit
+from parallel_ais.definition.section import Limit, Seconds, Section, TimeLimit
 from parallel_ais.definition.validation import PROBLEM_SECTIONS, validated
 from parallel_ais.errors import InputError
 
@@ -40,6 +40,7 @@ class SamplingSettings(Section):
     move: Literal["hamiltonian", "langevin", "random-walk"] | None = None
     leapfrog_steps: PositiveInt | None = None
     step_size: PositiveFloat | None = None
+    stride: Annotated[float, Field(ge=1, le=10)] | None = None
     heat: Annotated[float, Field(ge=1, le=100)] | None = None
 
 
@@ -87,6 +88,7 @@ class RunSettings(Section):
     preset_version: Annotated[int, Field(ge=1, le=NEWEST_PRESETS)] = NEWEST_PRESETS
     checkpoint_every: Annotated[Seconds, Role.MAY_CHANGE] = 60.0
     wall_time: Annotated[TimeLimit, Role.MAY_CHANGE] = None
+    max_force_calls: Annotated[Limit, Role.MAY_CHANGE] = None
 
 
 class Settings(Section):

@@ -70,6 +70,7 @@ class StateSection(Section):
     start: Annotated[Any, TABLE] = None
     """B's may be left to be found."""
     max_energy: Any = None
+    absorbing: StrictBool = False
 
 
 class StatesSection(Section):
@@ -84,6 +85,14 @@ class FeaturesSection(Section):
     angles: list[list[StrictInt]] = Field(default_factory=list)
     dihedrals: list[list[StrictInt]] = Field(default_factory=list)
     function: Annotated[Any, CODE] = None
+
+
+def refuse_absorbing_a(absorbing: bool) -> None:
+    if absorbing:
+        raise InputError(
+            "states.A.absorbing: only B can absorb, since the rate is that from A to B. Exchange "
+            "the names of the two states."
+        )
 
 
 def check_name(name: str, key: str) -> None:

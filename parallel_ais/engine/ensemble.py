@@ -26,8 +26,7 @@ class Ensemble:
         replicas.share_moves(plan.moves)
         self._aim()
         if round_ == 0:
-            if not self.problem.external:
-                replicas.walkers.evaluate_potential(self.target)
+            replicas.walkers.evaluate_potential(self.target)
             replicas.walkers.evaluate_collective_variable(self.target)
 
     @property

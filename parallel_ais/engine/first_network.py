@@ -7,7 +7,7 @@ import numpy as np
 from parallel_ais.arrays import Array
 from parallel_ais.engine.fitting import FirstNetwork, Fitting
 from parallel_ais.engine.state import Blueprint
-from parallel_ais.problems.state_functions import usable_state_functions, usable_sums
+from parallel_ais.problems.state_functions import usable_sums
 from parallel_ais.problems.states import contains
 from parallel_ais.sampling.level_samples import LevelSampler
 from parallel_ais.sampling.moves import move_class
@@ -29,9 +29,6 @@ class FirstFit(Fitting):
 
     def __call__(self, blueprint: Blueprint) -> FirstNetwork:
         problem = self.builder.problem
-        if problem.external:  # its cloud is thermal, so it bends with the barrier already
-            numbers = usable_state_functions(problem, self.cloud, lambda term: True)
-            return self._fitted(self._seeing(blueprint, numbers, self.cloud), self.cloud)
         layout, on_paths = blueprint.particle_layout, self.paths.points[:, *self.nodes]
         if layout is not None and layout.is_solute_in_a_bath:
             # On the first paths the bath is frozen, so neither it nor their energy means anything.

@@ -3,8 +3,9 @@
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Protocol
 
-from parallel_ais.engine.state import PHASES, Checkpoint, Progress
+from parallel_ais.engine.state import PHASES, Checkpoint
 from parallel_ais.parallel.world import World
 from parallel_ais.problems.problem import Problem
 
@@ -14,16 +15,27 @@ EARLIER = "earlier"
 """The steps of walkers and shots in a stored run whose release counted nothing else."""
 
 
+class Accounts(Protocol):
+    force_calls: dict[str, int]
+    failed_calls: int
+    last_failure: str
+
+
 class ForceCalls:
     """Each rank keeps its own until a checkpoint, so the counting adds no message to an iteration.
 
     What a rank does only because it has started, such as verifying the user's files, is on no
     account. So the totals are the same on any number of ranks, and after any resume."""
 
-    def __init__(self, world: World, problem: Problem, progress: Progress) -> None:
+    def __init__(self, world: World, problem: Problem, progress: Accounts) -> None:
         self._world, self._problem, self._progress = world, problem, progress
         self._calls: Counter[str] = Counter()
-        self._failures = 0
+        self._failures, self._settled_at = 0, problem.force_count.calls
+
+    @property
+    def unsettled(self) -> int:
+        """This rank's calls since the accounts were last settled."""
+        return self._problem.force_count.calls - self._settled_at
 
     @contextmanager
     def charged_to(self, account: str) -> Iterator[None]:
@@ -42,6 +54,7 @@ class ForceCalls:
         """All ranks call it, and the root's progress then has the sums."""
         own = self._calls, self._failures, self._problem.force_count.last_failure
         self._calls, self._failures, progress = Counter(), 0, self._progress
+        self._settled_at = self._problem.force_count.calls
         for calls, failures, cause in self._world.gather([own]):
             progress.force_calls = dict(Counter(progress.force_calls) + calls)
             progress.failed_calls += failures
@@ -53,7 +66,7 @@ def charge_set_up(problem: Problem, start: Checkpoint) -> None:
     """All that the root has asked for so far, and the walkers' first forces, which follow."""
     count, progress = problem.force_count, start.progress
     assert start.walkers is not None
-    first_forces = 0 if problem.external else start.walkers[:, 0].size
+    first_forces = start.walkers[:, 0].size
     progress.force_calls = {SET_UP: count.calls + first_forces}
     progress.failed_calls, progress.last_failure = count.failures, count.last_failure
 

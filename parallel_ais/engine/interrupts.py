@@ -1,8 +1,12 @@
 """Signals and clocks. They only set flags: the root turns those into orders that all ranks obey."""
 
+import _thread
+import math
 import signal
 import threading
 import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from types import FrameType
 from typing import Any
@@ -10,6 +14,13 @@ from typing import Any
 from parallel_ais.definition.settings import RunSettings
 
 _SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
+_GRACE, _LEAST_LIMIT = 2.0, 1.0
+"""In seconds. A set-up may finish within the first. A wall time below the second cannot be meant
+to cover one, and asks for the set-up and a first checkpoint."""
+
+
+class CutShort(BaseException):
+    """It passes through a user's code that catches every Exception."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +36,7 @@ class Interrupts:
         self._started = self._last_checkpoint = self._last_orders = time.monotonic()
         self._previous: dict[int, Any] = {}
         self._interrupted_at: float | None = None
+        self._overdue: str | None = None
 
     def __enter__(self) -> "Interrupts":
         if threading.current_thread() is threading.main_thread():
@@ -35,13 +47,48 @@ class Interrupts:
         for number, handler in self._previous.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
+    @property
+    def seconds(self) -> float:
+        """Since the job began."""
+        return time.monotonic() - self._started
+
     def _note(self, number: int, _: FrameType | None) -> None:
+        if reason := self._overdue:
+            self._overdue = None
+            raise CutShort(reason)
         self.received = signal.Signals(number).name
         if number == signal.SIGINT:
             # A terminal and a launcher may both deliver the first Ctrl-C, so allow for an echo.
             self._interrupted_at = self._interrupted_at or time.monotonic()
             if time.monotonic() - self._interrupted_at > 1:
                 raise KeyboardInterrupt
+
+    @contextmanager
+    def cutting_short(
+        self, wall_time: float | None, is_spent: Callable[[], bool]
+    ) -> Iterator[None]:
+        """For a set-up, which has no place at which to ask for orders. Soon after a signal, the
+        wall time or the last force call that is allowed, it is left by `CutShort`."""
+        over = threading.Event()
+        limit = wall_time if wall_time and wall_time >= _LEAST_LIMIT else math.inf
+
+        def watch() -> None:
+            while not over.wait(_GRACE / 10):
+                reason = self.received or (self.seconds > limit) * "run.wall_time"
+                if is_spent() or (reason and not over.wait(_GRACE)):
+                    self._overdue = reason or "run.max_force_calls"
+                    _thread.interrupt_main(signal.SIGTERM)
+                    return
+
+        watcher = threading.Thread(target=watch, daemon=True)
+        if self._previous:  # only the main thread gets signals
+            watcher.start()
+        try:
+            yield
+        finally:
+            over.set()
+            if watcher.ident:
+                watcher.join()
 
     def orders(self, signals: list[str], settings: RunSettings) -> Orders:
         """On the root, from the signals that any rank has received."""

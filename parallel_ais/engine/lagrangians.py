@@ -27,16 +27,21 @@ NOTES = {
 }
 
 
-def build_lagrangian(
-    problem: Problem, settings: Settings, blueprint: Blueprint, reopen: Callable[[str], Objective]
-) -> Lagrangian | None:
-    """None for the committor, which has an objective of its own."""
+def check_objective(settings: Settings) -> None:
     asked = settings.objective
     for key in sorted(asked.model_fields_set & _KEY_NEEDS.keys()):
         if asked.kind != _KEY_NEEDS[key]:
             raise InputError(f"objective.{key} needs objective.kind = '{_KEY_NEEDS[key]}'.")
     if settings.windows.spacing != "adaptive" and asked.kind != "penalty":
         raise InputError("Fixed windows lie on q, and need objective.kind = 'penalty'.")
+
+
+def build_lagrangian(
+    problem: Problem, settings: Settings, blueprint: Blueprint, reopen: Callable[[str], Objective]
+) -> Lagrangian | None:
+    """None for the committor, which has an objective of its own."""
+    check_objective(settings)
+    asked = settings.objective
     match asked.kind:
         case "committor":
             return None

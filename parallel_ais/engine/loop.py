@@ -94,6 +94,7 @@ class Engine:
                 self.shoot(samples, weighed)  # true trajectories count transitions, whatever q is
             self.estimate.judge()  # finish once the error bars are small enough
 
+        self.estimate.keep_its_share()  # of run.max_force_calls
         self.supervisor.end_iteration()
         if overdue_plan:
             self.ensemble.adopt(overdue_plan)

@@ -9,15 +9,14 @@ import numpy as np
 
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.backends.lazy_torch import torch
-from parallel_ais.config.engine_policy import policy_for
+from parallel_ais.compiler.backends.terms import is_short
 from parallel_ais.config.policy import Policy
 from parallel_ais.definition.definition import Definition
 from parallel_ais.definition.settings import Settings
 from parallel_ais.engine.lagrangians import build_lagrangian
-from parallel_ais.engine.state import Blueprint, Plan
+from parallel_ais.engine.state import Blueprint, Trained
 from parallel_ais.errors import InputError
 from parallel_ais.models.committor import Committor
-from parallel_ais.models.continuation import Continuation
 from parallel_ais.models.mlp import Perceptron
 from parallel_ais.models.model import Model
 from parallel_ais.models.network import Network, UsersNetwork
@@ -70,7 +69,7 @@ def build_network(settings: Settings, inputs: int, hidden: tuple[int, ...]) -> N
 class EarlierRuns(Protocol):
     """Other runs, which settings may name by their folders."""
 
-    def model(self, folder: str) -> tuple[Blueprint, Plan]: ...
+    def model(self, folder: str) -> tuple[Blueprint, Trained]: ...
 
     def objective(self, folder: str) -> Objective: ...
 
@@ -87,7 +86,7 @@ class ObjectiveBuilder:
 
     @property
     def policy(self) -> Policy:
-        return policy_for(self.problem, self.settings)
+        return Policy(self.problem, self.settings)
 
     def particle_layout(self, cloud: Array) -> ParticleLayout | None:
         """For a new run: scaled to the points cloud[d, n], or that of the run to start from."""
@@ -126,10 +125,13 @@ class ObjectiveBuilder:
         inputs, squash = len(blueprint.centre), asked.windows.spacing != "adaptive"
         scaled = self.features(layout, blueprint.state_functions), blueprint.centre, blueprint.scale
         if layout is None or particles is None or not len(layout.kinds):
-            return Model(*scaled, build_network(asked, inputs, hidden), blueprint.lengths, squash)
+            # Beside dear forces the network's speed hardly counts, and a long set-up would.
+            optimise = self.problem.external is None or is_short(scaled[0].terms)
+            network = build_network(asked, inputs, hidden)
+            return Model(*scaled, network, blueprint.lengths, squash, optimise)
         form = hidden, asked.network.activation, asked.network.bypass
-        network = ParticleNetwork(Environments(layout, particles), inputs, *form)
-        return ParticleModel(*scaled, network, blueprint.lengths, squash)
+        pooled = ParticleNetwork(Environments(layout, particles), inputs, *form)
+        return ParticleModel(*scaled, pooled, blueprint.lengths, squash)
 
     def __call__(
         self, blueprint: Blueprint, hidden: tuple[int, ...], weights: Array | None = None
@@ -148,9 +150,7 @@ class ObjectiveBuilder:
             kind = ReweightedObjective if reweight else LagrangianObjective
             return kind(problem, model, lagrangian, blueprint.path_length)
         a, b = build_state_distances(problem, blueprint)
-        marks = blueprint.landmarks
-        inside = None if marks is None else Continuation(model.field, a, b, marks)
-        return CommittorObjective(problem, Committor(model, a, b), blueprint.path_length, inside)
+        return CommittorObjective(problem, Committor(model, a, b), blueprint.path_length)
 
 
 def build_state_distances(

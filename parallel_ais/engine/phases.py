@@ -32,6 +32,7 @@ class Phases:
             self.enter("equilibration")
         elif phase == "equilibration":
             rounds = choices.chunk_rounds // _EQUILIBRATION_ROUNDS_PER_CHUNK
+            progress.replan(annealing=1.0)  # training may have been ended before it had cooled
             progress.replan(rounds=max(rounds, min(progress.plan.rounds, choices.training_rounds)))
         elif phase == "estimate":
             self.restart_estimate(NO_BASINS if self.shoots else None)

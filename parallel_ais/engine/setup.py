@@ -1,6 +1,5 @@
 """From the problem alone to a run's first state: scales, network, windows and walkers."""
 
-from collections.abc import Callable
 from dataclasses import asdict, replace
 
 import numpy as np
@@ -8,15 +7,13 @@ from scipy.special import softmax
 
 from parallel_ais.arrays import Array
 from parallel_ais.config.choices import Choices
-from parallel_ais.config.engine_policy import EnginePolicy
 from parallel_ais.definition.settings import Settings
-from parallel_ais.engine.beginnings import HIGHEST_BARRIER, Beginning, from_steering, from_strings
+from parallel_ais.engine.beginnings import HIGHEST_BARRIER, Beginning, from_strings
 from parallel_ais.engine.first_network import FirstFit
 from parallel_ais.engine.objective_builder import ObjectiveBuilder
 from parallel_ais.engine.state import Blueprint, Checkpoint, Plan, Progress
 from parallel_ais.errors import InputError
 from parallel_ais.estimation.placement import Profile, fixed_windows
-from parallel_ais.models.continuation import landmarks_on
 from parallel_ais.problems.molecules.steering import steered
 from parallel_ais.problems.problem import Problem
 from parallel_ais.sampling.first_path import Paths
@@ -31,17 +28,11 @@ _LENGTHS_PER_PATH = 4
 """z changes much over about this part of the way from A to B."""
 
 
-def first_state(
-    builder: ObjectiveBuilder, say: Callable[[str], None] = lambda text: None
-) -> Checkpoint:
+def first_state(builder: ObjectiveBuilder) -> Checkpoint:
     builder = replace(builder, problem=steered(builder.problem))
     problem, settings, policy = builder.problem, builder.settings, builder.policy
     rng = generator(settings.run.seed, Purpose.SETUP)
-    begun = (
-        from_steering(policy, rng, say)
-        if isinstance(policy, EnginePolicy)
-        else from_strings(policy, rng)
-    )
+    begun = from_strings(policy, rng)
     paths, widths, cloud, temperatures = begun.paths, begun.widths, begun.cloud, begun.temperatures
     annealing = temperatures["anneal_from"]
     layout = builder.particle_layout(cloud)
@@ -50,9 +41,9 @@ def first_state(
     as_seen = replace(problem, features=builder.features(layout, functions))
     blueprint = _measure_scales(as_seen, begun, rng)
     blueprint = replace(blueprint, particle_layout=layout, state_functions=functions)
-    blueprint = _with_inputs(blueprint, settings.network.inputs)
+    blueprint = with_inputs(blueprint, settings.network.inputs)
     if folder is not None:
-        blueprint, hidden, weights = _inherited(builder, folder, blueprint)
+        blueprint, hidden, weights = inherited_network(builder, folder, blueprint)
         objective = builder(blueprint, hidden, weights)
     else:
         first = FirstFit(builder, paths, cloud, begun.nodes, rng, begun.held_out)(blueprint)
@@ -83,7 +74,7 @@ def first_state(
     progress = Progress(plan, tuning, cycle=cycle)
     if settings.windows.spacing == "adaptive" and objective.own_windows() is None:
         progress.convergence.windows_needed = profile.window_count(span)
-    seated = objective.collective_variable(begun.seats[: problem.dimension])[0]
+    seated = objective.collective_variable(begun.seats)[0]
     state = _first_walkers(choices, begun, windows.log_values(seated), rng)
     if isinstance(objective, ShallowPenaltyObjective):
         move_to_line(problem, state, windows.count)
@@ -93,7 +84,6 @@ def first_state(
 def _measure_scales(problem: Problem, begun: Beginning, rng: np.random.Generator) -> Blueprint:
     paths, widths, cloud = begun.paths, begun.widths, begun.cloud
     lengths = problem.dynamics.root_mobility * paths.length / _LENGTHS_PER_PATH
-    on_paths = paths.points.reshape(problem.dimension, -1)
     return Blueprint(
         widths,
         lengths,
@@ -102,17 +92,16 @@ def _measure_scales(problem: Problem, begun: Beginning, rng: np.random.Generator
         first_fit.distance_scales(problem, problem.a, paths, widths, "A"),
         first_fit.distance_scales(problem, problem.b, paths, widths, "B"),
         begun.lowest_energy,
-        landmarks=landmarks_on(problem, on_paths) if problem.external else None,
     )
 
 
-def _with_inputs(blueprint: Blueprint, inputs: str) -> Blueprint:
+def with_inputs(blueprint: Blueprint, inputs: str) -> Blueprint:
     centre = np.zeros_like(blueprint.centre) if inputs == "raw" else blueprint.centre
     scale = blueprint.scale if inputs == "scaled" else np.ones_like(blueprint.scale)
     return replace(blueprint, centre=centre, scale=scale)
 
 
-def _inherited(
+def inherited_network(
     builder: ObjectiveBuilder, folder: str, blueprint: Blueprint
 ) -> tuple[Blueprint, tuple[int, ...], Array]:
     theirs, plan = builder.earlier.model(folder)
@@ -152,6 +141,6 @@ def _first_walkers(
     for log_window in log_windows:
         odds = softmax(2 * log_window + begun.log_odds)
         for _ in range(choices.walkers // size):
-            x, whole = np.split(begun.seats[:, rng.choice(len(odds), size, p=odds)], [d])
-            blocks.append(np.vstack([x, np.zeros((2 * d, size)), whole, np.zeros((3, size))]))
+            x = begun.seats[:, rng.choice(len(odds), size, p=odds)]
+            blocks.append(np.vstack([x, np.zeros((2 * d + 3, size))]))
     return np.array(blocks)

@@ -46,8 +46,15 @@ class Blueprint:
     """Without one, the network is a perceptron on the problem's features."""
     state_functions: Array | None = None
     """Which of the states' functions and the potential's sums the network has as inputs."""
-    landmarks: Array | None = None
-    """With them, windows lie on a `Continuation` of z."""
+
+
+@dataclass(frozen=True)
+class Trained:
+    """What a stored model needs besides its blueprint."""
+
+    weights: Array
+    hidden: tuple[int, ...]
+    means: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -184,6 +191,12 @@ class Progress:
     """By phase, up to the last checkpoint."""
     failed_calls: int = 0
     last_failure: str = ""
+    calls_so_far: int = 0
+    """Up to the last iteration's shots."""
+    calls_foreseen: int = 0
+    """The same, after two more iterations like the last."""
+    waiting_for: list[str] = field(default_factory=list)
+    """The codes of the checks that hold up a run which has met its goal."""
 
     def replan(self, **changes: Any) -> None:
         self.plan = replace(self.plan, **changes)

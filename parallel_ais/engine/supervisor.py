@@ -1,5 +1,6 @@
 """All that surrounds the algorithm: handing out plans, obeying signals, and keeping records."""
 
+import math
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from typing import Protocol
@@ -15,6 +16,9 @@ from parallel_ais.estimation.transition_paths import TransitionPath
 from parallel_ais.parallel.layout import Layout
 from parallel_ais.parallel.roles import from_root, gathered, on_root
 from parallel_ais.parallel.world import World
+
+_LATEST = 1.05
+"""Of run.max_force_calls. A run that has no estimate by then stops at a checkpoint."""
 
 
 class Records(Protocol):
@@ -59,12 +63,22 @@ class Supervisor:
         return self._decide(self._signals())
 
     @gathered
-    def _signals(self) -> list[str]:
-        return [self.interrupts.received] if self.interrupts.received else []
+    def _signals(self) -> list[tuple[str | None, int]]:
+        return [(self.interrupts.received, self.force_calls.unsettled)]
 
     @from_root
-    def _decide(self, signals: list[str]) -> Orders:
-        return self.interrupts.orders(signals, self.asked)
+    def _decide(self, by_rank: list[tuple[str | None, int]]) -> Orders:
+        progress, (signals, unsettled) = self.progress, zip(*by_rank, strict=True)
+        calls = sum(progress.force_calls.values()) + sum(unsettled)
+        step = calls - (progress.calls_so_far or calls)
+        progress.calls_so_far, progress.calls_foreseen = calls, calls + 2 * step
+        reasons = [signal for signal in signals if signal]
+        has_estimate = (
+            progress.plan.phase == "estimate" and progress.accumulator.has_enough_segments
+        )
+        if calls + step > _LATEST * (self.asked.max_force_calls or math.inf) and not has_estimate:
+            reasons.append("run.max_force_calls")
+        return self.interrupts.orders(reasons, self.asked)
 
     @on_root
     def end_iteration(self) -> None:
@@ -86,5 +100,6 @@ class Supervisor:
         with self.force_calls.charged_to(PATHS):
             paths = replay()
         self.save()
+        self.progress.calls_so_far = sum(self.progress.force_calls.values())
         if self.world.is_root:
             self.records.finish(self.analyse(), paths)

@@ -27,8 +27,6 @@ from parallel_ais.engine.supervisor import Records, Supervisor
 from parallel_ais.engine.trainer import Trainer
 from parallel_ais.parallel.replicas import Replicas
 from parallel_ais.parallel.world import World
-from parallel_ais.problems.molecules.molecule import Molecule
-from parallel_ais.sampling.external.move import PushedDynamics
 from parallel_ais.sampling.moves import Move, move_class
 
 
@@ -53,11 +51,7 @@ def build_engine(
         replicas, objective, lambda hidden: builder(blueprint, hidden), choices.tempering, plan,
         start.round,
     )  # fmt: skip
-    move: Callable[[int], Move] = functools.cache(
-        functools.partial(PushedDynamics, problem)
-        if isinstance(problem, Molecule) and problem.external
-        else move_class(choices.move)
-    )
+    move: Callable[[int], Move] = functools.cache(move_class(choices.move))
     goal, schedule = policy.goal(), policy.schedule(choices)
     phases = Phases(progress, choices, schedule, training.rounds, goal.shots is not False)
     phases.follow_the_setting_of_shots(goal.shots)
@@ -66,11 +60,7 @@ def build_engine(
     shoot = Shoot(world, ensemble, shots, Fleet(world, ensemble, goal.longest_shot), seed)
     shoot.take_over(progress)
     trainer = Trainer(ensemble, progress, phases, schedule, choices, training)
-    best_acceptance = (
-        None
-        if settings.sampling.step_size or problem.external
-        else move(plan.leapfrog).best_acceptance
-    )
+    best_acceptance = None if settings.sampling.step_size else move(plan.leapfrog).best_acceptance
     longest_steps = np.maximum(blueprint.lengths, blueprint.widths)
 
     def analyse() -> Analysis:

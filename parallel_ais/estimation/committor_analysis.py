@@ -107,7 +107,7 @@ def failures(levels: list[dict[str, Any]], bias: dict[str, Any] | None) -> list[
         message = "The flux's bias could not be computed. Raise --max-steps or --shots."
         found.append(Failure(message, None, refutes=False))
     elif value > max(_BIAS_TOLERANCE, _SIGNIFICANT * stderr):
-        message = f"{value:.0%} of the flux is due to the network's error. {_CURE}"
+        message = f"{value:.0%} of the variational flux is due to the network's error. {_CURE}"
         # Where many shots time out, those that are left are a biased few.
         complete = not any(row["timed_out"] > _MOST_TIMED_OUT * row["shots"] for row in levels)
         found.append(Failure(message, None, refutes=complete))

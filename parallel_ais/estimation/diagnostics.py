@@ -13,20 +13,15 @@ __all__ = [
     "Figures",
     "Finding",
     "findings",
+    "flaws_of_the_values",
     "network_findings",
     "rough_q",
     "sampling_findings",
 ]
 
-_SAMPLING = (
-    sampling.WINDOWS
-    + sampling.LADDER
-    + sampling.MOVES
-    + sampling.STATISTICS
-    + failures.FAILED_STEPS
-)
+_SAMPLING = sampling.WINDOWS + sampling.LADDER + sampling.MOVES + sampling.STATISTICS
 _NETWORK = network.NETWORK + network.THIRD_BASIN + network.TAILS
-CHECKS = _SAMPLING + shots.SHOTS + _NETWORK
+CHECKS = _SAMPLING + failures.FAILED_STEPS + shots.SHOTS + _NETWORK
 _BEYOND_SHOTS = ("state_unvisited",)
 """A flaw of the network that shots do not make up for: the windows may miss a state's weight."""
 _UNSETTLED_BASIN = 0.2
@@ -67,6 +62,12 @@ def rough_q(figures: Figures) -> list[Finding]:
     if figures.get("pairs_ending_in_basins") and (change is None or not change <= _UNSETTLED_BASIN):
         beyond.add("populations")
     return [found for found in network_findings(figures) if found.code not in beyond]
+
+
+def flaws_of_the_values(figures: Figures) -> list[str]:
+    """The codes of those flaws of q that show in its values at weighted samples."""
+    known = {name: value for name, value in figures.items() if value is not None}
+    return list(dict.fromkeys(f.code for f in _failed(network.VALUES, known)))
 
 
 def findings(figures: Figures) -> list[Finding]:

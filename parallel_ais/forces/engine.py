@@ -16,7 +16,6 @@ from parallel_ais.forces.workspace import Workspace
 
 GAS_CONSTANT = 0.008314462618
 """In kJ/(mol K)."""
-_FEW_ATOMS = 100
 
 
 class Frame(NamedTuple):
@@ -88,6 +87,8 @@ class External:
     """If the program gives only forces, which our own integrator steps."""
     workspace: Workspace | None = None
     """If it may write files."""
+    with_time_step: Callable[[float], Engine] | None = None
+    """If our own integrator steps it: makes an engine whose step, in ps, is another."""
 
     @cached_property
     def engine(self) -> Engine:
@@ -97,11 +98,6 @@ class External:
     @property
     def atoms(self) -> int:
         return len(self.start.positions)
-
-    @property
-    def is_small(self) -> bool:
-        """Whether a step costs no more than a call from Python, or of the network."""
-        return self.atoms <= _FEW_ATOMS
 
     def why_it_failed(self) -> str:
         """For an error that ends the set-up."""

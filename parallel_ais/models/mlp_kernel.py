@@ -43,12 +43,13 @@ class CompiledPerceptron:
         scale: Array,
         dimension: int,
         squash: bool,
+        optimise: bool = True,
     ) -> None:
         self.network, self.features = network, features
         self.weights = [np.zeros(weight.shape, np.float32) for weight in network.weights]
         self.biases = [np.zeros(bias.shape, np.float32) for bias in network.biases]
         self.bypass = np.zeros(network.sizes[0], np.float32)
-        self.routine = routine = Routine()
+        self.routine = routine = Routine(optimise)
         self.centre, self.inverse_scale = routine.array(centre.copy()), routine.array(1 / scale)
         self.signals = [self._tile(size) for size in network.sizes]
         self.slopes = [self._tile(size) for size in network.sizes]

@@ -40,15 +40,17 @@ class Model:
         network: Network,
         lengths: Array,
         squash: bool = False,
+        optimise: bool = True,
     ) -> None:
         """`lengths` are typical of each coordinate. With `squash` the output is a sigmoid."""
+        self._optimise = optimise
         self.features, self.lengths, self.squash = features, lengths, squash
         self.centre, self.scale = centre, scale
         self.network = network
         self.kernel: CompiledPerceptron | None = None
         if isinstance(network, Perceptron) and features.function is None:
             self.kernel = type(self).kernel_type(
-                network, features.terms, centre, scale, len(lengths), squash
+                network, features.terms, centre, scale, len(lengths), squash, optimise
             )
         self.field: Field = self.kernel.field if self.kernel else torch_field(self, len(lengths))
 
@@ -73,7 +75,7 @@ class Model:
 
     @cached_property
     def _rows(self) -> CompiledRows:
-        return CompiledRows(self.features.terms, len(self.lengths))
+        return CompiledRows(self.features.terms, len(self.lengths), self._optimise)
 
     def inputs(self, x: Array) -> Array:
         """The network's, as (inputs, n)."""

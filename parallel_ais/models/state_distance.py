@@ -9,7 +9,7 @@ import numpy as np
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.backends.lazy_torch import Tensor, torch
 from parallel_ais.compiler.backends.numpy_backend import term_values
-from parallel_ais.compiler.backends.terms import Term, compile_sum
+from parallel_ais.compiler.backends.terms import Term, compile_sum, is_short
 from parallel_ais.compiler.backends.torch_backend import torch_field
 from parallel_ais.compiler.field import Field
 from parallel_ais.compiler.graphs.expression import (
@@ -18,7 +18,6 @@ from parallel_ais.compiler.graphs.expression import (
     Operand,
     angles_in,
     has_kinks,
-    in_order,
     node,
     parameter,
     substituted,
@@ -26,9 +25,6 @@ from parallel_ais.compiler.graphs.expression import (
     where,
 )
 from parallel_ais.problems.states import AllOf, Below, Region, comparisons, complement
-
-_MOST_NODES_OPTIMISED = 800
-"""Optimising a longer condition takes LLVM more time than it saves, and more than linear time."""
 
 
 def _combine(region: Region, leaf: Callable[[Below], Any], norm: Callable[[list], Any]) -> Any:
@@ -49,8 +45,7 @@ def _compiled(expression: Expr, lengths: tuple[float, ...], dimension: int) -> F
     """A rebuilt objective needs the same ones. The expression's parameters are one over the
     lengths: as constants, they would make other code for every seed."""
     term = Term.over(expression, [range(dimension)], [1 / np.array(lengths)])
-    optimise = len(in_order([expression])) <= _MOST_NODES_OPTIMISED
-    return compile_sum([term], dimension, optimise)
+    return compile_sum([term], dimension, is_short([term]))
 
 
 class StateDistance:

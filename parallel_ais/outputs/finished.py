@@ -92,6 +92,8 @@ class Run:
         Args:
             name: One of `result["quantities"]`, such as `"free_energy_difference"`.
         """
+        if name in self.result and self.result[name] is None and self.problem.b.absorbing:
+            return Estimate(math.nan, math.nan)
         if name not in self.result["quantities"]:
             known = ", ".join(self.result["quantities"])
             raise InputError(f"This run has no {name!r}. It estimated: {known}.")
@@ -182,6 +184,10 @@ class Run:
             count: The most that are returned.
             tolerance: How far from it their committor may be.
         """
+        if (name := self.objective.solution_name) != "q":
+            raise InputError(
+                f"This run has no committor. Its samples are in `samples`, with {name}."
+            )
         near = np.flatnonzero(np.abs(self.samples["q"] - q) <= tolerance)
         if len(near):
             rng = generator(self.settings.run.seed, Purpose.COLLOCATION)

@@ -28,7 +28,6 @@ def signs_of_rough_q(analysis: Analysis) -> list[str]:
 def _on_shots(policy: Policy, analysis: Analysis) -> Iterator[str]:
     figures, basins = analysis.figures, analysis.progress.plan.basins
     if codes := signs_of_rough_q(analysis):
-        test = "" if policy.problem.external else "run `validate`, and "
         cure = "train longer or widen network.hidden"
         if analysis.progress.convergence.paused:
             inertial = policy.problem.dynamics.inertial
@@ -37,7 +36,7 @@ def _on_shots(policy: Policy, analysis: Analysis) -> Iterator[str]:
             )
         yield (
             f"q is rough ({', '.join(codes)}). The rates come from shots and do not rest on it. If "
-            f"you need q itself, {test}{cure}."
+            f"you need q itself, run `validate`, and {cure}."
         )
     if basins is not None and len(basins):
         levels = ", ".join(f"{level:.3g}" for level in basins.mean(1))
@@ -66,18 +65,6 @@ def _on_the_bound(policy: Policy, analysis: Analysis) -> Iterator[str]:
         yield f"The rates are the network's upper bounds. The error bars omit the excess.{cure}"
 
 
-def _on_failures(analysis: Analysis) -> Iterator[str]:
-    progress, figures = analysis.progress, analysis.figures
-    stretches, pairs = figures["non_finite_proposals"], figures.get("lost_pairs", 0)
-    if progress.failed_calls:
-        yield f"{progress.failed_calls} force calls failed. One cause was: {progress.last_failure}."
-    if stretches or pairs:
-        yield (
-            f"In the estimate, failed steps cost {stretches:.0f} stretches in the windows and "
-            f"{pairs} pairs of shots. If the system blew up, shorten dynamics.time_step."
-        )
-
-
 def on_undoing(times: int) -> str:
     then = "went on more slowly" if times < MOST_UNDONE else "was given up: it is not learning"
     return (
@@ -88,6 +75,8 @@ def on_undoing(times: int) -> str:
 
 def notes(policy: Policy, analysis: Analysis) -> list[str]:
     found = list(policy.problem.notes)
+    if policy.problem.b.absorbing:
+        found.append("B absorbs, so only k_ab is given. The windows have still covered all of B.")
     if analysis.progress.labels:
         found.append("The first shots showed a poor q, so it was trained again, on their ends too.")
     if undone := analysis.progress.guard.undone:
@@ -95,17 +84,16 @@ def notes(policy: Policy, analysis: Analysis) -> list[str]:
     if policy.settings.objective.kind in NOTES:
         found.append(NOTES[policy.settings.objective.kind])
     if analysis.relative_error > (goal := analysis.goal.relative_error):
+        has_budget = policy.settings.run.max_force_calls is not None
         found.append(
             f"The estimate ended at a relative error of {analysis.relative_error:.1%}, short of "
-            f"the goal of {goal:.1%}. To go on, resume with a larger estimate.max_steps or "
-            "estimate.time."
+            f"the goal of {goal:.1%}. To go on, resume with a larger "
+            f"{'run.max_force_calls, ' * has_budget}estimate.max_steps or estimate.time."
         )
     found += (_on_shots if analysis.by_shots else _on_the_bound)(policy, analysis)
     rejected = analysis.figures["non_finite_proposals"]
-    if policy.problem.external:
-        found += _on_failures(analysis)
     # A diverging trajectory ends at a non-finite energy too, which is no news.
-    elif rejected and (
+    if rejected and (
         analysis.figures["wall_hits"] or not move_class(analysis.choices.move).needs_gradient
     ):
         found.append(

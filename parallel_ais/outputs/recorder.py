@@ -16,7 +16,7 @@ from parallel_ais.parallel.layout import Layout
 from parallel_ais.store import storage
 from parallel_ais.store.folder import CHOICES, HISTORY, STATUS, RunFolder
 
-_STATUS_SECONDS, _PACE_SECONDS = 1.0, 3.0
+STATUS_SECONDS, _PACE_SECONDS = 1.0, 3.0
 
 
 class Listener(Protocol):
@@ -39,6 +39,10 @@ def _line(row: list[float]) -> str:
     return ",".join(cells) + "\n"
 
 
+def history_text(rows: list[list[float]]) -> str:
+    return ",".join(HISTORY_COLUMNS) + "\n" + "".join(map(_line, rows))
+
+
 class Recorder:
     """The engine's `Records`."""
 
@@ -53,8 +57,7 @@ class Recorder:
         problem, ranks = self.policy.problem, layout.ranks
         self._undone = progress.guard.undone
         self._ranks, self._phase, self._choices = ranks, progress.plan.phase, choices
-        text = ",".join(HISTORY_COLUMNS) + "\n" + "".join(map(_line, progress.history))
-        storage.write_bytes(self.folder / HISTORY, text.encode())
+        storage.write_bytes(self.folder / HISTORY, history_text(progress.history).encode())
         self._rows_written = len(progress.history)
         self._write_choices(progress.plan)
         self.listener.message(
@@ -83,7 +86,7 @@ class Recorder:
         if progress.guard.undone > self._undone:
             self._undone = progress.guard.undone
             self.listener.message(f"warning: {on_undoing(self._undone)}")
-        if changed or time.monotonic() - self._last_status >= _STATUS_SECONDS:
+        if changed or time.monotonic() - self._last_status >= STATUS_SECONDS:
             self.flush(progress)
 
     def _forecast(self, progress: Progress) -> None:
@@ -116,6 +119,8 @@ class Recorder:
             "cycle": progress.cycle,
             "error_goal": self.policy.goal().relative_error,
             "seconds_left": forecast.seconds_left(progress, self.policy.goal().relative_error),
+            "force_calls": progress.calls_so_far,
+            "waiting_for": progress.waiting_for if progress.plan.phase == "estimate" else [],
             "ranks": self._ranks,
             "seconds": self._last_status - self._started,
             "stopped_by": stopped_by,

@@ -11,6 +11,7 @@ from parallel_ais.config.policy import Policy
 from parallel_ais.engine import force_calls
 from parallel_ais.engine.analysis import Analysis
 from parallel_ais.engine.state import Plan
+from parallel_ais.estimation.checks.check import Finding
 from parallel_ais.estimation.transition_paths import TransitionPath
 from parallel_ais.outputs import mechanism
 from parallel_ais.outputs.finished import Run
@@ -19,6 +20,9 @@ from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.store import storage
 from parallel_ais.store.folder import RESULT, SAMPLES, TRANSITION_STATES, RunFolder
 from parallel_ais.store.paths import write_paths
+from parallel_ais.training.objectives.base import Objective
+
+_NEEDING_B = "reactive_flux", "k_ba", "free_energy_difference", "passage_time_ba"
 
 
 def describe_path(policy: Policy) -> str:
@@ -62,18 +66,19 @@ def _passage_times(estimates: dict[str, tuple[float, float]]) -> dict[str, dict[
         }
 
 
-def _summary(policy: Policy, analysis: Analysis, paths: list[TransitionPath]) -> dict[str, Any]:
+def common_summary(
+    policy: Policy, estimates: dict[str, tuple[float, float]], findings: list[Finding],
+    accounts: force_calls.Accounts,
+) -> dict[str, Any]:  # fmt: skip
     problem, settings = policy.problem, policy.settings
-    choices, progress, plan = analysis.choices, analysis.progress, analysis.progress.plan
     return {
-        **{name: {"value": v, "stderr": e} for name, (v, e) in analysis.estimates.items()},
-        **_passage_times(analysis.estimates),
-        "trusted": not analysis.findings,
-        "warnings": [found.message for found in analysis.findings],
-        "warning_codes": [found.code for found in analysis.findings],
-        "notes": notes(policy, analysis),
-        "rough_q": signs_of_rough_q(analysis),
-        "quantities": list(analysis.estimates),
+        **{name: {"value": v, "stderr": e} for name, (v, e) in estimates.items()},
+        **_passage_times(estimates),
+        **dict.fromkeys(_NEEDING_B if problem.b.absorbing else ()),
+        "trusted": not findings,
+        "warnings": [found.message for found in findings],
+        "warning_codes": [found.code for found in findings],
+        "quantities": list(estimates),
         "problem": problem.name,
         "objective": settings.objective.kind,
         "beta": problem.beta,
@@ -81,6 +86,17 @@ def _summary(policy: Policy, analysis: Analysis, paths: list[TransitionPath]) ->
         "units": dict(problem.units),
         "seed": settings.run.seed,
         "version": __version__,
+        "force_calls": force_calls.in_order(accounts.force_calls),
+        "failed_force_calls": accounts.failed_calls,
+    }
+
+
+def _summary(policy: Policy, analysis: Analysis, paths: list[TransitionPath]) -> dict[str, Any]:
+    choices, progress, plan = analysis.choices, analysis.progress, analysis.progress.plan
+    return {
+        **common_summary(policy, analysis.estimates, analysis.findings, progress),
+        "notes": notes(policy, analysis),
+        "rough_q": signs_of_rough_q(analysis),
         "method": {
             "path": describe_path(policy),
             **adapted_choices(policy, plan),
@@ -93,8 +109,6 @@ def _summary(policy: Policy, analysis: Analysis, paths: list[TransitionPath]) ->
             "shots": _role_of_shots(analysis),
             "walker_steps": progress.walker_steps,
         },
-        "force_calls": force_calls.in_order(progress.force_calls),
-        "failed_force_calls": progress.failed_calls,
         "mechanism": mechanism.summary(paths, plan.basins)
         if paths and plan.basins is not None
         else None,
@@ -110,16 +124,16 @@ def _write_table(folder: RunFolder, names: list[str], rows: Array) -> None:
     storage.write_bytes(folder / TRANSITION_STATES, text.getvalue())
 
 
-def write_results(
-    folder: RunFolder, policy: Policy, analysis: Analysis, paths: list[TransitionPath]
-) -> None:
-    """result.json comes last: where it exists, so does the rest."""
-    problem, objective = policy.problem, analysis.objective
-    samples = analysis.samples()
+def write_samples(
+    folder: RunFolder, policy: Policy, objective: Objective, samples: dict[str, Array],
+    are_weighted: bool,
+) -> None:  # fmt: skip
+    """With the solution at each, and the transition states among them."""
+    problem = policy.problem
     solution = objective.solution(np.ascontiguousarray(samples["x"].T))[0]
-    samples |= {objective.solution_name: solution, "coordinates": np.array(problem.coordinates)}
-    storage.write_arrays(folder / SAMPLES, samples)
-    if objective.solution_name == "q" and analysis.connected:
+    named = {objective.solution_name: solution, "coordinates": np.array(problem.coordinates)}
+    storage.write_arrays(folder / SAMPLES, samples | named)
+    if objective.solution_name == "q" and are_weighted:
         run = Run(folder, problem, policy.settings, objective)
         states = run.transition_states()
         _write_table(folder, [*problem.coordinates, "q"], np.column_stack([states, run.q(states)]))
@@ -127,6 +141,14 @@ def write_results(
             from parallel_ais.outputs.molecule_files import write_frames
 
             write_frames(folder / "transition_states", problem.topology, states, problem.invariant)
+
+
+def write_results(
+    folder: RunFolder, policy: Policy, analysis: Analysis, paths: list[TransitionPath]
+) -> None:
+    """result.json comes last: where it exists, so does the rest."""
+    problem, objective = policy.problem, analysis.objective
+    write_samples(folder, policy, objective, analysis.samples(), analysis.connected)
     if paths and (basins := analysis.progress.plan.basins) is not None:
         paths = mechanism.with_routes(paths, objective.model, basins)
     write_paths(folder, problem, paths)

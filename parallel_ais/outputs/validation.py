@@ -55,6 +55,8 @@ def _why_no_bias(run: Run, levels: Sequence[float], shots: int) -> str | None:
         return "its formula needs the exact boundary values of objective.kind = 'committor'"
     if not run.problem.potential.has_gradient:
         return "its formula needs the potential's gradient"
+    if run.problem.space.has_rigid_bonds:
+        return "its formula does not hold with constraints"
     if len(levels) < 2:
         return "only one level was asked for"
     if shots < 2:

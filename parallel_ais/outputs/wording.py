@@ -4,6 +4,17 @@ import math
 from typing import Any
 
 MANUAL = "The manual's page docs/results.md explains each number and each warning."
+WAITING_FOR = {
+    "round_trips": "more walkers to travel the ladder",
+    "few_shots": "more reactive shots",
+    "drift": "the two halves of the estimate to agree",
+    "effective_samples": "more samples in every window",
+    "groups": "the groups of walkers to agree",
+    "error": "an error bar that is small enough to hold",
+    "uneven_flux": "enough samples to judge q",
+    "shots": "the shots under way to land",
+}
+"""By the code of a check that a longer estimate can cure."""
 _RATES = ("reactive_flux", "k_ab", "k_ba", "variational_flux")
 _TIMES = ("ps", "ns", "us", "ms", "s")
 _LABELS = {

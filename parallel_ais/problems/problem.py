@@ -65,6 +65,8 @@ class State:
     """With inertia, a trajectory arrives only once V plus its kinetic energy is below this."""
     is_implied: bool = False
     """Whether the region only guides the set-up, for an objective that needs no states."""
+    absorbing: bool = False
+    """Whether only the way there counts. Its start may then be a copy of the other state's."""
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,11 @@ from parallel_ais.compiler.backends.terms import Term
 from parallel_ais.compiler.graphs.expression import Expr, angles_in, has_kinks, in_order
 from parallel_ais.errors import InputError
 from parallel_ais.problems.problem import Features, Problem
+from parallel_ais.problems.progress import progress_of
 from parallel_ais.problems.states import comparisons
 
+PROGRESS = -1
+"""The number of the states' own function, which is built from both conditions."""
 _MOST_PIECES = 8
 """Of one condition. More come from a maximum over particles, and say little each."""
 
@@ -94,7 +97,10 @@ def with_state_functions(features: Features, problem: Problem, numbers: Array) -
             "The stored network reads parts of its states' conditions or of its potential that "
             f"{problem.name} does not have. Start from a run of the same system."
         )
-    chosen = [functions[number] for number in numbers.tolist()]
+    chosen = [
+        ("progress from A to B", progress_of(problem)) if number == PROGRESS else functions[number]
+        for number in numbers.tolist()
+    ]
     own = (Term.single(each, problem.dimension) for _, each in chosen if each is not None)
     names = (*(name for name, _ in chosen), *features.names)
     return replace(features, terms=(*own, *features.terms), names=names)

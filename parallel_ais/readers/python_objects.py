@@ -10,6 +10,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import numba
+
+from parallel_ais.compiler.cache.kernel_cache import cache_folder
 from parallel_ais.errors import InputError
 from parallel_ais.problems.language.suggestions import suggestion
 from parallel_ais.readers.text_files import for_system
@@ -64,6 +67,9 @@ def _import_file(path: Path) -> ModuleType:
     assert specification is not None
     module = sys.modules[name] = importlib.util.module_from_spec(specification)
     sys.path.insert(0, str(path.parent))  # Like a script, the file may import its neighbours.
+    # numba's cache beside the file knows a function by its module's name, which is ours alone. To
+    # share it would break this import after the user's own, and the user's after this one.
+    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder() / name)
     try:
         # Not through the loader, whose bytecode cache misses an edit within the same second.
         exec(compile(source, path, "exec"), module.__dict__)
@@ -72,6 +78,7 @@ def _import_file(path: Path) -> ModuleType:
         raise
     finally:
         sys.path.remove(str(path.parent))
+        numba.config.CACHE_DIR = usual
     return module
 
 

@@ -6,7 +6,6 @@ from parallel_ais.arrays import Array
 from parallel_ais.models.state_distance import StateDistance
 from parallel_ais.problems.problem import Problem
 from parallel_ais.problems.states import Region, comparisons
-from parallel_ais.sampling.scales import reduced_energy
 
 _WALKERS, _STEPS, _COOLING_STEPS = 64, 4000, 600
 """Many, since a pull can lead into a dead end. Even for a large formula this takes seconds."""
@@ -34,8 +33,8 @@ def find_point_in(problem: Problem, region: Region, rng: np.random.Generator) ->
     def look(x: Array) -> Array:
         """Rows: beta V and the distance left, each followed by its gradient."""
         left, towards = distance(x)
-        slope = problem.beta * problem.potential.field(x)[1]
-        energy = reduced_energy(problem, x)
+        energy, slope = (problem.beta * each for each in problem.potential.field(x))
+        energy = np.where(np.isfinite(energy), energy, np.inf)
         return np.array([np.vstack([energy, slope]), np.vstack([left, towards]) / whole_way])
 
     x, sizes = np.repeat(start, _WALKERS, axis=1), np.full(_WALKERS, _FIRST_STEP)

@@ -1,8 +1,7 @@
 """The state of a rank's blocks of walkers, and the distribution that they sample.
 
 A block is one array with a column per walker. Its rows are the position, the gradients of V and of
-z, then an engine's whole state if there is one, then V, z and the heading. So a swap exchanges
-columns, and nothing is evaluated again.
+z, and then V, z and the heading. So a swap exchanges columns, and nothing is evaluated again.
 """
 
 import copy
@@ -100,11 +99,6 @@ class Walkers:
     def slopes(self) -> Array:
         """Of z."""
         return self.state[:, 2 * self.dimension : 3 * self.dimension]
-
-    @property
-    def whole(self) -> Array:
-        """What an engine has saved of each walker. Without one it has no rows."""
-        return self.state[:, 3 * self.dimension : ENERGY]
 
     def evaluate_potential(self, target: Target) -> None:
         d = self.dimension

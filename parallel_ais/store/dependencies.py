@@ -9,6 +9,7 @@ from parallel_ais.definition.definition import Definition, MoleculeDefinition
 from parallel_ais.engine.objective_builder import ObjectiveBuilder
 from parallel_ais.engine.state import Checkpoint
 from parallel_ais.errors import InputError
+from parallel_ais.loop.state import Memory
 from parallel_ais.problems.problem import Problem
 from parallel_ais.readers.python_objects import NOT_STORED
 from parallel_ais.sampling.walkers import COORDINATE, ENERGY
@@ -22,6 +23,8 @@ _POINT_RANGE, _MOST_NUMBERS = (32, 1024), 2**15
 """Enough points to find a local edit in a few dimensions, and a small file in many."""
 _SCATTER_RANGE = 1e-2, 1.0
 """Of the distance between the starts: from inside the basins to routes that bend far out."""
+_WAY = 0.1
+"""In nm for each coordinate, where an absorbing B has no start."""
 _MOST_SAMPLES = 4096
 """Some from every window, at a cost that opening a run can bear."""
 _NETWORK_TOLERANCE = 1e-3
@@ -62,19 +65,21 @@ class Record:
 def _common_points(problem: Problem) -> Array:
     d, a, b = problem.dimension, problem.a.start[:, None], problem.b.start[:, None]
     count = int(np.clip(_MOST_NUMBERS // d, *_POINT_RANGE))
-    size = np.geomspace(*_SCATTER_RANGE, count) * np.linalg.norm(b - a) / np.sqrt(d)
+    size = (
+        np.geomspace(*_SCATTER_RANGE, count) * (np.linalg.norm(b - a) or _WAY * d**0.5) / np.sqrt(d)
+    )
     size[0] = 0.0
     along = np.resize(np.linspace(0, 1, 8), count)
     return problem.space.fold(a + along * (b - a) + size * fixed_noise(d, count))
 
 
-def take_record(builder: ObjectiveBuilder, state: Checkpoint | None) -> Record | None:
+def take_record(builder: ObjectiveBuilder, state: Checkpoint | Memory | None) -> Record | None:
     if not (outside := outside_parts(builder.definition)):
         return None
     problem = builder.problem
     points = _common_points(problem)
     common = points.shape[1]
-    if state is not None and state.walkers is not None:
+    if isinstance(state, Checkpoint) and state.walkers is not None:
         walkers = np.hstack([*state.walkers[:, : problem.dimension]])
         walkers = walkers[:, np.linspace(0, walkers.shape[1] - 1, common).astype(int)]
         around = walkers + state.blueprint.widths[:, None] * fixed_noise(*walkers.shape)
@@ -129,25 +134,33 @@ def verify_samples(folder: RunFolder, definition: Definition, objective: Objecti
     samples = storage.read_arrays(folder / SAMPLES)
     some = slice(None, None, 1 + len(samples["x"]) // _MOST_SAMPLES)
     x, name = np.ascontiguousarray(samples["x"][some].T), objective.solution_name
+    if not len(samples["x"]):
+        return
+    solution, z = objective.solution(x)[0], objective.collective_variable(x)[0]
+    # Up to format 3, an engine's run stored another function than z inside the states.
+    between = (solution != 0) & (solution != 1)
     if not (
         name in samples
-        and _reproduces(samples["z"][some], objective.collective_variable(x)[0])
-        and _reproduces(samples[name][some], objective.solution(x)[0])
+        and _reproduces(samples["z"][some][between], z[between])
+        and _reproduces(samples[name][some], solution)
     ):
         raise _changed(folder, suspects)
 
 
 def verify_walkers(
-    folder: RunFolder, builder: ObjectiveBuilder, state: Checkpoint | None, with_potential: bool
+    folder: RunFolder,
+    builder: ObjectiveBuilder,
+    state: Checkpoint | Memory | None,
+    with_potential: bool,
 ) -> None:
-    """A checkpoint's walkers carry their z and, unless an engine moves them, their energy."""
-    if state is None or state.walkers is None or not state.round:
+    """A checkpoint's walkers carry their z and their energy."""
+    if not isinstance(state, Checkpoint) or state.walkers is None or not state.round:
         return
     problem, plan = builder.problem, state.adopted
     walkers = np.hstack([*state.walkers])
     walkers = walkers[:, :: 1 + walkers.shape[1] // _MOST_SAMPLES]
     x, outside = walkers[: problem.dimension], outside_parts(builder.definition)
-    if with_potential and problem.external is None:
+    if with_potential:
         gap = problem.beta * np.abs(problem.potential.field(x)[0] - walkers[ENERGY]).max()
         if not gap < _ENERGY_TOLERANCE:
             if suspects := [part for part in outside if part in parts.ENERGIES]:

@@ -7,8 +7,9 @@ from typing import Any
 
 from parallel_ais.definition.definition import Definition, parse
 from parallel_ais.definition.presets import NEWEST_PRESETS
-from parallel_ais.engine.state import Blueprint, Checkpoint, Plan
+from parallel_ais.engine.state import Blueprint, Checkpoint, Trained
 from parallel_ais.errors import RunFolderError
+from parallel_ais.loop.state import Memory
 from parallel_ais.parallel.machine import MACHINES
 from parallel_ais.store import schema, storage
 from parallel_ais.store.lock import FolderLock
@@ -17,12 +18,12 @@ from parallel_ais.store.migrations import migrated, migrated_document
 DEFINITION, RESULT, STATUS, TIMING = "run.json", "result.json", "status.json", "timing.json"
 MODEL, HISTORY, ERROR, CHOICES = "model.npz", "history.csv", "error.txt", "choices.json"
 SAMPLES, TRANSITION_STATES = "samples.npz", "transition_states.csv"
-PATHS = "paths.npz"
+PATHS, EARLIER = "paths.npz", "earlier-release"
 CHECKPOINT, PREVIOUS_CHECKPOINT = "checkpoint.npz", "checkpoint.previous.npz"
 VALIDATION, REPORT, FIGURES = "validation.json", "report.html", "figures"
 DEPENDENCIES, CALCULATOR = "dependencies.npz", "calculator-files"
 _OWN = (RESULT, CHECKPOINT, PREVIOUS_CHECKPOINT, MODEL, STATUS, TIMING, HISTORY, ERROR, SAMPLES)
-_LATER = (VALIDATION, REPORT, FIGURES, "export", CALCULATOR)
+_LATER = (VALIDATION, REPORT, FIGURES, "export", CALCULATOR, EARLIER)
 _OWN_PATTERNS = (*_OWN, CHOICES, DEPENDENCIES, PATHS, MACHINES, "transition_states.*", *_LATER)
 
 
@@ -69,6 +70,14 @@ class RunFolder:
             raise
         return lock
 
+    def set_the_result_aside(self) -> None:
+        """Before a run begins its estimate again, copy all that the old one is known by, once."""
+        if not (self / EARLIER).exists():
+            names = DEFINITION, DEPENDENCIES, MODEL, CHECKPOINT, HISTORY, SAMPLES, PATHS, RESULT
+            for name in (name for name in names if (self / name).exists()):
+                storage.write_bytes(self / f".{EARLIER}" / name, (self / name).read_bytes())
+            (self / f".{EARLIER}").rename(self / EARLIER)
+
     def lock(self) -> FolderLock:
         try:
             return FolderLock(self.path)
@@ -90,13 +99,17 @@ class RunFolder:
         self.require_a_run()
         return parse(migrated_document(storage.read_json(self / DEFINITION)))
 
-    def write_checkpoint(self, checkpoint: Checkpoint) -> None:
-        tree = schema.CHECKPOINT.dump(checkpoint)
+    def write_checkpoint(self, checkpoint: Checkpoint | Memory) -> None:
+        if isinstance(checkpoint, Memory):
+            tree = schema.MEMORY.dump(checkpoint)
+            plan = {"weights": checkpoint.weights, "hidden": checkpoint.hidden, "means": None}
+        else:
+            tree = schema.CHECKPOINT.dump(checkpoint)
+            plan = tree["progress"]["plan"]
         storage.write_tree(self / CHECKPOINT, tree, self / PREVIOUS_CHECKPOINT)
-        model = {"scales": tree["scales"], "plan": tree["progress"]["plan"]}
-        storage.write_tree(self / MODEL, model)
+        storage.write_tree(self / MODEL, {"scales": tree["scales"], "plan": plan})
 
-    def read_checkpoint(self) -> tuple[Checkpoint | None, list[str]]:
+    def read_checkpoint(self) -> tuple[Checkpoint | Memory | None, list[str]]:
         """The newest whole checkpoint, if one was ever written, and what was wrong with newer."""
         damage: list[str] = []
         for name in (CHECKPOINT, PREVIOUS_CHECKPOINT):
@@ -112,7 +125,7 @@ class RunFolder:
             )
         return None, damage
 
-    def read_model(self) -> tuple[Blueprint, Plan]:
+    def read_model(self) -> tuple[Blueprint, Trained]:
         self.require_a_run()
         if not (self / MODEL).exists():
             raise RunFolderError(
@@ -121,11 +134,16 @@ class RunFolder:
         return storage.read_tree(self / MODEL, _model)
 
 
-def _checkpoint(tree: Any, version: int) -> Checkpoint:
-    checkpoint: Checkpoint = schema.CHECKPOINT.load(migrated(tree, version))
+def _checkpoint(tree: Any, version: int) -> Checkpoint | Memory:
+    tree = migrated(tree, version)
+    record = schema.CHECKPOINT if "progress" in tree else schema.MEMORY
+    checkpoint: Checkpoint | Memory = record.load(tree)
     return checkpoint
 
 
-def _model(tree: Any, version: int) -> tuple[Blueprint, Plan]:
+def _model(tree: Any, version: int) -> tuple[Blueprint, Trained]:
     tree = migrated(tree, version)
-    return schema.SCALES.load(tree["scales"]), schema.PLAN.load(tree["plan"])
+    plan = tree["plan"]
+    return schema.SCALES.load(tree["scales"]), Trained(
+        plan["weights"], plan["hidden"], plan.get("means")
+    )

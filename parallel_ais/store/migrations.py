@@ -8,6 +8,9 @@ from parallel_ais.engine.force_calls import EARLIER
 from parallel_ais.store.storage import FORMAT_VERSION
 
 Tree = dict[str, Any]
+_RESTARTED = (
+    "An earlier release began this run. Its network was kept, and the estimate was started again."
+)
 
 
 def _renamed(tree: Tree, **old_names: str) -> Tree:
@@ -64,7 +67,29 @@ def _from_2(tree: Tree) -> Tree:
     return tree | {"progress": progress | {"force_calls": calls}}
 
 
-_STEPS: dict[int, Callable[[Tree], Tree]] = {1: _from_1, 2: _from_2}
+def _from_3(tree: Tree) -> Tree:
+    """Up to format 3, an engine's walkers followed the network through the loop of phases. Their
+    sums mean nothing to the loop in epochs, so such a run keeps its network and begins again."""
+    scales = {name: value for name, value in tree["scales"].items() if name != "landmarks"}
+    if "progress" not in tree or tree["choices"]["move"] != "engine":
+        return tree | {"scales": scales}
+    progress, plan = tree["progress"], tree["progress"]["plan"]
+    kept = ("history", "force_calls", "failed_calls", "last_failure")
+    return {
+        "scales": scales,
+        "hidden": plan["hidden"],
+        "weights": plan["weights"],
+        "has_given_weights": True,
+        "phase": "finished" if plan["phase"] == "finished" else "warm-up",
+        "network_is_final": plan["phase"] == "finished" or progress.get("network_is_final", False),
+        "training_steps": progress["convergence"]["steps"],
+        "walker_steps": round(progress["walker_steps"]),
+        "notes": [_RESTARTED],
+        **{name: progress[name] for name in kept if name in progress},
+    }
+
+
+_STEPS: dict[int, Callable[[Tree], Tree]] = {1: _from_1, 2: _from_2, 3: _from_3}
 
 
 def migrated(tree: Tree, version: int) -> Tree:

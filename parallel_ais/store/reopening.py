@@ -12,7 +12,7 @@ from parallel_ais.definition.definition import Definition, flattened, keys_marke
 from parallel_ais.definition.marks import Role
 from parallel_ais.definition.reading import Overrides, read_definition
 from parallel_ais.engine.objective_builder import ObjectiveBuilder
-from parallel_ais.engine.state import Blueprint, Plan
+from parallel_ais.engine.state import Blueprint, Plan, Trained
 from parallel_ais.errors import InputError
 from parallel_ais.store import dependencies, storage
 from parallel_ais.store.behaviour import outside_parts
@@ -26,7 +26,7 @@ _OPENING = threading.RLock()
 class StoredRuns:
     """The engine's `EarlierRuns`."""
 
-    def model(self, folder: str) -> tuple[Blueprint, Plan]:
+    def model(self, folder: str) -> tuple[Blueprint, Trained]:
         return RunFolder(Path(folder)).read_model()
 
     def objective(self, folder: str) -> Objective:
@@ -39,7 +39,7 @@ def builder_for(
     return ObjectiveBuilder(*assemble(definition, with_potential, find_start), StoredRuns())
 
 
-def restored(builder: ObjectiveBuilder, blueprint: Blueprint, plan: Plan) -> Objective:
+def restored(builder: ObjectiveBuilder, blueprint: Blueprint, plan: Plan | Trained) -> Objective:
     objective = builder(blueprint, plan.hidden, plan.weights)
     objective.means = plan.means
     return objective

@@ -10,9 +10,19 @@ from typing import Any
 
 from parallel_ais.engine.state import Blueprint, Checkpoint, Convergence, Plan, Progress, Shooting
 from parallel_ais.estimation.accumulator import Accumulator
+from parallel_ais.estimation.crossings import Landed
 from parallel_ais.estimation.pairs import Ledger, Pairs, Reservoir
+from parallel_ais.estimation.time_blocks import Tally
+from parallel_ais.loop.landscape import Landscape
+from parallel_ais.loop.state import Epoch, Estimate, Guide, Memory
+from parallel_ais.models.coordinate import Barrier
 from parallel_ais.models.particles.layout import ParticleLayout
+from parallel_ais.parallel.seats import Seat
+from parallel_ais.sampling.climbs import Climb
+from parallel_ais.sampling.frames import Store
+from parallel_ais.sampling.ladder import Ladder
 from parallel_ais.sampling.tuning import StepTuning
+from parallel_ais.sampling.two_way import Half, Pair
 from parallel_ais.sampling.windows import Windows
 from parallel_ais.training.guard import Guard
 from parallel_ais.training.labels import Labels
@@ -24,7 +34,7 @@ class Record:
     names: str
     """Separated by spaces."""
     parts: dict[str, "Record"] = field(default_factory=dict)
-    """By stored name, the fields that are records themselves."""
+    """By stored name, the fields that are records themselves, or lists of them."""
 
     def __post_init__(self) -> None:
         # A field left out would be reset by every resume, in silence.
@@ -34,12 +44,16 @@ class Record:
     def _attributes(self) -> dict[str, str]:
         return {name.split(":")[0]: name.split(":")[-1] for name in self.names.split()}
 
-    def dump(self, value: Any) -> dict[str, Any]:
+    def dump(self, value: Any) -> Any:
+        if isinstance(value, list):
+            return [self.dump(item) for item in value]
         tree = {name: getattr(value, attribute) for name, attribute in self._attributes().items()}
         inner = {name: part for name, part in self.parts.items() if tree[name] is not None}
         return tree | {name: part.dump(tree[name]) for name, part in inner.items()}
 
-    def load(self, tree: dict[str, Any]) -> Any:
+    def load(self, tree: Any) -> Any:
+        if isinstance(tree, list):
+            return [self.load(item) for item in tree]
         inner = {name: part for name, part in self.parts.items() if tree.get(name) is not None}
         values = tree | {name: part.load(tree[name]) for name, part in inner.items()}
         attributes = self._attributes()
@@ -49,8 +63,7 @@ class Record:
 SCALES = Record(
     Blueprint,
     "thermal_widths:widths lengths path_length feature_centre:centre feature_scale:scale "
-    "distance_scales_a distance_scales_b lowest_energy state_functions particle_layout "
-    "landmarks",
+    "distance_scales_a distance_scales_b lowest_energy state_functions particle_layout",
     {
         "particle_layout": Record(
             ParticleLayout,
@@ -59,12 +72,13 @@ SCALES = Record(
         )
     },
 )
+_WINDOWS = Record(Windows, "knots steepness tilts log_weights stiffening")
 PLAN = Record(
     Plan,
     "phase weights hidden windows step_sizes leapfrog rounds residual snapshot lag_next means "
     "annealing plateau_weight basins slope_cap slope_floor short_leapfrog chunks moves "
     "shapes_flanks",
-    {"windows": Record(Windows, "knots steepness tilts log_weights stiffening")},
+    {"windows": _WINDOWS},
 )
 _PAIRS = Record(Pairs, "starts shots keys kinds weights predicted places")
 _LABELS = Record(Labels, "x ends")
@@ -86,7 +100,7 @@ _PROGRESS = Record(
     "plan tuning iteration step walker_steps cycle cycle_start optimiser convergence guard labels "
     "network_is_final pooled "
     "sums:accumulator shooting estimate_seconds relative_error history "
-    "force_calls failed_calls last_failure",
+    "force_calls failed_calls last_failure calls_so_far calls_foreseen waiting_for",
     {
         "plan": PLAN,
         "shooting": _SHOOTING,
@@ -109,3 +123,49 @@ CHECKPOINT = Record(
     "scales:blueprint choices progress adopted walkers round",
     {"scales": SCALES, "progress": _PROGRESS, "adopted": PLAN},
 )
+
+_STORE, _BARRIER = Record(Store, "rows offered every"), Record(Barrier, "centre steepness")
+_ESTIMATE = Record(
+    Estimate,
+    "ladder tally epoch settling first_call waiting",
+    {
+        "ladder": Record(Ladder, "edges table log_weights is_closed steps"),
+        "epoch": Record(Epoch, "first_round last_round pairs"),
+        "tally": Record(
+            Tally,
+            "pairs squared_steps swaps stretches arrivals blocks rounds rounds_per_block "
+            "shot_steps paths",
+            {
+                "paths": _STORE,
+                "pairs": Record(
+                    Landed, "window round in_b in_windows in_zones is_lost is_abandoned"
+                ),
+            },
+        ),
+        "waiting": Record(
+            Pair,
+            "walker window round halves in_windows in_zones is_lost is_abandoned",
+            {"halves": Record(Half, "state end steps level frames", {"frames": _STORE})},
+        ),
+    },
+)
+MEMORY = Record(
+    Memory,
+    "scales:blueprint hidden weights has_given_weights phase turn stride guide climbs landscape "
+    "barrier estimate ladders labels earlier_frames coordinates "
+    "labels_at_last_lesson training_steps network_is_final walker_steps estimate_steps "
+    "estimate_seconds relative_error calls_left waiting_for history force_calls failed_calls "
+    "last_failure notes seats",
+    {
+        "scales": SCALES,
+        "guide": Record(Guide, "weights barrier", {"barrier": _BARRIER}),
+        "climbs": Record(Climb, "walker heights speeds barrier is_over failures_in_a_row visits"),
+        "landscape": Record(Landscape, "levels free_energy speed"),
+        "barrier": _BARRIER,
+        "estimate": _ESTIMATE,
+        "labels": _STORE,
+        "earlier_frames": _STORE,
+        "seats": Record(Seat, "walker origin frames", {"frames": _STORE}),
+    },
+)
+"""The checkpoint of a run in epochs. It is told from the other kind by having no "progress"."""

@@ -14,7 +14,7 @@ from parallel_ais.arrays import Array
 from parallel_ais.errors import RunFolderError, StorageError
 
 T = TypeVar("T")
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 PYTHON_OBJECT = "<python object>"
 
 
@@ -110,6 +110,12 @@ def _read_archive(path: Path) -> tuple[dict[str, Array], int]:
         raise DamagedFileError(f"Cannot read {path}: {error}") from error
 
 
+def _are_alike(items: list[Any]) -> bool:
+    """Whether they are arrays that can be stacked, and taken apart again."""
+    kinds = {(i.shape, i.dtype) if isinstance(i, np.ndarray) and i.ndim else None for i in items}
+    return len(kinds) == 1 and None not in kinds
+
+
 def write_tree(path: Path, tree: Any, previous: Path | None = None) -> None:
     arrays: dict[str, Array] = {}
 
@@ -119,6 +125,9 @@ def write_tree(path: Path, tree: Any, previous: Path | None = None) -> None:
             return {"array": name}
         if isinstance(value, dict):
             return {"dict": {key: pack(item, f"{name}.{key}") for key, item in value.items()}}
+        if isinstance(value, list) and _are_alike(value):  # thousands of entries would be slow
+            arrays[name] = np.array(value)
+            return {"rows": name}
         if isinstance(value, list | tuple):
             items = [pack(item, f"{name}.{index}") for index, item in enumerate(value)]
             return items if isinstance(value, list) else {"tuple": items}
@@ -139,6 +148,8 @@ def read_tree(path: Path, build: Callable[[Any, int], T]) -> T:
             return value
         if "array" in value:
             return arrays[value["array"]]
+        if "rows" in value:
+            return list(arrays[value["rows"]])
         if "tuple" in value:
             return tuple(unpack(value["tuple"]))
         return {key: unpack(item) for key, item in value["dict"].items()}

@@ -17,7 +17,7 @@ _CLOUD_WIDTH = 1.5
 """In thermal widths. A little wider than the walkers' spread, so that they meet no unfitted z."""
 _DIFFUSIVE_STEP, _NUDGE = 0.5, 1e-6
 """In the coordinates' lengths, and the share of that over which a feature is linear."""
-_DISTANCE_SHARE = 0.06
+DISTANCE_SHARE = 0.06
 """The length over which a state's distance levels off, of the largest margin on the path. Where q
 is flat z must undo log d, so a long one makes z run backwards, and windows then trap walkers."""
 _HALVINGS, _SEAM_JUMP = 6, 1e-4
@@ -80,28 +80,33 @@ def feature_scaling(
 def distance_scales(
     problem: Problem, state: State, paths: Paths, widths: Array, name: str
 ) -> Array:
-    """Per comparison in the state's condition, the length over which its distance levels off.
-
-    Long enough to be smooth, but level before any periodic seam, where q must not jump.
-    """
+    """Per comparison in the state's condition, the length over which its distance levels off."""
     along = paths.points[:, 0]
     steps = state.start[:, None] + np.diag(widths)
     lengths = []
     for comparison in comparisons(state.region):
         on_path, nearby, at_start = map(comparison.values, (along, steps, state.start[:, None]))
         lengths.append(
-            max(_DISTANCE_SHARE * on_path.max(), np.linalg.norm(nearby - at_start)) or 1.0
+            max(DISTANCE_SHARE * on_path.max(), np.linalg.norm(nearby - at_start)) or 1.0
         )
-    space, points = problem.space, along[:, ::_SEAM_STRIDE]
+    return without_seams(problem, state, name, np.array(lengths), along[:, ::_SEAM_STRIDE])
+
+
+def without_seams(
+    problem: Problem, state: State, name: str, lengths: Array, points: Array
+) -> Array:
+    """Those lengths, shortened until the distance is level before any periodic seam, where q must
+    not jump. All else is as at points[d, n]."""
+    space = problem.space
     for shrink in 0.5 ** np.arange(_HALVINGS):
-        distance = StateDistance(state.region, shrink * np.array(lengths), problem.dimension)
+        distance = StateDistance(state.region, (shrink * lengths).tolist(), problem.dimension)
         jump = distance.jump_at_seams(points)
         for axis in np.flatnonzero(space.periodic):
             low, high = points.copy(), points.copy()
             low[axis], high[axis] = space.lower[axis], space.upper[axis]
             jump = max(jump, np.abs(distance.field(low)[0] - distance.field(high)[0]).max())
         if jump < _SEAM_JUMP:
-            return shrink * np.array(lengths)
+            return shrink * lengths
     raise InputError(
         f"State {name} touches the seam of an angle or a periodic coordinate from one side only. "
         "Bound it on both sides, away from the seam, or write its condition periodically, as in "
@@ -152,7 +157,7 @@ def _rise_in_states(x: Array, distance_a: StateDistance, distance_b: StateDistan
 
 
 def _share_of_the_way(x: Array, distance_a: StateDistance, distance_b: StateDistance) -> Array:
-    a, b = (_stretched(each, 1 / _DISTANCE_SHARE).values(x) for each in (distance_a, distance_b))
+    a, b = (_stretched(each, 1 / DISTANCE_SHARE).values(x) for each in (distance_a, distance_b))
     return a / (a + b)
 
 

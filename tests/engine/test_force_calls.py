@@ -2,6 +2,7 @@
 
 import ctypes
 import runpy
+from types import SimpleNamespace
 
 import numba
 import openmm
@@ -38,9 +39,8 @@ def test_a_calculator_counts_the_same(tmp_path):
     run = parallel_ais.run(INPUTS / "calculator.toml", tmp_path, settings=settings)
     assert total(run) == Counting.calls
     calls, figures = run.result["force_calls"], run.result["diagnostics"]
-    in_windows = sum(calls[p] for p in ("warm-up", "training", "equilibration", "estimate"))
-    assert in_windows == run.result["method"]["walker_steps"]
-    assert calls["shots"] >= figures["shot_steps"] > 0 and calls["set-up"] > 8000
+    assert calls["equilibration"] + calls["estimate"] == run.result["method"]["walker_steps"]
+    assert calls["shots"] >= figures["shot_steps"] > 0 and 0 < calls["set-up"] < 1000
 
 
 @pytest.mark.slow(seconds=6)
@@ -93,3 +93,22 @@ def test_compiled_shots_cost_their_steps_and_a_finished_run_keeps_its_count(tmp_
     calls, steps = run.result["force_calls"], run.result["diagnostics"]["shot_steps"]
     assert steps < calls["shots"] < 1.5 * steps and 0 < calls["paths"] < steps
     assert parallel_ais.resume(tmp_path).result["force_calls"] == calls
+
+
+@pytest.mark.slow(seconds=8)
+def test_compiled_forces_keep_to_a_budget_and_show_their_count(tmp_path):
+    seen = []
+    listener = SimpleNamespace(message=print, update=seen.append)
+    settings = {"run.max_force_calls": 3e7, "estimate.relative_error": 1e-4, "sampling.walkers": 32}
+    run = parallel_ais.run(double_well(3), tmp_path, settings=settings, listener=listener)
+    assert 0.85 * 3e7 < total(run) < 1.05 * 3e7 and run.k_ab.stderr < 0.1 * run.k_ab.value
+    assert any("run.max_force_calls" in note for note in run.result["notes"])
+    counts = [status["force_calls"] for status in seen]
+    assert counts == sorted(counts) and 0 < counts[0] < counts[-1] == total(run)
+
+
+def test_a_budget_that_buys_no_estimate_stops_the_run_at_a_checkpoint(tmp_path):
+    with pytest.raises(parallel_ais.RunStopped, match="There is no rate yet"):
+        parallel_ais.run(double_well(3), tmp_path, settings=TINY | {"run.max_force_calls": 1e3})
+    lifted = parallel_ais.resume(tmp_path, settings={"run.max_force_calls": "none"})
+    assert lifted.k_ab.value > 0

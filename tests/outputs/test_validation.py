@@ -118,16 +118,25 @@ def test_a_good_network_passes_and_a_wrong_one_fails_with_its_bias(well, tmp_pat
     )
     assert bias["value"] == pytest.approx(1 - right / wrong, abs=0.02 + 3 * bias["stderr"])
     assert bias["value"] > 5 * bias["stderr"]
-    assert not parallel_ais.load(folder).trusted
-    assert "Not to be trusted" in parallel_ais.write_report(folder).read_text()
+    after = parallel_ais.load(folder)  # the shots gave its rates, which are as right as before
+    assert after.trusted and after.result["rough_q"][-1] == "validation"
+    assert "of the variational flux is due" in after.result["notes"][-1]
+    assert "q has failed the shooting test" in parallel_ais.write_report(folder).read_text()
+
+
+@pytest.fixture(scope="module")
+def bound(tmp_path_factory):
+    """Without shots the rates rest on q, and so on its test."""
+    settings = SETTINGS | {"estimate.relative_error": 0.03, "estimate.shots": False}
+    return parallel_ais.run("double-well", tmp_path_factory.mktemp("bound"), settings=settings)
 
 
 FEW = {"levels": [0.3, 0.5], "configurations": 20, "shots": 20}
 
 
-def misjudged(well, tmp_path):
+def misjudged(bound, tmp_path):
     """A copy whose validation.json says, as 0.1.0 wrote it, that the shots contradict q."""
-    folder = shutil.copytree(well.path, tmp_path / "run")
+    folder = shutil.copytree(bound.path, tmp_path / "run")
     found = parallel_ais.validate(folder, **FEW)
     found["levels"][1]["observed"] = 0.9
     old = {name: found[name] for name in ("time_step", "flux_bias", "levels")}
@@ -137,10 +146,10 @@ def misjudged(well, tmp_path):
 
 
 @pytest.mark.statistical
-def test_a_failure_reaches_every_verdict_until_the_run_is_replaced(well, tmp_path, capsys):
-    folder = misjudged(well, tmp_path)
+def test_a_failure_reaches_every_verdict_until_the_run_is_replaced(bound, tmp_path, capsys):
+    folder = misjudged(bound, tmp_path)
     run = parallel_ais.load(folder)
-    assert well.trusted and not run.trusted and run.result["warning_codes"] == ["validation"]
+    assert bound.trusted and not run.trusted and run.result["warning_codes"] == ["validation"]
     (tmp_path / "x.csv").write_text("0.1\n")
     commands = {("status",): 0, ("pool",): 3, ("evaluate", str(tmp_path / "x.csv")): 0}
     commands["resume", "--set", "estimate.relative_error=0.01"] = 3
@@ -154,8 +163,8 @@ def test_a_failure_reaches_every_verdict_until_the_run_is_replaced(well, tmp_pat
 
 
 @pytest.mark.statistical
-def test_only_a_test_as_strong_clears_a_failure(well, tmp_path):
-    run = parallel_ais.load(misjudged(well, tmp_path))
+def test_only_a_test_as_strong_clears_a_failure(bound, tmp_path):
+    run = parallel_ais.load(misjudged(bound, tmp_path))
     longer = 2 * storage.read_json(run.path / "validation.json")["time_step"]
     weaker = {"shots": 10}, {"levels": [0.3]}, {"max_steps": 1}, {"time_step": longer}
     for change in weaker:
@@ -166,8 +175,8 @@ def test_only_a_test_as_strong_clears_a_failure(well, tmp_path):
 
 
 @pytest.mark.statistical
-def test_time_outs_fail_a_run_until_any_test_passes(well, tmp_path):
-    run = parallel_ais.load(shutil.copytree(well.path, tmp_path / "run"))
+def test_time_outs_fail_a_run_until_any_test_passes(bound, tmp_path):
+    run = parallel_ais.load(shutil.copytree(bound.path, tmp_path / "run"))
     assert run.trusted
     parallel_ais.validate(run.path, max_steps=1, **FEW)
     assert not run.trusted and "timed out" in run.warnings[0]

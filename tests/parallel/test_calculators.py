@@ -14,8 +14,8 @@ import textwrap
 
 import numpy as np
 import pytest
-from frozen_runs import INPUTS, unpacked
-from launching import ENVIRONMENT, PROGRAM, descendants, on_ranks, wait_for
+from frozen_runs import INPUTS
+from launching import ENVIRONMENT, PROGRAM, Stopping, descendants, on_ranks, wait_for
 
 import parallel_ais
 from parallel_ais.store.folder import RunFolder
@@ -56,18 +56,26 @@ THROUGH_A_FILE = """
 
 @pytest.fixture(scope="module")
 def frozen(tmp_path_factory):
-    return unpacked("calculator", tmp_path_factory.mktemp("frozen"))
+    """A run that has just begun its estimate, with a wall time that stops it after one round."""
+    folder = tmp_path_factory.mktemp("frozen") / "run"
+    begun = Stopping(lambda status: status["phase"] == "estimate")
+    with pytest.raises(parallel_ais.RunStopped):
+        parallel_ais.run(INPUTS / "calculator.toml", folder, listener=begun)
+    with pytest.raises(parallel_ais.RunStopped):
+        parallel_ais.resume(folder, settings={"run.wall_time": 1e-3})
+    return folder
 
 
 def walkers(folder):
-    return RunFolder(folder).read_checkpoint()[0].walkers
+    return np.array([seat.walker for seat in RunFolder(folder).read_checkpoint()[0].seats])
 
 
 @pytest.fixture(scope="module")
 def one_iteration_on(frozen, tmp_path_factory):
-    folder = shutil.copytree(frozen / "training", tmp_path_factory.mktemp("plain") / "run")
+    folder = shutil.copytree(frozen, tmp_path_factory.mktemp("plain") / "run")
     with pytest.raises(parallel_ais.RunStopped):
         parallel_ais.resume(folder)
+    assert not np.array_equal(walkers(folder), walkers(frozen))
     return walkers(folder)
 
 
@@ -75,9 +83,8 @@ class Job:
     def __init__(self, frozen, place):
         self.frozen, self.place, self.folder = frozen, place, place / "run"
 
-    def prepare(self, body, phase="training", arguments=""):
-        """The stored run has a wall time that stops it after one iteration."""
-        shutil.copytree(self.frozen / phase, self.folder)
+    def prepare(self, body, arguments=""):
+        shutil.copytree(self.frozen, self.folder)
         body = textwrap.indent(textwrap.dedent(body), " " * 8)
         plain = (INPUTS / "calculator.py").read_text()
         text = TEMPLATE.format(plain=plain, body=body, arguments=arguments)
@@ -196,8 +203,8 @@ def test_failures_that_pass_are_counted_and_change_nothing_else(job, frozen, tmp
         if calls % 1000 == 500:
             self.results["forces"][1, 1] = np.nan
     """
-    assert job.prepare(body, "estimate").resume("run.wall_time=none") in (0, 3), job.output
-    folder = shutil.copytree(frozen / "estimate", tmp_path / "plain")
+    assert job.prepare(body).resume("run.wall_time=none") in (0, 3), job.output
+    folder = shutil.copytree(frozen, tmp_path / "plain")
     sound = parallel_ais.resume(folder, settings={"run.wall_time": "none"}).result
     result, failed = job.result(), job.result()["failed_force_calls"]
     assert (result["k_ab"], result["warnings"]) == (sound["k_ab"], sound["warnings"])
@@ -226,7 +233,7 @@ def test_failures_that_keep_walkers_out_of_a_place_fail_the_verdict(job):
             raise CalculationFailed("the SCF did not converge")
         plain(atoms)
     """
-    assert job.prepare(body, "estimate").resume("run.wall_time=none") == 3, job.output
+    assert job.prepare(body).resume("run.wall_time=none") == 3, job.output
     result = job.result()
     assert result["warning_codes"].count("failed_steps") == 2 and result["k_ab"]["value"] > 0
     assert any("the SCF did not converge" in note for note in result["notes"])
@@ -264,7 +271,7 @@ def test_the_checkpoint_signal_reaches_every_process_and_the_job_still_stops_in_
         for pid in [rank, *descendants(rank)]:
             os.kill(pid, signal.SIGUSR1)
     assert job.wait(running) == 75 and "Stopped by SIGUSR1" in job.output, job.output
-    failed = RunFolder(job.folder).read_checkpoint()[0].progress.failed_calls
+    failed = RunFolder(job.folder).read_checkpoint()[0].failed_calls
     assert failed == (0 if shielded else 2)
 
 

@@ -19,8 +19,8 @@ from parallel_ais.compiler.backends.terms import Term
 from parallel_ais.definition.reading import read_definition
 from parallel_ais.errors import InputError
 from parallel_ais.forces.engine import Frame
+from parallel_ais.models.coordinate import Coordinate
 from parallel_ais.problems.language.displacement import Sites, displacement
-from parallel_ais.sampling.external.guides import guides_by_route
 
 
 def values(expression, frames):
@@ -107,7 +107,7 @@ def test_on_a_slab_states_see_the_largest_and_windows_the_smooth_maximum(tmp_pat
     x, smooth = molecule.watch(Frame(moved, box))[:, None], 0.1 * 2 ** (1 / 12)
     assert molecule.a.region.values(x)[0] == pytest.approx(0.1 - 0.07)
     assert molecule.features.values(x)[-1, 0] == pytest.approx(smooth)
-    assert guides_by_route(molecule)[0][0].field(x)[0][0] == pytest.approx(smooth - 0.07)
+    assert Coordinate(molecule).at(x[:, 0])[0] == pytest.approx((smooth - 0.07) / (0.15 - 0.07))
 
 
 def test_it_is_refused_for_fixed_atoms_for_water_and_under_a_barostat(tmp_path):

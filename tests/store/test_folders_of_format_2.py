@@ -51,11 +51,23 @@ def test_a_finished_run_is_whole_and_extends(frozen, tmp_path):
     np.testing.assert_allclose(run.q(run.samples["x"]), run.samples["q"], rtol=1e-3, atol=1e-9)
     assert len(run.transition_paths()) == before["mechanism"]["paths"]
     assert "<img" in parallel_ais.write_report(folder).read_text()
+    if before["method"]["move"] == "engine":
+        checkpoint = (folder / "checkpoint.npz").read_bytes()
+        assert parallel_ais.resume(folder).result == before
+        assert (folder / "checkpoint.npz").read_bytes() == checkpoint
+    with pytest.raises(parallel_ais.InputError, match="calls already"):
+        parallel_ais.resume(folder, settings={"run.max_force_calls": 100})
     steps = before["method"]["walker_steps"]
     longer = {"estimate.relative_error": 1e-3, "estimate.max_steps": steps}
+    x = run.samples["x"]
+    q = run.q(x)
     after = parallel_ais.resume(folder, settings=longer).result
     assert after["method"]["walker_steps"] > steps
     assert after["force_calls"]["earlier"] == steps + before["diagnostics"]["shot_steps"]
+    np.testing.assert_array_equal(parallel_ais.load(folder).q(x), q)
+    if before["method"]["move"] == "engine":  # its estimate begins again, and the old one is kept
+        assert parallel_ais.load(folder / "earlier-release").result == before
+        assert any("started again" in note for note in after["notes"])
 
 
 @pytest.mark.slow(seconds=3)

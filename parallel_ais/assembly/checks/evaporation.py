@@ -55,10 +55,12 @@ def _profile(
 
 def _barrier(molecule: Molecule, positions: Array, piece: Array, pull: Array, via_b: bool) -> float:
     """In kT, the largest climb on the way out. With `via_b` it counts only from where the way
-    enters B, if it does: a run gets there anyway."""
+    enters B, if it does: a run gets there anyway. Nothing beyond an absorbing B counts."""
     lowest, climb = np.inf, 0.0
     for moved, energy in _profile(molecule, positions, piece, pull):
         if via_b and contains(molecule.b.region, molecule.watch(Frame(moved))[:, None])[0]:
+            if molecule.b.absorbing:
+                return np.inf
             lowest, climb, via_b = np.inf, 0.0, False
         lowest = min(lowest, energy)
         climb = max(climb, molecule.beta * (energy - lowest))
@@ -72,7 +74,7 @@ def lowest_escape(molecule: Molecule) -> tuple[float, Array] | None:
     if molecule.whole.periodic or molecule.external is None:
         return None
     starts = [molecule.external.start.positions]
-    if all_of_b := len(molecule.indices) == len(molecule.whole):
+    if all_of_b := len(molecule.indices) == len(molecule.whole) and not molecule.b.absorbing:
         starts.append(molecule.b.start.reshape(-1, 3))
     for positions in starts:
         for piece, pull in _pulls(molecule, positions):

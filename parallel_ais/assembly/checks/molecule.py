@@ -47,13 +47,10 @@ def check_molecule(survey: Survey, molecule: Molecule) -> None:
 
 def check_external(problem: Molecule) -> None:
     """In place of `check_problem`, for a system that an engine moves."""
-    for name, own, other in (("A", problem.a, problem.b), ("B", problem.b, problem.a)):
-        if not contains(own.region, own.start[:, None])[0]:
-            raise InputError(f"states.{name}.structure does not meet its condition. Change one.")
-        if contains(other.region, own.start[:, None])[0]:
-            raise InputError(
-                f"The states overlap: states.{name}.structure is in both. Separate them."
-            )
+    starts = np.column_stack([problem.a.start, problem.b.start])
+    in_both = contains(problem.a.region, starts) & contains(problem.b.region, starts)
+    for name in np.array(["A", "B"])[in_both]:
+        raise InputError(f"The states overlap: states.{name}.structure is in both. Separate them.")
     _check_features(problem)
     _check_first_forces(problem)
     check_free_motion(problem)

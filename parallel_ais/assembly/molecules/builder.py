@@ -26,7 +26,7 @@ from parallel_ais.problems.molecules.stereo import Configuration, configurations
 from parallel_ais.problems.molecules.watching import Watch, anchors_for
 from parallel_ais.problems.problem import Potential, State
 from parallel_ais.problems.space import NO_BONDS, Space
-from parallel_ais.problems.states import contains, margins_of
+from parallel_ais.problems.states import AnyOf, contains, margins_of
 from parallel_ais.readers.doubts import warn
 
 _FIXED_MASS = 1e4
@@ -65,28 +65,32 @@ def assemble_molecule(definition: MoleculeDefinition, with_potential: bool) -> M
         State(renumbered_region(region, watched), watch(frame))
         for region, frame in zip(regions, source.frames, strict=True)
     )
-    _check_starts(a, b)
+    b = replace(b, absorbing=states.B.absorbing)
+    _check_starts({"A": a, "B": b} if states.B.structure else {"A": a})
     starts, topology = np.column_stack([a.start, b.start]), atoms.part(watched)
     quads = [tuple(watched.searchsorted(row).tolist()) for row in wishes.rows if len(row) == 4]
     kept = tuple(_kept(topology, starts, quads, strict=with_potential and not atoms.reactive))
+    if atoms.reactive and states.B.structure is None:  # nothing says which bonds are to break
+        kept = ()
     coordinates = tuple(f"{axis}{atom + 1}" for atom in watched.tolist() for axis in "xyz")
     descriptors, others = features.choose_descriptors(atoms, watched, among, wishes, not by_engine)
 
     masses = np.where(atoms.immobile, _FIXED_MASS, atoms.masses[:, None])[watched]
     mobility = 1 / (masses.ravel() * friction)
-    potential, external, mover = absent_potential(len(starts)), None, None
+    potential, external, program = absent_potential(len(starts)), None, None
     space = Space.unbounded(len(starts))
     if by_engine:
         step = engines.time_step_for(section, source, asked_dynamics)
-        mover = engines.mover_for(section, source, step, ready=with_potential)
+        program = engines.program_for(section, source, step, ready=with_potential)
         external = External(
-            mover.make,
+            program.make,
             watch,
             source.frames[0],
-            mover.name,
-            mover.count,
-            mover.forces,
-            mover.workspace,
+            program.name,
+            program.count,
+            program.forces,
+            program.workspace,
+            program.with_time_step,
         )
         dynamics = Dynamics(mobility, friction, step)
     else:
@@ -126,12 +130,14 @@ def assemble_molecule(definition: MoleculeDefinition, with_potential: bool) -> M
         watch=watch,
         kept=kept,
         invariant=not (sees_place or feels_place or atoms.immobile.any()),
+        has_like_exits=isinstance(b.region, AnyOf)
+        or any(len(measure.atoms) < 2 for measure in wishes.in_conditions.values()),
         displacements=tuple(
             replace(e, largest=renumbered(e.largest, watched), smooth=renumbered(e.smooth, watched))
             for e in vocabulary.displacements_in(margins_of(*regions))
         ),
-        energy=mover.energy if mover else None,
-        digest=mover.digest if mover else None,
+        energy=program.energy if program else None,
+        digest=program.digest if program else None,
     )
 
 
@@ -155,8 +161,8 @@ def _warn_of_far_images(atoms: Atoms, centre: int, measured: Sequence[Row]) -> N
             return
 
 
-def _check_starts(a: State, b: State) -> None:
-    for name, state in (("A", a), ("B", b)):
+def _check_starts(states: dict[str, State]) -> None:
+    for name, state in states.items():
         if not contains(state.region, state.start[:, None])[0]:
             raise InputError(
                 f"states.{name}.structure does not meet its condition. Atoms count from 1, and a "

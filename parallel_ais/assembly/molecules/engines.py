@@ -38,7 +38,7 @@ _LONGEST_STEP = 0.1
 
 
 @dataclass(frozen=True)
-class Mover:
+class Program:
     make: Callable[[], Engine]
     name: str
     count: ForceCount
@@ -46,6 +46,7 @@ class Mover:
     digest: Callable[[], bytes] | None = None
     forces: Forces | None = None
     workspace: Workspace | None = None
+    with_time_step: Callable[[float], Engine] | None = None
 
 
 def _compiles_rigidly(system: Any) -> bool:
@@ -72,6 +73,7 @@ def demands_engine(section: MoleculeSection, source: Source) -> str | None:
         "fixed atoms": atoms.fixed.any(),
         "virtual sites or massless atoms": atoms.masses.min() <= 0,
         f"over {LARGEST_DIMENSION // 3} atoms": 3 * len(atoms) > LARGEST_DIMENSION,
+        "an absorbing B": source.absorbing,
         "molecule.platform": section.platform or section.platform_properties,
     }
     return next((reason for reason, holds in reasons.items() if holds), None)
@@ -109,7 +111,7 @@ def time_step_for(section: MoleculeSection, source: Source, asked: DynamicsSecti
     return _STEP_CONSTRAINED if constrained and not free.any() else _STEP_FREE
 
 
-def _by_openmm(section: MoleculeSection, system: Any, step: float, ready: bool) -> Mover:
+def _by_openmm(section: MoleculeSection, system: Any, step: float, ready: bool) -> Program:
     if any("Drude" in type(force).__name__ for force in system.getForces()):
         raise InputError(
             "A Drude force field needs a cold thermostat for its dipoles, which OpenMM's Langevin "
@@ -144,7 +146,7 @@ def _by_openmm(section: MoleculeSection, system: Any, step: float, ready: bool) 
         found = context().getState(getEnergy=True).getPotentialEnergy()
         return float(found.value_in_unit(unit.kilojoule_per_mole))
 
-    return Mover(
+    return Program(
         lambda: OpenMMEngine(system, section.temperature, step, platform(), properties, count),
         f"OpenMM ({name})",
         count,
@@ -181,7 +183,7 @@ def _calculator(given: Any) -> Any:
     return found
 
 
-def _by_ase(section: MoleculeSection, source: Source, step: float, ready: bool) -> Mover:
+def _by_ase(section: MoleculeSection, source: Source, step: float, ready: bool) -> Program:
     atoms = as_ase_atoms(source.named, "molecule.calculator")
     from parallel_ais.forces.calculator import CalculatorForces  # it imports ASE
 
@@ -192,17 +194,19 @@ def _by_ase(section: MoleculeSection, source: Source, step: float, ready: bool) 
     count, workspace, box = ForceCount(), Workspace(), source.frames[0].box
     own = CalculatorForces(atoms, functools.partial(_calculator, section.calculator), workspace)
     forces, kT = CountedForces(own, count, own.recover), GAS_CONSTANT * section.temperature
-    baoab = Baoab(forces, source.atoms.masses, source.atoms.fixed, kT, step)
     if ready:
         own.prepare()
 
     def energy(positions: Array) -> float:
         return float(forces(positions[None], None if box is None else box[None])[0][0])
 
-    return Mover(lambda: BaoabEngine(baoab, box), "ASE", count, energy, None, forces, workspace)
+    def engine(step: float = step) -> Engine:
+        return BaoabEngine(Baoab(forces, source.atoms.masses, source.atoms.fixed, kT, step), box)
+
+    return Program(engine, "ASE", count, energy, None, forces, workspace, engine)
 
 
-def _by_own_engine(section: MoleculeSection, source: Source, step: float, ready: bool) -> Mover:
+def _by_own_engine(section: MoleculeSection, source: Source, step: float, ready: bool) -> Program:
     key, count = "molecule.engine", ForceCount()
     arguments: dict[str, Any] = {"temperature": section.temperature, "time_step": step}
     if len(fixed := whole_atoms(source.atoms, key)):
@@ -224,10 +228,10 @@ def _by_own_engine(section: MoleculeSection, source: Source, step: float, ready:
             raise InputError(f"{key} returned an object without {', '.join(lacking)}. Add those.")
         return cast(Engine, UsersEngine(engine, count))
 
-    return Mover(make, key, count)
+    return Program(make, key, count)
 
 
-def mover_for(section: MoleculeSection, source: Source, step: float, ready: bool) -> Mover:
+def program_for(section: MoleculeSection, source: Source, step: float, ready: bool) -> Program:
     """Unless `ready`, nothing of the user's is imported and no platform is sought."""
     if source.system is not None:
         return _by_openmm(section, source.system, step, ready)

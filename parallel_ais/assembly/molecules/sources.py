@@ -29,6 +29,8 @@ class Source:
     second: tuple[Structure, Array]
     """B's file, and where in it the system's atoms are."""
     notes: tuple[str, ...]
+    absorbing: bool
+    """Whether B is."""
 
     def require_in_b(self, needed: Array) -> None:
         matching.require(self.second[0], self.atoms, self.second[1], needed)
@@ -37,7 +39,7 @@ class Source:
 def read_source(section: MoleculeSection, states: MolecularStates, strict: bool) -> Source:
     """Unless `strict`, faulty bonds pass, so that a run that was made with them still opens."""
     kind, read = section.source(), functools.cache(read_structure)
-    first, second = read(states.A.structure), read(states.B.structure)
+    first, second = map(read, states.structures())
     named = read(section.pdb) if section.pdb and kind != "prmtop" else first
     if kind in ("calculator", "engine"):
         box = next((b for b in (given_box(section), first.box, named.box) if b is not None), None)
@@ -70,4 +72,4 @@ def read_source(section: MoleculeSection, states: MolecularStates, strict: bool)
     atoms = replace(atoms, fixed=fixed_coordinates(section, atoms, of_a, (second, order_b)))
     system = system and with_fixed_atoms(system, atoms)
     frames = Frame(a, box), Frame(b, box_b if atoms.periodic else None)
-    return Source(atoms, system, named, frames, (second, order_b), notes)
+    return Source(atoms, system, named, frames, (second, order_b), notes, states.B.absorbing)

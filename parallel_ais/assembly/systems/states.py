@@ -8,7 +8,7 @@ from parallel_ais.arrays import Array
 from parallel_ais.assembly import potentials
 from parallel_ais.assembly.scope import Scope
 from parallel_ais.assembly.torch_functions import batch_function, check_batch
-from parallel_ais.definition.system import StatesSection
+from parallel_ais.definition.system import StatesSection, refuse_absorbing_a
 from parallel_ais.errors import InputError
 from parallel_ais.problems.problem import State
 from parallel_ais.problems.space import Space
@@ -31,6 +31,7 @@ def build_states(
     section: StatesSection, starts: Array, scope: Scope, needs_conditions: bool
 ) -> tuple[State, State]:
     """`starts` has A's and B's as its columns."""
+    refuse_absorbing_a(section.A.absorbing)
     states = []
     for name, state, start in zip("AB", (section.A, section.B), starts.T, strict=True):
         key, condition, limit = f"states.{name}", state.condition, state.max_energy
@@ -40,7 +41,9 @@ def build_states(
             condition = _small_ball(start, starts, scope)
         region = _region(condition, f"{key}.condition", scope, starts)
         highest = np.inf if limit is None else scope.number(limit, f"{key}.max_energy")
-        states.append(State(region, start.copy(), highest, is_implied=state.condition is None))
+        states.append(
+            State(region, start.copy(), highest, state.condition is None, state.absorbing)
+        )
     return states[0], states[1]
 
 

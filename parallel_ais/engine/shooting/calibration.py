@@ -36,9 +36,8 @@ _PAIRS_TO_JUDGE = 80
 
 
 def courses(problem: Problem, state: Shooting, basins: Array) -> list[flight.Course]:
-    """For the fine and for the coarse time step. An engine has only its own."""
-    fine = state.time_step if problem.external else time_step.halved(problem, state.time_step)
-    steps = fine, state.time_step
+    """For the fine and for the coarse time step."""
+    steps = time_step.halved(problem, state.time_step), state.time_step
     return [
         time_step.course(problem, step, state.steepness, basins, state.slope_cap) for step in steps
     ]

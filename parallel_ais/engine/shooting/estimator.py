@@ -34,8 +34,6 @@ class ShotEstimator:
         alone, and the part of the best that comes from extrapolating to a zero time step."""
         both = self.columns.at_both_steps(means, self.levels)
         correction = step_correction(both, self.state.ledger.order)
-        if self.objective.problem.external:
-            correction[:] = 0.0
         direct = both[FINE] + correction
         best = direct.copy()
         if self.state.tight:
@@ -105,8 +103,5 @@ class ShotEstimator:
             "shot_steps": ledger.steps,
             "time_step": self.state.time_step,
         }
-        if self.objective.problem.external:  # its steps are not judged, but may fail outright
-            figures |= {"unstable_pairs": 0, "lost_pairs": ledger.unstable}
         effects = {"time_step_effect": effect, "time_step_effect_error": error}
-        measured = self.gave_rates and not self.objective.problem.external
-        return figures | effects if measured else figures
+        return figures | effects if self.gave_rates else figures

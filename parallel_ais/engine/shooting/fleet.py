@@ -4,7 +4,7 @@ A compiled shot has the same bits in any company, so it stays on the rank that i
 Others are so costly that the root can hold them all, and deal them out in fixed batches.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -17,7 +17,6 @@ from parallel_ais.models.committor import Committor
 from parallel_ais.parallel.balance import even_shares
 from parallel_ais.parallel.tasks import share_out
 from parallel_ais.parallel.world import World
-from parallel_ais.sampling.external.flight import batch_size, fly_with_engine, without_engine_states
 from parallel_ais.sampling.shots import flight, trapping
 from parallel_ais.sampling.shots.integrator import Integrator
 from parallel_ais.training.objectives.committor import CommittorObjective
@@ -54,8 +53,6 @@ class Fleet:
     def _batch_size(self) -> int | None:
         """None if any will do."""
         problem = self.ensemble.problem
-        if problem.external:
-            return batch_size(problem.external)
         return None if flight.is_compiled(problem, self._committor) else _PYTHON_BATCH
 
     def take_on(self, new: list[Pairs], afresh: bool) -> None:
@@ -104,10 +101,7 @@ class Fleet:
     def _fly(self, batch: Batch) -> Array:
         problem = self.ensemble.problem
         flown = self._committor, batch.course, batch.shots, batch.keys, batch.steps
-        if problem.external:
-            fly_with_engine(problem, *flown)
-        else:
-            flight.fly(Integrator(problem, batch.course.time_step), *flown)
+        flight.fly(Integrator(problem, batch.course.time_step), *flown)
         return batch.shots
 
     @np.errstate(all="ignore")
@@ -125,11 +119,8 @@ class Fleet:
         self, pairs: Pairs, orders: FlightOrders, columns: ShotColumns, counts: dict[str, float],
         stuck: Array,
     ) -> Landings:  # fmt: skip
-        landed, problem = (pairs.ends != flight.UNDER_WAY).all(1), self.ensemble.problem
+        landed = (pairs.ends != flight.UNDER_WAY).all(1)
         self._pairs, done = pairs[~landed], pairs[landed]
-        if problem.external:
-            lean = without_engine_states(done.shots, columns.cores, problem.dimension)
-            done = replace(done, shots=lean)
         shares = done.flux_shares(
             orders.courses[FINE].basins, self.ensemble.plan.windows.log_weights
         )

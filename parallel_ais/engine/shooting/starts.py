@@ -7,7 +7,6 @@ from parallel_ais.engine.shooting.orders import Volley
 from parallel_ais.engine.stages.reweight import BlockSamples
 from parallel_ais.estimation.pairs import Pairs, first_shots
 from parallel_ais.estimation.shot_rates import COARSE, FINE
-from parallel_ais.sampling.external.flight import with_engine_states
 from parallel_ais.sampling.streams import keys_and_normals, systematic_draw
 
 _COARSE_SHARE = 0.3
@@ -35,13 +34,8 @@ def two_way_pairs(
         volley.counts[: block.number].sum() + np.arange(count),
     )
     starts, keys = starts_and_keys(block.at.x[:, drawn], volley.stream, numbers)
-    if len(block.whole):  # an engine has one time step, and the walkers' own velocities
-        starts[:, 1] = 1.0
-        states, kinds = block.whole[:, lanes].T, np.full(count, FINE)
-        shots = with_engine_states(first_shots(starts, cores), states, len(block.at.x))
-    else:
-        coarse = (volley.coarse_offset + _COARSE_SHARE * numbers) % 1 < _COARSE_SHARE
-        shots, kinds = first_shots(starts, cores), np.where(coarse, COARSE, FINE)
+    coarse = (volley.coarse_offset + _COARSE_SHARE * numbers) % 1 < _COARSE_SHARE
+    shots, kinds = first_shots(starts, cores), np.where(coarse, COARSE, FINE)
     places = np.column_stack(
         [np.tile([volley.chunk, window], (count, 1)), block.group_of_lane[lanes]]
     )

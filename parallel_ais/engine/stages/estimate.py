@@ -24,6 +24,10 @@ _FAR_FROM_GOAL = 2.0
 """Times the error asked for. Three quarters of the work are then still to come."""
 _WORTH_MORE_TRAINING = 10
 """Times the steps taken before the estimate: about the cost of two more cycles and their steps."""
+_FOR_TRAINING = 0.5
+"""Of run.max_force_calls."""
+_FEWEST_CHUNKS = 16
+"""The cost of the shortest estimate, with its shots and the equilibration before it."""
 _MEASURING_STEPS = 4.0
 """Measuring and swapping a sample cost about as much as so many steps."""
 
@@ -40,6 +44,18 @@ class Estimate:
     _last_call: float | None = field(default=None, init=False)
 
     @on_root
+    def keep_its_share(self) -> None:
+        """Training ends for good once it has had its part of run.max_force_calls. If the rest would
+        buy no estimate anyway, it is left to go on when the run is resumed with more."""
+        progress, plan, choices = self.progress, self.progress.plan, self.phases.choices
+        chunk = plan.windows.count * choices.walkers * plan.steps_per_round * choices.chunk_rounds
+        budget = self.goal.max_force_calls
+        if _FOR_TRAINING * budget < progress.calls_foreseen < budget - _FEWEST_CHUNKS * chunk:
+            progress.network_is_final = True
+            if progress.plan.phase == "training":
+                self.phases.enter("equilibration")
+
+    @on_root
     def add(self, weighed: Weighed) -> None:
         progress, sums, snapshot = self.progress, self.progress.accumulator, weighed.last_samples
         if progress.shooting and progress.shooting.ceased:
@@ -53,7 +69,8 @@ class Estimate:
         batch = sums.next_batch(self.phases.choices.most_chunks_at_once)
         progress.replan(snapshot=sums.wants_snapshot(batch), chunks=batch)
         now = time.monotonic()
-        progress.estimate_seconds += now - (self._last_call or now)
+        if sums.chunks > plan.chunks:  # or the last call was an earlier estimate's
+            progress.estimate_seconds += now - (self._last_call or now)
         self._last_call = now
 
     @on_root
@@ -76,6 +93,9 @@ class Estimate:
         if shooting:
             # Long shots land last, so an estimate that left them out would be biased.
             shooting.ceased = enough and waiting
+        progress.waiting_for = ["shots"] * (enough and waiting)
+        if not enough and analysis.meets_the_goal:
+            progress.waiting_for = [each.code for each in analysis.findings if each.cured_by_time]
         if not enough:
             self._send_effort(analysis)
         elif not waiting:
@@ -113,10 +133,19 @@ class Estimate:
             more = progress.plan.steps_per_round - before
             sums.steps_spared += sums.chunks * walkers * plan.rounds * more
 
+    def _calls_to_end(self) -> float:
+        """Those of the shots under way and of the transition paths, which are flown again."""
+        if not self.progress.shooting:
+            return 0.0
+        ledger = self.progress.shooting.ledger
+        pairs = ledger.under_way + min(ledger.reactive, self.goal.paths)
+        return float(pairs * ledger.steps / max(ledger.finished, 1))
+
     def _budget_is_spent(self) -> bool:
         progress, goal, sums = self.progress, self.goal, self.progress.accumulator
         return (
             sums.chunks * self.shots.effort.walker_steps - sums.steps_spared >= goal.max_steps
+            or progress.calls_foreseen + self._calls_to_end() >= goal.max_force_calls
             or progress.estimate_seconds >= goal.seconds
             or bool(progress.shooting and progress.shooting.ledger.steps >= goal.shot_steps)
         )

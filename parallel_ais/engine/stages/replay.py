@@ -17,7 +17,6 @@ from parallel_ais.estimation.weights import solve
 from parallel_ais.parallel.roles import on_root
 from parallel_ais.parallel.tasks import share_out
 from parallel_ais.parallel.world import World
-from parallel_ais.sampling.external.flight import film_of
 from parallel_ais.sampling.shots import flight
 from parallel_ais.sampling.shots.cores import core_levels
 from parallel_ais.sampling.shots.integrator import Integrator
@@ -71,9 +70,6 @@ class Replay:
 
     def _flown(self, take: Take) -> tuple[Array, flight.Film]:
         course, pairs, problem = take.course, take.pairs, self.ensemble.problem
-        if problem.external:  # its shots were filmed the first time
-            shots = pairs.shots.reshape(2 * len(pairs), -1)
-            return shots, film_of(shots, course, problem.dimension)
         objective, cores = self.ensemble.objective, len(course.basins) + 2
         assert isinstance(objective, CommittorObjective)
         shots = first_shots(pairs.starts, cores).reshape(2 * len(pairs), -1)

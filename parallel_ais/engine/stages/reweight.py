@@ -44,8 +44,6 @@ class BlockSamples:
     group_of_lane: Array
     shooting_odds: Array
     """Of each sample being the start of a pair of shots."""
-    whole: Array
-    """An engine's states for the last samples. Only those can be shot from."""
     sums: BlockSums
 
 
@@ -128,17 +126,12 @@ class Reweight:
             last = np.vstack([x[:, -size:], z[-size:], factors[-size:]])
         if estimating:  # only a gradient needs it, and it is as large as the samples
             at = replace(at, cache=None)
-        odds, total, whole = np.zeros(0), 0.0, visits.whole[index]
+        odds, total = np.zeros(0), 0.0
         if estimating and plan.basins is not None:
             odds, total = terms[TERM_COUNT] * factors, rows[:, TERMS + TERM_COUNT].sum()
-            if len(whole):
-                odds[:-size] = 0.0
-                total = odds.sum()
         z_per_step = math.nan if estimating else self._z_per_step(index)
         sums = BlockSums(rows, walkers.counters[index].copy(), last, total, z_per_step)
-        return BlockSamples(
-            int(replicas.blocks[index]), at, factors, group_of_lane, odds, whole, sums
-        )
+        return BlockSamples(int(replicas.blocks[index]), at, factors, group_of_lane, odds, sums)
 
     def _z_per_step(self, index: int) -> float:
         walkers, step_sizes = self.ensemble.replicas.walkers, self.ensemble.plan.step_sizes

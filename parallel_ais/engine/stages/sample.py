@@ -25,8 +25,6 @@ class Visits:
     energies: Array
     log_biases: Array
     """Both (blocks, rounds, walkers)."""
-    whole: Array
-    """An engine's states, after the last move only: (blocks, rows, walkers)."""
 
     def take_points(self, block: int) -> Array:
         """As x[d, rounds x walkers], in the same memory. So each block can be taken only once."""
@@ -49,9 +47,7 @@ class Sample:
         walkers.counters[:, SAMPLES] = rounds * walkers.size
         blocks, d, size = walkers.positions.shape
         energies, log_biases = np.zeros((2, blocks, rounds, size))
-        return Visits(
-            np.empty((blocks, rounds, d, size)), energies, log_biases, np.empty_like(walkers.whole)
-        )
+        return Visits(np.empty((blocks, rounds, d, size)), energies, log_biases)
 
     def __call__(self, visits: Visits, index: int) -> None:
         ensemble, walkers = self.ensemble, self.ensemble.replicas.walkers
@@ -61,8 +57,6 @@ class Sample:
                 self._move(some, ensemble.round + repeat * _APART)
             visits.positions[:, index] = walkers.positions
             visits.energies[:, index] = walkers.state[:, ENERGY]
-            if index == ensemble.plan.rounds - 1:
-                visits.whole[:] = walkers.whole
             if ensemble.plan.slope_floor is not None:
                 visits.log_biases[:, index] = log_bias(walkers.state, ensemble.target.bias)
 

@@ -6,13 +6,15 @@ failures have to do with where the atoms are, both change a rate by up to the sh
 
 from parallel_ais.estimation.checks.check import Check
 
-_MOST_LOST = 0.01
+MOST_LOST = 0.01
 """Of a window's stretches, and of the reactive pairs: a tenth of the usual error bar."""
+_LEAST_ACCEPTED = 0.5
+"""The test that refuses stretches is exact only while their errors are small."""
 _CURE = "Make the forces more robust, or shorten dynamics.time_step, and start a new run."
 
 
 def _in_windows(lost_stretches: list[float] | None = None) -> str | None:
-    if lost_stretches is None or max(lost_stretches) <= _MOST_LOST:
+    if lost_stretches is None or max(lost_stretches) <= MOST_LOST:
         return None
     return (
         f"The forces failed in {max(lost_stretches):.1%} of the stretches of one window, so its "
@@ -21,7 +23,7 @@ def _in_windows(lost_stretches: list[float] | None = None) -> str | None:
 
 
 def _in_shots(lost_pairs: int = 0, reactive_pairs: int = 0) -> str | None:
-    if lost_pairs <= _MOST_LOST * reactive_pairs:
+    if lost_pairs <= MOST_LOST * reactive_pairs:
         return None
     return (
         f"The forces failed in {lost_pairs} pairs of shots, whose ends had to be guessed, and only "
@@ -29,4 +31,14 @@ def _in_shots(lost_pairs: int = 0, reactive_pairs: int = 0) -> str | None:
     )
 
 
+def _refused(acceptance: list[float]) -> str | None:
+    if min(acceptance) >= _LEAST_ACCEPTED:
+        return None
+    return (
+        f"One window accepts only {min(acceptance):.1%} of its stretches, since its force changes "
+        "too quickly for the steps. Shorten dynamics.time_step, and start a new run."
+    )
+
+
 FAILED_STEPS = (Check("failed_steps", _in_windows), Check("failed_steps", _in_shots))
+REFUSED_STRETCHES = (Check("acceptance", _refused),)

@@ -104,10 +104,11 @@ def _tail(state: str, other: str, share: float) -> str | None:
     )
 
 
+_UNEVEN_FLUX = Check("uneven_flux", _uneven_flux)
 NETWORK = (
     Check("training", _training),
     Check("misfit", _misfit),
-    Check("uneven_flux", _uneven_flux),
+    _UNEVEN_FLUX,
     Check("boundary", _boundary),
     Check("state_unvisited", lambda probability_in_a=1.0: _unvisited("A", probability_in_a)),
     Check("state_unvisited", lambda probability_in_b=1.0: _unvisited("B", probability_in_b)),
@@ -117,3 +118,4 @@ TAILS = (
     Check("tails", lambda tail_share_a=0.0: _tail("A", "B", tail_share_a)),
     Check("tails", lambda tail_share_b=0.0: _tail("B", "A", tail_share_b)),
 )
+VALUES = (_UNEVEN_FLUX, *TAILS)

@@ -10,7 +10,7 @@ _LEAST_OVERLAP, _LEAST_SWAP_RATE = 0.005, 0.01
 """Below these, the ratio of two windows' weights rests on a handful of samples."""
 _MOST_ESCAPED = 0.5
 """Beyond it, a window mostly samples some other place than its own."""
-_FEWEST_ROUND_TRIPS = 10
+FEWEST_ROUND_TRIPS = 10
 """Routes get their shares from replicas that cross the ladder, and fewer are no statistics."""
 _ACCEPTANCE_RANGE = 0.1, 0.99
 """Tuning keeps far from both. Outside them walkers stand still, or creep."""
@@ -70,7 +70,7 @@ def _given_up(training_given_up: bool = False) -> str | None:
 
 
 def _round_trips(round_trips: float) -> str | None:
-    if round_trips >= _FEWEST_ROUND_TRIPS:
+    if round_trips >= FEWEST_ROUND_TRIPS:
         return None
     return (
         f"Only {round_trips:.0f} replicas went from the first window to the last and back, so "
@@ -130,16 +130,16 @@ def _error(relative_error: float) -> str | None:
     )
 
 
-WINDOWS = (
-    Check("not_learning", _given_up),
-    Check("window_count", _window_count),
-    Check("overlap", _overlap),
-)
-LADDER = Check("escaped", _escaped), Check("round_trips", _round_trips, cured_by_time=True)
+OVERLAP = Check("overlap", _overlap)
+ROUND_TRIPS = Check("round_trips", _round_trips, cured_by_time=True)
+DRIFT = Check("drift", _drift, cured_by_time=True)
+ERROR = Check("error", _error, cured_by_time=True)
+WINDOWS = Check("not_learning", _given_up), Check("window_count", _window_count), OVERLAP
+LADDER = Check("escaped", _escaped), ROUND_TRIPS
 MOVES = Check("acceptance", _acceptance), Check("step_size", _step_size)
 STATISTICS = (
     Check("effective_samples", _effective_samples, cured_by_time=True),
-    Check("drift", _drift, cured_by_time=True),
+    DRIFT,
     Check("groups", _groups, cured_by_time=True),
-    Check("error", _error, cured_by_time=True),
+    ERROR,
 )

@@ -78,10 +78,9 @@ def _time_step(
 
 
 NOT_LEARNING = Check("not_learning", _not_learning)
-SHOTS = (
+OF_PAIRS = (
     Check("few_shots", _few_shots, cured_by_time=True),
     NOT_LEARNING,
     Check("long_shots", _long_shots),
-    Check("time_step", _unstable),
-    Check("time_step", _time_step),
 )
+SHOTS = (*OF_PAIRS, Check("time_step", _unstable), Check("time_step", _time_step))

@@ -28,12 +28,13 @@ class CompiledParticleNetwork(CompiledPerceptron):
         scale: Array,
         dimension: int,
         squash: bool,
+        optimise: bool = True,
     ) -> None:
         self.environments, self.units = network.environments, network.units
         widths = self.environments.channels
         self.local_weights = [np.zeros((width, self.units), np.float32) for width in widths]
         self.local_biases, self.at_rest = np.zeros((2, len(widths), self.units), np.float32)
-        super().__init__(network, features, centre, scale, dimension, squash)
+        super().__init__(network, features, centre, scale, dimension, squash, optimise)
 
     def load(self) -> None:
         super().load()

@@ -14,6 +14,7 @@ import matplotlib
 import numpy as np
 
 from parallel_ais.arrays import Array
+from parallel_ais.engine.state import Checkpoint
 from parallel_ais.errors import InputError
 from parallel_ais.outputs.finished import Run, open_run
 from parallel_ais.outputs.inspection import read_status
@@ -43,15 +44,21 @@ def _verdict(status: dict[str, Any], shots: dict[str, Any] | None, remarks: list
             f"<p class=bad><b>No answer yet: the run is {status['state']}.</b> "
             "The figures show its last checkpoint.</p>"
         )
-    tested = "The shooting test passed too." if shots else "The shooting test has not been run."
+    tested = "The shooting test has not been run."
+    if shots:
+        tested = (
+            "q has failed the shooting test."
+            if shots["warnings"]
+            else "The shooting test passed too."
+        )
     return answer_in_html(result, tested, remarks)
 
 
 def _configurations(run: Run, finished: bool) -> Array:
-    if finished:
+    if finished and len(run.samples["x"]):
         return run.samples["x"]
     checkpoint, _ = run.folder.read_checkpoint()
-    if checkpoint is None or checkpoint.walkers is None:
+    if not isinstance(checkpoint, Checkpoint) or checkpoint.walkers is None:
         return np.array([run.problem.a.start, run.problem.b.start])
     return np.concatenate(checkpoint.walkers[:, : run.problem.dimension].swapaxes(1, 2))
 

@@ -78,8 +78,8 @@ class Groups:
         count = len(first) * len(second) - shared * (shared + 1) // 2
         if not 1 <= count <= MOST_PAIRS:
             raise ValueError(
-                f"takes 1 to {MOST_PAIRS} pairs of particles, not {count}. For more, write a "
-                "torch function"
+                f"takes 1 to {MOST_PAIRS} pairs of particles, not {count}. Use smaller groups, "
+                "or in a [system] write a torch function"
             )
         return sorted({(min(i, j), max(i, j)) for i in first for j in second if i != j})
 

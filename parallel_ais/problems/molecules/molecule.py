@@ -30,6 +30,8 @@ class Molecule(Problem):
     """The centres and peptide bonds that are no part of the transition."""
     invariant: bool
     """Whether forces, states and features ignore rotation and translation."""
+    has_like_exits: bool = False
+    """Whether the conditions may hold for several equivalent ways out of A."""
     energy: Callable[[Array], float] | None = None
     """Of all the positions of an engine's system in A's box, if it can say. For checks only."""
     digest: Callable[[], bytes] | None = None

@@ -62,6 +62,7 @@ class Watch:
         self.indices, self.anchors, self._open_axes = indices, anchors, atoms.open_axes
         places = np.searchsorted(indices, anchors)
         self._links = as_pairs([(place, places[0]) for place in places[1:]])
+        self._last_box = b"", np.zeros((3, 3))
         self._imaged = atoms.periodic and len(anchors) > 1
         anchor_of = dict(zip(atoms.molecule_of[anchors].tolist(), places.tolist(), strict=True))
         self._anchor_places = np.array([anchor_of[n] for n in atoms.molecule_of[indices].tolist()])
@@ -71,10 +72,16 @@ class Watch:
         """Rows (anchor, centre) in the whole system."""
         return self.indices[self._links]
 
+    def _opened(self, box: Array) -> Array:
+        """To open a slab's cell takes longer than all the rest, and most boxes never change."""
+        if (content := box.tobytes()) != (last := self._last_box)[0]:
+            last = self._last_box = content, opened(box.copy(), self._open_axes)
+        return last[1]
+
     def __call__(self, frame: Frame) -> Array:
         positions = np.asarray(frame.positions.take(self.indices, axis=0), dtype=np.float64)
         if self._imaged and frame.box is not None:
             moved = positions.copy()
-            follow(moved, self._links, opened(np.asarray(frame.box, np.float64), self._open_axes))
+            follow(moved, self._links, self._opened(np.asarray(frame.box, np.float64)))
             positions += (moved - positions).take(self._anchor_places, axis=0)
         return positions.ravel()

@@ -23,8 +23,6 @@ _FEWEST_STEPS_ALONG_PATH = 35
 """Where nothing is stiff, a step must still be short beside the states and the way between."""
 _Q_PER_LOOK, _MOST_STEPS_PER_LOOK = 0.25, 256
 """A crossing then takes so many looks that none slips between two."""
-_ENGINE_STEPS_PER_LOOK = 5, 10
-"""An engine's shots arrive only at a look, and a look costs a step or two."""
 _CROSSINGS_PER_STAY, _FRICTION_TIMES_PER_STAY = 10, 10
 """A shot that has stayed in a basin so long has forgotten the way in, and its velocity."""
 
@@ -84,7 +82,8 @@ def course(
     look_every = int(
         np.clip(
             integrator.steps_to_cover(_Q_PER_LOOK * _widest_gap(basins) / steepness),
-            *(_ENGINE_STEPS_PER_LOOK if problem.external else (1, _MOST_STEPS_PER_LOOK)),
+            1,
+            _MOST_STEPS_PER_LOOK,
         )
     )
     crossing = time_step * integrator.steps_to_cover(_widest_gap(basins) / steepness)

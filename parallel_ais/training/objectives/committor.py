@@ -4,10 +4,8 @@ import numpy as np
 
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.backends.lazy_torch import Tensor
-from parallel_ais.compiler.field import Field
 from parallel_ais.compiler.kernels import kernel
 from parallel_ais.models.committor import Committor, CommittorValues
-from parallel_ais.models.continuation import Continuation
 from parallel_ais.problems.problem import Problem
 from parallel_ais.training.objectives.base import (
     IMPORTANCE,
@@ -50,13 +48,9 @@ _LEGENDRE_NORMS = (3, 5, 7)
 class CommittorObjective(Objective):
     has_metric = importance_bounds_gradient = True
 
-    def __init__(
-        self, problem: Problem, committor: Committor, path_length: float,
-        continuation: Continuation | None = None,
-    ) -> None:  # fmt: skip
+    def __init__(self, problem: Problem, committor: Committor, path_length: float) -> None:
         super().__init__(problem, committor.model)
-        self.committor, self.continuation = committor, continuation
-        self.path_length = path_length
+        self.committor, self.path_length = committor, path_length
         self.supports_residual = (
             problem.external is None
             and problem.potential.has_gradient
@@ -65,10 +59,6 @@ class CommittorObjective(Objective):
             and committor.distance_b.smooth
             and committor.model.smooth
         )
-
-    @property
-    def collective_variable(self) -> Field:
-        return self.continuation or self.model.field
 
     @property
     def least_slope_squared(self) -> float:
@@ -85,8 +75,7 @@ class CommittorObjective(Objective):
         at = self.committor.values(x)
         terms = np.empty((TERM_COUNT, len(at.z)))
         mobility, least = self.problem.dynamics.mobility, self.least_slope_squared
-        z = self.continuation(x)[0] if self.continuation else at.z
-        _integrands(z, at.q, at.one_minus_q, at.slope, mobility, least, terms)
+        _integrands(at.z, at.q, at.one_minus_q, at.slope, mobility, least, terms)
         if self.shapes_flanks:
             terms[IMPORTANCE] *= self._emphasis(at)
         return Measurement(x, terms, at)
@@ -123,8 +112,6 @@ class CommittorObjective(Objective):
         distances = self.committor.distance_a, self.committor.distance_b
         with np.errstate(all="ignore"):
             typical = means[[Z_IN_A, Z_IN_B]] / means[[ONE_MINUS_Q, Q]]
-        if self.continuation:  # the basins' means then lie beyond z, and would draw it on for ever
-            typical = self.continuation.levels()
         for distance, end, basin in zip(distances, self.span(means), typical, strict=True):
             inside = distance.field(x)[0] == 0
             # The farthest walker may be an outlier.
@@ -135,8 +122,6 @@ class CommittorObjective(Objective):
             if astray.any():
                 weight[astray] = distance.depth(x[:, astray]) ** 2
                 excess[astray] = z[astray] - limit
-        if self.continuation:
-            weight *= self.continuation.share_left_to_z(x)
         return weight, excess
 
     def passing_thin_layers(self, at: Measurement) -> Array:

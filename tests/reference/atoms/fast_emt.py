@@ -50,8 +50,10 @@ def model(atoms):
             [felt(r, a, b), felt(r, b, a), repelled(r, a, b) + repelled(r, b, a)], axis=1
         )
         table[a, b] = np.hstack([values, np.gradient(values, r, axis=0)])
+    heights = 1 / np.linalg.norm(np.linalg.pinv(atoms.cell.array), axis=0).clip(1e-9)
+    images = np.where(heights > 2 * (REACH + SKIN), 1, 3) * atoms.pbc
     shifts = (
-        np.array(list(itertools.product(*[range(-3, 4) if p else [0] for p in atoms.pbc])), float)
+        np.array(list(itertools.product(*[range(-n, n + 1) for n in images])), float)
         @ atoms.cell.array
     )
     room = 130 * len(atoms)
@@ -108,7 +110,11 @@ class FastEMT(Calculator):
     system = None
 
     def calculate(self, atoms=None, properties=None, system_changes=()):
-        super().calculate(atoms)
+        if self.atoms is None:
+            super().calculate(atoms)
+        self.atoms.positions = (
+            atoms.positions
+        )  # a copy of the whole would cost as much as the forces
         if self.system is None or {"numbers", "cell", "pbc"} & set(system_changes):
             self.system = model(self.atoms)
         self.results = dict(

@@ -1,0 +1,185 @@
+"""An estimate as it stands: the rates, their errors, and the figures that the checks read."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+from parallel_ais.estimation import crossings
+from parallel_ais.estimation.checks import failures, sampling, shots
+from parallel_ais.estimation.checks.check import Check, Figures, Finding
+from parallel_ais.estimation.crossings import FLUX, K_AB, K_BA
+from parallel_ais.estimation.histograms import Weights, solve
+from parallel_ais.estimation.time_blocks import Tally, variance_of
+from parallel_ais.models.coordinate import Barrier
+from parallel_ais.sampling.ladder import BINS_PER_SPAN, OUTER_SPANS, Ladder
+
+_OF_WINDOWS = (sampling.OVERLAP, *failures.REFUSED_STRETCHES, *failures.FAILED_STEPS)
+_OF_RATES = (*shots.OF_PAIRS, sampling.ROUND_TRIPS, sampling.DRIFT, sampling.ERROR)
+_LEAST_FROM_WINDOWS = 0.25
+"""Of the variance. The windows' part is a difference of two noisy numbers, and is never 0."""
+_FAR = 4
+"""In windows. A sample beyond that has escaped from its own."""
+
+
+class Assessment:
+    @np.errstate(all="ignore")
+    def __init__(
+        self, ladder: Ladder, tally: Tally, barrier: Barrier, longest_shot: float, overdue: int = 0
+    ) -> None:
+        """`overdue` counts the pairs that have been left in flight after that many steps."""
+        self._overdue = overdue
+        self.ladder, self.tally, self._longest_shot = ladder, tally, longest_shot
+        self.counts = np.sum(tally.blocks, axis=0)
+        self.weights = solve(self.counts, ladder.in_bins, ladder.log_weights)
+        self.connected = bool(np.isfinite(self.weights.log_windows).all())
+        top = min(barrier.centre, ladder.centres[-1]) if ladder.is_closed else barrier.centre
+        self._divider = int(np.argmin(np.abs(ladder.edges[ladder.dividers] - top)))
+        self._wanted = [K_AB] if ladder.is_closed else [FLUX, K_AB, K_BA]
+        self.log_rates = crossings.log_rates(tally.pairs, self.weights, ladder, self._divider)
+        self._block_of_pair = tally.pairs.round // tally.rounds_per_block
+
+    def _from_blocks(self, chosen: Array, counts: Array) -> tuple[Weights, Array]:
+        weights = solve(counts, self.ladder.in_bins, self.weights.log_windows, corrections=1)
+        pairs = self.tally.pairs[chosen[self._block_of_pair]]
+        return weights, crossings.log_rates(pairs, weights, self.ladder, self._divider)
+
+    @cached_property
+    def _left_out(self) -> list[tuple[Weights, Array]]:
+        numbers = np.arange(len(self.tally.blocks))
+        return [
+            self._from_blocks(numbers != number, self.counts - block)
+            for number, block in enumerate(self.tally.blocks)
+        ]
+
+    @cached_property
+    def _rates_left_out(self) -> Array:
+        return np.array([rates for _, rates in self._left_out])
+
+    @cached_property
+    def variances(self) -> Array:
+        """Of the three logs. None is less than the scatter of the pairs alone would make it."""
+        by_blocks = np.array([variance_of(column) for column in self._rates_left_out.T])
+        return np.maximum(by_blocks, self._variance_of_pairs)
+
+    @cached_property
+    def _fluxes(self) -> Array:
+        return crossings.contributions(self.tally.pairs, self.weights, self._divider)[0]
+
+    @property
+    def effective_pairs(self) -> float:
+        """So many reactive pairs of equal weight would be worth as much as these."""
+        shares = self._fluxes / (self._fluxes.sum() or math.nan)
+        return float(np.nan_to_num(1 / (shares @ shares))) if len(shares) else 0.0
+
+    @property
+    def _variance_of_pairs(self) -> float:
+        effective = self.effective_pairs
+        return 1 / effective - 1 / len(self.tally.pairs) if effective else math.nan
+
+    @property
+    def relative_error(self) -> float:
+        """The worst of those that were asked for."""
+        return float(np.sqrt(self.variances[self._wanted].max()))
+
+    def variance_by_source(self) -> tuple[float, float]:
+        """That of the worst rate, as the windows' part and the pairs' part."""
+        whole, of_pairs = self.relative_error**2, self._variance_of_pairs
+        return max(whole - of_pairs, _LEAST_FROM_WINDOWS * whole), of_pairs
+
+    @np.errstate(all="ignore")
+    def estimates(self) -> dict[str, tuple[float, float]]:
+        """Values and standard errors. A closed ladder has only k_ab."""
+        values = np.where(np.isfinite(self.log_rates), np.exp(self.log_rates), np.nan)
+        pairs = zip(values, values * np.sqrt(self.variances), strict=True)
+        found = dict(zip(("reactive_flux", "k_ab", "k_ba"), pairs, strict=True))
+        if self.ladder.is_closed:
+            return {"k_ab": found["k_ab"]}
+        difference, *left_out = np.diff(np.vstack([self.log_rates, self._rates_left_out]))[:, 1]
+        error = math.sqrt(variance_of(np.array(left_out)))
+        return found | {"free_energy_difference": (difference, error)}
+
+    def _drift(self) -> float:
+        """From the first half of the blocks to the second, in standard errors.
+
+        The errors are each half's own, since a drift would widen that of the whole."""
+        changes = []
+        for column in self._rates_left_out.T[self._wanted]:
+            early, late = np.array_split(column, 2)
+            step = abs(late.mean() - early.mean()) * len(column) / 2
+            changes.append(step / math.sqrt(variance_of(early) + variance_of(late)))
+        return float(np.max(changes))
+
+    def _effective_samples(self) -> Array:
+        """In each window, of the bin that a sample is in."""
+        bins, samples = np.arange(self.counts.shape[1]), self.counts.sum(1)
+        spread = self.counts @ bins**2 / samples - (self.counts @ bins / samples) ** 2
+        others = self.counts - np.array(self.tally.blocks)
+        means = others @ bins / others.sum(2)
+        return np.minimum(spread / [variance_of(column) for column in means.T], samples)
+
+    def _escaped(self) -> Array:
+        places = np.arange(self.counts.shape[1]) // BINS_PER_SPAN - OUTER_SPANS
+        far = (
+            np.abs(
+                np.clip(places, 0, self.ladder.count - 1) - np.arange(self.ladder.count)[:, None]
+            )
+            > _FAR
+        )
+        return (self.counts * far).sum(1) / self.counts.sum(1)
+
+    @property
+    def round_trips(self) -> float:
+        """Arrivals on the barrier from the basin that has sent the fewest."""
+        return float(self.tally.arrivals[: 1 if self.ladder.is_closed else 2].min())
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def figures(self) -> Figures:
+        tally, pairs = self.tally, self.tally.pairs
+        lost, accepted = tally.stretches[:2] / tally.stretches[2]
+        figures = {
+            "connected": self.connected,
+            "relative_error": self.relative_error,
+            "overlap": np.nan_to_num(self.weights.overlap),
+            "swap_rate": np.nan_to_num(tally.swaps[0] / tally.swaps[1]),
+            "acceptance": accepted,
+            "lost_stretches": lost,
+            "non_finite_proposals": tally.stretches[0].sum(),
+            "escaped": self._escaped(),
+            "effective_samples": self._effective_samples(),
+            "round_trips": self.round_trips,
+            "drift": self._drift() if len(tally.blocks) > 1 else math.nan,
+            "estimate_rounds": tally.rounds,
+            "shots_gave_rates": bool(np.isfinite(self.variances[self._wanted]).all()),
+            "pairs": len(pairs),
+            "reactive_pairs": int((pairs.in_b == 1).sum()),
+            "effective_pairs": self.effective_pairs,
+            "abandoned_pairs": int(pairs.is_abandoned.sum()) + self._overdue,
+            "lost_pairs": int(pairs.is_lost.sum()),
+            "shot_steps": tally.shot_steps,
+            "longest_shot": self._longest_shot,
+        }
+        return {name: np.asarray(value).tolist() for name, value in figures.items()}
+
+    @cached_property
+    def findings(self) -> list[Finding]:
+        """A run is trusted when there are none. Without rates, only the cause is named."""
+        checks: tuple[Check, ...] = _OF_WINDOWS
+        if self.connected:
+            checks += _OF_RATES if self.figures["shots_gave_rates"] else shots.OF_PAIRS
+        return [found for check in checks if (found := check(self.figures))]
+
+    @np.errstate(all="ignore")
+    def profile(self, per_span: int) -> tuple[Array, Array, Array]:
+        """Levels, -log of the coordinate's density there, and the standard error of that."""
+        merged = BINS_PER_SPAN // per_span
+        edges = self.ladder.edges[::merged]
+        value, *left_out = (
+            -np.log(weights.in_bins.reshape(-1, merged).sum(1) / np.diff(edges))
+            for weights in (self.weights, *(weights for weights, _ in self._left_out))
+        )
+        stderr = np.sqrt([variance_of(column) for column in np.transpose(left_out)])
+        seen = np.isfinite(value + stderr)
+        return (edges[:-1] + edges[1:])[seen] / 2, value[seen], stderr[seen]

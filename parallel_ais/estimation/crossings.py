@@ -1,0 +1,89 @@
+"""Rates from pairs of two-way shots, whatever coordinate the windows follow.
+
+Let n_l pairs start from window l, and let w = sum of n_l W_l / E[W_l]. A piece of an equilibrium
+trajectory between two visits to the states is then drawn in proportion to its integral of w dt, so
+dividing by that integral counts it once (compare Hummer, J. Chem. Phys. 120, 516, 2004):
+
+    flux = sum over the reactive pairs of 1 / (2 integral of w dt)
+
+The same pairs correct the states' shares. With g = 1 beyond some level on the barrier, and b the
+part of a pair's ends that lie in B, the share of time last spent in B is
+
+    E[g] + sum over all pairs of (integral of (b - g) dt) / (integral of w dt)
+
+k_ab is the flux over the other share. The norm of the weights cancels in it, so it needs no sample
+from beyond the barrier.
+"""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+from parallel_ais.estimation.histograms import Weights
+from parallel_ais.sampling.ladder import Ladder
+from parallel_ais.sampling.two_way import Pair
+
+FLUX, K_AB, K_BA = range(3)
+
+
+@dataclass(frozen=True)
+class Landed:
+    """Pairs of shots, one to a row."""
+
+    window: Array
+    round: Array
+    in_b: Array
+    """How many of the two halves ended there."""
+    in_windows: Array
+    in_zones: Array
+    is_lost: Array
+    is_abandoned: Array
+
+    @classmethod
+    def of(cls, pairs: list[Pair], ladder: Ladder) -> "Landed":
+        def column(name: str, kind: type) -> Array:
+            return np.array([getattr(pair, name) for pair in pairs], kind)
+
+        return cls(
+            column("window", int),
+            column("round", int),
+            np.array([sum(half.end > 0 for half in pair.halves) for pair in pairs], int),
+            column("in_windows", float).reshape(-1, ladder.count),
+            column("in_zones", float).reshape(-1, len(ladder.dividers) + 1),
+            column("is_lost", bool),
+            column("is_abandoned", bool),
+        )
+
+    def __len__(self) -> int:
+        return len(self.window)
+
+    def __add__(self, other: "Landed") -> "Landed":
+        parts = ([getattr(each, f.name) for each in (self, other)] for f in fields(self))
+        return Landed(*map(np.concatenate, parts))
+
+    def __getitem__(self, rows: Array) -> "Landed":
+        return Landed(*(getattr(self, each.name)[rows] for each in fields(self)))
+
+
+@np.errstate(all="ignore")
+def frequencies(in_windows: Array, fired: Array, weights: Weights) -> Array:
+    """How often per unit of time each pair's kind of trajectory occurs. `fired` is by window."""
+    met = in_windows[:, fired > 0] @ (fired * np.exp(-weights.log_windows))[fired > 0]
+    return np.where(met == 0, 0.0, 1 / met)
+
+
+def contributions(pairs: Landed, weights: Weights, divider: int) -> tuple[Array, Array]:
+    """Of each pair, to the flux and to the share after B, with g = 1 beyond this divider."""
+    fired = np.bincount(pairs.window, minlength=len(weights.log_windows))
+    often = frequencies(pairs.in_windows, fired, weights)
+    excess = pairs.in_b / 2 * pairs.in_zones.sum(1) - pairs.in_zones[:, divider + 1 :].sum(1)
+    return often * (pairs.in_b == 1) / 2, often * excess
+
+
+@np.errstate(all="ignore")
+def log_rates(pairs: Landed, weights: Weights, ladder: Ladder, divider: int) -> Array:
+    """The logs of the flux, k_ab and k_ba."""
+    flux, shift = (each.sum() for each in contributions(pairs, weights, divider))
+    before, beyond = (each.sum() for each in np.split(weights.in_bins, [ladder.dividers[divider]]))
+    return np.log(flux) - np.log([1.0, before - shift, beyond + shift])

@@ -1,0 +1,74 @@
+"""All that one estimate has counted, in blocks of time, and error bars from those blocks.
+
+With one walker in a window there are no independent groups to compare. So each block is left out
+in turn, which gives its pull on the result, and the pulls of neighbouring blocks are allowed to be
+correlated for as long as the data show that they are.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+from parallel_ais.estimation.crossings import Landed
+from parallel_ais.sampling.frames import Store
+from parallel_ais.sampling.ladder import Ladder
+
+_MOST_BLOCKS = 64
+"""Neighbours are then merged, so a long estimate has at least half as many."""
+
+
+@dataclass
+class Tally:
+    """It holds only while the ladder and its coordinate stand still."""
+
+    pairs: Landed
+    squared_steps: Array
+    """The sum of the coordinate's squared steps, by bin."""
+    swaps: Array
+    """Those made and those offered between each window and the next, with shape (2, gaps)."""
+    stretches: Array
+    """Those that failed, those accepted and all, by window."""
+    arrivals: Array
+    """How often a walker has come up to the barrier from A's basin, and from B's."""
+    blocks: list[Array] = field(default_factory=list)
+    """Counts of samples, each with shape (windows, bins)."""
+    rounds: int = 0
+    rounds_per_block: int = 1
+    shot_steps: int = 0
+    paths: Store = field(default_factory=Store)
+    """Of reactive pairs. Each has the pair's number in a row above its trajectory."""
+
+    @classmethod
+    def empty(cls, ladder: Ladder) -> "Tally":
+        count = ladder.count
+        steps, swaps = np.zeros(len(ladder.middles)), np.zeros((2, count - 1))
+        return cls(Landed.of([], ladder), steps, swaps, np.zeros((3, count)), np.zeros(2))
+
+    def add_round(self, counts: Array) -> None:
+        if self.rounds == _MOST_BLOCKS * self.rounds_per_block:
+            self.blocks = [a + b for a, b in zip(self.blocks[::2], self.blocks[1::2], strict=True)]
+            self.rounds_per_block *= 2
+        if self.rounds % self.rounds_per_block:
+            self.blocks[-1] = self.blocks[-1] + counts
+        else:
+            self.blocks.append(counts)
+        self.rounds += 1
+
+
+def variance_of(left_out: Array) -> float:
+    """Of a result, from its values with each block in time left out.
+
+    Covariances are added two lags at a time, until such a sum is no longer positive (Geyer, Stat.
+    Sci. 7, 473, 1992). Taking off the mean lowers each of them, which the last factor undoes."""
+    count = len(left_out)
+    if count < 2 or not np.isfinite(left_out).all():
+        return np.nan
+    pulls = left_out - left_out.mean()
+    by_lag = np.correlate(pulls, pulls, "full")[count - 1 :]
+    total, lags = by_lag[0], 1
+    for lag in range(1, count // 4, 2):
+        if (both := by_lag[lag] + by_lag[lag + 1]) <= 0:
+            break
+        total, lags = total + 2 * both, lags + 4
+    return float(total * ((count - 1) / count) ** 2 * count / (count - lags))

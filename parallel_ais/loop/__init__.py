@@ -1,0 +1,1 @@
+"""The algorithm in epochs, and apart from it the rules that tune it."""

@@ -1,0 +1,112 @@
+"""What is known along the windows' coordinate: its free energy, its speed, and the barrier."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from parallel_ais.arrays import Array
+from parallel_ais.estimation.histograms import solve
+from parallel_ais.models.coordinate import Barrier
+from parallel_ais.sampling.climbs import GRID, Climb
+from parallel_ais.sampling.ladder import BINS_PER_SPAN, Ladder
+from parallel_ais.training.from_frames import surprise
+
+POINTS_PER_SPAN = 4
+"""Enough to show a window's slope and its bend, and few enough to average out the noise."""
+_TOUCHED = 0.1
+"""In kT of hills. Where they are lower, they say nothing of the coordinate's speed."""
+_PRIOR_SAMPLES = 10
+"""In each window, as the last landscape would spread them. They bridge any gap in the real ones."""
+_NEAR_TOP, _BELOW_TOP, _DOUBT_OF_STEEPNESS = 0.25, 2.25, 0.7
+"""Two depths in kT, between which the barrier's shape is taken; and a doubt in a logarithm."""
+_CENTRES = 0.02, 0.98
+"""Shots must start outside the states, even if the free energy is highest inside one."""
+
+
+@dataclass(frozen=True)
+class Landscape:
+    levels: Array
+    free_energy: Array
+    """In kT."""
+    speed: Array
+    """The root mean square of the coordinate's change in one of the windows' steps."""
+
+    def at(self, levels: Array) -> "Landscape":
+        """Beyond what is known, it is level."""
+        rows = (np.interp(levels, self.levels, row) for row in (self.free_energy, self.speed))
+        return Landscape(levels, *rows)
+
+    def lowest(self, low: float, high: float) -> float:
+        """The level of least free energy in this range."""
+        levels = np.clip(self.levels, low, high)
+        return float(levels[np.argmin(self.at(levels).free_energy)])
+
+
+def from_climbs(climbs: list[Climb]) -> Landscape:
+    """The hills have filled the landscape, so they are its mirror image."""
+    heights, speeds = (np.mean([getattr(c, n) for c in climbs], 0) for n in ("heights", "speeds"))
+    seen = heights > min(_TOUCHED, heights.max() / 2)
+    return Landscape(
+        GRID, -heights, np.interp(GRID, GRID[seen], (speeds[seen] / heights[seen]) ** 0.5)
+    )
+
+
+def _guessed_barrier(landscape: Landscape) -> tuple[Barrier, float]:
+    """The landscape's own guess, and the doubt of its centre.
+
+    Where the way on to B is unknown it counts as level, so the top may be anywhere on it. The
+    steepness is that of a parabola which rises to the top as the landscape does."""
+    between = landscape.at(GRID[(GRID > 0) & (GRID < 1)])
+    levels, energy = between.levels, between.free_energy - np.log(between.speed)
+    resistance = scipy.special.softmax(energy).cumsum()
+    low, centre, high = np.interp([0.1, 0.5, 0.9], resistance, levels)
+    top = np.argmax(energy >= energy.max() - _NEAR_TOP)
+    foot = levels[:top][energy[:top] <= energy.max() - _BELOW_TOP].max(initial=0.0)
+    rise = max(levels[top] - foot, 3 * between.speed[top])
+    steepness = 4 / math.sqrt(math.pi) * (_BELOW_TOP**0.5 - _NEAR_TOP**0.5) / rise
+    return Barrier(float(centre), float(steepness)), float(max(high - low, 2 / steepness))
+
+
+def fitted_barrier(landscape: Landscape, levels: Array, in_b: Array) -> Barrier:
+    """The likeliest one, given where pairs of shots started and how they ended."""
+    guess, doubt = _guessed_barrier(landscape)
+
+    def moved(shifts: Array) -> Barrier:
+        centre = guess.centre + doubt * shifts[0]
+        return Barrier(centre, guess.steepness * np.exp(_DOUBT_OF_STEEPNESS * shifts[1]))
+
+    def cost(shifts: Array) -> float:
+        return float(surprise(moved(shifts).logit(levels), in_b).sum() + shifts @ shifts / 2)
+
+    best = moved(scipy.optimize.minimize(cost, np.zeros(2), method="Nelder-Mead").x)
+    return Barrier(float(np.clip(best.centre, *_CENTRES)), float(best.steepness))
+
+
+def from_samples(
+    before: Landscape, ladder: Ladder, counts: Array, squared_steps: Array
+) -> Landscape:
+    """`counts` has the shape (windows, bins). Where no walker has been, `before` holds."""
+    prior, widths = before.at(ladder.middles), np.diff(ladder.edges)
+    expected = scipy.special.softmax(ladder.in_bins - prior.free_energy + np.log(widths), axis=1)
+    padded = counts + _PRIOR_SAMPLES * expected
+    weights = solve(padded, ladder.in_bins, ladder.log_weights)
+    squares = squared_steps + _PRIOR_SAMPLES * expected.sum(0) * prior.speed**2
+
+    def merged(in_bins: Array) -> Array:
+        return np.asarray(in_bins.reshape(-1, BINS_PER_SPAN // POINTS_PER_SPAN).sum(1))
+
+    samples = merged(padded.sum(0))
+    first, last = np.flatnonzero(merged(counts.sum(0)) > 0)[[0, -1]]
+    seen = (np.arange(len(samples)) >= first) & (np.arange(len(samples)) <= last) & (samples > 0)
+    density = merged(weights.in_bins)[seen] / merged(widths)[seen]
+    if not (density > 0).all():
+        return before
+    levels = merged(ladder.middles * widths)[seen] / merged(widths)[seen]
+    now = np.array([levels, -np.log(density), np.sqrt(merged(squares)[seen] / samples[seen])])
+    beyond = np.array([before.levels, before.free_energy, before.speed])[
+        :, before.levels > levels[-1]
+    ]
+    beyond[1] += now[1, -1] - before.at(levels[-1:]).free_energy
+    return Landscape(*np.hstack([now, beyond]))

@@ -1,0 +1,151 @@
+"""The algorithm. Every rank runs this loop, and the root says what comes next.
+
+    climb      out of A to B, and seat a walker in each window
+    then, in epochs of growing length:
+      explore  walkers move in their windows, neighbours swap, and frames are kept
+      shoot    pairs fly from frames near the barrier, and their ends are kept
+      weigh    the root solves for the windows' weights: a rate, an error bar, a verdict
+      stop     if the goal is met and the checks pass, or a limit is reached
+      learn    if it pays: train on the kept frames, and climb again along the network
+
+The windows lie on the states' own function until a network has shown that it knows better. The
+rates are right for any coordinate, which decides only what they cost. Epochs on one ladder add up
+to one estimate, and a new ladder begins a new one.
+"""
+
+import functools
+from dataclasses import dataclass, replace
+
+from parallel_ais.engine.force_calls import SHOTS
+from parallel_ais.engine.objective_builder import ObjectiveBuilder
+from parallel_ais.estimation.assessment import Assessment
+from parallel_ais.loop import records
+from parallel_ais.loop.learning import Learning
+from parallel_ais.loop.orders import Order, next_order
+from parallel_ais.loop.stages import Plan, Stages
+from parallel_ais.loop.state import Memory
+from parallel_ais.loop.supervisor import Supervisor
+from parallel_ais.loop.teacher import Teacher
+from parallel_ais.loop.tuning import Tuning
+from parallel_ais.parallel.world import World
+from parallel_ais.training.objectives.committor import CommittorObjective
+
+
+@dataclass
+class Loop:
+    world: World
+    builder: ObjectiveBuilder
+    memory: Memory
+    """On other ranks than the root, only its network's form means anything."""
+    stages: Stages
+    tuning: Tuning
+    teacher: Teacher
+    supervisor: Supervisor
+
+    def run(self) -> str | None:
+        """Returns why the run stopped early, or None once it has finished."""
+        self.stages.seats.deal(self.supervisor.begin())
+        self._adopt_the_plan()
+        while (order := self.world.broadcast(self._order())).task != "finish":
+            with self.supervisor.turn(SHOTS if order.task == "shoot" else None):
+                getattr(self, f"_{order.task}")(order)
+            if stop := self.supervisor.attend():
+                return stop
+        self._finish()
+        return None
+
+    def _order(self) -> Order | None:
+        if not self.world.is_root:
+            return None
+        tuning = self.tuning
+        return next_order(self.memory, tuning.limits, tuning.walkers, self.stages.mover.least_steps)
+
+    @functools.cached_property
+    def objective(self) -> CommittorObjective:
+        """It is compiled when it is first needed, which for most runs is at their end."""
+        objective = self.builder(self.memory.blueprint, self.memory.hidden)
+        assert isinstance(objective, CommittorObjective)
+        return objective
+
+    def _adopt_the_plan(self) -> None:
+        memory = self.memory
+        ladder = memory.estimate.ladder if memory.estimate else None
+        self._plan: Plan = self.world.broadcast(
+            Plan(ladder, memory.barrier, memory.guide, memory.stride or 1.0)
+        )
+        self.stages.mover.set_stride(self._plan.stride)
+        if guide := self._plan.guide:
+            self.objective.model.set_weights(guide.weights)
+            self.stages.coordinate.follow(self.objective.model.field, guide.barrier)
+
+    def _climb(self, order: Order) -> None:
+        root, memory = self.world.is_root, self.memory
+        going = [replace(memory.climbs[n], visits={}) for n in order.chosen] if root else None
+        climbs = self.stages.climb(order.turn, going, order.amount)
+        self.world.on_root(lambda: records.enter_climbs(memory, order, climbs, self.stages.mover))
+        self._adopt_the_plan()
+
+    def _seat(self, _: Order) -> None:
+        root = self.world.is_root
+        self.stages.seats.deal(self.world.together(self.tuning.first_ladder if root else list))
+        self._adopt_the_plan()
+        self.supervisor.note_epoch(None)
+
+    def _explore(self, order: Order) -> None:
+        stretches = self.stages.explore(order.turn, self._plan, order.amount, order.chosen)
+        if self.world.is_root:
+            records.enter_round(self.memory, order, stretches)
+
+    def _shoot(self, order: Order) -> None:
+        estimate, stages = self.memory.estimate, self.stages
+        flying = [estimate.waiting[n] for n in order.chosen] if estimate else None
+        longest = self.tuning.limits.longest_shot
+        pairs = stages.shoot(order.turn, self._plan, flying, order.amount, longest)
+        if self.world.is_root:
+            records.enter_shots(self.memory, order, pairs, stages.problem.dimension)
+
+    def _weigh(self, _: Order) -> None:
+        world, tuning, teacher = self.world, self.tuning, self.teacher
+        found = tuning.weigh() if world.is_root else None
+        if found:
+            teacher.follow_the_barrier()
+        self.supervisor.note_epoch(found)
+        decision = world.broadcast(found and tuning.decide(found, teacher.has_something_to_offer))
+        if decision == "learn" and not self._learn(found, must_pay=True):
+            decision = world.broadcast(found and tuning.decide(found, False))
+        if decision in ("learn", "move"):
+            seats = self.stages.seats.collect()
+            if found:
+                teacher.keep_frames(seats, found)
+            self.stages.seats.deal(
+                tuning.next_ladder(seats, found) if found and decision == "move" else []
+            )
+        elif decision == "finish":
+            if world.broadcast(found and found.connected and teacher.may_teach):
+                self._learn(found, must_pay=False)
+            self.memory.phase = "finished"
+        elif found:
+            tuning.go_on(found)
+        self._adopt_the_plan()
+
+    def _learn(self, found: Assessment | None, must_pay: bool) -> bool:
+        """Returns whether the new network is kept. One that had to pay then leads the windows."""
+        learning = Learning(self.world, self.objective, self.stages.coordinate, self.stages.seats)
+        lesson = self.world.broadcast(self.teacher.lesson(found) if found else None)
+        learnt, is_kept = learning(lesson, self.teacher.data() if found else None), False
+        if (
+            learnt
+            and found
+            and (is_kept := not must_pay or self.tuning.payoff.is_shown(learnt.logits, found))
+        ):
+            self.teacher.keep(learnt.weights, learnt.steps)
+            if must_pay:
+                self.teacher.hand_over(lesson.line)
+        return self.world.broadcast(is_kept)
+
+    def _finish(self) -> None:
+        self.memory.phase = "finished"
+        self.objective.model.set_weights(self.world.broadcast(self.memory.weights))
+        estimate, root = self.memory.estimate, self.world.is_root
+        has_samples = root and estimate and estimate.tally.rounds
+        self.supervisor.finish(self.objective, self.tuning.assessment() if has_samples else None)

@@ -1,0 +1,78 @@
+"""Whether to try a lesson, and whether the windows are to follow the network that it gives.
+
+A new coordinate needs new climbs and a new estimate, so it has to save more than those cost.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+from parallel_ais.estimation.assessment import Assessment
+from parallel_ais.loop.limits import Limits
+from parallel_ais.loop.state import Memory
+from parallel_ais.training.from_frames import is_held_out, surprise
+
+_POOR_SHOTS, _USELESS_SHOTS = 0.2, 0.04
+"""Effective reactive pairs per pair. A perfect coordinate gets about 0.4."""
+_FEWEST_LABELS, _MORE_LABELS = 16, 1.4
+"""For a first lesson, and a factor for another after one has failed. Each new coordinate doubles
+the first number, so that a run cannot go on changing it."""
+_NOTHING_NEW = 0.98
+"""A network that is so well correlated with the present coordinate would change nothing."""
+_WORTH_LEARNING, _SIGNIFICANT = 0.15, 2.0
+"""The fall in the surprise at a held-out pair's ends, and that fall in standard errors."""
+
+
+def has_useless_shots(found: Assessment) -> bool:
+    return found.effective_pairs < _USELESS_SHOTS * len(found.tally.pairs)
+
+
+@dataclass(frozen=True)
+class Payoff:
+    memory: Memory
+    limits: Limits
+    dimension: int
+
+    @property
+    def _price(self) -> float:
+        """In force calls: new climbs, and the estimate so far."""
+        memory = self.memory
+        assert memory.estimate is not None
+        climbs = memory.force_calls.get("warm-up", 0) / (memory.coordinates + 1)
+        return climbs + memory.calls - memory.estimate.first_call
+
+    def is_possible(self, found: Assessment) -> bool:
+        """A network can save only where shots are poor, and much work is to come."""
+        memory, labels = self.memory, self.memory.own_labels(self.dimension)[1].sum()
+        first, again = (
+            _FEWEST_LABELS << memory.coordinates,
+            _MORE_LABELS * memory.labels_at_last_lesson,
+        )
+        return bool(
+            labels >= max(first, again)
+            and found.effective_pairs < _POOR_SHOTS * len(found.tally.pairs)
+            and memory.calls_left > 2 * self._price
+            and self.limits.allows_again(memory, 2 * self._price)
+        )
+
+    def is_shown(self, logits: Array, found: Assessment) -> bool:
+        """Whether these logits of q foretell the held-out shots better than the coordinate does.
+
+        A barrier across the coordinate keeps walkers on the side where they were seated. The
+        coordinate then foretells the shots too, though none is reactive, and any other will do."""
+        memory, (labels, own) = self.memory, self.memory.own_labels(self.dimension)
+        assert memory.barrier is not None
+        memory.labels_at_last_lesson = int(own.sum())
+        tested = own & is_held_out(np.arange(len(labels)))
+        levels, in_b = labels[tested, 1:3].T
+        gains = surprise(memory.barrier.logit(levels), in_b) - surprise(logits[tested], in_b)
+        if len(gains) < 2 or not np.corrcoef(logits[own], labels[own, 1])[0, 1] < _NOTHING_NEW:
+            return False
+        noise = gains.std(ddof=1) / math.sqrt(len(gains))
+        if has_useless_shots(found):
+            return bool(gains.mean() > -_WORTH_LEARNING - noise)
+        # The less there is to lose beside what is to come, the less sure the gain need be.
+        at_stake = min(4 * self._price / memory.calls_left, 1.0)
+        return bool(gains.mean() > max(_WORTH_LEARNING, _SIGNIFICANT * at_stake * noise))

@@ -1,0 +1,114 @@
+"""All that a run in epochs remembers. store/schema.py gives these fields their names on disk."""
+
+import math
+from dataclasses import dataclass, field
+
+from parallel_ais.arrays import Array
+from parallel_ais.engine.state import Blueprint, Phase
+from parallel_ais.estimation.time_blocks import Tally
+from parallel_ais.loop.landscape import Landscape
+from parallel_ais.models.coordinate import Barrier
+from parallel_ais.parallel.seats import Seat
+from parallel_ais.sampling.climbs import Climb
+from parallel_ais.sampling.frames import Store
+from parallel_ais.sampling.ladder import Ladder
+from parallel_ais.sampling.two_way import Pair
+
+
+@dataclass(frozen=True)
+class Guide:
+    """The network that the windows follow."""
+
+    weights: Array
+    barrier: Barrier
+    """Along the states' own function."""
+
+
+@dataclass(frozen=True)
+class Epoch:
+    first_round: int
+    last_round: int
+    """Of the tally, and one beyond the epoch."""
+    pairs: Array
+    """That start in it, by window."""
+
+
+@dataclass
+class Estimate:
+    """It lasts for as long as the ladder does."""
+
+    ladder: Ladder
+    tally: Tally
+    epoch: Epoch
+    settling: int
+    """The rounds that walkers still need to forget how they were seated."""
+    first_call: int
+    """The run's force calls before it."""
+    waiting: list[Pair] = field(default_factory=list)
+    """They count once all of them have landed, since the short ones land first."""
+
+
+@dataclass
+class Memory:
+    """What only the root knows."""
+
+    blueprint: Blueprint
+    hidden: tuple[int, ...]
+    weights: Array
+    """Of the best network so far."""
+    has_given_weights: bool = False
+    """Whether they began as those of another run."""
+    phase: Phase = "warm-up"
+    turn: int = 0
+    """The number of tasks done. With the seed, it keys all random numbers."""
+    stride: float | None = None
+    """See movers/stride.py. None until the set-up has measured it."""
+    guide: Guide | None = None
+    climbs: list[Climb] = field(default_factory=list)
+    landscape: Landscape | None = None
+    barrier: Barrier | None = None
+    estimate: Estimate | None = None
+    ladders: int = 0
+    """How many have been placed on this coordinate."""
+    labels: Store = field(default_factory=Store)
+    """Each row is a pair's coordinate number, its level, its ends in B, and its start x[d]."""
+    earlier_frames: Store = field(default_factory=Store)
+    """Those of earlier ladders. Each row is a weight, and then x[d]."""
+    coordinates: int = 0
+    """How often the windows have taken up a new network."""
+    labels_at_last_lesson: int = 0
+    training_steps: int = 0
+    network_is_final: bool = False
+    """Whether it may have been exported, so that a longer estimate must keep it."""
+    walker_steps: int = 0
+    estimate_steps: int = 0
+    estimate_seconds: float = 0.0
+    relative_error: float = math.nan
+    calls_left: float = math.nan
+    waiting_for: list[str] = field(default_factory=list)
+    """The codes of the checks that hold up a run which has met its goal."""
+    history: list[list[float]] = field(default_factory=list)
+    force_calls: dict[str, int] = field(default_factory=dict)
+    failed_calls: int = 0
+    last_failure: str = ""
+    notes: list[str] = field(default_factory=list)
+    seats: list[Seat] = field(default_factory=list)
+    """In a checkpoint only. While the run goes on, the ranks hold them."""
+
+    @property
+    def calls(self) -> int:
+        return sum(self.force_calls.values())
+
+    def own_labels(self, dimension: int) -> tuple[Array, Array]:
+        """All labels, and which of them were shot under the present coordinate."""
+        labels = self.labels.table(3 + dimension)
+        return labels, labels[:, 0] == self.coordinates
+
+    def outline(self) -> "Memory":
+        """What ranks other than the root need of it."""
+        return Memory(self.blueprint, self.hidden, self.weights)
+
+    def reopen(self) -> None:
+        """A finished run is to go on. A network that was good for a verdict may be in use."""
+        self.network_is_final |= self.calls_left == 0
+        self.phase = "estimate" if self.estimate else "warm-up"

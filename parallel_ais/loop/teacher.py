@@ -1,0 +1,112 @@
+"""The root's part in learning: what a lesson is given, and what is kept of it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+from parallel_ais.engine.objective_builder import ObjectiveBuilder, build_network
+from parallel_ais.estimation.assessment import Assessment
+from parallel_ais.loop.begin import CLIMBS, first_weights, unseen_inputs
+from parallel_ais.loop.learning import Lesson, RootsData
+from parallel_ais.loop.payoff import has_useless_shots
+from parallel_ais.loop.stages import most_frames
+from parallel_ais.loop.state import Guide, Memory
+from parallel_ais.models.coordinate import Barrier
+from parallel_ais.models.mlp import Perceptron
+from parallel_ais.parallel.seats import Seat
+from parallel_ais.problems.molecules.molecule import Molecule
+from parallel_ais.sampling.climbs import Climb
+from parallel_ais.training.from_frames import free_weights
+
+_MOST_STEPS = 300
+"""Of one lesson. The held-out data nearly always end it sooner."""
+_LEVEL = Barrier(0.5, 2.0)
+
+
+def weight_in_bins(found: Assessment) -> Array:
+    """Of one frame, such that the mean over all frames is about 1."""
+    return np.asarray(found.weights.per_sample * found.counts.sum())
+
+
+@dataclass(frozen=True)
+class Teacher:
+    memory: Memory
+    molecule: Molecule
+    builder: ObjectiveBuilder
+
+    @property
+    def may_teach(self) -> bool:
+        return self.builder.settings.training.iterations != 0 and not self.memory.network_is_final
+
+    @property
+    def has_something_to_offer(self) -> bool:
+        """A given network that may not be trained can still be tried, if it is fit to lead."""
+        memory = self.memory
+        is_untried = memory.has_given_weights and memory.guide is None
+        return self.may_teach or (
+            is_untried and np.all(memory.weights * self._free() == memory.weights).item()
+        )
+
+    @property
+    def _line(self) -> Barrier:
+        barrier = self.memory.guide.barrier if self.memory.guide else self.memory.barrier
+        assert barrier is not None
+        return barrier
+
+    def follow_the_barrier(self) -> None:
+        """A network that has learnt nothing yet is the states' own function, with q = 1/2 there."""
+        memory = self.memory
+        if not (memory.training_steps or memory.has_given_weights or memory.network_is_final):
+            memory.weights = first_weights(
+                self.builder, memory.blueprint, memory.hidden, self._line
+            )
+
+    def _free(self) -> Array | float:
+        blueprint = self.memory.blueprint
+        network = build_network(self.builder.settings, len(blueprint.centre), self.memory.hidden)
+        if not isinstance(network, Perceptron):
+            return 1.0
+        return free_weights(network, unseen_inputs(self.molecule, blueprint))
+
+    def lesson(self, found: Assessment) -> Lesson:
+        """A coordinate whose shots are useless would mislead, so the network then starts level."""
+        memory, counts = self.memory, found.counts.sum(0)
+        frames = min(counts.sum() // found.ladder.steps, most_frames(self.molecule.dimension))
+        frames += len(memory.earlier_frames.rows)
+        start, line, weights = memory.weights, self._line, np.nan_to_num(weight_in_bins(found))
+        if has_useless_shots(found) and not memory.has_given_weights:
+            start, line = (
+                first_weights(self.builder, memory.blueprint, memory.hidden, _LEVEL),
+                _LEVEL,
+            )
+        # Gradients would push the rise of q out beyond a closed ladder's wall, where no frame is.
+        weights = weights * (has_useless_shots(found) or not found.ladder.is_closed)
+        return Lesson(start * self._free(), found.ladder, weights, line, frames)
+
+    def data(self) -> RootsData:
+        memory, d = self.memory, self.molecule.dimension
+        labels, earlier = memory.labels.table(3 + d)[:, 2:], memory.earlier_frames.table(1 + d)
+        most_steps = (self.builder.settings.training.iterations or _MOST_STEPS) * self.may_teach
+        return RootsData(labels, earlier, self._free(), most_steps)
+
+    def keep(self, weights: Array, steps: int) -> None:
+        self.memory.weights = weights
+        self.memory.training_steps += steps
+
+    def keep_frames(self, seats: list[Seat], found: Assessment) -> None:
+        """Those of a ladder that is given up. Each takes along its weight under that ladder."""
+        most, weights = most_frames(self.molecule.dimension) // 2, weight_in_bins(found)
+        frames = sorted((row for seat in seats for row in seat.frames.rows), key=lambda row: row[0])
+        for frame in frames if found.connected else ():
+            row = np.append(weights[found.ladder.bins_of(frame[1])], frame[2:])
+            self.memory.earlier_frames.offer(row, most)
+
+    def hand_over(self, line: Barrier) -> None:
+        """The windows are to follow the network. The way over the barrier is then climbed anew."""
+        memory = self.memory
+        memory.guide, memory.estimate = Guide(memory.weights, line), None
+        memory.coordinates, memory.labels_at_last_lesson = memory.coordinates + 1, 0
+        memory.phase, memory.climbs = "warm-up", [Climb() for _ in range(CLIMBS)]
+        memory.relative_error = memory.calls_left = math.nan

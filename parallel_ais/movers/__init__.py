@@ -1,0 +1,1 @@
+"""What moves walkers in their windows and flies shots. Nothing after it asks which kind it is."""

@@ -1,0 +1,51 @@
+"""How much longer than the true step the windows' step can be.
+
+The windows need only the Boltzmann density of the positions. BAOAB gives that exactly for any
+stable step where the forces are harmonic (Leimkuhler and Matthews, J. Chem. Phys. 138, 174102,
+2013). Users often choose a step of a fifth of a radian, so a longer one saves most of the calls.
+Shots always take the user's own step.
+"""
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+from parallel_ais.forces.baoab import ACCELERATIONS, VELOCITIES
+from parallel_ais.problems.molecules.molecule import Molecule
+
+_RADIANS = 0.7
+"""Of the fastest atom's vibration, in one step. Steps are stable up to 2."""
+_LONGEST = 3.0
+"""Atoms that are loosely held at the start can be squeezed on the barrier."""
+_STEPS = 60
+"""A few periods of any vibration that is fast enough to matter."""
+_HOTTEST = 50.0
+"""In kT, of one atom's motion. In equilibrium that never happens."""
+
+
+@np.errstate(over="ignore")
+def is_blown_up(molecule: Molecule, state: Array) -> bool:
+    """Whether this state of our own integrator shows that its steps were unstable."""
+    squared_speeds = np.sum(state.reshape(3, -1, 3)[VELOCITIES] ** 2, axis=1)
+    return bool(molecule.beta * np.max(molecule.whole.masses * squared_speeds) / 2 > _HOTTEST)
+
+
+def measure_stride(molecule: Molecule, asked: float | None) -> float:
+    """It is 1 for a program with its own integrator, whose step we leave alone."""
+    external = molecule.external
+    assert external is not None
+    if external.with_time_step is None:
+        return 1.0
+    if asked:
+        return asked
+    engine, seen = external.engine, []
+    engine.seed(0)
+    engine.start(external.start)
+    for _ in range(_STEPS):
+        engine.advance(1, molecule.dynamics.friction)
+        seen.append(engine.save().reshape(3, -1, 3)[ACCELERATIONS])
+    # Of a vibration, the change of the force in a step is the force times the angle of that step.
+    changes, sizes = np.var(np.diff(seen, axis=0), axis=0).sum(1), np.var(seen, axis=0).sum(1)
+    if not np.isfinite(sizes).all():
+        return 1.0
+    angle = np.sqrt(np.max(changes[sizes > 0] / sizes[sizes > 0], initial=0.0))
+    return float(np.clip(_RADIANS / max(angle, _RADIANS / _LONGEST), 1.0, _LONGEST))

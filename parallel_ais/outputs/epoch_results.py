@@ -1,0 +1,235 @@
+"""The files of a finished run in epochs."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+from parallel_ais.engine.objective_builder import ObjectiveBuilder
+from parallel_ais.estimation.assessment import Assessment
+from parallel_ais.estimation.checks.check import Figures, Finding
+from parallel_ais.estimation.crossings import frequencies
+from parallel_ais.estimation.diagnostics import flaws_of_the_values
+from parallel_ais.estimation.transition_paths import TransitionPath
+from parallel_ais.loop.begin import settings_without_effect
+from parallel_ais.loop.landscape import POINTS_PER_SPAN
+from parallel_ais.loop.limits import Limits
+from parallel_ais.loop.orders import can_explore
+from parallel_ais.loop.state import Memory
+from parallel_ais.loop.teacher import weight_in_bins
+from parallel_ais.outputs import mechanism, results
+from parallel_ais.sampling.shots.cores import NO_BASINS
+from parallel_ais.store import storage
+from parallel_ais.store.folder import RESULT, RunFolder
+from parallel_ais.store.paths import write_paths
+from parallel_ais.training.objectives.committor import CommittorObjective
+
+_BOTH_WAYS = "reactive_flux", "k_ab", "k_ba", "free_energy_difference"
+_NOTHING_MEASURED: Figures = {
+    "connected": False,
+    **{name: [] for name in ("overlap", "swap_rate", "acceptance", "escaped", "effective_samples")},
+    **dict.fromkeys(("round_trips", "estimate_rounds", "pairs", "reactive_pairs", "shot_steps"), 0),
+    **dict.fromkeys(
+        ("effective_pairs", "abandoned_pairs", "lost_pairs", "non_finite_proposals"), 0
+    ),
+    "shots_gave_rates": False,
+    "relative_error": None,
+    "drift": None,
+}
+_NOT_APPLICABLE: Figures = {
+    **dict.fromkeys(("group_disagreement", "windows_needed", "training_change", "misfit"), None),
+    **dict.fromkeys(("wall_hits", "training_undone", "population_change", "ripples"), 0),
+    **dict.fromkeys(("pairs_ending_in_basins", "unstable_pairs"), 0),
+    **dict.fromkeys(("step_size_fixed", "training_given_up"), False),
+    "time_step_order": 2,
+}
+"""Keys that other runs' diagnostics have, and that users' programs may read of any run."""
+
+
+def method(builder: ObjectiveBuilder, memory: Memory) -> dict[str, Any]:
+    ladder = memory.estimate.ladder if memory.estimate else None
+    windows, walkers = ladder.count if ladder else 0, builder.settings.sampling.walkers or 1
+    return {
+        "path": results.describe_path(builder.policy),
+        "coordinate": "network" if memory.guide else "states",
+        "windows": windows,
+        "leapfrog_steps": ladder.steps if ladder else None,
+        "stride": memory.stride,
+        "moves": [1] * windows,
+        "hidden": None if builder.settings.network.module is not None else memory.hidden,
+        "weights": len(memory.weights),
+        "estimator": "gradient",
+        "walkers": walkers,
+        "blocks": windows * walkers,
+        "groups": len(memory.estimate.tally.blocks) if memory.estimate else 0,
+        "heat": 1.0,
+        "move": "engine",
+        "optimiser": "l-bfgs",
+        "shots": "two-way",
+        "walker_steps": memory.walker_steps,
+    }
+
+
+def _samples(
+    memory: Memory, objective: CommittorObjective, found: Assessment | None
+) -> dict[str, Array]:
+    width = 2 + objective.problem.dimension
+    tables = [seat.frames.table(width) for seat in memory.seats]
+    frames, weight, window = (
+        np.vstack([np.zeros((0, width)), *tables]),
+        np.zeros(0),
+        np.zeros(0, int),
+    )
+    if found:
+        weight = weight_in_bins(found)[found.ladder.bins_of(frames[:, 1])]
+        window = np.arange(len(frames)) * found.ladder.count // len(frames)
+    z = objective.model.field(frames[:, 2:].T)[0] if found else np.zeros(0)
+    return {
+        "x": frames[:, 2:],
+        "z": z,
+        "weight": weight / (weight.sum() or math.nan),
+        "window": window,
+    }
+
+
+def _paths(objective: CommittorObjective, found: Assessment | None) -> list[TransitionPath]:
+    if not (found and found.connected and found.tally.paths.rows):
+        return []
+    tally, pairs = found.tally, found.tally.pairs
+    fired = np.bincount(pairs.window, minlength=found.ladder.count)
+    numbers = [int(rows[0, 0]) for rows in tally.paths.rows]
+    weights = frequencies(pairs.in_windows[numbers], fired, found.weights)
+    groups = pairs.round[numbers] // (4 * tally.rounds_per_block)  # neighbours in time are alike
+    paths = [
+        TransitionPath(
+            rows[1:, 1:],
+            rows[1:, 0],
+            objective.solution(rows[1:, 1:].T)[0],
+            weight,
+            (0, 1),
+            group=group,
+        )
+        for rows, weight, group in zip(
+            tally.paths.rows, weights / weights.sum(), groups.tolist(), strict=True
+        )
+    ]
+    return mechanism.with_routes(paths, objective.model, NO_BASINS)
+
+
+def _figures(
+    builder: ObjectiveBuilder, memory: Memory, objective: CommittorObjective,
+    found: Assessment | None, samples: dict[str, Array],
+) -> Figures:  # fmt: skip
+    figures = _NOT_APPLICABLE | (found.figures if found else _NOTHING_MEASURED)
+    figures["windows_fixed"] = builder.settings.windows.count
+    figures["training_iterations"] = memory.training_steps
+    figures["time_step"] = builder.problem.dynamics.time_step
+    if found and found.connected:
+        x, weight = np.ascontiguousarray(samples["x"].T), samples["weight"]
+        with np.errstate(all="ignore"):
+            figures |= objective.checks(objective.measure(x).terms @ weight)
+            figures |= objective.sample_checks(x, weight)
+        if builder.problem.b.absorbing:  # they need the whole way from A to B
+            figures |= dict.fromkeys(("uneven_flux", "probability_in_b", "tail_share_b"))
+    return figures
+
+
+def _along_the_windows(
+    memory: Memory, found: Assessment | None, sharpness: float
+) -> dict[str, Any]:
+    """The windows and the free energy, with their coordinate scaled to the logit of q."""
+    if not (found and memory.barrier):
+        windows = dict.fromkeys(("knots", "steepness", "tilts", "log_weights"), ())
+        profile = dict.fromkeys(("z", "value", "stderr"), ())
+        return {"windows": windows | {"stiffening": 0.0}, "free_energy_profile": profile}
+    barrier, ladder, (levels, value, stderr) = (
+        memory.barrier,
+        found.ladder,
+        found.profile(POINTS_PER_SPAN),
+    )
+    knots, own = barrier.logit(ladder.knots), np.arange(ladder.count)
+    at_knots = ladder.log_values(ladder.knots)
+    return {
+        "windows": {
+            "knots": knots,
+            "steepness": sharpness / np.diff(barrier.logit(ladder.centres)),
+            "tilts": (at_knots[own, own + 1] - at_knots[own, own]) / np.diff(knots),
+            "log_weights": found.weights.log_windows,
+            "stiffening": 0.0,
+        },
+        "free_energy_profile": {
+            "z": barrier.logit(levels),
+            "value": value + math.log(barrier.steepness),
+            "stderr": stderr,
+        },
+    }
+
+
+def _findings(memory: Memory, found: Assessment | None) -> list[Finding]:
+    if found:
+        return found.findings
+    message = (
+        f"run.max_force_calls was spent after {memory.calls:,} calls, before the first sample that "
+        "counts. Resume with a larger one."
+    )
+    return [Finding("budget", message)]
+
+
+def _notes(
+    builder: ObjectiveBuilder, memory: Memory, figures: Figures, rough: list[str]
+) -> Iterator[str]:
+    limits, error = Limits.of(builder.settings), figures["relative_error"]
+    yield from (*builder.problem.notes, *memory.notes)
+    if builder.problem.b.absorbing:
+        yield "B absorbs, so only k_ab is computed, and q is learnt only up to the barrier."
+    if unused := settings_without_effect(builder):
+        yield f"Where an engine integrates, these settings have no effect: {', '.join(unused)}."
+    if figures["estimate_rounds"] and not error <= limits.relative_error:
+        reached = f"at a relative error of {error:.1%}, " * math.isfinite(error)
+        text = f"The estimate ended {reached}short of the goal of {limits.relative_error:.1%}."
+        if limits.ends_the_estimate(memory):
+            text += " To go on, resume with a larger estimate.max_steps or estimate.time."
+        elif not can_explore(memory, limits, builder.settings.sampling.walkers or 1):
+            text += " To go on, resume with a larger run.max_force_calls."
+        yield text
+    if rough:
+        yield (
+            f"q is rough ({', '.join(rough)}). The rates come from shots and do not rest on it. If "
+            "you need q itself, ask for a smaller error, which gives it more to learn from."
+        )
+    if memory.failed_calls:
+        yield f"{memory.failed_calls} force calls failed. One cause was: {memory.last_failure}."
+    if (stretches := figures["non_finite_proposals"]) or figures["lost_pairs"]:
+        yield (
+            f"In the estimate, failed steps cost {stretches:.0f} stretches in the windows and "
+            f"{figures['lost_pairs']} pairs of shots. If the system blew up, shorten "
+            "dynamics.time_step."
+        )
+
+
+def write_results(
+    folder: RunFolder, builder: ObjectiveBuilder, memory: Memory, objective: CommittorObjective,
+    found: Assessment | None,
+) -> None:  # fmt: skip
+    """result.json comes last: where it exists, so does the rest."""
+    samples, paths = _samples(memory, objective, found), _paths(objective, found)
+    results.write_samples(
+        folder, builder.policy, objective, samples, bool(found and found.connected)
+    )
+    write_paths(folder, builder.problem, paths)
+    names = ("k_ab",) if builder.problem.b.absorbing else _BOTH_WAYS
+    estimates = found.estimates() if found else dict.fromkeys(names, (math.nan, math.nan))
+    figures = _figures(builder, memory, objective, found, samples)
+    rough = flaws_of_the_values(figures) + ["training"] * (not memory.training_steps)
+    summary = results.common_summary(builder.policy, estimates, _findings(memory, found), memory)
+    summary |= {
+        "notes": list(_notes(builder, memory, figures, rough)),
+        "rough_q": rough,
+        "method": method(builder, memory),
+        "mechanism": mechanism.summary(paths, NO_BASINS) if paths else None,
+        "diagnostics": figures,
+        **_along_the_windows(memory, found, builder.settings.windows.sharpness),
+    }
+    storage.write_json(folder / RESULT, storage.plain(summary))

@@ -1,0 +1,77 @@
+"""Which rank moves the walker in each seat of the ladder, and the swaps between neighbours.
+
+Seats are numbered window by window, and each rank owns a run of them. Seat i of a window swaps only
+with seat i of the next.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+from parallel_ais.movers.contract import LEVEL
+from parallel_ais.parallel.world import World
+from parallel_ais.sampling.frames import Store
+from parallel_ais.sampling.ladder import Ladder
+
+
+@dataclass
+class Seat:
+    walker: Array
+    origin: int = 0
+    """The state whose basin this walker has come from since it was last on the barrier, or 0."""
+    frames: Store = field(default_factory=Store)
+    """Those drawn in this seat. Each is the round, the windows' coordinate, and then x[d]."""
+
+
+class Seats:
+    def __init__(self, world: World) -> None:
+        self._world, self.count = world, 0
+        self.own: dict[int, Seat] = {}
+        """By their numbers."""
+
+    def _owner(self, number: int) -> int:
+        return number * min(self._world.size, self.count) // self.count
+
+    def deal(self, seats: list[Seat] | None) -> None:
+        """All ranks call it, and the root has the seats."""
+        self.count = self._world.broadcast(len(seats or ()))
+        hands: list[dict[int, Seat]] = [{} for _ in range(self._world.size)]
+        for number, seat in enumerate(seats or ()):
+            hands[self._owner(number)][number] = seat
+        self.own = self._world.scatter(hands)
+
+    def collect(self) -> list[Seat]:
+        """All ranks call it, and the root gets the seats, in order."""
+        return self._world.gather(list(self.own.values()))
+
+    def swap(self, ladder: Ladder, parity: int, chances: Array) -> list[int]:
+        """Offer swaps from the even or the odd windows to the next ones up. `chances` has a uniform
+        number for each seat, the same on all ranks, so that both partners decide alike.
+
+        Returns the lower seats of this rank's swaps that were made."""
+        walkers, partners = self.count // ladder.count, {}
+        for number in self.own:
+            partner = number + (walkers if number // walkers % 2 == parity else -walkers)
+            if 0 <= partner < self.count:
+                partners[number] = partner
+        offers = {n: np.append(self.own[n].walker, self.own[n].origin) for n in partners}
+        # Both ranks list the pairs that they share in one order, and messages keep their order.
+        away = {own: other for own, other in partners.items() if other not in self.own}
+        offers |= {other: np.empty_like(offers[own]) for own, other in away.items()}
+        if away:
+            self._world.post(
+                "swap",
+                [(self._owner(other), offers[own]) for own, other in away.items()],
+                [(self._owner(other), offers[other]) for other in away.values()],
+            )
+        made = []
+        for number, partner in partners.items():
+            low, high = sorted((number, partner))
+            levels = np.array([offers[low][LEVEL], offers[high][LEVEL]])
+            logs = ladder.log_values(levels)[low // walkers :][:2]
+            if np.log1p(-chances[low]) < logs[0, 1] + logs[1, 0] - logs[0, 0] - logs[1, 1]:
+                seat = self.own[number]
+                seat.walker, seat.origin = offers[partner][:-1], int(offers[partner][-1])
+                made += [low] * (number == low)
+        return made

@@ -1,1 +1,0 @@
-"""Moves, shots and first paths for a system that an engine integrates."""

@@ -1,0 +1,87 @@
+"""The windows of one estimate as a table, and the bins in which their samples are counted."""
+
+import bisect
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+from parallel_ais.movers.contract import Bias
+
+BINS_PER_SPAN = 24
+"""log W changes by about 0.2 across a bin, so taking it at the bin's middle errs by 0.2%."""
+OUTER_SPANS = 3
+"""Before the first window's span and after the last's. The outermost reach the range's ends."""
+_DIVIDERS = 19
+
+
+@dataclass(frozen=True)
+class Ladder:
+    edges: Array
+    """Of the bins, along the windows' coordinate. Window l lies on span l + OUTER_SPANS."""
+    table: Array
+    """log W at those edges, with shape (windows, edges). In between it is linear."""
+    log_weights: Array
+    """A guess of log E[W] for each window."""
+    is_closed: bool
+    """Whether it ends at a wall just beyond the barrier, as it may if B absorbs."""
+    steps: int
+    """That a walker takes between two swaps."""
+
+    @property
+    def count(self) -> int:
+        return len(self.table)
+
+    @property
+    def spans(self) -> Array:
+        """Their edges."""
+        return self.edges[::BINS_PER_SPAN]
+
+    @property
+    def knots(self) -> Array:
+        """The edges of the windows' own spans."""
+        return self.spans[OUTER_SPANS:-OUTER_SPANS]
+
+    @property
+    def centres(self) -> Array:
+        return self.edges[BINS_PER_SPAN // 2 :: BINS_PER_SPAN][OUTER_SPANS:-OUTER_SPANS]
+
+    @cached_property
+    def middles(self) -> Array:
+        """Of the bins."""
+        return (self.edges[:-1] + self.edges[1:]) / 2
+
+    @cached_property
+    def dividers(self) -> Array:
+        """The numbers of some edges between the rims. Any of them divides A from B."""
+        between = np.flatnonzero((self.edges > 0) & (self.edges < 1))
+        gaps = self.edges[between, None] - np.linspace(0, 1, _DIVIDERS + 2)[1:-1]
+        return np.unique(between[np.abs(gaps).argmin(0)])
+
+    def bins_of(self, levels: Array) -> Array:
+        return np.searchsorted(self.edges[1:-1], levels)
+
+    @cached_property
+    def in_bins(self) -> Array:
+        """log W at their middles, with shape (windows, bins)."""
+        return (self.table[:, :-1] + self.table[:, 1:]) / 2
+
+    @cached_property
+    def _slopes(self) -> Array:
+        return np.diff(self.table) / np.diff(self.edges)
+
+    def log_values(self, levels: Array) -> Array:
+        """log W, with shape (windows, n)."""
+        bins = self.bins_of(levels)
+        return np.asarray(self.table[:, bins] + self._slopes[:, bins] * (levels - self.edges[bins]))
+
+    def bias(self, window: int) -> Bias:
+        inner, slopes = self.edges[1:-1].tolist(), self._slopes[window].tolist()
+        at_zero = (self.table[window, :-1] - self._slopes[window] * self.edges[:-1]).tolist()
+
+        def at(level: float) -> tuple[float, float]:
+            bin_ = bisect.bisect_left(inner, level)
+            return at_zero[bin_] + slopes[bin_] * level, slopes[bin_]
+
+        return at

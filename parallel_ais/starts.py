@@ -1,0 +1,181 @@
+"""What the root begins a job from: a new first state, or a checkpoint that it has verified.
+
+Where an engine integrates, a run goes in epochs and its state is a `Memory`. Others go through the
+phases of engine/loop.py, and their state is a `Checkpoint`.
+"""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import TypeGuard
+
+from parallel_ais.engine.force_calls import SET_UP, charge_set_up
+from parallel_ais.engine.interrupts import CutShort, Interrupts
+from parallel_ais.engine.objective_builder import ObjectiveBuilder
+from parallel_ais.engine.setup import first_state
+from parallel_ais.engine.state import Checkpoint
+from parallel_ais.errors import InputError, RunStopped
+from parallel_ais.loop.begin import first_memory, set_up
+from parallel_ais.loop.state import Memory
+from parallel_ais.outputs.recorder import Listener
+from parallel_ais.problems.molecules.steering import cost_of_set_up
+from parallel_ais.store import dependencies, storage
+from parallel_ais.store.folder import (
+    CHECKPOINT,
+    DEPENDENCIES,
+    ERROR,
+    RESULT,
+    STATUS,
+    VALIDATION,
+    RunFolder,
+)
+from parallel_ais.store.reopening import restored
+
+Start = Checkpoint | Memory
+
+
+def phase_of(start: Start) -> str:
+    return start.phase if isinstance(start, Memory) else start.progress.plan.phase
+
+
+def _lacks_its_set_up(start: Start | None) -> TypeGuard[Memory]:
+    return isinstance(start, Memory) and start.stride is None and start.phase != "finished"
+
+
+def stopped(folder: RunFolder, reason: str, when: str = "after a checkpoint") -> RunStopped:
+    advice = f"Continue with `parallel-ais resume {folder.path}`."
+    if reason == "run.max_force_calls":
+        advice = f"There is no rate yet. {advice[:-2]} --set run.max_force_calls=...`, with more."
+    if reason == "run.wall_time":
+        advice += " Each resume gets that time anew; `--set run.wall_time=none` lifts the limit."
+    return RunStopped(f"Stopped by {reason} {when}. {advice}")
+
+
+@dataclass
+class Starter:
+    folder: RunFolder
+    builder: ObjectiveBuilder
+    interrupts: Interrupts
+    listener: Listener
+    stack: contextlib.ExitStack
+    """It releases the folder when the job ends."""
+    _start: Start | None = None
+    _record: dependencies.Record | None = None
+
+    def new(self, overwrite: bool) -> Start:
+        """A problem that is refused leaves no folder behind."""
+        if sentence := cost_of_set_up(self.builder.problem):
+            self.listener.message(f"note: {sentence}")
+        reason = self._set_up(wants_record=True)
+        self.stack.callback(self.folder.create(self.builder.definition, overwrite).release)
+        return self._kept(reason)
+
+    def resumed(self, extend: bool) -> Start:
+        """With `extend`, a finished run goes on to its new limits."""
+        folder, builder = self.folder, self.builder
+        self.stack.callback(folder.lock().release)
+        self._start, damage = folder.read_checkpoint()
+        if damage:
+            self.listener.message(f"warning: {damage[0]}. Resuming from the checkpoint before it.")
+            (folder / CHECKPOINT).unlink()  # or it would take the good one's place
+        dependencies.verify_walkers(folder, builder, self._start, with_potential=True)
+        if self._start and extend:
+            self._refuse_a_spent_budget(self._start)
+        wants_record = self._start is None or not (folder / DEPENDENCIES).exists()
+        if self._start and phase_of(self._start) == "finished":
+            if wants_record:
+                objective = restored(builder, *folder.read_model())
+                dependencies.verify_samples(folder, builder.definition, objective)
+            self._reopen(extend)
+        reason = self._set_up(wants_record)
+        phase = phase_of(self._start) if self._start else "warm-up"
+        if phase in ("warm-up", "training"):
+            # It judged another network. A longer estimate keeps the network, and so the verdict.
+            (folder / VALIDATION).unlink(missing_ok=True)
+        if phase != "finished":
+            self._withdraw_the_result(extend)
+        (folder / ERROR).unlink(missing_ok=True)
+        folder.write_definition(builder.definition)
+        return self._kept(reason)
+
+    def _refuse_a_spent_budget(self, start: Start) -> None:
+        spent = sum((start if isinstance(start, Memory) else start.progress).force_calls.values())
+        if (budget := self.builder.settings.run.max_force_calls) and budget <= spent:
+            raise InputError(
+                f"run.max_force_calls ({budget:,.0f}) is for the whole run, which has made "
+                f"{spent:,} calls already. Raise it, or set it to none."
+            )
+
+    def _reopen(self, extend: bool) -> None:
+        start = self._start
+        if isinstance(start, Checkpoint) and extend:
+            start.progress.replan(phase="estimate")
+            start.progress.network_is_final = True
+            self._start = replace(start, adopted=start.progress.plan)
+        # An earlier release's memory holds no sums from which a lost result could be written.
+        elif isinstance(start, Memory) and (
+            extend or not (start.turn or (self.folder / RESULT).exists())
+        ):
+            start.reopen()
+
+    def _withdraw_the_result(self, extend: bool) -> None:
+        start, result = self._start, self.folder / RESULT
+        if isinstance(start, Memory) and start.notes and not start.turn:
+            self.listener.message(f"note: {start.notes[-1]}")
+            self.folder.set_the_result_aside()
+        if start and extend:
+            self.folder.write_checkpoint(start)
+        result.unlink(missing_ok=True)
+
+    def _set_up(self, wants_record: bool) -> str | None:
+        """Do what the state still lacks. Returns why that was cut short, if it was."""
+        builder, is_new = self.builder, self._start is None
+        asked, problem = builder.settings.run.max_force_calls, builder.problem
+
+        def is_spent() -> bool:
+            """A set-up in epochs is short, and ends with a verdict that names the budget."""
+            return bool(asked and not problem.external and problem.force_count.calls > asked)
+
+        try:
+            with self.interrupts.cutting_short(builder.settings.run.wall_time, is_spent):
+                if self._start is None:
+                    self._start = (first_memory if problem.external else first_state)(builder)
+                start = self._start
+                with self._charged(is_new):
+                    if _lacks_its_set_up(start):
+                        set_up(builder, start, self.listener.message)
+                    if wants_record:
+                        self._record = dependencies.take_record(builder, start)
+        except CutShort as cut:
+            return str(cut)
+        return None
+
+    @contextlib.contextmanager
+    def _charged(self, is_new: bool) -> Iterator[None]:
+        """A new run pays for all that this process has asked. A resume only verifies, for free."""
+        problem, start = self.builder.problem, self._start
+        count, unready = problem.force_count, start if _lacks_its_set_up(start) else None
+        calls, failures = (0, 0) if is_new else (count.calls, count.failures)
+        try:
+            yield
+        finally:
+            if isinstance(start, Checkpoint) and is_new:
+                charge_set_up(problem, start)
+            elif unready:
+                unready.force_calls[SET_UP] = (
+                    unready.force_calls.get(SET_UP, 0) + count.calls - calls
+                )
+                unready.failed_calls += count.failures - failures
+                unready.last_failure = count.last_failure or unready.last_failure
+
+    def _kept(self, reason: str | None) -> Start:
+        if self._record:
+            self._record.write(self.folder)
+        if reason is None:
+            assert self._start is not None
+            return self._start
+        if self._start:
+            self.folder.write_checkpoint(self._start)
+        status = {"phase": "set-up", "iteration": 0, "seconds": self.interrupts.seconds}
+        storage.write_json(self.folder / STATUS, status | {"stopped_by": reason})
+        raise stopped(self.folder, reason, "during the set-up, which will be repeated")

@@ -1,0 +1,58 @@
+"""Walkers in a window, against the exact distribution."""
+
+import numpy as np
+import pytest
+from one_atom import HEIGHT, WAVE, egg_crate
+from small_molecules import built
+
+from parallel_ais.models.coordinate import Coordinate
+from parallel_ais.movers.engine_mover import EngineMover
+from parallel_ais.movers.stride import measure_stride
+
+CENTRE, STIFFNESS = 0.35, 120.0
+
+
+def window(level):
+    return -STIFFNESS * (level - CENTRE) ** 2 / 2, -STIFFNESS * (level - CENTRE)
+
+
+def exact_moments():
+    x, y, z = np.meshgrid(*[np.linspace(0.005, 1.995, 200)] * 2, np.linspace(0.005, 0.995, 100))
+    energy = HEIGHT / 2 * (2 - np.cos(WAVE * x) - np.cos(WAVE * y)) + 15 * z * z
+    level = (np.sqrt(x * x + y * y + z * z) - 0.6) / 1.4
+    weights = np.exp(window(level)[0] - energy)
+    mean = np.average(level, weights=weights)
+    return mean, np.sqrt(np.average((level - mean) ** 2, weights=weights))
+
+
+@pytest.mark.statistical
+@pytest.mark.slow(seconds=4)
+@pytest.mark.parametrize(
+    ("stride", "push", "is_right"), [(1, 1, True), (3, 1, True), (3, 0.6, False)]
+)
+def test_a_window_is_sampled_at_any_stride_but_not_with_a_wrong_push(
+    stride, push, is_right, tmp_path
+):
+    molecule = built(egg_crate(tmp_path), True)
+    mover, coordinate = EngineMover(molecule), Coordinate(molecule)
+    mover.set_stride(stride)
+    mover.seed(1)
+    walker, levels = mover.first_walker(coordinate), []
+    for _ in range(1200):
+        walker = mover.advance(
+            walker, coordinate, lambda s: np.multiply(push, window(s)), 20, 1.0
+        ).walker
+        levels.append(walker[0])
+    mean, spread = exact_moments()
+    misses = np.mean(levels[50:]) - mean, np.std(levels[50:]) / spread - 1
+    assert (abs(misses[0]) < 0.018 and abs(misses[1]) < 0.13) == is_right
+
+
+@pytest.mark.statistical
+def test_the_stride_follows_the_fastest_vibration(tmp_path):
+    """It is that along z, at 0.14 radians in 10 fs."""
+    strides = [
+        measure_stride(built(egg_crate(tmp_path), True, **{"dynamics.time_step": step}), None)
+        for step in ("5 fs", "30 fs", "80 fs")
+    ]
+    assert strides[0] == 3 and 1.2 < strides[1] < 2.1 and strides[2] == 1
