@@ -52,6 +52,7 @@ nav:
       - glossary.md
   - Background:
       - method.md
+      - epochs.md
       - benchmarks.md
       - peers.md
       - paper.md
