@@ -1,7 +1,7 @@
 """What the root begins a job from: a new first state, or a checkpoint that it has verified.
 
-Where an engine integrates, a run goes in epochs and its state is a `Memory`. Others go through the
-phases of engine/loop.py, and their state is a `Checkpoint`.
+With an engine or an absorbing B, a run goes in epochs and its state is a `Memory`. Others go
+through the phases of engine/loop.py, and their state is a `Checkpoint`.
 """
 
 import contextlib
@@ -39,7 +39,7 @@ def phase_of(start: Start) -> str:
 
 
 def _lacks_its_set_up(start: Start | None) -> TypeGuard[Memory]:
-    return isinstance(start, Memory) and start.stride is None and start.phase != "finished"
+    return isinstance(start, Memory) and start.steps is None and start.phase != "finished"
 
 
 def stopped(folder: RunFolder, reason: str, when: str = "after a checkpoint") -> RunStopped:
@@ -131,15 +131,16 @@ class Starter:
         """Do what the state still lacks. Returns why that was cut short, if it was."""
         builder, is_new = self.builder, self._start is None
         asked, problem = builder.settings.run.max_force_calls, builder.problem
+        in_epochs = problem.external or problem.b.absorbing
 
         def is_spent() -> bool:
             """A set-up in epochs is short, and ends with a verdict that names the budget."""
-            return bool(asked and not problem.external and problem.force_count.calls > asked)
+            return bool(asked and not in_epochs and problem.force_count.calls > asked)
 
         try:
             with self.interrupts.cutting_short(builder.settings.run.wall_time, is_spent):
                 if self._start is None:
-                    self._start = (first_memory if problem.external else first_state)(builder)
+                    self._start = (first_memory if in_epochs else first_state)(builder)
                 start = self._start
                 with self._charged(is_new):
                     if _lacks_its_set_up(start):

@@ -3,7 +3,7 @@ import pytest
 import torch
 from reseeding import shift_seeds
 
-from parallel_ais.sampling import streams
+from parallel_ais.movers import streams
 
 
 def draws(shift):

@@ -167,6 +167,8 @@ class Policy(WalkerPolicy):
         if (asked or inertial) and not possible:
             culprit = "estimate.shots" if asked else 'dynamics.kind = "langevin"'
             raise InputError(f"{culprit} needs objective.kind = 'committor'. Leave it unset.")
+        if self.problem.b.absorbing and asked is False:
+            raise InputError("With an absorbing B only shots give a rate. Unset estimate.shots.")
         if inertial and asked is False:
             raise InputError("Only shots can give rates with inertia. Leave estimate.shots unset.")
         return asked if possible else False

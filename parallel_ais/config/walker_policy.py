@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass
 
-from parallel_ais.compiler.field import LANES
 from parallel_ais.config.traits import Traits
 from parallel_ais.errors import InputError
+from parallel_ais.movers.choice import in_blocks
 from parallel_ais.parallel.machine import usable_memory
 
 _BLOCK, _PYTHON_BLOCK, _FEWEST_WALKERS = 32, 128, 64
@@ -47,21 +47,7 @@ class WalkerPolicy(Traits):
         asked = self.settings.sampling.walkers or self.settings.training.samples  # per block
         if is_tiny and factor == 1 and not asked:
             largest = usual
-        return self._walkers_in_blocks(int(usual * factor), largest, LANES)
-
-    def _walkers_in_blocks(self, usual: int, largest: int, unit: int) -> tuple[int, int]:
-        """Both are multiples of the unit. Unless it is given, a block is as large as can be."""
-        block, walkers = self.settings.sampling.block_size, self.settings.sampling.walkers
-        for key, given in (("walkers", walkers), ("block_size", block)):
-            if given and given % unit:
-                raise InputError(f"sampling.{key} must be a multiple of {unit}, not {given}.")
-        walkers = walkers or block or usual
-        block = block or max(n for n in range(unit, largest + 1, unit) if walkers % n == 0)
-        if walkers % block:
-            raise InputError(
-                f"sampling.walkers ({walkers}) must be a multiple of sampling.block_size ({block})."
-            )
-        return walkers, block
+        return in_blocks(self.settings, int(usual * factor), largest)
 
     @property
     def _numbers_per_walker(self) -> int:

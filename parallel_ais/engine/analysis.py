@@ -64,14 +64,7 @@ class Analysis:
             # The bound is better than nothing, but it says nothing about inertial dynamics.
             self.by_shots = bool(self.shots and (inertial or self.shots.gave_rates))
             self.estimates = self._estimates(replicates)
-            if objective.problem.b.absorbing:
-                value, stderr = self.estimates["k_ab"]
-                self.estimates, self.relative_error = (
-                    {"k_ab": (value, stderr)},
-                    float(stderr / value),
-                )
-            else:
-                self.relative_error = float(objective.relative_errors(self.estimates))
+            self.relative_error = float(objective.relative_errors(self.estimates))
 
     def _estimates(self, replicates: Array) -> dict[str, tuple[float, float]]:
         by_stretch = error_bars.replicates_without_memory(self._means, self.segments)

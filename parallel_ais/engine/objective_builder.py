@@ -110,28 +110,35 @@ class ObjectiveBuilder:
         return Environments(layout, particles).scaled_to(cloud)
 
     def features(
-        self, layout: ParticleLayout | None, state_functions: Array | None = None
-    ) -> Features:
+        self, layout: ParticleLayout | None, state_functions: Array | None = None,
+        margin_sizes: Array | None = None,
+    ) -> Features:  # fmt: skip
         """The network's global inputs, to which a blueprint's centre and scale belong."""
         problem, features = self.problem, self.problem.features
         if layout is not None and problem.particles is not None:
             features = layout.features(problem.particles)
         if state_functions is None:
             return features
-        return with_state_functions(features, problem, state_functions)
+        return with_state_functions(features, problem, state_functions, margin_sizes)
+
+    def network(self, blueprint: Blueprint, hidden: tuple[int, ...]) -> Network:
+        layout, particles, asked = blueprint.particle_layout, self.problem.particles, self.settings
+        if layout is None or particles is None or not len(layout.kinds):
+            return build_network(asked, len(blueprint.centre), hidden)
+        form = hidden, asked.network.activation, asked.network.bypass
+        return ParticleNetwork(Environments(layout, particles), len(blueprint.centre), *form)
 
     def _model(self, blueprint: Blueprint, hidden: tuple[int, ...]) -> Model:
-        layout, particles, asked = blueprint.particle_layout, self.problem.particles, self.settings
-        inputs, squash = len(blueprint.centre), asked.windows.spacing != "adaptive"
-        scaled = self.features(layout, blueprint.state_functions), blueprint.centre, blueprint.scale
-        if layout is None or particles is None or not len(layout.kinds):
-            # Beside dear forces the network's speed hardly counts, and a long set-up would.
-            optimise = self.problem.external is None or is_short(scaled[0].terms)
-            network = build_network(asked, inputs, hidden)
-            return Model(*scaled, network, blueprint.lengths, squash, optimise)
-        form = hidden, asked.network.activation, asked.network.bypass
-        pooled = ParticleNetwork(Environments(layout, particles), inputs, *form)
-        return ParticleModel(*scaled, pooled, blueprint.lengths, squash)
+        features = self.features(
+            blueprint.particle_layout, blueprint.state_functions, blueprint.margin_sizes
+        )
+        network = self.network(blueprint, hidden)
+        parts = features, blueprint.centre, blueprint.scale, network, blueprint.lengths
+        squash = self.settings.windows.spacing != "adaptive"
+        if isinstance(network, ParticleNetwork):
+            return ParticleModel(*parts, squash)
+        # Beside dear forces the network's speed hardly counts, and a long set-up would.
+        return Model(*parts, squash, self.problem.external is None or is_short(features.terms))
 
     def __call__(
         self, blueprint: Blueprint, hidden: tuple[int, ...], weights: Array | None = None

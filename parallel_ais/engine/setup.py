@@ -14,10 +14,10 @@ from parallel_ais.engine.objective_builder import ObjectiveBuilder
 from parallel_ais.engine.state import Blueprint, Checkpoint, Plan, Progress
 from parallel_ais.errors import InputError
 from parallel_ais.estimation.placement import Profile, fixed_windows
+from parallel_ais.movers.streams import Purpose, generator
 from parallel_ais.problems.molecules.steering import steered
 from parallel_ais.problems.problem import Problem
 from parallel_ais.sampling.first_path import Paths
-from parallel_ais.sampling.streams import Purpose, generator
 from parallel_ais.sampling.tuning import StepTuning
 from parallel_ais.sampling.windows import Windows
 from parallel_ais.training import first_fit, schedule
@@ -37,10 +37,13 @@ def first_state(builder: ObjectiveBuilder) -> Checkpoint:
     annealing = temperatures["anneal_from"]
     layout = builder.particle_layout(cloud)
     folder = settings.network.start_from
-    functions = None if folder is None else builder.earlier.model(folder)[0].state_functions
-    as_seen = replace(problem, features=builder.features(layout, functions))
+    theirs = None if folder is None else builder.earlier.model(folder)[0]
+    functions, sizes = (theirs.state_functions, theirs.margin_sizes) if theirs else (None, None)
+    as_seen = replace(problem, features=builder.features(layout, functions, sizes))
     blueprint = _measure_scales(as_seen, begun, rng)
-    blueprint = replace(blueprint, particle_layout=layout, state_functions=functions)
+    blueprint = replace(
+        blueprint, particle_layout=layout, state_functions=functions, margin_sizes=sizes
+    )
     blueprint = with_inputs(blueprint, settings.network.inputs)
     if folder is not None:
         blueprint, hidden, weights = inherited_network(builder, folder, blueprint)

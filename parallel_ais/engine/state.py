@@ -46,6 +46,8 @@ class Blueprint:
     """Without one, the network is a perceptron on the problem's features."""
     state_functions: Array | None = None
     """Which of the states' functions and the potential's sums the network has as inputs."""
+    margin_sizes: Array | None = None
+    """The units of the comparisons in the states' own function: see problems/progress.py."""
 
 
 @dataclass(frozen=True)

@@ -131,8 +131,11 @@ class Assessment:
 
     @property
     def round_trips(self) -> float:
-        """Arrivals on the barrier from the basin that has sent the fewest."""
-        return float(self.tally.arrivals[: 1 if self.ladder.is_closed else 2].min())
+        """Arrivals on the barrier from the basin that has sent the fewest.
+
+        They are for each walker of a window, since each must forget how it was seated."""
+        arrivals = self.tally.arrivals[: 1 if self.ladder.is_closed else 2].min()
+        return float(arrivals / self.tally.walkers)
 
     @cached_property
     @np.errstate(all="ignore")

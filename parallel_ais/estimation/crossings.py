@@ -21,8 +21,10 @@ import numpy as np
 
 from parallel_ais.arrays import Array
 from parallel_ais.estimation.histograms import Weights
+from parallel_ais.models.coordinate import IN_B
+from parallel_ais.movers.shots import ABANDONED, END, FLAW, LOST, UNSTABLE
 from parallel_ais.sampling.ladder import Ladder
-from parallel_ais.sampling.two_way import Pair
+from parallel_ais.sampling.two_way import Batch
 
 FLUX, K_AB, K_BA = range(3)
 
@@ -41,26 +43,26 @@ class Landed:
     is_abandoned: Array
 
     @classmethod
-    def of(cls, pairs: list[Pair], ladder: Ladder) -> "Landed":
-        def column(name: str, kind: type) -> Array:
-            return np.array([getattr(pair, name) for pair in pairs], kind)
-
+    def of(cls, batch: Batch) -> "Landed":
+        flaws, count = batch.column(FLAW), len(batch.walkers)
         return cls(
-            column("window", int),
-            column("round", int),
-            np.array([sum(half.end > 0 for half in pair.halves) for pair in pairs], int),
-            column("in_windows", float).reshape(-1, ladder.count),
-            column("in_zones", float).reshape(-1, len(ladder.dividers) + 1),
-            column("is_lost", bool),
-            column("is_abandoned", bool),
+            np.full(count, batch.window),
+            np.full(count, batch.round),
+            (batch.column(END) == IN_B).sum(1),
+            batch.in_windows,
+            batch.in_zones,
+            ((flaws == UNSTABLE) | (flaws == LOST)).any(1),
+            (flaws == ABANDONED).any(1),
+        )
+
+    @classmethod
+    def joined(cls, parts: list["Landed"]) -> "Landed":
+        return cls(
+            *(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(cls))
         )
 
     def __len__(self) -> int:
         return len(self.window)
-
-    def __add__(self, other: "Landed") -> "Landed":
-        parts = ([getattr(each, f.name) for each in (self, other)] for f in fields(self))
-        return Landed(*map(np.concatenate, parts))
 
     def __getitem__(self, rows: Array) -> "Landed":
         return Landed(*(getattr(self, each.name)[rows] for each in fields(self)))

@@ -13,6 +13,7 @@ from parallel_ais.arrays import Array
 from parallel_ais.estimation.crossings import Landed
 from parallel_ais.sampling.frames import Store
 from parallel_ais.sampling.ladder import Ladder
+from parallel_ais.sampling.two_way import Batch
 
 _MOST_BLOCKS = 64
 """Neighbours are then merged, so a long estimate has at least half as many."""
@@ -22,6 +23,8 @@ _MOST_BLOCKS = 64
 class Tally:
     """It holds only while the ladder and its coordinate stand still."""
 
+    walkers: int
+    """In each window."""
     pairs: Landed
     squared_steps: Array
     """The sum of the coordinate's squared steps, by bin."""
@@ -35,15 +38,16 @@ class Tally:
     """Counts of samples, each with shape (windows, bins)."""
     rounds: int = 0
     rounds_per_block: int = 1
+    batches: int = 0
     shot_steps: int = 0
     paths: Store = field(default_factory=Store)
     """Of reactive pairs. Each has the pair's number in a row above its trajectory."""
 
     @classmethod
-    def empty(cls, ladder: Ladder) -> "Tally":
-        count = ladder.count
+    def empty(cls, ladder: Ladder, walkers: int) -> "Tally":
+        count, no_pairs = ladder.count, Landed.of(Batch.starting(np.zeros((0, 1)), 0, 0, ladder, 0))
         steps, swaps = np.zeros(len(ladder.middles)), np.zeros((2, count - 1))
-        return cls(Landed.of([], ladder), steps, swaps, np.zeros((3, count)), np.zeros(2))
+        return cls(walkers, no_pairs, steps, swaps, np.zeros((3, count)), np.zeros(2))
 
     def add_round(self, counts: Array) -> None:
         if self.rounds == _MOST_BLOCKS * self.rounds_per_block:

@@ -2,41 +2,43 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from time import perf_counter
 
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.assembly.checks.molecule import check_external
+from parallel_ais.assembly.checks.problem import check_problem
 from parallel_ais.engine.lagrangians import check_objective
-from parallel_ais.engine.objective_builder import ObjectiveBuilder, build_network
+from parallel_ais.engine.objective_builder import ObjectiveBuilder
 from parallel_ais.engine.setup import inherited_network, with_inputs
 from parallel_ais.engine.state import Blueprint
-from parallel_ais.errors import InputError, in_words
+from parallel_ais.errors import InputError
 from parallel_ais.loop.state import Memory
 from parallel_ais.models.coordinate import Barrier
 from parallel_ais.models.mlp import Perceptron
-from parallel_ais.movers.stride import measure_stride
+from parallel_ais.movers.choice import mover_for
+from parallel_ais.movers.contract import Mover
+from parallel_ais.movers.streams import Purpose, generator
 from parallel_ais.problems.molecules.molecule import Molecule
-from parallel_ais.problems.state_functions import PROGRESS, usable_state_functions
+from parallel_ais.problems.problem import Problem
+from parallel_ais.problems.progress import has_formulas, margin_sizes
+from parallel_ais.problems.state_functions import PROGRESS, usable_state_functions, usable_sums
 from parallel_ais.problems.states import comparisons
 from parallel_ais.sampling.climbs import Climb
-from parallel_ais.sampling.streams import Purpose, generator
+from parallel_ais.sampling.scales import thermal_widths
 from parallel_ais.training import first_fit
 from parallel_ais.training.from_frames import weights_of_a_line
 
 CLIMBS = 4
 """Independent ones. A single climb takes a higher exit every now and then."""
 _LENGTH, _CLOUD = 0.05, 64
-"""In nm, a move of the lightest atom that changes q much; and points that are so far shaken."""
+"""In nm, a move of the lightest atom that changes q much; and the points around each start."""
+_LENGTHS_PER_WAY, _CLOUD_WIDTH = 4, 2.5
+"""z changes much over about that part of the way. The points are shaken by so many widths."""
 _SCALE_OF_PROGRESS = 0.25
 _FIRST_BARRIER = Barrier(0.5, 10.0)
 """The network shows it until shots know better."""
-_TIMED_STEPS = 8
-_USUAL_CALLS = 1e5
-"""For an error of 20%, if the atoms that matter are not slowed by a solvent."""
 _WITHOUT_EFFECT = (
-    "sampling.block_size training.rounds training.samples training.start training.optimiser "
+    "system.path training.rounds training.samples training.start training.optimiser "
     "training.estimator training.learning_rate training.decay training.limit_step "
     "training.gradient_tolerance training.concurrent windows.least_overlap windows.steepness"
 ).split()
@@ -48,9 +50,9 @@ def refuse_the_impossible(builder: ObjectiveBuilder) -> None:
     for key, given in (("move", asked.move), ("step_size", asked.step_size), ("heat", heated)):
         if given:
             raise InputError(
-                f"sampling.{key} does not apply where an engine integrates. Leave it unset."
+                f"sampling.{key} does not apply with an engine or an absorbing B. Leave it unset."
             )
-    builder.policy.shots()
+    builder.policy.shots(), builder.policy.stride()
     check_objective(builder.settings)
 
 
@@ -58,92 +60,101 @@ def settings_without_effect(builder: ObjectiveBuilder) -> list[str]:
     return [key for key in _WITHOUT_EFFECT if builder.definition.given(key) is not None]
 
 
+def _scales(problem: Problem) -> tuple[Array, float]:
+    """The thermal widths, and the distance from A to B in the metric of the mobility.
+
+    An engine's forces are too dear for measuring them, and all molecules have much the same."""
+    root_mobility = problem.dynamics.root_mobility
+    if problem.external:
+        way = _LENGTHS_PER_WAY * _LENGTH / root_mobility.max()
+        return root_mobility * way / _LENGTHS_PER_WAY / 5, way
+    check_problem(problem)
+    gap = problem.space.displacement(problem.a.start, problem.b.start)
+    return thermal_widths(problem), float(np.linalg.norm(gap / root_mobility))
+
+
 def _blueprint(builder: ObjectiveBuilder, rng: np.random.Generator) -> Blueprint:
     """The scales come from points around the starts, so they are known before any sampling."""
-    problem, root_mobility = builder.problem, builder.problem.dynamics.root_mobility
-    lengths = _LENGTH * root_mobility / root_mobility.max()
+    problem, (widths, way) = builder.problem, _scales(builder.problem)
+    lengths = problem.dynamics.root_mobility * way / _LENGTHS_PER_WAY
     starts = np.column_stack([problem.a.start, problem.b.start])
-    cloud = np.tile(starts, _CLOUD) + lengths[:, None] / 2 * rng.normal(
-        size=(len(starts), 2 * _CLOUD)
-    )
-    numbers = None
-    if builder.settings.network.module is None:  # which keeps the inputs that it was written for
-        numbers = np.append(PROGRESS, usable_state_functions(problem, cloud, lambda term: True))
-    seen = replace(problem, features=builder.features(None, numbers))
+    shakes = np.minimum(lengths / 2, _CLOUD_WIDTH * widths)[:, None]
+    cloud = np.tile(starts, _CLOUD) + shakes * rng.normal(size=(len(starts), 2 * _CLOUD))
+    cloud, numbers, sizes = problem.space.fold(cloud), None, margin_sizes(problem)
+    layout = builder.particle_layout(cloud)
+    # A user's module keeps the inputs that it was written for.
+    if builder.settings.network.module is None and has_formulas(problem):
+        usable = usable_state_functions(problem, cloud, lambda term: layout is None)
+        numbers = np.concatenate([[PROGRESS], usable, usable_sums(problem, cloud)])
+    seen = replace(problem, features=builder.features(layout, numbers, sizes))
     centre, scale = first_fit.feature_scaling(seen, cloud, lengths, rng)
     if numbers is not None:
         centre[0], scale = 0.5, scale * (_SCALE_OF_PROGRESS / scale[0])
     rims = []
     for name, state in (("A", problem.a), ("B", problem.b)):
-        sizes = np.array([np.abs(part.values(cloud)).max() for part in comparisons(state.region)])
+        spans = np.array([np.abs(part.values(cloud)).max() for part in comparisons(state.region)])
         rims.append(
-            first_fit.without_seams(problem, state, name, first_fit.DISTANCE_SHARE * sizes, starts)
+            first_fit.without_seams(problem, state, name, first_fit.DISTANCE_SHARE * spans, starts)
         )
-    way = 4 * _LENGTH / root_mobility.max()
-    blueprint = Blueprint(lengths / 5, lengths, way, centre, scale, rims[0], rims[1], 0.0)
-    return with_inputs(replace(blueprint, state_functions=numbers), builder.settings.network.inputs)
+    blueprint = Blueprint(
+        widths, lengths, way, centre, scale, rims[0], rims[1], 0.0, layout, numbers, sizes
+    )
+    return with_inputs(blueprint, builder.settings.network.inputs)
+
+
+def sizes_of(problem: Problem, blueprint: Blueprint) -> Array:
+    """The margins' sizes. A network from a run in phases comes without them."""
+    return margin_sizes(problem) if blueprint.margin_sizes is None else blueprint.margin_sizes
 
 
 def first_weights(
     builder: ObjectiveBuilder, blueprint: Blueprint, hidden: tuple[int, ...], barrier: Barrier
 ) -> Array:
     """Those of a network that is the states' own function, as far as its form allows."""
-    problem, settings = builder.problem, builder.settings
-    assert isinstance(problem, Molecule)
-    network = build_network(settings, len(blueprint.centre), hidden)
+    network, numbers = builder.network(blueprint, hidden), blueprint.state_functions
     if not isinstance(network, Perceptron):
         return network.get_weights()
-    rng = generator(settings.run.seed, Purpose.ROOT)
-    at_centre, slope = barrier.logit(blueprint.centre[0]), barrier.steepness * blueprint.scale[0]
-    return weights_of_a_line(
-        network, float(at_centre), slope, unseen_inputs(problem, blueprint), rng
-    )
+    rng, at_centre, slope = generator(builder.settings.run.seed, Purpose.ROOT), 0.0, 0.0
+    if numbers is not None and PROGRESS in numbers:
+        at_centre = float(barrier.logit(blueprint.centre[0]))
+        slope = barrier.steepness * blueprint.scale[0]
+    unseen = unseen_inputs(builder.problem, blueprint)
+    return weights_of_a_line(network, at_centre, slope, unseen, rng)
 
 
-def unseen_inputs(molecule: Molecule, blueprint: Blueprint) -> slice:
+def unseen_inputs(problem: Problem, blueprint: Blueprint) -> slice:
     """Where the states treat several exits alike, the network must too. So it does not read the
     distances and dihedrals of single atoms, which would fit only the exits that were visited."""
+    if not (isinstance(problem, Molecule) and problem.has_like_exits):
+        return slice(0)
     first = 0 if blueprint.state_functions is None else len(blueprint.state_functions)
-    count = len(molecule.descriptors.features().names) if molecule.has_like_exits else 0
-    return slice(first, first + count)
+    return slice(first, first + len(problem.descriptors.features().names))
 
 
 def first_memory(builder: ObjectiveBuilder) -> Memory:
-    """It asks for no force."""
+    """It asks an engine for no force."""
     settings = builder.settings
     refuse_the_impossible(builder)
     blueprint = _blueprint(builder, generator(settings.run.seed, Purpose.SETUP))
     if (folder := settings.network.start_from) is not None:
         theirs = builder.earlier.model(folder)[0]
         numbers = theirs.state_functions
-        inputs = np.zeros(len(builder.features(None, numbers).names))
-        blueprint = replace(blueprint, state_functions=numbers, centre=inputs, scale=inputs)
+        sizes = theirs.margin_sizes if PROGRESS in np.array(numbers) else blueprint.margin_sizes
+        inputs = np.zeros(len(builder.features(blueprint.particle_layout, numbers, sizes).names))
+        blueprint = replace(
+            blueprint, state_functions=numbers, margin_sizes=sizes, centre=inputs, scale=inputs
+        )
         return Memory(*inherited_network(builder, folder, blueprint), has_given_weights=True)
     hidden = builder.policy.hidden_sizes(len(blueprint.centre))
     return Memory(blueprint, hidden, first_weights(builder, blueprint, hidden, _FIRST_BARRIER))
 
 
+def mover_of(builder: ObjectiveBuilder, memory: Memory) -> Mover:
+    blueprint = memory.blueprint
+    return mover_for(builder.problem, builder.settings, blueprint.widths, blueprint.path_length)
+
+
 def set_up(builder: ObjectiveBuilder, memory: Memory, say: Callable[[str], None]) -> None:
-    """Check the system, and make the memory ready for the first climb."""
-    problem = builder.problem
-    assert isinstance(problem, Molecule)
-    check_external(problem)
-    say(_price_in_words(problem))
+    """Check the forces, and make the memory ready for the first climb."""
     memory.climbs = [Climb() for _ in range(CLIMBS)]
-    memory.stride = measure_stride(problem, builder.policy.stride())
-
-
-def _price_in_words(molecule: Molecule) -> str:
-    external = molecule.external
-    assert external is not None
-    external.engine.seed(0)
-    external.engine.start(external.start)
-    started = perf_counter()
-    external.engine.advance(_TIMED_STEPS, molecule.dynamics.friction)
-    external.watched()  # a GPU has finished only once it is asked for something
-    step = (perf_counter() - started) / _TIMED_STEPS
-    return (
-        f"A step of {external.atoms} atoms takes {in_words(step)} in {external.name}. A rate to "
-        f"20% usually takes at least {_USUAL_CALLS:,.0f} of them, or "
-        f"{in_words(step * _USUAL_CALLS)} shared among the ranks. A forecast follows."
-    )
+    memory.steps = mover_of(builder, memory).set_up(say)

@@ -16,41 +16,42 @@ _LEAST_GROWTH, _MOST_GROWTH = 0.12, 1.0
 @dataclass(frozen=True)
 class Work:
     rounds: float
-    pairs: float
+    batches: float
+    """Each has a pair of shots from every walker of a block."""
 
     def cost(self, prices: "Work") -> float:
-        return self.rounds * prices.rounds + self.pairs * prices.pairs
+        return self.rounds * prices.rounds + self.batches * prices.batches
 
     def times(self, factor: float) -> "Work":
-        return Work(self.rounds * factor, self.pairs * factor)
+        return Work(self.rounds * factor, self.batches * factor)
 
 
 def work_done(found: Assessment) -> Work:
-    return Work(found.tally.rounds, len(found.tally.pairs))
+    return Work(found.tally.rounds, found.tally.batches)
 
 
-def work_left(found: Assessment, goal: float, prices: Work, pairs_per_round: float) -> Work:
+def work_left(found: Assessment, goal: float, prices: Work, batches_per_round: float) -> Work:
     """The least that meets the goal and the checks, if each variance falls as one over its work.
 
-    `prices` are the force calls of one round and of one pair. A frame starts at most one pair."""
+    `prices` are the force calls of one round and of one batch. A frame starts at most one pair."""
     done = work_done(found)
     rounds = max(FEWEST_ROUNDS, done.rounds * FEWEST_ROUND_TRIPS / max(found.round_trips, 1.0))
-    pairs = max(done.pairs, 1.0) * FEWEST_EFFECTIVE / max(found.effective_pairs, 1.0)
+    batches = max(done.batches, 1.0) * FEWEST_EFFECTIVE / max(found.effective_pairs, 1.0)
     from_windows, from_pairs = found.variance_by_source()
     if math.isfinite(from_windows + from_pairs):
-        a, b, allowed = from_windows * done.rounds, from_pairs * done.pairs, goal**2
-        # The cheapest way to a / rounds + b / pairs = allowed. What a check demands of one of the
+        a, b, allowed = from_windows * done.rounds, from_pairs * done.batches, goal**2
+        # The cheapest way to a / rounds + b / batches = allowed. What a check demands of one of the
         # two beyond that leaves less to the other.
-        price = (math.sqrt(a * prices.rounds) + math.sqrt(b * prices.pairs)) / allowed
-        most_pairs = max(price * math.sqrt(b / prices.pairs), pairs, done.pairs)
-        rounds = max(a / (allowed - b / most_pairs), rounds, done.rounds)
-        pairs = max(b / (allowed - a / rounds), pairs) if b else pairs
-    pairs = max(pairs - done.pairs, 0.0)
-    return Work(max(rounds - done.rounds, pairs / pairs_per_round), pairs)
+        price = (math.sqrt(a * prices.rounds) + math.sqrt(b * prices.batches)) / allowed
+        most_batches = max(price * math.sqrt(b / prices.batches), batches, done.batches)
+        rounds = max(a / (allowed - b / most_batches), rounds, done.rounds)
+        batches = max(b / (allowed - a / rounds), batches) if b else batches
+    batches = max(batches - done.batches, 0.0)
+    return Work(max(rounds - done.rounds, batches / batches_per_round), batches)
 
 
-def next_epoch(done: Work, left: Work, pairs_per_round: float) -> Work:
+def next_epoch(done: Work, left: Work, batches_per_round: float) -> Work:
     rounds = min(max(left.rounds, _LEAST_GROWTH * done.rounds), _MOST_GROWTH * done.rounds)
-    pairs = left.pairs * min(rounds / max(left.rounds, 1.0), 1.0)
-    pairs = max(pairs, _LEAST_GROWTH * done.pairs / 2)
-    return Work(rounds, min(pairs, rounds * pairs_per_round))
+    batches = left.batches * min(rounds / max(left.rounds, 1.0), 1.0)
+    batches = max(batches, _LEAST_GROWTH * done.batches / 2)
+    return Work(rounds, min(batches, rounds * batches_per_round))

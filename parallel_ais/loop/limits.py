@@ -3,17 +3,20 @@
 import math
 from dataclasses import dataclass
 
-from parallel_ais.definition.settings import Settings
+from parallel_ais.config.policy import Policy
 from parallel_ais.loop.state import Memory
+from parallel_ais.movers.choice import workload_of
+from parallel_ais.movers.contract import Workload
 
-_ERROR = 0.1
-"""A tenth of kT in the barrier, which is far below a force field's error."""
-_STEPS, _STEPS_WITH_A_GOAL, _LONGEST_SHOT = 5e7, 5e10, 1e6
-"""At 2 fs, 100 ns of sampling, and 2 ns for one shot."""
+_WITH_A_GOAL = 1000
+"""Times the usual steps, once the user has said when to stop."""
+_LONGEST_SHOT = 1e6
+"""In steps. At 2 fs, that is 2 ns."""
 
 
 @dataclass(frozen=True)
 class Limits:
+    workload: Workload
     relative_error: float
     max_steps: float
     """Of the walkers in the estimate, and again of its shots."""
@@ -22,12 +25,14 @@ class Limits:
     max_force_calls: float
 
     @classmethod
-    def of(cls, settings: Settings) -> "Limits":
-        asked, calls = settings.estimate, settings.run.max_force_calls
+    def of(cls, policy: Policy) -> "Limits":
+        asked, calls = policy.settings.estimate, policy.settings.run.max_force_calls
         has_goal = (asked.relative_error, asked.time, calls) != (None, None, None)
+        workload = workload_of(policy.problem, policy.settings)
         return cls(
-            asked.relative_error or _ERROR,
-            asked.max_steps or (_STEPS_WITH_A_GOAL if has_goal else _STEPS),
+            workload,
+            asked.relative_error or workload.usual_error,
+            asked.max_steps or workload.usual_steps * (_WITH_A_GOAL if has_goal else 1),
             asked.time or math.inf,
             asked.longest_shot or _LONGEST_SHOT,
             calls or math.inf,

@@ -1,6 +1,6 @@
 """The algorithm. Every rank runs this loop, and the root says what comes next.
 
-    climb      out of A to B, and seat a walker in each window
+    climb      out of A to B, and seat walkers in each window
     then, in epochs of growing length:
       explore  walkers move in their windows, neighbours swap, and frames are kept
       shoot    pairs fly from frames near the barrier, and their ends are kept
@@ -55,10 +55,7 @@ class Loop:
         return None
 
     def _order(self) -> Order | None:
-        if not self.world.is_root:
-            return None
-        tuning = self.tuning
-        return next_order(self.memory, tuning.limits, tuning.walkers, self.stages.mover.least_steps)
+        return next_order(self.memory, self.tuning.limits) if self.world.is_root else None
 
     @functools.cached_property
     def objective(self) -> CommittorObjective:
@@ -71,9 +68,10 @@ class Loop:
         memory = self.memory
         ladder = memory.estimate.ladder if memory.estimate else None
         self._plan: Plan = self.world.broadcast(
-            Plan(ladder, memory.barrier, memory.guide, memory.stride or 1.0)
+            Plan(ladder, memory.barrier, memory.guide, memory.steps)
         )
-        self.stages.mover.set_stride(self._plan.stride)
+        if self._plan.steps:
+            self.stages.mover.use(self._plan.steps)
         if guide := self._plan.guide:
             self.objective.model.set_weights(guide.weights)
             self.stages.coordinate.follow(self.objective.model.field, guide.barrier)
@@ -94,15 +92,15 @@ class Loop:
     def _explore(self, order: Order) -> None:
         stretches = self.stages.explore(order.turn, self._plan, order.amount, order.chosen)
         if self.world.is_root:
-            records.enter_round(self.memory, order, stretches)
+            records.enter_round(self.memory, order, stretches, self.stages.problem.dimension)
 
     def _shoot(self, order: Order) -> None:
         estimate, stages = self.memory.estimate, self.stages
         flying = [estimate.waiting[n] for n in order.chosen] if estimate else None
         longest = self.tuning.limits.longest_shot
-        pairs = stages.shoot(order.turn, self._plan, flying, order.amount, longest)
+        batches = stages.shoot(order.turn, self._plan, flying, order.amount, longest)
         if self.world.is_root:
-            records.enter_shots(self.memory, order, pairs, stages.problem.dimension)
+            records.enter_shots(self.memory, order, batches, stages.mover.workload.steps_per_look)
 
     def _weigh(self, _: Order) -> None:
         world, tuning, teacher = self.world, self.tuning, self.teacher

@@ -45,7 +45,8 @@ class Payoff:
 
     def is_possible(self, found: Assessment) -> bool:
         """A network can save only where shots are poor, and much work is to come."""
-        memory, labels = self.memory, self.memory.own_labels(self.dimension)[1].sum()
+        memory = self.memory
+        labels = memory.own_labels(self.dimension)[1].sum() * memory.labels.every
         first, again = (
             _FEWEST_LABELS << memory.coordinates,
             _MORE_LABELS * memory.labels_at_last_lesson,
@@ -64,7 +65,7 @@ class Payoff:
         coordinate then foretells the shots too, though none is reactive, and any other will do."""
         memory, (labels, own) = self.memory, self.memory.own_labels(self.dimension)
         assert memory.barrier is not None
-        memory.labels_at_last_lesson = int(own.sum())
+        memory.labels_at_last_lesson = int(own.sum()) * memory.labels.every
         tested = own & is_held_out(np.arange(len(labels)))
         levels, in_b = labels[tested, 1:3].T
         gains = surprise(memory.barrier.logit(levels), in_b) - surprise(logits[tested], in_b)

@@ -14,7 +14,7 @@ from parallel_ais.arrays import Array
 from parallel_ais.definition.settings import Settings
 from parallel_ais.loop.landscape import Landscape
 from parallel_ais.models.coordinate import Barrier
-from parallel_ais.movers.contract import LEVEL
+from parallel_ais.movers.contract import LEVEL, Workload
 from parallel_ais.parallel.seats import Seat
 from parallel_ais.problems.progress import PROGRESS_RANGE
 from parallel_ais.sampling.ladder import BINS_PER_SPAN, OUTER_SPANS, Ladder
@@ -107,14 +107,14 @@ def _to_the_ends(edges: Array, table: Array) -> tuple[Array, Array]:
     return edges, table
 
 
-def seated(ladder: Ladder, sources: list[list[Array]], walkers: int) -> list[Seat]:
-    """Each seat gets the nearest walker of one source. Neighbouring windows take different sources,
+def seated(ladder: Ladder, sources: list[Array], workload: Workload) -> list[Seat]:
+    """Each place gets the nearest row of one source. Neighbouring windows take different sources,
     so that if those have found different exits, the swaps can let the better one win."""
     seats = []
     for window, centre in enumerate(ladder.centres):
-        for number in range(walkers):
-            source = sources[(window + number) % len(sources)]
-            seats.append(Seat(min(source, key=lambda walker: abs(walker[LEVEL] - centre)).copy()))
+        nearest = np.array([rows[np.abs(rows[:, LEVEL] - centre).argmin()] for rows in sources])
+        walkers = nearest[(window + np.arange(workload.walkers)) % len(sources)]
+        seats += [Seat(block, np.zeros(len(block))) for block in np.split(walkers, workload.seats)]
     return seats
 
 

@@ -9,10 +9,10 @@ from parallel_ais.estimation.crossings import Landed
 from parallel_ais.loop.orders import Order
 from parallel_ais.loop.stages import Stretch
 from parallel_ais.loop.state import Memory
-from parallel_ais.models.coordinate import IN_A, IN_B
 from parallel_ais.movers.contract import LEVEL, Mover, Outcome, position_of
+from parallel_ais.movers.shots import STEPS
 from parallel_ais.sampling.climbs import Climb
-from parallel_ais.sampling.two_way import Pair
+from parallel_ais.sampling.two_way import Batch
 
 _HIGHEST_FILL, _OUTDONE = 150.0, 7.0
 """In kT. No rate lies beyond the first. A climb that is so far above one that is over has lost."""
@@ -23,13 +23,14 @@ _MOST_LABELS, _MOST_LABEL_VALUES, _MOST_PATHS = 4000, 1_000_000, 400
 
 
 def enter_climbs(memory: Memory, order: Order, climbs: list[Climb], mover: Mover) -> None:
-    """Steps that keep failing are first made as short as the user's own."""
-    stride = memory.stride
+    """Steps that keep failing are first made shorter, if they can be."""
+    assert memory.steps is not None
+    shorter = mover.shorter(memory.steps)
     for number, climb in zip(order.chosen, climbs, strict=True):
         if climb.failures_in_a_row >= _MOST_FAILURES:
-            if stride == 1:
+            if shorter is None:
                 raise InputError(mover.why_it_fails())
-            memory.stride, climb = 1.0, replace(climb, failures_in_a_row=0)
+            memory.steps, climb = shorter, replace(climb, failures_in_a_row=0)
         memory.climbs[number] = replace(climb, visits=memory.climbs[number].visits | climb.visits)
     over = [c.heights.max() for c in memory.climbs if c.is_over and c.barrier is not None]
     limit = min(over) + _OUTDONE if over else _HIGHEST_FILL
@@ -45,52 +46,51 @@ def enter_climbs(memory: Memory, order: Order, climbs: list[Climb], mover: Mover
             memory.climbs[number] = replace(climb, is_over=True, barrier=None, visits={})
 
 
-def enter_round(memory: Memory, order: Order, stretches: list[Stretch]) -> None:
+def enter_round(memory: Memory, order: Order, stretches: list[Stretch], dimension: int) -> None:
     estimate = memory.estimate
     assert estimate is not None
     ladder, tally = estimate.ladder, estimate.tally
-    memory.walker_steps += len(stretches) * ladder.steps
+    memory.walker_steps += (steps := ladder.count * tally.walkers * ladder.steps)
     if estimate.settling:
         estimate.settling -= 1
         return
-    memory.estimate_steps += len(stretches) * ladder.steps * (memory.phase == "estimate")
+    memory.estimate_steps += steps * (memory.phase == "estimate")
     counts = np.zeros((ladder.count, len(ladder.middles)), int)
     for each in stretches:
-        window = each.window
-        counts[window] += (
-            own := np.bincount(ladder.bins_of(each.levels), minlength=counts.shape[1])
-        )
-        tally.squared_steps += own * each.squared_step
-        is_sound = each.outcome in (Outcome.ACCEPTED, Outcome.AT_THE_CEILING)
-        tally.stretches[:, window] += each.outcome is Outcome.FAILED, is_sound, 1
-        tally.arrivals += each.came_from == IN_A, each.came_from == IN_B
+        window, (walkers, levels, squared_steps, outcomes) = each.window, each.moved
+        bins = ladder.bins_of(levels.ravel())
+        np.add.at(counts[window], bins, 1)
+        np.add.at(tally.squared_steps, bins, squared_steps.repeat(levels.shape[1]))
+        failed, stretches_tried = outcomes[Outcome.FAILED], outcomes.sum()
+        sound = stretches_tried - failed - outcomes[Outcome.REFUSED]
+        tally.stretches[:, window] += failed, sound, stretches_tried
+        tally.arrivals += each.arrivals
         if window % 2 == order.amount % 2 and window + 1 < ladder.count:
-            tally.swaps[:, window] += each.has_swapped_up, 1
-        if each.start is not None:
-            estimate.waiting.append(Pair(each.start, window, tally.rounds))
+            tally.swaps[:, window] += each.swaps_up, len(levels)
+        if len(walkers):
+            batch = Batch.starting(walkers, window, tally.rounds, ladder, dimension)
+            estimate.waiting.append(batch)
     tally.add_round(counts)
 
 
-def enter_shots(memory: Memory, order: Order, pairs: list[Pair], dimension: int) -> None:
+def enter_shots(memory: Memory, order: Order, batches: list[Batch], steps_per_look: int) -> None:
     estimate = memory.estimate
-    assert estimate is not None
+    assert estimate is not None and memory.steps is not None
     tally, waiting = estimate.tally, estimate.waiting
-    for number, pair in zip(order.chosen, pairs, strict=True):
-        waiting[number] = pair
-    if not all(pair.has_landed for pair in waiting):
+    for number, batch in zip(order.chosen, batches, strict=True):
+        waiting[number] = batch
+    if not all(batch.has_landed for batch in waiting):
         return
-    for number, pair in enumerate(waiting, len(tally.pairs)):
-        tally.shot_steps += (steps := sum(half.steps for half in pair.halves))
-        if steps and not (pair.is_lost or pair.is_abandoned):
-            in_b = sum(half.end == IN_B for half in pair.halves)
-            label = [
-                memory.coordinates,
-                pair.walker[LEVEL],
-                in_b,
-                *position_of(pair.walker, dimension),
-            ]
-            memory.labels.offer(np.array(label), min(_MOST_LABELS, _MOST_LABEL_VALUES // dimension))
-            if pair.is_reactive:
-                path = np.vstack([np.full(dimension + 1, number), pair.trajectory()])
-                tally.paths.offer(path, _MOST_PATHS)
-    tally.pairs, estimate.waiting = tally.pairs + Landed.of(waiting, estimate.ladder), []
+    parts, first = [Landed.of(batch) for batch in waiting], len(tally.pairs)
+    for batch, landed in zip(waiting, parts, strict=True):
+        steps, d = batch.column(STEPS).sum(1), batch.frames.shape[2]
+        is_sound = (steps > 0) & ~landed.is_lost & ~landed.is_abandoned
+        columns = np.full(len(steps), memory.coordinates), batch.walkers[:, LEVEL], landed.in_b
+        labels = np.column_stack([*columns, position_of(batch.walkers, d)])
+        memory.labels.offer_all(labels[is_sound], min(_MOST_LABELS, _MOST_LABEL_VALUES // d))
+        for pair in np.flatnonzero((is_sound & (landed.in_b == 1))[: len(batch.frames) // 2]):
+            path = batch.trajectory(int(pair), steps_per_look, memory.steps.time_step)
+            tally.paths.offer(np.vstack([np.full(d + 1, first + pair), path]), _MOST_PATHS)
+        first, tally.shot_steps = first + len(steps), tally.shot_steps + int(steps.sum())
+    tally.pairs, tally.batches = Landed.joined([tally.pairs, *parts]), tally.batches + len(parts)
+    estimate.waiting = []

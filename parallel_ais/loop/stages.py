@@ -1,22 +1,22 @@
 """The three kinds of work that cost force calls. All ranks take part in each."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from parallel_ais.arrays import Array
 from parallel_ais.loop.state import Guide
 from parallel_ais.models.coordinate import BETWEEN, IN_A, IN_B, Barrier, Coordinate
-from parallel_ais.movers.contract import LEVEL, Mover, Outcome, position_of
+from parallel_ais.movers.contract import LEVEL, Moved, Mover, Steps
+from parallel_ais.movers.streams import Purpose, generator, key
 from parallel_ais.parallel.seats import Seat, Seats
 from parallel_ais.parallel.tasks import share_out
 from parallel_ais.parallel.world import World
 from parallel_ais.problems.problem import Problem
 from parallel_ais.sampling.climbs import Climb, climb_on
 from parallel_ais.sampling.ladder import Ladder
-from parallel_ais.sampling.streams import Purpose, generator, key
-from parallel_ais.sampling.two_way import Flight, Pair
+from parallel_ais.sampling.two_way import Batch, Flight
 
 _MOST_FRAMES, _MOST_FRAME_VALUES = 8000, 2_000_000
 """That are kept, in all seats together: enough for a smooth map, in at most 16 MB."""
@@ -33,36 +33,31 @@ class Plan:
     ladder: Ladder | None
     barrier: Barrier | None
     guide: Guide | None
-    stride: float
+    steps: Steps | None
 
 
-@dataclass(frozen=True)
+@dataclass
 class Stretch:
     """What the root hears of one seat in one round."""
 
     window: int
-    levels: Array
-    """The samples: after each step, or as often where the walker began."""
-    squared_step: float
-    outcome: Outcome
-    came_from: int
-    """The state whose basin the walker has come from, if it has now reached the barrier."""
-    has_swapped_up: bool = False
-    start: Array | None = None
-    """The walker, if a pair of shots is to start from it."""
+    moved: Moved
+    """Its walkers are left out, unless pairs of shots are to start from them."""
+    arrivals: tuple[int, int]
+    """The walkers that have now reached the barrier from A's basin, and from B's."""
+    swaps_up: int = 0
 
 
-def _arrival(seat: Seat, levels: Array, ladder: Ladder, barrier: Barrier) -> int:
+def _arrivals(seat: Seat, levels: Array, ladder: Ladder, barrier: Barrier) -> tuple[int, int]:
     """A walker that has been down in a basin has forgotten which exit it was in."""
-    origin, knots = seat.origin, ladder.knots
-    if origin != BETWEEN and (origin * barrier.logit(levels)).min() < 1:
-        seat.origin = BETWEEN
-        return origin
-    if levels.min() < knots[1]:
-        seat.origin = IN_A
-    elif levels.max() > knots[-2] and not ladder.is_closed:
-        seat.origin = IN_B
-    return BETWEEN
+    origins, (lowest, highest) = seat.origins.copy(), (levels.min(1), levels.max(1))
+    from_a = (origins == IN_A) & (barrier.logit(highest) > -1)
+    from_b = (origins == IN_B) & (barrier.logit(lowest) < 1)
+    origins[(highest > ladder.knots[-2]) & (not ladder.is_closed)] = IN_B
+    origins[lowest < ladder.knots[1]] = IN_A
+    origins[from_a | from_b] = BETWEEN
+    seat.origins = origins
+    return int(from_a.sum()), int(from_b.sum())
 
 
 @dataclass(frozen=True)
@@ -97,11 +92,13 @@ class Stages:
         assert ladder is not None and barrier is not None
         with self.world.timing("sampling"):
             done = {n: self._stretch(turn, n, ladder, barrier, round_) for n in self.seats.own}
-        for number in done.keys() & starts:
-            done[number] = replace(done[number], start=self.seats.own[number].walker)
-        chances = generator(self.seed, Purpose.SWAP, turn).random(self.seats.count)
-        for number in self.seats.swap(ladder, round_ % 2, chances):
-            done[number] = replace(done[number], has_swapped_up=True)
+        for number in done.keys() - starts:
+            moved = done[number].moved
+            done[number].moved = moved._replace(walkers=moved.walkers[:0])
+        shape = self.seats.count, self.mover.workload.block
+        chances = generator(self.seed, Purpose.SWAP, turn).random(shape)
+        for number, made in self.seats.swap(ladder, round_ % 2, chances).items():
+            done[number].swaps_up = made
         return self.world.gather(list(done.values()))
 
     def _stretch(
@@ -110,27 +107,26 @@ class Stages:
         seat, window = self.seats.own[number], number * ladder.count // self.seats.count
         self._seed(Purpose.MOVE, turn, number)
         bias, ceiling = ladder.bias(window), 1.0 if ladder.is_closed else math.inf
-        moved = self.mover.advance(seat.walker, self.coordinate, bias, ladder.steps, ceiling)
-        seat.walker, d, levels = moved.walker, self.problem.dimension, moved.levels[1:]
-        if moved.outcome is not Outcome.ACCEPTED:
-            levels = np.full(ladder.steps, seat.walker[LEVEL])
+        moved = self.mover.advance(seat.walkers, self.coordinate, bias, ladder.steps, ceiling)
+        seat.walkers, d, count = moved.walkers, self.problem.dimension, len(moved.walkers)
         if round_ >= 0:
-            frame = np.concatenate([[round_], levels[-1:], position_of(seat.walker, d)])
-            seat.frames.offer(frame, max(most_frames(d) // self.seats.count, 2))
-        came_from = _arrival(seat, levels, ladder, barrier)
-        return Stretch(window, levels, moved.squared_step, moved.outcome, came_from)
+            # In turn, or the store's even steps would keep meeting the same walkers.
+            frames = moved.walkers[(np.arange(count) + round_) % count, : LEVEL + 1 + d]
+            most = max(most_frames(d) // self.seats.count, 2)
+            seat.frames.offer_all(np.column_stack([np.full(count, round_), frames]), most)
+        return Stretch(window, moved, _arrivals(seat, moved.levels, ladder, barrier))
 
     def shoot(
-        self, turn: int, plan: Plan, pairs: list[Pair] | None, steps: int, longest: float
-    ) -> list[Pair]:
-        """The root has the pairs, and gets them back after so many steps of each."""
-        assert plan.ladder is not None and plan.barrier is not None
-        d = self.problem.dimension
-        flight = Flight(self.mover, self.coordinate, plan.ladder, d, plan.barrier.centre, longest)
+        self, turn: int, plan: Plan, batches: list[Batch] | None, steps: int, longest: float
+    ) -> list[Batch]:
+        """The root has the batches, and gets them back after so many steps of each pair."""
+        assert plan.ladder and plan.barrier and plan.steps
+        time_step, top = plan.steps.time_step, plan.barrier.centre
+        flight = Flight(self.mover, self.coordinate, plan.ladder, time_step, top, longest)
 
-        def work(task: tuple[int, Pair]) -> Pair:
+        def work(task: tuple[int, Batch]) -> Batch:
             self._seed(Purpose.SHOTS, turn, task[0])
             return flight.fly(task[1], steps)
 
         with self.world.timing("shots"):
-            return share_out(self.world, list(enumerate(pairs or ())), work, lambda task: 1)
+            return share_out(self.world, list(enumerate(batches or ())), work, lambda task: 1)

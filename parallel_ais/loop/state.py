@@ -8,11 +8,12 @@ from parallel_ais.engine.state import Blueprint, Phase
 from parallel_ais.estimation.time_blocks import Tally
 from parallel_ais.loop.landscape import Landscape
 from parallel_ais.models.coordinate import Barrier
+from parallel_ais.movers.contract import Steps
 from parallel_ais.parallel.seats import Seat
 from parallel_ais.sampling.climbs import Climb
 from parallel_ais.sampling.frames import Store
 from parallel_ais.sampling.ladder import Ladder
-from parallel_ais.sampling.two_way import Pair
+from parallel_ais.sampling.two_way import Batch
 
 
 @dataclass(frozen=True)
@@ -29,8 +30,8 @@ class Epoch:
     first_round: int
     last_round: int
     """Of the tally, and one beyond the epoch."""
-    pairs: Array
-    """That start in it, by window."""
+    batches: Array
+    """Of pairs, that start in it, by window."""
 
 
 @dataclass
@@ -44,7 +45,7 @@ class Estimate:
     """The rounds that walkers still need to forget how they were seated."""
     first_call: int
     """The run's force calls before it."""
-    waiting: list[Pair] = field(default_factory=list)
+    waiting: list[Batch] = field(default_factory=list)
     """They count once all of them have landed, since the short ones land first."""
 
 
@@ -61,8 +62,8 @@ class Memory:
     phase: Phase = "warm-up"
     turn: int = 0
     """The number of tasks done. With the seed, it keys all random numbers."""
-    stride: float | None = None
-    """See movers/stride.py. None until the set-up has measured it."""
+    steps: Steps | None = None
+    """None until the set-up has measured them."""
     guide: Guide | None = None
     climbs: list[Climb] = field(default_factory=list)
     landscape: Landscape | None = None

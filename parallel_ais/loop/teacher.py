@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.engine.objective_builder import ObjectiveBuilder, build_network
+from parallel_ais.engine.objective_builder import ObjectiveBuilder
 from parallel_ais.estimation.assessment import Assessment
 from parallel_ais.loop.begin import CLIMBS, first_weights, unseen_inputs
 from parallel_ais.loop.learning import Lesson, RootsData
@@ -16,7 +16,6 @@ from parallel_ais.loop.state import Guide, Memory
 from parallel_ais.models.coordinate import Barrier
 from parallel_ais.models.mlp import Perceptron
 from parallel_ais.parallel.seats import Seat
-from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.sampling.climbs import Climb
 from parallel_ais.training.from_frames import free_weights
 
@@ -33,7 +32,6 @@ def weight_in_bins(found: Assessment) -> Array:
 @dataclass(frozen=True)
 class Teacher:
     memory: Memory
-    molecule: Molecule
     builder: ObjectiveBuilder
 
     @property
@@ -65,15 +63,18 @@ class Teacher:
 
     def _free(self) -> Array | float:
         blueprint = self.memory.blueprint
-        network = build_network(self.builder.settings, len(blueprint.centre), self.memory.hidden)
+        network = self.builder.network(blueprint, self.memory.hidden)
         if not isinstance(network, Perceptron):
             return 1.0
-        return free_weights(network, unseen_inputs(self.molecule, blueprint))
+        return free_weights(network, unseen_inputs(self.builder.problem, blueprint))
 
     def lesson(self, found: Assessment) -> Lesson:
         """A coordinate whose shots are useless would mislead, so the network then starts level."""
-        memory, counts = self.memory, found.counts.sum(0)
-        frames = min(counts.sum() // found.ladder.steps, most_frames(self.molecule.dimension))
+        memory, tally = self.memory, found.tally
+        frames = min(
+            tally.rounds * tally.walkers * found.ladder.count,
+            most_frames(self.builder.problem.dimension),
+        )
         frames += len(memory.earlier_frames.rows)
         start, line, weights = memory.weights, self._line, np.nan_to_num(weight_in_bins(found))
         if has_useless_shots(found) and not memory.has_given_weights:
@@ -86,7 +87,7 @@ class Teacher:
         return Lesson(start * self._free(), found.ladder, weights, line, frames)
 
     def data(self) -> RootsData:
-        memory, d = self.memory, self.molecule.dimension
+        memory, d = self.memory, self.builder.problem.dimension
         labels, earlier = memory.labels.table(3 + d)[:, 2:], memory.earlier_frames.table(1 + d)
         most_steps = (self.builder.settings.training.iterations or _MOST_STEPS) * self.may_teach
         return RootsData(labels, earlier, self._free(), most_steps)
@@ -97,7 +98,7 @@ class Teacher:
 
     def keep_frames(self, seats: list[Seat], found: Assessment) -> None:
         """Those of a ladder that is given up. Each takes along its weight under that ladder."""
-        most, weights = most_frames(self.molecule.dimension) // 2, weight_in_bins(found)
+        most, weights = most_frames(self.builder.problem.dimension) // 2, weight_in_bins(found)
         frames = sorted((row for seat in seats for row in seat.frames.rows), key=lambda row: row[0])
         for frame in frames if found.connected else ():
             row = np.append(weights[found.ladder.bins_of(frame[1])], frame[2:])

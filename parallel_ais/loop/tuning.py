@@ -13,7 +13,6 @@ from parallel_ais.arrays import Array
 from parallel_ais.definition.settings import Settings
 from parallel_ais.errors import InputError
 from parallel_ais.estimation.assessment import Assessment
-from parallel_ais.estimation.checks.failures import MOST_LOST
 from parallel_ais.estimation.time_blocks import Tally
 from parallel_ais.loop import effort, landscape, placement
 from parallel_ais.loop.effort import Work
@@ -21,9 +20,12 @@ from parallel_ais.loop.limits import Limits
 from parallel_ais.loop.orders import can_explore, prices
 from parallel_ais.loop.payoff import Payoff, has_useless_shots
 from parallel_ais.loop.state import Epoch, Estimate, Memory
-from parallel_ais.movers.contract import position_of
+from parallel_ais.models.coordinate import BETWEEN
+from parallel_ais.movers.contract import Mover, Steps, position_of
+from parallel_ais.movers.shots import END, STEPS
 from parallel_ais.parallel.seats import Seat
 from parallel_ais.problems.molecules.molecule import Molecule, changed_geometry
+from parallel_ais.problems.problem import Problem
 from parallel_ais.sampling.climbs import Climb
 
 Decision = Literal["finish", "learn", "move", "go on"]
@@ -42,17 +44,14 @@ _POOR_ACCEPTANCE = 0.7
 @dataclass(frozen=True)
 class Tuning:
     memory: Memory
-    molecule: Molecule
+    problem: Problem
+    mover: Mover
     settings: Settings
     limits: Limits
 
     @property
-    def walkers(self) -> int:
-        return self.settings.sampling.walkers or 1
-
-    @property
     def payoff(self) -> Payoff:
-        return Payoff(self.memory, self.limits, self.molecule.dimension)
+        return Payoff(self.memory, self.limits, self.problem.dimension)
 
     @property
     def _estimate(self) -> Estimate:
@@ -61,11 +60,14 @@ class Tuning:
 
     def assessment(self) -> Assessment:
         assert self.memory.barrier is not None
-        estimate, usual = self._estimate, prices(self._estimate, self.walkers).pairs
-        flown = [
-            sum(h.steps for h in pair.halves) for pair in estimate.waiting if not pair.has_landed
+        estimate, workload = self._estimate, self.limits.workload
+        usual = prices(estimate, workload).batches / workload.block
+        overdue = [
+            steps
+            for batch in estimate.waiting
+            for steps in batch.column(STEPS)[(batch.column(END) == BETWEEN).any(1)].sum(1)
+            if steps > _OVERDUE * usual
         ]
-        overdue = [steps for steps in flown if steps > _OVERDUE * usual]
         longest = min([self.limits.longest_shot, *overdue])
         return Assessment(
             estimate.ladder, estimate.tally, self.memory.barrier, longest, len(overdue)
@@ -73,11 +75,11 @@ class Tuning:
 
     def _sound_climbs(self) -> list[Climb]:
         """The lowest of those that have left the molecule what it is."""
-        molecule, sound, change = self.molecule, [], None
+        problem, sound, change = self.problem, [], None
         for climb in self.memory.climbs:
             if climb.barrier is not None:
-                x = position_of(np.array(list(climb.visits.values())), molecule.dimension).T
-                if found := changed_geometry(molecule, x):
+                x = position_of(np.array(list(climb.visits.values())), problem.dimension).T
+                if isinstance(problem, Molecule) and (found := changed_geometry(problem, x)):
                     change = found
                 else:
                     sound.append((climb.barrier, climb))
@@ -94,70 +96,79 @@ class Tuning:
         memory.landscape, memory.climbs = landscape.from_climbs(climbs), []
         memory.barrier = landscape.fitted_barrier(memory.landscape, np.zeros(0), np.zeros(0))
         memory.phase, memory.ladders = "equilibration", 0
-        return self._new_ladder([list(climb.visits.values()) for climb in climbs], _PILOT)
+        sources = [np.array(list(climb.visits.values())) for climb in climbs]
+        return self._new_ladder(sources, _PILOT)
 
-    def _is_stride_too_long(self, found: Assessment) -> bool:
-        """Where steps fail or stretches are refused, the user's own step may be the cure."""
+    def _shorter_steps(self, found: Assessment) -> Steps | None:
+        """Where steps fail or stretches are refused, shorter ones may be the cure."""
+        assert self.memory.steps is not None
         codes = {each.code for each in found.findings}
-        is_lost = max(found.figures["lost_stretches"]) > MOST_LOST
         is_refused = "acceptance" in codes and self.memory.phase == "estimate"
-        return self.memory.stride != 1 and (is_lost or is_refused)
+        is_too_long = is_refused or "failed_steps" in codes
+        return self.mover.shorter(self.memory.steps) if is_too_long else None
+
+    def _take_steps(self, steps: Steps) -> None:
+        memory = self.memory
+        assert memory.landscape is not None and memory.steps is not None
+        speed = memory.landscape.speed * (steps.stride / memory.steps.stride)
+        memory.landscape, memory.steps = replace(memory.landscape, speed=speed), steps
 
     def next_ladder(self, seats: list[Seat], found: Assessment) -> list[Seat]:
-        memory = self.memory
-        if self._is_stride_too_long(found) and memory.landscape and memory.stride:
-            speed, memory.stride = memory.landscape.speed / memory.stride, 1.0
-            memory.landscape = replace(memory.landscape, speed=speed)
-        memory.phase = "estimate"
-        sources = [[seat.walker for seat in seats[n :: self.walkers]] for n in range(self.walkers)]
-        return self._new_ladder(sources, _FIRST_EPOCH)
+        if shorter := self._shorter_steps(found):
+            self._take_steps(shorter)
+        self.memory.phase = "estimate"
+        walkers, count = np.vstack([seat.walkers for seat in seats]), self.limits.workload.walkers
+        return self._new_ladder([walkers[n::count] for n in range(count)], _FIRST_EPOCH)
 
-    def _new_ladder(self, sources: list[list[Array]], work: Work) -> list[Seat]:
-        memory = self.memory
-        assert memory.landscape is not None and memory.barrier is not None
-        is_closed = self.molecule.b.absorbing
+    def _new_ladder(self, sources: list[Array], work: Work) -> list[Seat]:
+        """Each source has walkers from all along the way, as its rows."""
+        memory, workload = self.memory, self.limits.workload
+        assert memory.landscape and memory.barrier and memory.steps
+        speed = memory.landscape.at(np.array(memory.barrier.centre)).speed
+        q_per_stride = float(memory.barrier.steepness / 4 * speed)
+        self._take_steps(self.mover.suited_to(memory.steps, np.vstack(sources), q_per_stride))
+        is_closed = self.problem.b.absorbing
         ladder = placement.place(memory.landscape, memory.barrier, is_closed, self.settings)
-        nothing = Epoch(0, 0, np.zeros(ladder.count))
-        memory.estimate = Estimate(ladder, Tally.empty(ladder), nothing, _SETTLING, memory.calls)
+        nothing, tally = Epoch(0, 0, np.zeros(ladder.count)), Tally.empty(ladder, workload.walkers)
+        memory.estimate = Estimate(ladder, tally, nothing, _SETTLING, memory.calls)
         memory.ladders, memory.calls_left = memory.ladders + 1, math.nan
         self._plan(work, is_searching=work is _PILOT)
-        return placement.seated(ladder, sources, self.walkers)
+        return placement.seated(ladder, sources, workload)
 
     def _plan(self, work: Work, is_searching: bool) -> None:
         """An epoch of that work, or of as much of it as run.max_force_calls allows."""
         memory, estimate = self.memory, self._estimate
         assert memory.barrier is not None
-        price, now = prices(estimate, self.walkers), estimate.tally.rounds
+        price, now = prices(estimate, self.limits.workload), estimate.tally.rounds
         left = self.limits.calls_left(memory) - estimate.settling * price.rounds
         work = work.times(min(max(left, 0.0) / work.cost(price), 1.0))
         rounds = max(round(work.rounds), 1)
-        pairs = work.pairs * placement.shares_of_shots(
-            estimate.ladder, memory.barrier, is_searching
-        )
-        estimate.epoch = Epoch(now, now + rounds, np.minimum(np.ceil(pairs), rounds * self.walkers))
+        shares = placement.shares_of_shots(estimate.ladder, memory.barrier, is_searching)
+        batches = np.minimum(np.ceil(work.batches * shares), rounds * self.limits.workload.seats)
+        estimate.epoch = Epoch(now, now + rounds, batches)
 
     @property
-    def _pairs_per_round(self) -> float:
+    def _batches_per_round(self) -> float:
         assert self.memory.barrier is not None
         shares = placement.shares_of_shots(self._estimate.ladder, self.memory.barrier, False)
-        return float(self.walkers / shares.max())
+        return float(self.limits.workload.seats / shares.max())
 
     def _work_left(self, found: Assessment) -> Work:
-        price = prices(self._estimate, self.walkers)
-        return effort.work_left(found, self.limits.relative_error, price, self._pairs_per_round)
+        price = prices(self._estimate, self.limits.workload)
+        return effort.work_left(found, self.limits.relative_error, price, self._batches_per_round)
 
     def weigh(self) -> Assessment:
-        """Take in what the epoch has shown. A batch of pairs counts only once it has landed."""
+        """Take in what the epoch has shown. Pairs count only once all that wait have landed."""
         memory, estimate = self.memory, self._estimate
         assert memory.landscape is not None
-        (labels, own), tally = memory.own_labels(self.molecule.dimension), estimate.tally
+        (labels, own), tally = memory.own_labels(self.problem.dimension), estimate.tally
         memory.landscape = landscape.from_samples(
             memory.landscape, estimate.ladder, np.sum(tally.blocks, axis=0), tally.squared_steps
         )
         memory.barrier = landscape.fitted_barrier(memory.landscape, *labels[own, 1:3].T)
         found = self.assessment()
         memory.relative_error = found.relative_error
-        memory.calls_left = self._work_left(found).cost(prices(estimate, self.walkers))
+        memory.calls_left = self._work_left(found).cost(prices(estimate, self.limits.workload))
         curable = [each.code for each in found.findings if each.cured_by_time]
         memory.waiting_for = curable if found.relative_error <= self.limits.relative_error else []
         return found
@@ -165,13 +176,13 @@ class Tuning:
     def decide(self, found: Assessment, may_learn: bool) -> Decision:
         memory, estimate = self.memory, self._estimate
         spent = memory.calls - estimate.first_call
-        if self._is_stride_too_long(found) and self.limits.allows_again(memory, spent):
+        if self._shorter_steps(found) and self.limits.allows_again(memory, spent):
             return "move"
         is_met = found.relative_error <= self.limits.relative_error and not memory.waiting_for
         if is_met and estimate.tally.rounds >= effort.FEWEST_ROUNDS:
             memory.calls_left = 0
             return "finish"
-        if not can_explore(memory, self.limits, self.walkers):
+        if not can_explore(memory, self.limits):
             return "finish"
         if may_learn and self.payoff.is_possible(found):
             return "learn"
@@ -194,4 +205,4 @@ class Tuning:
     def go_on(self, found: Assessment) -> None:
         self.memory.phase = "estimate"
         done, left = effort.work_done(found), self._work_left(found)
-        self._plan(effort.next_epoch(done, left, self._pairs_per_round), has_useless_shots(found))
+        self._plan(effort.next_epoch(done, left, self._batches_per_round), has_useless_shots(found))

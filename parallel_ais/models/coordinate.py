@@ -12,15 +12,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.backends.terms import SUM_LANES, Term, compile_sum, is_short
+from parallel_ais.compiler.backends.terms import SUM_LANES
 from parallel_ais.compiler.field import Field
-from parallel_ais.compiler.graphs.expression import ONE, Expr, where
+from parallel_ais.compiler.kernels import call_field, helper
 from parallel_ais.problems.problem import Problem
-from parallel_ais.problems.progress import progress_of
-from parallel_ais.problems.states import AllOf, Below, Region
+from parallel_ais.problems.progress import progress_field
 
 IN_A, BETWEEN, IN_B = -1, 0, 1
 _HANDOVER = 0.08
@@ -29,6 +27,8 @@ would cut through the far ends of the basins."""
 _LARGEST_SCALE = 0.25
 """On z. More would squeeze both flanks of the barrier into the ends of the range."""
 AtOnePoint = Callable[[Array], tuple[float, Array]]
+Form = tuple[int, int, float]
+"""The coordinate as kernels take it: the addresses of s and of z (or 0), and the scale on z."""
 
 
 @dataclass(frozen=True)
@@ -42,66 +42,93 @@ class Barrier:
         return self.steepness * (level - self.centre)
 
 
-def _compiled(expression: Expr, start: Array) -> AtOnePoint:
+def _at_one_point(field: Field) -> AtOnePoint:
     """The gradient that it returns is overwritten by the next call."""
-    term = Term.single(expression, len(start))
-    field = compile_sum([term], len(start), is_short([term]))
-    points = np.tile(start[:, None], SUM_LANES)
+    points = np.empty((field.dimension, SUM_LANES))
     values, slopes = np.empty(SUM_LANES), np.empty_like(points)
 
     def at(x: Array) -> tuple[float, Array]:
-        points[:, 0] = x
+        points[:] = x[:, None]
         field.fill(points, values, slopes)
         return float(values[0]), slopes[:, 0]
 
     return at
 
 
-def _inside(region: Region) -> Expr:
-    """1 in the region, and 0 outside."""
-    if isinstance(region, Below):
-        assert isinstance(region.margin, Expr)
-        return where(region.margin, 0.0, 0.0, 1.0)
-    parts = [_inside(part) for part in region.parts]
-    if isinstance(region, AllOf):
-        return math.prod(parts, start=ONE)
-    return 1 - math.prod((1 - part for part in parts), start=ONE)
+def _handed_over(s: float, z: float, scale: float) -> tuple[float, float, float]:
+    """The level between the states, and its derivatives by s and by z."""
+    a, b = math.tanh(s / _HANDOVER), math.tanh((1 - s) / _HANDOVER)
+    level = 0.5 + 0.5 * math.tanh(0.5 * (scale * z + math.log(a / b)))
+    rise = level * (1 - level)
+    return level, rise * (1 / a - a + 1 / b - b) / _HANDOVER, rise * scale
+
+
+_handed_over_in_kernels = helper(_handed_over)
+
+
+@helper
+def fill_levels(form: Form, x: Array, level: Array, slope: Array, z: Array, rise: Array) -> bool:
+    """At x[d, n]. `z` and `rise` are room of the same shapes. False if a field failed."""
+    if call_field(form[0], x, level, slope):
+        return False
+    if form[1] == 0:
+        return True
+    if call_field(form[1], x, z, rise):
+        return False
+    for i in range(len(level)):
+        if 0 < level[i] < 1:
+            level[i], by_s, by_z = _handed_over_in_kernels(level[i], z[i], form[2])
+            for axis in range(len(x)):
+                slope[axis, i] = by_s * slope[axis, i] + by_z * rise[axis, i]
+    return True
 
 
 class Coordinate:
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        self._network: tuple[Field, Barrier] | None = None
+    def __init__(self, problem: Problem, margin_sizes: Array) -> None:
+        self._problem, self._sizes = problem, margin_sizes
+        self._network: Field | None = None
+        self._scale = 0.0
 
     @functools.cached_property
-    def _progress(self) -> AtOnePoint:
-        return _compiled(progress_of(self._problem), self._problem.a.start)
+    def _smooth(self) -> Field:
+        return progress_field(self._problem, self._sizes, is_smooth=True)
 
     @functools.cached_property
-    def _side(self) -> AtOnePoint:
-        a, b = self._problem.a, self._problem.b
-        return _compiled(_inside(b.region) - _inside(a.region), a.start)
+    def exact(self) -> Field:
+        """s, by the conditions as the user wrote them: at most 0 in A, and at least 1 in B."""
+        return progress_field(self._problem, self._sizes, is_smooth=False)
+
+    @functools.cached_property
+    def _one_point(self) -> tuple[AtOnePoint, AtOnePoint]:
+        return _at_one_point(self._smooth), _at_one_point(self.exact)
 
     def follow(self, network: Field, barrier: Barrier) -> None:
         """`barrier` is that of s. It sets the scale, so that a z that is still s changes little."""
-        self._network = network, barrier
+        self._network, self._scale = network, min(4 / barrier.steepness, _LARGEST_SCALE)
+
+    @property
+    def form(self) -> Form:
+        return self._smooth.address, self._network.address if self._network else 0, self._scale
+
+    def raise_failure(self) -> None:
+        """Raise what a Python function raised inside a kernel."""
+        for field in filter(None, (self._smooth, self.exact, self._network)):
+            field.raise_failure()
 
     def side(self, x: Array) -> int:
-        """IN_A, BETWEEN or IN_B, by the conditions as the user wrote them."""
-        return round(self._side(x)[0])
+        """IN_A, BETWEEN or IN_B, at one point x[d]."""
+        s = self._one_point[1](x)[0]
+        return IN_A if s <= 0 else IN_B if s >= 1 else BETWEEN
 
     def progress(self, x: Array) -> Array:
         """s at the rows of x[n, d]."""
-        return np.array([self._progress(row)[0] for row in x])
+        return self._smooth(x.T)[0]
 
     def at(self, x: Array) -> tuple[float, Array]:
         """The value and the gradient at one point x[d]."""
-        s, slope = self._progress(x)
+        s, slope = self._one_point[0](x)
         if self._network is None or not 0 < s < 1:
             return s, slope
-        network, barrier = self._network
-        (z, steepest), scale = network(x[:, None]), min(4 / barrier.steepness, _LARGEST_SCALE)
-        a, b = math.tanh(s / _HANDOVER), math.tanh((1 - s) / _HANDOVER)
-        level = float(expit(scale * z[0] + math.log(a / b)))
-        by_s = (1 / a - a + 1 / b - b) / _HANDOVER
-        return level, level * (1 - level) * (by_s * slope + scale * steepest[:, 0])
+        z, rise = self._network(x[:, None])
+        level, by_s, by_z = _handed_over(s, float(z[0]), self._scale)
+        return level, by_s * slope + by_z * rise[:, 0]

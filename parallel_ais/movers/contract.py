@@ -1,11 +1,14 @@
 """What the loop asks of a mover.
 
-A walker is one vector, so that it can be sent and stored: the windows' coordinate, then the
-problem's d coordinates, and then whatever else its mover needs to go on from there.
+A walker is one row of numbers, so that it can be sent and stored: the windows' coordinate, then
+the problem's d coordinates, and then whatever else its mover needs to go on from there. Walkers
+move in blocks of a fixed size, with a row for each.
 """
 
-from collections.abc import Callable, Iterator
-from enum import Enum
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -15,28 +18,79 @@ from parallel_ais.models.coordinate import Coordinate
 
 LEVEL = 0
 """Where a walker holds the value of the windows' coordinate."""
-Bias = Callable[[float], tuple[float, float]]
-"""From a value of that coordinate to log W and its slope there, for a window W."""
 
 
-class Outcome(Enum):
-    ACCEPTED = "The stretch stands."
-    REFUSED = "The window's force changed too quickly for the steps."
-    AT_THE_CEILING = "It went where an absorbing B's forces need not even be defined."
-    FAILED = "A step could not be taken."
+@dataclass(frozen=True)
+class Bias:
+    """log W of one window at the edges of bins, along the coordinate. In between it is linear."""
+
+    edges: Array
+    values: Array
+
+    @cached_property
+    def slopes(self) -> Array:
+        return np.diff(self.values) / np.diff(self.edges)
+
+    def at(self, level: float) -> tuple[float, float]:
+        """log W and its slope."""
+        bin_ = self.edges[1:-1].searchsorted(level)
+        return self.values[bin_] + self.slopes[bin_] * (level - self.edges[bin_]), self.slopes[bin_]
+
+
+class Outcome(IntEnum):
+    """Of a stretch, which is as many steps as are accepted or refused together."""
+
+    ACCEPTED = 0
+    REFUSED = 1
+    """A force changed too quickly for the steps."""
+    AT_A_WALL = 2
+    """It met an infinite energy."""
+    AT_THE_CEILING = 3
+    """It went where an absorbing B's forces need not even be defined."""
+    FAILED = 4
+    """A step could not be taken."""
 
 
 class Moved(NamedTuple):
-    walker: Array
-    """Where it began, and turned round, unless the stretch was accepted."""
+    walkers: Array
     levels: Array
-    """The coordinate before the first step and after each one that was taken."""
-    outcome: Outcome
+    """Samples of the coordinate in the window, with shape (walkers, samples)."""
+    squared_steps: Array
+    """For each walker, the mean squared change of the coordinate in one step."""
+    outcomes: Array
+    """How many stretches had each `Outcome`."""
+
+
+@dataclass(frozen=True)
+class Steps:
+    stride: float
+    """The length of a step in the windows, in the mover's own unit."""
+    time_step: float
+    """Of the shots."""
+
+
+@dataclass(frozen=True)
+class Workload:
+    """The amounts of work that suit what a step costs."""
+
+    seats: int
+    """In each window. A seat holds one block."""
+    block: int
+    """The walkers that move together."""
+    least_steps: int
+    """The fewest that are worth a task of their own."""
+    steps_per_hill: int
+    """Of a climb."""
+    steps_per_look: int
+    """Of a shot, from one look at the windows' coordinate to the next."""
+    usual_error: float
+    usual_steps: float
+    """The goal of an estimate, and the steps after which it gives up, unless the user sets them."""
 
     @property
-    def squared_step(self) -> float:
-        """The mean, of the coordinate."""
-        return float(np.mean(np.diff(self.levels) ** 2)) if len(self.levels) > 1 else 0.0
+    def walkers(self) -> int:
+        """In each window."""
+        return self.seats * self.block
 
 
 def position_of(walker: Array, dimension: int) -> Array:
@@ -44,37 +98,43 @@ def position_of(walker: Array, dimension: int) -> Array:
 
 
 class Mover(Protocol):
-    time_step: float
-    """Of the true dynamics."""
-    steps_per_look: int
-    """A shot is seen, and can arrive, once in so many steps."""
+    workload: Workload
 
-    least_steps: int
-    """The fewest that are worth a new seed."""
+    def set_up(self, say: Callable[[str], None]) -> Steps:
+        """Check the forces at the start of A, and measure the steps that suit them there."""
+
+    def suited_to(self, steps: Steps, walkers: Array, q_per_stride: float) -> Steps:
+        """Those steps, made fit for these walkers from all windows and for the barrier's width."""
+
+    def shorter(self, steps: Steps) -> Steps | None:
+        """The steps to try if those keep failing or are often refused, if there are any."""
+
+    def use(self, steps: Steps) -> None: ...
 
     def seed(self, key: int) -> None:
         """Make the noise of all later calls a function of the key."""
 
-    def first_walker(self, coordinate: Coordinate) -> Array:
-        """One at the start of A."""
-
-    def set_stride(self, stride: float) -> None:
-        """Make a step in the windows so many times as long as the true one: see stride.py."""
+    def first_walkers(self, coordinate: Coordinate) -> Array:
+        """A block at the start of A."""
 
     def advance(
-        self, walker: Array, coordinate: Coordinate, bias: Bias, steps: int, ceiling: float
+        self, walkers: Array, coordinate: Coordinate, bias: Bias, steps: int, ceiling: float
     ) -> Moved:
-        """A stretch in a window. It need only leave W times the Boltzmann density unchanged.
+        """Move a block in a window. That need only leave W times the Boltzmann density unchanged.
 
-        It is given up as soon as the coordinate exceeds the ceiling."""
+        A stretch is given up as soon as the coordinate exceeds the ceiling."""
 
-    def launch(self, walker: Array) -> Array:
-        """Two rows, from which the true dynamics runs forwards and backwards in time."""
+    def launch(self, walkers: Array) -> Array:
+        """Two shots for each walker, from which the true dynamics runs forwards and backwards in
+        time. shots.py says what their rows hold."""
 
-    def fly(self, state: Array, looks: int) -> Iterator[Array]:
-        """Go on from such a row under the true dynamics, and yield x[d] at each look.
+    def fly(
+        self, shots: Array, coordinate: Coordinate, looks: int, edges: Array, frames: Array
+    ) -> Array:
+        """Bring the rows up to date after so many further looks, or at their arrival or failure.
 
-        The row is brought up to date if all the looks are taken. After a failed step, x is NaN."""
+        The first shots are filmed into `frames`. Returns how often each shot was seen in each bin
+        between those edges."""
 
     def why_it_fails(self) -> str:
         """Whole sentences for the user, once steps have failed again and again."""

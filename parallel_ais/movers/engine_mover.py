@@ -5,36 +5,75 @@ from its last wave function or list of neighbours.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable
+from time import perf_counter
 
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.models.coordinate import Coordinate
-from parallel_ais.movers.contract import LEVEL, Bias, Moved, Outcome
-from parallel_ais.movers.stride import is_blown_up
+from parallel_ais.assembly.checks.molecule import check_external
+from parallel_ais.errors import in_words
+from parallel_ais.models.coordinate import BETWEEN, Coordinate
+from parallel_ais.movers.contract import LEVEL, Bias, Moved, Outcome, Steps, Workload, position_of
+from parallel_ais.movers.shots import END, FLAW, LOST, POSITION, SEEN_AT, STEPS, film, new_shots
+from parallel_ais.movers.stride import is_blown_up, measure_stride
 from parallel_ais.problems.molecules.molecule import Molecule
 
 _FRICTION = 3.0
 """In the windows, per ps. Equilibrium does not depend on it. Less leaves energy trapped in single
 vibrations, and more slows the soft motions."""
-_STEPS_PER_LOOK, _LEAST_STEPS = (1, 4), (20, 100)
-"""Under our own integrator, and under a program's. There a look can cost more than a step, and a
-new seed as much as dozens."""
+_TIMED_STEPS = 8
+_USUAL_CALLS = 1e5
+"""For an error of 20%, if the atoms that matter are not slowed by a solvent."""
+
+
+def _moved(walker: Array, levels: Array, steps: int, outcome: Outcome) -> Moved:
+    """`levels` are those before the first step and after each one that was taken. A stretch that
+    does not stand counts where it began, as often as it has steps."""
+    squared_step = np.mean(np.diff(levels) ** 2) if len(levels) > 1 else 0.0
+    samples = levels[1:] if outcome is Outcome.ACCEPTED else np.full(steps, walker[LEVEL])
+    outcomes = np.bincount([outcome], minlength=len(Outcome))
+    return Moved(walker[None], samples[None], np.array([squared_step]), outcomes)
 
 
 class EngineMover:
-    def __init__(self, molecule: Molecule) -> None:
+    """Its blocks hold one walker, and its stride is in the user's own steps: see stride.py."""
+
+    def __init__(self, molecule: Molecule, workload: Workload, stride: float | None = None) -> None:
         external, time_step = molecule.external, molecule.dynamics.time_step
         assert external is not None and time_step is not None
-        self._molecule, self._external, self.time_step = molecule, external, time_step
+        self._molecule, self._external, self._time_step = molecule, external, time_step
         self._true = self._quick = external.engine
-        self._stride, is_theirs = 1.0, external.with_time_step is None
-        self.steps_per_look, self.least_steps = _STEPS_PER_LOOK[is_theirs], _LEAST_STEPS[is_theirs]
+        self.workload, self._asked_stride, self._stride = workload, stride, 1.0
 
-    def set_stride(self, stride: float) -> None:
+    def set_up(self, say: Callable[[str], None]) -> Steps:
+        check_external(self._molecule)
+        say(self._price_in_words())
+        return Steps(measure_stride(self._molecule, self._asked_stride), self._time_step)
+
+    def _price_in_words(self) -> str:
+        external = self._external
+        self._true.seed(0)
+        self._true.start(external.start)
+        started = perf_counter()
+        self._true.advance(_TIMED_STEPS, self._molecule.dynamics.friction)
+        external.watched()  # a GPU has finished only once it is asked for something
+        step = (perf_counter() - started) / _TIMED_STEPS
+        return (
+            f"A step of {external.atoms} atoms takes {in_words(step)} in {external.name}. A rate "
+            f"to 20% usually takes at least {_USUAL_CALLS:,.0f} of them, or "
+            f"{in_words(step * _USUAL_CALLS)} shared among the ranks. A forecast follows."
+        )
+
+    def suited_to(self, steps: Steps, walkers: Array, q_per_stride: float) -> Steps:
+        return steps
+
+    def shorter(self, steps: Steps) -> Steps | None:
+        return None if steps.stride == 1 else Steps(1.0, steps.time_step)
+
+    def use(self, steps: Steps) -> None:
         if make := self._external.with_time_step:
-            self._stride, self._quick = stride, make(stride * self.time_step)
+            self._stride, self._quick = steps.stride, make(steps.stride * self._time_step)
 
     def seed(self, key: int) -> None:
         self._true.seed(key)
@@ -42,16 +81,16 @@ class EngineMover:
             self._quick.seed(key + 1)
         self._chance = np.random.default_rng(key + 2)
 
-    def first_walker(self, coordinate: Coordinate) -> Array:
+    def first_walkers(self, coordinate: Coordinate) -> Array:
         self._quick.start(self._external.start)
         x = self._external.watch(self._quick.frame())
-        return np.concatenate([[coordinate.at(x)[0]], x, self._quick.save()])
+        return np.concatenate([[coordinate.at(x)[0]], x, self._quick.save()])[None]
 
     def _state_of(self, walker: Array) -> Array:
         return walker[LEVEL + 1 + self._molecule.dimension :]
 
     def advance(
-        self, walker: Array, coordinate: Coordinate, bias: Bias, steps: int, ceiling: float
+        self, walkers: Array, coordinate: Coordinate, bias: Bias, steps: int, ceiling: float
     ) -> Moved:
         """The window's force is a push after each step. Half pushes at both ends leave velocities
         that owe nothing to this window.
@@ -59,7 +98,7 @@ class EngineMover:
         The stretch is refused by as much as the pushes' work misses the change in log W. That keeps
         a network which is too sharp for the time step from heating the walker."""
         engine, watch, atoms = self._quick, self._external.watch, self._molecule.indices
-        impulse = self._stride * self.time_step / self._molecule.beta
+        (walker,), impulse = walkers, self._stride * self._time_step / self._molecule.beta
         levels, miss, before = np.empty(steps + 1), 0.0, None
         engine.load(self._state_of(walker))
         for step in range(steps + 1):
@@ -68,10 +107,11 @@ class EngineMover:
             x = watch(frame := engine.frame())
             level, slope = coordinate.at(x)
             if not math.isfinite(level + x.sum()):
-                return Moved(self._turned_round(walker), walker[: LEVEL + 1], Outcome.FAILED)
-            levels[step], (log_weight, pull) = level, bias(level)
+                return _moved(self._turned_round(walker), levels[:0], steps, Outcome.FAILED)
+            levels[step], (log_weight, pull) = level, bias.at(level)
             if level > max(ceiling, levels[0]):
-                return Moved(self._turned_round(walker), levels[: step + 1], Outcome.AT_THE_CEILING)
+                back = self._turned_round(walker)
+                return _moved(back, levels[: step + 1], steps, Outcome.AT_THE_CEILING)
             place, force = frame.positions[atoms].ravel(), pull * slope  # x may jump between images
             if before:
                 miss += log_weight - before[0] - (force + before[2]) @ (place - before[1]) / 2
@@ -84,10 +124,10 @@ class EngineMover:
         if not np.isfinite(state).all() or (
             self._stride > 1 and is_blown_up(self._molecule, state)
         ):
-            return Moved(self._turned_round(walker), walker[: LEVEL + 1], Outcome.FAILED)
+            return _moved(self._turned_round(walker), levels[:0], steps, Outcome.FAILED)
         if math.log1p(-self._chance.random()) < miss:
-            return Moved(np.concatenate([levels[-1:], x, state]), levels, Outcome.ACCEPTED)
-        return Moved(self._turned_round(walker), levels, Outcome.REFUSED)
+            return _moved(np.concatenate([levels[-1:], x, state]), levels, steps, Outcome.ACCEPTED)
+        return _moved(self._turned_round(walker), levels, steps, Outcome.REFUSED)
 
     def _turned_round(self, walker: Array) -> Array:
         self._quick.load(self._state_of(walker))
@@ -96,20 +136,44 @@ class EngineMover:
         self._state_of(turned)[:] = self._quick.save()
         return turned if np.isfinite(turned).all() else walker
 
-    def launch(self, walker: Array) -> Array:
-        self._quick.load(self._state_of(walker))
+    def launch(self, walkers: Array) -> Array:
+        self._quick.load(self._state_of(walkers[0]))
         if self._quick is not self._true:  # BAOAB's velocities depend on the length of its step
             self._true.start(self._quick.frame())
         forwards = self._true.save()
         self._true.reverse()
-        return np.array([forwards, self._true.save()])
+        x, states = position_of(walkers, self._molecule.dimension), [forwards, self._true.save()]
+        return new_shots(walkers[:, LEVEL], x, np.array(states))
 
-    def fly(self, state: Array, looks: int) -> Iterator[Array]:
+    def fly(
+        self, shots: Array, coordinate: Coordinate, looks: int, edges: Array, frames: Array
+    ) -> Array:
+        in_bins = np.zeros((len(shots), len(edges) - 1))
+        for shot, its_bins, its_frames in zip(shots, in_bins, frames, strict=True):
+            if shot[END] == BETWEEN:
+                levels = self._fly(shot, coordinate, looks, its_frames)
+                np.add.at(its_bins, edges[1:-1].searchsorted(levels), 1)
+        return in_bins
+
+    def _fly(self, shot: Array, coordinate: Coordinate, looks: int, frames: Array) -> list[float]:
+        """Returns the levels at which it was seen between the states."""
+        x, state = np.split(shot[POSITION:], [self._molecule.dimension])
+        steps, levels = self.workload.steps_per_look, list[float]()
+        shot[END] = coordinate.side(x)
         self._true.load(state)
-        for _ in range(looks):
-            self._true.advance(self.steps_per_look, self._molecule.dynamics.friction)
-            yield self._external.watched()
+        while shot[END] == BETWEEN and len(levels) < looks:
+            self._true.advance(steps, self._molecule.dynamics.friction)
+            shot[STEPS] += steps
+            if not np.isfinite(seen := self._external.watched()).all():
+                shot[FLAW] = LOST
+                return levels
+            x[:], shot[END] = seen, coordinate.side(seen)
+            if shot[END] == BETWEEN:
+                shot[SEEN_AT] = coordinate.at(x)[0]
+                levels.append(shot[SEEN_AT])
+                film(frames, int(shot[STEPS]) // steps, x)
         state[:] = self._true.save()
+        return levels
 
     def why_it_fails(self) -> str:
         if self._external.forces:

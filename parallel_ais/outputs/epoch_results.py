@@ -50,22 +50,22 @@ _NOT_APPLICABLE: Figures = {
 
 def method(builder: ObjectiveBuilder, memory: Memory) -> dict[str, Any]:
     ladder = memory.estimate.ladder if memory.estimate else None
-    windows, walkers = ladder.count if ladder else 0, builder.settings.sampling.walkers or 1
+    windows, workload = ladder.count if ladder else 0, Limits.of(builder.policy).workload
     return {
         "path": results.describe_path(builder.policy),
         "coordinate": "network" if memory.guide else "states",
         "windows": windows,
         "leapfrog_steps": ladder.steps if ladder else None,
-        "stride": memory.stride,
+        "stride": memory.steps.stride if memory.steps else None,
         "moves": [1] * windows,
         "hidden": None if builder.settings.network.module is not None else memory.hidden,
         "weights": len(memory.weights),
         "estimator": "gradient",
-        "walkers": walkers,
-        "blocks": windows * walkers,
+        "walkers": workload.walkers,
+        "blocks": windows * workload.seats,
         "groups": len(memory.estimate.tally.blocks) if memory.estimate else 0,
         "heat": 1.0,
-        "move": "engine",
+        "move": "engine" if builder.problem.external else "hamiltonian",
         "optimiser": "l-bfgs",
         "shots": "two-way",
         "walker_steps": memory.walker_steps,
@@ -125,7 +125,7 @@ def _figures(
     figures = _NOT_APPLICABLE | (found.figures if found else _NOTHING_MEASURED)
     figures["windows_fixed"] = builder.settings.windows.count
     figures["training_iterations"] = memory.training_steps
-    figures["time_step"] = builder.problem.dynamics.time_step
+    figures["time_step"] = memory.steps.time_step if memory.steps else None
     if found and found.connected:
         x, weight = np.ascontiguousarray(samples["x"].T), samples["weight"]
         with np.errstate(all="ignore"):
@@ -180,18 +180,18 @@ def _findings(memory: Memory, found: Assessment | None) -> list[Finding]:
 def _notes(
     builder: ObjectiveBuilder, memory: Memory, figures: Figures, rough: list[str]
 ) -> Iterator[str]:
-    limits, error = Limits.of(builder.settings), figures["relative_error"]
+    limits, error = Limits.of(builder.policy), figures["relative_error"]
     yield from (*builder.problem.notes, *memory.notes)
     if builder.problem.b.absorbing:
         yield "B absorbs, so only k_ab is computed, and q is learnt only up to the barrier."
     if unused := settings_without_effect(builder):
-        yield f"Where an engine integrates, these settings have no effect: {', '.join(unused)}."
+        yield f"With an engine or an absorbing B, these have no effect: {', '.join(unused)}."
     if figures["estimate_rounds"] and not error <= limits.relative_error:
         reached = f"at a relative error of {error:.1%}, " * math.isfinite(error)
         text = f"The estimate ended {reached}short of the goal of {limits.relative_error:.1%}."
         if limits.ends_the_estimate(memory):
             text += " To go on, resume with a larger estimate.max_steps or estimate.time."
-        elif not can_explore(memory, limits, builder.settings.sampling.walkers or 1):
+        elif not can_explore(memory, limits):
             text += " To go on, resume with a larger run.max_force_calls."
         yield text
     if rough:

@@ -15,10 +15,10 @@ from parallel_ais.arrays import Array
 from parallel_ais.definition.settings import Settings
 from parallel_ais.errors import InputError, RunFolderError
 from parallel_ais.estimation.transition_paths import TransitionPath
+from parallel_ais.movers.streams import Purpose, generator, systematic_draw
 from parallel_ais.outputs.markup import answer_in_html
 from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.problems.problem import Problem
-from parallel_ais.sampling.streams import Purpose, generator, systematic_draw
 from parallel_ais.store import storage
 from parallel_ais.store.folder import RESULT, SAMPLES, RunFolder
 from parallel_ais.store.paths import read_paths

@@ -2,7 +2,6 @@
 
 import math
 import time
-from dataclasses import asdict
 
 from parallel_ais.engine.objective_builder import ObjectiveBuilder
 from parallel_ais.engine.state import HISTORY_COLUMNS
@@ -22,7 +21,7 @@ class FolderJournal:
 
     def __init__(self, folder: RunFolder, listener: Listener, builder: ObjectiveBuilder) -> None:
         self._folder, self._listener, self._builder = folder, listener, builder
-        self._limits = Limits.of(builder.settings)
+        self._limits = Limits.of(builder.policy)
         self._started, self._last_status = time.monotonic(), -math.inf
 
     def begin(self, memory: Memory, ranks: int) -> None:
@@ -47,15 +46,16 @@ class FolderJournal:
             self.flush(memory)
 
     def _remark(self, memory: Memory) -> None:
-        say, walkers = self._listener.message, self._builder.settings.sampling.walkers or 1
+        say, workload = self._listener.message, self._limits.workload
         if memory.coordinates > self._coordinates:
             self._coordinates, self._has_forecast = memory.coordinates, False
             say("note: The network foretells the shots better, so the windows now follow it.")
         if memory.phase == "estimate" and memory.estimate and not self._has_counted_seats:
             self._has_counted_seats = True
-            if (seats := memory.estimate.ladder.count * walkers) < self._ranks:
+            if (seats := memory.estimate.ladder.count * workload.seats) < self._ranks:
+                what = "walkers" if workload.block == 1 else "blocks of walkers"
                 say(
-                    f"There are only {seats} walkers for {self._ranks} ranks, so some are idle. "
+                    f"There are only {seats} {what} for {self._ranks} ranks, so some are idle. "
                     "Raise sampling.walkers to use them all."
                 )
         calls, seconds = self._left(memory)
@@ -81,7 +81,8 @@ class FolderJournal:
         if (memory.phase, len(memory.history)) != (self._phase, self._rows):
             self._phase, self._rows = memory.phase, len(memory.history)
             storage.write_bytes(self._folder / HISTORY, history_text(memory.history).encode())
-            choices = epoch_results.method(self._builder, memory) | {"goal": asdict(self._limits)}
+            goal = {key: value for key, value in vars(self._limits).items() if key != "workload"}
+            choices = epoch_results.method(self._builder, memory) | {"goal": goal}
             storage.write_json(self._folder / CHOICES, storage.plain(choices))
         self._last_status, (calls, seconds) = time.monotonic(), self._left(memory)
         last_row = memory.history[-1] if memory.history else [math.nan] * len(HISTORY_COLUMNS)

@@ -75,8 +75,6 @@ def on_undoing(times: int) -> str:
 
 def notes(policy: Policy, analysis: Analysis) -> list[str]:
     found = list(policy.problem.notes)
-    if policy.problem.b.absorbing:
-        found.append("B absorbs, so only k_ab is given. The windows have still covered all of B.")
     if analysis.progress.labels:
         found.append("The first shots showed a poor q, so it was trained again, on their ends too.")
     if undone := analysis.progress.guard.undone:

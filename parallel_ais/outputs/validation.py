@@ -15,12 +15,12 @@ from parallel_ais.engine.objective_builder import build_state_distances
 from parallel_ais.errors import InputError, RunFolderError
 from parallel_ais.estimation import committor_analysis
 from parallel_ais.estimation.surface_terms import surface_that_matters
+from parallel_ais.movers.streams import Purpose, generator, key, systematic_draw
 from parallel_ais.outputs.finished import Run, open_run
 from parallel_ais.parallel import job
 from parallel_ais.parallel.world import World
 from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.sampling.committor_shots import Shooter, default_time_step
-from parallel_ais.sampling.streams import Purpose, generator, key, systematic_draw
 from parallel_ais.store import storage, verdict
 from parallel_ais.store.folder import ERROR, VALIDATION
 from parallel_ais.store.lock import is_locked

@@ -1,7 +1,7 @@
-"""Which rank moves the walker in each seat of the ladder, and the swaps between neighbours.
+"""Which rank moves the walkers in each seat of the ladder, and the swaps between neighbours.
 
-Seats are numbered window by window, and each rank owns a run of them. Seat i of a window swaps only
-with seat i of the next.
+Seats are numbered window by window, and each rank owns a run of them. Walker i of a window swaps
+only with walker i of the next.
 """
 
 from dataclasses import dataclass, field
@@ -17,9 +17,10 @@ from parallel_ais.sampling.ladder import Ladder
 
 @dataclass
 class Seat:
-    walker: Array
-    origin: int = 0
-    """The state whose basin this walker has come from since it was last on the barrier, or 0."""
+    walkers: Array
+    """One block."""
+    origins: Array
+    """For each walker, the state whose basin it has come from since it was last on the barrier."""
     frames: Store = field(default_factory=Store)
     """Those drawn in this seat. Each is the round, the windows' coordinate, and then x[d]."""
 
@@ -45,17 +46,17 @@ class Seats:
         """All ranks call it, and the root gets the seats, in order."""
         return self._world.gather(list(self.own.values()))
 
-    def swap(self, ladder: Ladder, parity: int, chances: Array) -> list[int]:
+    def swap(self, ladder: Ladder, parity: int, chances: Array) -> dict[int, int]:
         """Offer swaps from the even or the odd windows to the next ones up. `chances` has a uniform
-        number for each seat, the same on all ranks, so that both partners decide alike.
+        number for each seat and walker, the same on all ranks, so that both partners decide alike.
 
-        Returns the lower seats of this rank's swaps that were made."""
-        walkers, partners = self.count // ladder.count, {}
+        Returns how many were made, for each of this rank's seats that was the lower partner."""
+        apart, partners = self.count // ladder.count, {}
         for number in self.own:
-            partner = number + (walkers if number // walkers % 2 == parity else -walkers)
+            partner = number + (apart if number // apart % 2 == parity else -apart)
             if 0 <= partner < self.count:
                 partners[number] = partner
-        offers = {n: np.append(self.own[n].walker, self.own[n].origin) for n in partners}
+        offers = {n: np.column_stack([self.own[n].walkers, self.own[n].origins]) for n in partners}
         # Both ranks list the pairs that they share in one order, and messages keep their order.
         away = {own: other for own, other in partners.items() if other not in self.own}
         offers |= {other: np.empty_like(offers[own]) for own, other in away.items()}
@@ -65,13 +66,13 @@ class Seats:
                 [(self._owner(other), offers[own]) for own, other in away.items()],
                 [(self._owner(other), offers[other]) for other in away.values()],
             )
-        made = []
+        made: dict[int, Array] = {}
         for number, partner in partners.items():
             low, high = sorted((number, partner))
-            levels = np.array([offers[low][LEVEL], offers[high][LEVEL]])
-            logs = ladder.log_values(levels)[low // walkers :][:2]
-            if np.log1p(-chances[low]) < logs[0, 1] + logs[1, 0] - logs[0, 0] - logs[1, 1]:
-                seat = self.own[number]
-                seat.walker, seat.origin = offers[partner][:-1], int(offers[partner][-1])
-                made += [low] * (number == low)
-        return made
+            if low not in made:
+                levels = np.array([offers[low][:, LEVEL], offers[high][:, LEVEL]])
+                rises = ladder.rise_from(low // apart, levels)
+                made[low] = np.log1p(-chances[low]) < rises[0] - rises[1]
+            rows = np.where(made[low][:, None], offers[partner], offers[number])
+            self.own[number].walkers, self.own[number].origins = rows[:, :-1], rows[:, -1]
+        return {low: int(swaps.sum()) for low, swaps in made.items() if low in self.own}

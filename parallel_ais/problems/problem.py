@@ -105,6 +105,11 @@ class Problem:
         return len(self.coordinates)
 
     @property
+    def basins(self) -> tuple[State, ...]:
+        """The states in which the potential counts. In an absorbing B it need not be defined."""
+        return (self.a,) if self.b.absorbing else (self.a, self.b)
+
+    @property
     def force_count(self) -> ForceCount:
         """Of all that this process has asked of the forces."""
         return self.external.count if self.external else ForceCount(self.potential.field.calls)

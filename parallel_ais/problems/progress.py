@@ -8,12 +8,16 @@ Stored networks have it as an input, so its form is part of the stored format.
 """
 
 import functools
+from collections.abc import Iterator
 
 import numpy as np
 
 from parallel_ais.arrays import Array
+from parallel_ais.compiler.backends.lazy_torch import Tensor, torch
 from parallel_ais.compiler.backends.numpy_backend import term_values
-from parallel_ais.compiler.backends.terms import Term
+from parallel_ais.compiler.backends.terms import Term, compile_sum, is_short
+from parallel_ais.compiler.backends.torch_backend import BatchFunction, torch_field
+from parallel_ais.compiler.field import Field
 from parallel_ais.compiler.graphs.expression import (
     Expr,
     absolute,
@@ -25,11 +29,40 @@ from parallel_ais.compiler.graphs.expression import (
 )
 from parallel_ais.problems.language.displacement import smoothed
 from parallel_ais.problems.problem import Problem
-from parallel_ais.problems.states import AllOf, Below, Region
+from parallel_ais.problems.rims import across_the_rim, near_point_in
+from parallel_ais.problems.states import AllOf, Below, Region, comparisons
 
 PROGRESS_RANGE = -1.0, 2.0
-_SHAKE, _SHAKES = 0.01, 8
-"""In nm, about as far as an atom vibrates. A start on the rim then still gives a scale."""
+_NODES = 16
+"""On each ray."""
+
+
+def _comparisons(problem: Problem) -> list[Below]:
+    return [*comparisons(problem.a.region), *comparisons(problem.b.region)]
+
+
+def has_formulas(problem: Problem) -> bool:
+    """Whether both conditions are formulas, and not Python functions."""
+    return all(isinstance(each.margin, Expr) for each in _comparisons(problem))
+
+
+@np.errstate(all="ignore")
+def margin_sizes(problem: Problem) -> Array:
+    """The unit of each comparison in A and then in B, so that angles and lengths can be mixed.
+
+    It is the comparison's range on rays from A's start that are as long as the way to B. Where a
+    condition has several comparisons, each has a ray to its own rim. B's start plays no part, since
+    it lies beyond only one of the exits."""
+    start, metric = problem.a.start, problem.dynamics.root_mobility
+    several = (s.region for s in (problem.a, problem.b) if not isinstance(s.region, Below))
+    ends = [near_point_in(problem.b.region, start, metric)]
+    ends += [across_the_rim(c, start, metric) for region in several for c in comparisons(region)]
+    rays = np.array(ends) - start
+    lengths = np.linalg.norm(rays / metric, axis=1, keepdims=True)
+    rays = np.nan_to_num(rays * lengths[0] / lengths)
+    points = start[:, None] + np.hstack([np.outer(ray, np.linspace(0, 1, _NODES)) for ray in rays])
+    values = (each.values(points) for each in _comparisons(problem))
+    return np.array([np.ptp(row[np.isfinite(row)]) or 1.0 for row in values])
 
 
 def _least(first: Expr, second: Expr) -> Expr:
@@ -40,41 +73,62 @@ def _greatest(first: Expr, second: Expr) -> Expr:
     return where(first, second, first, second)
 
 
-def _values(expression: Expr, x: Array) -> Array:
-    return term_values(Term.single(expression, len(x)), x)[0]
-
-
-def _margin(region: Region, problem: Problem, starts: Array) -> Expr:
-    """It is negative inside the region. Each comparison counts in units of its range around the
-    starts, so that angles and lengths can be mixed."""
+def _margin(region: Region, sizes: Iterator[float]) -> Expr:
+    """It is negative inside the region."""
     if isinstance(region, Below):
         assert isinstance(region.margin, Expr)
-        size = float(np.ptp(region.values(starts))) or 1.0
-        return smoothed(region.margin, problem.displacements) / size
-    parts = [_margin(part, problem, starts) for part in region.parts]
+        return region.margin / next(sizes)
+    parts = [_margin(part, sizes) for part in region.parts]
     if not isinstance(region, AllOf):
         return functools.reduce(_least, parts)
     outside = node("sqrt", total(where(part, 0.0, part * part, 0.0) for part in parts))
     return outside + _least(functools.reduce(_greatest, parts), total(()))
 
 
-def _periodic(margin: Expr, starts: Array) -> Expr:
+def _periodic(margin: Expr, start: Array) -> Expr:
     """A range of an angle is as near as the nearest of its images, a turn apart."""
     for angle, edge in angles_in(margin):
-        before, after = (_values(substituted(margin, angle, e), starts) for e in (edge, -edge))
+        before, after = (
+            term_values(Term.single(substituted(margin, angle, e), len(start)), start[:, None])
+            for e in (edge, -edge)
+        )
         if not np.allclose(before, after):
             images = (substituted(margin, angle, angle + 2 * e) for e in (edge, -edge))
             margin = functools.reduce(_least, images, margin)
     return margin
 
 
-def progress_of(problem: Problem) -> Expr:
-    """The conditions of both states must be formulas."""
-    starts = np.column_stack([problem.a.start, problem.b.start] * _SHAKES)
-    # numpy promises never to change this generator's stream.
-    starts = starts + _SHAKE * np.random.RandomState(0).normal(size=starts.shape)
-    a, b = (
-        _periodic(_margin(state.region, problem, starts), starts)
-        for state in (problem.a, problem.b)
-    )
+def progress_of(problem: Problem, sizes: Array, is_smooth: bool = True) -> Expr:
+    """Both conditions must be formulas. Only the form that is not smooth has their exact rims."""
+    units = iter(sizes.tolist())
+    a, b = (_margin(state.region, units) for state in (problem.a, problem.b))
+    if is_smooth:
+        a, b = (_periodic(smoothed(m, problem.displacements), problem.a.start) for m in (a, b))
     return (a - where(b, 0.0, 0.0, 2 * b)) / (absolute(a) + absolute(b))
+
+
+@functools.lru_cache(maxsize=4)
+def _compiled(expression: Expr, dimension: int) -> Field:
+    term = Term.single(expression, dimension)
+    return compile_sum([term], dimension, is_short([term]))
+
+
+def _in_torch(region: Region, sizes: Iterator[float]) -> BatchFunction:
+    if not isinstance(region, Below):  # a Python function is always a whole condition
+        return Below(_margin(region, sizes)).margins
+    size = next(sizes)
+    return lambda x: region.margins(x) / size
+
+
+def progress_field(problem: Problem, sizes: Array, is_smooth: bool) -> Field:
+    """The same function as kernels call it, for any conditions."""
+    if has_formulas(problem):
+        return _compiled(progress_of(problem, sizes, is_smooth), problem.dimension)
+    units = iter(sizes.tolist())
+    margins = [_in_torch(state.region, units) for state in (problem.a, problem.b)]
+
+    def in_torch(x: Tensor) -> Tensor:
+        a, b = (margin(x) for margin in margins)
+        return (a + 2 * torch.relu(-b)) / (a.abs() + b.abs())
+
+    return torch_field(in_torch, problem.dimension)

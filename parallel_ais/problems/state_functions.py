@@ -14,7 +14,7 @@ from parallel_ais.compiler.backends.terms import Term
 from parallel_ais.compiler.graphs.expression import Expr, angles_in, has_kinks, in_order
 from parallel_ais.errors import InputError
 from parallel_ais.problems.problem import Features, Problem
-from parallel_ais.problems.progress import progress_of
+from parallel_ais.problems.progress import has_formulas, progress_of
 from parallel_ais.problems.states import comparisons
 
 PROGRESS = -1
@@ -89,16 +89,23 @@ def _usable(problem: Problem, tried: range, x: Array, allowed: Callable[[Term], 
     return np.array(numbers, dtype=np.int64)
 
 
-def with_state_functions(features: Features, problem: Problem, numbers: Array) -> Features:
-    """They come first."""
+def with_state_functions(
+    features: Features, problem: Problem, numbers: Array, margin_sizes: Array | None = None
+) -> Features:
+    """They come first. `margin_sizes` are those of progress.py."""
     functions = _functions(problem)
-    if numbers.max(initial=-1) >= len(functions):
+    sizes = np.zeros(0) if margin_sizes is None else margin_sizes
+    count = sum(len(list(comparisons(state.region))) for state in (problem.a, problem.b))
+    fits = PROGRESS not in numbers or (len(sizes) == count and has_formulas(problem))
+    if numbers.max(initial=-1) >= len(functions) or not fits:
         raise InputError(
             "The stored network reads parts of its states' conditions or of its potential that "
             f"{problem.name} does not have. Start from a run of the same system."
         )
     chosen = [
-        ("progress from A to B", progress_of(problem)) if number == PROGRESS else functions[number]
+        ("progress from A to B", progress_of(problem, sizes))
+        if number == PROGRESS
+        else functions[number]
         for number in numbers.tolist()
     ]
     own = (Term.single(each, problem.dimension) for _, each in chosen if each is not None)

@@ -3,7 +3,7 @@
 A climber raises the ground under itself by a small hill every few steps, as in metadynamics (Laio
 and Parrinello, PNAS 99, 12562, 2002), until it spills over into B. It tries every direction again
 and again as the basin fills, so it leaves by a low exit, where a pull would take the softest one.
-Unless B absorbs, it then fills B until it is back in A.
+Unless B absorbs, it then fills B until it is back in A. The walkers of a block share their hills.
 """
 
 import math
@@ -13,12 +13,12 @@ import numpy as np
 
 from parallel_ais.arrays import Array
 from parallel_ais.models.coordinate import Coordinate
-from parallel_ais.movers.contract import LEVEL, Bias, Mover, Outcome
+from parallel_ais.movers.contract import LEVEL, Bias, Moved, Mover, Outcome
 from parallel_ais.problems.progress import PROGRESS_RANGE
 
 GRID = np.linspace(*PROGRESS_RANGE, 1201)
-STEPS_PER_HILL, _HILL_HEIGHT = 10, 0.2
-"""The height is in kT. A climber then crosses the filled part many times before it spills over."""
+_HILL_HEIGHT = 0.2
+"""In kT. A climber then crosses the filled part many times before it spills over."""
 _HILL_WIDTH = 3.0
 """In steps of free flight, so that the time step resolves a hill whatever the coordinate's unit."""
 _SPACING = float(GRID[1] - GRID[0])
@@ -28,7 +28,7 @@ _STORED_LEVELS = 20
 
 @dataclass(frozen=True)
 class Climb:
-    walker: Array | None = None
+    walkers: Array | None = None
     heights: Array = field(default_factory=lambda: np.zeros(len(GRID)))
     """The sum of the hills on GRID, in kT."""
     speeds: Array = field(default_factory=lambda: np.zeros(len(GRID)))
@@ -38,28 +38,21 @@ class Climb:
     is_over: bool = False
     failures_in_a_row: int = 0
     visits: dict[str, Array] = field(default_factory=dict)
-    """By level, the walker when it was last there."""
+    """By level, the last walker that was there."""
 
 
-def _downhill(heights: Array) -> Bias:
-    slopes = -np.gradient(heights, _SPACING)
-    return lambda level: (
-        -float(np.interp(level, GRID, heights)),
-        float(np.interp(level, GRID, slopes)),
-    )
-
-
-def _with_hill(climb: Climb, walker: Array, squared_step: float) -> Climb:
-    level = walker[LEVEL]
-    width = max(_HILL_WIDTH * math.sqrt(squared_step), 2 * _SPACING)
-    hill = _HILL_HEIGHT * np.exp(-0.5 * ((GRID - level) / width) ** 2)
+def _with_hill(climb: Climb, moved: Moved) -> Climb:
+    levels, squared_steps = moved.walkers[:, LEVEL], moved.squared_steps
+    widths = np.maximum(_HILL_WIDTH * np.sqrt(squared_steps), 2 * _SPACING)
+    hills = _HILL_HEIGHT / len(levels) * np.exp(-0.5 * ((GRID[:, None] - levels) / widths) ** 2)
+    places = np.floor(levels * _STORED_LEVELS).astype(int).tolist()
     return replace(
         climb,
-        walker=walker,
-        heights=climb.heights + hill,
-        speeds=climb.speeds + hill * squared_step,
+        walkers=moved.walkers,
+        heights=climb.heights + hills.sum(1),
+        speeds=climb.speeds + hills @ squared_steps,
         failures_in_a_row=0,
-        visits=climb.visits | {str(math.floor(level * _STORED_LEVELS)): walker},
+        visits=climb.visits | dict(zip(map(str, places), moved.walkers, strict=True)),
     )
 
 
@@ -67,20 +60,18 @@ def climb_on(
     climb: Climb, mover: Mover, coordinate: Coordinate, hills: int, returns: bool
 ) -> Climb:
     """After so many further hills, or at its end. `returns` says whether it must come back."""
-    walker = mover.first_walker(coordinate) if climb.walker is None else climb.walker
+    walkers = mover.first_walkers(coordinate) if climb.walkers is None else climb.walkers
+    steps, ceiling = mover.workload.steps_per_hill, math.inf if returns else 1.0
     for _ in range(hills):
-        bias, ceiling = _downhill(climb.heights), math.inf if returns else 1.0
-        walker = (moved := mover.advance(walker, coordinate, bias, STEPS_PER_HILL, ceiling)).walker
-        if moved.outcome is Outcome.FAILED:
-            climb = replace(climb, walker=walker, failures_in_a_row=climb.failures_in_a_row + 1)
+        moved = mover.advance(walkers, coordinate, Bias(GRID, -climb.heights), steps, ceiling)
+        walkers = moved.walkers
+        if moved.outcomes[Outcome.FAILED]:
+            climb = replace(climb, walkers=walkers, failures_in_a_row=climb.failures_in_a_row + 1)
             continue
-        climb = _with_hill(climb, walker, moved.squared_step)
-        if (
-            climb.barrier is None
-            and moved.outcome is not Outcome.REFUSED
-            and moved.levels.max() > 1
-        ):
+        climb = _with_hill(climb, moved)
+        has_arrived = moved.outcomes[Outcome.AT_THE_CEILING] or moved.levels.max() > 1
+        if climb.barrier is None and has_arrived:
             climb = replace(climb, barrier=float(climb.heights.max()))
-        if climb.barrier is not None and (not returns or walker[LEVEL] <= 0):
+        if climb.barrier is not None and (not returns or walkers[:, LEVEL].max() <= 0):
             return replace(climb, is_over=True)
     return climb

@@ -12,9 +12,9 @@ import numpy as np
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.field import LANES, Field
 from parallel_ais.compiler.kernels import call_field, exp, helper, kernel
+from parallel_ais.movers.streams import fill_normal, substream, uniform
 from parallel_ais.problems.problem import Problem
 from parallel_ais.problems.space import Bounds
-from parallel_ais.sampling.streams import fill_normal, substream, uniform
 
 ENDED_IN_A, ENDED_IN_B, TIMED_OUT = range(3)
 _LEAST_ACCEPTANCE = 0.7

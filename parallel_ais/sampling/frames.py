@@ -22,5 +22,13 @@ class Store:
                 self.rows, self.every = self.rows[::2], 2 * self.every
         self.offered += 1
 
+    def offer_all(self, rows: Array, most: int) -> None:
+        """The same as an offer of each, in order, but quick where most are passed over."""
+        first = self.offered
+        for number in range(-first % self.every, len(rows), self.every):
+            self.offered = first + number
+            self.offer(rows[number].copy(), most)
+        self.offered = first + len(rows)
+
     def table(self, columns: int) -> Array:
         return np.array(self.rows).reshape(-1, columns)

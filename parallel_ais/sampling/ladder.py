@@ -1,6 +1,5 @@
 """The windows of one estimate as a table, and the bins in which their samples are counted."""
 
-import bisect
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -76,12 +75,9 @@ class Ladder:
         bins = self.bins_of(levels)
         return np.asarray(self.table[:, bins] + self._slopes[:, bins] * (levels - self.edges[bins]))
 
+    def rise_from(self, window: int, levels: Array) -> Array:
+        """log W of the next window, less that of this one."""
+        return np.interp(levels, self.edges, self.table[window + 1] - self.table[window])
+
     def bias(self, window: int) -> Bias:
-        inner, slopes = self.edges[1:-1].tolist(), self._slopes[window].tolist()
-        at_zero = (self.table[window, :-1] - self._slopes[window] * self.edges[:-1]).tolist()
-
-        def at(level: float) -> tuple[float, float]:
-            bin_ = bisect.bisect_left(inner, level)
-            return at_zero[bin_] + slopes[bin_] * level, slopes[bin_]
-
-        return at
+        return Bias(self.edges, self.table[window])

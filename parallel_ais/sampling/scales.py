@@ -44,7 +44,7 @@ def thermal_widths(problem: Problem) -> Array:
     reach = _WIDEST_IN_GAPS * root_mobility * np.linalg.norm(gap / root_mobility)
     reach = np.minimum(reach, (problem.space.upper - problem.space.lower) * _WIDEST_IN_BOXES)
     widths = []
-    for start in (problem.a.start[:, None], problem.b.start[:, None]):
+    for start in (state.start[:, None] for state in problem.basins):
         base = reduced_energy(problem, start)
 
         def risen(distance: Array, start: Array = start, base: Array = base) -> Array:
@@ -60,7 +60,7 @@ def thermal_widths(problem: Problem) -> Array:
             middle = np.sqrt(near * far)
             near, far = np.where(risen(middle), (near, middle), (middle, far))
         widths.append(far)
-    return np.sqrt(widths[0] * widths[1]).reshape(d)
+    return np.sqrt(widths[0] * widths[-1]).reshape(d)
 
 
 def stiffness_ratio(problem: Problem, widths: Array) -> float:

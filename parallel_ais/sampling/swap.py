@@ -9,7 +9,7 @@ import numpy as np
 
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.kernels import helper, kernel, log
-from parallel_ais.sampling.streams import substream, uniform
+from parallel_ais.movers.streams import substream, uniform
 from parallel_ais.sampling.walkers import COORDINATE, HEADING, ROUND_TRIPS, SWAPPED, SWAPS_TRIED
 from parallel_ais.sampling.windows import log_window, shape_of
 

@@ -4,61 +4,60 @@ Together the two halves are a piece of an equilibrium trajectory. estimation/cro
 know only where it ends, and how long it stays in each window.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from parallel_ais.arrays import Array
 from parallel_ais.models.coordinate import BETWEEN, IN_A, IN_B, Coordinate
 from parallel_ais.movers.contract import LEVEL, Mover, position_of
-from parallel_ais.sampling.frames import Store
+from parallel_ais.movers.shots import ABANDONED, END, FLAW, FRAMES, LOST, SEEN_AT, STEPS, filmed
 from parallel_ais.sampling.ladder import Ladder
 
-_FRAMES_PER_HALF = 32
+_FILMED = 4
+"""Pairs of a batch. Their paths show the mechanism, and more would only be thinned out again."""
 
 
 @dataclass
-class Half:
-    state: Array
-    end: int = BETWEEN
-    steps: int = 0
-    level: float = 0.0
-    """The windows' coordinate at the last look."""
-    frames: Store = field(default_factory=Store)
-    """Each is the time, and then x[d]."""
+class Batch:
+    """A pair of shots from each walker of one block. Arrays have a row for each pair."""
 
-
-@dataclass
-class Pair:
-    walker: Array
-    """The one that it starts from."""
+    walkers: Array
     window: int
     round: int
-    halves: list[Half] = field(default_factory=list)
-    """Empty until it is launched."""
-    in_windows: Array | None = None
+    in_windows: Array
     """The integral of each window's W over its time between the states."""
-    in_zones: Array | None = None
+    in_zones: Array
     """The time that it has spent before, between and beyond the ladder's dividers."""
-    is_lost: bool = False
-    """Whether a step has failed. The half then counts as ending in the nearer state."""
-    is_abandoned: bool = False
-    """Whether a half has taken too long, with the same consequence."""
+    frames: Array
+    """Of the first pairs only, with shape (shots, FRAMES, d)."""
+    shots: Array | None = None
+    """Two rows for each pair, once they are launched: see movers/shots.py."""
+
+    @classmethod
+    def starting(cls, walkers: Array, window: int, round_: int, ladder: Ladder, d: int) -> "Batch":
+        sums = (np.zeros((len(walkers), n)) for n in (ladder.count, len(ladder.dividers) + 1))
+        frames = position_of(walkers[:_FILMED, None], d).repeat(2, axis=0).repeat(FRAMES, axis=1)
+        return cls(walkers, window, round_, next(sums), next(sums), frames)
+
+    def column(self, column: int) -> Array:
+        """Of the shots' rows, with shape (pairs, 2)."""
+        if self.shots is None:
+            return np.zeros((len(self.walkers), 2))
+        return self.shots[:, column].reshape(-1, 2)
 
     @property
     def has_landed(self) -> bool:
-        return bool(self.halves) and all(half.end != BETWEEN for half in self.halves)
+        return bool((self.column(END) != BETWEEN).all())
 
-    @property
-    def is_reactive(self) -> bool:
-        return self.halves[0].end != self.halves[1].end
-
-    def trajectory(self) -> Array:
-        """Of a reactive pair, from A to B. Each row is the time from 0, and then x[d]."""
-        to_a, to_b = (np.array(h.frames.rows) for h in sorted(self.halves, key=lambda h: h.end))
+    def trajectory(self, pair: int, steps_per_look: int, time_step: float) -> Array:
+        """Of a reactive pair that was filmed, from A to B. Each row is the time, and then x[d]."""
+        assert self.shots is not None
+        halves = 2 * pair + np.argsort(self.column(END)[pair])
+        to_a, to_b = (filmed(self.shots[n], self.frames[n], steps_per_look) for n in halves)
         to_a[:, 0] *= -1
         rows = np.vstack([to_a[::-1], to_b[1:]])
-        rows[:, 0] -= rows[0, 0]
+        rows[:, 0] = time_step * (rows[:, 0] - rows[0, 0])
         return rows
 
 
@@ -69,61 +68,31 @@ class Flight:
     mover: Mover
     coordinate: Coordinate
     ladder: Ladder
-    dimension: int
+    time_step: float
     barrier: float
     """The level that tells which state is the nearer."""
     longest: float
-    """In steps, of one half."""
+    """In steps, of one shot."""
 
-    @property
-    def _interval(self) -> float:
-        return self.mover.steps_per_look * self.mover.time_step
+    def fly(self, batch: Batch, steps: int) -> Batch:
+        """Take about so many steps of each pair, or fewer if it lands.
 
-    def fly(self, pair: Pair, steps: int) -> Pair:
-        """Take about so many steps of the pair, or fewer if it lands."""
-        levels = [] if pair.halves else self._launch(pair)
-        looks = max(steps // self.mover.steps_per_look, 1)
-        for half in pair.halves:
-            if half.end == BETWEEN and looks:
-                before = half.steps
-                levels += self._fly_half(pair, half, looks)
-                looks -= (half.steps - before) // self.mover.steps_per_look
-        dividers = self.ladder.edges[self.ladder.dividers]
-        zones = np.searchsorted(dividers, levels)
-        in_zones = self._interval * np.bincount(zones, minlength=len(dividers) + 1)
-        in_windows = self._interval * np.exp(self.ladder.log_values(np.array(levels))).sum(1)
-        pair.in_zones = in_zones if pair.in_zones is None else pair.in_zones + in_zones
-        pair.in_windows = in_windows if pair.in_windows is None else pair.in_windows + in_windows
-        return pair
-
-    def _launch(self, pair: Pair) -> list[float]:
-        """A pair that starts inside a state has landed, and counts for nothing."""
-        x, level = position_of(pair.walker, self.dimension), float(pair.walker[LEVEL])
-        side = self.coordinate.side(x)
-        states = self.mover.launch(pair.walker) if side == BETWEEN else np.zeros((2, 0))
-        pair.halves = [Half(state, side, level=level) for state in states]
-        for half in pair.halves:
-            half.frames.offer(np.append(0.0, x), _FRAMES_PER_HALF)
-        return [level] * (side == BETWEEN)
-
-    def _fly_half(self, pair: Pair, half: Half, looks: int) -> list[float]:
-        """Returns the levels at which it was seen between the states."""
-        levels = []
-        for x in self.mover.fly(half.state, looks):
-            half.steps += self.mover.steps_per_look
-            if not np.isfinite(x).all():
-                pair.is_lost = True
-            elif (side := self.coordinate.side(x)) != BETWEEN:
-                half.end = side
-                half.frames.rows.append(np.append(half.steps * self.mover.time_step, x))
-                break
-            elif half.steps > self.longest:
-                pair.is_abandoned = True
-            else:
-                half.level = self.coordinate.at(x)[0]
-                levels.append(half.level)
-                half.frames.offer(np.append(half.steps * self.mover.time_step, x), _FRAMES_PER_HALF)
-                continue
-            half.end = IN_B if half.level > self.barrier else IN_A
-            break
-        return levels
+        A shot that has failed or taken too long counts as ending in the nearer state."""
+        ladder, per_look = self.ladder, self.mover.workload.steps_per_look
+        is_new = batch.shots is None
+        shots = batch.shots = self.mover.launch(batch.walkers) if is_new else batch.shots
+        assert shots is not None
+        looks = max(min(steps // 2, int(self.longest) + per_look) // per_look, 1)
+        seen = self.mover.fly(shots, self.coordinate, looks, ladder.edges, batch.frames)
+        seen = seen[::2] + seen[1::2]
+        if is_new:  # a pair that starts inside a state has landed, and counts for nothing
+            between = np.flatnonzero(batch.column(STEPS).any(1))
+            seen[between, ladder.bins_of(batch.walkers[between, LEVEL])] += 1
+        time = per_look * self.time_step * seen
+        batch.in_windows = batch.in_windows + time @ np.exp(ladder.in_bins.T)
+        batch.in_zones = batch.in_zones + np.add.reduceat(time, [0, *ladder.dividers], axis=1)
+        under_way = shots[:, END] == BETWEEN
+        shots[under_way & (shots[:, STEPS] > self.longest), FLAW] = ABANDONED
+        given_up = under_way & np.isin(shots[:, FLAW], (LOST, ABANDONED))
+        shots[given_up, END] = np.where(shots[given_up, SEEN_AT] > self.barrier, IN_B, IN_A)
+        return batch

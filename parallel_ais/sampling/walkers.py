@@ -12,8 +12,8 @@ import numpy as np
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.field import Field
 from parallel_ais.compiler.wide_vectors import aligned_zeros
+from parallel_ais.movers.streams import Purpose, key
 from parallel_ais.problems.space import Space
-from parallel_ais.sampling.streams import Purpose, key
 
 ENERGY, COORDINATE, HEADING = -3, -2, -1
 """The heading is +1 if the replica last visited the first window, -1 the last, 0 neither."""

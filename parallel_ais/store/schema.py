@@ -17,12 +17,13 @@ from parallel_ais.loop.landscape import Landscape
 from parallel_ais.loop.state import Epoch, Estimate, Guide, Memory
 from parallel_ais.models.coordinate import Barrier
 from parallel_ais.models.particles.layout import ParticleLayout
+from parallel_ais.movers.contract import Steps
 from parallel_ais.parallel.seats import Seat
 from parallel_ais.sampling.climbs import Climb
 from parallel_ais.sampling.frames import Store
 from parallel_ais.sampling.ladder import Ladder
 from parallel_ais.sampling.tuning import StepTuning
-from parallel_ais.sampling.two_way import Half, Pair
+from parallel_ais.sampling.two_way import Batch
 from parallel_ais.sampling.windows import Windows
 from parallel_ais.training.guard import Guard
 from parallel_ais.training.labels import Labels
@@ -63,7 +64,8 @@ class Record:
 SCALES = Record(
     Blueprint,
     "thermal_widths:widths lengths path_length feature_centre:centre feature_scale:scale "
-    "distance_scales_a distance_scales_b lowest_energy state_functions particle_layout",
+    "distance_scales_a distance_scales_b lowest_energy state_functions margin_sizes "
+    "particle_layout",
     {
         "particle_layout": Record(
             ParticleLayout,
@@ -130,11 +132,11 @@ _ESTIMATE = Record(
     "ladder tally epoch settling first_call waiting",
     {
         "ladder": Record(Ladder, "edges table log_weights is_closed steps"),
-        "epoch": Record(Epoch, "first_round last_round pairs"),
+        "epoch": Record(Epoch, "first_round last_round batches"),
         "tally": Record(
             Tally,
-            "pairs squared_steps swaps stretches arrivals blocks rounds rounds_per_block "
-            "shot_steps paths",
+            "walkers pairs squared_steps swaps stretches arrivals blocks rounds rounds_per_block "
+            "batches shot_steps paths",
             {
                 "paths": _STORE,
                 "pairs": Record(
@@ -142,30 +144,27 @@ _ESTIMATE = Record(
                 ),
             },
         ),
-        "waiting": Record(
-            Pair,
-            "walker window round halves in_windows in_zones is_lost is_abandoned",
-            {"halves": Record(Half, "state end steps level frames", {"frames": _STORE})},
-        ),
+        "waiting": Record(Batch, "walkers window round in_windows in_zones frames shots"),
     },
 )
 MEMORY = Record(
     Memory,
-    "scales:blueprint hidden weights has_given_weights phase turn stride guide climbs landscape "
+    "scales:blueprint hidden weights has_given_weights phase turn steps guide climbs landscape "
     "barrier estimate ladders labels earlier_frames coordinates "
     "labels_at_last_lesson training_steps network_is_final walker_steps estimate_steps "
     "estimate_seconds relative_error calls_left waiting_for history force_calls failed_calls "
     "last_failure notes seats",
     {
         "scales": SCALES,
+        "steps": Record(Steps, "stride time_step"),
         "guide": Record(Guide, "weights barrier", {"barrier": _BARRIER}),
-        "climbs": Record(Climb, "walker heights speeds barrier is_over failures_in_a_row visits"),
+        "climbs": Record(Climb, "walkers heights speeds barrier is_over failures_in_a_row visits"),
         "landscape": Record(Landscape, "levels free_energy speed"),
         "barrier": _BARRIER,
         "estimate": _ESTIMATE,
         "labels": _STORE,
         "earlier_frames": _STORE,
-        "seats": Record(Seat, "walker origin frames", {"frames": _STORE}),
+        "seats": Record(Seat, "walkers origins frames", {"frames": _STORE}),
     },
 )
 """The checkpoint of a run in epochs. It is told from the other kind by having no "progress"."""

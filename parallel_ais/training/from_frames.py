@@ -45,13 +45,14 @@ def weights_of_a_line(
 
 
 def free_weights(network: Perceptron, unseen: slice) -> Array:
-    """1 for each weight that may change, and 0 for those on the unseen inputs."""
-    flags = Perceptron(network.sizes[0], network.sizes[1:-1], "relu", network.bypass is not None)
-    flags.set_weights(np.ones(len(flags.get_weights())))
-    flags.weights[0][:, unseen] = 0
-    if flags.bypass is not None:
-        flags.bypass[unseen] = 0
-    return flags.get_weights()
+    """1 for each weight that may change, and 0 for those on the unseen inputs.
+
+    The network is left with these as its weights."""
+    network.set_weights(np.ones(len(network.get_weights())))
+    network.weights[0][:, unseen] = 0
+    if network.bypass is not None:
+        network.bypass[unseen] = 0
+    return network.get_weights()
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,8 @@ import torch
 
 from parallel_ais.definition.reading import read_definition
 from parallel_ais.engine.setup import first_state
+from parallel_ais.movers.streams import fill_normal
 from parallel_ais.sampling.moves.hamiltonian import Hamiltonian
-from parallel_ais.sampling.streams import fill_normal
 from parallel_ais.sampling.walkers import Target, Walkers
 from parallel_ais.store.reopening import builder_for
 

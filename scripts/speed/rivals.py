@@ -21,9 +21,9 @@ from parallel_ais.assembly.build import build_problem
 from parallel_ais.compiler.kernels import aligned_rows, call_field
 from parallel_ais.compiler.wide_vectors import Pipeline
 from parallel_ais.definition.reading import read_definition
+from parallel_ais.movers.streams import fill_normal, substream
 from parallel_ais.sampling.first_path import best_paths
 from parallel_ais.sampling.scales import thermal_widths
-from parallel_ais.sampling.streams import fill_normal, substream
 from parallel_ais.sampling.strings import find_strings
 
 compiled = numba.njit(error_model="numpy", fastmath=True, pipeline_class=Pipeline)

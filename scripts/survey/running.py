@@ -69,7 +69,9 @@ def run_case(case: Case, out: Path, release: Path, settings: list[str], limit: i
         "ending": "trusted" if result["trusted"] else "untrusted",
         "warnings": result["warning_codes"],
         "rates": {
-            name: [result[name]["value"], result[name]["stderr"]] for name in record["truth"]
+            name: [result[name]["value"], result[name]["stderr"]]
+            for name in record["truth"]
+            if result[name]  # an absorbing B leaves only k_ab
         },
         "force_calls": _force_calls(result),
     }

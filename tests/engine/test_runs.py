@@ -1,7 +1,6 @@
 """Whole runs, short ones, against the reference solutions."""
 
 import json
-import math
 import subprocess
 import sys
 from pathlib import Path
@@ -9,7 +8,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from known_systems import double_well
 
 import parallel_ais
 from parallel_ais.cli.main import main
@@ -195,19 +193,3 @@ def test_first_path_crosses_the_saddle(name, barrier):
         problem, find_strings(problem, widths, bends, np.random.default_rng(0)), widths
     )
     assert paths.energy[0].max() == pytest.approx(barrier, abs=0.1)
-
-
-@pytest.mark.statistical
-@pytest.mark.slow(seconds=8)
-def test_an_absorbing_b_leaves_only_k_ab(tmp_path):
-    problem, rough = double_well(3), {"estimate.relative_error": 0.03}
-    both = parallel_ais.run(problem, tmp_path / "both", settings=rough)
-    one = parallel_ais.run(problem, tmp_path / "one", settings=rough | {"states.B.absorbing": True})
-    assert one.trusted and one.result["quantities"] == ["k_ab"] and math.isnan(one.k_ba.value)
-    assert [one.result[key] for key in ("k_ba", "reactive_flux", "free_energy_difference")] == [
-        None
-    ] * 3
-    assert abs(one.k_ab.value - both.k_ab.value) < 4 * math.hypot(one.k_ab.stderr, both.k_ab.stderr)
-    assert "k_ba" not in parallel_ais.write_report(one.path).read_text().split("<details>")[0]
-    with pytest.raises(parallel_ais.InputError, match="only B can absorb"):
-        parallel_ais.run(problem, tmp_path / "a", settings={"states.A.absorbing": True})

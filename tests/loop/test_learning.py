@@ -51,7 +51,7 @@ def test_learning_gives_the_same_bits_on_three_ranks_and_after_any_stop(tmp_path
         with pytest.raises(parallel_ais.RunStopped):
             parallel_ais.resume(folder, settings={"run.wall_time": 1e-3})
         waiting = RunFolder(folder).read_checkpoint()[0].estimate.waiting
-        under_way = any(pair.halves and not pair.has_landed for pair in waiting)
+        under_way = any(batch.shots is not None and not batch.has_landed for batch in waiting)
     while not RunFolder(folder).read_checkpoint()[0].guide:
         done = call([*on_ranks(3), *PROGRAM, "resume", folder, *flags({"run.wall_time": 10})])
         assert done.returncode in (0, 3, 75), done.stderr

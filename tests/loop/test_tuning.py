@@ -41,7 +41,7 @@ def test_windows_hold_their_places_and_overlap_on_any_barrier(height, is_closed)
 
 def test_a_windows_force_is_the_slope_of_its_weight():
     ladder, levels = place(double_well(15), TOP, True, Settings()), np.linspace(-0.99, 1.98, 57)
-    weights, slopes = np.transpose([ladder.bias(2)(level) for level in levels])
+    weights, slopes = np.transpose([ladder.bias(2).at(level) for level in levels])
     np.testing.assert_allclose(weights, ladder.log_values(levels)[2], atol=1e-9)
     rise = ladder.log_values(levels + 1e-8)[2] - weights
     np.testing.assert_allclose(slopes, rise / 1e-8, rtol=1e-3, atol=1e-3)
@@ -70,7 +70,7 @@ def test_shots_move_the_barrier_from_where_the_free_energy_has_it():
 
 def assessed(of_windows, of_pairs, trips=100, effective=100):
     return SimpleNamespace(
-        tally=SimpleNamespace(rounds=200, pairs=range(300)),
+        tally=SimpleNamespace(rounds=200, batches=300),
         round_trips=trips,
         effective_pairs=effective,
         variance_by_source=lambda: (of_windows, of_pairs),
@@ -80,7 +80,7 @@ def assessed(of_windows, of_pairs, trips=100, effective=100):
 def test_the_work_that_is_planned_is_the_cheapest_that_meets_the_goal():
     prices = Work(160, 110)
     left = work_left(assessed(0.04, 0.01), 0.05, prices, 1.0)
-    rounds, pairs = 200 + left.rounds, 300 + left.pairs
+    rounds, pairs = 200 + left.rounds, 300 + left.batches
     assert 0.04 * 200 / rounds + 0.01 * 300 / pairs == pytest.approx(0.05**2)
     tried = np.linspace(3300, 20_000, 2000)
     costs = 160 * tried + 110 * 3 / (0.05**2 - 8 / tried)

@@ -5,12 +5,17 @@ import pytest
 from small_molecules import PHI, alanine, built, degrees, frame, untrained
 
 from parallel_ais.models.coordinate import BETWEEN, IN_A, IN_B, Barrier, Coordinate
+from parallel_ais.problems.progress import margin_sizes
 from parallel_ais.problems.states import contains
 
 DISCS = {
     "states.A.condition": "wrap(phi + 75*deg)^2 < (30*deg)^2 and distance(5, 15) < 5*angstrom",
     "states.B.condition": "wrap(phi - 62*deg)^2 < (20*deg)^2 or 100*deg < phi < 110*deg",
 }
+
+
+def coordinate_of(problem):
+    return Coordinate(problem, margin_sizes(problem))
 
 
 def turned(angles):
@@ -29,7 +34,7 @@ def turned(angles):
 
 def test_between_two_ranges_of_an_angle_it_is_linear_both_ways_round():
     x = turned(np.linspace(0, 2 * np.pi, 721))
-    phi, s = np.array([degrees(row, PHI) for row in x]), Coordinate(built(alanine())).progress(x)
+    phi, s = np.array([degrees(row, PHI) for row in x]), coordinate_of(built(alanine())).progress(x)
     assert np.abs(np.diff(s)).max() < 0.01
     for rim_a, rim_b in ((-55, 45), (190, 85)):
         share = ((phi + 90) % 360 - 90 - rim_a) / (rim_b - rim_a)
@@ -42,7 +47,7 @@ def test_between_two_ranges_of_an_angle_it_is_linear_both_ways_round():
 def test_every_level_separates_the_states_and_the_gradient_is_its_own(states, with_a_network):
     molecule, rng = built(alanine(), **states), np.random.default_rng(1)
     x = turned(rng.uniform(0, 2 * np.pi, 300)) + 0.003 * rng.normal(size=(300, 66))
-    coordinate = Coordinate(molecule)
+    coordinate = coordinate_of(molecule)
     if with_a_network:
         coordinate.follow(untrained(molecule, x).model.field, Barrier(0.5, 10.0))
     levels = np.array([coordinate.at(row)[0] for row in x])

@@ -5,22 +5,25 @@ import pytest
 from one_atom import HEIGHT, WAVE, egg_crate
 from small_molecules import built
 
+from parallel_ais.definition.settings import Settings
 from parallel_ais.models.coordinate import Coordinate
-from parallel_ais.movers.engine_mover import EngineMover
+from parallel_ais.movers.choice import mover_for
+from parallel_ais.movers.contract import Bias, Steps
 from parallel_ais.movers.stride import measure_stride
+from parallel_ais.problems.progress import margin_sizes
 
 CENTRE, STIFFNESS = 0.35, 120.0
 
 
 def window(level):
-    return -STIFFNESS * (level - CENTRE) ** 2 / 2, -STIFFNESS * (level - CENTRE)
+    return -STIFFNESS * (level - CENTRE) ** 2 / 2
 
 
 def exact_moments():
     x, y, z = np.meshgrid(*[np.linspace(0.005, 1.995, 200)] * 2, np.linspace(0.005, 0.995, 100))
     energy = HEIGHT / 2 * (2 - np.cos(WAVE * x) - np.cos(WAVE * y)) + 15 * z * z
     level = (np.sqrt(x * x + y * y + z * z) - 0.6) / 1.4
-    weights = np.exp(window(level)[0] - energy)
+    weights = np.exp(window(level) - energy)
     mean = np.average(level, weights=weights)
     return mean, np.sqrt(np.average((level - mean) ** 2, weights=weights))
 
@@ -34,15 +37,14 @@ def test_a_window_is_sampled_at_any_stride_but_not_with_a_wrong_push(
     stride, push, is_right, tmp_path
 ):
     molecule = built(egg_crate(tmp_path), True)
-    mover, coordinate = EngineMover(molecule), Coordinate(molecule)
-    mover.set_stride(stride)
+    mover = mover_for(molecule, Settings(), None, None)
+    coordinate, edges = Coordinate(molecule, margin_sizes(molecule)), np.linspace(-1, 2, 601)
+    mover.use(Steps(stride, molecule.dynamics.time_step))
     mover.seed(1)
-    walker, levels = mover.first_walker(coordinate), []
+    walkers, levels, bias = mover.first_walkers(coordinate), [], Bias(edges, push * window(edges))
     for _ in range(1200):
-        walker = mover.advance(
-            walker, coordinate, lambda s: np.multiply(push, window(s)), 20, 1.0
-        ).walker
-        levels.append(walker[0])
+        walkers = mover.advance(walkers, coordinate, bias, 20, 1.0).walkers
+        levels.append(walkers[0, 0])
     mean, spread = exact_moments()
     misses = np.mean(levels[50:]) - mean, np.std(levels[50:]) / spread - 1
     assert (abs(misses[0]) < 0.018 and abs(misses[1]) < 0.13) == is_right

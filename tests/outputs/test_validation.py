@@ -13,7 +13,7 @@ from parallel_ais.assembly.build import build_problem
 from parallel_ais.cli.main import main
 from parallel_ais.definition.reading import read_definition
 from parallel_ais.models.state_distance import StateDistance
-from parallel_ais.sampling import streams
+from parallel_ais.movers import streams
 from parallel_ais.sampling.committor_shots import (
     ENDED_IN_B,
     TIMED_OUT,

@@ -67,7 +67,7 @@ def frozen(tmp_path_factory):
 
 
 def walkers(folder):
-    return np.array([seat.walker for seat in RunFolder(folder).read_checkpoint()[0].seats])
+    return np.array([seat.walkers[0] for seat in RunFolder(folder).read_checkpoint()[0].seats])
 
 
 @pytest.fixture(scope="module")

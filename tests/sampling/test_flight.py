@@ -11,9 +11,9 @@ from parallel_ais.models.committor import Committor
 from parallel_ais.models.mlp import Perceptron
 from parallel_ais.models.model import Model
 from parallel_ais.models.state_distance import StateDistance
+from parallel_ais.movers.integrator import Integrator
 from parallel_ais.sampling.shots import flight, trapping
 from parallel_ais.sampling.shots.cores import NO_BASINS, core_levels, shooting_terms
-from parallel_ais.sampling.shots.integrator import Integrator
 from scripts.counting import count_double_well
 
 WELL = "(1 - x^2)^2 + x/4"

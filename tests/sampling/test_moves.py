@@ -11,8 +11,9 @@ from scipy.special import expit
 
 from parallel_ais.compiler.field import PythonField
 from parallel_ais.compiler.graphs.expression import node
+from parallel_ais.movers import streams
 from parallel_ais.problems.space import Space
-from parallel_ais.sampling import moves, streams
+from parallel_ais.sampling import moves
 from parallel_ais.sampling.moves.hamiltonian import Hamiltonian
 from parallel_ais.sampling.slope_bias import log_bias, slope_bias
 from parallel_ais.sampling.walkers import NON_FINITE, Target, Walkers

@@ -12,11 +12,11 @@ from small_molecules import PRMTOP, alanine, built, untrained
 
 from parallel_ais.definition.reading import read_definition
 from parallel_ais.errors import InputError
+from parallel_ais.movers.integrator import Integrator
 from parallel_ais.problems.space import Space
 from parallel_ais.sampling.moves.hamiltonian import Hamiltonian
 from parallel_ais.sampling.shots import flight
 from parallel_ais.sampling.shots.cores import NO_BASINS
-from parallel_ais.sampling.shots.integrator import Integrator
 from parallel_ais.sampling.walkers import Target, Walkers
 from parallel_ais.store.reopening import builder_for
 

@@ -159,13 +159,16 @@ def lowest_escape(survey: Survey, wall: float) -> Escape | None:
 
 def lowest_along(survey: Survey, directions: Array, wall: float) -> Escape | None:
     escapes = []
-    for start in survey.starts.T:
+    for start in survey.floors.T:
         rays, radius = directions, float(survey.widths.min())
         heights = np.full(rays.shape[1], -np.inf)
         while rays.shape[1]:
             with np.errstate(all="ignore"):
-                energy = survey.energy(survey.problem.space.fold(start[:, None] + radius * rays))
-            heights, still_open = np.maximum(heights, energy), energy < wall
+                energy = survey.energy(
+                    x := survey.problem.space.fold(start[:, None] + radius * rays)
+                )
+                still_open = (energy < wall) & ~survey.is_absorbed(x)
+            heights = np.maximum(heights, energy)
             gone = still_open & ((radius > _FAR_AWAY * survey.distance) | (energy < _BOTTOMLESS))
             escapes += [Escape(float(heights[i]), start, rays[:, i]) for i in np.flatnonzero(gone)]
             going = still_open & ~gone
@@ -183,5 +186,6 @@ def check_confinement(survey: Survey) -> None:
             f"The potential does not confine: from {survey.describe(escape.start)} in the "
             f"direction {survey.describe(escape.direction.round(2) + 0.0)} "
             f"it never rises {wall:.0f} kT above the starts, so there is no equilibrium. "
-            "Add a confining term, system.bounds or system.periodic."
+            "Add a confining term, system.bounds or system.periodic. If that way leads into B, "
+            "set states.B.absorbing = true."
         )

@@ -57,6 +57,8 @@ def _check_starts(problem: Problem) -> None:
             )
         if contains(other.region, x)[0]:
             raise InputError(f"The states overlap: states.{name}.start is in both. Separate them.")
+        if own.absorbing:
+            continue
         for what, value in zip(("energy", "gradient"), problem.potential.field(x), strict=True):
             if not np.isfinite(value).all():
                 raise InputError(

@@ -6,6 +6,7 @@ import numpy as np
 
 from parallel_ais.arrays import Array
 from parallel_ais.problems.problem import Problem
+from parallel_ais.problems.states import contains
 
 Scalar = Callable[[Array], Array]
 _LINE_NODES, _SEGMENTS, _SEGMENT_NODES = 129, 32, 97
@@ -35,7 +36,8 @@ class Survey:
         self.problem, self.rng = problem, np.random.default_rng(0)
         self.starts = np.stack([problem.a.start, problem.b.start], axis=1)
         self.distance = float(np.linalg.norm(problem.b.start - problem.a.start))
-        self.zero = problem.potential.field(self.starts)[0].max()
+        self.floors = self.starts[:, : len(problem.basins)]
+        self.zero = problem.potential.field(self.floors)[0].max()
         self.widths = self._widths()
         self.line = self.starts[:, :1] + np.diff(self.starts) * np.linspace(0, 1, _LINE_NODES)
         self.ceiling = ceiling_over(self.energy(self.line))
@@ -44,7 +46,12 @@ class Survey:
         sizes = 2.0 ** self.rng.uniform(0, _WIDEST_DOUBLINGS, _LINE_NODES // 2 + 1)
         wide = self.scatter(self.line[:, ::2], sizes)
         points = np.hstack([near, between, wide])
-        self.points = np.hstack([points[:, self.energy(points) < self.ceiling], self.starts])
+        reachable = (self.energy(points) < self.ceiling) & ~self.is_absorbed(points)
+        self.points = np.hstack([points[:, reachable], self.floors])
+
+    def is_absorbed(self, x: Array) -> Array:
+        b = self.problem.b
+        return contains(b.region, x) if b.absorbing else np.zeros(x.shape[1], bool)
 
     def energy(self, x: Array) -> Array:
         """Above the higher start."""
@@ -95,7 +102,8 @@ class Survey:
             flat = x.reshape(len(x), -1)
             values = function(flat)
             if level == 0:
-                values = np.where(self.energy(flat) < self.ceiling, values, np.nan)
+                counts = (self.energy(flat) < self.ceiling) & ~self.is_absorbed(flat)
+                values = np.where(counts, values, np.nan)
             steps = np.diff(values.reshape(_SEGMENTS, nodes))
             if level == 0:
                 odd = np.pad(np.diff(steps, n=2), ((0, 0), (1, 1)))

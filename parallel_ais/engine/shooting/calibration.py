@@ -10,9 +10,10 @@ from parallel_ais.engine.ensemble import Ensemble
 from parallel_ais.engine.phases import Phases
 from parallel_ais.engine.state import Blueprint, Shooting
 from parallel_ais.estimation.checks.shots import MOST_UNSTABLE, time_step_matters
+from parallel_ais.movers.step_length import halved, longest_time_step
+from parallel_ais.movers.streams import systematic_draw
 from parallel_ais.problems.problem import Problem
 from parallel_ais.sampling.shots import flight, time_step, trapping
-from parallel_ais.sampling.streams import systematic_draw
 
 _POINTS = 512
 """At which the stiffness is measured, shared evenly among the windows."""
@@ -37,7 +38,7 @@ _PAIRS_TO_JUDGE = 80
 
 def courses(problem: Problem, state: Shooting, basins: Array) -> list[flight.Course]:
     """For the fine and for the coarse time step."""
-    steps = time_step.halved(problem, state.time_step), state.time_step
+    steps = halved(problem, state.time_step), state.time_step
     return [
         time_step.course(problem, step, state.steepness, basins, state.slope_cap) for step in steps
     ]
@@ -67,7 +68,7 @@ class Calibration:
         steepness = float(np.quantile(problem.dynamics.dot(slope, slope), _STEEP_QUANTILE)) ** 0.5
         each = -(-_POINTS // len(snapshot))
         x = np.hstack([rows[:-2, systematic_draw(rows[-1], each, rng)] for rows in snapshot])
-        step = problem.dynamics.time_step or time_step.longest_time_step(
+        step = problem.dynamics.time_step or longest_time_step(
             problem, x, scales.widths, scales.path_length, steepness, rng
         )
         tight = noise < _TIGHT
@@ -119,6 +120,6 @@ class Calibration:
         problem = self.ensemble.problem
         if problem.dynamics.time_step or state.restarts >= _MOST_RESTARTS:
             return False
-        state.time_step = time_step.halved(problem, state.time_step)
+        state.time_step = halved(problem, state.time_step)
         self.phases.restart_estimate(basins)
         return True

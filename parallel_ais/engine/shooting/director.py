@@ -17,10 +17,10 @@ from parallel_ais.engine.state import Progress
 from parallel_ais.estimation.pairs import Pairs, Reservoir
 from parallel_ais.estimation.shot_rates import BOUND_TESTED, ShotColumns
 from parallel_ais.estimation.tally import TERMS
+from parallel_ais.movers.streams import Purpose, generator, key, systematic_draw
 from parallel_ais.parallel.roles import from_root, on_root
 from parallel_ais.parallel.world import World
 from parallel_ais.sampling.shots.cores import core_levels
-from parallel_ais.sampling.streams import Purpose, generator, key, systematic_draw
 from parallel_ais.training.labels import Labels
 from parallel_ais.training.objectives.committor import TERM_COUNT
 

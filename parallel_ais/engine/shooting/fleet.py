@@ -14,11 +14,11 @@ from parallel_ais.engine.shooting.orders import FlightOrders, Landings
 from parallel_ais.estimation.pairs import Ledger, Pairs, Reservoir
 from parallel_ais.estimation.shot_rates import COARSE, EXCESS, FINE, ShotColumns
 from parallel_ais.models.committor import Committor
+from parallel_ais.movers.integrator import Integrator
 from parallel_ais.parallel.balance import even_shares
 from parallel_ais.parallel.tasks import share_out
 from parallel_ais.parallel.world import World
 from parallel_ais.sampling.shots import flight, trapping
-from parallel_ais.sampling.shots.integrator import Integrator
 from parallel_ais.training.objectives.committor import CommittorObjective
 
 _PYTHON_BATCH = 1024

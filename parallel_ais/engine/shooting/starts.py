@@ -7,7 +7,7 @@ from parallel_ais.engine.shooting.orders import Volley
 from parallel_ais.engine.stages.reweight import BlockSamples
 from parallel_ais.estimation.pairs import Pairs, first_shots
 from parallel_ais.estimation.shot_rates import COARSE, FINE
-from parallel_ais.sampling.streams import keys_and_normals, systematic_draw
+from parallel_ais.movers.streams import keys_and_normals, systematic_draw
 
 _COARSE_SHARE = 0.3
 """Of the pairs. For their cost, this gives the extrapolation to a zero step its least variance."""

@@ -14,12 +14,12 @@ from parallel_ais.estimation.pairs import Pairs, first_shots
 from parallel_ais.estimation.shot_rates import FINE
 from parallel_ais.estimation.transition_paths import TransitionPath, thinned
 from parallel_ais.estimation.weights import solve
+from parallel_ais.movers.integrator import Integrator
 from parallel_ais.parallel.roles import on_root
 from parallel_ais.parallel.tasks import share_out
 from parallel_ais.parallel.world import World
 from parallel_ais.sampling.shots import flight
 from parallel_ais.sampling.shots.cores import core_levels
-from parallel_ais.sampling.shots.integrator import Integrator
 from parallel_ais.training.objectives.committor import CommittorObjective
 
 _FRAMES_FILMED, _FRAMES_KEPT, _MOST_VALUES = 256, (16, 64), 4_000_000

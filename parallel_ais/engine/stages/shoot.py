@@ -18,9 +18,9 @@ from parallel_ais.engine.shooting.starts import two_way_pairs
 from parallel_ais.engine.stages.reweight import BlockSamples, Weighed
 from parallel_ais.engine.state import Progress
 from parallel_ais.estimation.pairs import Pairs
+from parallel_ais.movers.streams import Purpose, generator
 from parallel_ais.parallel.balance import even_shares
 from parallel_ais.parallel.world import World
-from parallel_ais.sampling.streams import Purpose, generator
 from parallel_ais.training.objectives.committor import CommittorObjective
 
 

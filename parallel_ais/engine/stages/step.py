@@ -11,9 +11,9 @@ from parallel_ais.engine.stages.reweight import BlockSamples, Weighed
 from parallel_ais.engine.state import Progress
 from parallel_ais.engine.trainer import Shown, Trainer
 from parallel_ais.estimation.tally import TERMS
+from parallel_ais.movers.streams import Purpose, generator, systematic_draw
 from parallel_ais.parallel.roles import from_root, gathered, on_root
 from parallel_ais.parallel.world import World
-from parallel_ais.sampling.streams import Purpose, generator, systematic_draw
 from parallel_ais.sampling.walkers import WALL_HITS
 from parallel_ais.training.metric import MetricUpdate, update_metric
 from parallel_ais.training.objectives.base import IMPORTANCE, Measurement

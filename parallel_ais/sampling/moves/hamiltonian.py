@@ -7,11 +7,19 @@ import numpy as np
 
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.kernels import aligned_rows, helper, kernel
+from parallel_ais.movers.leapfrog import (
+    SHORTEST_JITTER,
+    add_kinetic,
+    confine,
+    drift,
+    drift_rigidly,
+    push,
+)
+from parallel_ais.movers.rigid_bonds import rattle
+from parallel_ais.movers.streams import fill_normal, substream, uniform
 from parallel_ais.problems.space import Bonds, Bounds
-from parallel_ais.sampling.moves.metropolis import accept, confine, evaluate
-from parallel_ais.sampling.rigid_bonds import rattle, shake
+from parallel_ais.sampling.moves.metropolis import accept, evaluate
 from parallel_ais.sampling.slope_bias import bias_force
-from parallel_ais.sampling.streams import fill_normal, substream, uniform
 from parallel_ais.sampling.walkers import (
     COORDINATE,
     ENERGY,
@@ -25,9 +33,6 @@ from parallel_ais.sampling.windows import Shape, log_window_slope, shape_of
 
 _LANGEVIN_ACCEPTANCE, _TRAJECTORY_ACCEPTANCE = 0.6, 0.75
 """Near the optima for many dimensions: 0.57 for one step, and 0.65 or more for many."""
-_SHORTEST_JITTER = 0.2
-"""Each trajectory's step is scaled by this plus a uniform number. Random lengths break resonances,
-and short ones free walkers from the stiffest corners."""
 _MOMENTA, _JITTER, _METROPOLIS = range(3)
 """A trajectory's random streams."""
 
@@ -79,42 +84,6 @@ def _kick(
 
 
 @helper
-def _push(force: Array, momentum: Array, sizes: Array, lengths: Array, share: float) -> None:
-    for axis in range(len(momentum)):
-        for i in range(len(lengths)):
-            momentum[axis, i] += share * sizes[axis] * lengths[i] * force[axis, i]
-
-
-@helper
-def _drift(x: Array, momentum: Array, sizes: Array, lengths: Array) -> None:
-    for axis in range(len(momentum)):
-        stride = sizes[axis]
-        for i in range(len(lengths)):
-            x[axis, i] += stride * lengths[i] * momentum[axis, i]
-
-
-@helper
-def _drift_rigidly(
-    x: Array, momentum: Array, sizes: Array, lengths: Array, bonds: Bonds, old: Array
-) -> None:
-    for axis in range(len(momentum)):
-        for i in range(len(lengths)):
-            old[axis, i] = x[axis, i]
-    _drift(x, momentum, sizes, lengths)
-    shake(x, old, sizes, bonds)
-    for axis in range(len(momentum)):
-        for i in range(len(lengths)):
-            momentum[axis, i] = (x[axis, i] - old[axis, i]) / (sizes[axis] * lengths[i])
-
-
-@helper
-def _add_kinetic(momentum: Array, factor: float, out: Array) -> None:
-    for axis in range(len(momentum)):
-        for i in range(len(out)):
-            out[i] += factor * momentum[axis, i] ** 2
-
-
-@helper
 def _count_forces(block: Array, d: int, beta: float, pull: Array, counters: Array) -> None:
     """The mean squared force along a coordinate is its stiffness, which sets its step."""
     for axis in range(d):
@@ -142,11 +111,11 @@ def _advance(
             fill_normal(substream(stream, _MOMENTA), momentum)
             jitter = substream(stream, _JITTER)
             for i in range(size):
-                lengths[i] = _SHORTEST_JITTER + uniform(jitter, i)
+                lengths[i] = SHORTEST_JITTER + uniform(jitter, i)
                 gain[i] = 0.0
             if rigid:
                 rattle(momentum, block, sizes, bonds)
-            _add_kinetic(momentum, 0.5, gain)
+            add_kinetic(momentum, 0.5, gain)
             for axis in range(d):
                 for i in range(size):
                     trial[axis, i] = block[axis, i]
@@ -157,15 +126,15 @@ def _advance(
                 if bias[1]:
                     if not bias_force(source, bias, collective_variable, room):
                         return
-                    _push(room, momentum, sizes, lengths, share)
+                    push(room, momentum, sizes, lengths, share)
                 if step == leapfrog:
                     break
                 if rigid:  # steps then keep to the true masses, on which the ensemble depends
-                    _drift_rigidly(trial, momentum, sizes, lengths, bonds, room)
+                    drift_rigidly(trial, momentum, sizes, lengths, bonds, room)
                 else:
                     if step == 0:
                         _count_forces(block, d, beta, pull, counters[index])
-                    _drift(trial, momentum, sizes, lengths)
+                    drift(trial, momentum, sizes, lengths)
                     confine(trial, momentum, bounds)
                 if not evaluate(trial, d, potential, collective_variable):
                     return
@@ -176,6 +145,6 @@ def _advance(
                 source = trial
             if rigid:
                 rattle(momentum, trial, sizes, bonds)
-            _add_kinetic(momentum, -0.5, gain)
+            add_kinetic(momentum, -0.5, gain)
             test = substream(stream, _METROPOLIS)
             accept(block, trial, gain, shape, bias, beta, test, counters[index])

@@ -1,4 +1,4 @@
-"""What all moves share: the space's walls, evaluating a proposal, and accepting it."""
+"""What all moves share: evaluating a proposal, and accepting it."""
 
 import math
 
@@ -6,9 +6,8 @@ import numpy as np
 
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.kernels import call_field, exp, helper
-from parallel_ais.problems.space import Bounds
+from parallel_ais.movers.streams import uniform
 from parallel_ais.sampling.slope_bias import add_log_bias
-from parallel_ais.sampling.streams import uniform
 from parallel_ais.sampling.walkers import (
     ACCEPTED,
     COORDINATE,
@@ -19,32 +18,6 @@ from parallel_ais.sampling.walkers import (
     SlopeBias,
 )
 from parallel_ais.sampling.windows import Shape, log_window
-
-
-@helper
-def confine(x: Array, velocity: Array, bounds: Bounds) -> None:
-    """Wrap or reflect x. A reflection reverses the velocity, which keeps a move reversible."""
-    lower, upper, periodic = bounds
-    for axis in range(len(lower)):
-        low, high = lower[axis], upper[axis]
-        if low == -math.inf and high == math.inf:
-            continue
-        width = high - low
-        for i in range(x.shape[1]):
-            position = x[axis, i]
-            if low <= position < high:
-                continue
-            if width == math.inf:
-                x[axis, i] = 2 * (low if position < low else high) - position
-                velocity[axis, i] = -velocity[axis, i]
-                continue
-            crossings = np.floor((position - low) / width)
-            inside = position - low - crossings * width
-            if periodic[axis] or crossings == 2 * np.floor(crossings / 2):
-                x[axis, i] = low + inside
-            else:
-                x[axis, i] = high - inside
-                velocity[axis, i] = -velocity[axis, i]
 
 
 @helper

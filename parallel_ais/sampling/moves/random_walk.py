@@ -7,9 +7,10 @@ import numpy as np
 
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.kernels import kernel
+from parallel_ais.movers.leapfrog import confine
+from parallel_ais.movers.streams import fill_normal, substream
 from parallel_ais.problems.space import Bounds
-from parallel_ais.sampling.moves.metropolis import accept, confine, evaluate
-from parallel_ais.sampling.streams import fill_normal, substream
+from parallel_ais.sampling.moves.metropolis import accept, evaluate
 from parallel_ais.sampling.walkers import SlopeBias, Target, Walkers
 from parallel_ais.sampling.windows import shape_of
 

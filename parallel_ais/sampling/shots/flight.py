@@ -15,9 +15,9 @@ from parallel_ais.compiler.field import LANES, Field
 from parallel_ais.compiler.kernels import call_field, exp, helper, lean_kernel, log
 from parallel_ais.compiler.wide_vectors import aligned_zeros
 from parallel_ais.models.committor import Committor
+from parallel_ais.movers.integrator import Integrator, Lanes, Scheme, advance, evaluate
 from parallel_ais.problems.problem import Problem
 from parallel_ais.sampling.shots.cores import place
-from parallel_ais.sampling.shots.integrator import Integrator, Lanes, Scheme, advance, evaluate
 
 END, AGE, WEIGHT, JOLTS, EDGES, STAY, LOOKS, LOGIT, LOGIT_SQUARED, TIMES = range(10)
 """The core reached, steps taken, the integral of w dt, unstable steps, steps into a wall or across

@@ -10,10 +10,10 @@ from parallel_ais.arrays import Array
 from parallel_ais.compiler.backends.lazy_torch import Tensor, torch
 from parallel_ais.compiler.backends.torch_backend import as_rows
 from parallel_ais.models.state_distance import StateDistance
+from parallel_ais.movers.streams import Purpose, generator
 from parallel_ais.problems.problem import Problem
 from parallel_ais.problems.states import comparisons
 from parallel_ais.sampling.state_samples import sample_state
-from parallel_ais.sampling.streams import Purpose, generator
 from parallel_ais.training.objectives.lagrangian import Function, Lagrangian, Points
 
 Values = TypeVar("Values", Array, "Tensor")

@@ -14,11 +14,11 @@ import scipy
 
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.kernels import call_field, exp, helper
+from parallel_ais.movers.leapfrog import confine
+from parallel_ais.movers.rigid_bonds import rattle, shake
+from parallel_ais.movers.streams import substream, to_normal, uniform
 from parallel_ais.problems.problem import Problem
 from parallel_ais.problems.space import Bonds, Bounds
-from parallel_ais.sampling.moves.metropolis import confine
-from parallel_ais.sampling.rigid_bonds import rattle, shake
-from parallel_ais.sampling.streams import substream, to_normal, uniform
 
 _MILNE_LENGTH = 1.4604
 """How far behind an absorbing wall Langevin motion seems to end, in thermal speed / friction."""

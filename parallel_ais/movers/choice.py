@@ -1,0 +1,54 @@
+"""Which mover a problem gets, and the amounts of work that suit it."""
+
+from dataclasses import replace
+
+from parallel_ais.arrays import Array
+from parallel_ais.compiler.field import LANES
+from parallel_ais.definition.settings import Settings
+from parallel_ais.errors import InputError
+from parallel_ais.movers.contract import Mover, Workload
+from parallel_ais.movers.engine_mover import EngineMover
+from parallel_ais.movers.field_mover import FieldMover
+from parallel_ais.problems.molecules.molecule import Molecule
+from parallel_ais.problems.problem import Problem
+
+_CALCULATOR = Workload(1, 1, 20, 10, 1, usual_error=0.1, usual_steps=5e7)
+"""That error is a tenth of kT in the barrier, which is far below a force field's own."""
+_PROGRAM = Workload(1, 1, 100, 10, 4, usual_error=0.1, usual_steps=5e7)
+"""A program with its own integrator. A look can cost more than a step, and a seed as dozens."""
+_COMPILED = Workload(1, 32, 1000, 40, 4, usual_error=0.03, usual_steps=2e9)
+"""A block fits the cache. Steps cost so little that a climb can fill its basin slowly."""
+_BATCHED = Workload(1, 64, 200, 20, 4, usual_error=0.03, usual_steps=2e8)
+"""Python's overhead is for each call, however many walkers share it."""
+
+
+def in_blocks(settings: Settings, usual: int, largest: int) -> tuple[int, int]:
+    """The walkers of a window and of a block. Unless it is given, a block is as large as can be."""
+    block, walkers = settings.sampling.block_size, settings.sampling.walkers
+    for key, given in (("walkers", walkers), ("block_size", block)):
+        if given and given % LANES:
+            raise InputError(f"sampling.{key} must be a multiple of {LANES}, not {given}.")
+    walkers = walkers or block or usual
+    block = block or max(n for n in range(LANES, largest + 1, LANES) if walkers % n == 0)
+    if walkers % block:
+        raise InputError(
+            f"sampling.walkers ({walkers}) must be a multiple of sampling.block_size ({block})."
+        )
+    return walkers, block
+
+
+def workload_of(problem: Problem, settings: Settings) -> Workload:
+    if problem.external:
+        usual = _CALCULATOR if problem.external.with_time_step else _PROGRAM
+        return replace(usual, seats=settings.sampling.walkers or 1)
+    usual = _COMPILED if problem.potential.field.compiled else _BATCHED
+    walkers, block = in_blocks(settings, usual.block, usual.block)
+    return replace(usual, seats=walkers // block, block=block)
+
+
+def mover_for(problem: Problem, settings: Settings, widths: Array, way: float) -> Mover:
+    """`widths` are the thermal ones, and `way` is the distance from A to B."""
+    workload = workload_of(problem, settings)
+    if isinstance(problem, Molecule) and problem.external:
+        return EngineMover(problem, workload, settings.sampling.stride)
+    return FieldMover(problem, workload, widths, way)

@@ -1,0 +1,242 @@
+"""Blocks of walkers and shots under a potential that kernels can call: see compiler/field.py."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+from parallel_ais.compiler.kernels import aligned_rows, call_field, exp, helper, kernel, lean_kernel
+from parallel_ais.compiler.wide_vectors import aligned_zeros
+from parallel_ais.models.coordinate import BETWEEN, IN_A, IN_B, Form, fill_levels
+from parallel_ais.movers import integrator, leapfrog
+from parallel_ais.movers.contract import Outcome
+from parallel_ais.movers.integrator import Lanes, Scheme
+from parallel_ais.movers.rigid_bonds import rattle
+from parallel_ais.movers.shots import END, FLAW, POSITION, SEEN_AT, STEPS, UNSTABLE, film
+from parallel_ais.movers.streams import fill_normal, substream, uniform
+from parallel_ais.problems.space import Bonds, Bounds
+
+Table = tuple[Array, Array, Array]
+"""A `Bias` as kernels take it: its edges, values and slopes."""
+Rims = tuple[int, float, float, float]
+"""The address of the exact s, the steps by which the states are widened, and their max_energy."""
+_ACCEPTED, _REFUSED, _AT_A_WALL, _AT_THE_CEILING, _ = map(int, Outcome)
+_MOMENTA, _JITTER, _METROPOLIS = range(3)
+"""A trajectory's random streams."""
+_WITHIN_A_STEP = 5.0
+"""In usual steps from B. A longer one is all but never taken."""
+_film = helper(film)
+
+
+@helper
+def _bin_of(edges: Array, level: float) -> int:
+    low, size = 0, len(edges) - 1
+    while size > 1:
+        half = size // 2
+        low += half * (edges[low + half] < level)
+        size -= half
+    return low
+
+
+@helper
+def _add_bias(table: Table, levels: Array, factor: float, out: Array) -> None:
+    edges, values, slopes = table
+    for i in range(len(levels)):
+        bin_ = _bin_of(edges, levels[i])
+        out[i] += factor * (values[bin_] + slopes[bin_] * (levels[i] - edges[bin_]))
+
+
+@helper
+def _fill_force(block: Array, table: Table, beta: float, pull: Array, force: Array) -> None:
+    d = len(force)
+    for i in range(len(pull)):
+        pull[i] = table[2][_bin_of(table[0], block[0, i])]
+    for axis in range(d):
+        for i in range(len(pull)):
+            force[axis, i] = pull[i] * block[2 + 2 * d + axis, i] - beta * block[2 + d + axis, i]
+
+
+@helper
+def _copy_lane(source: Array, target: Array, i: int) -> None:
+    for row in range(len(source)):
+        target[row, i] = source[row, i]
+
+
+@kernel
+def advance(
+    block: Array, stream: np.uint64, potential: int, form: Form, beta: float, table: Table,
+    ceiling: float, bounds: Bounds, bonds: Bonds, sizes: Array, steps: int, levels: Array,
+    squared_steps: Array, outcomes: Array,
+) -> None:  # fmt: skip
+    """Hamiltonian Monte Carlo, with a trajectory of so many steps for each row of `levels`.
+
+    The block has a column for each walker. Its rows are the level, x, V, the gradient of V, and
+    room for that of the level."""
+    d, n, is_rigid = len(sizes), block.shape[1], len(bonds[1]) > 0
+    trial, momentum, room = aligned_rows(len(block), n), aligned_rows(d, n), aligned_rows(d, n)
+    lengths, spare, gain = np.empty(n), np.empty(n), np.empty(n)
+    x, energy, slope, rise = trial[1 : 1 + d], trial[1 + d], trial[2 + d : -d], trial[-d:]
+    if not fill_levels(form, block[1 : 1 + d], block[0], block[-d:], spare, room):
+        return
+    for trajectory in range(len(levels)):
+        own = substream(stream, trajectory)
+        fill_normal(substream(own, _MOMENTA), momentum)
+        for i in range(n):
+            lengths[i] = leapfrog.SHORTEST_JITTER + uniform(substream(own, _JITTER), i)
+            gain[i] = beta * block[1 + d, i]
+        for row in range(len(block)):
+            for i in range(n):
+                trial[row, i] = block[row, i]
+        for axis in range(d):
+            for i in range(n):
+                squared_steps[i] += (sizes[axis] * lengths[i] * rise[axis, i]) ** 2 / len(levels)
+        if is_rigid:
+            rattle(momentum, x, sizes, bonds)
+        leapfrog.add_kinetic(momentum, 0.5, gain)
+        _add_bias(table, trial[0], -1.0, gain)
+        for step in range(steps + 1):
+            _fill_force(trial, table, beta, spare, room)
+            leapfrog.push(room, momentum, sizes, lengths, 1.0 if 0 < step < steps else 0.5)
+            if step == steps:
+                break
+            if is_rigid:
+                leapfrog.drift_rigidly(x, momentum, sizes, lengths, bonds, room)
+            else:
+                leapfrog.drift(x, momentum, sizes, lengths)
+                leapfrog.confine(x, momentum, bounds)
+            if not fill_levels(form, x, trial[0], rise, spare, room):
+                return
+            for i in range(n):
+                if trial[0, i] > ceiling:  # it goes back, and stands still for the other steps
+                    _copy_lane(block, trial, i)
+                    lengths[i] = 0.0
+            if call_field(potential, x, energy, slope):
+                return
+        if is_rigid:
+            rattle(momentum, x, sizes, bonds)
+        leapfrog.add_kinetic(momentum, -0.5, gain)
+        _add_bias(table, trial[0], 1.0, gain)
+        for i in range(n):
+            outcome = _REFUSED
+            if lengths[i] == 0:
+                outcome = _AT_THE_CEILING
+            elif not abs(energy[i]) < math.inf:
+                outcome = _AT_A_WALL
+            elif uniform(substream(own, _METROPOLIS), i) < exp(gain[i] - beta * energy[i]):
+                outcome = _ACCEPTED
+                _copy_lane(trial, block, i)
+            outcomes[outcome] += 1
+            levels[trajectory, i] = block[0, i]
+
+
+def room_to_fly(d: int, count: int) -> tuple[Any, ...]:
+    """The working arrays of `fly`, for so many lanes."""
+
+    def zeros(*shapes: tuple[int, ...]) -> tuple[Array, ...]:
+        return tuple(aligned_zeros((*shape, count)) for shape in shapes)
+
+    lanes = tuple(zeros((d,), (d,), (), (d,)) for _ in range(3))
+    noise = aligned_zeros((d + d % 2, count))
+    noises = noise, noise.ravel(), aligned_zeros((noise.size // 2,), np.uint64)
+    counters = np.full(count, -1), *np.zeros((3, count), np.int64), np.zeros(count, np.uint64)
+    return lanes, (*zeros((), (d,), (), (d,), (2,)), noises), counters
+
+
+@helper
+def _find_arrivals(
+    now: Lanes, scheme: Scheme, rims: Rims, mishaps: Array, s: Array, slope: Array, reach: Array,
+    ends: Array,
+) -> bool:  # fmt: skip
+    """Visits between two steps are missed, which widening the states undoes. A step that has
+    bounced back next to B has met an energy that is undefined there, and so has arrived."""
+    x, v, energy, _ = now
+    if call_field(rims[0], x, s, slope):
+        return False
+    reach[:] = 0.0
+    for axis in range(len(x)):
+        for i in range(len(s)):
+            reach[i] += (scheme[0][axis] * slope[axis, i]) ** 2
+    for i in range(len(s)):
+        step = math.sqrt(reach[i])
+        in_b = 1 - s[i] <= step * (_WITHIN_A_STEP if mishaps[1, i] < 0 else rims[1])
+        ends[i] = IN_B if in_b else IN_A if s[i] <= step * rims[1] else BETWEEN
+    for i in range(len(s) if min(rims[2], rims[3]) < math.inf else 0):
+        total = energy[i]
+        for axis in range(len(x)):
+            total += 0.5 * v[axis, i] ** 2 / scheme[2]
+        ends[i] *= total < (rims[3] if ends[i] == IN_B else rims[2])
+    return True
+
+
+@helper
+def _put_aside(row: Array, now: Lanes, i: int, age: int, mishaps: Array, rest: Array) -> None:
+    """The lane flies on unheeded, so it is sent to a point where the forces are defined."""
+    x, v, _, slope = now
+    row[STEPS] = age
+    row[FLAW] = UNSTABLE if mishaps[0, i] else row[FLAW]
+    for axis in range(len(x)):
+        row[POSITION + axis], row[POSITION + len(x) + axis] = x[axis, i], v[axis, i]
+        x[axis, i], v[axis, i], slope[axis, i] = rest[axis], 0.0, 0.0
+
+
+@lean_kernel
+def fly(
+    shots: Array, stream: np.uint64, room: tuple[Any, ...], potential: int, form: Form, rims: Rims,
+    scheme: Scheme, rest: Array, steps_per_look: int, looks: int, edges: Array, in_bins: Array,
+    frames: Array,
+) -> None:  # fmt: skip
+    """A lane whose shot has arrived takes another at the next look."""
+    (now, then, spare), (level, slope, z, rise, mishaps, noise) = room[:2]
+    shot, ends, ages, limits, keys = room[2]
+    d, started, flying = len(rest), 0, 0
+    for axis in range(d):
+        now[0][axis, :] = rest[axis]
+    while True:
+        has_loaded = False
+        for i in range(len(shot)):
+            while started < len(shots) and shots[started, END] != BETWEEN:
+                started += 1
+            if shot[i] < 0 and started < len(shots):
+                row = shots[started]
+                shot[i], keys[i], ages[i] = started, substream(stream, started), row[STEPS]
+                limits[i], mishaps[0, i] = ages[i] + looks * steps_per_look, 0.0
+                for axis in range(d):
+                    now[0][axis, i] = row[POSITION + axis]
+                    now[1][axis, i] = row[POSITION + d + axis]
+                started, flying, has_loaded = started + 1, flying + 1, True
+        if flying == 0:
+            return
+        for step in range(0 if has_loaded else 1, steps_per_look + 1):
+            mishaps[1] = 0.0
+            if step:
+                if not integrator.advance(
+                    now, then, keys, ages, scheme, potential, spare, noise, z, mishaps
+                ):
+                    return
+                for i in range(len(shot)):
+                    ages[i] += 1
+                    # Only a step that was taken back leaves the energy exactly as it was.
+                    mishaps[1, i] *= -1.0 if then[2][i] == now[2][i] else 1.0
+                now, then = then, now
+            elif not integrator.evaluate(now, scheme, potential, spare):
+                return
+            if not _find_arrivals(now, scheme, rims, mishaps, level, slope, z, ends):
+                return
+            for i in range(len(shot)):
+                if ends[i] != BETWEEN and shot[i] >= 0:
+                    shots[shot[i], END] = ends[i]
+                    _put_aside(shots[shot[i]], now, i, ages[i], mishaps, rest)
+                    shot[i], flying = -1, flying - 1
+        if not fill_levels(form, now[0], level, slope, z, rise):
+            return
+        for i in range(len(shot)):
+            if shot[i] < 0:
+                continue
+            shots[shot[i], SEEN_AT] = level[i]
+            in_bins[shot[i], _bin_of(edges, level[i])] += 1
+            if shot[i] < len(frames):
+                _film(frames[shot[i]], ages[i] // steps_per_look, now[0][:, i])
+            if ages[i] >= limits[i]:
+                _put_aside(shots[shot[i]], now, i, ages[i], mishaps, rest)
+                shot[i], flying = -1, flying - 1

@@ -1,0 +1,135 @@
+"""Walkers and shots under a formula, a compiled force field or a batched Python function.
+
+Walkers take Hamiltonian Monte Carlo, which is exact at any step. Its masses are the true ones, so
+a stride is a length in the metric of the mobility.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+from parallel_ais.compiler.field import LANES
+from parallel_ais.compiler.wide_vectors import aligned_zeros
+from parallel_ais.models.coordinate import BETWEEN, Coordinate
+from parallel_ais.movers import field_kernels
+from parallel_ais.movers.contract import LEVEL, Bias, Moved, Outcome, Steps, Workload, position_of
+from parallel_ais.movers.integrator import Integrator
+from parallel_ais.movers.shots import END, STEPS, new_shots
+from parallel_ais.movers.step_length import (
+    FEWEST_STEPS_ALONG_PATH,
+    halved,
+    longest_time_step,
+    stiffness,
+)
+from parallel_ais.problems.problem import Problem
+
+_RADIANS = 0.8
+"""Of the fastest vibration, in a walker's step. About four trajectories in five are accepted."""
+_TRAJECTORIES, _SHORTEST_TRAJECTORY = 3, 8
+"""Between two swaps, so that each can cross its window once; and in steps."""
+_SHORTER = 0.6
+_POINTS = 64
+"""At which the stiffness is measured."""
+
+
+class FieldMover:
+    def __init__(self, problem: Problem, workload: Workload, widths: Array, way: float) -> None:
+        """`widths` are the thermal ones, and `way` is the distance from A to B."""
+        self._problem, self.workload, self._widths, self._way = problem, workload, widths, way
+        self._potential = problem.potential.field
+        self._start = problem.space.with_exact_bonds(problem.a.start[:, None])[:, 0]
+        # Python's cost is per call, so all shots of a block then fly side by side.
+        lanes = LANES if self._potential.compiled else 2 * workload.block
+        self._room = field_kernels.room_to_fly(problem.dimension, lanes)
+
+    def _stable_stride(self, x: Array) -> float:
+        curvature = stiffness(self._problem, x, self._widths, np.random.default_rng(0))
+        return min(_RADIANS / math.sqrt(curvature + 1e-300), self._way / FEWEST_STEPS_ALONG_PATH)
+
+    def set_up(self, say: Callable[[str], None]) -> Steps:
+        return Steps(self._stable_stride(self._start[:, None]), math.inf)
+
+    def suited_to(self, steps: Steps, walkers: Array, q_per_stride: float) -> Steps:
+        """Shots take half of the length that errs by 1 or 2%, which leaves a quarter of that."""
+        problem, rng = self._problem, np.random.default_rng(0)
+        x = position_of(walkers[:: 1 + len(walkers) // _POINTS], problem.dimension).T
+        steepness = q_per_stride / steps.stride
+        longest = longest_time_step(problem, x, self._widths, self._way, steepness, rng)
+        time_step = min(halved(problem, longest), problem.dynamics.time_step or math.inf)
+        return Steps(min(steps.stride, self._stable_stride(x)), min(steps.time_step, time_step))
+
+    def shorter(self, steps: Steps) -> Steps | None:
+        if steps.stride < np.finfo(np.float32).eps * self._way:
+            return None
+        return Steps(_SHORTER * steps.stride, _SHORTER * steps.time_step)
+
+    def use(self, steps: Steps) -> None:
+        self._sizes = steps.stride * self._problem.dynamics.root_mobility
+        self._integrator = Integrator(self._problem, steps.time_step)
+
+    def seed(self, key: int) -> None:
+        self._key = key
+
+    def _next_stream(self) -> np.uint64:
+        self._key += 1
+        return np.uint64(self._key)
+
+    def first_walkers(self, coordinate: Coordinate) -> Array:
+        x = self._start[:, None]
+        walker = np.concatenate([coordinate.progress(x.T), self._start, *self._potential(x)], None)
+        return np.tile(walker, (self.workload.block, 1))
+
+    def advance(
+        self, walkers: Array, coordinate: Coordinate, bias: Bias, steps: int, ceiling: float
+    ) -> Moved:
+        """Without forces, each trajectory is a single step of a random walk."""
+        problem, (count, width) = self._problem, walkers.shape
+        trajectories = min(max(steps // _SHORTEST_TRAJECTORY, 1), _TRAJECTORIES)
+        trajectories = trajectories if problem.potential.has_gradient else steps
+        block = aligned_zeros((width + problem.dimension, count))
+        block[:width] = walkers.T
+        levels, squared_steps = np.empty((trajectories, count)), np.zeros(count)
+        outcomes = np.zeros(len(Outcome), np.int64)
+        field_kernels.advance(
+            block, self._next_stream(), self._potential.address, coordinate.form,
+            float(problem.beta), (bias.edges, bias.values, bias.slopes), ceiling,
+            problem.space.bounds, problem.space.rigid, self._sizes, steps // trajectories, levels,
+            squared_steps, outcomes,
+        )  # fmt: skip
+        self._potential.count(count * trajectories * (steps // trajectories))
+        self._potential.raise_failure()
+        coordinate.raise_failure()
+        return Moved(block[:width].T.copy(), levels.T, squared_steps, outcomes)
+
+    def launch(self, walkers: Array) -> Array:
+        x = position_of(walkers, self._problem.dimension)
+        velocities = np.random.default_rng(self._next_stream()).normal(size=x.shape)
+        both_ways = np.stack([velocities, -velocities], axis=1).reshape(2 * len(x), -1)
+        return new_shots(walkers[:, LEVEL], x, both_ways)
+
+    def fly(
+        self, shots: Array, coordinate: Coordinate, looks: int, edges: Array, frames: Array
+    ) -> Array:
+        problem, integrator = self._problem, self._integrator
+        in_bins = np.zeros((len(shots), len(edges) - 1))
+        rims = coordinate.exact.address, integrator.overshoot, problem.a.max_energy
+        # Each shot is evaluated where it is taken up.
+        points = np.sum(shots[:, END] == BETWEEN) - shots[:, STEPS].sum()
+        field_kernels.fly(
+            shots, self._next_stream(), self._room, self._potential.address, coordinate.form,
+            (*rims, problem.b.max_energy), integrator.scheme, self._start,
+            self.workload.steps_per_look, looks, edges, in_bins, frames,
+        )  # fmt: skip
+        per_point = 1 if problem.potential.has_gradient else 1 + problem.dimension
+        self._potential.count(per_point * int(points + shots[:, STEPS].sum()))
+        self._potential.raise_failure()
+        coordinate.raise_failure()
+        return in_bins
+
+    def why_it_fails(self) -> str:
+        return (
+            "Even very short steps are refused on the way from A to B. Check that the potential is "
+            "continuous there and that its gradient is right, or set system.gradient = false."
+        )

@@ -1,0 +1,87 @@
+"""Near points on the rims of the states, found from their conditions alone, with no force call.
+
+Distances are in the metric of the mobility. No unit of length is assumed, so each search first
+looks along rays over many decades.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+from parallel_ais.problems.states import AllOf, Below, Region, contains
+
+_DISTANCES = np.append(0.0, np.geomspace(1e-12, 1e6, 100))
+_RAYS, _TURNS, _SWEEPS = 16, 12, 30
+"""The first random rays, the later ones along the gradient, and the passes over an `and`."""
+_ROUNDING, _DIFFERENCE = 1e-5, 1e-3
+"""Of a margin, which may be in single precision; and a step, as a share of the way so far."""
+_BEYOND = 1.02
+"""Times the way to a rim, so that a point lies inside."""
+
+
+def _first_descent(
+    margin: Callable[[Array], Array], origin: Array, rays: Array
+) -> tuple[Array, bool]:
+    """The nearest point where the margin falls to 0 along a ray, and True; or else the lowest.
+
+    A ray ends where the margin rises again, so that it meets no far image of a periodic state."""
+    values = margin(origin[:, None] + (rays[:, :, None] * _DISTANCES).reshape(len(origin), -1))
+    values = np.nan_to_num(values, nan=np.inf).reshape(rays.shape[1], -1)
+    has_risen = values > np.minimum.accumulate(values, axis=1) + _ROUNDING * abs(values[0, 0])
+    values[np.logical_or.accumulate(has_risen, axis=1)] = np.inf
+    if not (crossed := values <= 0).any():
+        ray, place = np.unravel_index(values.argmin(), values.shape)
+        return origin + rays[:, ray] * _DISTANCES[place], False
+    place = crossed.any(0).argmax()
+    ray, finer = values[:, place].argmin(), np.linspace(*_DISTANCES[[place - (place > 0), place]])
+    points = origin[:, None] + rays[:, [ray]] * finer
+    return points[:, np.argmax(margin(points) <= 0)], True
+
+
+@np.errstate(all="ignore")
+def across_the_rim(comparison: Below, start: Array, root_mobility: Array) -> Array:
+    """A near point where the comparison has changed its truth, or else the closest to doing so."""
+    sign, rng = (
+        -1 if comparison.values(start[:, None])[0] <= 0 else 1,
+        np.random.default_rng(0),
+    )
+
+    def margin(y: Array) -> Array:
+        return sign * comparison.values(start[:, None] + root_mobility[:, None] * y)
+
+    origin, rays = np.zeros(len(start)), rng.normal(size=(len(start), _RAYS))
+    rays = np.hstack([rays, -rays]) / np.tile(np.linalg.norm(rays, axis=0), 2)
+    best, has_crossed = _first_descent(margin, origin, rays)
+    for _ in range(_TURNS):
+        length = np.linalg.norm(best)
+        nudges = _DIFFERENCE * length * np.eye(len(start))
+        slope = np.subtract(*(margin(best[:, None] + way * nudges) for way in (1, -1)))
+        downhill = -(slope / np.linalg.norm(slope))[:, None]
+        if not np.isfinite(downhill).all():
+            break
+        # At the nearest point of a rim, the gradient points straight back to the start.
+        point, crosses = _first_descent(margin, origin if has_crossed else best, downhill)
+        if has_crossed and not (crosses and np.linalg.norm(point) < length):
+            break
+        best, has_crossed = point, crosses
+    return np.asarray(start + root_mobility * best)
+
+
+def near_point_in(region: Region, start: Array, root_mobility: Array) -> Array:
+    """A point just inside the region. If the search fails, it is the point where that ended."""
+    if contains(region, start[:, None])[0]:
+        return start
+    if isinstance(region, Below):
+        rim = across_the_rim(region, start, root_mobility)
+        beyond = start + _BEYOND * (rim - start)
+        return beyond if contains(region, beyond[:, None])[0] else rim
+    if isinstance(region, AllOf):
+        for part in region.parts * _SWEEPS:
+            start = near_point_in(part, start, root_mobility)
+            if contains(region, start[:, None])[0]:
+                break
+        return start
+    points = np.column_stack([near_point_in(part, start, root_mobility) for part in region.parts])
+    lengths = np.linalg.norm((points.T - start) / root_mobility, axis=1)
+    return points[:, np.lexsort([lengths, ~contains(region, points)])[0]]

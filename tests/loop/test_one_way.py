@@ -1,0 +1,124 @@
+"""An absorbing B under formulas and Python functions, against quadrature."""
+
+import json
+import math
+
+import numpy as np
+import pytest
+import torch
+from launching import PROGRAM, ROOT, Stopping, assert_same_run, call, flags, on_ranks
+
+import parallel_ais
+
+ESCAPE = ROOT / "tests" / "reference" / "escape"
+TRUTH = json.loads((ESCAPE / "rates.json").read_text())
+ROUGH = {"estimate.relative_error": 0.06}
+
+
+def cubic(potential="x^2/2 - x^3/3", a="x < 0.1", b="x > 2", **system):
+    return {
+        "system": {"coordinates": ["x"], "beta": 72, "potential": potential, **system},
+        "states": {"A": {"condition": a, "start": [0.0]}, "B": {"condition": b, "absorbing": True}},
+    }
+
+
+def assert_right(run, truth):
+    assert run.trusted, run.result["warnings"]
+    assert abs(run.k_ab.value - truth) < 4 * run.k_ab.stderr
+
+
+@pytest.fixture(scope="module")
+def bottomless(tmp_path_factory):
+    return parallel_ais.run(cubic(), tmp_path_factory.mktemp("cubic"))
+
+
+@pytest.mark.statistical
+@pytest.mark.slow(seconds=25)
+def test_b_needs_no_start_and_no_bottom_and_leaves_only_k_ab(bottomless):
+    assert_right(bottomless, TRUTH["cubic"]["k_ab"])
+    result = bottomless.result
+    assert result["quantities"] == ["k_ab"] and math.isnan(bottomless.k_ba.value)
+    assert all(result[key] is None for key in ("k_ba", "reactive_flux", "free_energy_difference"))
+    x = np.linspace(0.1, 2, 1901)
+    exact = np.cumsum(np.exp(72 * (x**2 / 2 - x**3 / 3)))
+    at = np.arange(700, 1001, 50)
+    np.testing.assert_allclose(bottomless.q(x[at, None]), exact[at] / exact[-1], atol=0.05)
+
+
+@pytest.mark.slow(seconds=8)
+def test_such_a_run_is_reported_opened_and_extended(bottomless):
+    assert (
+        "k_ba" not in parallel_ais.write_report(bottomless.path).read_text().split("<details>")[0]
+    )
+    assert parallel_ais.load(bottomless.path).q([[1.0]]) == bottomless.q([[1.0]])
+    for path in bottomless.paths()[:20]:
+        assert path.x[0, 0] < 0.2 and path.x[-1, 0] > 1.8 and (np.diff(path.times) > 0).all()
+    longer = parallel_ais.resume(bottomless.path, settings={"estimate.relative_error": 0.02})
+    assert longer.k_ab.stderr < 0.02 * longer.k_ab.value
+
+
+@pytest.mark.statistical
+@pytest.mark.slow(seconds=10)
+@pytest.mark.parametrize("name", ["unbinding", "cage-8d", "false-exit"])
+def test_every_way_out_counts(name, tmp_path):
+    run = parallel_ais.run(ESCAPE / f"{name}.toml", tmp_path, settings=ROUGH)
+    assert_right(run, TRUTH[name]["k_ab"])
+
+
+def in_torch(x):
+    return (x**2 / 2 - x**3 / 3)[:, 0] + 0 * torch.sqrt(2.0001 - x[:, 0])
+
+
+@pytest.mark.statistical
+@pytest.mark.slow(seconds=8)
+@pytest.mark.parametrize(
+    "problem",
+    [
+        cubic("x^2/2 - x^3/3 + 1e-9*log(2 - x)"),
+        cubic(gradient=False),
+        cubic(a=lambda x: x[:, 0] - 0.1),
+        cubic(in_torch),
+    ],
+    ids=["undefined in B", "no gradient", "a Python condition", "torch"],
+)
+def test_any_kind_of_force_or_condition_gives_the_rate(problem, tmp_path):
+    assert_right(parallel_ais.run(problem, tmp_path, settings=ROUGH), TRUTH["cubic"]["k_ab"])
+
+
+@pytest.mark.slow(seconds=25)
+def test_the_bits_are_the_same_on_three_ranks_and_after_a_stop(tmp_path):
+    problem, settings = ESCAPE / "cage-8d.toml", ROUGH | {"sampling.walkers": 64}
+    parallel_ais.run(problem, tmp_path / "one", settings=settings)
+    with pytest.raises(parallel_ais.RunStopped):
+        stopping = Stopping(lambda status: status["phase"] == "estimate")
+        parallel_ais.run(problem, tmp_path / "cut", settings=settings, listener=stopping)
+    done = call(
+        [*on_ranks(3), *PROGRAM, "resume", tmp_path / "cut", *flags({"run.wall_time": 999})]
+    )
+    assert done.returncode == 0, done.stderr
+    assert_same_run(tmp_path / "one", tmp_path / "cut")
+
+
+@pytest.mark.parametrize("budget", [1e5, 5e5, 1e6])
+def test_a_budget_is_kept(budget, tmp_path):
+    run = parallel_ais.run(cubic(), tmp_path, settings={"run.max_force_calls": budget})
+    assert 0.8 * budget < run.result["force_calls"]["total"] < 1.05 * budget
+    assert not run.trusted
+
+
+@pytest.mark.parametrize(
+    ("problem", "settings", "complaint"),
+    [
+        (cubic(), {"states.A.absorbing": True}, "only B can absorb"),
+        (cubic(), {"states.B.absorbing": False, "states.B.start": [2.1]}, "absorbing = true"),
+        (cubic("x^2/2 + x^3/3"), {}, "does not confine"),
+        (cubic(b="x^2 < -1"), {}, "No point in state B"),
+        (cubic(b="x > 0.05"), {}, "overlap"),
+        (cubic(), {"estimate.shots": False}, "only shots give a rate"),
+        (cubic(), {"sampling.heat": 2}, "does not apply"),
+    ],
+)
+def test_what_cannot_work_is_refused_and_leaves_no_folder(problem, settings, complaint, tmp_path):
+    with pytest.raises(parallel_ais.InputError, match=complaint):
+        parallel_ais.run(problem, tmp_path / "run", settings=settings)
+    assert not (tmp_path / "run").exists()

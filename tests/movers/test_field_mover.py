@@ -1,0 +1,87 @@
+"""Blocks of walkers and shots under a formula, against closed forms."""
+
+import numpy as np
+import pytest
+
+from parallel_ais.definition.reading import read_definition
+from parallel_ais.engine.missing_start import find_start_for_b
+from parallel_ais.loop.begin import first_memory, mover_of
+from parallel_ais.models.coordinate import IN_B, Barrier, Coordinate
+from parallel_ais.movers.contract import Bias, Outcome, Steps
+from parallel_ais.movers.shots import END, FRAMES, STEPS, film, filmed
+from parallel_ais.store.reopening import builder_for
+
+EDGES = np.linspace(-1, 2, 301)
+
+
+def prepared(potential, **system):
+    """The states' own function is x."""
+    document = {
+        "system": {"coordinates": ["x", "y"], "beta": 2, "potential": potential, **system},
+        "states": {
+            "A": {"condition": "x < 0", "start": [-0.1, 0]},
+            "B": {"condition": "x > 1", "absorbing": True},
+        },
+    }
+    builder = builder_for(read_definition(document), find_start=find_start_for_b)
+    memory = first_memory(builder)
+    mover = mover_of(builder, memory)
+    mover.seed(int(np.random.default_rng(1).integers(2**60)))
+    return mover, Coordinate(builder.problem, memory.blueprint.margin_sizes), builder, memory
+
+
+@pytest.mark.statistical
+@pytest.mark.slow(seconds=8)
+@pytest.mark.parametrize("has_gradient", [True, False])
+@pytest.mark.parametrize("with_a_network", [False, True])
+def test_a_window_is_sampled_exactly_up_to_its_ceiling(has_gradient, with_a_network):
+    mover, coordinate, builder, memory = prepared("2*x^2 + 5*(y - x)^2", gradient=has_gradient)
+    if with_a_network:
+        weights = memory.weights + 0.1 * np.random.default_rng(2).normal(size=len(memory.weights))
+        model = builder(memory.blueprint, memory.hidden, weights).model
+        coordinate.follow(model.field, Barrier(0.5, 10))
+    mover.use(Steps(0.1, 1e-3))
+    bias = Bias(EDGES, -10 * (EDGES - 0.9) ** 2)
+    walkers, seen, outcomes = mover.first_walkers(coordinate), [], 0
+    for _ in range(600):
+        moved = mover.advance(walkers, coordinate, bias, 24, 0.8)
+        walkers, outcomes = moved.walkers, outcomes + moved.outcomes
+        seen.append(walkers[:, :3])
+    levels, x, y = np.vstack(seen[50:]).T
+    grid = np.reshape(np.meshgrid(np.arange(-0.495, 1, 0.01), np.arange(-1.5, 2, 0.05)), (2, -1))
+    exact = np.array([coordinate.at(point)[0] for point in grid.T])
+    odds = np.exp(-4 * grid[0] ** 2 - 10 * (grid[1] - grid[0]) ** 2 - 10 * (exact - 0.9) ** 2)
+    for found, truth in (
+        (levels, exact),
+        (y, grid[1]),
+        ((y - x) ** 2, np.diff(grid, axis=0)[0] ** 2),
+    ):
+        assert found.mean() == pytest.approx(np.average(truth, weights=odds * (exact < 0.8)), 0.06)
+    assert levels.max() <= 0.8 and outcomes[Outcome.AT_THE_CEILING] > 100
+    assert np.allclose(levels[:99], [coordinate.at(p)[0] for p in zip(x[:99], y)], atol=1e-5)
+
+
+@pytest.mark.statistical
+@pytest.mark.slow(seconds=8)
+def test_free_shots_end_and_last_as_diffusion_does():
+    """From x they reach B with the chance x, after a mean time of x (1 - x) / (2 D)."""
+    mover, coordinate, *_ = prepared("y^2", bounds={"x": [-0.5, 1.5]})
+    mover.use(Steps(0.1, 2e-3))
+    walkers = np.tile(mover.first_walkers(coordinate), (500, 1))
+    walkers[:, :2] = 0.3
+    shots, seen = mover.launch(walkers), 0
+    while not shots[:, END].all():
+        seen += mover.fly(shots, coordinate, 20, EDGES, np.zeros((0, FRAMES, 2))).sum()
+    assert np.mean(shots[:, END] == IN_B) == pytest.approx(0.3, abs=0.012)
+    assert shots[:, STEPS].mean() * 2e-3 == pytest.approx(0.21, 0.035)
+    assert seen == ((shots[:, STEPS] - 1) // mover.workload.steps_per_look).sum()
+
+
+@pytest.mark.parametrize("steps", [1, 4, 5, 128, 129, 133, 257, 1000, 4097])
+def test_a_film_has_evenly_spaced_frames_and_the_last_one(steps):
+    frames = np.zeros((FRAMES, 1))
+    for look in range(1, (steps - 1) // 4 + 1):
+        film(frames, look, np.array([4.0 * look]))
+    times, x = filmed(np.array([IN_B, steps, 0, 0, steps]), frames, 4).T
+    assert np.array_equal(times, x) and times[-1] == steps and len(set(np.diff(times[:-1]))) < 2
+    assert len(times) > min(steps // 4, FRAMES // 2)
