@@ -17,6 +17,7 @@ from parallel_ais.config.walker_policy import WalkerPolicy
 from parallel_ais.errors import InputError
 from parallel_ais.estimation.placement import FEWEST_WINDOWS
 from parallel_ais.models.mlp import Perceptron
+from parallel_ais.movers.choice import MOST_HEAT, affordable_heat
 from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.sampling.first_path import Paths
 from parallel_ais.sampling.moves import move_class
@@ -58,8 +59,6 @@ _PATHS, _PATHS_TIMES_VARIANCE, _PAIRS_PER_PATH = (200, 2000), 0.2, 4
 """Paths kept give the routes' shares to about the rates' error. One pair in four becomes one."""
 _VOLLEY, _PYTHON_VOLLEY = 32, 512
 """Pairs. Python's overhead is per step, however many shots take it."""
-_MOST_TEMPERING, _LEAST_EFFICIENCY = 4.0, 0.44
-"""A factor of 4 keeps this share of the samples in 2-D. More loses more than it mixes."""
 _BARRIER_LEFT, _ESCAPE_LEFT = 3.0, 20.0
 """In the walkers' kT: windows still need a barrier, and no walker may get away to infinity."""
 _DEEP_BASIN = 6.0
@@ -219,7 +218,7 @@ class Policy(WalkerPolicy):
         }
 
     def _hottest(self, barrier: float, survey: Survey) -> float:
-        factor = min(_MOST_TEMPERING, barrier / _BARRIER_LEFT)
+        factor = min(MOST_HEAT, barrier / _BARRIER_LEFT)
         if escape := lowest_escape(survey, barrier + factor * _ESCAPE_LEFT):
             factor = (escape.height - barrier) / _ESCAPE_LEFT
         return max(factor, 1.0)
@@ -228,9 +227,7 @@ class Policy(WalkerPolicy):
         """Windows on z only lift the barrier along z. Hotter walkers also cross those that z
         hides: around a basin on which it is flat, or where the loss does not shape it. In many
         dimensions they can be only a little hotter, which does not pay."""
-        # Reweighting a harmonic well from 1/a times its temperature keeps (a (2 - a))^(d/2).
-        affordable = 1 / (1 - math.sqrt(1 - _LEAST_EFFICIENCY ** (2 / self.problem.dimension)))
-        return affordable if self._few_dimensions else 1.0
+        return affordable_heat(self.problem.dimension) if self._few_dimensions else 1.0
 
     def _anneals(self, basin_depth: float) -> bool:
         """In a deep third basin any slope of q is so costly that q cannot change its value there.

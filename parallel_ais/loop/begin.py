@@ -12,6 +12,7 @@ from parallel_ais.engine.objective_builder import ObjectiveBuilder
 from parallel_ais.engine.setup import inherited_network, with_inputs
 from parallel_ais.engine.state import Blueprint
 from parallel_ais.errors import InputError
+from parallel_ais.loop.limits import Limits
 from parallel_ais.loop.state import Memory
 from parallel_ais.models.coordinate import Barrier
 from parallel_ais.models.mlp import Perceptron
@@ -46,12 +47,10 @@ _WITHOUT_EFFECT = (
 
 def refuse_the_impossible(builder: ObjectiveBuilder) -> None:
     asked = builder.settings.sampling
-    heated = asked.heat not in (None, 1)
+    heated = asked.heat not in (None, Limits.of(builder.policy).workload.heat)
     for key, given in (("move", asked.move), ("step_size", asked.step_size), ("heat", heated)):
         if given:
-            raise InputError(
-                f"sampling.{key} does not apply with an engine or an absorbing B. Leave it unset."
-            )
+            raise InputError(f"sampling.{key} does not apply to this kind of run. Leave it unset.")
     builder.policy.shots(), builder.policy.stride()
     check_objective(builder.settings)
 

@@ -34,7 +34,7 @@ def prices(estimate: Estimate, workload: Workload) -> Work:
     ladder, tally = estimate.ladder, estimate.tally
     guess = _GUESS_OF_A_PAIR * ladder.steps * workload.block
     batch = (tally.shot_steps + guess) / (tally.batches + 1)
-    return Work(ladder.count * workload.walkers * ladder.steps, batch)
+    return Work(ladder.count * workload.walkers * workload.copies * ladder.steps, batch)
 
 
 def can_explore(memory: Memory, limits: Limits) -> bool:

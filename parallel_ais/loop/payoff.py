@@ -16,6 +16,8 @@ from parallel_ais.training.from_frames import is_held_out, surprise
 
 _POOR_SHOTS, _USELESS_SHOTS = 0.2, 0.04
 """Effective reactive pairs per pair. A perfect coordinate gets about 0.4."""
+_FAIR_TRIAL = 1 / 3
+"""Of the pairs. If fewer started where the barrier has proved to be, the windows are at fault."""
 _FEWEST_LABELS, _MORE_LABELS = 16, 1.4
 """For a first lesson, and a factor for another after one has failed. Each new coordinate doubles
 the first number, so that a run cannot go on changing it."""
@@ -51,8 +53,11 @@ class Payoff:
             _FEWEST_LABELS << memory.coordinates,
             _MORE_LABELS * memory.labels_at_last_lesson,
         )
+        on_the_barrier = memory.shares_of_shots(self.dimension)[found.tally.pairs.window] > 0
         return bool(
-            labels >= max(first, again)
+            len(on_the_barrier)
+            and labels >= max(first, again)
+            and np.mean(on_the_barrier) > _FAIR_TRIAL
             and found.effective_pairs < _POOR_SHOTS * len(found.tally.pairs)
             and memory.calls_left > 2 * self._price
             and self.limits.allows_again(memory, 2 * self._price)

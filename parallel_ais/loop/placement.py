@@ -36,6 +36,8 @@ _SMOOTHING = BINS_PER_SPAN / 6
 _CROSSINGS, _STEPS = 3.0, (20, 200)
 """Between two swaps a walker could fly across its window so often."""
 _POINTS = 96
+_PRIOR_PAIRS = 100
+"""In one window. With so many, its own pairs count as much as the shape of the barrier."""
 
 
 def place(landscape: Landscape, barrier: Barrier, is_closed: bool, settings: Settings) -> Ladder:
@@ -118,12 +120,18 @@ def seated(ladder: Ladder, sources: list[Array], workload: Workload) -> list[Sea
     return seats
 
 
-def shares_of_shots(ladder: Ladder, barrier: Barrier, is_searching: bool) -> Array:
-    """By window. Pairs are reactive most often where q is near a half.
+def shares_of_shots(ladder: Ladder, barrier: Barrier, labels: Array, is_searching: bool) -> Array:
+    """By window. Each label is the level at which a pair started, and its ends in B.
 
-    While the search for that place goes on, half of them are spread over all inner windows."""
+    Pairs should be reactive most often where half of all shots end in B. But on a poor coordinate
+    those may be a mixture of pairs that are all decided, so the labels have the last word. While
+    the search for the best place goes on, half of the pairs are spread over all inner windows."""
     logits = np.abs(barrier.logit(ladder.centres))
     odds = np.exp(logits.min() - logits) / (1 + np.exp(-logits)) ** 2
+    spans = np.searchsorted(ladder.knots[1:-1], labels[:, 0])
+    tried, reactive = (np.bincount(spans, w, ladder.count) for w in (None, labels[:, 1] == 1))
+    odds *= (reactive.sum() + 1) / (tried @ odds + 1)
+    odds = (reactive + _PRIOR_PAIRS * odds) / (tried + _PRIOR_PAIRS)
     odds *= odds > odds.max() / 2
     between = (ladder.centres > 0) & (ladder.centres < 1) & is_searching
     odds = odds / odds.sum() + between / max(between.sum(), 1)

@@ -95,9 +95,11 @@ class Stages:
         for number in done.keys() - starts:
             moved = done[number].moved
             done[number].moved = moved._replace(walkers=moved.walkers[:0])
-        shape = self.seats.count, self.mover.workload.block
-        chances = generator(self.seed, Purpose.SWAP, turn).random(shape)
-        for number, made in self.seats.swap(ladder, round_ % 2, chances).items():
+        workload = self.mover.workload
+        chances = generator(self.seed, Purpose.SWAP, turn).random(
+            (self.seats.count, workload.block)
+        )
+        for number, made in self.seats.swap(ladder, round_ % 2, chances, workload.copies).items():
             done[number].swaps_up = made
         return self.world.gather(list(done.values()))
 

@@ -7,6 +7,7 @@ from parallel_ais.arrays import Array
 from parallel_ais.engine.state import Blueprint, Phase
 from parallel_ais.estimation.time_blocks import Tally
 from parallel_ais.loop.landscape import Landscape
+from parallel_ais.loop.placement import shares_of_shots
 from parallel_ais.models.coordinate import Barrier
 from parallel_ais.movers.contract import Steps
 from parallel_ais.parallel.seats import Seat
@@ -104,6 +105,12 @@ class Memory:
         """All labels, and which of them were shot under the present coordinate."""
         labels = self.labels.table(3 + dimension)
         return labels, labels[:, 0] == self.coordinates
+
+    def shares_of_shots(self, dimension: int, is_searching: bool = False) -> Array:
+        """By window of the present ladder."""
+        assert self.estimate is not None and self.barrier is not None
+        labels, own = self.own_labels(dimension)
+        return shares_of_shots(self.estimate.ladder, self.barrier, labels[own, 1:3], is_searching)
 
     def outline(self) -> "Memory":
         """What ranks other than the root need of it."""

@@ -138,19 +138,17 @@ class Tuning:
     def _plan(self, work: Work, is_searching: bool) -> None:
         """An epoch of that work, or of as much of it as run.max_force_calls allows."""
         memory, estimate = self.memory, self._estimate
-        assert memory.barrier is not None
         price, now = prices(estimate, self.limits.workload), estimate.tally.rounds
         left = self.limits.calls_left(memory) - estimate.settling * price.rounds
         work = work.times(min(max(left, 0.0) / work.cost(price), 1.0))
         rounds = max(round(work.rounds), 1)
-        shares = placement.shares_of_shots(estimate.ladder, memory.barrier, is_searching)
+        shares = memory.shares_of_shots(self.problem.dimension, is_searching)
         batches = np.minimum(np.ceil(work.batches * shares), rounds * self.limits.workload.seats)
         estimate.epoch = Epoch(now, now + rounds, batches)
 
     @property
     def _batches_per_round(self) -> float:
-        assert self.memory.barrier is not None
-        shares = placement.shares_of_shots(self._estimate.ladder, self.memory.barrier, False)
+        shares = self.memory.shares_of_shots(self.problem.dimension)
         return float(self.limits.workload.seats / shares.max())
 
     def _work_left(self, found: Assessment) -> Work:
@@ -199,8 +197,9 @@ class Tuning:
         assert memory.barrier is not None
         has_gap = min(found.figures["swap_rate"], default=1.0) < _POOR_SWAPS or not found.connected
         is_rough = min(found.figures["acceptance"]) < _POOR_ACCEPTANCE
-        is_short = ladder.is_closed and memory.barrier.centre > ladder.knots[-1]
-        return bool((has_gap or is_rough or is_short) and memory.calls_left > 2 * spent)
+        is_near_the_end = ladder.knots[-3:][0] < memory.barrier.centre < ladder.knots[-1]
+        is_misled = ladder.is_closed and not is_near_the_end
+        return bool((has_gap or is_rough or is_misled) and memory.calls_left > 2 * spent)
 
     def go_on(self, found: Assessment) -> None:
         self.memory.phase = "estimate"

@@ -1,5 +1,6 @@
 """Which mover a problem gets, and the amounts of work that suit it."""
 
+import math
 from dataclasses import replace
 
 from parallel_ais.arrays import Array
@@ -20,6 +21,17 @@ _COMPILED = Workload(1, 32, 1000, 40, 4, usual_error=0.03, usual_steps=2e9)
 """A block fits the cache. Steps cost so little that a climb can fill its basin slowly."""
 _BATCHED = Workload(1, 64, 200, 20, 4, usual_error=0.03, usual_steps=2e8)
 """Python's overhead is for each call, however many walkers share it."""
+MOST_HEAT, _LEAST_EFFICIENCY = 4.0, 0.44
+"""A factor of 4 keeps this share of the samples in 2-D. More loses more than it mixes."""
+_LEAST_HEAT = 1.5
+"""Less, as from 15 dimensions up, is not worth a second force call."""
+
+
+def affordable_heat(dimension: int) -> float:
+    """A factor on the temperature at which samples are still like the true ones, so nothing melts.
+
+    Reweighting a harmonic well from 1/a times its temperature keeps (a (2 - a))^(d/2) of them."""
+    return min(1 / (1 - math.sqrt(1 - _LEAST_EFFICIENCY ** (2 / dimension))), MOST_HEAT)
 
 
 def in_blocks(settings: Settings, usual: int, largest: int) -> tuple[int, int]:
@@ -43,7 +55,9 @@ def workload_of(problem: Problem, settings: Settings) -> Workload:
         return replace(usual, seats=settings.sampling.walkers or 1)
     usual = _COMPILED if problem.potential.field.compiled else _BATCHED
     walkers, block = in_blocks(settings, usual.block, usual.block)
-    return replace(usual, seats=walkers // block, block=block)
+    heat = affordable_heat(problem.dimension)
+    heat = settings.sampling.heat or (heat if heat > _LEAST_HEAT else 1.0)
+    return replace(usual, seats=walkers // block, block=block, heat=heat)
 
 
 def mover_for(problem: Problem, settings: Settings, widths: Array, way: float) -> Mover:

@@ -86,6 +86,14 @@ class Workload:
     usual_error: float
     usual_steps: float
     """The goal of an estimate, and the steps after which it gives up, unless the user sets them."""
+    heat: float = 1.0
+    """Above 1, each walker has a companion at so many times its temperature. That takes the second
+    half of its row, and stays in its window when the walker swaps."""
+
+    @property
+    def copies(self) -> int:
+        """The force calls of one walker's step."""
+        return 1 + (self.heat > 1)
 
     @property
     def walkers(self) -> int:
@@ -123,6 +131,9 @@ class Mover(Protocol):
         """Move a block in a window. That need only leave W times the Boltzmann density unchanged.
 
         A stretch is given up as soon as the coordinate exceeds the ceiling."""
+
+    def climb(self, walkers: Array, coordinate: Coordinate, bias: Bias, ceiling: float) -> Moved:
+        """The same from one hill of a climb to the next, and without hot companions."""
 
     def launch(self, walkers: Array) -> Array:
         """Two shots for each walker, from which the true dynamics runs forwards and backwards in

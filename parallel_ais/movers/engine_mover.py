@@ -129,6 +129,9 @@ class EngineMover:
             return _moved(np.concatenate([levels[-1:], x, state]), levels, steps, Outcome.ACCEPTED)
         return _moved(self._turned_round(walker), levels, steps, Outcome.REFUSED)
 
+    def climb(self, walkers: Array, coordinate: Coordinate, bias: Bias, ceiling: float) -> Moved:
+        return self.advance(walkers, coordinate, bias, self.workload.steps_per_hill, ceiling)
+
     def _turned_round(self, walker: Array) -> Array:
         self._quick.load(self._state_of(walker))
         self._quick.reverse()

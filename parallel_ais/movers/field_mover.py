@@ -2,6 +2,10 @@
 
 Walkers take Hamiltonian Monte Carlo, which is exact at any step. Its masses are the true ones, so
 a stride is a length in the metric of the mobility.
+
+A window lifts only the floor of each level. An exit that starts steeply lies above that floor
+however low its top is, and so does the ridge between two routes. A hot companion crosses those,
+and trades places with its walker as in parallel tempering.
 """
 
 import math
@@ -79,11 +83,32 @@ class FieldMover:
     def first_walkers(self, coordinate: Coordinate) -> Array:
         x = self._start[:, None]
         walker = np.concatenate([coordinate.progress(x.T), self._start, *self._potential(x)], None)
-        return np.tile(walker, (self.workload.block, 1))
+        return np.tile(walker, (self.workload.block, self.workload.copies))
 
     def advance(
         self, walkers: Array, coordinate: Coordinate, bias: Bias, steps: int, ceiling: float
     ) -> Moved:
+        heat, (cold, *companions) = self.workload.heat, np.hsplit(walkers, self.workload.copies)
+        moved = self._moved(cold, coordinate, bias, steps, ceiling, 1.0)
+        if not companions:
+            return moved
+        hot = self._moved(companions[0], coordinate, bias, steps, ceiling, heat).walkers
+        both = np.array([moved.walkers, hot])
+        energies = self._problem.beta * both[:, :, LEVEL + 1 + self._problem.dimension]
+        energies -= np.interp(both[:, :, LEVEL], bias.edges, bias.values)
+        chances = np.random.default_rng(self._next_stream()).exponential(size=len(hot))
+        trades = chances > (1 - 1 / heat) * (energies[1] - energies[0])
+        return moved._replace(walkers=np.hstack([*np.where(trades[:, None], both[::-1], both)]))
+
+    def climb(self, walkers: Array, coordinate: Coordinate, bias: Bias, ceiling: float) -> Moved:
+        cold = np.hsplit(walkers, self.workload.copies)[0]
+        moved = self._moved(cold, coordinate, bias, self.workload.steps_per_hill, ceiling, 1.0)
+        return moved._replace(walkers=np.tile(moved.walkers, self.workload.copies))
+
+    def _moved(
+        self, walkers: Array, coordinate: Coordinate, bias: Bias, steps: int, ceiling: float,
+        heat: float,
+    ) -> Moved:  # fmt: skip
         """Without forces, each trajectory is a single step of a random walk."""
         problem, (count, width) = self._problem, walkers.shape
         trajectories = min(max(steps // _SHORTEST_TRAJECTORY, 1), _TRAJECTORIES)
@@ -94,7 +119,7 @@ class FieldMover:
         outcomes = np.zeros(len(Outcome), np.int64)
         field_kernels.advance(
             block, self._next_stream(), self._potential.address, coordinate.form,
-            float(problem.beta), (bias.edges, bias.values, bias.slopes), ceiling,
+            problem.beta / heat, (bias.edges, bias.values / heat, bias.slopes / heat), ceiling,
             problem.space.bounds, problem.space.rigid, self._sizes, steps // trajectories, levels,
             squared_steps, outcomes,
         )  # fmt: skip

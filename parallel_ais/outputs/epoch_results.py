@@ -64,7 +64,7 @@ def method(builder: ObjectiveBuilder, memory: Memory) -> dict[str, Any]:
         "walkers": workload.walkers,
         "blocks": windows * workload.seats,
         "groups": len(memory.estimate.tally.blocks) if memory.estimate else 0,
-        "heat": 1.0,
+        "heat": workload.heat,
         "move": "engine" if builder.problem.external else "hamiltonian",
         "optimiser": "l-bfgs",
         "shots": "two-way",

@@ -46,9 +46,10 @@ class Seats:
         """All ranks call it, and the root gets the seats, in order."""
         return self._world.gather(list(self.own.values()))
 
-    def swap(self, ladder: Ladder, parity: int, chances: Array) -> dict[int, int]:
+    def swap(self, ladder: Ladder, parity: int, chances: Array, copies: int) -> dict[int, int]:
         """Offer swaps from the even or the odd windows to the next ones up. `chances` has a uniform
         number for each seat and walker, the same on all ranks, so that both partners decide alike.
+        Of the `copies` in a walker's row, only the first travels.
 
         Returns how many were made, for each of this rank's seats that was the lower partner."""
         apart, partners = self.count // ladder.count, {}
@@ -56,7 +57,11 @@ class Seats:
             partner = number + (apart if number // apart % 2 == parity else -apart)
             if 0 <= partner < self.count:
                 partners[number] = partner
-        offers = {n: np.column_stack([self.own[n].walkers, self.own[n].origins]) for n in partners}
+        offers = {}
+        for number in partners:
+            seat = self.own[number]
+            width = seat.walkers.shape[1] // copies
+            offers[number] = np.column_stack([seat.walkers[:, :width], seat.origins])
         # Both ranks list the pairs that they share in one order, and messages keep their order.
         away = {own: other for own, other in partners.items() if other not in self.own}
         offers |= {other: np.empty_like(offers[own]) for own, other in away.items()}
@@ -74,5 +79,7 @@ class Seats:
                 rises = ladder.rise_from(low // apart, levels)
                 made[low] = np.log1p(-chances[low]) < rises[0] - rises[1]
             rows = np.where(made[low][:, None], offers[partner], offers[number])
-            self.own[number].walkers, self.own[number].origins = rows[:, :-1], rows[:, -1]
+            seat = self.own[number]
+            seat.walkers = np.hstack([rows[:, :-1], seat.walkers[:, width:]])
+            seat.origins = rows[:, -1]
         return {low: int(swaps.sum()) for low, swaps in made.items() if low in self.own}

@@ -12,6 +12,8 @@ from parallel_ais.arrays import Array
 from parallel_ais.problems.states import AllOf, Below, Region, contains
 
 _DISTANCES = np.append(0.0, np.geomspace(1e-12, 1e6, 100))
+_FINER = 128
+"""Points between the neighbours of the best distance, which is then known to 1%."""
 _RAYS, _TURNS, _SWEEPS = 16, 12, 30
 """The first random rays, the later ones along the gradient, and the passes over an `and`."""
 _ROUNDING, _DIFFERENCE = 1e-5, 1e-3
@@ -30,13 +32,13 @@ def _first_descent(
     values = np.nan_to_num(values, nan=np.inf).reshape(rays.shape[1], -1)
     has_risen = values > np.minimum.accumulate(values, axis=1) + _ROUNDING * abs(values[0, 0])
     values[np.logical_or.accumulate(has_risen, axis=1)] = np.inf
-    if not (crossed := values <= 0).any():
-        ray, place = np.unravel_index(values.argmin(), values.shape)
-        return origin + rays[:, ray] * _DISTANCES[place], False
-    place = crossed.any(0).argmax()
-    ray, finer = values[:, place].argmin(), np.linspace(*_DISTANCES[[place - (place > 0), place]])
-    points = origin[:, None] + rays[:, [ray]] * finer
-    return points[:, np.argmax(margin(points) <= 0)], True
+    if (crossed := values <= 0).any():
+        values[:, crossed.any(0).argmax() + 1 :] = np.inf
+    ray, place = divmod(int(values.argmin()), len(_DISTANCES))
+    around = _DISTANCES[max(place - 1, 0) : place + 2]
+    finer = np.sort(np.append(around, np.linspace(around[0], around[-1], _FINER)))
+    values = np.nan_to_num(margin(points := origin[:, None] + rays[:, [ray]] * finer), nan=np.inf)
+    return points[:, values.clip(0).argmin()], bool(values.min() <= 0)
 
 
 @np.errstate(all="ignore")

@@ -61,9 +61,9 @@ def climb_on(
 ) -> Climb:
     """After so many further hills, or at its end. `returns` says whether it must come back."""
     walkers = mover.first_walkers(coordinate) if climb.walkers is None else climb.walkers
-    steps, ceiling = mover.workload.steps_per_hill, math.inf if returns else 1.0
+    ceiling = math.inf if returns else 1.0
     for _ in range(hills):
-        moved = mover.advance(walkers, coordinate, Bias(GRID, -climb.heights), steps, ceiling)
+        moved = mover.climb(walkers, coordinate, Bias(GRID, -climb.heights), ceiling)
         walkers = moved.walkers
         if moved.outcomes[Outcome.FAILED]:
             climb = replace(climb, walkers=walkers, failures_in_a_row=climb.failures_in_a_row + 1)

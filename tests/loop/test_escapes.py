@@ -140,7 +140,7 @@ def test_a_stride_that_is_unstable_gives_way_to_the_users_step(problem, tmp_path
         ({"states.B.absorbing": False}, "states.B.structure is missing"),
         ({"states.A.absorbing": True}, "only B can absorb"),
         ({"states.B.condition": "displacement(all) < 1"}, "The states overlap"),
-        ({"sampling.heat": 2}, "does not apply where an engine integrates"),
+        ({"sampling.heat": 2}, "does not apply to this kind of run"),
         ({"estimate.shots": False}, "Only shots can give rates"),
         ({"run.max_force_calls": 0}, "run.max_force_calls"),
     ],

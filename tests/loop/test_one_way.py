@@ -115,7 +115,7 @@ def test_a_budget_is_kept(budget, tmp_path):
         (cubic(b="x^2 < -1"), {}, "No point in state B"),
         (cubic(b="x > 0.05"), {}, "overlap"),
         (cubic(), {"estimate.shots": False}, "only shots give a rate"),
-        (cubic(), {"sampling.heat": 2}, "does not apply"),
+        (cubic(), {"sampling.step_size": 2}, "does not apply"),
     ],
 )
 def test_what_cannot_work_is_refused_and_leaves_no_folder(problem, settings, complaint, tmp_path):

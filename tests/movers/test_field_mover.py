@@ -58,7 +58,7 @@ def test_a_window_is_sampled_exactly_up_to_its_ceiling(has_gradient, with_a_netw
     ):
         assert found.mean() == pytest.approx(np.average(truth, weights=odds * (exact < 0.8)), 0.06)
     assert levels.max() <= 0.8 and outcomes[Outcome.AT_THE_CEILING] > 100
-    assert np.allclose(levels[:99], [coordinate.at(p)[0] for p in zip(x[:99], y)], atol=1e-5)
+    assert np.allclose(levels[:99], [coordinate.at(p)[0] for p in np.c_[x, y][:99]], atol=1e-5)
 
 
 @pytest.mark.statistical
