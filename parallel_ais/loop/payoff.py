@@ -53,7 +53,7 @@ class Payoff:
             _FEWEST_LABELS << memory.coordinates,
             _MORE_LABELS * memory.labels_at_last_lesson,
         )
-        on_the_barrier = memory.shares_of_shots(self.dimension)[found.tally.pairs.window] > 0
+        on_the_barrier = memory.shares_of_shots()[found.tally.pairs.window] > 0
         return bool(
             len(on_the_barrier)
             and labels >= max(first, again)

@@ -5,6 +5,8 @@ the free energy along u as far as it is known. So each walker fills a bell curve
 landscape slopes or bends and whatever the coordinate's own scale is.
 """
 
+import math
+
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.ndimage import gaussian_filter1d
@@ -12,6 +14,7 @@ from scipy.special import expit, logsumexp
 
 from parallel_ais.arrays import Array
 from parallel_ais.definition.settings import Settings
+from parallel_ais.estimation.crossings import Landed
 from parallel_ais.loop.landscape import Landscape
 from parallel_ais.models.coordinate import Barrier
 from parallel_ais.movers.contract import LEVEL, Workload
@@ -40,8 +43,13 @@ _PRIOR_PAIRS = 100
 """In one window. With so many, its own pairs count as much as the shape of the barrier."""
 
 
-def place(landscape: Landscape, barrier: Barrier, is_closed: bool, settings: Settings) -> Ladder:
-    """From the floor of A to that of B, or only to the barrier if `is_closed`."""
+def place(
+    landscape: Landscape, barrier: Barrier, is_closed: bool, settings: Settings,
+    wall_depth: float = math.inf,
+) -> Ladder:  # fmt: skip
+    """From the floor of A to that of B, or only to the barrier if `is_closed`.
+
+    The ceiling then lies so many widths into the wall, or on the rim of B."""
     low = landscape.lowest(PROGRESS_RANGE[0], 0.0)
     high = barrier.centre if is_closed else landscape.lowest(1.0, PROGRESS_RANGE[1])
     ground = landscape.at(np.linspace(low, high, _POINTS))
@@ -61,14 +69,16 @@ def place(landscape: Landscape, barrier: Barrier, is_closed: bool, settings: Set
     edges = _levels_at(u * length[-1] / gaps, length, levels, density)
     energy = landscape.at(edges).free_energy - np.log(np.gradient(edges))
     table = _table(u, energy, count, is_closed, settings.windows.sharpness)
+    ceiling = math.inf
     if is_closed:
         width = _WALL_WIDTH * ground.speed[-1]
         wall = min(float(np.interp(count - 1 + _WALL_FROM, u, edges)), max(1 - 2 * width, high))
         table -= _bounded_square(np.maximum(edges - wall, 0) / width) / 2
+        ceiling = edges[edges > wall + wall_depth * width].min(initial=1.0)
     edges, table = _to_the_ends(edges, table)
     logs = logsumexp(table - energy, axis=1)
     steps = settings.sampling.leapfrog_steps or np.clip(_CROSSINGS * flight[-1] / gaps, *_STEPS)
-    return Ladder(edges, table, logs - logs.max(), is_closed, int(steps))
+    return Ladder(edges, table, logs - logs.max(), float(ceiling), int(steps))
 
 
 def _levels_at(wanted: Array, length: Array, levels: Array, density: Array) -> Array:
@@ -109,27 +119,32 @@ def _to_the_ends(edges: Array, table: Array) -> tuple[Array, Array]:
     return edges, table
 
 
+def _nearest(walkers: Array, level: float, ceiling: float) -> Array:
+    levels = walkers[:, LEVEL]
+    return np.asarray(walkers[np.lexsort([np.abs(levels - level), levels > ceiling])[0]])
+
+
 def seated(ladder: Ladder, sources: list[Array], workload: Workload) -> list[Seat]:
     """Each place gets the nearest row of one source. Neighbouring windows take different sources,
     so that if those have found different exits, the swaps can let the better one win."""
     seats = []
     for window, centre in enumerate(ladder.centres):
-        nearest = np.array([rows[np.abs(rows[:, LEVEL] - centre).argmin()] for rows in sources])
+        nearest = np.array([_nearest(rows, centre, ladder.ceiling) for rows in sources])
         walkers = nearest[(window + np.arange(workload.walkers)) % len(sources)]
+        walkers = np.tile(np.hsplit(walkers, workload.copies)[0], workload.copies)
         seats += [Seat(block, np.zeros(len(block))) for block in np.split(walkers, workload.seats)]
     return seats
 
 
-def shares_of_shots(ladder: Ladder, barrier: Barrier, labels: Array, is_searching: bool) -> Array:
-    """By window. Each label is the level at which a pair started, and its ends in B.
+def shares_of_shots(ladder: Ladder, barrier: Barrier, pairs: Landed, is_searching: bool) -> Array:
+    """By window, given the pairs that have landed on this ladder.
 
     Pairs should be reactive most often where half of all shots end in B. But on a poor coordinate
-    those may be a mixture of pairs that are all decided, so the labels have the last word. While
-    the search for the best place goes on, half of the pairs are spread over all inner windows."""
+    those may be a mixture of pairs that are all decided, so the pairs have the last word. While
+    the search for the best place goes on, half of them are spread over all inner windows."""
     logits = np.abs(barrier.logit(ladder.centres))
     odds = np.exp(logits.min() - logits) / (1 + np.exp(-logits)) ** 2
-    spans = np.searchsorted(ladder.knots[1:-1], labels[:, 0])
-    tried, reactive = (np.bincount(spans, w, ladder.count) for w in (None, labels[:, 1] == 1))
+    tried, reactive = (np.bincount(pairs.window, w, ladder.count) for w in (None, pairs.in_b == 1))
     odds *= (reactive.sum() + 1) / (tried @ odds + 1)
     odds = (reactive + _PRIOR_PAIRS * odds) / (tried + _PRIOR_PAIRS)
     odds *= odds > odds.max() / 2

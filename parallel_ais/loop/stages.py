@@ -1,6 +1,5 @@
 """The three kinds of work that cost force calls. All ranks take part in each."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -108,7 +107,7 @@ class Stages:
     ) -> Stretch:
         seat, window = self.seats.own[number], number * ladder.count // self.seats.count
         self._seed(Purpose.MOVE, turn, number)
-        bias, ceiling = ladder.bias(window), 1.0 if ladder.is_closed else math.inf
+        bias, ceiling = ladder.bias(window), ladder.ceiling
         moved = self.mover.advance(seat.walkers, self.coordinate, bias, ladder.steps, ceiling)
         seat.walkers, d, count = moved.walkers, self.problem.dimension, len(moved.walkers)
         if round_ >= 0:

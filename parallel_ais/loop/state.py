@@ -106,11 +106,11 @@ class Memory:
         labels = self.labels.table(3 + dimension)
         return labels, labels[:, 0] == self.coordinates
 
-    def shares_of_shots(self, dimension: int, is_searching: bool = False) -> Array:
+    def shares_of_shots(self, is_searching: bool = False) -> Array:
         """By window of the present ladder."""
-        assert self.estimate is not None and self.barrier is not None
-        labels, own = self.own_labels(dimension)
-        return shares_of_shots(self.estimate.ladder, self.barrier, labels[own, 1:3], is_searching)
+        estimate = self.estimate
+        assert estimate is not None and self.barrier is not None
+        return shares_of_shots(estimate.ladder, self.barrier, estimate.tally.pairs, is_searching)
 
     def outline(self) -> "Memory":
         """What ranks other than the root need of it."""

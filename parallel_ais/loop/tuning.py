@@ -127,8 +127,8 @@ class Tuning:
         speed = memory.landscape.at(np.array(memory.barrier.centre)).speed
         q_per_stride = float(memory.barrier.steepness / 4 * speed)
         self._take_steps(self.mover.suited_to(memory.steps, np.vstack(sources), q_per_stride))
-        is_closed = self.problem.b.absorbing
-        ladder = placement.place(memory.landscape, memory.barrier, is_closed, self.settings)
+        is_closed, depth = self.problem.b.absorbing, workload.wall_depth
+        ladder = placement.place(memory.landscape, memory.barrier, is_closed, self.settings, depth)
         nothing, tally = Epoch(0, 0, np.zeros(ladder.count)), Tally.empty(ladder, workload.walkers)
         memory.estimate = Estimate(ladder, tally, nothing, _SETTLING, memory.calls)
         memory.ladders, memory.calls_left = memory.ladders + 1, math.nan
@@ -142,13 +142,13 @@ class Tuning:
         left = self.limits.calls_left(memory) - estimate.settling * price.rounds
         work = work.times(min(max(left, 0.0) / work.cost(price), 1.0))
         rounds = max(round(work.rounds), 1)
-        shares = memory.shares_of_shots(self.problem.dimension, is_searching)
+        shares = memory.shares_of_shots(is_searching)
         batches = np.minimum(np.ceil(work.batches * shares), rounds * self.limits.workload.seats)
         estimate.epoch = Epoch(now, now + rounds, batches)
 
     @property
     def _batches_per_round(self) -> float:
-        shares = self.memory.shares_of_shots(self.problem.dimension)
+        shares = self.memory.shares_of_shots()
         return float(self.limits.workload.seats / shares.max())
 
     def _work_left(self, found: Assessment) -> Work:

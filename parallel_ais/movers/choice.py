@@ -9,7 +9,7 @@ from parallel_ais.definition.settings import Settings
 from parallel_ais.errors import InputError
 from parallel_ais.movers.contract import Mover, Workload
 from parallel_ais.movers.engine_mover import EngineMover
-from parallel_ais.movers.field_mover import FieldMover
+from parallel_ais.movers.field_mover import FieldMover, calls_python
 from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.problems.problem import Problem
 
@@ -17,10 +17,9 @@ _CALCULATOR = Workload(1, 1, 20, 10, 1, usual_error=0.1, usual_steps=5e7)
 """That error is a tenth of kT in the barrier, which is far below a force field's own."""
 _PROGRAM = Workload(1, 1, 100, 10, 4, usual_error=0.1, usual_steps=5e7)
 """A program with its own integrator. A look can cost more than a step, and a seed as dozens."""
-_COMPILED = Workload(1, 32, 1000, 40, 4, usual_error=0.03, usual_steps=2e9)
+_COMPILED = Workload(1, 32, 1000, 40, 4, usual_error=0.03, usual_steps=2e9, wall_depth=1)
 """A block fits the cache. Steps cost so little that a climb can fill its basin slowly."""
-_BATCHED = Workload(1, 64, 200, 20, 4, usual_error=0.03, usual_steps=2e8)
-"""Python's overhead is for each call, however many walkers share it."""
+_BATCHED = Workload(1, 64, 200, 20, 4, usual_error=0.03, usual_steps=2e8, wall_depth=1)
 MOST_HEAT, _LEAST_EFFICIENCY = 4.0, 0.44
 """A factor of 4 keeps this share of the samples in 2-D. More loses more than it mixes."""
 _LEAST_HEAT = 1.5
@@ -53,7 +52,7 @@ def workload_of(problem: Problem, settings: Settings) -> Workload:
     if problem.external:
         usual = _CALCULATOR if problem.external.with_time_step else _PROGRAM
         return replace(usual, seats=settings.sampling.walkers or 1)
-    usual = _COMPILED if problem.potential.field.compiled else _BATCHED
+    usual = _BATCHED if calls_python(problem) else _COMPILED
     walkers, block = in_blocks(settings, usual.block, usual.block)
     heat = affordable_heat(problem.dimension)
     heat = settings.sampling.heat or (heat if heat > _LEAST_HEAT else 1.0)

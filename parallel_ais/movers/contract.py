@@ -5,6 +5,7 @@ the problem's d coordinates, and then whatever else its mover needs to go on fro
 move in blocks of a fixed size, with a row for each.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
@@ -86,6 +87,9 @@ class Workload:
     usual_error: float
     usual_steps: float
     """The goal of an estimate, and the steps after which it gives up, unless the user sets them."""
+    wall_depth: float = math.inf
+    """How far walkers may enter the soft wall of a closed ladder, in its widths. A steep fall into
+    B can outweigh that wall, but each stretch that is refused wastes its force calls."""
     heat: float = 1.0
     """Above 1, each walker has a companion at so many times its temperature. That takes the second
     half of its row, and stays in its window when the walker swaps."""

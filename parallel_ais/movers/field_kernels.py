@@ -40,21 +40,28 @@ def _bin_of(edges: Array, level: float) -> int:
 
 
 @helper
-def _add_bias(table: Table, levels: Array, factor: float, out: Array) -> None:
-    edges, values, slopes = table
-    for i in range(len(levels)):
+def _add_energy(
+    block: Array, table: Table, beta: float, coldness: Array, sign: float, out: Array
+) -> None:
+    """Add sign times -log of each walker's density."""
+    (edges, values, slopes), levels, energies = table, block[0], block[len(block) // 3 + 1]
+    for i in range(len(out)):
         bin_ = _bin_of(edges, levels[i])
-        out[i] += factor * (values[bin_] + slopes[bin_] * (levels[i] - edges[bin_]))
+        log_window = values[bin_] + slopes[bin_] * (levels[i] - edges[bin_])
+        out[i] += sign * coldness[i] * (beta * energies[i] - log_window)
 
 
 @helper
-def _fill_force(block: Array, table: Table, beta: float, pull: Array, force: Array) -> None:
+def _fill_force(
+    block: Array, table: Table, beta: float, coldness: Array, pull: Array, force: Array
+) -> None:
     d = len(force)
     for i in range(len(pull)):
         pull[i] = table[2][_bin_of(table[0], block[0, i])]
     for axis in range(d):
+        slope, rise = block[2 + d + axis], block[2 + 2 * d + axis]
         for i in range(len(pull)):
-            force[axis, i] = pull[i] * block[2 + 2 * d + axis, i] - beta * block[2 + d + axis, i]
+            force[axis, i] = coldness[i] * (pull[i] * rise[i] - beta * slope[i])
 
 
 @helper
@@ -66,13 +73,13 @@ def _copy_lane(source: Array, target: Array, i: int) -> None:
 @kernel
 def advance(
     block: Array, stream: np.uint64, potential: int, form: Form, beta: float, table: Table,
-    ceiling: float, bounds: Bounds, bonds: Bonds, sizes: Array, steps: int, levels: Array,
-    squared_steps: Array, outcomes: Array,
+    coldness: Array, ceiling: float, bounds: Bounds, bonds: Bonds, sizes: Array, steps: int,
+    levels: Array, squared_steps: Array, outcomes: Array,
 ) -> None:  # fmt: skip
     """Hamiltonian Monte Carlo, with a trajectory of so many steps for each row of `levels`.
 
     The block has a column for each walker. Its rows are the level, x, V, the gradient of V, and
-    room for that of the level."""
+    room for that of the level. Walker i samples the window's density to the power coldness[i]."""
     d, n, is_rigid = len(sizes), block.shape[1], len(bonds[1]) > 0
     trial, momentum, room = aligned_rows(len(block), n), aligned_rows(d, n), aligned_rows(d, n)
     lengths, spare, gain = np.empty(n), np.empty(n), np.empty(n)
@@ -84,7 +91,7 @@ def advance(
         fill_normal(substream(own, _MOMENTA), momentum)
         for i in range(n):
             lengths[i] = leapfrog.SHORTEST_JITTER + uniform(substream(own, _JITTER), i)
-            gain[i] = beta * block[1 + d, i]
+            gain[i] = 0.0
         for row in range(len(block)):
             for i in range(n):
                 trial[row, i] = block[row, i]
@@ -94,9 +101,9 @@ def advance(
         if is_rigid:
             rattle(momentum, x, sizes, bonds)
         leapfrog.add_kinetic(momentum, 0.5, gain)
-        _add_bias(table, trial[0], -1.0, gain)
+        _add_energy(trial, table, beta, coldness, 1.0, gain)
         for step in range(steps + 1):
-            _fill_force(trial, table, beta, spare, room)
+            _fill_force(trial, table, beta, coldness, spare, room)
             leapfrog.push(room, momentum, sizes, lengths, 1.0 if 0 < step < steps else 0.5)
             if step == steps:
                 break
@@ -108,7 +115,7 @@ def advance(
             if not fill_levels(form, x, trial[0], rise, spare, room):
                 return
             for i in range(n):
-                if trial[0, i] > ceiling:  # it goes back, and stands still for the other steps
+                if trial[0, i] > max(ceiling, block[0, i]):  # it goes back, and stands still
                     _copy_lane(block, trial, i)
                     lengths[i] = 0.0
             if call_field(potential, x, energy, slope):
@@ -116,17 +123,17 @@ def advance(
         if is_rigid:
             rattle(momentum, x, sizes, bonds)
         leapfrog.add_kinetic(momentum, -0.5, gain)
-        _add_bias(table, trial[0], 1.0, gain)
+        _add_energy(trial, table, beta, coldness, -1.0, gain)
         for i in range(n):
             outcome = _REFUSED
             if lengths[i] == 0:
                 outcome = _AT_THE_CEILING
             elif not abs(energy[i]) < math.inf:
                 outcome = _AT_A_WALL
-            elif uniform(substream(own, _METROPOLIS), i) < exp(gain[i] - beta * energy[i]):
+            elif uniform(substream(own, _METROPOLIS), i) < exp(gain[i]):
                 outcome = _ACCEPTED
                 _copy_lane(trial, block, i)
-            outcomes[outcome] += 1
+            outcomes[i, outcome] += 1
             levels[trajectory, i] = block[0, i]
 
 

@@ -28,6 +28,7 @@ from parallel_ais.movers.step_length import (
     stiffness,
 )
 from parallel_ais.problems.problem import Problem
+from parallel_ais.problems.progress import has_formulas
 
 _RADIANS = 0.8
 """Of the fastest vibration, in a walker's step. About four trajectories in five are accepted."""
@@ -38,14 +39,18 @@ _POINTS = 64
 """At which the stiffness is measured."""
 
 
+def calls_python(problem: Problem) -> bool:
+    """Its cost is for each call, so many walkers and all shots of a block should share one."""
+    return not (problem.potential.field.compiled and has_formulas(problem))
+
+
 class FieldMover:
     def __init__(self, problem: Problem, workload: Workload, widths: Array, way: float) -> None:
         """`widths` are the thermal ones, and `way` is the distance from A to B."""
         self._problem, self.workload, self._widths, self._way = problem, workload, widths, way
         self._potential = problem.potential.field
         self._start = problem.space.with_exact_bonds(problem.a.start[:, None])[:, 0]
-        # Python's cost is per call, so all shots of a block then fly side by side.
-        lanes = LANES if self._potential.compiled else 2 * workload.block
+        lanes = 2 * workload.block if calls_python(problem) else LANES
         self._room = field_kernels.room_to_fly(problem.dimension, lanes)
 
     def _stable_stride(self, x: Array) -> float:
@@ -88,45 +93,49 @@ class FieldMover:
     def advance(
         self, walkers: Array, coordinate: Coordinate, bias: Bias, steps: int, ceiling: float
     ) -> Moved:
-        heat, (cold, *companions) = self.workload.heat, np.hsplit(walkers, self.workload.copies)
-        moved = self._moved(cold, coordinate, bias, steps, ceiling, 1.0)
-        if not companions:
+        heat, copies, count = self.workload.heat, self.workload.copies, len(walkers)
+        coldness = np.repeat([1, 1 / heat][:copies], count)
+        apart = np.vstack(np.hsplit(walkers, copies))
+        moved = self._moved(apart, coldness, coordinate, bias, steps, ceiling)
+        if copies == 1:
             return moved
-        hot = self._moved(companions[0], coordinate, bias, steps, ceiling, heat).walkers
-        both = np.array([moved.walkers, hot])
+        both = moved.walkers.reshape(2, count, -1)
         energies = self._problem.beta * both[:, :, LEVEL + 1 + self._problem.dimension]
         energies -= np.interp(both[:, :, LEVEL], bias.edges, bias.values)
-        chances = np.random.default_rng(self._next_stream()).exponential(size=len(hot))
+        chances = np.random.default_rng(self._next_stream()).exponential(size=count)
         trades = chances > (1 - 1 / heat) * (energies[1] - energies[0])
         return moved._replace(walkers=np.hstack([*np.where(trades[:, None], both[::-1], both)]))
 
     def climb(self, walkers: Array, coordinate: Coordinate, bias: Bias, ceiling: float) -> Moved:
-        cold = np.hsplit(walkers, self.workload.copies)[0]
-        moved = self._moved(cold, coordinate, bias, self.workload.steps_per_hill, ceiling, 1.0)
+        cold, steps = np.hsplit(walkers, self.workload.copies)[0], self.workload.steps_per_hill
+        moved = self._moved(cold, np.ones(len(cold)), coordinate, bias, steps, ceiling)
         return moved._replace(walkers=np.tile(moved.walkers, self.workload.copies))
 
     def _moved(
-        self, walkers: Array, coordinate: Coordinate, bias: Bias, steps: int, ceiling: float,
-        heat: float,
+        self, walkers: Array, coldness: Array, coordinate: Coordinate, bias: Bias, steps: int,
+        ceiling: float,
     ) -> Moved:  # fmt: skip
-        """Without forces, each trajectory is a single step of a random walk."""
-        problem, (count, width) = self._problem, walkers.shape
+        """All walkers are returned, but the figures are those of the cold ones.
+
+        Without forces, each trajectory is a single step of a random walk."""
+        problem, (count, width), cold = self._problem, walkers.shape, coldness == 1
         trajectories = min(max(steps // _SHORTEST_TRAJECTORY, 1), _TRAJECTORIES)
         trajectories = trajectories if problem.potential.has_gradient else steps
         block = aligned_zeros((width + problem.dimension, count))
         block[:width] = walkers.T
         levels, squared_steps = np.empty((trajectories, count)), np.zeros(count)
-        outcomes = np.zeros(len(Outcome), np.int64)
+        outcomes = np.zeros((count, len(Outcome)), np.int64)
         field_kernels.advance(
             block, self._next_stream(), self._potential.address, coordinate.form,
-            problem.beta / heat, (bias.edges, bias.values / heat, bias.slopes / heat), ceiling,
+            float(problem.beta), (bias.edges, bias.values, bias.slopes), coldness, ceiling,
             problem.space.bounds, problem.space.rigid, self._sizes, steps // trajectories, levels,
             squared_steps, outcomes,
         )  # fmt: skip
         self._potential.count(count * trajectories * (steps // trajectories))
         self._potential.raise_failure()
         coordinate.raise_failure()
-        return Moved(block[:width].T.copy(), levels.T, squared_steps, outcomes)
+        figures = levels.T[cold], squared_steps[cold], outcomes[cold].sum(0)
+        return Moved(block[:width].T.copy(), *figures)
 
     def launch(self, walkers: Array) -> Array:
         x = position_of(walkers, self._problem.dimension)

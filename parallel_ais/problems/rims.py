@@ -18,6 +18,8 @@ _RAYS, _TURNS, _SWEEPS = 16, 12, 30
 """The first random rays, the later ones along the gradient, and the passes over an `and`."""
 _ROUNDING, _DIFFERENCE = 1e-5, 1e-3
 """Of a margin, which may be in single precision; and a step, as a share of the way so far."""
+_OFF_THE_START = 0.01
+"""Of the way along the best random ray. At the start itself a gradient is often 0."""
 _BEYOND = 1.02
 """Times the way to a rim, so that a point lies inside."""
 
@@ -54,7 +56,8 @@ def across_the_rim(comparison: Below, start: Array, root_mobility: Array) -> Arr
 
     origin, rays = np.zeros(len(start)), rng.normal(size=(len(start), _RAYS))
     rays = np.hstack([rays, -rays]) / np.tile(np.linalg.norm(rays, axis=0), 2)
-    best, has_crossed = _first_descent(margin, origin, rays)
+    by_chance, was_lucky = _first_descent(margin, origin, rays)
+    best, has_crossed = _OFF_THE_START * by_chance, False
     for _ in range(_TURNS):
         length = np.linalg.norm(best)
         nudges = _DIFFERENCE * length * np.eye(len(start))
@@ -67,7 +70,7 @@ def across_the_rim(comparison: Below, start: Array, root_mobility: Array) -> Arr
         if has_crossed and not (crosses and np.linalg.norm(point) < length):
             break
         best, has_crossed = point, crosses
-    return np.asarray(start + root_mobility * best)
+    return np.asarray(start + root_mobility * (by_chance if was_lucky > has_crossed else best))
 
 
 def near_point_in(region: Region, start: Array, root_mobility: Array) -> Array:

@@ -44,7 +44,8 @@ class Climb:
 def _with_hill(climb: Climb, moved: Moved) -> Climb:
     levels, squared_steps = moved.walkers[:, LEVEL], moved.squared_steps
     widths = np.maximum(_HILL_WIDTH * np.sqrt(squared_steps), 2 * _SPACING)
-    hills = _HILL_HEIGHT / len(levels) * np.exp(-0.5 * ((GRID[:, None] - levels) / widths) ** 2)
+    squares = np.minimum(((GRID[:, None] - levels) / widths) ** 2, 100)  # underflow is slow
+    hills = _HILL_HEIGHT / len(levels) * np.exp(-0.5 * squares)
     places = np.floor(levels * _STORED_LEVELS).astype(int).tolist()
     return replace(
         climb,

@@ -1,5 +1,6 @@
 """The windows of one estimate as a table, and the bins in which their samples are counted."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -23,10 +24,14 @@ class Ladder:
     """log W at those edges, with shape (windows, edges). In between it is linear."""
     log_weights: Array
     """A guess of log E[W] for each window."""
-    is_closed: bool
-    """Whether it ends at a wall just beyond the barrier, as it may if B absorbs."""
+    ceiling: float
+    """No walker goes beyond this level. If B absorbs, a soft wall on the barrier comes first."""
     steps: int
     """That a walker takes between two swaps."""
+
+    @property
+    def is_closed(self) -> bool:
+        return self.ceiling < math.inf
 
     @property
     def count(self) -> int:

@@ -88,8 +88,9 @@ class Flight:
         if is_new:  # a pair that starts inside a state has landed, and counts for nothing
             between = np.flatnonzero(batch.column(STEPS).any(1))
             seen[between, ladder.bins_of(batch.walkers[between, LEVEL])] += 1
+        windows = np.exp(ladder.in_bins) * (ladder.middles < ladder.ceiling)
         time = per_look * self.time_step * seen
-        batch.in_windows = batch.in_windows + time @ np.exp(ladder.in_bins.T)
+        batch.in_windows = batch.in_windows + time @ windows.T
         batch.in_zones = batch.in_zones + np.add.reduceat(time, [0, *ladder.dividers], axis=1)
         under_way = shots[:, END] == BETWEEN
         shots[under_way & (shots[:, STEPS] > self.longest), FLAW] = ABANDONED

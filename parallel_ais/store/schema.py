@@ -131,7 +131,7 @@ _ESTIMATE = Record(
     Estimate,
     "ladder tally epoch settling first_call waiting",
     {
-        "ladder": Record(Ladder, "edges table log_weights is_closed steps"),
+        "ladder": Record(Ladder, "edges table log_weights ceiling steps"),
         "epoch": Record(Epoch, "first_round last_round batches"),
         "tally": Record(
             Tally,

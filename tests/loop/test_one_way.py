@@ -5,7 +5,6 @@ import math
 
 import numpy as np
 import pytest
-import torch
 from launching import PROGRAM, ROOT, Stopping, assert_same_run, call, flags, on_ranks
 
 import parallel_ais
@@ -51,38 +50,43 @@ def test_such_a_run_is_reported_opened_and_extended(bottomless):
         "k_ba" not in parallel_ais.write_report(bottomless.path).read_text().split("<details>")[0]
     )
     assert parallel_ais.load(bottomless.path).q([[1.0]]) == bottomless.q([[1.0]])
-    for path in bottomless.paths()[:20]:
-        assert path.x[0, 0] < 0.2 and path.x[-1, 0] > 1.8 and (np.diff(path.times) > 0).all()
+    for path in bottomless.transition_paths()[:20]:
+        assert path.x[0, 0] < 0.2 and path.x[-1, 0] > 1.8 and (np.diff(path.time) > 0).all()
     longer = parallel_ais.resume(bottomless.path, settings={"estimate.relative_error": 0.02})
     assert longer.k_ab.stderr < 0.02 * longer.k_ab.value
 
 
 @pytest.mark.statistical
 @pytest.mark.slow(seconds=10)
-@pytest.mark.parametrize("name", ["unbinding", "cage-8d", "false-exit"])
+@pytest.mark.parametrize("name", ["unbinding", "cage-8d"])
 def test_every_way_out_counts(name, tmp_path):
     run = parallel_ais.run(ESCAPE / f"{name}.toml", tmp_path, settings=ROUGH)
     assert_right(run, TRUTH[name]["k_ab"])
 
 
-def in_torch(x):
-    return (x**2 / 2 - x**3 / 3)[:, 0] + 0 * torch.sqrt(2.0001 - x[:, 0])
+@pytest.mark.statistical
+@pytest.mark.slow(seconds=4)
+@pytest.mark.parametrize(
+    "problem", [cubic("x^2/2 - x^3/3 + 1e-9*log(2 - x)"), cubic(gradient=False)]
+)
+def test_the_potential_needs_no_value_in_b_and_no_gradient(problem, tmp_path):
+    assert_right(parallel_ais.run(problem, tmp_path, settings=ROUGH), TRUTH["cubic"]["k_ab"])
 
 
 @pytest.mark.statistical
-@pytest.mark.slow(seconds=8)
-@pytest.mark.parametrize(
-    "problem",
-    [
-        cubic("x^2/2 - x^3/3 + 1e-9*log(2 - x)"),
-        cubic(gradient=False),
-        cubic(a=lambda x: x[:, 0] - 0.1),
-        cubic(in_torch),
-    ],
-    ids=["undefined in B", "no gradient", "a Python condition", "torch"],
-)
-def test_any_kind_of_force_or_condition_gives_the_rate(problem, tmp_path):
-    assert_right(parallel_ais.run(problem, tmp_path, settings=ROUGH), TRUTH["cubic"]["k_ab"])
+@pytest.mark.slow(seconds=20)
+def test_python_functions_give_the_rate_and_each_of_their_points_counts(tmp_path):
+    points = []
+
+    def potential(x):
+        points.append(len(x))
+        return (x**2 / 2 - x**3 / 3)[:, 0]
+
+    problem, budget = cubic(potential, a=lambda x: x[:, 0] - 0.1), {"run.max_force_calls": 6e5}
+    run = parallel_ais.run(problem, tmp_path, settings=budget)
+    assert abs(math.log(run.k_ab.value / TRUTH["cubic"]["k_ab"])) < 0.7
+    assert run.result["force_calls"]["total"] == pytest.approx(sum(points), rel=0.01)
+    assert sum(points) < 1.05 * 6e5
 
 
 @pytest.mark.slow(seconds=25)

@@ -14,7 +14,7 @@ from parallel_ais.store.reopening import builder_for
 EDGES = np.linspace(-1, 2, 301)
 
 
-def prepared(potential, **system):
+def prepared(potential, settings=(), **system):
     """The states' own function is x."""
     document = {
         "system": {"coordinates": ["x", "y"], "beta": 2, "potential": potential, **system},
@@ -23,7 +23,7 @@ def prepared(potential, **system):
             "B": {"condition": "x > 1", "absorbing": True},
         },
     }
-    builder = builder_for(read_definition(document), find_start=find_start_for_b)
+    builder = builder_for(read_definition(document, settings), find_start=find_start_for_b)
     memory = first_memory(builder)
     mover = mover_of(builder, memory)
     mover.seed(int(np.random.default_rng(1).integers(2**60)))
@@ -75,6 +75,20 @@ def test_free_shots_end_and_last_as_diffusion_does():
     assert np.mean(shots[:, END] == IN_B) == pytest.approx(0.3, abs=0.012)
     assert shots[:, STEPS].mean() * 2e-3 == pytest.approx(0.21, 0.035)
     assert seen == ((shots[:, STEPS] - 1) // mover.workload.steps_per_look).sum()
+
+
+@pytest.mark.statistical
+@pytest.mark.parametrize(("heat", "share"), [(4, 0.73), (1, 0)])
+def test_hot_companions_give_a_valley_behind_a_ridge_its_share(heat, share):
+    """The ridge is 16 kT high, and the far valley is lower by about 1 kT."""
+    potential = "2*x^2 + 8*((y - 1)^2 - 1)^2 - y/4"
+    mover, coordinate, *_ = prepared(potential, {"sampling.heat": heat})
+    mover.use(Steps(0.06, 1e-3))
+    walkers, far = mover.first_walkers(coordinate), []
+    for _ in range(1000):
+        walkers = mover.advance(walkers, coordinate, Bias(EDGES, 0 * EDGES), 24, 1.0).walkers
+        far.append(walkers[:, 2] > 1)
+    assert np.mean(far[400:]) == pytest.approx(share, abs=0.09)
 
 
 @pytest.mark.parametrize("steps", [1, 4, 5, 128, 129, 133, 257, 1000, 4097])

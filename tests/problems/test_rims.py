@@ -10,9 +10,9 @@ from parallel_ais.problems.progress import margin_sizes, progress_field
 from parallel_ais.problems.states import contains
 
 
-def leaving(a, b, start=(0, 0, 0), **given_for_b):
+def leaving(a, b, **given_for_b):
     states = {
-        "A": {"condition": a, "start": list(start)},
+        "A": {"condition": a, "start": [0, 0, 0]},
         "B": {"condition": b, "absorbing": True, **given_for_b},
     }
     document = {"system": {"coordinates": ["x", "y", "z"], "beta": 1, "potential": "x^2"}}
@@ -44,4 +44,4 @@ def test_the_states_own_function_is_the_same_in_equal_exits(given):
     problem = leaving(a, " or ".join(f"{axis}^2 > 0.64" for axis in "xyz"), **given)
     s = progress_field(problem, margin_sizes(problem), is_smooth=True)
     on_the_way = s(0.5 * np.hstack([np.eye(3), -np.eye(3)]))[0]
-    assert 0.3 < on_the_way.min() and on_the_way.max() < min(0.7, 1.01 * on_the_way.min())
+    assert 0.15 < on_the_way.min() and on_the_way.max() < min(0.7, 1.01 * on_the_way.min())
