@@ -2,8 +2,8 @@
 
     python scripts/force_calls.py copper-on-copper copper-vacancy --seeds 1 20 --error 0.2
 
-A problem is a name in tests/reference/atoms, or a file. The calculator counts its own calls. Each
-row has the first forecast of the total, and the distance from the truth in error bars.
+A problem is a name in tests/reference/atoms or escape, or a file. A calculator counts its own
+calls. Each row has the first forecast of the total, and the distance from the truth in error bars.
 """
 
 import argparse
@@ -20,7 +20,7 @@ from parallel_ais.definition.reading import read_definition
 from parallel_ais.outputs.recorder import Silent
 from parallel_ais.readers.python_objects import resolve
 
-ATOMS = Path(__file__).parent.parent / "tests" / "reference" / "atoms"
+REFERENCE = Path(__file__).parent.parent / "tests" / "reference"
 
 
 class Meter(Silent):
@@ -75,11 +75,15 @@ def main():
     asked = parser.parse_args()
     settings = {key: json.loads(value) for key, value in (s.split("=") for s in asked.set)}
     settings["estimate.relative_error"] = asked.error
-    truths = json.loads((ATOMS / "rates.json").read_text())
+    known = {
+        name: (REFERENCE / folder / f"{name}.toml", rates["k_ab"])
+        for folder in ("atoms", "escape")
+        for name, rates in json.loads((REFERENCE / folder / "rates.json").read_text()).items()
+    }
     for name in asked.problems:
-        file, rows = ATOMS / f"{name}.toml" if name in truths else Path(name), []
-        truth = truths.get(name, {"k_ab": math.nan})["k_ab"]
+        (file, truth), rows = known.get(name, (Path(name), math.nan)), []
         for seed in range(asked.seeds[0], asked.seeds[1] + 1):
+            began = time.perf_counter()
             result, calls, forecast, own = one_run(file, seed, settings)
             k, error = (result["k_ab"][key] or math.nan for key in ("value", "stderr"))
             method, seen = result["method"], result["diagnostics"]
@@ -90,8 +94,8 @@ def main():
                 f"{(k - truth) / error:+.1f} bars, {method['windows']} windows on the "
                 f"{method['coordinate']}, {seen['round_trips']:.0f} trips, "
                 f"{seen['effective_pairs']:.0f} effective of {seen['pairs']} pairs, "
-                f"own work {1e3 * own[0]:.2f} ms a call and {1e3 * own[1]:.2f} between most calls "
-                f"{' '.join(result['warning_codes'])}",
+                f"own work {1e3 * own[0]:.2f} ms a call and {1e3 * own[1]:.2f} between most calls, "
+                f"{time.perf_counter() - began:.0f} s {' '.join(result['warning_codes'])}",
                 flush=True,
             )
         calls, rates, covered, trusted, foreseen = np.array(rows).T

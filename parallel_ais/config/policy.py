@@ -166,10 +166,11 @@ class Policy(WalkerPolicy):
         if (asked or inertial) and not possible:
             culprit = "estimate.shots" if asked else 'dynamics.kind = "langevin"'
             raise InputError(f"{culprit} needs objective.kind = 'committor'. Leave it unset.")
-        if self.problem.b.absorbing and asked is False:
-            raise InputError("With an absorbing B only shots give a rate. Unset estimate.shots.")
-        if inertial and asked is False:
-            raise InputError("Only shots can give rates with inertia. Leave estimate.shots unset.")
+        if asked is False and (inertial or self.problem.b.absorbing):
+            reason = "inertia" if inertial else "an absorbing B"
+            raise InputError(
+                f"Only shots can give rates with {reason}. Leave estimate.shots unset."
+            )
         return asked if possible else False
 
     def move(self) -> str:

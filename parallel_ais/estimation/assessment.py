@@ -150,6 +150,7 @@ class Assessment:
             "acceptance": accepted,
             "lost_stretches": lost,
             "non_finite_proposals": tally.stretches[0].sum(),
+            "wall_hits": tally.wall_hits,
             "escaped": self._escaped(),
             "effective_samples": self._effective_samples(),
             "round_trips": self.round_trips,

@@ -38,6 +38,7 @@ class Tally:
     """Counts of samples, each with shape (windows, bins)."""
     rounds: int = 0
     rounds_per_block: int = 1
+    wall_hits: int = 0
     batches: int = 0
     shot_steps: int = 0
     paths: Store = field(default_factory=Store)

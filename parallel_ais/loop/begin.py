@@ -21,7 +21,7 @@ from parallel_ais.movers.contract import Mover
 from parallel_ais.movers.streams import Purpose, generator
 from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.problems.problem import Problem
-from parallel_ais.problems.progress import has_formulas, margin_sizes
+from parallel_ais.problems.progress import has_formulas, margin_sizes, refuse_a_jump_at_a_seam
 from parallel_ais.problems.state_functions import PROGRESS, usable_state_functions, usable_sums
 from parallel_ais.problems.states import comparisons
 from parallel_ais.sampling.climbs import Climb
@@ -80,6 +80,7 @@ def _blueprint(builder: ObjectiveBuilder, rng: np.random.Generator) -> Blueprint
     shakes = np.minimum(lengths / 2, _CLOUD_WIDTH * widths)[:, None]
     cloud = np.tile(starts, _CLOUD) + shakes * rng.normal(size=(len(starts), 2 * _CLOUD))
     cloud, numbers, sizes = problem.space.fold(cloud), None, margin_sizes(problem)
+    refuse_a_jump_at_a_seam(problem, sizes, cloud)
     layout = builder.particle_layout(cloud)
     # A user's module keeps the inputs that it was written for.
     if builder.settings.network.module is None and has_formulas(problem):

@@ -33,7 +33,7 @@ def prices(estimate: Estimate, workload: Workload) -> Work:
     """The force calls of one round, and of one batch of pairs."""
     ladder, tally = estimate.ladder, estimate.tally
     guess = _GUESS_OF_A_PAIR * ladder.steps * workload.block
-    batch = (tally.shot_steps + guess) / (tally.batches + 1)
+    batch = workload.calls_per_step * (tally.shot_steps + guess) / (tally.batches + 1)
     return Work(ladder.count * workload.walkers * workload.copies * ladder.steps, batch)
 
 
@@ -75,7 +75,7 @@ def next_order(memory: Memory, limits: Limits) -> Order:
     if waiting and (not exploring or is_in_flight or len(waiting) >= max(_TOGETHER, seats)):
         flying = [number for number, batch in enumerate(waiting) if not batch.has_landed][:seats]
         usual = 2 * seats * max(estimate.ladder.steps, workload.least_steps)
-        calls = min(usual, _spare(left, limits) / workload.block)
+        calls = min(usual, _spare(left, limits) / workload.block / workload.calls_per_step)
         if (steps := int(calls / len(flying)) - 2) > 0:
             return Order("shoot", turn, steps, flying)
     elif exploring and estimate.settling:

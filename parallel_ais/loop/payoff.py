@@ -19,8 +19,8 @@ _POOR_SHOTS, _USELESS_SHOTS = 0.2, 0.04
 _FAIR_TRIAL = 1 / 3
 """Of the pairs. If fewer started where the barrier has proved to be, the windows are at fault."""
 _FEWEST_LABELS, _MORE_LABELS = 16, 1.4
-"""For a first lesson, and a factor for another after one has failed. Each new coordinate doubles
-the first number, so that a run cannot go on changing it."""
+"""Batches for a first lesson, and a factor for another after one has failed. Each new coordinate
+doubles the first number, so that a run cannot go on changing it."""
 _NOTHING_NEW = 0.98
 """A network that is so well correlated with the present coordinate would change nothing."""
 _WORTH_LEARNING, _SIGNIFICANT = 0.15, 2.0
@@ -50,7 +50,7 @@ class Payoff:
         memory = self.memory
         labels = memory.own_labels(self.dimension)[1].sum() * memory.labels.every
         first, again = (
-            _FEWEST_LABELS << memory.coordinates,
+            _FEWEST_LABELS * self.limits.workload.block << memory.coordinates,
             _MORE_LABELS * memory.labels_at_last_lesson,
         )
         on_the_barrier = memory.shares_of_shots()[found.tally.pairs.window] > 0

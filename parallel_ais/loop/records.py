@@ -64,6 +64,7 @@ def enter_round(memory: Memory, order: Order, stretches: list[Stretch], dimensio
         failed, stretches_tried = outcomes[Outcome.FAILED], outcomes.sum()
         sound = stretches_tried - failed - outcomes[Outcome.REFUSED]
         tally.stretches[:, window] += failed, sound, stretches_tried
+        tally.wall_hits += int(outcomes[Outcome.AT_A_WALL])
         tally.arrivals += each.arrivals
         if window % 2 == order.amount % 2 and window + 1 < ladder.count:
             tally.swaps[:, window] += each.swaps_up, len(levels)

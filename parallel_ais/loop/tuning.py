@@ -61,7 +61,7 @@ class Tuning:
     def assessment(self) -> Assessment:
         assert self.memory.barrier is not None
         estimate, workload = self._estimate, self.limits.workload
-        usual = prices(estimate, workload).batches / workload.block
+        usual = prices(estimate, workload).batches / workload.block / workload.calls_per_step
         overdue = [
             steps
             for batch in estimate.waiting

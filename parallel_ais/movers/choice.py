@@ -56,7 +56,8 @@ def workload_of(problem: Problem, settings: Settings) -> Workload:
     walkers, block = in_blocks(settings, usual.block, usual.block)
     heat = affordable_heat(problem.dimension)
     heat = settings.sampling.heat or (heat if heat > _LEAST_HEAT else 1.0)
-    return replace(usual, seats=walkers // block, block=block, heat=heat)
+    calls = 1 if problem.potential.has_gradient else 1 + problem.dimension
+    return replace(usual, seats=walkers // block, block=block, heat=heat, calls_per_step=calls)
 
 
 def mover_for(problem: Problem, settings: Settings, widths: Array, way: float) -> Mover:

@@ -68,6 +68,8 @@ class Steps:
     """The length of a step in the windows, in the mover's own unit."""
     time_step: float
     """Of the shots."""
+    heat: float = 1.0
+    """The companions' temperature over the true one."""
 
 
 @dataclass(frozen=True)
@@ -87,12 +89,14 @@ class Workload:
     usual_error: float
     usual_steps: float
     """The goal of an estimate, and the steps after which it gives up, unless the user sets them."""
+    calls_per_step: int = 1
+    """Of a shot. Differences stand in for a gradient that is not given."""
     wall_depth: float = math.inf
     """How far walkers may enter the soft wall of a closed ladder, in its widths. A steep fall into
     B can outweigh that wall, but each stretch that is refused wastes its force calls."""
     heat: float = 1.0
-    """Above 1, each walker has a companion at so many times its temperature. That takes the second
-    half of its row, and stays in its window when the walker swaps."""
+    """Above 1, each walker has a companion at up to so many times its temperature. That takes the
+    second half of its row, and stays in its window when the walker swaps."""
 
     @property
     def copies(self) -> int:

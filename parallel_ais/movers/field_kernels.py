@@ -24,8 +24,8 @@ Rims = tuple[int, float, float, float]
 _ACCEPTED, _REFUSED, _AT_A_WALL, _AT_THE_CEILING, _ = map(int, Outcome)
 _MOMENTA, _JITTER, _METROPOLIS = range(3)
 """A trajectory's random streams."""
-_WITHIN_A_STEP = 5.0
-"""In usual steps from B. A longer one is all but never taken."""
+_BLOWN_UP, _PER_COORDINATE = 3.0, 0.1
+"""In kT. Only an unstable trajectory gains so much energy, even as measured within a step."""
 _film = helper(film)
 
 
@@ -82,7 +82,7 @@ def advance(
     room for that of the level. Walker i samples the window's density to the power coldness[i]."""
     d, n, is_rigid = len(sizes), block.shape[1], len(bonds[1]) > 0
     trial, momentum, room = aligned_rows(len(block), n), aligned_rows(d, n), aligned_rows(d, n)
-    lengths, spare, gain = np.empty(n), np.empty(n), np.empty(n)
+    lengths, spare, gain, headroom = np.zeros((4, n))
     x, energy, slope, rise = trial[1 : 1 + d], trial[1 + d], trial[2 + d : -d], trial[-d:]
     if not fill_levels(form, block[1 : 1 + d], block[0], block[-d:], spare, room):
         return
@@ -91,7 +91,7 @@ def advance(
         fill_normal(substream(own, _MOMENTA), momentum)
         for i in range(n):
             lengths[i] = leapfrog.SHORTEST_JITTER + uniform(substream(own, _JITTER), i)
-            gain[i] = 0.0
+            gain[i] = headroom[i] = 0.0
         for row in range(len(block)):
             for i in range(n):
                 trial[row, i] = block[row, i]
@@ -120,16 +120,21 @@ def advance(
                     lengths[i] = 0.0
             if call_field(potential, x, energy, slope):
                 return
+            spare[:] = gain
+            _add_energy(trial, table, beta, coldness, -1.0, spare)
+            leapfrog.add_kinetic(momentum, -0.5, spare)
+            for i in range(n):
+                headroom[i] = min(headroom[i], spare[i] if abs(spare[i]) < math.inf else 0.0)
         if is_rigid:
             rattle(momentum, x, sizes, bonds)
         leapfrog.add_kinetic(momentum, -0.5, gain)
         _add_energy(trial, table, beta, coldness, -1.0, gain)
         for i in range(n):
-            outcome = _REFUSED
+            outcome, has_blown_up = _REFUSED, -headroom[i] > _BLOWN_UP + d * _PER_COORDINATE
             if lengths[i] == 0:
-                outcome = _AT_THE_CEILING
+                outcome = _REFUSED if has_blown_up else _AT_THE_CEILING
             elif not abs(energy[i]) < math.inf:
-                outcome = _AT_A_WALL
+                outcome = _REFUSED if has_blown_up else _AT_A_WALL
             elif uniform(substream(own, _METROPOLIS), i) < exp(gain[i]):
                 outcome = _ACCEPTED
                 _copy_lane(trial, block, i)
@@ -152,11 +157,9 @@ def room_to_fly(d: int, count: int) -> tuple[Any, ...]:
 
 @helper
 def _find_arrivals(
-    now: Lanes, scheme: Scheme, rims: Rims, mishaps: Array, s: Array, slope: Array, reach: Array,
-    ends: Array,
-) -> bool:  # fmt: skip
-    """Visits between two steps are missed, which widening the states undoes. A step that has
-    bounced back next to B has met an energy that is undefined there, and so has arrived."""
+    now: Lanes, scheme: Scheme, rims: Rims, s: Array, slope: Array, reach: Array, ends: Array
+) -> bool:
+    """Visits between two steps are missed, which widening the states undoes."""
     x, v, energy, _ = now
     if call_field(rims[0], x, s, slope):
         return False
@@ -165,14 +168,26 @@ def _find_arrivals(
         for i in range(len(s)):
             reach[i] += (scheme[0][axis] * slope[axis, i]) ** 2
     for i in range(len(s)):
-        step = math.sqrt(reach[i])
-        in_b = 1 - s[i] <= step * (_WITHIN_A_STEP if mishaps[1, i] < 0 else rims[1])
-        ends[i] = IN_B if in_b else IN_A if s[i] <= step * rims[1] else BETWEEN
+        width = rims[1] * math.sqrt(reach[i])
+        ends[i] = IN_B if 1 - s[i] <= width else IN_A if s[i] <= width else BETWEEN
     for i in range(len(s) if min(rims[2], rims[3]) < math.inf else 0):
         total = energy[i]
         for axis in range(len(x)):
             total += 0.5 * v[axis, i] ** 2 / scheme[2]
         ends[i] *= total < (rims[3] if ends[i] == IN_B else rims[2])
+    return True
+
+
+@helper
+def _find_bounces_off_b(
+    refused: Lanes, rims: Rims, edges_met: Array, s: Array, slope: Array, ends: Array
+) -> bool:
+    """A step into B has arrived, even if it was taken back since the energy is undefined there."""
+    if call_field(rims[0], refused[0], s, slope):
+        return False
+    for i in range(len(s)):
+        if edges_met[i] and s[i] >= 1 and not abs(refused[2][i]) < math.inf:
+            ends[i] = IN_B
     return True
 
 
@@ -215,7 +230,7 @@ def fly(
         if flying == 0:
             return
         for step in range(0 if has_loaded else 1, steps_per_look + 1):
-            mishaps[1] = 0.0
+            mishaps[1] = edges_met = 0.0
             if step:
                 if not integrator.advance(
                     now, then, keys, ages, scheme, potential, spare, noise, z, mishaps
@@ -223,12 +238,13 @@ def fly(
                     return
                 for i in range(len(shot)):
                     ages[i] += 1
-                    # Only a step that was taken back leaves the energy exactly as it was.
-                    mishaps[1, i] *= -1.0 if then[2][i] == now[2][i] else 1.0
+                    edges_met += mishaps[1, i]
                 now, then = then, now
             elif not integrator.evaluate(now, scheme, potential, spare):
                 return
-            if not _find_arrivals(now, scheme, rims, mishaps, level, slope, z, ends):
+            if not _find_arrivals(now, scheme, rims, level, slope, z, ends):
+                return
+            if edges_met and not _find_bounces_off_b(spare, rims, mishaps[1], level, slope, ends):
                 return
             for i in range(len(shot)):
                 if ends[i] != BETWEEN and shot[i] >= 0:

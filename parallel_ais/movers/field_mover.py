@@ -14,6 +14,8 @@ from collections.abc import Callable
 import numpy as np
 
 from parallel_ais.arrays import Array
+from parallel_ais.assembly.checks.potential import lowest_escape
+from parallel_ais.assembly.checks.survey import Survey
 from parallel_ais.compiler.field import LANES
 from parallel_ais.compiler.wide_vectors import aligned_zeros
 from parallel_ais.models.coordinate import BETWEEN, Coordinate
@@ -58,7 +60,14 @@ class FieldMover:
         return min(_RADIANS / math.sqrt(curvature + 1e-300), self._way / FEWEST_STEPS_ALONG_PATH)
 
     def set_up(self, say: Callable[[str], None]) -> Steps:
-        return Steps(self._stable_stride(self._start[:, None]), math.inf)
+        """Companions are kept so cool that they stay behind any rim that holds the walkers."""
+        heat = self.workload.heat
+        with np.errstate(all="ignore"):
+            if heat > 1:
+                survey = Survey(self._problem)
+                escape = lowest_escape(survey, heat * survey.ceiling)
+                heat = max(escape.height / survey.ceiling, 1.0) if escape else heat
+        return Steps(self._stable_stride(self._start[:, None]), math.inf, heat)
 
     def suited_to(self, steps: Steps, walkers: Array, q_per_stride: float) -> Steps:
         """Shots take half of the length that errs by 1 or 2%, which leaves a quarter of that."""
@@ -67,15 +76,16 @@ class FieldMover:
         steepness = q_per_stride / steps.stride
         longest = longest_time_step(problem, x, self._widths, self._way, steepness, rng)
         time_step = min(halved(problem, longest), problem.dynamics.time_step or math.inf)
-        return Steps(min(steps.stride, self._stable_stride(x)), min(steps.time_step, time_step))
+        stride = min(steps.stride, self._stable_stride(x))
+        return Steps(stride, min(steps.time_step, time_step), steps.heat)
 
     def shorter(self, steps: Steps) -> Steps | None:
         if steps.stride < np.finfo(np.float32).eps * self._way:
             return None
-        return Steps(_SHORTER * steps.stride, _SHORTER * steps.time_step)
+        return Steps(_SHORTER * steps.stride, _SHORTER * steps.time_step, steps.heat)
 
     def use(self, steps: Steps) -> None:
-        self._sizes = steps.stride * self._problem.dynamics.root_mobility
+        self._sizes, self._heat = steps.stride * self._problem.dynamics.root_mobility, steps.heat
         self._integrator = Integrator(self._problem, steps.time_step)
 
     def seed(self, key: int) -> None:
@@ -93,7 +103,7 @@ class FieldMover:
     def advance(
         self, walkers: Array, coordinate: Coordinate, bias: Bias, steps: int, ceiling: float
     ) -> Moved:
-        heat, copies, count = self.workload.heat, self.workload.copies, len(walkers)
+        heat, copies, count = self._heat, self.workload.copies, len(walkers)
         coldness = np.repeat([1, 1 / heat][:copies], count)
         apart = np.vstack(np.hsplit(walkers, copies))
         moved = self._moved(apart, coldness, coordinate, bias, steps, ceiling)
@@ -107,8 +117,10 @@ class FieldMover:
         return moved._replace(walkers=np.hstack([*np.where(trades[:, None], both[::-1], both)]))
 
     def climb(self, walkers: Array, coordinate: Coordinate, bias: Bias, ceiling: float) -> Moved:
+        """The steps count as failed if most trajectories were refused."""
         cold, steps = np.hsplit(walkers, self.workload.copies)[0], self.workload.steps_per_hill
         moved = self._moved(cold, np.ones(len(cold)), coordinate, bias, steps, ceiling)
+        moved.outcomes[Outcome.FAILED] = 2 * moved.outcomes[Outcome.REFUSED] > moved.outcomes.sum()
         return moved._replace(walkers=np.tile(moved.walkers, self.workload.copies))
 
     def _moved(
@@ -118,7 +130,7 @@ class FieldMover:
         """All walkers are returned, but the figures are those of the cold ones.
 
         Without forces, each trajectory is a single step of a random walk."""
-        problem, (count, width), cold = self._problem, walkers.shape, coldness == 1
+        problem, (count, width), cold = self._problem, walkers.shape, slice(self.workload.block)
         trajectories = min(max(steps // _SHORTEST_TRAJECTORY, 1), _TRAJECTORIES)
         trajectories = trajectories if problem.potential.has_gradient else steps
         block = aligned_zeros((width + problem.dimension, count))
@@ -156,8 +168,7 @@ class FieldMover:
             (*rims, problem.b.max_energy), integrator.scheme, self._start,
             self.workload.steps_per_look, looks, edges, in_bins, frames,
         )  # fmt: skip
-        per_point = 1 if problem.potential.has_gradient else 1 + problem.dimension
-        self._potential.count(per_point * int(points + shots[:, STEPS].sum()))
+        self._potential.count(self.workload.calls_per_step * int(points + shots[:, STEPS].sum()))
         self._potential.raise_failure()
         coordinate.raise_failure()
         return in_bins

@@ -154,7 +154,8 @@ def advance(
 ) -> bool:  # fmt: skip
     """One step from `now` into `then`. A step into an infinite energy bounces back, and so does
     an unstable one. The rows of `mishaps` count unstable steps, and those that met an edge.
-    False if the potential failed."""
+    `spare` keeps the position and V of a step that was taken back. False if the potential failed.
+    """
     strides, decay, beta, has_forces, bounds, bonds = scheme
     (x, v, energy, slope), (new_x, new_v, new_energy, new_slope) = now, then
     d, count = x.shape
@@ -211,8 +212,9 @@ def advance(
             finite = abs(new_energy[i]) < math.inf
             mishaps[0, i] += has_forces and finite
             mishaps[1, i] += not finite
-            new_energy[i] = energy[i]
+            spare[2][i], new_energy[i] = new_energy[i], energy[i]
             for axis in range(d):
+                spare[0][axis, i] = new_x[axis, i]
                 new_x[axis, i], new_slope[axis, i] = x[axis, i], slope[axis, i]
                 new_v[axis, i] = -v[axis, i]
     return True

@@ -32,7 +32,7 @@ _NOTHING_MEASURED: Figures = {
     **{name: [] for name in ("overlap", "swap_rate", "acceptance", "escaped", "effective_samples")},
     **dict.fromkeys(("round_trips", "estimate_rounds", "pairs", "reactive_pairs", "shot_steps"), 0),
     **dict.fromkeys(
-        ("effective_pairs", "abandoned_pairs", "lost_pairs", "non_finite_proposals"), 0
+        ("effective_pairs", "abandoned_pairs", "lost_pairs", "non_finite_proposals", "wall_hits"), 0
     ),
     "shots_gave_rates": False,
     "relative_error": None,
@@ -40,10 +40,9 @@ _NOTHING_MEASURED: Figures = {
 }
 _NOT_APPLICABLE: Figures = {
     **dict.fromkeys(("group_disagreement", "windows_needed", "training_change", "misfit"), None),
-    **dict.fromkeys(("wall_hits", "training_undone", "population_change", "ripples"), 0),
+    **dict.fromkeys(("training_undone", "population_change", "ripples"), 0),
     **dict.fromkeys(("pairs_ending_in_basins", "unstable_pairs"), 0),
     **dict.fromkeys(("step_size_fixed", "training_given_up"), False),
-    "time_step_order": 2,
 }
 """Keys that other runs' diagnostics have, and that users' programs may read of any run."""
 
@@ -64,7 +63,7 @@ def method(builder: ObjectiveBuilder, memory: Memory) -> dict[str, Any]:
         "walkers": workload.walkers,
         "blocks": windows * workload.seats,
         "groups": len(memory.estimate.tally.blocks) if memory.estimate else 0,
-        "heat": workload.heat,
+        "heat": memory.steps.heat if memory.steps else workload.heat,
         "move": "engine" if builder.problem.external else "hamiltonian",
         "optimiser": "l-bfgs",
         "shots": "two-way",
@@ -126,6 +125,8 @@ def _figures(
     figures["windows_fixed"] = builder.settings.windows.count
     figures["training_iterations"] = memory.training_steps
     figures["time_step"] = memory.steps.time_step if memory.steps else None
+    is_smooth = builder.problem.external or builder.problem.potential.has_gradient
+    figures["time_step_order"] = 2 if is_smooth and not figures["wall_hits"] else 1
     if found and found.connected:
         x, weight = np.ascontiguousarray(samples["x"].T), samples["weight"]
         with np.errstate(all="ignore"):
@@ -198,6 +199,11 @@ def _notes(
         yield (
             f"q is rough ({', '.join(rough)}). The rates come from shots and do not rest on it. If "
             "you need q itself, ask for a smaller error, which gives it more to learn from."
+        )
+    if figures["time_step_order"] == 1 and figures["pairs"]:
+        yield (
+            "At a wall or a jump of the potential, the time step's error is of first order, and is "
+            f"not in the error bar. Try dynamics.time_step = {figures['time_step'] / 4:.2g}."
         )
     if memory.failed_calls:
         yield f"{memory.failed_calls} force calls failed. One cause was: {memory.last_failure}."

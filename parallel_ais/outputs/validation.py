@@ -53,6 +53,8 @@ def _why_no_bias(run: Run, levels: Sequence[float], shots: int) -> str | None:
     objective, diagnostics = run.objective, run.result["diagnostics"]
     if not isinstance(objective, CommittorObjective):
         return "its formula needs the exact boundary values of objective.kind = 'committor'"
+    if run.problem.b.absorbing:
+        return "its formula needs samples all the way to B"
     if not run.problem.potential.has_gradient:
         return "its formula needs the potential's gradient"
     if run.problem.space.has_rigid_bonds:

@@ -19,14 +19,18 @@ from parallel_ais.compiler.backends.terms import Term, compile_sum, is_short
 from parallel_ais.compiler.backends.torch_backend import BatchFunction, torch_field
 from parallel_ais.compiler.field import Field
 from parallel_ais.compiler.graphs.expression import (
+    ONE,
     Expr,
     absolute,
     angles_in,
+    in_order,
     node,
     substituted,
     total,
+    variable,
     where,
 )
+from parallel_ais.errors import InputError
 from parallel_ais.problems.language.displacement import smoothed
 from parallel_ais.problems.problem import Problem
 from parallel_ais.problems.rims import across_the_rim, near_point_in
@@ -35,6 +39,9 @@ from parallel_ais.problems.states import AllOf, Below, Region, comparisons
 PROGRESS_RANGE = -1.0, 2.0
 _NODES = 16
 """On each ray."""
+_MOST_NODES = 20_000
+"""Of a margin that is to get further images, each of which triples it."""
+_LARGEST_JUMP = 0.01
 
 
 def _comparisons(problem: Problem) -> list[Below]:
@@ -85,15 +92,21 @@ def _margin(region: Region, sizes: Iterator[float]) -> Expr:
     return outside + _least(functools.reduce(_greatest, parts), total(()))
 
 
-def _periodic(margin: Expr, start: Array) -> Expr:
+def _periodic(margin: Expr, problem: Problem) -> Expr:
     """A range of an angle is as near as the nearest of its images, a turn apart."""
-    for angle, edge in angles_in(margin):
+    start, space = problem.a.start, problem.space
+    rings = [
+        (variable(axis), ONE * space.lower[axis], ONE * space.upper[axis])
+        for axis in np.flatnonzero(space.periodic).tolist()
+    ]
+    seams = [*((angle, -edge, edge) for angle, edge in angles_in(margin)), *rings]
+    for angle, low, high in seams:
         before, after = (
-            term_values(Term.single(substituted(margin, angle, e), len(start)), start[:, None])
-            for e in (edge, -edge)
+            term_values(Term.single(substituted(margin, angle, end), len(start)), start[:, None])
+            for end in (low, high)
         )
-        if not np.allclose(before, after):
-            images = (substituted(margin, angle, angle + 2 * e) for e in (edge, -edge))
+        if not np.allclose(before, after) and len(in_order([margin])) < _MOST_NODES:
+            images = (substituted(margin, angle, angle + way * (high - low)) for way in (1, -1))
             margin = functools.reduce(_least, images, margin)
     return margin
 
@@ -103,7 +116,7 @@ def progress_of(problem: Problem, sizes: Array, is_smooth: bool = True) -> Expr:
     units = iter(sizes.tolist())
     a, b = (_margin(state.region, units) for state in (problem.a, problem.b))
     if is_smooth:
-        a, b = (_periodic(smoothed(m, problem.displacements), problem.a.start) for m in (a, b))
+        a, b = (_periodic(smoothed(m, problem.displacements), problem) for m in (a, b))
     return (a - where(b, 0.0, 0.0, 2 * b)) / (absolute(a) + absolute(b))
 
 
@@ -132,3 +145,17 @@ def progress_field(problem: Problem, sizes: Array, is_smooth: bool) -> Field:
         return (a + 2 * torch.relu(-b)) / (a.abs() + b.abs())
 
     return torch_field(in_torch, problem.dimension)
+
+
+def refuse_a_jump_at_a_seam(problem: Problem, sizes: Array, points: Array) -> None:
+    """A way across such a seam would skip the levels where shots start, and so would not count."""
+    space = problem.space
+    for axis in np.flatnonzero(space.periodic):
+        s, low, high = progress_field(problem, sizes, True), points.copy(), points.copy()
+        low[axis], high[axis] = space.lower[axis], space.upper[axis]
+        if np.abs(s(low)[0] - s(high)[0]).max() > _LARGEST_JUMP:
+            name = problem.coordinates[axis]
+            raise InputError(
+                f"With an absorbing B, both conditions must have the period of system.periodic."
+                f"{name}. Write them with cos({name} - centre), or with wrap({name} - centre)."
+            )

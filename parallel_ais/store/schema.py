@@ -136,7 +136,7 @@ _ESTIMATE = Record(
         "tally": Record(
             Tally,
             "walkers pairs squared_steps swaps stretches arrivals blocks rounds rounds_per_block "
-            "batches shot_steps paths",
+            "wall_hits batches shot_steps paths",
             {
                 "paths": _STORE,
                 "pairs": Record(
@@ -156,7 +156,7 @@ MEMORY = Record(
     "last_failure notes seats",
     {
         "scales": SCALES,
-        "steps": Record(Steps, "stride time_step"),
+        "steps": Record(Steps, "stride time_step heat"),
         "guide": Record(Guide, "weights barrier", {"barrier": _BARRIER}),
         "climbs": Record(Climb, "walkers heights speeds barrier is_over failures_in_a_row visits"),
         "landscape": Record(Landscape, "levels free_energy speed"),

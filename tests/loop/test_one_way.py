@@ -6,8 +6,15 @@ import math
 import numpy as np
 import pytest
 from launching import PROGRAM, ROOT, Stopping, assert_same_run, call, flags, on_ranks
+from scipy.integrate import cumulative_trapezoid
 
 import parallel_ais
+from parallel_ais.definition.reading import read_definition
+from parallel_ais.engine.missing_start import find_start_for_b
+from parallel_ais.loop.begin import first_memory, mover_of
+from parallel_ais.models.coordinate import Coordinate
+from parallel_ais.sampling.climbs import Climb, climb_on
+from parallel_ais.store.reopening import builder_for
 
 ESCAPE = ROOT / "tests" / "reference" / "escape"
 TRUTH = json.loads((ESCAPE / "rates.json").read_text())
@@ -89,6 +96,40 @@ def test_python_functions_give_the_rate_and_each_of_their_points_counts(tmp_path
     assert sum(points) < 1.05 * 6e5
 
 
+def by_quadrature(energy, rim_a, rim_b, floor):
+    """Of 1-D diffusion with beta = D = 1: the flux from A's rim to B's, and the weight after A."""
+    x = np.linspace(rim_a, rim_b, 4001)
+    resistance = cumulative_trapezoid(np.exp(energy(x)), x, initial=0)
+    inside = np.linspace(floor, rim_a, 2001)
+    after_a = np.trapezoid(np.exp(-energy(x)) * (1 - resistance / resistance[-1]), x)
+    return 1 / resistance[-1] / (after_a + np.trapezoid(np.exp(-energy(inside)), inside))
+
+
+@pytest.mark.statistical
+@pytest.mark.slow(seconds=4)
+def test_the_way_across_a_periodic_seam_counts(tmp_path):
+    problem = cubic("4*cos(2*x)", "abs(x + pi/2) < 0.3", "abs(x - pi/2) < 0.3", beta=1)
+    problem["system"]["periodic"], problem["states"]["A"]["start"] = {"x": ["-pi", "pi"]}, [-1.5]
+    truth = by_quadrature(lambda x: 4 * np.cos(2 * x), 0.3 - np.pi / 2, np.pi / 2 - 0.3, -np.pi / 2)
+    assert_right(parallel_ais.run(problem, tmp_path / "run", settings=ROUGH), truth)
+    problem["states"]["A"]["condition"] = lambda x: (x[:, 0] + np.pi / 2).abs() - 0.3
+    with pytest.raises(parallel_ais.InputError, match="must have the period"):
+        parallel_ais.run(problem, tmp_path / "refused")
+
+
+@pytest.mark.statistical
+@pytest.mark.slow(seconds=4)
+def test_a_walker_that_a_hard_core_hurls_away_has_not_found_b():
+    problem = cubic("40*(x^-12 - x^-6)", "x < 1.3", "x > 2.5", beta=1, bounds={"x": [0.5, "inf"]})
+    problem["states"]["A"]["start"] = [1.1225]
+    builder = builder_for(read_definition(problem), find_start=find_start_for_b)
+    mover = mover_of(builder, memory := first_memory(builder))
+    mover.use(mover.set_up(print))
+    mover.seed(int(np.random.default_rng(1).integers(2**60)))
+    coordinate = Coordinate(builder.problem, memory.blueprint.margin_sizes)
+    assert min(climb_on(Climb(), mover, coordinate, 2000, False).barrier for _ in range(4)) > 2.2
+
+
 @pytest.mark.slow(seconds=25)
 def test_the_bits_are_the_same_on_three_ranks_and_after_a_stop(tmp_path):
     problem, settings = ESCAPE / "cage-8d.toml", ROUGH | {"sampling.walkers": 64}
@@ -118,7 +159,7 @@ def test_a_budget_is_kept(budget, tmp_path):
         (cubic("x^2/2 + x^3/3"), {}, "does not confine"),
         (cubic(b="x^2 < -1"), {}, "No point in state B"),
         (cubic(b="x > 0.05"), {}, "overlap"),
-        (cubic(), {"estimate.shots": False}, "only shots give a rate"),
+        (cubic(), {"estimate.shots": False}, "Only shots can give"),
         (cubic(), {"sampling.step_size": 2}, "does not apply"),
     ],
 )

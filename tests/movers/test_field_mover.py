@@ -40,7 +40,7 @@ def test_a_window_is_sampled_exactly_up_to_its_ceiling(has_gradient, with_a_netw
         weights = memory.weights + 0.1 * np.random.default_rng(2).normal(size=len(memory.weights))
         model = builder(memory.blueprint, memory.hidden, weights).model
         coordinate.follow(model.field, Barrier(0.5, 10))
-    mover.use(Steps(0.1, 1e-3))
+    mover.use(Steps(0.1, 1e-3, 4))
     bias = Bias(EDGES, -10 * (EDGES - 0.9) ** 2)
     walkers, seen, outcomes = mover.first_walkers(coordinate), [], 0
     for _ in range(600):
@@ -78,12 +78,24 @@ def test_free_shots_end_and_last_as_diffusion_does():
 
 
 @pytest.mark.statistical
+def test_only_a_step_into_b_arrives_where_the_energy_is_undefined():
+    """V ends on B's rim, and at a wall along the whole way. Shots that hit the wall go on."""
+    mover, coordinate, *_ = prepared("y^2 + 1e-9*log((1 - x)*(0.05 - y))", bounds={"x": [-1, 2]})
+    mover.use(Steps(0.1, 2e-3))
+    walkers = np.tile(mover.first_walkers(coordinate), (200, 1))
+    walkers[:, :2] = 0.7
+    shots = mover.launch(walkers)
+    mover.fly(shots, coordinate, 10_000, EDGES, np.zeros((0, FRAMES, 2)))
+    assert np.mean(shots[:, END] == IN_B) == pytest.approx(0.7, abs=0.025)
+
+
+@pytest.mark.statistical
 @pytest.mark.parametrize(("heat", "share"), [(4, 0.73), (1, 0)])
 def test_hot_companions_give_a_valley_behind_a_ridge_its_share(heat, share):
     """The ridge is 16 kT high, and the far valley is lower by about 1 kT."""
     potential = "2*x^2 + 8*((y - 1)^2 - 1)^2 - y/4"
     mover, coordinate, *_ = prepared(potential, {"sampling.heat": heat})
-    mover.use(Steps(0.06, 1e-3))
+    mover.use(Steps(0.06, 1e-3, heat))
     walkers, far = mover.first_walkers(coordinate), []
     for _ in range(1000):
         walkers = mover.advance(walkers, coordinate, Bias(EDGES, 0 * EDGES), 24, 1.0).walkers

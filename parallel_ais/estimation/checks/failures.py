@@ -1,4 +1,4 @@
-"""Whether steps that another program could not take may have changed the rates.
+"""Whether steps that could not be taken may have changed the rates.
 
 A walker whose step fails turns back, as if at a wall, and a shot ends in the nearer state. If the
 failures have to do with where the atoms are, both change a rate by up to the share that was lost.
@@ -26,7 +26,7 @@ def _in_shots(lost_pairs: int = 0, reactive_pairs: int = 0) -> str | None:
     if lost_pairs <= MOST_LOST * reactive_pairs:
         return None
     return (
-        f"The forces failed in {lost_pairs} pairs of shots, whose ends had to be guessed, and only "
+        f"A step failed in {lost_pairs} pairs of shots, whose ends are thus unsure, and only "
         f"{reactive_pairs} pairs were reactive. {_CURE}"
     )
 
