@@ -7,7 +7,7 @@ import numpy as np
 
 from parallel_ais.arrays import Array
 from parallel_ais.estimation import crossings
-from parallel_ais.estimation.checks import failures, sampling, shots
+from parallel_ais.estimation.checks import failures, one_way, sampling, shots
 from parallel_ais.estimation.checks.check import Check, Figures, Finding
 from parallel_ais.estimation.crossings import FLUX, K_AB, K_BA
 from parallel_ais.estimation.histograms import Weights, solve
@@ -26,10 +26,14 @@ _FAR = 4
 class Assessment:
     @np.errstate(all="ignore")
     def __init__(
-        self, ladder: Ladder, tally: Tally, barrier: Barrier, longest_shot: float, overdue: int = 0
-    ) -> None:
-        """`overdue` counts the pairs that have been left in flight after that many steps."""
-        self._overdue = overdue
+        self, ladder: Ladder, tally: Tally, barrier: Barrier, longest_shot: float, overdue: int = 0,
+        along_the_states: Barrier | None = None,
+    ) -> None:  # fmt: skip
+        """`overdue` counts the pairs that have been left in flight after that many steps.
+
+        The last is the barrier along the states' own function, if the windows follow a network."""
+        self._overdue, self._along_the_states = overdue, along_the_states or barrier
+        self._has_learnt = along_the_states is not None
         self.ladder, self.tally, self._longest_shot = ladder, tally, longest_shot
         self.counts = np.sum(tally.blocks, axis=0)
         self.weights = solve(self.counts, ladder.in_bins, ladder.log_weights)
@@ -129,6 +133,13 @@ class Assessment:
         )
         return (self.counts * far).sum(1) / self.counts.sum(1)
 
+    def _widths_to_the_barrier(self) -> float:
+        """From A's rim. The width is that of the basin's inner half, where no barrier shapes it."""
+        before = self.ladder.dividers[self._divider]
+        levels, weights = self.ladder.middles[:before], self.weights.in_bins[:before]
+        below = np.interp([0.16, 0.5], np.cumsum(weights) / weights.sum(), levels)
+        return float(self._along_the_states.centre / np.ptp(below))
+
     @property
     def round_trips(self) -> float:
         """Arrivals on the barrier from the basin that has sent the fewest.
@@ -165,6 +176,10 @@ class Assessment:
             "shot_steps": tally.shot_steps,
             "longest_shot": self._longest_shot,
         }
+        if self.ladder.is_closed:
+            figures["widths_to_the_barrier"] = self._widths_to_the_barrier()
+            reactive = (pairs.in_b == 1).sum() / max(len(pairs), 1)
+            figures["reactive_along_the_states"] = 0 if self._has_learnt else reactive
         return {name: np.asarray(value).tolist() for name, value in figures.items()}
 
     @cached_property
@@ -173,6 +188,8 @@ class Assessment:
         checks: tuple[Check, ...] = _OF_WINDOWS
         if self.connected:
             checks += _OF_RATES if self.figures["shots_gave_rates"] else shots.OF_PAIRS
+            if self.ladder.is_closed and self.figures["shots_gave_rates"]:
+                checks += (one_way.A_TOO_WIDE,)
         return [found for check in checks if (found := check(self.figures))]
 
     @np.errstate(all="ignore")

@@ -69,8 +69,9 @@ class Tuning:
             if steps > _OVERDUE * usual
         ]
         longest = min([self.limits.longest_shot, *overdue])
+        earlier = self.memory.guide.barrier if self.memory.guide else None
         return Assessment(
-            estimate.ladder, estimate.tally, self.memory.barrier, longest, len(overdue)
+            estimate.ladder, estimate.tally, self.memory.barrier, longest, len(overdue), earlier
         )
 
     def _sound_climbs(self) -> list[Climb]:

@@ -89,11 +89,20 @@ def test_python_functions_give_the_rate_and_each_of_their_points_counts(tmp_path
         points.append(len(x))
         return (x**2 / 2 - x**3 / 3)[:, 0]
 
-    problem, budget = cubic(potential, a=lambda x: x[:, 0] - 0.1), {"run.max_force_calls": 6e5}
+    problem, budget = cubic(potential, a=lambda x: x[:, 0] - 0.1), {"run.max_force_calls": 1.8e6}
     run = parallel_ais.run(problem, tmp_path, settings=budget)
     assert abs(math.log(run.k_ab.value / TRUTH["cubic"]["k_ab"])) < 0.7
     assert run.result["force_calls"]["total"] == pytest.approx(sum(points), rel=0.01)
-    assert sum(points) < 1.05 * 6e5
+    assert sum(points) < 1.05 * 1.8e6
+
+
+@pytest.mark.statistical
+@pytest.mark.slow(seconds=8)
+def test_an_a_that_holds_growing_droplets_is_not_trusted(tmp_path):
+    """Its rate comes out at twice the inverse lifetime."""
+    settings = {"run.max_force_calls": 1.2e7}
+    run = parallel_ais.run(ESCAPE / "droplet-ring.toml", tmp_path, settings=settings)
+    assert "wide_state" in run.result["warning_codes"]
 
 
 def by_quadrature(energy, rim_a, rim_b, floor):

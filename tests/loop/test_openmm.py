@@ -117,9 +117,9 @@ def test_salt_in_water_begins_to_climb(tmp_path):
         )
     run = parallel_ais.load(tmp_path)
     for climb in run.folder.read_checkpoint()[0].climbs:
-        gap = np.linalg.norm(climb.walker[4:7] - climb.walker[1:4])
-        assert climb.walker[0] == pytest.approx((gap - 0.3) / 0.17, abs=0.1)
-        assert len(climb.walker) > 6 * 400 and climb.heights.max() > 0.2
+        gap = np.linalg.norm(climb.walkers[0, 4:7] - climb.walkers[0, 1:4])
+        assert climb.walkers[0, 0] == pytest.approx((gap - 0.3) / 0.17, abs=0.1)
+        assert climb.walkers.size > 6 * 400 and climb.heights.max() > 0.2
     assert np.all(np.diff(run.q([[0, 0, 0, r, 0, 0] for r in (0.28, 0.33, 0.4, 0.48)])) > 0)
 
 

@@ -1,0 +1,27 @@
+"""Whether the rate into an absorbing B is also one over the lifetime of A.
+
+The flux is that of equilibrium, where trajectories come back from B too. If such a one can touch A
+before it has come down from the barrier, its way back counts as a further transition. With an
+absorbing B nothing comes back, so the rate is then too high: by 2.3 times for a droplet in a field
+whose mean defines A.
+"""
+
+from parallel_ais.estimation.checks.check import Check
+
+_FEWEST_WIDTHS = 3.0
+"""Of the basin's own noise. Less can carry a configuration on the barrier into A."""
+_SHARP = 0.25
+"""The share of reactive pairs. With more, the states' own function does decide the shots."""
+
+
+def _too_wide(widths_to_the_barrier: float, reactive_along_the_states: float) -> str | None:
+    if widths_to_the_barrier > _FEWEST_WIDTHS or reactive_along_the_states > _SHARP:
+        return None
+    return (
+        f"The rim of A is only {widths_to_the_barrier:.1f} thermal widths from the barrier, so A "
+        "may hold configurations that are already on their way to B, and the rate may be too high. "
+        "Make A smaller, so that its rim lies near the middle of its basin."
+    )
+
+
+A_TOO_WIDE = Check("wide_state", _too_wide)
