@@ -29,10 +29,10 @@ _NARROWEST = 4.0
 """In steps of free flight. A narrower window would be too stiff for the time step."""
 _WIDTH_TIMES_SHARPNESS = 2.0
 """That width is sigma. With the default sharpness, about two swaps in five are accepted."""
-_STEEPEST, _WALL_FROM = 3.0, 0.75
+_STEEPEST, _WALL_FROM = 3.0, 0.6
 """In u. Beyond the first distance a window's pull grows no more, so that it hurls no walker. The
 second is that from a closed ladder's last window to its wall."""
-_WALL_WIDTH = 2.0
+_WALL_WIDTH = 1.2
 """In steps of free flight. It is as hard as the time step allows, against any slope into B."""
 _SMOOTHING = BINS_PER_SPAN / 6
 """In bins. The known free energy is noisy on finer scales."""
@@ -90,11 +90,14 @@ def _levels_at(wanted: Array, length: Array, levels: Array, density: Array) -> A
 
 
 def _table(u: Array, energy: Array, count: int, is_closed: bool, sharpness: float) -> Array:
-    """The outer windows are open towards their basins, and leave those as they are."""
+    """The outer windows are open towards their basins, and leave those as they are.
+
+    Behind a wall, any known fall into B is undone too, or it would pull walkers through."""
     last = count - 1 + _WALL_FROM if is_closed else count - 1
-    lifted = np.interp(
-        np.clip(u, 0, last), u, gaussian_filter1d(energy, _SMOOTHING, mode="nearest")
-    )
+    energy = gaussian_filter1d(energy, _SMOOTHING, mode="nearest")
+    lifted = np.interp(np.clip(u, 0, last), u, energy)
+    if is_closed:
+        lifted[u > last] = np.minimum.accumulate(np.minimum(lifted, energy)[u > last])
     away = u - np.arange(count)[:, None]
     away[0] = np.maximum(away[0], 0)
     if not is_closed:
