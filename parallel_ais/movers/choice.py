@@ -20,6 +20,7 @@ _PROGRAM = Workload(1, 1, 100, 10, 4, usual_error=0.1, usual_steps=5e7)
 _COMPILED = Workload(1, 32, 1000, 40, 4, usual_error=0.03, usual_steps=2e9, wall_depth=1.5)
 """A block fits the cache. Steps cost so little that a climb can fill its basin slowly."""
 _BATCHED = Workload(1, 64, 200, 20, 4, usual_error=0.03, usual_steps=2e8, wall_depth=1.5)
+"""Python's overhead is for each call, so blocks are larger and tasks have fewer steps."""
 MOST_HEAT, _LEAST_EFFICIENCY = 4.0, 0.44
 """A factor of 4 keeps this share of the samples in 2-D. More loses more than it mixes."""
 _LEAST_HEAT = 1.5

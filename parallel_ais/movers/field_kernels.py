@@ -12,10 +12,9 @@ from parallel_ais.models.coordinate import BETWEEN, IN_A, IN_B, Form, fill_level
 from parallel_ais.movers import integrator, leapfrog
 from parallel_ais.movers.contract import Outcome
 from parallel_ais.movers.integrator import Lanes, Scheme
-from parallel_ais.movers.rigid_bonds import rattle
 from parallel_ais.movers.shots import END, FLAW, POSITION, SEEN_AT, STEPS, UNSTABLE, film
 from parallel_ais.movers.streams import fill_normal, substream, uniform
-from parallel_ais.problems.space import Bonds, Bounds
+from parallel_ais.problems.space import Bounds
 
 Table = tuple[Array, Array, Array]
 """A `Bias` as kernels take it: its edges, values and slopes."""
@@ -73,14 +72,14 @@ def _copy_lane(source: Array, target: Array, i: int) -> None:
 @kernel
 def advance(
     block: Array, stream: np.uint64, potential: int, form: Form, beta: float, table: Table,
-    coldness: Array, ceiling: float, bounds: Bounds, bonds: Bonds, sizes: Array, steps: int,
-    levels: Array, squared_steps: Array, outcomes: Array,
+    coldness: Array, ceiling: float, bounds: Bounds, sizes: Array, steps: int, levels: Array,
+    squared_steps: Array, outcomes: Array,
 ) -> None:  # fmt: skip
     """Hamiltonian Monte Carlo, with a trajectory of so many steps for each row of `levels`.
 
     The block has a column for each walker. Its rows are the level, x, V, the gradient of V, and
     room for that of the level. Walker i samples the window's density to the power coldness[i]."""
-    d, n, is_rigid = len(sizes), block.shape[1], len(bonds[1]) > 0
+    d, n = len(sizes), block.shape[1]
     trial, momentum, room = aligned_rows(len(block), n), aligned_rows(d, n), aligned_rows(d, n)
     lengths, spare, gain, headroom = np.zeros((4, n))
     x, energy, slope, rise = trial[1 : 1 + d], trial[1 + d], trial[2 + d : -d], trial[-d:]
@@ -98,8 +97,6 @@ def advance(
         for axis in range(d):
             for i in range(n):
                 squared_steps[i] += (sizes[axis] * lengths[i] * rise[axis, i]) ** 2 / len(levels)
-        if is_rigid:
-            rattle(momentum, x, sizes, bonds)
         leapfrog.add_kinetic(momentum, 0.5, gain)
         _add_energy(trial, table, beta, coldness, 1.0, gain)
         for step in range(steps + 1):
@@ -107,11 +104,8 @@ def advance(
             leapfrog.push(room, momentum, sizes, lengths, 1.0 if 0 < step < steps else 0.5)
             if step == steps:
                 break
-            if is_rigid:
-                leapfrog.drift_rigidly(x, momentum, sizes, lengths, bonds, room)
-            else:
-                leapfrog.drift(x, momentum, sizes, lengths)
-                leapfrog.confine(x, momentum, bounds)
+            leapfrog.drift(x, momentum, sizes, lengths)
+            leapfrog.confine(x, momentum, bounds)
             if not fill_levels(form, x, trial[0], rise, spare, room):
                 return
             for i in range(n):
@@ -125,8 +119,6 @@ def advance(
             leapfrog.add_kinetic(momentum, -0.5, spare)
             for i in range(n):
                 headroom[i] = min(headroom[i], spare[i] if abs(spare[i]) < math.inf else 0.0)
-        if is_rigid:
-            rattle(momentum, x, sizes, bonds)
         leapfrog.add_kinetic(momentum, -0.5, gain)
         _add_energy(trial, table, beta, coldness, -1.0, gain)
         for i in range(n):

@@ -1,4 +1,4 @@
-"""Walkers and shots under a formula, a compiled force field or a batched Python function.
+"""Walkers and shots under a formula, a compiled function or a batched Python function.
 
 Walkers take Hamiltonian Monte Carlo, which is exact at any step. Its masses are the true ones, so
 a stride is a length in the metric of the mobility.
@@ -33,7 +33,7 @@ from parallel_ais.problems.problem import Problem
 from parallel_ais.problems.progress import has_formulas
 
 _RADIANS = 0.8
-"""Of the fastest vibration, in a walker's step. About four trajectories in five are accepted."""
+"""Of the fastest vibration, in a walker's step. About nine trajectories in ten are accepted."""
 _TRAJECTORIES, _SHORTEST_TRAJECTORY = 3, 8
 """Between two swaps, so that each can cross its window once; and in steps."""
 _SHORTER = 0.6
@@ -50,8 +50,8 @@ class FieldMover:
     def __init__(self, problem: Problem, workload: Workload, widths: Array, way: float) -> None:
         """`widths` are the thermal ones, and `way` is the distance from A to B."""
         self._problem, self.workload, self._widths, self._way = problem, workload, widths, way
-        self._potential = problem.potential.field
-        self._start = problem.space.with_exact_bonds(problem.a.start[:, None])[:, 0]
+        assert not problem.space.has_rigid_bonds, "only the loop in phases keeps bonds rigid"
+        self._potential, self._start = problem.potential.field, problem.a.start
         lanes = 2 * workload.block if calls_python(problem) else LANES
         self._room = field_kernels.room_to_fly(problem.dimension, lanes)
 
@@ -140,7 +140,7 @@ class FieldMover:
         field_kernels.advance(
             block, self._next_stream(), self._potential.address, coordinate.form,
             float(problem.beta), (bias.edges, bias.values, bias.slopes), coldness, ceiling,
-            problem.space.bounds, problem.space.rigid, self._sizes, steps // trajectories, levels,
+            problem.space.bounds, self._sizes, steps // trajectories, levels,
             squared_steps, outcomes,
         )  # fmt: skip
         self._potential.count(count * trajectories * (steps // trajectories))
