@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from parallel_ais.estimation.checks import failures, network, sampling, shots
+from parallel_ais.estimation.checks import network, sampling, shots
 from parallel_ais.estimation.checks.check import Check, Figures, Finding
 from parallel_ais.estimation.checks.network import LARGEST_TRUSTED_CHANGE
 
@@ -21,7 +21,7 @@ __all__ = [
 
 _SAMPLING = sampling.WINDOWS + sampling.LADDER + sampling.MOVES + sampling.STATISTICS
 _NETWORK = network.NETWORK + network.THIRD_BASIN + network.TAILS
-CHECKS = _SAMPLING + failures.FAILED_STEPS + shots.SHOTS + _NETWORK
+CHECKS = _SAMPLING + shots.SHOTS + _NETWORK
 _BEYOND_SHOTS = ("state_unvisited",)
 """A flaw of the network that shots do not make up for: the windows may miss a state's weight."""
 _UNSETTLED_BASIN = 0.2

@@ -33,7 +33,11 @@ def test_a_definition_cannot_be_changed():
 
 def test_the_keys_that_may_change_on_a_resume():
     estimate = {f"estimate.{name}" for name in EstimateSettings.model_fields}
-    assert {*keys_marked(Role.MAY_CHANGE)} == estimate | {"run.wall_time", "run.checkpoint_every"}
+    assert {*keys_marked(Role.MAY_CHANGE)} == estimate | {
+        "run.wall_time",
+        "run.max_force_calls",
+        "run.checkpoint_every",
+    }
 
 
 @pytest.mark.parametrize("key", keys_marked(PATH, PATH_OR_NAME, CODE))

@@ -9,6 +9,7 @@ import pytest
 from launching import ROOT
 
 import parallel_ais
+from parallel_ais.estimation.checks import failures, one_way
 from parallel_ais.estimation.diagnostics import CHECKS, findings, rough_q
 
 SHARED = {
@@ -67,9 +68,12 @@ def test_every_code_is_documented_and_provoked():
     trust = (ROOT / "docs" / "results.md").read_text().split("## Warnings")[1]
     documented = set(re.findall(r"^\| `(\w+)` \|", trust, re.MULTILINE))
     provoked = {code for codes in SABOTAGE for code in codes.split()}
-    provoked.add("failed_steps")  # by tests/parallel/test_calculators.py
     # Two are no checks of the verdict. test_validation.py and test_shots.py provoke them.
-    assert {check.code for check in CHECKS} == provoked == documented - {"validation", "excess"}
+    elsewhere = {"validation", "excess"}
+    # Only runs in epochs give these: see tests/loop and tests/parallel/test_calculators.py.
+    elsewhere |= {"failed_steps", "budget", "wide_state"}
+    assert {check.code for check in CHECKS} == provoked == documented - elsewhere
+    assert elsewhere < documented
 
 
 @pytest.mark.statistical
@@ -122,8 +126,6 @@ SOUND = {
     "effective_pairs": 2000.0,
     "abandoned_pairs": 0,
     "unstable_pairs": 0,
-    "lost_pairs": 0,
-    "lost_stretches": [0.0, 0.001, 0.0],
     "longest_shot": 1e6,
     "time_step": 0.01,
     "time_step_effect": 0.01,
@@ -144,6 +146,21 @@ def test_a_figure_that_is_not_finite_fails(name):
         value = [*SOUND[name][:-1], bad] if isinstance(SOUND[name], list) else bad
         figures = SOUND | {name: value}
         assert findings(figures) or (rough_q(figures) and findings(figures | NO_SHOTS)), bad
+
+
+SOUND_IN_EPOCHS = {
+    "lost_pairs": 0,
+    "lost_stretches": [0.0, 0.001],
+    "widths_to_the_barrier": 8.0,
+    "reactive_along_the_states": 0.1,
+}
+
+
+@pytest.mark.parametrize("name", SOUND_IN_EPOCHS)
+def test_the_same_holds_for_the_figures_of_a_run_in_epochs(name):
+    checks, figures = (*failures.FAILED_STEPS, one_way.A_TOO_WIDE), SOUND | SOUND_IN_EPOCHS
+    assert not any(check(figures) for check in checks)
+    assert any(check(figures | {name: np.nan * np.array(figures[name])}) for check in checks)
 
 
 def test_shots_turn_a_flaw_of_q_into_a_remark():

@@ -21,6 +21,7 @@ from parallel_ais.errors import InputError
 from parallel_ais.forces.engine import Frame
 from parallel_ais.models.coordinate import Coordinate
 from parallel_ais.problems.language.displacement import Sites, displacement
+from parallel_ais.problems.progress import margin_sizes
 
 
 def values(expression, frames):
@@ -107,7 +108,8 @@ def test_on_a_slab_states_see_the_largest_and_windows_the_smooth_maximum(tmp_pat
     x, smooth = molecule.watch(Frame(moved, box))[:, None], 0.1 * 2 ** (1 / 12)
     assert molecule.a.region.values(x)[0] == pytest.approx(0.1 - 0.07)
     assert molecule.features.values(x)[-1, 0] == pytest.approx(smooth)
-    assert Coordinate(molecule).at(x[:, 0])[0] == pytest.approx((smooth - 0.07) / (0.15 - 0.07))
+    level = Coordinate(molecule, margin_sizes(molecule)).at(x[:, 0])[0]
+    assert level == pytest.approx((smooth - 0.07) / (0.15 - 0.07))
 
 
 def test_it_is_refused_for_fixed_atoms_for_water_and_under_a_barostat(tmp_path):
