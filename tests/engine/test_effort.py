@@ -115,7 +115,7 @@ def test_more_moves_keep_the_flux_the_budget_and_the_bits_after_a_resume(tmp_pat
     assert 3e7 < history[-1, 2] - history[16 + 30 + 36 - 1, 2] < 3.4e7
 
     stopping = Stopping(lambda status: status["relative_error"] and status["phase"] == "estimate")
-    monkeypatch.setattr("parallel_ais.outputs.recorder._STATUS_SECONDS", 0.0)
+    monkeypatch.setattr("parallel_ais.outputs.recorder.STATUS_SECONDS", 0.0)
     with pytest.raises(parallel_ais.RunStopped):
         parallel_ais.run(DOUBLE_WELL, tmp_path / "cut", settings=LONG_ESTIMATE, listener=stopping)
     parallel_ais.resume(tmp_path / "cut")

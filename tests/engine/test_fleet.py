@@ -30,7 +30,7 @@ def test_pairs_under_way_pass_through_a_checkpoint_to_other_ranks(tmp_path, monk
     assert whole.result["method"]["shots"] == "excess"  # so that probes change ranks too
 
     stopping = Stopping(lambda status: status["iteration"] == 16 + 30 + 36 + 4)
-    monkeypatch.setattr("parallel_ais.outputs.recorder._STATUS_SECONDS", 0.0)
+    monkeypatch.setattr("parallel_ais.outputs.recorder.STATUS_SECONDS", 0.0)
     with pytest.raises(parallel_ais.RunStopped):
         parallel_ais.run("muller-brown", tmp_path / "cut", settings=SHORT, listener=stopping)
     for ranks in (3, 2):  # one iteration on three, whose checkpoint two then finish
