@@ -66,6 +66,8 @@ def meaning_of_errors(result: dict[str, Any]) -> str:
         return (
             "Errors are one standard error, and cover the network. The time step is the engine's."
         )
+    if "coordinate" in result["method"]:  # a run in epochs does not extrapolate to a zero step
+        return "Errors are one standard error, and cover the network but not the time step."
     return "Errors are one standard error, and cover the network and the time step."
 
 
