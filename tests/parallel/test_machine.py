@@ -84,7 +84,7 @@ def test_a_move_to_another_kind_of_node_is_told(tmp_path, monkeypatch):
     record = json.loads((tmp_path / machine.MACHINES).read_text())
     assert [entry["host"] for entry in record["machines"]] == ["a", "b"]
     (tmp_path / machine.MACHINES).write_text('{"machines": [1')
-    assert on("a") == [] and len(on("b", torch="9.0")) == 1
+    assert on("a") == [] and len(on("b", scipy="9.0")) == 1
 
 
 def test_a_run_beyond_the_jobs_memory_is_refused(tmp_path, monkeypatch):
