@@ -82,20 +82,18 @@ def test_the_potential_needs_no_value_in_b_and_no_gradient(problem, tmp_path):
     assert_right(parallel_ais.run(problem, tmp_path, settings=ROUGH), TRUTH["cubic"]["k_ab"])
 
 
-@pytest.mark.statistical
-@pytest.mark.slow(seconds=20)
-def test_python_functions_give_the_rate_and_each_of_their_points_counts(tmp_path):
+@pytest.mark.slow(seconds=8)
+def test_each_point_that_a_python_potential_gets_is_counted(tmp_path):
     points = []
 
     def potential(x):
         points.append(len(x))
         return (x**2 / 2 - x**3 / 3)[:, 0]
 
-    problem, budget = cubic(potential, a=lambda x: x[:, 0] - 0.1), {"run.max_force_calls": 1.8e6}
-    run = parallel_ais.run(problem, tmp_path, settings=budget)
-    assert abs(math.log(run.k_ab.value / TRUTH["cubic"]["k_ab"])) < 0.7
-    assert run.result["force_calls"]["total"] == pytest.approx(sum(points), rel=0.01)
-    assert sum(points) < 1.05 * 1.8e6
+    run = parallel_ais.run(cubic(potential), tmp_path, settings={"run.max_force_calls": 7e5})
+    calls = run.result["force_calls"]
+    assert calls["shots"] and calls["total"] == pytest.approx(sum(points), rel=0.01)
+    assert sum(points) < 1.05 * 7e5
 
 
 @pytest.mark.statistical

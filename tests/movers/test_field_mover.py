@@ -103,6 +103,23 @@ def test_hot_companions_give_a_valley_behind_a_ridge_its_share(heat, share):
     assert np.mean(far[400:]) == pytest.approx(share, abs=0.09)
 
 
+def test_python_functions_move_walkers_and_shots_as_formulas_do():
+    def outcome(potential, condition):
+        settings = {"sampling.walkers": 32, "states.A.condition": condition}
+        mover, coordinate, *_ = prepared(potential, settings)
+        mover.use(Steps(0.1, 5e-3, 4))
+        walkers, bias = mover.first_walkers(coordinate), Bias(EDGES, -20 * (EDGES - 0.6) ** 2)
+        for _ in range(3):
+            walkers = mover.advance(walkers, coordinate, bias, 24, 1.0).walkers
+        shots = mover.launch(walkers)
+        seen = mover.fly(shots, coordinate, 30, EDGES, np.zeros((0, FRAMES, 2)))
+        assert len(set(shots[:, END])) > 1
+        return np.concatenate([walkers, shots, seen], None)
+
+    in_python = outcome(lambda x: x[:, 0] ** 2 + 3 * x[:, 1] ** 2, lambda x: x[:, 0])
+    np.testing.assert_allclose(in_python, outcome("x^2 + 3*y^2", "x < 0"), atol=1e-7)
+
+
 @pytest.mark.parametrize("steps", [1, 4, 5, 128, 129, 133, 257, 1000, 4097])
 def test_a_film_has_evenly_spaced_frames_and_the_last_one(steps):
     frames = np.zeros((FRAMES, 1))
