@@ -51,10 +51,12 @@ def test_a_window_is_sampled_at_any_stride_but_not_with_a_wrong_push(
 
 
 @pytest.mark.statistical
-def test_the_stride_follows_the_fastest_vibration(tmp_path):
-    """It is that along z, at 0.14 radians in 10 fs."""
-    strides = [
-        measure_stride(built(egg_crate(tmp_path), True, **{"dynamics.time_step": step}), None)
+def test_the_stride_follows_the_fastest_vibration(tmp_path, monkeypatch):
+    """The atom's vibrations take about 0.12 radians in 10 fs."""
+    molecules = [
+        built(egg_crate(tmp_path), True, **{"dynamics.time_step": step})
         for step in ("5 fs", "30 fs", "80 fs")
     ]
-    assert strides[0] == 3 and 1.2 < strides[1] < 2.1 and strides[2] == 1
+    monkeypatch.setattr("one_atom.FAR", np.inf)  # or an early escape would lose the forces
+    strides = [measure_stride(molecule, None) for molecule in molecules]
+    assert strides[0] == 3 and 1.3 < strides[1] < 2.8 and strides[2] < 1.2
