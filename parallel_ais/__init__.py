@@ -11,7 +11,7 @@ __version__ = "0.10.0"
 _HOMES = {
     "run": "api",
     "resume": "api",
-    "load": "outputs.finished",
+    "load": "outputs.loading",
     "export": "outputs.export",
     "validate": "outputs.validation",
     "write_report": "outputs.report.page",

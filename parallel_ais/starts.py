@@ -5,7 +5,7 @@ through the phases of engine/loop.py, and their state is a `Checkpoint`.
 """
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import TypeGuard
 
@@ -62,11 +62,12 @@ class Starter:
     _start: Start | None = None
     _record: dependencies.Record | None = None
 
-    def new(self, overwrite: bool) -> Start:
+    def new(self, overwrite: bool, once_accepted: Callable[[], None]) -> Start:
         """A problem that is refused leaves no folder behind."""
         if sentence := cost_of_set_up(self.builder.problem):
             self.listener.message(f"note: {sentence}")
         reason = self._set_up(wants_record=True)
+        once_accepted()
         self.stack.callback(self.folder.create(self.builder.definition, overwrite).release)
         return self._kept(reason)
 

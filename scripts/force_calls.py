@@ -76,7 +76,7 @@ def main():
     settings = {key: json.loads(value) for key, value in (s.split("=") for s in asked.set)}
     settings["estimate.relative_error"] = asked.error
     known = {
-        name: (REFERENCE / folder / f"{name}.toml", rates["k_ab"])
+        name: (REFERENCE / folder / f"{name}.toml", rates.get("k_ab"))
         for folder in ("atoms", "escape")
         for name, rates in json.loads((REFERENCE / folder / "rates.json").read_text()).items()
     }

@@ -17,7 +17,7 @@ def assemble(
     Without the potential, none of its code is imported or compiled."""
     if isinstance(definition, SystemDefinition):
         return assemble_system(definition, with_potential, find_start)
-    assert isinstance(definition, MoleculeDefinition)
+    assert isinstance(definition, MoleculeDefinition), "several states are assembled one by one"
     if find_spec("openmm") is None:
         raise InputError("Molecules need OpenMM. Install the package's `molecules` extra.")
     from parallel_ais.assembly.molecules.builder import assemble_molecule

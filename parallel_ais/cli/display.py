@@ -5,7 +5,14 @@ import time
 from typing import Any
 
 from parallel_ais.errors import in_words
-from parallel_ais.outputs.wording import MANUAL, WAITING_FOR, answers, meaning_of_errors, routes
+from parallel_ais.outputs.wording import (
+    MANUAL,
+    WAITING_FOR,
+    answers,
+    exits,
+    meaning_of_errors,
+    routes,
+)
 
 UNTRUSTED = 3
 _LOG_SECONDS, _MANY_CALLS = 15.0, 1e7
@@ -13,6 +20,8 @@ _LOG_SECONDS, _MANY_CALLS = 15.0, 1e7
 
 def progress_line(status: dict[str, Any]) -> str:
     text = f"{status['seconds']:6.0f} s  {status['phase']:<13} iteration {status['iteration']}"
+    if "state" in status:
+        text += f" from {status['state']}"
     if calls := status.get("force_calls"):
         text += f", {calls:,} force calls" if calls < _MANY_CALLS else f", {calls:.2e} force calls"
     if status.get("relative_error") is not None:
@@ -78,7 +87,7 @@ class Countdown:
 
 def summary(result: dict[str, Any]) -> str:
     lines = [f"  {label:<20} {text}" for label, text in answers(result)]
-    lines += filter(None, [routes(result)])
+    lines += filter(None, [routes(result), *exits(result)])
     if calls := result.get("force_calls"):
         lines.append(f"The run took {calls['total']:,} force calls.")
     if result["trusted"]:

@@ -12,8 +12,8 @@ from parallel_ais.parallel.launch import launched_rank
 
 
 def status_command(arguments: Namespace) -> int:
-    from parallel_ais.outputs.inspection import read_status
-    from parallel_ais.store.folder import ERROR, RunFolder
+    from parallel_ais.outputs.inspection import error_file, read_status
+    from parallel_ais.store.folder import RunFolder
 
     folder = RunFolder(Path(arguments.folder))
     status = read_status(folder)
@@ -26,7 +26,7 @@ def status_command(arguments: Namespace) -> int:
     if status["checkpoint_age"] is not None:
         print(f"The last checkpoint is {status['checkpoint_age']:.0f} s old.")
     if status["state"] == "failed":
-        print(f"The error is in {folder / ERROR}.")
+        print(f"The error is in {error_file(folder)}.")
     if status["state"] != "running":
         print(f"Continue with `parallel-ais resume {folder.path}`.")
     return 0

@@ -1,5 +1,7 @@
 """`evaluate` and `export`."""
 
+import csv
+import io
 import sys
 import tempfile
 from argparse import Namespace
@@ -11,7 +13,8 @@ import numpy as np
 from parallel_ais.arrays import Array
 from parallel_ais.errors import InputError, StorageError
 from parallel_ais.outputs.export import export
-from parallel_ais.outputs.finished import Run, load
+from parallel_ais.outputs.finished import Run
+from parallel_ais.outputs.loading import load
 from parallel_ais.problems.language.suggestions import suggestion
 from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.problems.problem import Problem
@@ -81,15 +84,19 @@ def _hold(blocks: Iterable[Array], held: IO[bytes]) -> None:
 
 def _print_values(run: Run, held: IO[bytes], with_gradient: bool) -> None:
     coordinates, solution = run.problem.coordinates, run.objective.solution_name
+    solutions = [solution]
+    if run.states:
+        solutions = [f"q_{name}" for name in run.committors(run.problem.a.start)]
     # A coordinate may itself be called q or z.
-    names = [f"{name}_in" if name == solution else name for name in coordinates] + [solution]
+    names = [f"{name}_in" if name in solutions else name for name in coordinates] + solutions
     if with_gradient:
         names += ["network_z", *(f"d{solution}/d{name}" for name in coordinates)]
-    text, row_format = ",".join(names) + "\n", ",".join(["%.12g"] * len(names)) + "\n"
+    csv.writer(header := io.StringIO(), lineterminator="\n").writerow(names)
+    text, row_format = header.getvalue(), ",".join(["%.12g"] * len(names)) + "\n"
     width = len(coordinates)
     while data := held.read(8 * width * max(1, _BLOCK_VALUES // width)):
         points = np.frombuffer(data).reshape(-1, width)
-        columns = [points, run.q(points)]
+        columns = [points, *(run.committors(points).values() if run.states else [run.q(points)])]
         if with_gradient:
             columns += [run.z(points), run.gradient(points)]
         text += row_format * len(points) % tuple(np.column_stack(columns).ravel().tolist())
@@ -113,6 +120,11 @@ def _points(problem: Problem, arguments: Namespace, remarks: Remarks) -> Iterato
 
 def evaluate_command(arguments: Namespace) -> int:
     run, source, remarks = _open(arguments.folder), arguments.points, Remarks()
+    if arguments.gradient and run.states:
+        own = next(iter(run.states.values())).path
+        raise InputError(
+            f"--gradient needs one network. Give the run from one state, such as {own}."
+        )
     points = _points(run.problem, arguments, remarks)
     # All is read before anything is printed: half a table on stdout would pass for a whole one.
     with tempfile.SpooledTemporaryFile(_HELD_BYTES) as held:

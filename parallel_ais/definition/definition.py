@@ -1,13 +1,14 @@
 """The definition: all that the user has asked for, typed and frozen."""
 
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from types import MappingProxyType
 from typing import Any
 
 from pydantic import BaseModel
 
+from parallel_ais.definition import several
 from parallel_ais.definition.dynamics import DynamicsSection, DynamicsWithUnits
 from parallel_ais.definition.marks import Location, Role
 from parallel_ais.definition.molecule import MolecularStates, MoleculeSection
@@ -46,6 +47,13 @@ def keys_marked(*wanted: Location | Role) -> tuple[str, ...]:
     return tuple(dict.fromkeys(key for key, marks in found if any(m in wanted for m in marks)))
 
 
+def keys_for_states(keys: Sequence[str], names: Iterable[str]) -> list[str]:
+    """The same keys, with those of a state once for each of these names."""
+    of_a = [key.removeprefix("states.A.") for key in keys if key.startswith("states.A.")]
+    others = [key for key in keys if not key.startswith("states.")]
+    return others + [f"states.{name}.{key}" for name in names for key in of_a]
+
+
 def _copied(value: Any) -> Any:
     """Functions and torch modules are not copied."""
     if isinstance(value, dict):
@@ -64,7 +72,7 @@ def flattened(tree: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 @dataclass(frozen=True, kw_only=True)
 class Definition:
-    """The parts that every problem has. `parse` returns one of the two subclasses."""
+    """The parts that every problem has. `parse` returns one of the subclasses."""
 
     parameters: Mapping[str, Any]
     features: FeaturesSection
@@ -103,6 +111,18 @@ class MoleculeDefinition(Definition):
     states: MolecularStates
 
 
+@dataclass(frozen=True, kw_only=True)
+class SeveralDefinition(Definition):
+    """The states are not just A and B. Each that does not absorb is run against all the others."""
+
+    names: tuple[str, ...]
+    sources: tuple[str, ...]
+    """Those that do not absorb."""
+
+    def from_state(self, name: str) -> Definition:
+        return parse(several.from_state(self.document(), self.settings, name))
+
+
 def parse(document: Document) -> Definition:
     """Checks every key and type. It reads no file, imports nothing and evaluates no formula."""
     own = _copied(document)
@@ -119,6 +139,13 @@ def parse(document: Document) -> Definition:
             "_document": own,
         }
 
+    if several.has_several_states(own):
+        sources = several.sources_of(own)
+        parts = shared(DynamicsWithUnits if "molecule" in own else DynamicsSection)
+        whole = SeveralDefinition(names=tuple(own["states"]), sources=sources, **parts)
+        for name in sources:
+            whole.from_state(name)
+        return whole
     if "molecule" in own:
         if "system" in own:
             raise InputError("A [molecule] takes no [system] section. Remove it.")

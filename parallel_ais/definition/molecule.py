@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, StrictBool, StrictInt
 from parallel_ais.definition.marks import CODE, PATH, PATH_OR_NAME
 from parallel_ais.definition.quantities import Length, Mass, Pressure, Rate, Temperature
 from parallel_ais.definition.section import Section
-from parallel_ais.definition.system import refuse_absorbing_a
+from parallel_ais.definition.system import refuse_misplaced_keys
 from parallel_ais.errors import InputError
 
 Constraints = Literal["None", "HBonds", "AllBonds", "HAngles"]
@@ -113,8 +113,10 @@ class MoleculeSection(Section):
 class MolecularState(Section):
     structure: Annotated[str | None, PATH] = None
     """An absorbing B needs none."""
-    condition: str
+    condition: str | None = None
     absorbing: StrictBool = False
+    parts: dict[str, str] = Field(default_factory=dict)
+    """In place of an absorbing B's condition: those of several states, by their names."""
 
 
 class MolecularStates(Section):
@@ -123,7 +125,10 @@ class MolecularStates(Section):
 
     def structures(self) -> tuple[str, str]:
         """Those of A and B. A's stands in for one that an absorbing B does not have."""
-        refuse_absorbing_a(self.A.absorbing)
+        refuse_misplaced_keys(self.A, self.B)
+        for name, state in (("A", self.A), ("B", self.B)):
+            if state.condition is None and not state.parts:
+                raise InputError(f"'states.{name}.condition' is missing.")
         if self.A.structure is None:
             raise InputError("states.A.structure is missing. Give a file with a structure in A.")
         if self.B.structure is None and not self.B.absorbing:

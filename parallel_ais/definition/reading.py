@@ -12,9 +12,15 @@ from typing import Any
 import numpy as np
 
 from parallel_ais.compiler.backends.lazy_torch import torch, torch_is_loaded
-from parallel_ais.definition.definition import Definition, Document, keys_marked, parse
+from parallel_ais.definition.definition import (
+    Definition,
+    Document,
+    keys_for_states,
+    keys_marked,
+    parse,
+)
 from parallel_ais.definition.key_hints import is_dynamical, meaning
-from parallel_ais.definition.marks import LOCATIONS, TABLE
+from parallel_ais.definition.marks import LOCATIONS, TABLE, Location
 from parallel_ais.definition.quantities import as_text
 from parallel_ais.definition.system import SystemSection
 from parallel_ais.definition.validation import validated
@@ -180,9 +186,14 @@ def _holder(document: Document, key: str) -> tuple[dict[str, Any], str]:
     return table, last
 
 
+def _keys(document: Document, location: Location) -> list[str]:
+    states = document.get("states")
+    return keys_for_states(keys_marked(location), states if isinstance(states, dict) else ())
+
+
 def _make_absolute(document: Document, folder: Path) -> None:
     for location in LOCATIONS:
-        for table, last in (_holder(document, key) for key in keys_marked(location)):
+        for table, last in (_holder(document, key) for key in _keys(document, location)):
             if last in table:
                 table[last] = location.absolute(table[last], folder)
 
@@ -207,7 +218,7 @@ def _spell_infinite_bounds(document: Document) -> None:
 
 
 def _inline_tables(document: Document) -> None:
-    for key in keys_marked(TABLE):
+    for key in _keys(document, TABLE):
         table, last = _holder(document, key)
         if not isinstance(table.get(last), str):
             continue

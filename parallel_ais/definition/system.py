@@ -1,6 +1,6 @@
 """The keys of [system], of its states, and of [features]."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Protocol
 
 from pydantic import Field, StrictBool, StrictInt
 
@@ -71,6 +71,8 @@ class StateSection(Section):
     """B's may be left to be found."""
     max_energy: Any = None
     absorbing: StrictBool = False
+    parts: dict[str, str] = Field(default_factory=dict)
+    """In place of an absorbing B's condition: those of several states, by their names."""
 
 
 class StatesSection(Section):
@@ -87,11 +89,22 @@ class FeaturesSection(Section):
     function: Annotated[Any, CODE] = None
 
 
-def refuse_absorbing_a(absorbing: bool) -> None:
-    if absorbing:
+class AnyState(Protocol):
+    condition: Any
+    absorbing: bool
+    parts: dict[str, str]
+
+
+def refuse_misplaced_keys(a: AnyState, b: AnyState) -> None:
+    if a.absorbing:
         raise InputError(
             "states.A.absorbing: only B can absorb, since the rate is that from A to B. Exchange "
             "the names of the two states."
+        )
+    if a.parts or (b.parts and (b.condition is not None or not b.absorbing)):
+        raise InputError(
+            f"states.{'A' if a.parts else 'B'}.parts: only an absorbing B can have parts, and they "
+            "take the place of its condition. For rates both ways, make each part a state."
         )
 
 

@@ -54,7 +54,7 @@ def _unknown(path: list[str], peers: list[str], model: type[BaseModel], data: An
     if not section:
         peers = [*PROBLEM_SECTIONS, *peers]
     if section == "states":
-        return "There are two states, [states.A] and [states.B], written with capitals."
+        return "Each state is a table of its own, such as [states.A], and there are at least two."
     return key_hint(word, section, [peer for peer in peers if peer != word], homes, data)
 
 

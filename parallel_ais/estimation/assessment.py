@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,16 @@ _LEAST_FROM_WINDOWS = 0.25
 """Of the variance. The windows' part is a difference of two noisy numbers, and is never 0."""
 _FAR = 4
 """In windows. A sample beyond that has escaped from its own."""
+
+
+class Part(NamedTuple):
+    """Of the escapes from A."""
+
+    share: float
+    share_error: float
+    rate: float
+    rate_error: float
+    pairs: int
 
 
 class Assessment:
@@ -68,13 +79,14 @@ class Assessment:
         return np.maximum(by_blocks, self._variance_of_pairs)
 
     @cached_property
-    def _fluxes(self) -> Array:
+    def fluxes(self) -> Array:
+        """What each pair adds to the flux."""
         return crossings.contributions(self.tally.pairs, self.weights, self._divider)[0]
 
     @property
     def effective_pairs(self) -> float:
         """So many reactive pairs of equal weight would be worth as much as these."""
-        shares = self._fluxes / (self._fluxes.sum() or math.nan)
+        shares = self.fluxes / (self.fluxes.sum() or math.nan)
         return float(np.nan_to_num(1 / (shares @ shares))) if len(shares) else 0.0
 
     @property
@@ -103,6 +115,24 @@ class Assessment:
         difference, *left_out = np.diff(np.vstack([self.log_rates, self._rates_left_out]))[:, 1]
         error = math.sqrt(variance_of(np.array(left_out)))
         return found | {"free_energy_difference": (difference, error)}
+
+    def part(self, pairs: Array, among: Array | None = None) -> Part:
+        """The share of k_ab that these reactive pairs carry. All are given by their numbers.
+
+        `among` are the pairs that they were picked from, if those are only a sample."""
+        fluxes, blocks = self.fluxes, len(self.tally.blocks)
+        among = np.flatnonzero(fluxes) if among is None else among
+        shares, is_in = fluxes[among] / fluxes[among].sum(), np.isin(among, pairs)
+        share, typical = float(shares @ is_in), float(shares @ shares)
+        pulls = shares * (is_in - share)
+        by_block = np.bincount(self._block_of_pair[among], pulls, blocks)
+        # One more pair of a typical weight keeps a count of 0 or 1 from looking precise.
+        floor = pulls @ pulls + (typical * (1 - share)) ** 2
+        of_share = max(variance_of(by_block), floor)
+        together = variance_of(share * self._rates_left_out[:, K_AB] - by_block)
+        of_rate = max(together, floor + share**2 * self._variance_of_pairs)
+        k = math.exp(self.log_rates[K_AB])
+        return Part(share, math.sqrt(of_share), k * share, k * math.sqrt(of_rate), len(pairs))
 
     def _drift(self) -> float:
         """From the first half of the blocks to the second, in standard errors.
@@ -133,12 +163,19 @@ class Assessment:
         )
         return (self.counts * far).sum(1) / self.counts.sum(1)
 
+    def median_above(self, level: float) -> float:
+        """Of the coordinate between that level and the barrier, rounded up to an edge."""
+        before = self.ladder.dividers[self._divider]
+        tops = self.ladder.edges[1 : before + 1]
+        weights = np.cumsum(self.weights.in_bins[:before] * (tops > level))
+        return float(tops[weights.searchsorted(weights[-1] / 2)])
+
     def _widths_to_the_barrier(self) -> float:
-        """From A's rim. The width is that of the basin's inner half, where no barrier shapes it."""
+        """From A's core, in widths of the basin's inner half, which no barrier shapes."""
         before = self.ladder.dividers[self._divider]
         levels, weights = self.ladder.middles[:before], self.weights.in_bins[:before]
         below = np.interp([0.16, 0.5], np.cumsum(weights) / weights.sum(), levels)
-        return float(self._along_the_states.centre / np.ptp(below))
+        return float((self._along_the_states.centre - self.ladder.core) / np.ptp(below))
 
     @property
     def round_trips(self) -> float:

@@ -41,6 +41,8 @@ class Landed:
     in_zones: Array
     is_lost: Array
     is_abandoned: Array
+    alternative: Array
+    """Of a reactive pair, which of B's alternatives it has reached."""
 
     @classmethod
     def of(cls, batch: Batch) -> "Landed":
@@ -53,6 +55,7 @@ class Landed:
             batch.in_zones,
             ((flaws == UNSTABLE) | (flaws == LOST)).any(1),
             (flaws == ABANDONED).any(1),
+            np.zeros(count, int),
         )
 
     @classmethod

@@ -43,6 +43,8 @@ class Tally:
     shot_steps: int = 0
     paths: Store = field(default_factory=Store)
     """Of reactive pairs. Each has the pair's number in a row above its trajectory."""
+    ends: Store = field(default_factory=Store)
+    """Of reactive pairs. Each row is the pair's number, and x[d] in A, at its start and in B."""
 
     @classmethod
     def empty(cls, ladder: Ladder, walkers: int) -> "Tally":

@@ -27,6 +27,8 @@ class TransitionPath:
     """Of the walkers that it was shot from, if known. Only different groups are independent."""
     borderline: bool = False
     """Whether it runs close to the border between two routes."""
+    exit: int = -1
+    """Its place in the result's list of exits, or -1."""
 
     @property
     def duration(self) -> float:

@@ -21,6 +21,8 @@ _PRIOR_SAMPLES = 10
 """In each window, as the last landscape would spread them. They bridge any gap in the real ones."""
 _NEAR_TOP, _BELOW_TOP, _DOUBT_OF_STEEPNESS = 0.25, 2.25, 0.7
 """Two depths in kT, between which the barrier's shape is taken; and a doubt in a logarithm."""
+_FAR_SIDE = 2.0
+"""In kT. Noise in the known free energy is smaller."""
 _CENTRES = 0.02, 0.98
 """Shots must start outside the states, even if the free energy is highest inside one."""
 
@@ -42,6 +44,14 @@ class Landscape:
         """The level of least free energy in this range."""
         levels = np.clip(self.levels, low, high)
         return float(levels[np.argmin(self.at(levels).free_energy)])
+
+    def far_side_of_the_basin(self) -> float:
+        """Inwards from A's rim, where the free energy first rises well above its least so far.
+
+        A may hold a further well behind that, which shots would take long to reach."""
+        levels, energy = (row[self.levels < 0][::-1] for row in (self.levels, self.free_energy))
+        has_risen = energy > np.minimum.accumulate(energy) + _FAR_SIDE
+        return float(levels[has_risen].max(initial=-math.inf))
 
 
 def from_climbs(climbs: list[Climb]) -> Landscape:

@@ -72,6 +72,7 @@ class Loop:
         )
         if self._plan.steps:
             self.stages.mover.use(self._plan.steps)
+        self.stages.coordinate.core = self._plan.ladder.core if self._plan.ladder else 0.0
         if guide := self._plan.guide:
             self.objective.model.set_weights(guide.weights)
             self.stages.coordinate.follow(self.objective.model.field, guide.barrier)
@@ -100,7 +101,8 @@ class Loop:
         longest = self.tuning.limits.longest_shot
         batches = stages.shoot(order.turn, self._plan, flying, order.amount, longest)
         if self.world.is_root:
-            records.enter_shots(self.memory, order, batches, stages.mover.workload.steps_per_look)
+            per_look = stages.mover.workload.steps_per_look
+            records.enter_shots(self.memory, order, batches, stages.problem, per_look)
 
     def _weigh(self, _: Order) -> None:
         world, tuning, teacher = self.world, self.tuning, self.teacher

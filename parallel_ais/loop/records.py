@@ -4,13 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from parallel_ais.arrays import Array
 from parallel_ais.errors import InputError
 from parallel_ais.estimation.crossings import Landed
+from parallel_ais.loop.begin import sizes_of
 from parallel_ais.loop.orders import Order
 from parallel_ais.loop.stages import Stretch
 from parallel_ais.loop.state import Memory
 from parallel_ais.movers.contract import LEVEL, Mover, Outcome, position_of
 from parallel_ais.movers.shots import STEPS
+from parallel_ais.problems.problem import Problem
+from parallel_ais.problems.progress import nearest_alternative
+from parallel_ais.problems.states import contains
 from parallel_ais.sampling.climbs import Climb
 from parallel_ais.sampling.two_way import Batch
 
@@ -18,7 +23,7 @@ _HIGHEST_FILL, _OUTDONE = 150.0, 7.0
 """In kT. No rate lies beyond the first. A climb that is so far above one that is over has lost."""
 _MOST_FAILURES = 8
 """Stretches of one climb in a row, each with new noise."""
-_MOST_LABELS, _MOST_LABEL_VALUES, _MOST_PATHS = 4000, 1_000_000, 400
+_MOST_ROWS, _MOST_VALUES, _MOST_PATHS = 4000, 1_000_000, 400
 """The stores keep between half as many and as many."""
 
 
@@ -74,24 +79,42 @@ def enter_round(memory: Memory, order: Order, stretches: list[Stretch], dimensio
     tally.add_round(counts)
 
 
-def enter_shots(memory: Memory, order: Order, batches: list[Batch], steps_per_look: int) -> None:
-    estimate = memory.estimate
+def enter_shots(
+    memory: Memory, order: Order, batches: list[Batch], problem: Problem, steps_per_look: int
+) -> None:
+    estimate, d = memory.estimate, problem.dimension
     assert estimate is not None and memory.steps is not None
     tally, waiting = estimate.tally, estimate.waiting
     for number, batch in zip(order.chosen, batches, strict=True):
         waiting[number] = batch
     if not all(batch.has_landed for batch in waiting):
         return
-    parts, first = [Landed.of(batch) for batch in waiting], len(tally.pairs)
-    for batch, landed in zip(waiting, parts, strict=True):
-        steps, d = batch.column(STEPS).sum(1), batch.frames.shape[2]
-        is_sound = (steps > 0) & ~landed.is_lost & ~landed.is_abandoned
-        columns = np.full(len(steps), memory.coordinates), batch.walkers[:, LEVEL], landed.in_b
-        labels = np.column_stack([*columns, position_of(batch.walkers, d)])
-        memory.labels.offer_all(labels[is_sound], min(_MOST_LABELS, _MOST_LABEL_VALUES // d))
-        for pair in np.flatnonzero((is_sound & (landed.in_b == 1))[: len(batch.frames) // 2]):
-            path = batch.trajectory(int(pair), steps_per_look, memory.steps.time_step)
+    landed, first = Landed.joined([Landed.of(batch) for batch in waiting]), len(tally.pairs)
+    steps = np.concatenate([batch.column(STEPS).sum(1) for batch in waiting])
+    is_sound = (steps > 0) & ~landed.is_lost & ~landed.is_abandoned
+    walkers = np.vstack([batch.walkers for batch in waiting])
+    _enter_labels(memory, walkers[is_sound], landed.in_b[is_sound], problem)
+
+    reactive, block = np.flatnonzero(landed.in_b == 1), len(waiting[0].walkers)
+    ends = np.vstack(
+        [b.ends(reactive[reactive // block == n] % block) for n, b in enumerate(waiting)]
+    )
+    sizes = sizes_of(problem, memory.blueprint)
+    landed.alternative[reactive] = nearest_alternative(problem, sizes, ends[:, -1].T)
+    rows = np.column_stack([first + reactive, ends.reshape(-1, 3 * d)])
+    tally.ends.offer_all(rows, min(_MOST_ROWS, _MOST_VALUES // d))
+    for pair in reactive[is_sound[reactive]].tolist():
+        if (batch := waiting[pair // block]).is_filmed(pair % block):
+            path = batch.trajectory(pair % block, steps_per_look, memory.steps.time_step)
             tally.paths.offer(np.vstack([np.full(d + 1, first + pair), path]), _MOST_PATHS)
-        first, tally.shot_steps = first + len(steps), tally.shot_steps + int(steps.sum())
-    tally.pairs, tally.batches = Landed.joined([tally.pairs, *parts]), tally.batches + len(parts)
-    estimate.waiting = []
+    tally.pairs, tally.batches = Landed.joined([tally.pairs, landed]), tally.batches + len(waiting)
+    tally.shot_steps, estimate.waiting = tally.shot_steps + int(steps.sum()), []
+
+
+def _enter_labels(memory: Memory, walkers: Array, in_b: Array, problem: Problem) -> None:
+    """A pair may have started between A's rim and its core, where q is 0 whatever the pair did."""
+    x = position_of(walkers, problem.dimension)
+    labels = np.column_stack([np.full(len(x), memory.coordinates), walkers[:, LEVEL], in_b, x])
+    if len(x):
+        labels = labels[~contains(problem.a.region, x.T)]
+    memory.labels.offer_all(labels, min(_MOST_ROWS, _MOST_VALUES // problem.dimension))

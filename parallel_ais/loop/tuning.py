@@ -119,9 +119,22 @@ class Tuning:
             self._take_steps(shorter)
         self.memory.phase = "estimate"
         walkers, count = np.vstack([seat.walkers for seat in seats]), self.limits.workload.walkers
-        return self._new_ladder([walkers[n::count] for n in range(count)], _FIRST_EPOCH)
+        sources = [walkers[n::count] for n in range(count)]
+        return self._new_ladder(sources, _FIRST_EPOCH, self._core(found))
 
-    def _new_ladder(self, sources: list[Array], work: Work) -> list[Seat]:
+    def _core(self, found: Assessment) -> float:
+        """How deep a shot must go into A, so that the rate is one over the lifetime.
+
+        The rates are those of equilibrium, where trajectories come back from B too. One that only
+        grazes a wide A, as a droplet does while the rest of its field fluctuates, would count as a
+        further escape. Rates among named states are defined by the rims, and keep those."""
+        b, ground = self.problem.b, self.memory.landscape
+        assert ground is not None
+        if not (b.absorbing and found.connected) or b.names:
+            return 0.0
+        return min(found.median_above(ground.far_side_of_the_basin()), 0.0)
+
+    def _new_ladder(self, sources: list[Array], work: Work, core: float = 0.0) -> list[Seat]:
         """Each source has walkers from all along the way, as its rows."""
         memory, workload = self.memory, self.limits.workload
         assert memory.landscape and memory.barrier and memory.steps
@@ -130,6 +143,7 @@ class Tuning:
         self._take_steps(self.mover.suited_to(memory.steps, np.vstack(sources), q_per_stride))
         is_closed, depth = self.problem.b.absorbing, workload.wall_depth
         ladder = placement.place(memory.landscape, memory.barrier, is_closed, self.settings, depth)
+        ladder = replace(ladder, core=core)
         nothing, tally = Epoch(0, 0, np.zeros(ladder.count)), Tally.empty(ladder, workload.walkers)
         memory.estimate = Estimate(ladder, tally, nothing, _SETTLING, memory.calls)
         memory.ladders, memory.calls_left = memory.ladders + 1, math.nan

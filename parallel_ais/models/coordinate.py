@@ -88,6 +88,8 @@ class Coordinate:
         self._problem, self._sizes = problem, margin_sizes
         self._network: Field | None = None
         self._scale = 0.0
+        self.core = 0.0
+        """A shot has arrived in A once s is at or below this."""
 
     @functools.cached_property
     def _smooth(self) -> Field:
@@ -118,7 +120,7 @@ class Coordinate:
     def side(self, x: Array) -> int:
         """IN_A, BETWEEN or IN_B, at one point x[d]."""
         s = self._one_point[1](x)[0]
-        return IN_A if s <= 0 else IN_B if s >= 1 else BETWEEN
+        return IN_A if s <= self.core else IN_B if s >= 1 else BETWEEN
 
     def progress(self, x: Array) -> Array:
         """s at the rows of x[n, d]."""

@@ -18,8 +18,9 @@ from parallel_ais.problems.space import Bounds
 
 Table = tuple[Array, Array, Array]
 """A `Bias` as kernels take it: its edges, values and slopes."""
-Rims = tuple[int, float, float, float]
-"""The address of the exact s, the steps by which the states are widened, and their max_energy."""
+Rims = tuple[int, float, float, float, float]
+"""The address of the exact s, the steps by which the states are widened, their max_energy, and
+the s of A's core."""
 _ACCEPTED, _REFUSED, _AT_A_WALL, _AT_THE_CEILING, _ = map(int, Outcome)
 _MOMENTA, _JITTER, _METROPOLIS = range(3)
 """A trajectory's random streams."""
@@ -161,7 +162,7 @@ def _find_arrivals(
             reach[i] += (scheme[0][axis] * slope[axis, i]) ** 2
     for i in range(len(s)):
         width = rims[1] * math.sqrt(reach[i])
-        ends[i] = IN_B if 1 - s[i] <= width else IN_A if s[i] <= width else BETWEEN
+        ends[i] = IN_B if 1 - s[i] <= width else IN_A if s[i] - rims[4] <= width else BETWEEN
     for i in range(len(s) if min(rims[2], rims[3]) < math.inf else 0):
         total = energy[i]
         for axis in range(len(x)):

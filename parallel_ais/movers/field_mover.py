@@ -165,7 +165,7 @@ class FieldMover:
         points = np.sum(shots[:, END] == BETWEEN) - shots[:, STEPS].sum()
         field_kernels.fly(
             shots, self._next_stream(), self._room, self._potential.address, coordinate.form,
-            (*rims, problem.b.max_energy), integrator.scheme, self._start,
+            (*rims, problem.b.max_energy, coordinate.core), integrator.scheme, self._start,
             self.workload.steps_per_look, looks, edges, in_bins, frames,
         )  # fmt: skip
         self._potential.count(self.workload.calls_per_step * int(points + shots[:, STEPS].sum()))

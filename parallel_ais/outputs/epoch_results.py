@@ -10,7 +10,6 @@ from parallel_ais.arrays import Array
 from parallel_ais.engine.objective_builder import ObjectiveBuilder
 from parallel_ais.estimation.assessment import Assessment
 from parallel_ais.estimation.checks.check import Figures, Finding
-from parallel_ais.estimation.crossings import frequencies
 from parallel_ais.estimation.diagnostics import flaws_of_the_values
 from parallel_ais.estimation.transition_paths import TransitionPath
 from parallel_ais.loop.begin import settings_without_effect
@@ -20,12 +19,15 @@ from parallel_ais.loop.orders import can_explore
 from parallel_ais.loop.state import Memory
 from parallel_ais.loop.teacher import weight_in_bins
 from parallel_ais.outputs import mechanism, results
+from parallel_ais.outputs.exits import find_exits, rates_by_name
+from parallel_ais.problems.states import contains
 from parallel_ais.sampling.shots.cores import NO_BASINS
 from parallel_ais.store import storage
 from parallel_ais.store.folder import RESULT, RunFolder
 from parallel_ais.store.paths import write_paths
 from parallel_ais.training.objectives.committor import CommittorObjective
 
+ONE_WAY = "B absorbs, so only k_ab is computed, and q is learnt only up to the barrier."
 _BOTH_WAYS = "reactive_flux", "k_ab", "k_ba", "free_energy_difference"
 _NOTHING_MEASURED: Figures = {
     "connected": False,
@@ -93,27 +95,21 @@ def _samples(
     }
 
 
-def _paths(objective: CommittorObjective, found: Assessment | None) -> list[TransitionPath]:
+def _paths(
+    objective: CommittorObjective, found: Assessment | None, exits: list[int]
+) -> list[TransitionPath]:
+    """Each begins where it leaves A for the last time, though its shot went on to A's core."""
     if not (found and found.connected and found.tally.paths.rows):
         return []
-    tally, pairs = found.tally, found.tally.pairs
-    fired = np.bincount(pairs.window, minlength=found.ladder.count)
+    tally, paths = found.tally, []
     numbers = [int(rows[0, 0]) for rows in tally.paths.rows]
-    weights = frequencies(pairs.in_windows[numbers], fired, found.weights)
-    groups = pairs.round[numbers] // (4 * tally.rounds_per_block)  # neighbours in time are alike
-    paths = [
-        TransitionPath(
-            rows[1:, 1:],
-            rows[1:, 0],
-            objective.solution(rows[1:, 1:].T)[0],
-            weight,
-            (0, 1),
-            group=group,
-        )
-        for rows, weight, group in zip(
-            tally.paths.rows, weights / weights.sum(), groups.tolist(), strict=True
-        )
-    ]
+    weights = found.fluxes[numbers] / found.fluxes[numbers].sum()
+    groups = tally.pairs.round[numbers] // (4 * tally.rounds_per_block)  # those are alike
+    for rows, weight, group, place in zip(tally.paths.rows, weights, groups, exits, strict=True):
+        time, x = rows[1:, 0], rows[1:, 1:]
+        kept = np.s_[np.flatnonzero(contains(objective.problem.a.region, x.T)).max(initial=0) :]
+        q, time = objective.solution(x[kept].T)[0], time[kept] - time[kept][0]
+        paths.append(TransitionPath(x[kept], time, q, weight, (0, 1), group=int(group), exit=place))
     return mechanism.with_routes(paths, objective.model, NO_BASINS)
 
 
@@ -184,7 +180,7 @@ def _notes(
     limits, error = Limits.of(builder.policy), figures["relative_error"]
     yield from (*builder.problem.notes, *memory.notes)
     if builder.problem.b.absorbing:
-        yield "B absorbs, so only k_ab is computed, and q is learnt only up to the barrier."
+        yield ONE_WAY
     if unused := settings_without_effect(builder):
         yield f"With an engine or an absorbing B, these have no effect: {', '.join(unused)}."
     if figures["estimate_rounds"] and not error <= limits.relative_error:
@@ -220,7 +216,8 @@ def write_results(
     found: Assessment | None,
 ) -> None:  # fmt: skip
     """result.json comes last: where it exists, so does the rest."""
-    samples, paths = _samples(memory, objective, found), _paths(objective, found)
+    exits = find_exits(objective, found)
+    samples, paths = _samples(memory, objective, found), _paths(objective, found, exits.of_paths)
     results.write_samples(
         folder, builder.policy, objective, samples, bool(found and found.connected)
     )
@@ -238,4 +235,8 @@ def write_results(
         "diagnostics": figures,
         **_along_the_windows(memory, found, builder.settings.windows.sharpness),
     }
+    if builder.problem.b.absorbing:
+        summary["exits"] = exits.summary
+    if builder.problem.b.names:
+        summary["parts"] = rates_by_name(builder.problem, found)
     storage.write_json(folder / RESULT, storage.plain(summary))

@@ -56,6 +56,8 @@ _FORMATS = {"pt": _as_torchscript, "pt2": _as_exported_program}
 def export(run: Run, out: str | os.PathLike[str] | None = None) -> list[Path]:
     """Write q, z, some paths and a molecule's PLUMED files, and return their paths.
 
+    With several states, the run from each one gets a folder of its own.
+
     A model comes as .pt for `torch.jit.load` and as .pt2 for `torch.export.load`. If torch cannot
     make one of the two formats, a warning says why and the other is still written.
 
@@ -64,6 +66,8 @@ def export(run: Run, out: str | os.PathLike[str] | None = None) -> list[Path]:
         out: A folder, in place of the run's `export`.
     """
     folder = run.folder / "export" if out is None else Path(out)
+    if run.states:
+        return [p for each in run.states.values() for p in export(each, folder / each.path.name)]
     objective, written, failures = run.objective, [], []
     example = torch.tensor(np.linspace(run.problem.a.start, run.problem.b.start, 5))
     functions: dict[str, BatchFunction] = {

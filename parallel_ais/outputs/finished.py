@@ -22,7 +22,6 @@ from parallel_ais.problems.problem import Problem
 from parallel_ais.store import storage
 from parallel_ais.store.folder import RESULT, SAMPLES, RunFolder
 from parallel_ais.store.paths import read_paths
-from parallel_ais.store.reopening import reopen
 from parallel_ais.store.verdict import with_validation
 from parallel_ais.training.objectives.base import Objective
 
@@ -36,6 +35,11 @@ class Estimate(NamedTuple):
     """The best estimate."""
     stderr: float
     """One standard error."""
+
+
+def stored_estimate(entry: Mapping[str, float | None]) -> Estimate:
+    value, stderr = entry["value"], entry["stderr"]
+    return Estimate(math.nan if value is None else value, math.nan if stderr is None else stderr)
 
 
 class Run:
@@ -97,8 +101,7 @@ class Run:
         if name not in self.result["quantities"]:
             known = ", ".join(self.result["quantities"])
             raise InputError(f"This run has no {name!r}. It estimated: {known}.")
-        entry = self.result[name]
-        return Estimate(*(math.nan if entry[k] is None else entry[k] for k in Estimate._fields))
+        return stored_estimate(self.result[name])
 
     @property
     def reactive_flux(self) -> Estimate:
@@ -120,6 +123,25 @@ class Run:
     def k_ba(self) -> Estimate:
         """The rate constant from B to A."""
         return self.estimate("k_ba")
+
+    @property
+    def states(self) -> Mapping[str, "Run"]:
+        """With several states, the run from each one, in which it is A. Otherwise it is empty."""
+        return {}
+
+    @property
+    def rates(self) -> dict[str, dict[str, Estimate]]:
+        """The rate constants, by the state that is left and then by the one that is reached."""
+        back = {} if self.problem.b.absorbing else {"B": {"A": self.k_ba}}
+        return {"A": {"B": self.k_ab}} | back
+
+    def committors(self, points: Points) -> dict[str, Array]:
+        """For each state, the probability that it is the next one to be reached.
+
+        Args:
+            points: As for `q`.
+        """
+        return {"A": 1 - (q := self.q(points)), "B": q}
 
     @property
     def trusted(self) -> bool:
@@ -203,21 +225,3 @@ class Run:
         """Weighted paths of the true dynamics from A to B. Empty if the run fired no shots."""
         self._finished_file(RESULT)
         return read_paths(self.folder)
-
-
-def open_run(
-    folder: str | os.PathLike[str], objects: Mapping[str, Any] | None, with_potential: bool
-) -> Run:
-    builder, objective = reopen(folder, objects, with_potential)
-    return Run(RunFolder(Path(folder)), builder.problem, builder.settings, objective)
-
-
-def load(folder: str | os.PathLike[str], objects: Mapping[str, Any] | None = None) -> Run:
-    """Open a run. Its potential is not needed.
-
-    Args:
-        folder: The run's folder.
-        objects: By `"section.key"`, any objects that were passed from Python, and files that have
-            moved. All must still do what they did for the run.
-    """
-    return open_run(folder, objects, with_potential=False)

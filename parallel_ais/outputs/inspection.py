@@ -1,12 +1,19 @@
 """Reading a run folder from outside: how far one has come."""
 
 import time
+from pathlib import Path
 from typing import Any
 
+from parallel_ais.definition.several import BY_STATE
 from parallel_ais.store import storage
 from parallel_ais.store.folder import CHECKPOINT, ERROR, RESULT, STATUS, RunFolder
 from parallel_ais.store.lock import is_locked
 from parallel_ais.store.verdict import with_validation
+
+
+def error_file(folder: RunFolder) -> Path | None:
+    """With several states, it is in the folder of the state whose run has failed."""
+    return next(iter([*folder.path.glob(ERROR), *folder.path.glob(f"{BY_STATE}/*/{ERROR}")]), None)
 
 
 def read_status(folder: RunFolder) -> dict[str, Any]:
@@ -18,7 +25,7 @@ def read_status(folder: RunFolder) -> dict[str, Any]:
         state = "running"
     elif RESULT in found:
         state = "finished"
-    elif (folder / ERROR).exists():
+    elif error_file(folder):
         state = "failed"
     else:
         state = "stopped" if progress and progress["stopped_by"] else "killed"

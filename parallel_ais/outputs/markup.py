@@ -18,6 +18,15 @@ def table(rows: Sequence[tuple[str, Any]]) -> str:
     return f"<table>{''.join(cells)}</table>"
 
 
+def grid(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    def line(tag: str, cells: Sequence[str]) -> str:
+        texts = (escape(cell).replace("+-", "±") for cell in cells)
+        return f"<tr>{''.join(f'<{tag}>{text}</{tag}>' for text in texts)}</tr>"
+
+    body = "".join(line("td", row) for row in rows)
+    return f"<div class=wide><table>{line('th', header)}{body}</table></div>"
+
+
 def answer_in_html(result: dict[str, Any], praise: str = "", remarks: Sequence[str] = ()) -> str:
     """The values, the verdict and the notes. `praise` is added to a good verdict."""
     verdict = f"<div class=good><b>All checks passed.</b> {escape(praise)}</div>"

@@ -2,14 +2,14 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.stats import chi2
 
-from parallel_ais.definition.definition import flattened
+from parallel_ais.definition.definition import SeveralDefinition, flattened
 from parallel_ais.errors import InputError, RunFolderError
 from parallel_ais.store import behaviour, dependencies
 from parallel_ais.store.folder import RESULT, RunFolder
@@ -55,6 +55,10 @@ def _member(path: Path) -> _Member:
     # Without shots the flux is an upper bound, which must not be averaged with exact rates.
     if "reactive_flux" in result and result["method"].get("shots", "none") == "none":
         keys["estimate.shots"] = False
+    if isinstance(definition, SeveralDefinition):  # all its states depend on the same files
+        first = _member(folder.from_state(definition.sources[0]).path)
+        keys = {key: value for key, value in keys.items() if not key.endswith(".structure")}
+        return replace(first, path=path, result=result, keys=keys)
     outside, doubt = behaviour.outside_parts(definition), None
     record = dependencies.Record.read(folder)
     if outside and record is None:  # An early release's: its files serve, if they are unchanged.
@@ -104,6 +108,12 @@ def _labels(firsts: list[_Member]) -> list[str]:
     ]
 
 
+def _estimates(result: dict[str, Any]) -> dict[str, dict[str, float]]:
+    rows = result.get("rates", {}).items()
+    among_several = {f"rate {name} to {to}": k for name, row in rows for to, k in row.items()}
+    return {name: result[name] for name in result["quantities"]} | among_several
+
+
 def _combine(runs: list[tuple[Path, dict[str, Any]]]) -> dict[str, Any]:
     """Equal weights: weighting by noisy error bars would favour runs that came out low."""
     trusted = [result for _, result in runs if result["trusted"]]
@@ -117,10 +127,10 @@ def _combine(runs: list[tuple[Path, dict[str, Any]]]) -> dict[str, Any]:
             f"Two of {', '.join(str(path) for path, _ in runs)} have one seed, so they are not "
             "independent. Leave one out."
         )
-    pooled, count = {}, len(trusted)
-    names = trusted[0]["quantities"] if trusted else []
-    for name in [n for n in names if all(n in r for r in trusted)]:  # older releases had fewer
-        values, errors = np.array([[r[name]["value"], r[name]["stderr"]] for r in trusted]).T
+    pooled, count, tables = {}, len(trusted), [_estimates(result) for result in trusted]
+    names = tables[0] if tables else {}
+    for name in [n for n in names if all(n in t for t in tables)]:  # older releases had fewer
+        values, errors = np.array([[t[name]["value"], t[name]["stderr"]] for t in tables]).T
         stderr = np.linalg.norm(errors) / count
         if count > 1:
             stderr = max(stderr, values.std(ddof=1) / np.sqrt(count))

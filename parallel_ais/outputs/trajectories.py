@@ -1,6 +1,7 @@
 """Transition paths as trajectories for VMD, OVITO, PyMOL and ASE."""
 
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from parallel_ais.outputs.finished import Run
 from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.problems.problem import Problem
 from parallel_ais.store import storage
+from parallel_ais.store.folder import RESULT
 from parallel_ais.store.paths import read_paths
 
 _PATHS_EXPORTED = 10
@@ -34,20 +36,36 @@ def _as_xyz(problem: Problem, path: TransitionPath) -> bytes:
     return ("\n".join(lines) + "\n").encode()
 
 
+def _write(problem: Problem, path: TransitionPath, stem: Path) -> list[Path]:
+    if isinstance(problem, Molecule):
+        from parallel_ais.outputs.molecule_files import write_frames
+
+        return write_frames(stem, problem.topology, path.x, problem.invariant)
+    storage.write_bytes(stem.with_suffix(".xyz"), _as_xyz(problem, path))
+    return [stem.with_suffix(".xyz")]
+
+
+def _of_exits(run: Run, paths: list[TransitionPath]) -> Iterator[tuple[str, TransitionPath]]:
+    """A typical path of each. An exit too rare to have been filmed still has its three frames."""
+    exits = run.result.get("exits", ()) if (run.folder / RESULT).exists() else ()
+    for place, way in enumerate(exits):
+        if own := sorted((p for p in paths if p.exit == place), key=lambda path: path.duration):
+            yield f"exit-{place + 1}-path", own[len(own) // 2]
+        else:
+            x = np.array([way[name] for name in ("start", "transition_state", "end")])
+            yield f"exit-{place + 1}-frames", TransitionPath(x, np.zeros(3), run.q(x), 0.0, (0, 1))
+
+
 def export_paths(run: Run, folder: Path) -> list[Path]:
-    """A few typical ones of each route: XYZ, or for a molecule PDB and DCD."""
-    written, numbers = [], Counter[int]()
-    for stale in [*folder.glob("route-*-path-*.*"), *folder.glob("step-path-*.*")]:
-        stale.unlink()
-    for path in representatives(read_paths(run.folder), _PATHS_EXPORTED):
+    """A few typical ones of each route, and one of each exit: XYZ, or a molecule's PDB and DCD."""
+    written, numbers, paths = [], Counter[int](), read_paths(run.folder)
+    for pattern in ("route-*-path-*.*", "step-path-*.*", "exit-*-path.*", "exit-*-frames.*"):
+        for stale in folder.glob(pattern):
+            stale.unlink()
+    for path in representatives(paths, _PATHS_EXPORTED):
         numbers[path.route] += 1
         kind = f"route-{path.route + 1}" if path.route >= 0 else "step"
-        stem = folder / f"{kind}-path-{numbers[path.route]}"
-        if isinstance(run.problem, Molecule):
-            from parallel_ais.outputs.molecule_files import write_frames
-
-            written += write_frames(stem, run.problem.topology, path.x, run.problem.invariant)
-        else:
-            written.append(stem.with_suffix(".xyz"))
-            storage.write_bytes(written[-1], _as_xyz(run.problem, path))
+        written += _write(run.problem, path, folder / f"{kind}-path-{numbers[path.route]}")
+    for stem, path in _of_exits(run, paths):
+        written += _write(run.problem, path, folder / stem)
     return written

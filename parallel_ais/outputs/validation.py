@@ -16,7 +16,8 @@ from parallel_ais.errors import InputError, RunFolderError
 from parallel_ais.estimation import committor_analysis
 from parallel_ais.estimation.surface_terms import surface_that_matters
 from parallel_ais.movers.streams import Purpose, generator, key, systematic_draw
-from parallel_ais.outputs.finished import Run, open_run
+from parallel_ais.outputs.finished import Run
+from parallel_ais.outputs.loading import open_run
 from parallel_ais.parallel import job
 from parallel_ais.parallel.world import World
 from parallel_ais.problems.molecules.molecule import Molecule

@@ -1,6 +1,7 @@
 """Results in words, for the terminal and the report alike."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 MANUAL = "The manual's page docs/results.md explains each number and each warning."
@@ -16,6 +17,7 @@ WAITING_FOR = {
 }
 """By the code of a check that a longer estimate can cure."""
 _RATES = ("reactive_flux", "k_ab", "k_ba", "variational_flux")
+_EXITS_NAMED = 5
 _TIMES = ("ps", "ns", "us", "ms", "s")
 _LABELS = {
     "reactive_flux": "reactive flux",
@@ -47,11 +49,46 @@ def answers(result: dict[str, Any]) -> list[tuple[str, str]]:
     ]
     for way in ("ab", "ba") if per else ():
         if (time := result.get(f"passage_time_{way}")) is not None:
-            rows.append((f"mean time {' to '.join(way.upper())}", _duration(**time, unit=per)))
-    return rows
+            rows.append((f"mean time {' to '.join(way.upper())}", duration(**time, unit=per)))
+    return rows + list(_among_several(result) if "rates" in result else ())
 
 
-def _duration(value: float | None, stderr: float | None, unit: str) -> str:
+def rate_in_words(rate: dict[str, float | None], per: str | None) -> str:
+    limit = rate.get("upper_limit")
+    text = f"below {limit:.2g}" if limit else with_error(rate["value"], rate["stderr"])
+    return text + (f" per {per}" if per else "")
+
+
+def _among_several(result: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    per = result["units"].get("time")
+    for name, row in result["rates"].items():
+        yield f"rate out of {name}", rate_in_words(result["escape_rates"][name], per)
+        yield from ((f"  to {other}", rate_in_words(rate, per)) for other, rate in row.items())
+    for name, share in (result["populations"] or {}).items():
+        yield f"population of {name}", with_error(**share)
+
+
+def exit_in_words(way: dict[str, Any], is_named: bool) -> str:
+    """`is_named` says whether B stands for several states."""
+    return "; ".join(filter(None, [f"to {way['to']}" * is_named, way["description"]]))
+
+
+def exits(result: dict[str, Any]) -> list[str]:
+    """A line for each of the largest. Among several states, the rates say more."""
+    ways, per = result.get("exits", ()), result["units"].get("time")
+    if "rates" in result or not ways or (len(ways) == 1 and not ways[0]["atoms"]):
+        return []
+    lines = [
+        f"Exit {number} has {way['share']['value']:.1%} of the escapes, at a rate of "
+        f"{rate_in_words(way['rate'], per)}: {exit_in_words(way, 'parts' in result)}".rstrip(": ")
+        + "."
+        for number, way in enumerate(ways[:_EXITS_NAMED], 1)
+    ]
+    more = len(ways) - len(lines)
+    return lines + [f"The report has {more} more."] * bool(more)
+
+
+def duration(value: float | None, stderr: float | None, unit: str) -> str:
     """Picoseconds become the largest unit that keeps the value above 1."""
     if unit == "ps" and value and stderr:
         thousands = min(max(math.floor(math.log10(value) / 3), 0), len(_TIMES) - 1)

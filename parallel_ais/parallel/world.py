@@ -97,6 +97,11 @@ class World:
             self._charge()
             self._activities.pop()
 
+    def reset_accounts(self) -> None:
+        """For a further run in the same job."""
+        self._charge()
+        self.seconds, self.traffic = {}, Counter()
+
     def _charge(self) -> None:
         now, current = time.perf_counter(), self._activities[-1]
         self.seconds[current] = self.seconds.get(current, 0.0) + now - self._since

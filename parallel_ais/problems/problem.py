@@ -20,7 +20,7 @@ from parallel_ais.problems.dynamics import Dynamics
 from parallel_ais.problems.language.displacement import Displacement
 from parallel_ais.problems.particles import Particles
 from parallel_ais.problems.space import Space
-from parallel_ais.problems.states import Region
+from parallel_ais.problems.states import AnyOf, Region
 
 
 @dataclass(frozen=True)
@@ -67,6 +67,18 @@ class State:
     """Whether the region only guides the set-up, for an objective that needs no states."""
     absorbing: bool = False
     """Whether only the way there counts. Its start may then be a copy of the other state's."""
+    names: tuple[str, ...] = ()
+    """If it stands for several states, their names. Its region is then the union of theirs."""
+
+    @property
+    def alternatives(self) -> tuple[Region, ...]:
+        """The regions that `or` joins, or else the whole one."""
+        return self.region.parts if isinstance(self.region, AnyOf) else (self.region,)
+
+    @property
+    def named_regions(self) -> tuple[Region, ...]:
+        """One for each state that it stands for."""
+        return self.alternatives if self.names else (self.region,)
 
 
 @dataclass(frozen=True)

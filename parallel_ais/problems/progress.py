@@ -159,3 +159,20 @@ def refuse_a_jump_at_a_seam(problem: Problem, sizes: Array, points: Array) -> No
                 f"With an absorbing B, both conditions must have the period of system.periodic."
                 f"{name}. Write them with cos({name} - centre), or with wrap({name} - centre)."
             )
+
+
+def _margins(region: Region, sizes: Iterator[float], x: Array) -> Array:
+    if isinstance(region, Below):
+        return region.values(x) / next(sizes)
+    parts = np.array([_margins(part, sizes, x) for part in region.parts])
+    return np.asarray(parts.max(0) if isinstance(region, AllOf) else parts.min(0))
+
+
+def nearest_alternative(problem: Problem, sizes: Array, x: Array) -> Array:
+    """The number of the alternative of B that each column of x[d, n] is in, or nearest to.
+
+    A shot may count as arrived a part of a step before the rim."""
+    if len(problem.b.alternatives) == 1 or not x.size:
+        return np.zeros(x.shape[1], int)
+    units = iter(sizes[len(list(comparisons(problem.a.region))) :].tolist())
+    return np.argmin([_margins(part, units, x) for part in problem.b.alternatives], axis=0)

@@ -28,6 +28,8 @@ class Ladder:
     """No walker goes beyond this level. If B absorbs, a soft wall on the barrier comes first."""
     steps: int
     """That a walker takes between two swaps."""
+    core: float = 0.0
+    """A shot has arrived in A once it is at or below this level."""
 
     @property
     def is_closed(self) -> bool:

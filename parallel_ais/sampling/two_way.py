@@ -11,7 +11,17 @@ import numpy as np
 from parallel_ais.arrays import Array
 from parallel_ais.models.coordinate import BETWEEN, IN_A, IN_B, Coordinate
 from parallel_ais.movers.contract import LEVEL, Mover, position_of
-from parallel_ais.movers.shots import ABANDONED, END, FLAW, FRAMES, LOST, SEEN_AT, STEPS, filmed
+from parallel_ais.movers.shots import (
+    ABANDONED,
+    END,
+    FLAW,
+    FRAMES,
+    LOST,
+    POSITION,
+    SEEN_AT,
+    STEPS,
+    filmed,
+)
 from parallel_ais.sampling.ladder import Ladder
 
 _FILMED = 4
@@ -49,6 +59,16 @@ class Batch:
     @property
     def has_landed(self) -> bool:
         return bool((self.column(END) != BETWEEN).all())
+
+    def is_filmed(self, pair: int) -> bool:
+        return 2 * pair < len(self.frames)
+
+    def ends(self, pairs: Array) -> Array:
+        """Of these reactive pairs, x[d] in A, at the start and in B, with shape (pairs, 3, d)."""
+        assert self.shots is not None
+        d, halves = self.frames.shape[2], 2 * pairs[:, None] + np.argsort(self.column(END)[pairs])
+        in_a, in_b = self.shots[halves.T, POSITION : POSITION + d]
+        return np.stack([in_a, position_of(self.walkers[pairs], d), in_b], axis=1)
 
     def trajectory(self, pair: int, steps_per_look: int, time_step: float) -> Array:
         """Of a reactive pair that was filmed, from A to B. Each row is the time, and then x[d]."""

@@ -7,6 +7,7 @@ from typing import Any
 
 from parallel_ais.definition.definition import Definition, parse
 from parallel_ais.definition.presets import NEWEST_PRESETS
+from parallel_ais.definition.several import BY_STATE, folder_of
 from parallel_ais.engine.state import Blueprint, Checkpoint, Trained
 from parallel_ais.errors import RunFolderError
 from parallel_ais.loop.state import Memory
@@ -23,7 +24,7 @@ CHECKPOINT, PREVIOUS_CHECKPOINT = "checkpoint.npz", "checkpoint.previous.npz"
 VALIDATION, REPORT, FIGURES = "validation.json", "report.html", "figures"
 DEPENDENCIES, CALCULATOR = "dependencies.npz", "calculator-files"
 _OWN = (RESULT, CHECKPOINT, PREVIOUS_CHECKPOINT, MODEL, STATUS, TIMING, HISTORY, ERROR, SAMPLES)
-_LATER = (VALIDATION, REPORT, FIGURES, "export", CALCULATOR, EARLIER)
+_LATER = (VALIDATION, REPORT, FIGURES, "export", CALCULATOR, EARLIER, BY_STATE)
 _OWN_PATTERNS = (*_OWN, CHOICES, DEPENDENCIES, PATHS, MACHINES, "transition_states.*", *_LATER)
 
 
@@ -33,6 +34,10 @@ class RunFolder:
 
     def __truediv__(self, name: str) -> Path:
         return self.path / name
+
+    def from_state(self, name: str) -> "RunFolder":
+        """Of a run with several states, the folder of the run that leaves this one."""
+        return RunFolder(self / folder_of(name))
 
     def refuse_if_taken(self, overwrite: bool) -> None:
         if self.path.exists() and not self.path.is_dir():

@@ -22,6 +22,7 @@ def write_paths(folder: RunFolder, problem: Problem, paths: list[TransitionPath]
         "route": np.array([path.route for path in paths]),
         "group": np.array([path.group for path in paths]),
         "borderline": np.array([path.borderline for path in paths]),
+        "exit": np.array([path.exit for path in paths]),
         "coordinates": np.array(problem.coordinates),
     }
     storage.write_arrays(folder / PATHS, arrays)
@@ -41,5 +42,6 @@ def read_paths(folder: RunFolder) -> list[TransitionPath]:
         arrays["route"].tolist(),
         arrays.get("group", np.full(len(arrays["route"]), -1)).tolist(),
         arrays.get("borderline", np.zeros(len(arrays["route"]), dtype=bool)).tolist(),
+        arrays.get("exit", np.full(len(arrays["route"]), -1)).tolist(),
     )
     return [TransitionPath(*row) for row in zip(*parts, *labels, strict=True)]

@@ -8,7 +8,7 @@ from typing import Any
 
 from parallel_ais.assembly.build import assemble
 from parallel_ais.assembly.systems.builder import FindStart
-from parallel_ais.definition.definition import Definition, flattened, keys_marked
+from parallel_ais.definition.definition import Definition, SeveralDefinition, flattened, keys_marked
 from parallel_ais.definition.marks import Role
 from parallel_ais.definition.reading import Overrides, read_definition
 from parallel_ais.engine.objective_builder import ObjectiveBuilder
@@ -66,6 +66,11 @@ def reopen(
     """Refuses if a file or object that is needed no longer does what it did for the run."""
     stored = RunFolder(Path(folder))
     definition, _, refused = redefined(stored, objects or {})
+    if isinstance(definition, SeveralDefinition):
+        raise InputError(
+            f"The run in {stored.path} has several states, each with a network of its own. Give "
+            f"the run from one of them, such as {stored.from_state(definition.sources[0]).path}."
+        )
     if refused:
         raise InputError(
             f"The run in {stored.path} was made with another {', '.join(refused)}. `objects` only "

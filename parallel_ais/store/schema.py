@@ -131,16 +131,17 @@ _ESTIMATE = Record(
     Estimate,
     "ladder tally epoch settling first_call waiting",
     {
-        "ladder": Record(Ladder, "edges table log_weights ceiling steps"),
+        "ladder": Record(Ladder, "edges table log_weights ceiling steps core"),
         "epoch": Record(Epoch, "first_round last_round batches"),
         "tally": Record(
             Tally,
             "walkers pairs squared_steps swaps stretches arrivals blocks rounds rounds_per_block "
-            "wall_hits batches shot_steps paths",
+            "wall_hits batches shot_steps paths ends",
             {
                 "paths": _STORE,
+                "ends": _STORE,
                 "pairs": Record(
-                    Landed, "window round in_b in_windows in_zones is_lost is_abandoned"
+                    Landed, "window round in_b in_windows in_zones is_lost is_abandoned alternative"
                 ),
             },
         ),

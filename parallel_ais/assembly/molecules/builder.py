@@ -15,6 +15,7 @@ from parallel_ais.assembly.molecules.vocabulary import Vocabulary, renumbered, r
 from parallel_ais.assembly.potentials import absent_potential
 from parallel_ais.definition.definition import MoleculeDefinition
 from parallel_ais.definition.dynamics import molecules_friction
+from parallel_ais.definition.molecule import MolecularState
 from parallel_ais.errors import InputError
 from parallel_ais.forces.engine import External
 from parallel_ais.problems.dynamics import Dynamics
@@ -26,7 +27,7 @@ from parallel_ais.problems.molecules.stereo import Configuration, configurations
 from parallel_ais.problems.molecules.watching import Watch, anchors_for
 from parallel_ais.problems.problem import Potential, State
 from parallel_ais.problems.space import NO_BONDS, Space
-from parallel_ais.problems.states import AnyOf, contains, margins_of
+from parallel_ais.problems.states import AnyOf, Region, contains, margins_of
 from parallel_ais.readers.doubts import warn
 
 _FIXED_MASS = 1e4
@@ -52,10 +53,7 @@ def assemble_molecule(definition: MoleculeDefinition, with_potential: bool) -> M
 
     atoms, selector = source.atoms, Selector(source.atoms)
     vocabulary = Vocabulary(selector, section, definition.parameters, source)
-    regions = [
-        vocabulary.condition(state.condition, f"states.{name}.condition")
-        for name, state in (("A", states.A), ("B", states.B))
-    ]
+    regions = [_region(vocabulary, states.A, "states.A"), _region(vocabulary, states.B, "states.B")]
     wishes = features.Wishes.of(vocabulary, asked, margins_of(*regions))
     watch_all = not engines.demands_engine(section, source)
     watched, among = features.choose_atoms(selector, section, wishes, watch_all)
@@ -65,7 +63,7 @@ def assemble_molecule(definition: MoleculeDefinition, with_potential: bool) -> M
         State(renumbered_region(region, watched), watch(frame))
         for region, frame in zip(regions, source.frames, strict=True)
     )
-    b = replace(b, absorbing=states.B.absorbing)
+    b = replace(b, absorbing=states.B.absorbing, names=tuple(states.B.parts))
     _check_starts({"A": a, "B": b} if states.B.structure else {"A": a})
     starts, topology = np.column_stack([a.start, b.start]), atoms.part(watched)
     quads = [tuple(watched.searchsorted(row).tolist()) for row in wishes.rows if len(row) == 4]
@@ -130,7 +128,7 @@ def assemble_molecule(definition: MoleculeDefinition, with_potential: bool) -> M
         watch=watch,
         kept=kept,
         invariant=not (sees_place or feels_place or atoms.immobile.any()),
-        has_like_exits=isinstance(b.region, AnyOf)
+        has_like_exits=any(isinstance(part, AnyOf) for part in b.named_regions)
         or any(len(measure.atoms) < 2 for measure in wishes.in_conditions.values()),
         displacements=tuple(
             replace(e, largest=renumbered(e.largest, watched), smooth=renumbered(e.smooth, watched))
@@ -139,6 +137,13 @@ def assemble_molecule(definition: MoleculeDefinition, with_potential: bool) -> M
         energy=program.energy if program else None,
         digest=program.digest if program else None,
     )
+
+
+def _region(vocabulary: Vocabulary, state: MolecularState, key: str) -> Region:
+    if state.condition is not None:
+        return vocabulary.condition(state.condition, f"{key}.condition")
+    parts = state.parts.items()
+    return AnyOf(tuple(vocabulary.condition(text, f"{key}.parts.{name}") for name, text in parts))
 
 
 def _watch(source: Source, watched: Array, measured: Sequence[Row]) -> Watch:

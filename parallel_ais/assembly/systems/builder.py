@@ -48,7 +48,7 @@ def assemble_system(
     coordinates = base.coordinates if base else system.coordinate_names()
     scope = Scope(coordinates, parameters, system, states.A.start if states else None)
     space = _space(system, scope)
-    if states is None or states.B.start is not None or states.B.condition is None:
+    if states is None or states.B.start is not None or not (states.B.condition or states.B.parts):
         find_start = None
     if states is None:
         assert base is not None

@@ -8,11 +8,11 @@ from parallel_ais.arrays import Array
 from parallel_ais.assembly import potentials
 from parallel_ais.assembly.scope import Scope
 from parallel_ais.assembly.torch_functions import batch_function, check_batch
-from parallel_ais.definition.system import StatesSection, refuse_absorbing_a
+from parallel_ais.definition.system import StatesSection, refuse_misplaced_keys
 from parallel_ais.errors import InputError
 from parallel_ais.problems.problem import State
 from parallel_ais.problems.space import Space
-from parallel_ais.problems.states import Below, Region
+from parallel_ais.problems.states import AnyOf, Below, Region
 from parallel_ais.readers.python_objects import is_python
 
 
@@ -31,18 +31,21 @@ def build_states(
     section: StatesSection, starts: Array, scope: Scope, needs_conditions: bool
 ) -> tuple[State, State]:
     """`starts` has A's and B's as its columns."""
-    refuse_absorbing_a(section.A.absorbing)
+    refuse_misplaced_keys(section.A, section.B)
     states = []
     for name, state, start in zip("AB", (section.A, section.B), starts.T, strict=True):
         key, condition, limit = f"states.{name}", state.condition, state.max_energy
-        if condition is None:
+        if is_implied := condition is None and not state.parts:
             if needs_conditions:
                 raise InputError(f"'{key}.condition' is missing.")
             condition = _small_ball(start, starts, scope)
-        region = _region(condition, f"{key}.condition", scope, starts)
+        parts = [scope.condition(text, f"{key}.parts.{n}") for n, text in state.parts.items()]
+        region = (
+            AnyOf(tuple(parts)) if parts else _region(condition, f"{key}.condition", scope, starts)
+        )
         highest = np.inf if limit is None else scope.number(limit, f"{key}.max_energy")
         states.append(
-            State(region, start.copy(), highest, state.condition is None, state.absorbing)
+            State(region, start.copy(), highest, is_implied, state.absorbing, tuple(state.parts))
         )
     return states[0], states[1]
 

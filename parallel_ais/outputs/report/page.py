@@ -9,21 +9,25 @@ from collections.abc import Iterator, Mapping, Sequence
 from html import escape
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import matplotlib
 import numpy as np
 
 from parallel_ais.arrays import Array
+from parallel_ais.definition.definition import SeveralDefinition
 from parallel_ais.engine.state import Checkpoint
 from parallel_ais.errors import InputError
-from parallel_ais.outputs.finished import Run, open_run
+from parallel_ais.outputs.finished import Run
 from parallel_ais.outputs.inspection import read_status
+from parallel_ais.outputs.loading import load, objects_for, open_run
 from parallel_ais.outputs.markup import answer_in_html, table
-from parallel_ais.outputs.report import figures, landscape, mechanism
+from parallel_ais.outputs.report import exits, figures, landscape, mechanism, network
 from parallel_ais.outputs.report.dependence import dependence_figures
+from parallel_ais.problems.hops import elements_of
 from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.store import storage
-from parallel_ais.store.folder import FIGURES, HISTORY, REPORT
+from parallel_ais.store.folder import FIGURES, HISTORY, REPORT, RunFolder
 from parallel_ais.store.verdict import read_validation
 
 _STYLE = """
@@ -31,6 +35,7 @@ body { font: 16px/1.5 system-ui, sans-serif; max-width: 56em; margin: 2em auto; 
 img { max-width: 100%; } figure { margin: 2em 0; } figcaption { color: #444; }
 body { overflow-wrap: anywhere; } td { padding: .15em 1em .15em 0; vertical-align: top; }
 pre { overflow-x: auto; } .answer { margin-bottom: 1em; } .answer b { white-space: nowrap; }
+.wide { overflow-x: auto; } th { text-align: left; padding-right: 1em; }
 .good, .bad { padding: .6em 1em; border-left: 6px solid; }
 .good { background: #e8f5e9; border-color: #2e7d32; }
 .bad { background: #fdecea; border-color: #c62828; }
@@ -80,6 +85,8 @@ def _figures(
         yield landscape.transition(run, axes)
         if problem.dimension > 2:
             yield from dependence_figures(run)
+    if result and result.get("exits"):
+        yield exits.exits_figure(run, axes)
     if result and result.get("mechanism"):
         yield from mechanism.path_figures(run, axes if coordinates or not problem.display else None)
     if result and weighted:
@@ -104,6 +111,48 @@ def _embed(run: Run, captioned: figures.Captioned) -> str:
     return f'<figure><img src="{source}" alt="{text}"><figcaption>{text}</figcaption></figure>'
 
 
+def _of_two_states(
+    folder: RunFolder, coordinates: Sequence[str] | None, objects: Mapping[str, Any] | None
+) -> tuple[Run, str]:
+    remarks, with_potential = [], True
+    try:
+        run = open_run(folder.path, objects, with_potential)
+    except InputError as error:  # the potential's file may have stayed on the cluster, or changed
+        remarks, with_potential = [f"The potential is not drawn. {error}"], False
+        run = open_run(folder.path, objects, with_potential)
+    status, shots = read_status(folder), read_validation(folder)
+    result = status["result"] or {}
+    remarks += shots.get("notes", []) if shots else []
+    drawn = _figures(run, status["result"], shots, coordinates, with_potential)
+    parts = [
+        _verdict(status, shots, remarks),
+        exits.exits_table(result) if result.get("exits") else "",
+        *(_embed(run, each) for each in drawn),
+        "<h2>How it was run</h2>",
+        table([(key.replace("_", " "), value) for key, value in result.get("method", {}).items()]),
+    ]
+    return run, "".join(parts)
+
+
+def _of_several_states(
+    folder: RunFolder, coordinates: Sequence[str] | None, objects: Mapping[str, Any] | None
+) -> tuple[Run, str]:
+    """The run from each state gets a report of its own."""
+    run, status = load(folder.path, objects), read_status(folder)
+    parts = [_verdict(status, None, [])]
+    if result := status["result"]:
+        parts += [_embed(run, network.network_figure(result)), network.passage_times_table(result)]
+        if coordinates or not elements_of(run.problem):
+            axes = landscape.chosen_axes(run.problem, coordinates)
+            parts.append(_embed(run, network.committors_figure(run, axes)))
+    parts.append("<h2>The run from each state</h2><ul>")
+    for name, each in run.states.items():
+        page = write_report(each.path, coordinates=coordinates, objects=objects_for(name, objects))
+        link = quote(page.relative_to(folder.path).as_posix())
+        parts.append(f'<li><a href="{link}">From {escape(name)}</a></li>')
+    return run, "".join([*parts, "</ul>"])
+
+
 def write_report(
     folder: str | os.PathLike[str],
     *,
@@ -117,31 +166,19 @@ def write_report(
         coordinates: The names of two to plot, in place of those that change most.
         objects: As for `load`.
     """
-    remarks, with_potential = [], True
-    try:
-        run = open_run(folder, objects, with_potential)
-    except InputError as error:  # the potential's file may have stayed on the cluster, or changed
-        remarks, with_potential = [f"The potential is not drawn. {error}"], False
-        run = open_run(folder, objects, with_potential)
-    status, shots = read_status(run.folder), read_validation(run.folder)
-    result = status["result"]
-    remarks += shots.get("notes", []) if shots else []
+    stored = RunFolder(Path(folder))
+    definition = stored.read_definition()
+    body = _of_several_states if isinstance(definition, SeveralDefinition) else _of_two_states
     with matplotlib.rc_context({"text.usetex": False}):
-        drawn = [_embed(run, f) for f in _figures(run, result, shots, coordinates, with_potential)]
-    method = (
-        table([(k.replace("_", " "), v) for k, v in result["method"].items()]) if result else ""
-    )
-    given = escape(
-        json.dumps(run.folder.read_definition().document(), indent=1, ensure_ascii=False)
-    )
+        run, content = body(stored, coordinates, objects)
+    given = escape(json.dumps(definition.document(), indent=1, ensure_ascii=False))
     title = escape(run.problem.name)
     page = (
         f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{title}</title>'
         f'<meta name="viewport" content="width=device-width"><style>{_STYLE}</style>'
-        f"<h1>{title}</h1>{_verdict(status, shots, remarks)}{''.join(drawn)}"
-        f"<h2>How it was run</h2>{method}"
+        f"<h1>{title}</h1>{content}"
         f"<details><summary>The problem and settings as given</summary>"
         f"<pre>{given}</pre></details></html>"
     )
-    storage.write_bytes(run.folder / REPORT, page.encode())
-    return run.folder / REPORT
+    storage.write_bytes(stored / REPORT, page.encode())
+    return stored / REPORT

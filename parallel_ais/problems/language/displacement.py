@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -28,6 +28,16 @@ class Sites:
     drifts: bool
     """Whether no atom is fixed, so that the mean displacement has to be taken off."""
 
+    def shortest(self, gaps: Array) -> Array:
+        """The nearest images of vectors along the last axis."""
+        if not len(self.repeats):
+            return gaps
+        lattice = _Lattice(self.repeats)
+        across = [(step, step / (step @ step)) for step in lattice.neighbours] * _SLICING_PASSES
+        for step, dual in [*zip(lattice.repeats, lattice.duals, strict=True), *across]:
+            gaps = gaps - np.round(gaps @ dual)[..., None] * step
+        return gaps
+
 
 @dataclass(frozen=True)
 class Displacement:
@@ -36,6 +46,7 @@ class Displacement:
     """A smooth maximum, which windows follow in place of the largest."""
     atoms: tuple[int, ...]
     """They count from 0, in the whole system."""
+    sites: Sites = field(compare=False)
 
 
 def _dot(gap: geometry.Vector, direction: Array) -> Expr:
@@ -124,7 +135,7 @@ def displacement(sites: Sites, atoms: Sequence[int]) -> Displacement:
     squares = [total(part * part for part in gap) for gap in gaps]
     largest = node("sqrt", functools.reduce(lambda a, b: where(a, b, a, b), squares))
     smooth = total(square ** (_NORM // 2) for square in squares) ** (1 / _NORM)
-    return Displacement(largest, smooth if squares[1:] else largest, tuple(atoms))
+    return Displacement(largest, smooth if squares[1:] else largest, tuple(atoms), sites)
 
 
 def smoothed(expression: Expr, displacements: Iterable[Displacement]) -> Expr:

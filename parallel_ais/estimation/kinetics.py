@@ -1,0 +1,116 @@
+"""From the rates among several states to their populations and mean passage times.
+
+Equilibrium looks the same backwards in time, so the flux from i to j equals that from j to i:
+
+    p_i k_ij = p_j k_ji
+
+Each pair of states with both rates thus measures one ratio of populations. Where such pairs form a
+cycle, there are more ratios than populations, and the independent runs must agree.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy
+
+from parallel_ais.arrays import Array
+
+_DRAWS = 1000
+"""Of the rates within their errors. Their scatter gives an error bar to about 3% of itself."""
+_LARGEST_DOUBT = 0.5
+"""Relative. A rate from fewer than about four pairs is too skewed for a test by its logarithm."""
+
+
+@dataclass(frozen=True)
+class Kinetics:
+    """A state that absorbs has a row of zeros."""
+
+    totals: Array
+    total_errors: Array
+    """Of the rates out of each state, with shape (states,)."""
+    shares: Array
+    share_errors: Array
+    """Of those, by the state that is reached, with shape (states, states)."""
+
+    @property
+    def rates(self) -> Array:
+        return self.totals[:, None] * self.shares
+
+    @np.errstate(all="ignore")
+    def _fit(self, largest_doubt: float) -> tuple[Array, Array, Array]:
+        """For the pairs of states with both rates: the design matrix for the logs of the
+        populations, the measured logs of their ratios, and the covariance of those."""
+        doubts, count = self.share_errors / self.shares, len(self.totals)
+        is_known = (self.rates > 0) & (doubts < largest_doubt)
+        first, second = np.nonzero(np.triu(is_known & is_known.T))
+        design = np.eye(count)[first] - np.eye(count)[second]
+        ratios = np.log(self.rates[second, first] / self.rates[first, second])
+        of_totals = design * np.nan_to_num(self.total_errors / self.totals)
+        of_shares = doubts[first, second] ** 2 + doubts[second, first] ** 2
+        return design, ratios, of_totals @ of_totals.T + np.diag(of_shares)
+
+    def populations(self) -> tuple[Array, Array] | None:
+        """The shares of time last spent in each state, and their errors.
+
+        None unless pairs with both rates connect all states."""
+        design, ratios, covariance = self._fit(np.inf)
+        if not len(design) or np.linalg.matrix_rank(design) < len(self.totals) - 1:
+            return None
+        weighted = np.linalg.solve(covariance, design[:, 1:]).T
+        spread = np.linalg.inv(weighted @ design[:, 1:])
+        shares = scipy.special.softmax(np.append(0.0, spread @ weighted @ ratios))
+        slopes = (np.diag(shares) - np.outer(shares, shares))[:, 1:]
+        return shares, np.sqrt(np.diag(slopes @ spread @ slopes.T))
+
+    def chance_of_the_imbalance(self) -> float | None:
+        """That noise alone breaks detailed balance this much. None where there is no cycle."""
+        design, ratios, covariance = self._fit(_LARGEST_DOUBT)
+        if not len(design) or not (cycles := scipy.linalg.null_space(design.T).T).size:
+            return None
+        misses = cycles @ ratios
+        square = misses @ np.linalg.solve(cycles @ covariance @ cycles.T, misses)
+        return float(scipy.stats.chi2.sf(square, len(cycles)))
+
+    @cached_property
+    def _drawn_rates(self) -> Array:
+        """Counts of rare events scatter as a gamma distribution, which never falls below 0."""
+        rng, errors = np.random.default_rng(0), np.maximum(self.share_errors, 1e-12)
+        counts = np.maximum((self.shares / errors) ** 2, 0.5)
+        means = np.where(self.shares > 0, self.shares, self.share_errors / 2)
+        shares = rng.gamma(counts, means / counts, (_DRAWS, *counts.shape))
+        doubts = self.total_errors / np.where(self.totals > 0, self.totals, 1.0)
+        totals = self.totals * np.exp(doubts * rng.normal(size=(_DRAWS, len(doubts))))
+        return np.asarray(totals[:, :, None] * shares)
+
+    @np.errstate(all="ignore")
+    def passage_times(self) -> tuple[Array, Array]:
+        """From an arrival in i to the first in j, by any way, and the errors of those times.
+
+        This takes the system to forget in each state how it came there."""
+        drawn = [mean_passage_times(rates) for rates in self._drawn_rates]
+        low, high = np.quantile(drawn, [0.1587, 0.8413], axis=0)
+        return mean_passage_times(self.rates), (high - low) / 2
+
+
+def mean_passage_times(rates: Array) -> Array:
+    """Infinite where the system may never arrive.
+
+    States are taken out one by one, with sums and products alone, so rates may differ by any
+    factor (Grassmann, Taksar and Heyman, Oper. Res. 33, 1107, 1985)."""
+    count = len(rates)
+    times = np.zeros((count, count))
+    for goal in range(count):
+        k, waits = rates * (1 - np.eye(count)), np.ones(count)
+        others = [state for state in range(count) if state != goal]
+        for number, gone in enumerate(others):
+            left, total = others[number + 1 :], k[gone].sum()
+            waits[gone], k[gone] = (waits[gone] / total, k[gone] / total) if total else (np.inf, 0)
+            for state in (state for state in left if k[state, gone]):
+                waits[state] += k[state, gone] * waits[gone]
+                k[state] += k[state, gone] * k[gone]
+                k[state, [gone, state]] = 0
+        for gone in reversed(others):
+            ahead = k[gone] > 0
+            times[gone, goal] = waits[gone] + k[gone, ahead] @ times[ahead, goal]
+    return times

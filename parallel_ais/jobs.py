@@ -1,0 +1,159 @@
+"""One run between two states, from its start or its checkpoint to its end, on all ranks."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from parallel_ais.compiler.cache.kernel_cache import prepare_to_load
+from parallel_ais.definition.definition import Definition
+from parallel_ais.definition.reading import Overrides
+from parallel_ais.engine.interrupts import Interrupts
+from parallel_ais.engine.missing_start import find_start_for_b
+from parallel_ais.engine.objective_builder import ObjectiveBuilder
+from parallel_ais.engine.wiring import build_engine
+from parallel_ais.errors import InputError
+from parallel_ais.loop.state import Memory
+from parallel_ais.loop.wiring import build_loop
+from parallel_ais.outputs.finished import Run
+from parallel_ais.outputs.journal import FolderJournal
+from parallel_ais.outputs.recorder import Listener, Recorder
+from parallel_ais.parallel import job, launch
+from parallel_ais.parallel.independence import check_independence
+from parallel_ais.parallel.machine import record_machines
+from parallel_ais.parallel.world import World
+from parallel_ais.problems.problem import Problem
+from parallel_ais.starts import Start, Starter, phase_of, stopped
+from parallel_ais.store import dependencies, inheritance, storage, verdict
+from parallel_ais.store.folder import CALCULATOR, ERROR, MODEL, RESULT, TIMING, RunFolder
+from parallel_ais.store.reopening import builder_for, redefined
+from parallel_ais.training.objectives.base import Objective
+
+
+@dataclass(frozen=True)
+class Job:
+    world: World
+    interrupts: Interrupts
+    listener: Listener
+
+    def start(
+        self, folder: RunFolder, definition: Definition, overwrite: bool,
+        once_accepted: Callable[[], None] = lambda: None,
+    ) -> Run:  # fmt: skip
+        """The root calls `once_accepted` after the set-up, and before it writes anything."""
+        world = self.world
+
+        def define() -> ObjectiveBuilder:
+            whole, inherited = inheritance.inherit(definition)
+            builder = builder_for(whole, find_start=find_start_for_b)
+            inheritance.refuse_conflicts(builder)
+            if inherited and world.is_root:
+                self.listener.message(
+                    f"Taken over with network.start_from: {', '.join(inherited)}."
+                )
+            return builder
+
+        def begin() -> Start:
+            with world.timing("setup"):
+                starter = Starter(folder, builder, self.interrupts, self.listener, stack)
+                return starter.new(overwrite, once_accepted)
+
+        with contextlib.ExitStack() as stack:
+            builder = world.together(define)
+            check_independence(world, builder.problem.external)
+            start = world.together(begin if world.is_root else prepare_to_load)
+            return _drive(world, folder, builder, self.interrupts, start, self.listener)
+
+    def resume(self, folder: RunFolder, settings: Overrides) -> Run:
+        world = self.world
+
+        def verify() -> None:
+            if (folder / MODEL).exists():  # or nothing has been computed yet
+                dependencies.verify_record(folder, builder, with_potential=True)
+
+        with contextlib.ExitStack() as stack:
+            definition, extend = world.together(lambda: as_resumed(folder, settings))
+            builder = world.together(lambda: builder_for(definition))
+            check_independence(world, builder.problem.external)
+            world.together(verify)
+            starter = Starter(folder, builder, self.interrupts, self.listener, stack)
+            start = world.together(lambda: starter.resumed(extend) if world.is_root else None)
+            return _drive(world, folder, builder, self.interrupts, start, self.listener)
+
+
+@contextlib.contextmanager
+def open_job(comm: Any, listener: Listener) -> Iterator[Job]:
+    with World.of(comm) as world, job.one_thread(), launch.hidden_from_children():
+        with Interrupts() as interrupts:
+            yield Job(world, interrupts, listener)
+
+
+def as_resumed(folder: RunFolder, settings: Overrides) -> tuple[Definition, bool]:
+    """The stored definition with these settings, and whether they change when the run ends."""
+    definition, changed, refused = redefined(folder, settings)
+    if refused:
+        raise InputError(
+            f"A resumed run cannot change {', '.join(refused)}: only [estimate], "
+            "run.wall_time, run.max_force_calls and run.checkpoint_every. Start a new run, "
+            "with network.start_from if you like."
+        )
+    return definition, any(key.startswith(("estimate.", "run.max_force_calls")) for key in changed)
+
+
+@contextlib.contextmanager
+def _keeping_calculator_files(problem: Problem, folder: Path) -> Iterator[None]:
+    try:
+        yield
+    finally:
+        if problem.external and problem.external.workspace:
+            with contextlib.suppress(OSError):  # they are logs, and not worth losing a run for
+                problem.external.workspace.keep_written_files(folder)
+
+
+def _drive(
+    world: World, folder: RunFolder, builder: ObjectiveBuilder, interrupts: Interrupts,
+    start: Start | None, listener: Listener,
+) -> Run:  # fmt: skip
+    """`start` exists on the root."""
+    with job.ending_all_ranks(world, folder / ERROR):
+        if world.broadcast(start and phase_of(start) != "finished"):
+            for sentence in record_machines(world, folder.path):
+                listener.message(f"note: {sentence}")
+        outline: Start = world.broadcast(start.outline() if start else None)
+        start = start or outline
+        with _keeping_calculator_files(builder.problem, folder / CALCULATOR / f"rank-{world.rank}"):
+            stopped_by, objective = _loop(world, folder, builder, interrupts, start, listener)
+        count = builder.problem.force_count
+        usage = {"seconds": world.seconds, **world.traffic, "peak_memory": job.peak_memory()}
+        usage["force_calls"] = count.calls + count.aside
+        ranks = world.gather([usage])
+        if world.is_root:
+            verdict.update_result(folder)
+            storage.write_json(folder / TIMING, {"ranks": ranks})
+        world.broadcast(None)  # no rank returns before the files exist
+    if stopped_by:
+        raise stopped(folder, stopped_by)
+    return Run(folder, builder.problem, builder.settings, objective())
+
+
+def _loop(
+    world: World, folder: RunFolder, builder: ObjectiveBuilder, interrupts: Interrupts,
+    start: Start, listener: Listener,
+) -> tuple[str | None, Callable[[], Objective]]:  # fmt: skip
+    """Returns why it stopped early, if it did, and a way to its network."""
+    if isinstance(start, Memory):
+        if world.broadcast(start.phase == "finished" and (folder / RESULT).exists()):
+            return None, lambda: builder(start.blueprint, start.hidden, start.weights)
+        journal = FolderJournal(folder, listener, builder)
+        loop = build_loop(world, builder, start, interrupts, journal)
+        stopped_by = loop.run()
+        if world.is_root:
+            journal.flush(start, stopped_by)
+        return stopped_by, lambda: loop.objective
+    recorder = Recorder(folder, listener, builder.policy)
+    engine = build_engine(world, builder, start, interrupts, recorder)
+    stopped_by = engine.run()
+    if world.is_root:
+        recorder.flush(start.progress, stopped_by)
+    return stopped_by, lambda: engine.ensemble.objective

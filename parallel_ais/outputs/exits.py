@@ -1,0 +1,126 @@
+"""Where the escapes from A went: the `exits` of result.json, and the rate to each named state.
+
+Reactive pairs are grouped by the alternative of B that they reached and, for atoms on sites, by
+which atoms moved. Each group is then split further wherever its ends form separate clusters.
+"""
+
+from collections import defaultdict
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+from parallel_ais.estimation.assessment import Assessment, Part
+from parallel_ais.estimation.clusters import clusters
+from parallel_ais.problems.hops import Hop, Hops, elements_of
+from parallel_ais.problems.problem import Problem
+from parallel_ais.training.objectives.committor import CommittorObjective
+
+_UNSEEN = 3.0
+"""Pairs. An exit that had so many on average would be missed only one time in twenty."""
+_NAMED_COORDINATES, _CHANGED = 3, 0.4
+"""A description has at most so many, each with at least this part of the largest change."""
+
+
+def _numbers(part: Part) -> dict[str, Any]:
+    return {
+        "rate": {"value": part.rate, "stderr": part.rate_error},
+        "share": {"value": part.share, "stderr": part.share_error},
+        "pairs": part.pairs,
+    }
+
+
+def rates_by_name(problem: Problem, found: Assessment | None) -> dict[str, dict[str, Any]]:
+    """To each state that B stands for. One that no pair has reached gets an upper limit."""
+    if not (found and found.figures["shots_gave_rates"]):
+        return dict.fromkeys(problem.b.names, _numbers(Part(np.nan, np.nan, np.nan, np.nan, 0)))
+    pairs, rates = found.tally.pairs, {}
+    for number, name in enumerate(problem.b.names):
+        part = found.part(np.flatnonzero((pairs.in_b == 1) & (pairs.alternative == number)))
+        rates[name] = _numbers(part)
+        if not part.pairs:
+            rates[name]["rate"]["upper_limit"] = _UNSEEN * part.rate_error
+    return rates
+
+
+def _atoms(hops: list[Hop], weights: Array) -> list[dict[str, Any]]:
+    distances = np.average([hop.distances for hop in hops], axis=0, weights=weights)
+    return [
+        {"element": element, "neighbours": neighbours, "distance": distance}
+        for (element, neighbours), distance in zip(hops[0].kinds, distances, strict=True)
+    ]
+
+
+def _in_words(problem: Problem, atoms: list[dict[str, Any]] | None, ends: Array) -> str:
+    """`ends` has the shape (n, d). Coordinates are named only where each has a meaning."""
+    if atoms:
+        unit = problem.units.get("length", "")
+        return " and ".join(
+            f"{atom['element'] or 'a particle'} with {atom['neighbours']} neighbours moves "
+            f"{atom['distance']:.2g} {unit}".rstrip()
+            for atom in atoms
+        )
+    if elements_of(problem):
+        return ""
+    gaps = problem.space.displacement(problem.a.start, ends)
+    mean, spread = gaps.mean(0), gaps.std(0)
+    sizes = np.abs(mean) / problem.dynamics.root_mobility * (np.abs(mean) > spread)
+    named = np.argsort(-sizes)[:_NAMED_COORDINATES]
+    place = problem.space.fold((problem.a.start + mean)[:, None])[:, 0]
+    axes = np.sort(named[sizes[named] > _CHANGED * sizes.max()]).tolist()
+    return ", ".join(f"{problem.coordinates[axis]} near {place[axis]:.2g}" for axis in axes)
+
+
+@dataclass(frozen=True)
+class Exits:
+    summary: list[dict[str, Any]]
+    """The largest comes first."""
+    of_paths: list[int]
+    """For each stored path, its place in that list, or -1."""
+
+
+def find_exits(objective: CommittorObjective, found: Assessment | None) -> Exits:
+    if not (found and found.figures["shots_gave_rates"]):
+        return Exits([], [-1] * len(found.tally.paths.rows) if found else [])
+    problem, tally = objective.problem, found.tally
+    rows = tally.ends.table(1 + 3 * problem.dimension)
+    sampled, frames = rows[:, 0].astype(int), rows[:, 1:].reshape(len(rows), 3, -1)
+    # The stored paths are put into the groups too, with no weight.
+    numbers = np.append(sampled, [path[0, 0] for path in tally.paths.rows]).astype(int)
+    ends = np.vstack([frames[:, -1], *(path[-1, 1:] for path in tally.paths.rows)])
+    weights = found.fluxes[numbers] * (np.arange(len(numbers)) < len(sampled))
+    alternatives = tally.pairs.alternative[numbers]
+
+    on_sites, keys = Hops.of(problem), defaultdict[Hashable, list[int]](list)
+    hops = [on_sites.to(end) for end in ends] if on_sites else []
+    features = (
+        np.array([hop.landing for hop in hops]) if hops else objective.model.descriptors(ends.T).T
+    )
+    for row, alternative in enumerate(alternatives.tolist()):
+        keys[
+            (alternative * bool(problem.b.names), hops[row].kinds) if hops else alternative
+        ].append(row)
+    groups = []
+    for members in map(np.array, keys.values()):
+        labels = clusters(features[members], weights[members], weights[members])[0]
+        groups += [members[labels == label] for label in np.unique(labels)]
+    groups = sorted((g for g in groups if weights[g].any()), key=lambda g: -weights[g].sum())
+
+    summary, places = [], np.full(len(numbers), -1)
+    for place, group in enumerate(groups):
+        places[group], own = place, group[weights[group] > 0]
+        atoms = _atoms([hops[row] for row in own], weights[own]) if hops else None
+        q = objective.solution(np.ascontiguousarray(frames[own, 1].T))[0]
+        typical = frames[own[np.argmin(np.abs(q - 0.5))]]
+        summary.append(
+            {
+                "to": problem.b.names[alternatives[own[0]]] if problem.b.names else "B",
+                "description": _in_words(problem, atoms, ends[own]),
+                **_numbers(found.part(numbers[own], sampled)),
+                "atoms": atoms,
+                **dict(zip(("start", "transition_state", "end"), typical, strict=True)),
+            }
+        )
+    return Exits(summary, places[len(sampled) :].tolist())

@@ -1,0 +1,48 @@
+"""From a folder to the `Run` in it."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from parallel_ais.definition.definition import SeveralDefinition
+from parallel_ais.outputs.finished import Run
+from parallel_ais.outputs.several_states import SeveralStates
+from parallel_ais.store.folder import MODEL, RunFolder
+from parallel_ais.store.reopening import reopen
+
+
+def open_run(
+    folder: str | os.PathLike[str], objects: Mapping[str, Any] | None, with_potential: bool
+) -> Run:
+    builder, objective = reopen(folder, objects, with_potential)
+    return Run(RunFolder(Path(folder)), builder.problem, builder.settings, objective)
+
+
+def load(folder: str | os.PathLike[str], objects: Mapping[str, Any] | None = None) -> Run:
+    """Open a run. Its potential is not needed.
+
+    Args:
+        folder: The run's folder.
+        objects: By `"section.key"`, any objects that were passed from Python, and files that have
+            moved. All must still do what they did for the run.
+    """
+    stored = RunFolder(Path(folder))
+    if not isinstance(definition := stored.read_definition(), SeveralDefinition):
+        return open_run(folder, objects, with_potential=False)
+    first, *others = definition.sources
+    begun = [first, *(name for name in others if (stored.from_state(name) / MODEL).exists())]
+    runs = {
+        name: open_run(stored.from_state(name).path, objects_for(name, objects), False)
+        for name in begun
+    }
+    return SeveralStates(stored, definition, runs)
+
+
+def objects_for(name: str, objects: Mapping[str, Any] | None) -> dict[str, Any]:
+    """Those of a run with several states, as the run from this one knows them."""
+    return {
+        key.replace(f"states.{name}.", "states.A."): value
+        for key, value in (objects or {}).items()
+        if not key.startswith("states.") or key.startswith(f"states.{name}.")
+    }

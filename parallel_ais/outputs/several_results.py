@@ -1,0 +1,114 @@
+"""The result of a run with several states, from those of the runs from each."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+from parallel_ais.definition.definition import SeveralDefinition
+from parallel_ais.definition.several import in_the_users_names
+from parallel_ais.estimation.kinetics import Kinetics
+from parallel_ais.outputs.epoch_results import ONE_WAY
+
+Result = dict[str, Any]
+_CHANCE_OF_IMBALANCE = 1e-4
+"""Error bars are themselves noisy, so sound runs fall below it somewhat more often than that."""
+_OF_TWO_STATES = "k_ab", "k_ba", "reactive_flux", "free_energy_difference"
+_SHARED = "problem", "objective", "beta", "dynamics", "units", "version"
+_IMBALANCE = (
+    "Around a cycle of states, the rates break detailed balance beyond their error bars, so at "
+    "least one of them is wrong. Most often the run from one state has missed an exit, or a state "
+    "holds several basins that do not mix. Try another seed, or split that state."
+)
+
+
+def _kinetics(names: tuple[str, ...], results: dict[str, Result]) -> Kinetics:
+    totals, shares = np.zeros((2, len(names))), np.zeros((2, len(names), len(names)))
+    for name, result in results.items():
+        row = names.index(name)
+        totals[:, row] = result["k_ab"]["value"], result["k_ab"]["stderr"]
+        for other, part in result["parts"].items():
+            shares[:, row, names.index(other)] = part["share"]["value"], part["share"]["stderr"]
+    return Kinetics(*totals, *shares)
+
+
+def _by_name(names: tuple[str, ...], values: Array, errors: Array) -> Result:
+    return {n: {"value": v, "stderr": e} for n, v, e in zip(names, values, errors, strict=True)}
+
+
+def _of_the_whole(names: tuple[str, ...], results: dict[str, Result]) -> Result:
+    """What needs the rates out of every state."""
+    if any(result["k_ab"]["stderr"] is None for result in results.values()):
+        return dict.fromkeys(("populations", "passage_times", "detailed_balance"))
+    kinetics = _kinetics(names, results)
+    populations, (times, errors) = kinetics.populations(), kinetics.passage_times()
+    rows = {name: _by_name(names, times[n], errors[n]) for n, name in enumerate(names)}
+    return {
+        "populations": populations and _by_name(names, *populations),
+        "passage_times": {
+            name: {other: time for other, time in rows[name].items() if other != name}
+            for name in results
+        },
+        "detailed_balance": kinetics.chance_of_the_imbalance(),
+    }
+
+
+def _notes(results: dict[str, Result]) -> list[str]:
+    """One that every state has is given once."""
+    counts = Counter(note for result in results.values() for note in result["notes"])
+    notes = [
+        note if counts[note] == len(results) else in_the_users_names(note, name)
+        for name, result in results.items()
+        for note in result["notes"]
+        if note != ONE_WAY
+    ]
+    return list(dict.fromkeys(notes))
+
+
+def combined(definition: SeveralDefinition, results: dict[str, Result]) -> Result:
+    first, whole = next(iter(results.values())), _of_the_whole(definition.names, results)
+    warnings = [
+        (code, in_the_users_names(text, name))
+        for name, result in results.items()
+        for code, text in zip(result["warning_codes"], result["warnings"], strict=True)
+    ]
+    if (chance := whole["detailed_balance"]) is not None and chance < _CHANCE_OF_IMBALANCE:
+        warnings.append(("detailed_balance", _IMBALANCE))
+    notes = _notes(results)
+    if (
+        whole["passage_times"]
+        and not whole["populations"]
+        and len(results) == len(definition.names)
+    ):
+        notes.append(
+            "The populations are unknown, since some states are linked by rates that were seen in "
+            "one direction only. A smaller estimate.relative_error may show the others."
+        )
+    calls = Counter[str]()
+    for result in results.values():
+        calls.update(result["force_calls"])
+    return {
+        **dict.fromkeys(_OF_TWO_STATES),
+        "states": definition.names,
+        "rates": {
+            name: {other: part["rate"] for other, part in result["parts"].items()}
+            for name, result in results.items()
+        },
+        "escape_rates": {name: result["k_ab"] for name, result in results.items()},
+        **whole,
+        "exits": [{"from": name} | way for name, each in results.items() for way in each["exits"]],
+        "trusted": not warnings,
+        "warnings": [text for _, text in warnings],
+        "warning_codes": [code for code, _ in warnings],
+        "notes": notes,
+        "quantities": [],
+        **{key: first[key] for key in _SHARED},
+        "seed": definition.settings.run.seed,
+        "force_calls": dict(calls),
+        "failed_force_calls": sum(result["failed_force_calls"] for result in results.values()),
+        "method": {
+            **{key: first["method"][key] for key in ("path", "move", "shots")},
+            "coordinate": {name: each["method"]["coordinate"] for name, each in results.items()},
+        },
+    }
