@@ -21,6 +21,7 @@ _PRIOR_SAMPLES = 10
 """In each window, as the last landscape would spread them. They bridge any gap in the real ones."""
 _NEAR_TOP, _BELOW_TOP, _DOUBT_OF_STEEPNESS = 0.25, 2.25, 0.7
 """Two depths in kT, between which the barrier's shape is taken; and a doubt in a logarithm."""
+_BETWEEN = GRID[(GRID > 0) & (GRID < 1)]
 _FAR_SIDE = 2.0
 """In kT. Noise in the known free energy is smaller."""
 _CENTRES = 0.02, 0.98
@@ -53,6 +54,19 @@ class Landscape:
         has_risen = energy > np.minimum.accumulate(energy) + _FAR_SIDE
         return float(levels[has_risen].max(initial=-math.inf))
 
+    def logits(self, levels: Array, centre: float) -> Array:
+        """Of q for diffusion along the coordinate alone, with the two sides of the barrier each
+        scaled so that q is a half at its centre."""
+        ground = self.at(np.append(_BETWEEN, centre)[np.argsort(np.append(_BETWEEN, centre))])
+        resistances, before = ground.free_energy - 2 * np.log(ground.speed), ground.levels <= centre
+        from_a = np.logaddexp.accumulate(resistances[before])
+        from_b = np.logaddexp.accumulate(resistances[ground.levels >= centre][::-1])[::-1]
+        tails = np.append(from_a - from_a[-1], (from_b - from_b[0])[-(~before).sum() :]) - math.log(
+            2
+        )
+        logits = np.where(before, 1, -1) * (tails - np.log1p(-np.exp(tails)))
+        return np.interp(levels, ground.levels, logits)
+
 
 def from_climbs(climbs: list[Climb]) -> Landscape:
     """The hills have filled the landscape, so they are its mirror image."""
@@ -68,7 +82,7 @@ def _guessed_barrier(landscape: Landscape) -> tuple[Barrier, float]:
 
     Where the way on to B is unknown it counts as level, so the top may be anywhere on it. The
     steepness is that of a parabola which rises to the top as the landscape does."""
-    between = landscape.at(GRID[(GRID > 0) & (GRID < 1)])
+    between = landscape.at(_BETWEEN)
     levels, energy = between.levels, between.free_energy - np.log(between.speed)
     resistance = scipy.special.softmax(energy).cumsum()
     low, centre, high = np.interp([0.1, 0.5, 0.9], resistance, levels)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.models.coordinate import Barrier, Coordinate
+from parallel_ais.models.coordinate import Coordinate
 from parallel_ais.parallel.seats import Seats
 from parallel_ais.parallel.world import World
 from parallel_ais.sampling.ladder import Ladder
@@ -26,8 +26,8 @@ class Lesson:
     ladder: Ladder
     weight_in_bins: Array
     """Of a frame, with a mean of about 1. If all are 0, no frame gives a gradient."""
-    line: Barrier
-    """Along the states' own function."""
+    logits_in_bins: Array
+    """Of q, as the free energy along the windows' coordinate gives it."""
     frames: int
     """In all seats together."""
 
@@ -37,7 +37,9 @@ class RootsData:
     labels: Array
     """Each row is a pair's ends in B, and then its start x[d]."""
     earlier_frames: Array
-    """Each row is a weight, and then x[d]."""
+    """Each row is a weight, the logit that its bin had, and then x[d]."""
+    descents: Array
+    """Rows of the same form, with no weight."""
     free: Array | float
     most_steps: int
 
@@ -57,24 +59,26 @@ class Learning:
     coordinate: Coordinate
     seats: Seats
 
-    def _part(self, lesson: Lesson, x: Array, weights: Array, times: Array) -> FrameLoss:
+    def _part(
+        self, lesson: Lesson, x: Array, weights: Array, logits: Array, times: Array
+    ) -> FrameLoss:
         """The frames on the flanks count too, or q would hide its rise among them."""
         every = 1 + min(lesson.frames, _FRAMES) // _WITH_GRADIENTS
         progress = self.coordinate.progress(x)
         chosen = (progress > 0) & (progress < 1) & (weights > 0) & (np.arange(len(x)) % every == 0)
-        line = lesson.line.logit(progress)
-        return FrameLoss(self.objective, x.T, weights, line, chosen, is_held_out(times))
+        return FrameLoss(self.objective, x.T, weights, logits, chosen, is_held_out(times))
 
     def _own_parts(self, lesson: Lesson, data: RootsData | None) -> list[FrameLoss]:
         """In the order of the seats, after the root's earlier frames."""
         every, parts = 1 + lesson.frames // _FRAMES, []
-        if data is not None and len(rows := data.earlier_frames[::every]):
+        for rows in filter(len, (data.earlier_frames[::every], data.descents) if data else ()):
             weights = rows[:, 0] * lesson.weight_in_bins.any()
-            parts.append(self._part(lesson, rows[:, 1:], weights, np.arange(len(rows))))
+            parts.append(self._part(lesson, rows[:, 2:], weights, rows[:, 1], np.arange(len(rows))))
         for seat in self.seats.own.values():
             if len(rows := np.array(seat.frames.rows[::every])):
-                weights = lesson.weight_in_bins[lesson.ladder.bins_of(rows[:, 1])]
-                parts.append(self._part(lesson, rows[:, 2:], weights, rows[:, 0] // every))
+                bins = lesson.ladder.bins_of(rows[:, 1])
+                known = lesson.weight_in_bins[bins], lesson.logits_in_bins[bins]
+                parts.append(self._part(lesson, rows[:, 2:], *known, rows[:, 0] // every))
         return parts
 
     def __call__(self, lesson: Lesson, data: RootsData | None) -> Learnt | None:

@@ -75,7 +75,7 @@ class Loop:
         self.stages.coordinate.core = self._plan.ladder.core if self._plan.ladder else 0.0
         if guide := self._plan.guide:
             self.objective.model.set_weights(guide.weights)
-            self.stages.coordinate.follow(self.objective.model.field, guide.barrier)
+            self.stages.coordinate.follow(self.objective.model.field, guide.scale)
 
     def _climb(self, order: Order) -> None:
         root, memory = self.world.is_root, self.memory
@@ -140,7 +140,7 @@ class Loop:
         ):
             self.teacher.keep(learnt.weights, learnt.steps)
             if must_pay:
-                self.teacher.hand_over(lesson.line)
+                self.teacher.hand_over()
         return self.world.broadcast(is_kept)
 
     def _finish(self) -> None:

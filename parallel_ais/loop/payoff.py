@@ -21,8 +21,6 @@ _FAIR_TRIAL = 1 / 3
 _FEWEST_LABELS, _MORE_LABELS = 16, 1.4
 """Batches for a first lesson, and a factor for another after one has failed. Each new coordinate
 doubles the first number, so that a run cannot go on changing it."""
-_NOTHING_NEW = 0.98
-"""A network that is so well correlated with the present coordinate would change nothing."""
 _WORTH_LEARNING, _SIGNIFICANT = 0.15, 2.0
 """The fall in the surprise at a held-out pair's ends, and that fall in standard errors."""
 
@@ -74,7 +72,7 @@ class Payoff:
         tested = own & is_held_out(np.arange(len(labels)))
         levels, in_b = labels[tested, 1:3].T
         gains = surprise(memory.barrier.logit(levels), in_b) - surprise(logits[tested], in_b)
-        if len(gains) < 2 or not np.corrcoef(logits[own], labels[own, 1])[0, 1] < _NOTHING_NEW:
+        if len(gains) < 2:
             return False
         noise = gains.std(ddof=1) / math.sqrt(len(gains))
         if has_useless_shots(found):

@@ -29,11 +29,11 @@ _NARROWEST = 4.0
 """In steps of free flight. A narrower window would be too stiff for the time step."""
 _WIDTH_TIMES_SHARPNESS = 2.0
 """That width is sigma. With the default sharpness, about two swaps in five are accepted."""
-_STEEPEST, _WALL_FROM = 3.0, 0.6
+_STEEPEST, _REACH = 3.0, 0.6
 """In u. Beyond the first distance a window's pull grows no more, so that it hurls no walker. The
-second is that from a closed ladder's last window to its wall."""
-_WALL_WIDTH = 1.2
-"""In steps of free flight. It is as hard as the time step allows, against any slope into B."""
+second is how far a closed ladder's walkers get beyond its last window."""
+_WALL_WIDTH, _INTO_THE_WALL = 1.2, 1.5
+"""In steps of free flight, so that it is as hard as the time step allows; and in those widths."""
 _SMOOTHING = BINS_PER_SPAN / 6
 """In bins. The known free energy is noisy on finer scales."""
 _CROSSINGS, _STEPS = 3.0, (20, 200)
@@ -72,7 +72,8 @@ def place(
     ceiling = math.inf
     if is_closed:
         width = _WALL_WIDTH * ground.speed[-1]
-        wall = min(float(np.interp(count - 1 + _WALL_FROM, u, edges)), max(1 - 2 * width, high))
+        reach = min(np.interp(count - 1 + _REACH, u, edges), high + _LOGITS / barrier.steepness)
+        wall = min(float(reach), max(1 - width / 2, high)) - _INTO_THE_WALL * width
         table -= _bounded_square(np.maximum(edges - wall, 0) / width) / 2
         ceiling = edges[edges > wall + wall_depth * width].min(initial=1.0)
     edges, table = _to_the_ends(edges, table)
@@ -93,7 +94,7 @@ def _table(u: Array, energy: Array, count: int, is_closed: bool, sharpness: floa
     """The outer windows are open towards their basins, and leave those as they are.
 
     Behind a wall, any known fall into B is undone too, or it would pull walkers through."""
-    last = count - 1 + _WALL_FROM if is_closed else count - 1
+    last = count - 1 + _REACH if is_closed else count - 1
     energy = gaussian_filter1d(energy, _SMOOTHING, mode="nearest")
     lifted = np.interp(np.clip(u, 0, last), u, energy)
     if is_closed:

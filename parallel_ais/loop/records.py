@@ -94,6 +94,8 @@ def enter_shots(
     is_sound = (steps > 0) & ~landed.is_lost & ~landed.is_abandoned
     walkers = np.vstack([batch.walkers for batch in waiting])
     _enter_labels(memory, walkers[is_sound], landed.in_b[is_sound], problem)
+    descents = np.vstack([batch.descents(steps_per_look) for batch in waiting])
+    memory.descents.offer_all(descents, min(_MOST_ROWS, _MOST_VALUES // d) // 4)
 
     reactive, block = np.flatnonzero(landed.in_b == 1), len(waiting[0].walkers)
     ends = np.vstack(

@@ -24,6 +24,8 @@ class Guide:
     weights: Array
     barrier: Barrier
     """Along the states' own function."""
+    scale: float
+    """On z: see models/coordinate.py."""
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,9 @@ class Memory:
     labels: Store = field(default_factory=Store)
     """Each row is a pair's coordinate number, its level, its ends in B, and its start x[d]."""
     earlier_frames: Store = field(default_factory=Store)
-    """Those of earlier ladders. Each row is a weight, and then x[d]."""
+    """Those of earlier ladders. Each row is a weight, a logit of q, and then x[d]."""
+    descents: Store = field(default_factory=Store)
+    """Frames late in shots. Each row is -1 or 1 for an end in A or in B, and then x[d]."""
     coordinates: int = 0
     """How often the windows have taken up a new network."""
     labels_at_last_lesson: int = 0

@@ -13,7 +13,7 @@ from parallel_ais.loop.learning import Lesson, RootsData
 from parallel_ais.loop.payoff import has_useless_shots
 from parallel_ais.loop.stages import most_frames
 from parallel_ais.loop.state import Guide, Memory
-from parallel_ais.models.coordinate import Barrier
+from parallel_ais.models.coordinate import Barrier, scale_for
 from parallel_ais.models.mlp import Perceptron
 from parallel_ais.parallel.seats import Seat
 from parallel_ais.sampling.climbs import Climb
@@ -21,6 +21,9 @@ from parallel_ais.training.from_frames import free_weights
 
 _MOST_STEPS = 300
 """Of one lesson. The held-out data nearly always end it sooner."""
+_DECIDED = 4.5
+"""Logit q, late in a shot. Beyond a closed ladder's wall nothing else is known, and a z that came
+down again there would open a hole for the walkers."""
 _LEVEL = Barrier(0.5, 2.0)
 
 
@@ -76,21 +79,30 @@ class Teacher:
             most_frames(self.builder.problem.dimension),
         )
         frames += len(memory.earlier_frames.rows)
-        start, line, weights = memory.weights, self._line, np.nan_to_num(weight_in_bins(found))
-        if has_useless_shots(found) and not memory.has_given_weights:
-            start, line = (
-                first_weights(self.builder, memory.blueprint, memory.hidden, _LEVEL),
-                _LEVEL,
-            )
+        start, weights = memory.weights, np.nan_to_num(weight_in_bins(found))
+        if has_useless_shots(found) and not (memory.has_given_weights or memory.guide):
+            start = first_weights(self.builder, memory.blueprint, memory.hidden, _LEVEL)
         # Gradients would push the rise of q out beyond a closed ladder's wall, where no frame is.
         weights = weights * (has_useless_shots(found) or not found.ladder.is_closed)
-        return Lesson(start * self._free(), found.ladder, weights, line, frames)
+        return Lesson(
+            start * self._free(), found.ladder, weights, self._logits_in_bins(found), frames
+        )
+
+    def _logits_in_bins(self, found: Assessment) -> Array:
+        """Beyond a closed ladder's barrier the free energy is not known."""
+        memory, levels = self.memory, found.ladder.middles
+        assert memory.landscape is not None and memory.barrier is not None
+        logits = memory.landscape.logits(levels, memory.barrier.centre)
+        return np.minimum(logits, 0.0) if found.ladder.is_closed else logits
 
     def data(self) -> RootsData:
         memory, d = self.memory, self.builder.problem.dimension
-        labels, earlier = memory.labels.table(3 + d)[:, 2:], memory.earlier_frames.table(1 + d)
+        labels, earlier = memory.labels.table(3 + d)[:, 2:], memory.earlier_frames.table(2 + d)
+        ends, x = np.hsplit(memory.descents.table(1 + d), [1])
         most_steps = (self.builder.settings.training.iterations or _MOST_STEPS) * self.may_teach
-        return RootsData(labels, earlier, self._free(), most_steps)
+        return RootsData(
+            labels, earlier, np.hstack([0 * ends, _DECIDED * ends, x]), self._free(), most_steps
+        )
 
     def keep(self, weights: Array, steps: int) -> None:
         self.memory.weights = weights
@@ -98,16 +110,20 @@ class Teacher:
 
     def keep_frames(self, seats: list[Seat], found: Assessment) -> None:
         """Those of a ladder that is given up. Each takes along its weight under that ladder."""
-        most, weights = most_frames(self.builder.problem.dimension) // 2, weight_in_bins(found)
+        most = most_frames(self.builder.problem.dimension) // 2
+        known = np.column_stack([weight_in_bins(found), self._logits_in_bins(found)])
         frames = sorted((row for seat in seats for row in seat.frames.rows), key=lambda row: row[0])
         for frame in frames if found.connected else ():
-            row = np.append(weights[found.ladder.bins_of(frame[1])], frame[2:])
+            row = np.append(known[found.ladder.bins_of(frame[1])], frame[2:])
             self.memory.earlier_frames.offer(row, most)
 
-    def hand_over(self, line: Barrier) -> None:
+    def hand_over(self) -> None:
         """The windows are to follow the network. The way over the barrier is then climbed anew."""
         memory = self.memory
-        memory.guide, memory.estimate = Guide(memory.weights, line), None
+        assert memory.landscape is not None and memory.barrier is not None
+        top = memory.landscape.at(np.array(memory.barrier.centre)).free_energy
+        scale = scale_for(top - memory.landscape.free_energy.min())
+        memory.guide, memory.estimate = Guide(memory.weights, self._line, scale), None
         memory.coordinates, memory.labels_at_last_lesson = memory.coordinates + 1, 0
         memory.phase, memory.climbs = "warm-up", [Climb() for _ in range(CLIMBS)]
         memory.relative_error = memory.calls_left = math.nan

@@ -20,7 +20,7 @@ from parallel_ais.loop.limits import Limits
 from parallel_ais.loop.orders import can_explore, prices
 from parallel_ais.loop.payoff import Payoff, has_useless_shots
 from parallel_ais.loop.state import Epoch, Estimate, Memory
-from parallel_ais.models.coordinate import BETWEEN
+from parallel_ais.models.coordinate import BETWEEN, Barrier
 from parallel_ais.movers.contract import Mover, Steps, position_of
 from parallel_ais.movers.shots import END, STEPS
 from parallel_ais.parallel.seats import Seat
@@ -96,6 +96,8 @@ class Tuning:
         memory, climbs = self.memory, self._sound_climbs()
         memory.landscape, memory.climbs = landscape.from_climbs(climbs), []
         memory.barrier = landscape.fitted_barrier(memory.landscape, np.zeros(0), np.zeros(0))
+        if memory.guide:  # hills overshoot a barrier, and the network knows where it is
+            memory.barrier = Barrier(0.5, 4 / memory.guide.scale)
         memory.phase, memory.ladders = "equilibration", 0
         sources = [np.array(list(climb.visits.values())) for climb in climbs]
         return self._new_ladder(sources, _PILOT)

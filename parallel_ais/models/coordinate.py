@@ -24,8 +24,8 @@ IN_A, BETWEEN, IN_B = -1, 0, 1
 _HANDOVER = 0.08
 """The network takes over within about this much of s from each rim. With more, the middle levels
 would cut through the far ends of the basins."""
-_LARGEST_SCALE = 0.25
-"""On z. More would squeeze both flanks of the barrier into the ends of the range."""
+_LARGEST_SCALE, _FULL_RANGE = 0.25, 2.0
+"""On z, and on z times that. More would squeeze both flanks into the ends of the range."""
 AtOnePoint = Callable[[Array], tuple[float, Array]]
 Form = tuple[int, int, float]
 """The coordinate as kernels take it: the addresses of s and of z (or 0), and the scale on z."""
@@ -40,6 +40,11 @@ class Barrier:
 
     def logit(self, level: Array) -> Array:
         return self.steepness * (level - self.centre)
+
+
+def scale_for(height: float) -> float:
+    """On a network's z, which falls from the barrier to a basin by about its height in kT."""
+    return min(_FULL_RANGE / max(height, 1.0), _LARGEST_SCALE)
 
 
 def _at_one_point(field: Field) -> AtOnePoint:
@@ -104,9 +109,8 @@ class Coordinate:
     def _one_point(self) -> tuple[AtOnePoint, AtOnePoint]:
         return _at_one_point(self._smooth), _at_one_point(self.exact)
 
-    def follow(self, network: Field, barrier: Barrier) -> None:
-        """`barrier` is that of s. It sets the scale, so that a z that is still s changes little."""
-        self._network, self._scale = network, min(4 / barrier.steepness, _LARGEST_SCALE)
+    def follow(self, network: Field, scale: float) -> None:
+        self._network, self._scale = network, scale
 
     @property
     def form(self) -> Form:

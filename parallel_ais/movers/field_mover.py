@@ -27,6 +27,7 @@ from parallel_ais.movers.step_length import (
     FEWEST_STEPS_ALONG_PATH,
     halved,
     longest_time_step,
+    steepest_committor,
     stiffness,
 )
 from parallel_ais.problems.problem import Problem
@@ -73,7 +74,9 @@ class FieldMover:
         """Shots take half of the length that errs by 1 or 2%, which leaves a quarter of that."""
         problem, rng = self._problem, np.random.default_rng(0)
         x = position_of(walkers[:: 1 + len(walkers) // _POINTS], problem.dimension).T
-        steepness = q_per_stride / steps.stride
+        steepness = min(
+            q_per_stride / steps.stride, steepest_committor(problem, x, self._widths, rng)
+        )
         longest = longest_time_step(problem, x, self._widths, self._way, steepness, rng)
         time_step = min(halved(problem, longest), problem.dynamics.time_step or math.inf)
         stride = min(steps.stride, self._stable_stride(x))

@@ -50,6 +50,17 @@ def longest_time_step(
     return Integrator.of_length(problem, length).time_step
 
 
+def steepest_committor(
+    problem: Problem, x: Array, widths: Array, rng: np.random.Generator
+) -> float:
+    """The slope of q on a parabolic barrier that is as sharp as the stiffest place near x[d, n].
+
+    Along a poor coordinate, q seems to rise more steeply than that where one route takes over from
+    another. Steps that resolved such a jump would be many times shorter than they need be."""
+    narrowest = np.min(widths / problem.dynamics.root_mobility)
+    return math.sqrt(max(stiffness(problem, x, widths, rng), narrowest**-2) / (2 * math.pi))
+
+
 def halved(problem: Problem, time_step: float) -> float:
     """The step of half the length, which has a quarter of the error."""
     return Integrator.of_length(problem, Integrator(problem, time_step).length / 2).time_step

@@ -19,6 +19,7 @@ from parallel_ais.movers.shots import (
     LOST,
     POSITION,
     SEEN_AT,
+    SOUND,
     STEPS,
     filmed,
 )
@@ -69,6 +70,16 @@ class Batch:
         d, halves = self.frames.shape[2], 2 * pairs[:, None] + np.argsort(self.column(END)[pairs])
         in_a, in_b = self.shots[halves.T, POSITION : POSITION + d]
         return np.stack([in_a, position_of(self.walkers[pairs], d), in_b], axis=1)
+
+    def descents(self, steps_per_look: int) -> Array:
+        """For each filmed shot, its end and then one x[d] from the later half of its film."""
+        assert self.shots is not None
+        shots = self.shots[: len(self.frames)]
+        looks = np.maximum(shots[:, STEPS] - 1, 0) // steps_per_look
+        last = looks // 2 ** np.frexp(looks // FRAMES)[1]
+        shares = 0.5 + (self.round + np.arange(len(shots))) % 4 / 8
+        x = self.frames[np.arange(len(shots)), np.ceil(shares * last).astype(int)]
+        return np.column_stack([shots[:, END], x])[(last > 0) & (shots[:, FLAW] == SOUND)]
 
     def trajectory(self, pair: int, steps_per_look: int, time_step: float) -> Array:
         """Of a reactive pair that was filmed, from A to B. Each row is the time, and then x[d]."""

@@ -151,20 +151,21 @@ _ESTIMATE = Record(
 MEMORY = Record(
     Memory,
     "scales:blueprint hidden weights has_given_weights phase turn steps guide climbs landscape "
-    "barrier estimate ladders labels earlier_frames coordinates "
+    "barrier estimate ladders labels earlier_frames descents coordinates "
     "labels_at_last_lesson training_steps network_is_final walker_steps estimate_steps "
     "estimate_seconds relative_error calls_left waiting_for history force_calls failed_calls "
     "last_failure notes seats",
     {
         "scales": SCALES,
         "steps": Record(Steps, "stride time_step heat"),
-        "guide": Record(Guide, "weights barrier", {"barrier": _BARRIER}),
+        "guide": Record(Guide, "weights barrier scale", {"barrier": _BARRIER}),
         "climbs": Record(Climb, "walkers heights speeds barrier is_over failures_in_a_row visits"),
         "landscape": Record(Landscape, "levels free_energy speed"),
         "barrier": _BARRIER,
         "estimate": _ESTIMATE,
         "labels": _STORE,
         "earlier_frames": _STORE,
+        "descents": _STORE,
         "seats": Record(Seat, "walkers origins frames", {"frames": _STORE}),
     },
 )
