@@ -17,7 +17,7 @@ from parallel_ais.models.coordinate import Barrier
 from parallel_ais.sampling.ladder import BINS_PER_SPAN, OUTER_SPANS, Ladder
 
 _OF_WINDOWS = (sampling.OVERLAP, *failures.REFUSED_STRETCHES, *failures.FAILED_STEPS)
-_OF_RATES = (*shots.OF_PAIRS, sampling.ROUND_TRIPS, sampling.DRIFT, sampling.ERROR)
+_OF_RATES = (*shots.OF_PAIRS, sampling.ROUND_TRIPS, sampling.STUCK, sampling.DRIFT, sampling.ERROR)
 _LEAST_FROM_WINDOWS = 0.25
 """Of the variance. The windows' part is a difference of two noisy numbers, and is never 0."""
 _FAR = 4
@@ -185,6 +185,17 @@ class Assessment:
         arrivals = self.tally.arrivals[: 1 if self.ladder.is_closed else 2].min()
         return float(arrivals / self.tally.walkers)
 
+    @property
+    def rounds_to_renew(self) -> float:
+        """Until the last walker will have been down in a basin, at the pace of the later half."""
+        rounds, renewals = self.tally.rounds, self.tally.renewals
+        left, lately = (
+            np.isinf(renewals).sum(),
+            np.sum((renewals >= rounds / 2) & (renewals < np.inf)),
+        )
+        waiting = np.sum(np.clip(renewals, rounds / 2, rounds) - rounds / 2)
+        return float(waiting / (lately + 0.5) * np.log1p(left))
+
     @cached_property
     @np.errstate(all="ignore")
     def figures(self) -> Figures:
@@ -202,6 +213,7 @@ class Assessment:
             "escaped": self._escaped(),
             "effective_samples": self._effective_samples(),
             "round_trips": self.round_trips,
+            "walkers_as_seated": int(np.isinf(tally.renewals).sum()),
             "drift": self._drift() if len(tally.blocks) > 1 else math.nan,
             "estimate_rounds": tally.rounds,
             "shots_gave_rates": bool(np.isfinite(self.variances[self._wanted]).all()),

@@ -34,6 +34,8 @@ class Tally:
     """Those that failed, those accepted and all, by window."""
     arrivals: Array
     """How often a walker has come up to the barrier from A's basin, and from B's."""
+    renewals: Array
+    """For each walker of the ladder, the round in which it first came down to a basin, or inf."""
     blocks: list[Array] = field(default_factory=list)
     """Counts of samples, each with shape (windows, bins)."""
     rounds: int = 0
@@ -50,9 +52,19 @@ class Tally:
     def empty(cls, ladder: Ladder, walkers: int) -> "Tally":
         count, no_pairs = ladder.count, Landed.of(Batch.starting(np.zeros((0, 1)), 0, 0, ladder, 0))
         steps, swaps = np.zeros(len(ladder.middles)), np.zeros((2, count - 1))
-        return cls(walkers, no_pairs, steps, swaps, np.zeros((3, count)), np.zeros(2))
+        return cls(
+            walkers,
+            no_pairs,
+            steps,
+            swaps,
+            np.zeros((3, count)),
+            np.zeros(2),
+            np.full(count * walkers, np.inf),
+        )
 
-    def add_round(self, counts: Array) -> None:
+    def add_round(self, counts: Array, as_seated: int) -> None:
+        renewed = self.renewals[: len(self.renewals) - as_seated]
+        np.minimum(renewed, self.rounds, out=renewed)
         if self.rounds == _MOST_BLOCKS * self.rounds_per_block:
             self.blocks = [a + b for a, b in zip(self.blocks[::2], self.blocks[1::2], strict=True)]
             self.rounds_per_block *= 2

@@ -11,7 +11,7 @@ from parallel_ais.estimation.histograms import solve
 from parallel_ais.models.coordinate import Barrier
 from parallel_ais.sampling.climbs import GRID, Climb
 from parallel_ais.sampling.ladder import BINS_PER_SPAN, Ladder
-from parallel_ais.training.from_frames import surprise
+from parallel_ais.training.frame_losses import surprise
 
 POINTS_PER_SPAN = 4
 """Enough to show a window's slope and its bend, and few enough to average out the noise."""

@@ -131,13 +131,10 @@ class Loop:
     def _learn(self, found: Assessment | None, must_pay: bool) -> bool:
         """Returns whether the new network is kept. One that had to pay then leads the windows."""
         learning = Learning(self.world, self.objective, self.stages.coordinate, self.stages.seats)
-        lesson = self.world.broadcast(self.teacher.lesson(found) if found else None)
-        learnt, is_kept = learning(lesson, self.teacher.data() if found else None), False
-        if (
-            learnt
-            and found
-            and (is_kept := not must_pay or self.tuning.payoff.is_shown(learnt.logits, found))
-        ):
+        lesson, data = self.teacher.lesson(found, self.stages.coordinate) if found else (None, None)
+        learnt, is_kept = learning(self.world.broadcast(lesson), data), False
+        if learnt and found and (not must_pay or self.tuning.payoff.is_shown(learnt, found)):
+            is_kept = True
             self.teacher.keep(learnt.weights, learnt.steps)
             if must_pay:
                 self.teacher.hand_over()

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parallel_ais.arrays import Array
 from parallel_ais.estimation.assessment import Assessment
+from parallel_ais.loop.learning import Learnt
 from parallel_ais.loop.limits import Limits
 from parallel_ais.loop.state import Memory
-from parallel_ais.training.from_frames import is_held_out, surprise
+from parallel_ais.training.frame_losses import is_held_out, surprise
 
-_POOR_SHOTS, _USELESS_SHOTS = 0.2, 0.04
+_USELESS_SHOTS = 0.04
 """Effective reactive pairs per pair. A perfect coordinate gets about 0.4."""
 _FAIR_TRIAL = 1 / 3
 """Of the pairs. If fewer started where the barrier has proved to be, the windows are at fault."""
@@ -44,7 +44,7 @@ class Payoff:
         return climbs + memory.calls - memory.estimate.first_call
 
     def is_possible(self, found: Assessment) -> bool:
-        """A network can save only where shots are poor, and much work is to come."""
+        """A network can save only where much work is to come."""
         memory = self.memory
         labels = memory.own_labels(self.dimension)[1].sum() * memory.labels.every
         first, again = (
@@ -56,12 +56,11 @@ class Payoff:
             len(on_the_barrier)
             and labels >= max(first, again)
             and np.mean(on_the_barrier) > _FAIR_TRIAL
-            and found.effective_pairs < _POOR_SHOTS * len(found.tally.pairs)
             and memory.calls_left > 2 * self._price
             and self.limits.allows_again(memory, 2 * self._price)
         )
 
-    def is_shown(self, logits: Array, found: Assessment) -> bool:
+    def is_shown(self, learnt: Learnt, found: Assessment) -> bool:
         """Whether these logits of q foretell the held-out shots better than the coordinate does.
 
         A barrier across the coordinate keeps walkers on the side where they were seated. The
@@ -71,11 +70,11 @@ class Payoff:
         memory.labels_at_last_lesson = int(own.sum()) * memory.labels.every
         tested = own & is_held_out(np.arange(len(labels)))
         levels, in_b = labels[tested, 1:3].T
-        gains = surprise(memory.barrier.logit(levels), in_b) - surprise(logits[tested], in_b)
+        gains = surprise(memory.barrier.logit(levels), in_b) - surprise(learnt.logits[tested], in_b)
         if len(gains) < 2:
             return False
         noise = gains.std(ddof=1) / math.sqrt(len(gains))
-        if has_useless_shots(found):
+        if has_useless_shots(found) or learnt.gain_on_the_tube > _WORTH_LEARNING:
             return bool(gains.mean() > -_WORTH_LEARNING - noise)
         # The less there is to lose beside what is to come, the less sure the gain need be.
         at_stake = min(4 * self._price / memory.calls_left, 1.0)

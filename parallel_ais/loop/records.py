@@ -23,6 +23,8 @@ _HIGHEST_FILL, _OUTDONE = 150.0, 7.0
 """In kT. No rate lies beyond the first. A climb that is so far above one that is over has lost."""
 _MOST_FAILURES = 8
 """Stretches of one climb in a row, each with new noise."""
+_FILMED, _FILMED_VALUES = 4, 1500
+"""Pairs of a batch, once the store of paths is full; and before that, pairs times coordinates."""
 _MOST_ROWS, _MOST_VALUES, _MOST_PATHS = 4000, 1_000_000, 400
 """The stores keep between half as many and as many."""
 
@@ -61,6 +63,7 @@ def enter_round(memory: Memory, order: Order, stretches: list[Stretch], dimensio
         return
     memory.estimate_steps += steps * (memory.phase == "estimate")
     counts = np.zeros((ladder.count, len(ladder.middles)), int)
+    filmed = _FILMED if tally.paths.every > 1 else max(_FILMED_VALUES // dimension, _FILMED)
     for each in stretches:
         window, (walkers, levels, squared_steps, outcomes) = each.window, each.moved
         bins = ladder.bins_of(levels.ravel())
@@ -74,9 +77,9 @@ def enter_round(memory: Memory, order: Order, stretches: list[Stretch], dimensio
         if window % 2 == order.amount % 2 and window + 1 < ladder.count:
             tally.swaps[:, window] += each.swaps_up, len(levels)
         if len(walkers):
-            batch = Batch.starting(walkers, window, tally.rounds, ladder, dimension)
+            batch = Batch.starting(walkers, window, tally.rounds, ladder, dimension, filmed)
             estimate.waiting.append(batch)
-    tally.add_round(counts)
+    tally.add_round(counts, sum(each.as_seated for each in stretches))
 
 
 def enter_shots(

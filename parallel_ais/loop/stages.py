@@ -9,7 +9,7 @@ from parallel_ais.loop.state import Guide
 from parallel_ais.models.coordinate import BETWEEN, IN_A, IN_B, Barrier, Coordinate
 from parallel_ais.movers.contract import LEVEL, Moved, Mover, Steps
 from parallel_ais.movers.streams import Purpose, generator, key
-from parallel_ais.parallel.seats import Seat, Seats
+from parallel_ais.parallel.seats import AS_SEATED, Seat, Seats
 from parallel_ais.parallel.tasks import share_out
 from parallel_ais.parallel.world import World
 from parallel_ais.problems.problem import Problem
@@ -44,6 +44,8 @@ class Stretch:
     """Its walkers are left out, unless pairs of shots are to start from them."""
     arrivals: tuple[int, int]
     """The walkers that have now reached the barrier from A's basin, and from B's."""
+    as_seated: int
+    """The walkers that have not been down in a basin yet."""
     swaps_up: int = 0
 
 
@@ -115,7 +117,8 @@ class Stages:
             frames = moved.walkers[(np.arange(count) + round_) % count, : LEVEL + 1 + d]
             most = max(most_frames(d) // self.seats.count, 2)
             seat.frames.offer_all(np.column_stack([np.full(count, round_), frames]), most)
-        return Stretch(window, moved, _arrivals(seat, moved.levels, ladder, barrier))
+        arrivals = _arrivals(seat, moved.levels, ladder, barrier)
+        return Stretch(window, moved, arrivals, int((seat.origins == AS_SEATED).sum()))
 
     def shoot(
         self, turn: int, plan: Plan, batches: list[Batch] | None, steps: int, longest: float

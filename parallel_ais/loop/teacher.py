@@ -13,7 +13,8 @@ from parallel_ais.loop.learning import Lesson, RootsData
 from parallel_ais.loop.payoff import has_useless_shots
 from parallel_ais.loop.stages import most_frames
 from parallel_ais.loop.state import Guide, Memory
-from parallel_ais.models.coordinate import Barrier, scale_for
+from parallel_ais.loop.tube import Tube
+from parallel_ais.models.coordinate import Barrier, Coordinate, scale_for
 from parallel_ais.models.mlp import Perceptron
 from parallel_ais.parallel.seats import Seat
 from parallel_ais.sampling.climbs import Climb
@@ -71,22 +72,21 @@ class Teacher:
             return 1.0
         return free_weights(network, unseen_inputs(self.builder.problem, blueprint))
 
-    def lesson(self, found: Assessment) -> Lesson:
+    def lesson(self, found: Assessment, coordinate: Coordinate) -> tuple[Lesson, RootsData]:
         """A coordinate whose shots are useless would mislead, so the network then starts level."""
-        memory, tally = self.memory, found.tally
-        frames = min(
-            tally.rounds * tally.walkers * found.ladder.count,
-            most_frames(self.builder.problem.dimension),
-        )
+        memory, tally, d = self.memory, found.tally, self.builder.problem.dimension
+        frames = min(tally.rounds * tally.walkers * found.ladder.count, most_frames(d))
         frames += len(memory.earlier_frames.rows)
         start, weights = memory.weights, np.nan_to_num(weight_in_bins(found))
         if has_useless_shots(found) and not (memory.has_given_weights or memory.guide):
             start = first_weights(self.builder, memory.blueprint, memory.hidden, _LEVEL)
+        logits = self._logits_in_bins(found)
+        tube = Tube.of(found, coordinate, weights, logits, d)
         # Gradients would push the rise of q out beyond a closed ladder's wall, where no frame is.
         weights = weights * (has_useless_shots(found) or not found.ladder.is_closed)
-        return Lesson(
-            start * self._free(), found.ladder, weights, self._logits_in_bins(found), frames
-        )
+        by_bin = weights, logits, tube.log_odds_in_bins
+        lesson = Lesson(start * self._free(), found.ladder, *by_bin, tube.weight, frames)
+        return lesson, self._data(tube)
 
     def _logits_in_bins(self, found: Assessment) -> Array:
         """Beyond a closed ladder's barrier the free energy is not known."""
@@ -95,13 +95,18 @@ class Teacher:
         logits = memory.landscape.logits(levels, memory.barrier.centre)
         return np.minimum(logits, 0.0) if found.ladder.is_closed else logits
 
-    def data(self) -> RootsData:
+    def _data(self, tube: Tube) -> RootsData:
         memory, d = self.memory, self.builder.problem.dimension
         labels, earlier = memory.labels.table(3 + d)[:, 2:], memory.earlier_frames.table(2 + d)
         ends, x = np.hsplit(memory.descents.table(1 + d), [1])
         most_steps = (self.builder.settings.training.iterations or _MOST_STEPS) * self.may_teach
         return RootsData(
-            labels, earlier, np.hstack([0 * ends, _DECIDED * ends, x]), self._free(), most_steps
+            labels,
+            earlier,
+            np.hstack([0 * ends, _DECIDED * ends, x]),
+            tube,
+            self._free(),
+            most_steps,
         )
 
     def keep(self, weights: Array, steps: int) -> None:

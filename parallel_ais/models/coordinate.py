@@ -130,6 +130,15 @@ class Coordinate:
         """s at the rows of x[n, d]."""
         return self._smooth(x.T)[0]
 
+    def levels(self, x: Array) -> Array:
+        """The coordinate at the rows of x[n, d]."""
+        levels = self.progress(x)
+        if self._network is not None:
+            z = self._network(x.T)[0]
+            for row in np.flatnonzero((levels > 0) & (levels < 1)):
+                levels[row] = _handed_over(levels[row], z[row], self._scale)[0]
+        return levels
+
     def at(self, x: Array) -> tuple[float, Array]:
         """The value and the gradient at one point x[d]."""
         s, slope = self._one_point[0](x)

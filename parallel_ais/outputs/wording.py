@@ -7,6 +7,7 @@ from typing import Any
 MANUAL = "The manual's page docs/results.md explains each number and each warning."
 WAITING_FOR = {
     "round_trips": "more walkers to travel the ladder",
+    "stuck_walkers": "the last walkers to come down from the barrier",
     "few_shots": "more reactive shots",
     "drift": "the two halves of the estimate to agree",
     "effective_samples": "more samples in every window",

@@ -14,6 +14,9 @@ from parallel_ais.parallel.world import World
 from parallel_ais.sampling.frames import Store
 from parallel_ais.sampling.ladder import Ladder
 
+AS_SEATED = 2
+"""The origin of a walker that has not been down in a basin since it was seated."""
+
 
 @dataclass
 class Seat:

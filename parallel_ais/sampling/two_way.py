@@ -25,9 +25,6 @@ from parallel_ais.movers.shots import (
 )
 from parallel_ais.sampling.ladder import Ladder
 
-_FILMED = 4
-"""Pairs of a batch. Their paths show the mechanism, and more would only be thinned out again."""
-
 
 @dataclass
 class Batch:
@@ -46,9 +43,11 @@ class Batch:
     """Two rows for each pair, once they are launched: see movers/shots.py."""
 
     @classmethod
-    def starting(cls, walkers: Array, window: int, round_: int, ladder: Ladder, d: int) -> "Batch":
+    def starting(
+        cls, walkers: Array, window: int, round_: int, ladder: Ladder, d: int, filmed: int = 1
+    ) -> "Batch":
         sums = (np.zeros((len(walkers), n)) for n in (ladder.count, len(ladder.dividers) + 1))
-        frames = position_of(walkers[:_FILMED, None], d).repeat(2, axis=0).repeat(FRAMES, axis=1)
+        frames = position_of(walkers[:filmed, None], d).repeat(2, axis=0).repeat(FRAMES, axis=1)
         return cls(walkers, window, round_, next(sums), next(sums), frames)
 
     def column(self, column: int) -> Array:

@@ -135,8 +135,8 @@ _ESTIMATE = Record(
         "epoch": Record(Epoch, "first_round last_round batches"),
         "tally": Record(
             Tally,
-            "walkers pairs squared_steps swaps stretches arrivals blocks rounds rounds_per_block "
-            "wall_hits batches shot_steps paths ends",
+            "walkers pairs squared_steps swaps stretches arrivals renewals blocks rounds "
+            "rounds_per_block wall_hits batches shot_steps paths ends",
             {
                 "paths": _STORE,
                 "ends": _STORE,

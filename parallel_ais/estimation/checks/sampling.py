@@ -78,6 +78,16 @@ def _round_trips(round_trips: float) -> str | None:
     )
 
 
+def _stuck(walkers_as_seated: int) -> str | None:
+    """Many walkers may travel the ladder by one exit while a few stay for good in another."""
+    if not walkers_as_seated:
+        return None
+    return (
+        f"{walkers_as_seated} walkers have not come down from the barrier since they were put "
+        f"there, so their exit or route may have the wrong share. {LONGER}."
+    )
+
+
 def _acceptance(acceptance: list[float]) -> str | None:
     if min(acceptance) >= _ACCEPTANCE_RANGE[0]:
         return None
@@ -132,6 +142,7 @@ def _error(relative_error: float) -> str | None:
 
 OVERLAP = Check("overlap", _overlap)
 ROUND_TRIPS = Check("round_trips", _round_trips, cured_by_time=True)
+STUCK = Check("stuck_walkers", _stuck, cured_by_time=True)
 DRIFT = Check("drift", _drift, cured_by_time=True)
 ERROR = Check("error", _error, cured_by_time=True)
 WINDOWS = Check("not_learning", _given_up), Check("window_count", _window_count), OVERLAP
