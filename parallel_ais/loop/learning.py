@@ -23,11 +23,13 @@ from parallel_ais.training.frame_losses import (
     TubeLoss,
     is_held_out,
 )
-from parallel_ais.training.from_frames import minimised
+from parallel_ais.training.from_frames import Freedom, minimised
 from parallel_ais.training.objectives.committor import CommittorObjective
 
 _FRAMES, _WITH_GRADIENTS = 2000, 640
 """About so many frames are used, and so many of them give the gradient of q, which costs more."""
+_RUNS = 48
+"""The estimate's time is cut into so many parts, of which whole runs are held out."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,7 @@ class Lesson:
     """See `Tube`."""
     frames: int
     """In all seats together."""
+    rounds: int
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,7 @@ class RootsData:
     descents: Array
     """Rows of the same form, with no weight."""
     tube: Tube
-    free: Array | float
+    freedom: Freedom
     most_steps: int
 
 
@@ -101,7 +104,11 @@ class Learning:
             )
         for seat in self.seats.own.values():
             if len(rows := np.array(seat.frames.rows[::every])):
-                bins, times, x = lesson.ladder.bins_of(rows[:, 1]), rows[:, 0] // every, rows[:, 2:]
+                bins, times, x = (
+                    lesson.ladder.bins_of(rows[:, 1]),
+                    _RUNS * rows[:, 0] // lesson.rounds,
+                    rows[:, 2:],
+                )
                 known = lesson.weight_in_bins[bins], lesson.logits_in_bins[bins]
                 yield from self._of_frames(lesson, np.column_stack([*known, x]), times)
                 if of_tube:
@@ -139,7 +146,7 @@ class Learning:
                 return functools.reduce(operator.add, [*(of_parts(weights) or ()), labels()])
 
             best, steps = minimised(
-                loss, lesson.start, data.free, len(data.labels), data.most_steps
+                loss, lesson.start, data.freedom, len(data.labels), data.most_steps
             )
             gain = data.tube.loss_by_level - loss(best).of_the_tube
             of_parts(None)

@@ -115,6 +115,10 @@ class Loop:
             decision = world.broadcast(found and tuning.decide(found, False))
         if decision in ("learn", "move"):
             seats = self.stages.seats.collect()
+            if decision == "learn":
+                self._adopt_the_plan()
+            if found and decision == "learn":
+                teacher.keep_walkers(seats, self.stages.coordinate)
             if found:
                 teacher.keep_frames(seats, found)
             self.stages.seats.deal(

@@ -69,6 +69,8 @@ class Memory:
     """None until the set-up has measured them."""
     guide: Guide | None = None
     climbs: list[Climb] = field(default_factory=list)
+    veterans: Array | None = None
+    """The walkers of the last coordinate's ladder, while the new one is being climbed."""
     landscape: Landscape | None = None
     barrier: Barrier | None = None
     estimate: Estimate | None = None

@@ -15,10 +15,10 @@ from parallel_ais.loop.stages import most_frames
 from parallel_ais.loop.state import Guide, Memory
 from parallel_ais.loop.tube import Tube
 from parallel_ais.models.coordinate import Barrier, Coordinate, scale_for
-from parallel_ais.models.mlp import Perceptron
+from parallel_ais.movers.contract import LEVEL, position_of
 from parallel_ais.parallel.seats import Seat
 from parallel_ais.sampling.climbs import Climb
-from parallel_ais.training.from_frames import free_weights
+from parallel_ais.training.from_frames import Freedom
 
 _MOST_STEPS = 300
 """Of one lesson. The held-out data nearly always end it sooner."""
@@ -48,7 +48,7 @@ class Teacher:
         memory = self.memory
         is_untried = memory.has_given_weights and memory.guide is None
         return self.may_teach or (
-            is_untried and np.all(memory.weights * self._free() == memory.weights).item()
+            is_untried and np.all(memory.weights * self._freedom().free == memory.weights).item()
         )
 
     @property
@@ -65,12 +65,10 @@ class Teacher:
                 self.builder, memory.blueprint, memory.hidden, self._line
             )
 
-    def _free(self) -> Array | float:
+    def _freedom(self) -> Freedom:
         blueprint = self.memory.blueprint
         network = self.builder.network(blueprint, self.memory.hidden)
-        if not isinstance(network, Perceptron):
-            return 1.0
-        return free_weights(network, unseen_inputs(self.builder.problem, blueprint))
+        return Freedom.of(network, unseen_inputs(self.builder.problem, blueprint))
 
     def lesson(self, found: Assessment, coordinate: Coordinate) -> tuple[Lesson, RootsData]:
         """A coordinate whose shots are useless would mislead, so the network then starts level."""
@@ -85,7 +83,9 @@ class Teacher:
         # Gradients would push the rise of q out beyond a closed ladder's wall, where no frame is.
         weights = weights * (has_useless_shots(found) or not found.ladder.is_closed)
         by_bin = weights, logits, tube.log_odds_in_bins
-        lesson = Lesson(start * self._free(), found.ladder, *by_bin, tube.weight, frames)
+        lesson = Lesson(
+            start * self._freedom().free, found.ladder, *by_bin, tube.weight, frames, tally.rounds
+        )
         return lesson, self._data(tube)
 
     def _logits_in_bins(self, found: Assessment) -> Array:
@@ -105,13 +105,19 @@ class Teacher:
             earlier,
             np.hstack([0 * ends, _DECIDED * ends, x]),
             tube,
-            self._free(),
+            self._freedom(),
             most_steps,
         )
 
     def keep(self, weights: Array, steps: int) -> None:
         self.memory.weights = weights
         self.memory.training_steps += steps
+
+    def keep_walkers(self, seats: list[Seat], coordinate: Coordinate) -> None:
+        """For the first ladder on a new coordinate, since its climbs may miss a route."""
+        walkers = np.vstack([seat.walkers for seat in seats])
+        walkers[:, LEVEL] = coordinate.levels(position_of(walkers, self.builder.problem.dimension))
+        self.memory.veterans = walkers
 
     def keep_frames(self, seats: list[Seat], found: Assessment) -> None:
         """Those of a ladder that is given up. Each takes along its weight under that ladder."""

@@ -100,6 +100,9 @@ class Tuning:
             memory.barrier = Barrier(0.5, 4 / memory.guide.scale)
         memory.phase, memory.ladders = "equilibration", 0
         sources = [np.array(list(climb.visits.values())) for climb in climbs]
+        if (veterans := memory.veterans) is not None:
+            count, memory.veterans = self.limits.workload.walkers, None
+            sources += [veterans[n::count] for n in range(count)][: len(sources)]
         return self._new_ladder(sources, _PILOT)
 
     def _shorter_steps(self, found: Assessment) -> Steps | None:

@@ -5,15 +5,19 @@ and the network that does best on that third is kept. frame_losses.py has the lo
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import scipy
 
 from parallel_ais.arrays import Array
 from parallel_ais.models.mlp import Perceptron
+from parallel_ais.models.network import Network
 from parallel_ais.training.frame_losses import Loss
 
-_PATIENCE = 25
+_PRICE_OF_AN_INPUT, _ROUNDING = 0.5, 1e-3
+"""Times one over the root of the labels, which is what noise gains by; and a squared norm."""
+_PATIENCE = 30
 """Steps without a gain on the held-out data, after which training ends."""
 
 
@@ -31,32 +35,58 @@ def weights_of_a_line(
     return network.get_weights()
 
 
-def free_weights(network: Perceptron, unseen: slice) -> Array:
-    """1 for each weight that may change, and 0 for those on the unseen inputs.
+@dataclass(frozen=True)
+class Freedom:
+    """What a lesson may do with each weight."""
 
-    The network is left with these as its weights."""
-    network.set_weights(np.ones(len(network.get_weights())))
-    network.weights[0][:, unseen] = 0
-    if network.bypass is not None:
-        network.bypass[unseen] = 0
-    return network.get_weights()
+    free: Array
+    """1 if it may change, and 0 if it belongs to an input that the network must not see."""
+    inputs: Array
+    """The number of the input that it multiplies. It is 0 for all that multiply none."""
+
+    @classmethod
+    def of(cls, network: Network, unseen: slice) -> "Freedom":
+        """The network's weights are overwritten."""
+        count = len(network.get_weights())
+        if not isinstance(network, Perceptron):
+            return cls(np.ones(count), np.zeros(count, int))
+        numbers = np.arange(network.weights[0].shape[1]) + 1
+        network.set_weights(np.zeros(count))
+        network.weights[0][:] = numbers
+        if network.bypass is not None:
+            network.bypass[:] = numbers
+        inputs = network.get_weights().astype(int)
+        return cls(1.0 - np.isin(inputs, numbers[unseen]), np.maximum(inputs - 1, 0))
+
+    def price_of_inputs(self, weights: Array) -> tuple[float, Array]:
+        """The sum of the norms of each input's weights, and its gradient. The first is spared.
+
+        It drives those of an input that explains nothing to 0 (Yuan and Lin, J. R. Stat. Soc. B
+        68, 49, 2006), where a sum of squares would only shrink them."""
+        norms = np.sqrt(np.bincount(self.inputs, weights**2) + _ROUNDING)
+        return float(norms[1:].sum()), weights / norms[self.inputs] * (self.inputs > 0)
 
 
 def minimised(
-    loss: Callable[[Array], Loss], start: Array, free: Array | float, labels: int, most_steps: int
+    loss: Callable[[Array], Loss], start: Array, freedom: Freedom, labels: int, most_steps: int
 ) -> tuple[Array, int]:
     """The weights that did best on the held-out data, and the number of steps taken.
 
-    A priori each weight is within about 1 of its start, which counts for less as `labels` grow."""
+    A priori each weight is within about 1 of its start, and few inputs matter. Both count for
+    less as `labels` grow.
+    """
     if not most_steps:
         return start, 0
-    ridge, tried, steps = 1 / (2 * labels + 2), [], 0
+    ridge, lasso = 1 / (2 * labels + 2), _PRICE_OF_AN_INPUT / (labels + 1) ** 0.5
+    tried, steps = [], 0
 
     def value_and_gradient(weights: Array) -> tuple[float, Array]:
         found, moved = loss(weights), weights - start
         tried.append((np.nan_to_num(found.held_out, nan=np.inf), steps, weights.copy()))
         tried[:] = [min(tried, key=lambda each: each[0])]
-        return found.value + ridge * (moved @ moved) / 2, (found.gradient + ridge * moved) * free
+        price, pull = freedom.price_of_inputs(weights)
+        gradient = found.gradient + ridge * moved + lasso * pull
+        return found.value + ridge * (moved @ moved) / 2 + lasso * price, gradient * freedom.free
 
     def after_a_step(_: Array) -> None:
         nonlocal steps
