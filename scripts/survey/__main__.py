@@ -1,7 +1,7 @@
 """The yardstick: runs on seeded random problems whose rates are known.
 
     python scripts/survey                      the daily set
-    python scripts/survey --full --seed 7      100 problems that nothing was tuned on
+    python scripts/survey --full --seed 7      150 problems that nothing was tuned on
     python scripts/survey 0.13 0.40            single problems, by the start of their names
     python scripts/survey --release DIR        the release that is checked out in DIR
     python scripts/survey --read FILE          the figures of an earlier survey
@@ -20,7 +20,7 @@ ROOT = Path(__file__).resolve().parents[2]
 sys.path.insert(0, str(ROOT))
 
 from scripts.survey import scores  # noqa: E402
-from scripts.survey.cases import SET_SIZES, case_named, draw_case  # noqa: E402
+from scripts.survey.cases import SETS, case_named, draw_case  # noqa: E402
 from scripts.survey.running import Record, run_case  # noqa: E402
 
 GOAL = "estimate.relative_error=0.03"
@@ -32,7 +32,7 @@ def _arguments() -> argparse.Namespace:
     )
     add = parser.add_argument
     add("cases", nargs="*", type=case_named, metavar="NAME")
-    add("--full", action="store_true", help="100 problems, and not the first 20")
+    add("--full", action="store_true", help="150 problems, and not 26 of them")
     add("--seed", type=int, default=0, help="of the set of problems")
     add("--set", nargs="+", default=[], metavar="SECTION.KEY=VALUE", help=f"after {GOAL}")
     add("--release", type=Path, default=ROOT, metavar="DIR")
@@ -49,8 +49,8 @@ def _read(path: Path) -> list[Record]:
 
 
 def _run(asked: argparse.Namespace) -> Path:
-    count = SET_SIZES["full" if asked.full else "daily"]
-    cases = asked.cases or [draw_case(asked.seed, number) for number in range(count)]
+    numbers = SETS["full" if asked.full else "daily"]
+    cases = asked.cases or [draw_case(asked.seed, number) for number in numbers]
     settings, path = [GOAL, *asked.set], asked.out / "records.jsonl"
     run = partial(
         run_case, out=asked.out, release=asked.release, settings=settings, limit=asked.limit

@@ -16,7 +16,14 @@ FAMILIES = (
     *("turned", "curved", "turned", "curved", "turned"),
 )
 """A set takes these in turn, each without inertia and then with it."""
-SET_SIZES = {"daily": 2 * len(FAMILIES), "full": 10 * len(FAMILIES)}
+ESCAPES = ("one-way", "exits", "several", "one-way", "exits")
+"""From number 100 on, a set takes these in the same way. Half of their planes are turned."""
+_ONE_WAY = (families.landscape, families.routes, families.rough, families.torus, families.curved)
+_FIRST_ESCAPE = 10 * len(FAMILIES)
+SETS = {
+    "daily": [*range(2 * len(FAMILIES)), *range(_FIRST_ESCAPE, _FIRST_ESCAPE + 6)],
+    "full": range(_FIRST_ESCAPE + 10 * len(ESCAPES)),
+}
 _LARGEST_DIMENSION = 40
 
 
@@ -64,8 +71,10 @@ class Case:
             system["periodic"] = {name: ["-pi", "pi"] for name in names}
         states = {
             name: {"condition": f"{margin} < 0", "start": (relief.start(index) @ axes).tolist()}
-            for index, (name, margin) in enumerate(zip("AB", surface.margins, strict=True))
+            for index, (name, margin) in enumerate(zip("ABCD", surface.margins, strict=False))
         }
+        if self.family in ("one-way", "exits"):
+            states["B"] = {"condition": states["B"]["condition"], "absorbing": True}
         dynamics = {"kind": "langevin", "friction": self.friction} if self.friction else {}
         return {"system": system, "parameters": parameters, "states": states, "dynamics": dynamics}
 
@@ -77,17 +86,20 @@ def _length(names: list[str]) -> str:
 def draw_case(seed: int, number: int) -> Case:
     """Each problem has random numbers of its own, so the daily set is a part of the full one."""
     rng, inertia = np.random.default_rng([seed, number]), bool(number % 2)
-    family = FAMILIES[number // 2 % len(FAMILIES)]
-    draw = _PLANAR[rng.integers(len(_PLANAR))] if family == "turned" else getattr(families, family)
+    kinds = FAMILIES if number < _FIRST_ESCAPE else ESCAPES
+    family = kinds[number // 2 % len(kinds)]
+    among = {"turned": _PLANAR, "one-way": _ONE_WAY}.get(family)
+    draw = among[rng.integers(len(among))] if among else getattr(families, family)
     surface, beta = draw(rng, inertia), round(10 ** rng.uniform(-0.5, 1), 3)
     # A well's frequency is about 10 thermal speeds, so this is from a fifth of it to twice it.
     friction = round(10 ** rng.uniform(0.3, 1.3) / beta**0.5, 3) if inertia else None
     turn = bath = None
-    if family == "turned":
+    is_plane = surface.sizes == (1, 1) and not surface.periodic
+    if family == "turned" or (family in ESCAPES and is_plane and rng.random() < 0.5):
         dimension = int(rng.integers(3, _LARGEST_DIMENSION + 1))
         turn = np.linalg.qr(rng.normal(size=(dimension, dimension)))[0]
         bath = 10 ** rng.uniform(1, 2.3, dimension - 2)
-    kind = f"turned-{draw.__name__}" if family == "turned" else family
+    kind = f"{family}-{draw.__name__}" if among else family
     name = f"{seed}.{number}-{kind}{'-inertial' * inertia}"
     return Case(name, family, surface, beta, friction, turn, bath)
 

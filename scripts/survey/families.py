@@ -145,3 +145,47 @@ def curved(rng: Generator, inertia: bool) -> Surface:
         return Surface(" + ".join(filter(None, [energy, rest])), box, margins, sizes)
 
     return _first_with(draw, (0, _SHALLOW))
+
+
+def exits(rng: Generator, inertia: bool) -> Surface:
+    """A well inside a ring, with two to five passes of unequal height, width and distance.
+
+    B is all that lies well outside the ring, and the ground there goes on falling."""
+    while True:
+        (a, b), (u0, v0) = rng.uniform(0.7, 1.4, 2), rng.uniform(-0.25, 0.25, 2)
+        ring = f"sqrt({a**-2:.3f}*(u - ({u0:.3f}))**2 + {b**-2:.3f}*(v - ({v0:.3f}))**2 + 0.01)"
+        count = int(rng.integers(2, 6))
+        angles = 2 * np.pi * (np.arange(count) + rng.uniform(0, 0.5, count)) / count
+        passes = " + ".join(
+            _gaussian(rng.uniform(0.45, 0.6), centre, np.full(2, rng.uniform(3, 10)))
+            for centre in np.column_stack([u0 + a * np.cos(angles), v0 + b * np.sin(angles)])
+        )
+        ridge = f"2*exp(-{rng.uniform(4, 8):.2f}*({ring} - 1)**2)*(1 - ({passes}))"
+        energy = f"{ridge} - 0.6*exp(-4*(u**2 + v**2)) - 0.1*(u**2 + v**2)"
+        surface = Surface(energy, ((-2.6, 2.6),) * 2, ("u**2 + v**2 - 0.2", "6.25 - u**2 - v**2"))
+        floor = Relief(surface).start(0)
+        surface = replace(surface, margins=(_disc(floor, 0.15, False), surface.margins[1]))
+        if (barrier := Relief(surface).way_out(0)) > 0.5:
+            return replace(surface, energy=f"{rng.uniform(*_BARRIERS) / barrier:.3f}*({energy})")
+
+
+def several(rng: Generator, inertia: bool) -> Surface:
+    """Three or four wells among hills, each a state. With inertia there are three."""
+    while True:
+        count = 3 if inertia else int(rng.integers(3, 5))
+        wells = rng.uniform(-1.7, 1.7, (count, 2))
+        if np.sort(np.linalg.norm(wells[:, None] - wells, axis=2))[:, 1].min() < 1.7:
+            continue
+        terms = [_gaussian(rng.uniform(-4, -3), well, rng.uniform(1.2, 2.5, 2)) for well in wells]
+        energy = f"0.05*(u**4 + v**4) + {' + '.join(terms)} + {_bumps(rng, 3, -0.7, 1.2)}"
+        floors = Relief(Surface(energy, _PLANE)).minima()[:, :count].T
+        surface = Surface(energy, _PLANE, tuple(_disc(floor, 0.2, False) for floor in floors))
+        if len(floors) < count or (lowest := min(map(Relief(surface).way_out, range(count)))) < 1:
+            continue
+        surface = replace(surface, energy=f"{rng.uniform(7, 11) / lowest:.3f}*({energy})")
+        relief = Relief(surface)
+        if (
+            max(map(relief.way_out, range(count))) < _BARRIERS[1]
+            and relief.deepest_trap() < _SHALLOW
+        ):
+            return replace(surface, box=relief.box_below(16))

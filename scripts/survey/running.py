@@ -45,6 +45,16 @@ def _force_calls(result: dict[str, Any]) -> float:
     return result["method"]["walker_steps"] + result["diagnostics"].get("shot_steps", 0)
 
 
+def _rates(result: dict[str, Any], names: Rates) -> list[tuple[str, dict[str, float]]]:
+    """By the names that the truth gives them. An absorbing B leaves only k_ab."""
+    if "rates" not in result:
+        return [(name, result[name]) for name in names if result[name]]
+    rows = result["rates"].items()
+    return [(f"out of {name}", k) for name, k in result["escape_rates"].items()] + [
+        (f"{name} to {other}", k) for name, row in rows for other, k in row.items()
+    ]
+
+
 def run_case(case: Case, out: Path, release: Path, settings: list[str], limit: int) -> Record:
     """`limit` is in seconds of the processor, so that other jobs on the machine do not count."""
     folder = (out / case.name).absolute()
@@ -68,10 +78,6 @@ def run_case(case: Case, out: Path, release: Path, settings: list[str], limit: i
     return record | {
         "ending": "trusted" if result["trusted"] else "untrusted",
         "warnings": result["warning_codes"],
-        "rates": {
-            name: [result[name]["value"], result[name]["stderr"]]
-            for name in record["truth"]
-            if result[name]  # an absorbing B leaves only k_ab
-        },
+        "rates": {name: [k["value"], k["stderr"]] for name, k in _rates(result, record["truth"])},
         "force_calls": _force_calls(result),
     }

@@ -34,8 +34,9 @@ def line_for(record: Record) -> str:
     text = f"{record['name']:34} {record['dimension']:2}-D {record['seconds']:6.1f} s  "
     text += f"{outcome(record):10}"
     if "rates" in record:
-        ratio = (record["rates"]["k_ab"][0] or math.nan) / record["truth"]["k_ab"][0]
-        text += f"k_ab / true {ratio:.3f}, worst {max(misses(record)):.1f} errors, "
+        name = "k_ab" if "k_ab" in record["rates"] else "out of A"
+        ratio = (record["rates"][name][0] or math.nan) / record["truth"][name][0]
+        text += f"{name} / true {ratio:.3f}, worst {max(misses(record)):.1f} errors, "
         text += " ".join([f"{record['force_calls']:.1e} calls", *record["warnings"]])
     return text
 

@@ -1,6 +1,7 @@
 """A problem whose energy depends on two numbers only, so that a grid can solve it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy import ndimage
 from parallel_ais.arrays import Array
 
 Box = tuple[tuple[float, float], tuple[float, float]]
-_FUNCTIONS = {name: getattr(np, name) for name in ("exp", "sin", "cos", "sqrt")}
+_FUNCTIONS = {name: getattr(np, name) for name in ("exp", "sin", "cos", "sqrt", "minimum")}
 _COARSE_CELLS = 96
 
 
@@ -31,8 +32,8 @@ class Surface:
     energy: str
     box: Box
     """Outside it the energy is too high to matter, unless it is the periodic cell."""
-    margins: tuple[str, str] = ("", "")
-    """Formulas that are negative inside A and inside B."""
+    margins: tuple[str, ...] = ("", "")
+    """Formulas that are negative inside A, inside B, and inside any further states."""
     sizes: tuple[int, int] = (1, 1)
     """How many coordinates u and v stand for."""
     periodic: bool = False
@@ -46,6 +47,15 @@ class Surface:
     def inside(self, state: int, points: Array) -> Array:
         return evaluate(self.margins[state], points) < 0
 
+    def against_the_rest(self, *states: int) -> "Surface":
+        """With these states together as A, and all others as B."""
+        rest = [state for state in range(len(self.margins)) if state not in states]
+        unions = (
+            reduce("minimum({}, {})".format, (self.margins[state] for state in side))
+            for side in (states, rest)
+        )
+        return replace(self, margins=tuple(unions))
+
 
 class Relief:
     """A surface on a coarse grid, which tells a generator what it has drawn."""
@@ -53,6 +63,7 @@ class Relief:
     def __init__(self, surface: Surface) -> None:
         self.surface, self.points = surface, centres(surface.box, _COARSE_CELLS)
         self.height = surface.free_energy(self.points)
+        self._states = range(len(surface.margins))
         self._edges: dict[str, Any] = {"mode": "wrap" if surface.periodic else "nearest"}
 
     def _lowest_around(self, values: Array) -> Array:
@@ -79,7 +90,15 @@ class Relief:
         return level
 
     def _pass(self) -> float:
-        return float(self._flood(self._floor_of(0))[self._floor_of(1)].min())
+        """The level at which A is joined to all other states."""
+        level = self._flood(self._floor_of(0))
+        return max(float(level[self._floor_of(state)].min()) for state in self._states[1:])
+
+    def way_out(self, state: int) -> float:
+        """The height of the lowest pass from this state to any other, above its own floor."""
+        level, inside = self._flood(floor := self._floor_of(state)), self.surface.inside
+        others = np.any([inside(n, self.points) for n in self._states if n != state], axis=0)
+        return float(level[others].min() - self.height[floor][0])
 
     def barriers(self) -> tuple[float, float]:
         """The height of the lowest pass between the states, above A and above B."""
@@ -89,7 +108,7 @@ class Relief:
 
     def deepest_trap(self) -> float:
         """The depth of the deepest basin outside the states that a transition may fall into."""
-        level = self._flood(self._floor_of(0) | self._floor_of(1))
+        level = self._flood(np.any([self._floor_of(state) for state in self._states], axis=0))
         return float((level - self.height)[level < self._pass() + 3].max())
 
     def box_below(self, above_the_pass: float) -> Box:

@@ -4,6 +4,8 @@ Overdamped rates come from a grid. With inertia a grid would need the velocities
 come from trajectories, which start from the exact equilibrium distribution on that grid.
 """
 
+import functools
+import itertools
 from dataclasses import dataclass
 
 import numba
@@ -37,7 +39,33 @@ def _on_grid(surface: Surface, beta: float, cells: int) -> GridSolution:
     )
 
 
+def _among_several(surface: Surface, beta: float, friction: float | None) -> Rates:
+    """The flux between two states is half of what their own fluxes exceed that of their union by.
+
+    A rate is named as in "A to C"."""
+    states, names = range(len(surface.margins)), "ABCD"
+
+    @functools.cache
+    def out_of(*side: int) -> Rates:
+        return true_rates(surface.against_the_rest(*side), beta, friction)
+
+    def flux_out_of(*side: int) -> tuple[float, float]:
+        other = tuple(state for state in states if state not in side)
+        return out_of(*min(side, other, key=lambda each: (len(each), each)))["reactive_flux"]
+
+    rates = {f"out of {names[state]}": out_of(state)["k_ab"] for state in states}
+    for one, other in itertools.permutations(states, 2):
+        sides = (one,), (other,), sorted((one, other))
+        fluxes, errors = np.array([flux_out_of(*side) for side in sides]).T
+        k, k_error = out_of(one)["k_ab"]
+        share, error = fluxes @ [1, 1, -1] / 2 / fluxes[0], np.linalg.norm(errors) / 2 / fluxes[0]
+        rates[f"{names[one]} to {names[other]}"] = k * share, np.hypot(k * error, share * k_error)
+    return rates
+
+
 def true_rates(surface: Surface, beta: float, friction: float | None) -> Rates:
+    if len(surface.margins) > 2:
+        return _among_several(surface, beta, friction)
     fine = _on_grid(surface, beta, _CELLS)
     if friction is not None:
         # In units of kT, time passes at the thermal speed.
