@@ -20,6 +20,8 @@ _OF_WINDOWS = (sampling.OVERLAP, *failures.REFUSED_STRETCHES, *failures.FAILED_S
 _OF_RATES = (*shots.OF_PAIRS, sampling.ROUND_TRIPS, sampling.STUCK, sampling.DRIFT, sampling.ERROR)
 _LEAST_FROM_WINDOWS = 0.25
 """Of the variance. The windows' part is a difference of two noisy numbers, and is never 0."""
+_HOPELESS = 3
+"""Times the rounds so far. So many more are worth a new coordinate."""
 _FAR = 4
 """In windows. A sample beyond that has escaped from its own."""
 
@@ -186,15 +188,26 @@ class Assessment:
         return float(arrivals / self.tally.walkers)
 
     @property
+    def stuck_walkers(self) -> int:
+        """Those that have never come down to a basin. Others count if they have stayed away for
+        half of the time, unless it is a single one, as may happen by chance."""
+        never, away = int(np.isinf(self.tally.renewals).sum()), self.tally.long_away
+        return away if away > 1 else never
+
+    @property
     def rounds_to_renew(self) -> float:
-        """Until the last walker will have been down in a basin, at the pace of the later half."""
+        """Until no walker is stuck. Those that have never come down go by their recent pace.
+
+        If walkers stay away for much longer than it took to renew them all, they have fallen into
+        a place that they do not leave, and only a new coordinate will help."""
         rounds, renewals = self.tally.rounds, self.tally.renewals
-        left, lately = (
-            np.isinf(renewals).sum(),
-            np.sum((renewals >= rounds / 2) & (renewals < np.inf)),
-        )
-        waiting = np.sum(np.clip(renewals, rounds / 2, rounds) - rounds / 2)
-        return float(waiting / (lately + 0.5) * np.log1p(left))
+        if not self.stuck_walkers:
+            return 0.0
+        if left := np.isinf(renewals).sum():
+            lately = np.sum(renewals >= rounds / 2) - left
+            waiting = np.sum(np.clip(renewals, rounds / 2, rounds) - rounds / 2)
+            return float(waiting / (lately + 0.5) * np.log1p(left))
+        return float(_HOPELESS * rounds * (rounds > _HOPELESS * renewals.max()))
 
     @cached_property
     @np.errstate(all="ignore")
@@ -213,7 +226,7 @@ class Assessment:
             "escaped": self._escaped(),
             "effective_samples": self._effective_samples(),
             "round_trips": self.round_trips,
-            "walkers_as_seated": int(np.isinf(tally.renewals).sum()),
+            "stuck_walkers": self.stuck_walkers,
             "drift": self._drift() if len(tally.blocks) > 1 else math.nan,
             "estimate_rounds": tally.rounds,
             "shots_gave_rates": bool(np.isfinite(self.variances[self._wanted]).all()),

@@ -40,6 +40,8 @@ class Tally:
     """Counts of samples, each with shape (windows, bins)."""
     rounds: int = 0
     rounds_per_block: int = 1
+    long_away: int = 0
+    """The walkers that have not been down in a basin in the later half of the rounds."""
     wall_hits: int = 0
     batches: int = 0
     shot_steps: int = 0
@@ -62,8 +64,12 @@ class Tally:
             np.full(count * walkers, np.inf),
         )
 
-    def add_round(self, counts: Array, as_seated: int) -> None:
-        renewed = self.renewals[: len(self.renewals) - as_seated]
+    def add_round(self, counts: Array, visits: Array) -> None:
+        """`visits` has each walker's last round in a basin."""
+        renewed, self.long_away = (
+            self.renewals[: np.isfinite(visits).sum()],
+            int(np.sum(visits < self.rounds / 2)),
+        )
         np.minimum(renewed, self.rounds, out=renewed)
         if self.rounds == _MOST_BLOCKS * self.rounds_per_block:
             self.blocks = [a + b for a, b in zip(self.blocks[::2], self.blocks[1::2], strict=True)]

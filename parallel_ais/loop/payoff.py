@@ -12,9 +12,10 @@ from parallel_ais.estimation.assessment import Assessment
 from parallel_ais.loop.learning import Learnt
 from parallel_ais.loop.limits import Limits
 from parallel_ais.loop.state import Memory
+from parallel_ais.loop.tube import ENOUGH_PATHS
 from parallel_ais.training.frame_losses import is_held_out, surprise
 
-_USELESS_SHOTS = 0.04
+_POOR_SHOTS, _USELESS_SHOTS = 0.2, 0.04
 """Effective reactive pairs per pair. A perfect coordinate gets about 0.4."""
 _FAIR_TRIAL = 1 / 3
 """Of the pairs. If fewer started where the barrier has proved to be, the windows are at fault."""
@@ -44,7 +45,7 @@ class Payoff:
         return climbs + memory.calls - memory.estimate.first_call
 
     def is_possible(self, found: Assessment) -> bool:
-        """A network can save only where much work is to come."""
+        """A network can save only where much work is to come, and shots are poor or paths many."""
         memory = self.memory
         labels = memory.own_labels(self.dimension)[1].sum() * memory.labels.every
         first, again = (
@@ -56,6 +57,10 @@ class Payoff:
             len(on_the_barrier)
             and labels >= max(first, again)
             and np.mean(on_the_barrier) > _FAIR_TRIAL
+            and (
+                found.effective_pairs < _POOR_SHOTS * len(found.tally.pairs)
+                or len(found.tally.paths.rows) >= ENOUGH_PATHS
+            )
             and memory.calls_left > 2 * self._price
             and self.limits.allows_again(memory, 2 * self._price)
         )

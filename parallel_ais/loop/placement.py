@@ -18,7 +18,7 @@ from parallel_ais.estimation.crossings import Landed
 from parallel_ais.loop.landscape import Landscape
 from parallel_ais.models.coordinate import Barrier
 from parallel_ais.movers.contract import LEVEL, Workload
-from parallel_ais.parallel.seats import AS_SEATED, Seat
+from parallel_ais.parallel.seats import Seat
 from parallel_ais.problems.progress import PROGRESS_RANGE
 from parallel_ais.sampling.ladder import BINS_PER_SPAN, OUTER_SPANS, Ladder
 
@@ -137,7 +137,7 @@ def seated(ladder: Ladder, sources: list[Array], workload: Workload) -> list[Sea
         walkers = nearest[(window + np.arange(workload.walkers)) % len(sources)]
         walkers = np.tile(np.hsplit(walkers, workload.copies)[0], workload.copies)
         seats += [
-            Seat(block, np.full(len(block), AS_SEATED))
+            Seat(block, np.zeros(len(block)), np.full(len(block), -np.inf))
             for block in np.split(walkers, workload.seats)
         ]
     return seats

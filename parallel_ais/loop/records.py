@@ -79,7 +79,7 @@ def enter_round(memory: Memory, order: Order, stretches: list[Stretch], dimensio
         if len(walkers):
             batch = Batch.starting(walkers, window, tally.rounds, ladder, dimension, filmed)
             estimate.waiting.append(batch)
-    tally.add_round(counts, sum(each.as_seated for each in stretches))
+    tally.add_round(counts, np.concatenate([each.visits for each in stretches]))
 
 
 def enter_shots(

@@ -9,7 +9,7 @@ from parallel_ais.loop.state import Guide
 from parallel_ais.models.coordinate import BETWEEN, IN_A, IN_B, Barrier, Coordinate
 from parallel_ais.movers.contract import LEVEL, Moved, Mover, Steps
 from parallel_ais.movers.streams import Purpose, generator, key
-from parallel_ais.parallel.seats import AS_SEATED, Seat, Seats
+from parallel_ais.parallel.seats import Seat, Seats
 from parallel_ais.parallel.tasks import share_out
 from parallel_ais.parallel.world import World
 from parallel_ais.problems.problem import Problem
@@ -44,20 +44,22 @@ class Stretch:
     """Its walkers are left out, unless pairs of shots are to start from them."""
     arrivals: tuple[int, int]
     """The walkers that have now reached the barrier from A's basin, and from B's."""
-    as_seated: int
-    """The walkers that have not been down in a basin yet."""
+    visits: Array
+    """For each walker, the last round in which it was down in a basin, or -inf."""
     swaps_up: int = 0
 
 
-def _arrivals(seat: Seat, levels: Array, ladder: Ladder, barrier: Barrier) -> tuple[int, int]:
+def _arrivals(
+    seat: Seat, levels: Array, ladder: Ladder, barrier: Barrier, round_: int
+) -> tuple[int, int]:
     """A walker that has been down in a basin has forgotten which exit it was in."""
     origins, (lowest, highest) = seat.origins.copy(), (levels.min(1), levels.max(1))
     from_a = (origins == IN_A) & (barrier.logit(highest) > -1)
     from_b = (origins == IN_B) & (barrier.logit(lowest) < 1)
-    origins[(highest > ladder.knots[-2]) & (not ladder.is_closed)] = IN_B
-    origins[lowest < ladder.knots[1]] = IN_A
+    in_a, in_b = lowest < ladder.knots[1], (highest > ladder.knots[-2]) & (not ladder.is_closed)
+    origins[in_b], origins[in_a] = IN_B, IN_A
     origins[from_a | from_b] = BETWEEN
-    seat.origins = origins
+    seat.origins, seat.visits = origins, np.where(in_a | in_b, round_, seat.visits)
     return int(from_a.sum()), int(from_b.sum())
 
 
@@ -117,8 +119,8 @@ class Stages:
             frames = moved.walkers[(np.arange(count) + round_) % count, : LEVEL + 1 + d]
             most = max(most_frames(d) // self.seats.count, 2)
             seat.frames.offer_all(np.column_stack([np.full(count, round_), frames]), most)
-        arrivals = _arrivals(seat, moved.levels, ladder, barrier)
-        return Stretch(window, moved, arrivals, int((seat.origins == AS_SEATED).sum()))
+        arrivals = _arrivals(seat, moved.levels, ladder, barrier, round_)
+        return Stretch(window, moved, arrivals, seat.visits)
 
     def shoot(
         self, turn: int, plan: Plan, batches: list[Batch] | None, steps: int, longest: float

@@ -12,7 +12,7 @@ from parallel_ais.training.frame_losses import SLACK, is_held_out
 
 _FRAMES = 2000
 """At most about so many are used."""
-_ENOUGH_PATHS = 60
+ENOUGH_PATHS = 60
 """Fewer have not shown every route, and count for less."""
 _BINS_AT_ONCE = 6
 
@@ -62,5 +62,5 @@ class Tube:
         of_frames = found.counts.sum(0) * is_used / found.counts.sum()
         both = np.array([of_paths, of_frames]).reshape(2, -1, _BINS_AT_ONCE).sum(2)
         least = float(np.sum(xlogy(both.sum(0), both.sum(0))) - np.sum(xlogy(both, both)))
-        weight = min(fluxes.sum() ** 2 / (fluxes @ fluxes) / _ENOUGH_PATHS, 1.0)
+        weight = min(fluxes.sum() ** 2 / (fluxes @ fluxes) / ENOUGH_PATHS, 1.0)
         return cls(table[:, 2:], bins, table[:, 1], held_out, log_odds, float(weight), least)

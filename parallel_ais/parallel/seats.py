@@ -14,9 +14,6 @@ from parallel_ais.parallel.world import World
 from parallel_ais.sampling.frames import Store
 from parallel_ais.sampling.ladder import Ladder
 
-AS_SEATED = 2
-"""The origin of a walker that has not been down in a basin since it was seated."""
-
 
 @dataclass
 class Seat:
@@ -24,6 +21,8 @@ class Seat:
     """One block."""
     origins: Array
     """For each walker, the state whose basin it has come from since it was last on the barrier."""
+    visits: Array
+    """For each walker, the last round in which it was down in a basin, or -inf."""
     frames: Store = field(default_factory=Store)
     """Those drawn in this seat. Each is the round, the windows' coordinate, and then x[d]."""
 
@@ -64,7 +63,7 @@ class Seats:
         for number in partners:
             seat = self.own[number]
             width = seat.walkers.shape[1] // copies
-            offers[number] = np.column_stack([seat.walkers[:, :width], seat.origins])
+            offers[number] = np.column_stack([seat.walkers[:, :width], seat.origins, seat.visits])
         # Both ranks list the pairs that they share in one order, and messages keep their order.
         away = {own: other for own, other in partners.items() if other not in self.own}
         offers |= {other: np.empty_like(offers[own]) for own, other in away.items()}
@@ -83,6 +82,6 @@ class Seats:
                 made[low] = np.log1p(-chances[low]) < rises[0] - rises[1]
             rows = np.where(made[low][:, None], offers[partner], offers[number])
             seat = self.own[number]
-            seat.walkers = np.hstack([rows[:, :-1], seat.walkers[:, width:]])
-            seat.origins = rows[:, -1]
+            seat.walkers = np.hstack([rows[:, :-2], seat.walkers[:, width:]])
+            seat.origins, seat.visits = rows[:, -2:].T
         return {low: int(swaps.sum()) for low, swaps in made.items() if low in self.own}

@@ -136,7 +136,7 @@ _ESTIMATE = Record(
         "tally": Record(
             Tally,
             "walkers pairs squared_steps swaps stretches arrivals renewals blocks rounds "
-            "rounds_per_block wall_hits batches shot_steps paths ends",
+            "rounds_per_block long_away wall_hits batches shot_steps paths ends",
             {
                 "paths": _STORE,
                 "ends": _STORE,
@@ -166,7 +166,7 @@ MEMORY = Record(
         "labels": _STORE,
         "earlier_frames": _STORE,
         "descents": _STORE,
-        "seats": Record(Seat, "walkers origins frames", {"frames": _STORE}),
+        "seats": Record(Seat, "walkers origins visits frames", {"frames": _STORE}),
     },
 )
 """The checkpoint of a run in epochs. It is told from the other kind by having no "progress"."""

@@ -78,13 +78,14 @@ def _round_trips(round_trips: float) -> str | None:
     )
 
 
-def _stuck(walkers_as_seated: int) -> str | None:
-    """Many walkers may travel the ladder by one exit while a few stay for good in another."""
-    if not walkers_as_seated:
+def _stuck(stuck_walkers: int) -> str | None:
+    """Many walkers may travel the ladder by one exit, while a few stay for good in another, or
+    behind a pass that the windows do not know."""
+    if not stuck_walkers:
         return None
     return (
-        f"{walkers_as_seated} walkers have not come down from the barrier since they were put "
-        f"there, so their exit or route may have the wrong share. {LONGER}."
+        f"{stuck_walkers} walkers have not come down from the barrier for half of the estimate, so "
+        f"an exit or a route may have the wrong share. {LONGER}."
     )
 
 
