@@ -10,8 +10,6 @@ from parallel_ais.movers.contract import Workload
 
 _WITH_A_GOAL = 1000
 """Times the usual steps, once the user has said when to stop."""
-_LONGEST_SHOT = 1e6
-"""In steps. At 2 fs, that is 2 ns."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +32,7 @@ class Limits:
             asked.relative_error or workload.usual_error,
             asked.max_steps or workload.usual_steps * (_WITH_A_GOAL if has_goal else 1),
             asked.time or math.inf,
-            asked.longest_shot or _LONGEST_SHOT,
+            asked.longest_shot or workload.longest_shot,
             calls or math.inf,
         )
 

@@ -23,6 +23,8 @@ _HIGHEST_FILL, _OUTDONE = 150.0, 7.0
 """In kT. No rate lies beyond the first. A climb that is so far above one that is over has lost."""
 _MOST_FAILURES = 8
 """Stretches of one climb in a row, each with new noise."""
+_TRAPPED = 2e5
+"""Steps. A shot that only diffuses from one state to the other takes a tenth of that at most."""
 _FILMED, _FILMED_VALUES = 4, 1500
 """Pairs of a batch, once the store of paths is full; and before that, pairs times coordinates."""
 _MOST_ROWS, _MOST_VALUES, _MOST_PATHS = 4000, 1_000_000, 400
@@ -90,6 +92,8 @@ def enter_shots(
     tally, waiting = estimate.tally, estimate.waiting
     for number, batch in zip(order.chosen, batches, strict=True):
         waiting[number] = batch
+        if memory.trap is None:
+            memory.trap = batch.still_flying_after(_TRAPPED)
     if not all(batch.has_landed for batch in waiting):
         return
     landed, first = Landed.joined([Landed.of(batch) for batch in waiting]), len(tally.pairs)

@@ -84,6 +84,8 @@ class Memory:
     """Frames late in shots. Each row is -1 or 1 for an end in A or in B, and then x[d]."""
     coordinates: int = 0
     """How often the windows have taken up a new network."""
+    trap: Array | None = None
+    """x[d] in a basin that has held a shot for very long, if one has."""
     labels_at_last_lesson: int = 0
     training_steps: int = 0
     network_is_final: bool = False

@@ -209,7 +209,8 @@ class Tuning:
                 return "move"
         elif not found.connected and estimate.tally.rounds >= effort.FEWEST_ROUNDS:
             return "finish"
-        return "finish" if any(f.code == "not_learning" for f in found.findings) else "go on"
+        is_hopeless = any(each.code in ("not_learning", "long_shots") for each in found.findings)
+        return "finish" if is_hopeless else "go on"
 
     def _is_misplaced(self, found: Assessment, spent: float) -> bool:
         """Whether the ladder has a flaw, and enough work is to come to be worth a new one."""

@@ -17,7 +17,9 @@ _CALCULATOR = Workload(1, 1, 20, 10, 1, usual_error=0.1, usual_steps=5e7)
 """That error is a tenth of kT in the barrier, which is far below a force field's own."""
 _PROGRAM = Workload(1, 1, 100, 10, 4, usual_error=0.1, usual_steps=5e7)
 """A program with its own integrator. A look can cost more than a step, and a seed as dozens."""
-_COMPILED = Workload(1, 32, 1000, 40, 4, usual_error=0.03, usual_steps=2e9, wall_depth=1.5)
+_COMPILED = Workload(
+    1, 32, 1000, 40, 4, usual_error=0.03, usual_steps=4e9, longest_shot=2e7, wall_depth=1.5
+)
 """A block fits the cache. Steps cost so little that a climb can fill its basin slowly."""
 _BATCHED = Workload(1, 64, 200, 20, 4, usual_error=0.03, usual_steps=2e8, wall_depth=1.5)
 """Python's overhead is for each call, so blocks are larger and tasks have fewer steps."""

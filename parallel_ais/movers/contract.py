@@ -89,6 +89,8 @@ class Workload:
     usual_error: float
     usual_steps: float
     """The goal of an estimate, and the steps after which it gives up, unless the user sets them."""
+    longest_shot: float = 1e6
+    """In steps. At 2 fs, that is 2 ns."""
     calls_per_step: int = 1
     """Of a shot. Differences stand in for a gradient that is not given."""
     wall_depth: float = math.inf

@@ -20,6 +20,7 @@ from parallel_ais.loop.state import Memory
 from parallel_ais.loop.teacher import weight_in_bins
 from parallel_ais.outputs import mechanism, results
 from parallel_ais.outputs.exits import find_exits, rates_by_name
+from parallel_ais.outputs.places import about_a_trap
 from parallel_ais.problems.states import contains
 from parallel_ais.sampling.shots.cores import NO_BASINS
 from parallel_ais.store import storage
@@ -119,6 +120,7 @@ def _figures(
 ) -> Figures:  # fmt: skip
     figures = _NOT_APPLICABLE | (found.figures if found else _NOTHING_MEASURED)
     figures["windows_fixed"] = builder.settings.windows.count
+    figures["trap"] = memory.trap
     figures["training_iterations"] = memory.training_steps
     figures["time_step"] = memory.steps.time_step if memory.steps else None
     is_smooth = builder.problem.external or builder.problem.potential.has_gradient
@@ -181,6 +183,8 @@ def _notes(
     yield from (*builder.problem.notes, *memory.notes)
     if builder.problem.b.absorbing:
         yield ONE_WAY
+    if memory.trap is not None:
+        yield about_a_trap(builder.problem, memory.trap)
     if unused := settings_without_effect(builder):
         yield f"With an engine or an absorbing B, these have no effect: {', '.join(unused)}."
     if figures["estimate_rounds"] and not error <= limits.relative_error:

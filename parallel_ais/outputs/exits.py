@@ -14,14 +14,13 @@ import numpy as np
 from parallel_ais.arrays import Array
 from parallel_ais.estimation.assessment import Assessment, Part
 from parallel_ais.estimation.clusters import clusters
-from parallel_ais.problems.hops import Hop, Hops, elements_of
+from parallel_ais.outputs.places import place_in_words
+from parallel_ais.problems.hops import Hop, Hops
 from parallel_ais.problems.problem import Problem
 from parallel_ais.training.objectives.committor import CommittorObjective
 
 _UNSEEN = 3.0
 """Pairs. An exit that had so many on average would be missed only one time in twenty."""
-_NAMED_COORDINATES, _CHANGED = 3, 0.4
-"""A description has at most so many, each with at least this part of the largest change."""
 
 
 def _numbers(part: Part) -> dict[str, Any]:
@@ -54,7 +53,7 @@ def _atoms(hops: list[Hop], weights: Array) -> list[dict[str, Any]]:
 
 
 def _in_words(problem: Problem, atoms: list[dict[str, Any]] | None, ends: Array) -> str:
-    """`ends` has the shape (n, d). Coordinates are named only where each has a meaning."""
+    """`ends` has the shape (n, d)."""
     if atoms:
         unit = problem.units.get("length", "")
         return " and ".join(
@@ -62,15 +61,7 @@ def _in_words(problem: Problem, atoms: list[dict[str, Any]] | None, ends: Array)
             f"{atom['distance']:.2g} {unit}".rstrip()
             for atom in atoms
         )
-    if elements_of(problem):
-        return ""
-    gaps = problem.space.displacement(problem.a.start, ends)
-    mean, spread = gaps.mean(0), gaps.std(0)
-    sizes = np.abs(mean) / problem.dynamics.root_mobility * (np.abs(mean) > spread)
-    named = np.argsort(-sizes)[:_NAMED_COORDINATES]
-    place = problem.space.fold((problem.a.start + mean)[:, None])[:, 0]
-    axes = np.sort(named[sizes[named] > _CHANGED * sizes.max()]).tolist()
-    return ", ".join(f"{problem.coordinates[axis]} near {place[axis]:.2g}" for axis in axes)
+    return place_in_words(problem, ends)
 
 
 @dataclass(frozen=True)

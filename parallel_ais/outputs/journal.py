@@ -10,6 +10,7 @@ from parallel_ais.estimation.assessment import Assessment
 from parallel_ais.loop.limits import Limits
 from parallel_ais.loop.state import Memory
 from parallel_ais.outputs import epoch_results, results
+from parallel_ais.outputs.places import about_a_trap
 from parallel_ais.outputs.recorder import STATUS_SECONDS, Listener, history_text
 from parallel_ais.store import storage
 from parallel_ais.store.folder import CHOICES, HISTORY, STATUS, RunFolder
@@ -29,7 +30,7 @@ class FolderJournal:
         self._phase, self._rows, self._coordinates = memory.phase, -1, memory.coordinates
         self._first_turn: tuple[float, int] | None = None
         self._end_foreseen, self._has_forecast = math.nan, False
-        self._has_counted_seats = False
+        self._has_counted_seats = self._has_named_a_trap = False
         self._listener.message(
             f"{problem.name}: {problem.dimension}-D, {ranks} rank{'s' * (ranks > 1)}. "
             f"{results.describe_path(self._builder.policy)}"
@@ -42,6 +43,9 @@ class FolderJournal:
         if is_new:
             self._end_foreseen = memory.calls + memory.calls_left
             self._remark(memory)
+        if memory.trap is not None and not self._has_named_a_trap:
+            self._has_named_a_trap = True
+            self._listener.message(f"note: {about_a_trap(self._builder.problem, memory.trap)}")
         if is_new or time.monotonic() - self._last_status >= STATUS_SECONDS:
             self.flush(memory)
 

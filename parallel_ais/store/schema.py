@@ -151,7 +151,7 @@ _ESTIMATE = Record(
 MEMORY = Record(
     Memory,
     "scales:blueprint hidden weights has_given_weights phase turn steps guide climbs veterans "
-    "landscape barrier estimate ladders labels earlier_frames descents coordinates "
+    "landscape barrier estimate ladders labels earlier_frames descents trap coordinates "
     "labels_at_last_lesson training_steps network_is_final walker_steps estimate_steps "
     "estimate_seconds relative_error calls_left waiting_for history force_calls failed_calls "
     "last_failure notes seats",

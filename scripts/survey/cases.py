@@ -10,7 +10,7 @@ from parallel_ais.arrays import Array
 from scripts.survey import families
 from scripts.survey.surfaces import Relief, Surface
 
-_PLANAR = (families.landscape, families.basin, families.routes, families.rough)
+_PLANAR = "landscape", "basin", "routes", "rough"
 FAMILIES = (
     *("landscape", "basin", "routes", "rough", "torus"),
     *("turned", "curved", "turned", "curved", "turned"),
@@ -18,7 +18,6 @@ FAMILIES = (
 """A set takes these in turn, each without inertia and then with it."""
 ESCAPES = ("one-way", "exits", "several", "one-way", "exits")
 """From number 100 on, a set takes these in the same way. Half of their planes are turned."""
-_ONE_WAY = (families.landscape, families.routes, families.rough, families.torus, families.curved)
 _FIRST_ESCAPE = 10 * len(FAMILIES)
 SETS = {
     "daily": [*range(2 * len(FAMILIES)), *range(_FIRST_ESCAPE, _FIRST_ESCAPE + 6)],
@@ -88,8 +87,8 @@ def draw_case(seed: int, number: int) -> Case:
     rng, inertia = np.random.default_rng([seed, number]), bool(number % 2)
     kinds = FAMILIES if number < _FIRST_ESCAPE else ESCAPES
     family = kinds[number // 2 % len(kinds)]
-    among = {"turned": _PLANAR, "one-way": _ONE_WAY}.get(family)
-    draw = among[rng.integers(len(among))] if among else getattr(families, family)
+    name = _PLANAR[rng.integers(len(_PLANAR))] if family == "turned" else family
+    draw = getattr(families, name.replace("-", "_"))
     surface, beta = draw(rng, inertia), round(10 ** rng.uniform(-0.5, 1), 3)
     # A well's frequency is about 10 thermal speeds, so this is from a fifth of it to twice it.
     friction = round(10 ** rng.uniform(0.3, 1.3) / beta**0.5, 3) if inertia else None
@@ -99,7 +98,7 @@ def draw_case(seed: int, number: int) -> Case:
         dimension = int(rng.integers(3, _LARGEST_DIMENSION + 1))
         turn = np.linalg.qr(rng.normal(size=(dimension, dimension)))[0]
         bath = 10 ** rng.uniform(1, 2.3, dimension - 2)
-    kind = f"{family}-{draw.__name__}" if among else family
+    kind = f"turned-{name}" if family == "turned" else family
     name = f"{seed}.{number}-{kind}{'-inertial' * inertia}"
     return Case(name, family, surface, beta, friction, turn, bath)
 

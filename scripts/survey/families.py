@@ -147,6 +147,16 @@ def curved(rng: Generator, inertia: bool) -> Surface:
     return _first_with(draw, (0, _SHALLOW))
 
 
+def one_way(rng: Generator, inertia: bool) -> Surface:
+    """Any of the above without a deep third basin, however far off.
+
+    Such a basin would count as time spent in A, though no escape ever meets it."""
+    draw = (landscape, routes, rough, torus, curved)[rng.integers(5)]
+    while Relief(surface := draw(rng, inertia)).deepest_trap(np.inf) > _SHALLOW:
+        pass
+    return surface
+
+
 def exits(rng: Generator, inertia: bool) -> Surface:
     """A well inside a ring, with two to five passes of unequal height, width and distance.
 
@@ -186,6 +196,6 @@ def several(rng: Generator, inertia: bool) -> Surface:
         relief = Relief(surface)
         if (
             max(map(relief.way_out, range(count))) < _BARRIERS[1]
-            and relief.deepest_trap() < _SHALLOW
+            and relief.deepest_trap(np.inf) < _SHALLOW
         ):
             return replace(surface, box=relief.box_below(16))

@@ -106,10 +106,11 @@ class Relief:
         a, b = (top - float(self.height[self._floor_of(state)][0]) for state in (0, 1))
         return a, b
 
-    def deepest_trap(self) -> float:
-        """The depth of the deepest basin outside the states that a transition may fall into."""
+    def deepest_trap(self, reach: float = 3.0) -> float:
+        """The depth of the deepest basin outside the states, behind a rim that is at most so much
+        higher than the pass."""
         level = self._flood(np.any([self._floor_of(state) for state in self._states], axis=0))
-        return float((level - self.height)[level < self._pass() + 3].max())
+        return float((level - self.height)[level < self._pass() + reach].max())
 
     def box_below(self, above_the_pass: float) -> Box:
         """The smallest box around all that lies less than this above the pass."""
