@@ -2,11 +2,16 @@
 
 Each is an ordinary run with an absorbing B, whose parts are the other states. So each stops,
 resumes and opens as any run does, and the result of the whole is made from theirs alone.
+
+Shots would take too long to leave a deep basin that is no state. Such a basin is made a further
+state, with a run of its own, and is taken out of the matrix of rates again at the end.
 """
 
 import contextlib
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,14 +21,20 @@ from parallel_ais.definition.definition import SeveralDefinition, flattened
 from parallel_ais.definition.reading import Overrides, read_definition
 from parallel_ais.definition.several import about_state
 from parallel_ais.errors import InputError, RunStopped
+from parallel_ais.estimation.basins import basin_as_a_state
 from parallel_ais.jobs import Job, as_resumed
+from parallel_ais.loop.state import Memory
 from parallel_ais.outputs.finished import Run
 from parallel_ais.outputs.recorder import Listener
 from parallel_ais.outputs.several_results import combined
 from parallel_ais.outputs.several_states import SeveralStates
+from parallel_ais.problems.problem import Problem
 from parallel_ais.problems.states import contains
 from parallel_ais.store import storage
-from parallel_ais.store.folder import DEFINITION, RESULT, STATUS, RunFolder
+from parallel_ais.store.folder import BASINS, DEFINITION, RESULT, STATUS, RunFolder
+
+_MOST_BASINS = 8
+"""A landscape with more is better left to the shots."""
 
 
 def _refuse_faulty_states(definition: SeveralDefinition) -> None:
@@ -74,6 +85,7 @@ class Driver:
     job: Job
     folder: RunFolder
     definition: SeveralDefinition
+    _basins: list[dict[str, Any]] = field(default_factory=list)
     _stack: contextlib.ExitStack = field(default_factory=contextlib.ExitStack)
 
     @classmethod
@@ -92,15 +104,16 @@ class Driver:
 
         with self._stack:
             self.job.world.together(lambda: _refuse_faulty_states(self.definition))
-            return self._run_all({}, take_the_folder)
+            return self._run_all([], take_the_folder)
 
     def resume(self) -> Run:
         def take_the_folder() -> list[str]:
             self._stack.callback(self.folder.lock().release)
             if self.definition.sources != getattr(self.folder.read_definition(), "sources", None):
                 raise InputError("A resumed run cannot change its states. Start a new run.")
-            begun = [n for n in self.definition.sources if (self._of(n) / DEFINITION).exists()]
-            is_over = len(begun) == len(self.definition.sources)
+            self._basins = self.folder.read_basins()
+            begun = [name for name in self._whole.sources if self._is_begun(name)]
+            is_over = len(begun) == len(self._whole.sources)
             for name in begun:
                 with about_state(name):
                     is_over &= not as_resumed(self._of(name), self._settings_for(name))[1]
@@ -110,43 +123,80 @@ class Driver:
             return begun
 
         with self._stack:
-            begun = self.job.world.on_root(take_the_folder)
-            changes = self.job.world.together(lambda: {n: self._settings_for(n) for n in begun})
-            return self._run_all(changes, lambda: None)
+            return self._run_all(self.job.world.on_root(take_the_folder), lambda: None)
+
+    @property
+    def _whole(self) -> SeveralDefinition:
+        return self.definition.with_basins(self._basins)
 
     def _of(self, name: str) -> RunFolder:
         return self.folder.from_state(name)
 
+    def _is_begun(self, name: str) -> bool:
+        """A run that has found a basin begins again, with that among its ends."""
+        if not (self._of(name) / DEFINITION).exists():
+            return False
+        ends = self._of(name).read_definition().given("states.B.parts")
+        return all(basin["name"] in ends for basin in self._basins if basin["found_from"] == name)
+
     def _settings_for(self, name: str) -> dict[str, Any]:
-        """What the run from this state is to be resumed with: all that it has not stored."""
+        """All that the run from this state has not stored, but for basins found after it began."""
         stored = self._of(name).read_definition()
-        wanted = flattened(self.definition.from_state(name).document())
+        wanted = flattened(self._whole.from_state(name).document())
+        for basin in self._basins:
+            wanted.pop(f"states.B.parts.{basin['name']}", None)
+        wanted.pop("states.B.start", None)
         return {key: value for key, value in wanted.items() if stored.given(key) != value}
 
-    def _run_all(self, begun: dict[str, dict[str, Any]], before_any: Callable[[], None]) -> Run:
-        """`begun` has the settings for the states whose runs exist."""
-        world, sources, runs = self.job.world, self.definition.sources, dict[str, Run]()
-        calls = 0
-        for number, name in enumerate(sources):
-            job = replace(self.job, listener=_Relay(self.job.listener, self.folder, name, calls))
-            if world.is_root:
-                job.listener.message(f"From {name}, state {number + 1} of {len(sources)}:")
+    def _name_the_basin(self, source: str, problem: Problem, memory: Memory) -> bool:
+        """On the root. A budget has been shared out among the user's states already."""
+        if self.definition.settings.run.max_force_calls or len(self._basins) >= _MOST_BASINS:
+            return False
+        if not (state := basin_as_a_state(problem, memory.trapped.table(problem.dimension))):
+            return False
+        taken = [name.casefold() for name in self._whole.names]
+        name = next(n for number in itertools.count(1) if (n := f"basin-{number}") not in taken)
+        basin = {"name": name, "state": state, "found_from": source, "force_calls": memory.calls}
+        self._basins = [*self._basins, basin]
+        storage.write_json(self.folder / BASINS, {"basins": self._basins})
+        self.job.listener.message(f"note: Shots linger in a basin. It becomes the state {name}.")
+        return True
+
+    def _run_all(self, begun: list[str], before_any: Callable[[], None]) -> Run:
+        world, runs = self.job.world, dict[str, Run]()
+        self._basins = world.broadcast(self._basins)
+        while name := next((n for n in self._whole.sources if n not in runs), None):
+            basins = len(self._basins)
             try:
                 with about_state(name):
-                    if name in begun:
-                        runs[name] = job.resume(self._of(name), begun[name])
-                    else:
-                        first = before_any if number == 0 else lambda: None
-                        definition = self.definition.from_state(name)
-                        runs[name] = job.start(self._of(name), definition, False, first)
+                    runs[name] = self._run_from(name, runs, name in begun, before_any)
             except RunStopped as stop:
-                stop.args = (str(stop).replace(str(self._of(name).path), str(self.folder.path)),)
-                raise
-            calls += runs[name].result["force_calls"]["total"] if world.is_root else 0
+                self._basins = world.broadcast(self._basins)
+                if len(self._basins) == basins:
+                    stop.args = (
+                        str(stop).replace(str(self._of(name).path), str(self.folder.path)),
+                    )
+                    raise
+            begun, before_any = [other for other in begun if other != name], lambda: None
             world.reset_accounts()
         world.on_root(lambda: self._write_the_result(runs))
         return SeveralStates(self.folder, self.definition, runs)
 
+    def _run_from(
+        self, name: str, earlier: dict[str, Run], is_begun: bool, before_any: Callable[[], None]
+    ) -> Run:
+        world, calls = self.job.world, sum(basin["force_calls"] for basin in self._basins)
+        if world.is_root:
+            calls += sum(run.result["force_calls"]["total"] for run in earlier.values())
+            count = len(self._whole.sources)
+            self.job.listener.message(f"From {name}, state {len(earlier) + 1} of {count}:")
+        relay = _Relay(self.job.listener, self.folder, name, calls)
+        job = replace(self.job, listener=relay, on_trap=partial(self._name_the_basin, name))
+        if is_begun:
+            return job.resume(self._of(name), world.together(lambda: self._settings_for(name)))
+        return job.start(self._of(name), self._whole.from_state(name), True, before_any)
+
     def _write_the_result(self, runs: dict[str, Run]) -> None:
-        result = combined(self.definition, {name: run.result for name, run in runs.items()})
+        results = {name: run.result for name, run in runs.items()}
+        result = combined(self.definition, results, self._basins)
         storage.write_json(self.folder / RESULT, storage.plain(result))

@@ -17,7 +17,7 @@ from parallel_ais.errors import InputError
 from parallel_ais.loop.state import Memory
 from parallel_ais.loop.wiring import build_loop
 from parallel_ais.outputs.finished import Run
-from parallel_ais.outputs.journal import FolderJournal
+from parallel_ais.outputs.journal import FolderJournal, OnTrap
 from parallel_ais.outputs.recorder import Listener, Recorder
 from parallel_ais.parallel import job, launch
 from parallel_ais.parallel.independence import check_independence
@@ -36,6 +36,7 @@ class Job:
     world: World
     interrupts: Interrupts
     listener: Listener
+    on_trap: OnTrap = lambda problem, memory: False
 
     def start(
         self, folder: RunFolder, definition: Definition, overwrite: bool,
@@ -63,7 +64,7 @@ class Job:
             builder = world.together(define)
             check_independence(world, builder.problem.external)
             start = world.together(begin if world.is_root else prepare_to_load)
-            return _drive(world, folder, builder, self.interrupts, start, self.listener)
+            return _drive(self, folder, builder, start)
 
     def resume(self, folder: RunFolder, settings: Overrides) -> Run:
         world = self.world
@@ -79,7 +80,7 @@ class Job:
             world.together(verify)
             starter = Starter(folder, builder, self.interrupts, self.listener, stack)
             start = world.together(lambda: starter.resumed(extend) if world.is_root else None)
-            return _drive(world, folder, builder, self.interrupts, start, self.listener)
+            return _drive(self, folder, builder, start)
 
 
 @contextlib.contextmanager
@@ -111,11 +112,9 @@ def _keeping_calculator_files(problem: Problem, folder: Path) -> Iterator[None]:
                 problem.external.workspace.keep_written_files(folder)
 
 
-def _drive(
-    world: World, folder: RunFolder, builder: ObjectiveBuilder, interrupts: Interrupts,
-    start: Start | None, listener: Listener,
-) -> Run:  # fmt: skip
+def _drive(this: Job, folder: RunFolder, builder: ObjectiveBuilder, start: Start | None) -> Run:
     """`start` exists on the root."""
+    world, listener = this.world, this.listener
     with job.ending_all_ranks(world, folder / ERROR):
         if world.broadcast(start and phase_of(start) != "finished"):
             for sentence in record_machines(world, folder.path):
@@ -123,7 +122,7 @@ def _drive(
         outline: Start = world.broadcast(start.outline() if start else None)
         start = start or outline
         with _keeping_calculator_files(builder.problem, folder / CALCULATOR / f"rank-{world.rank}"):
-            stopped_by, objective = _loop(world, folder, builder, interrupts, start, listener)
+            stopped_by, objective = _loop(this, folder, builder, start)
         count = builder.problem.force_count
         usage = {"seconds": world.seconds, **world.traffic, "peak_memory": job.peak_memory()}
         usage["force_calls"] = count.calls + count.aside
@@ -138,14 +137,14 @@ def _drive(
 
 
 def _loop(
-    world: World, folder: RunFolder, builder: ObjectiveBuilder, interrupts: Interrupts,
-    start: Start, listener: Listener,
-) -> tuple[str | None, Callable[[], Objective]]:  # fmt: skip
+    this: Job, folder: RunFolder, builder: ObjectiveBuilder, start: Start
+) -> tuple[str | None, Callable[[], Objective]]:
     """Returns why it stopped early, if it did, and a way to its network."""
+    world, interrupts, listener = this.world, this.interrupts, this.listener
     if isinstance(start, Memory):
         if world.broadcast(start.phase == "finished" and (folder / RESULT).exists()):
             return None, lambda: builder(start.blueprint, start.hidden, start.weights)
-        journal = FolderJournal(folder, listener, builder)
+        journal = FolderJournal(folder, listener, builder, this.on_trap)
         loop = build_loop(world, builder, start, interrupts, journal)
         stopped_by = loop.run()
         if world.is_root:

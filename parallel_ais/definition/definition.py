@@ -119,6 +119,14 @@ class SeveralDefinition(Definition):
     sources: tuple[str, ...]
     """Those that do not absorb."""
 
+    def with_basins(self, basins: list[dict[str, Any]]) -> "SeveralDefinition":
+        """As further states, after the user's own."""
+        document, added = self.document(), tuple(basin["name"] for basin in basins)
+        for basin in basins:
+            document["states"][basin["name"]] = basin["state"]
+        names, sources = self.names + added, self.sources + added
+        return replace(self, names=names, sources=sources, _document=document)
+
     def from_state(self, name: str) -> Definition:
         return parse(several.from_state(self.document(), self.settings, name))
 

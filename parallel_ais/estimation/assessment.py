@@ -147,6 +147,15 @@ class Assessment:
             changes.append(step / math.sqrt(variance_of(early) + variance_of(late)))
         return float(np.max(changes))
 
+    @property
+    def has_a_bad_start(self) -> bool:
+        """Whether the later half of the estimate alone would be far more precise than the whole.
+
+        The walkers have then spent the first on their way from how they were seated."""
+        columns = self._rates_left_out.T[self._wanted]
+        late = max(variance_of(column[len(column) // 2 :]) for column in columns)
+        return bool(2 * max(4 * late, 2 * self._variance_of_pairs) < self.relative_error**2)
+
     def _effective_samples(self) -> Array:
         """In each window, of the bin that a sample is in."""
         bins, samples = np.arange(self.counts.shape[1]), self.counts.sum(1)

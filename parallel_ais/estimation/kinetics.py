@@ -83,6 +83,18 @@ class Kinetics:
         totals = self.totals * np.exp(doubts * rng.normal(size=(_DRAWS, len(doubts))))
         return np.asarray(totals[:, :, None] * shares)
 
+    def among_the_first(self, count: int) -> tuple["Kinetics", Array]:
+        """With all later states taken as basins on the way, and the errors of the new rates.
+
+        Time in such a basin counts for the state that was left last."""
+        rates, drawn = (_through_basins(each, count) for each in (self.rates, self._drawn_rates))
+        totals, drawn_totals = rates.sum(-1), drawn.sum(-1)
+        shares, drawn_shares = (
+            each / np.where(total > 0, total, 1.0)[..., None]
+            for each, total in ((rates, totals), (drawn, drawn_totals))
+        )
+        return Kinetics(totals, drawn_totals.std(0), shares, drawn_shares.std(0)), drawn.std(0)
+
     @np.errstate(all="ignore")
     def passage_times(self) -> tuple[Array, Array]:
         """From an arrival in i to the first in j, by any way, and the errors of those times.
@@ -91,6 +103,21 @@ class Kinetics:
         drawn = [mean_passage_times(rates) for rates in self._drawn_rates]
         low, high = np.quantile(drawn, [0.1587, 0.8413], axis=0)
         return mean_passage_times(self.rates), (high - low) / 2
+
+
+def ways_out_of_basins(rates: Array, count: int) -> tuple[Array, Array]:
+    """For each state after the first so many: the chances that it leads to each of those, and the
+    mean time until it does. `rates` may be a stack of matrices."""
+    rows = rates[..., count:, :]
+    outflow = rows.sum(-1)[..., None] * np.eye(rows.shape[-2]) - rows[..., count:]
+    stays = np.linalg.inv(outflow)
+    return stays @ rows[..., :count], stays.sum(-1, keepdims=True)
+
+
+def _through_basins(rates: Array, count: int) -> Array:
+    (chances, times), into = ways_out_of_basins(rates, count), rates[..., :count, count:]
+    passages = (rates[..., :count, :count] + into @ chances) * (1 - np.eye(count))
+    return np.asarray(passages / (1 + into @ times))
 
 
 def mean_passage_times(rates: Array) -> Array:

@@ -23,8 +23,9 @@ _HIGHEST_FILL, _OUTDONE = 150.0, 7.0
 """In kT. No rate lies beyond the first. A climb that is so far above one that is over has lost."""
 _MOST_FAILURES = 8
 """Stretches of one climb in a row, each with new noise."""
-_TRAPPED = 2e5
-"""Steps. A shot that only diffuses from one state to the other takes a tenth of that at most."""
+_TRAPPED, _SIGHTINGS = 5e4, 5000
+"""Steps, of which a shot that only diffuses to a state takes far fewer. The sightings are about a
+thousand steps apart, so by then the trap costs as much as a whole run without one."""
 _FILMED, _FILMED_VALUES = 4, 1500
 """Pairs of a batch, once the store of paths is full; and before that, pairs times coordinates."""
 _MOST_ROWS, _MOST_VALUES, _MOST_PATHS = 4000, 1_000_000, 400
@@ -88,12 +89,13 @@ def enter_shots(
     memory: Memory, order: Order, batches: list[Batch], problem: Problem, steps_per_look: int
 ) -> None:
     estimate, d = memory.estimate, problem.dimension
+    most = min(_MOST_ROWS, _MOST_VALUES // d)
     assert estimate is not None and memory.steps is not None
     tally, waiting = estimate.tally, estimate.waiting
     for number, batch in zip(order.chosen, batches, strict=True):
         waiting[number] = batch
-        if memory.trap is None:
-            memory.trap = batch.still_flying_after(_TRAPPED)
+        memory.trapped.offer_all(batch.still_flying_after(_TRAPPED), most)
+    memory.trap_is_known = memory.trapped.offered >= _SIGHTINGS
     if not all(batch.has_landed for batch in waiting):
         return
     landed, first = Landed.joined([Landed.of(batch) for batch in waiting]), len(tally.pairs)
@@ -102,7 +104,7 @@ def enter_shots(
     walkers = np.vstack([batch.walkers for batch in waiting])
     _enter_labels(memory, walkers[is_sound], landed.in_b[is_sound], problem)
     descents = np.vstack([batch.descents(steps_per_look) for batch in waiting])
-    memory.descents.offer_all(descents, min(_MOST_ROWS, _MOST_VALUES // d) // 4)
+    memory.descents.offer_all(descents, most // 4)
 
     reactive, block = np.flatnonzero(landed.in_b == 1), len(waiting[0].walkers)
     ends = np.vstack(
@@ -111,7 +113,7 @@ def enter_shots(
     sizes = sizes_of(problem, memory.blueprint)
     landed.alternative[reactive] = nearest_alternative(problem, sizes, ends[:, -1].T)
     rows = np.column_stack([first + reactive, ends.reshape(-1, 3 * d)])
-    tally.ends.offer_all(rows, min(_MOST_ROWS, _MOST_VALUES // d))
+    tally.ends.offer_all(rows, most)
     for pair in reactive[is_sound[reactive]].tolist():
         if (batch := waiting[pair // block]).is_filmed(pair % block):
             path = batch.trajectory(pair % block, steps_per_look, memory.steps.time_step)

@@ -84,8 +84,10 @@ class Memory:
     """Frames late in shots. Each row is -1 or 1 for an end in A or in B, and then x[d]."""
     coordinates: int = 0
     """How often the windows have taken up a new network."""
-    trap: Array | None = None
-    """x[d] in a basin that has held a shot for very long, if one has."""
+    trapped: Store = field(default_factory=Store)
+    """x[d] of shots that have flown for very long, each time that they are looked at."""
+    trap_is_known: bool = False
+    """Whether so many have been seen that they show the basin which holds them."""
     labels_at_last_lesson: int = 0
     training_steps: int = 0
     network_is_final: bool = False

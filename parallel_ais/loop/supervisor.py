@@ -25,7 +25,8 @@ class Journal(Protocol):
 
     def begin(self, memory: Memory, ranks: int) -> None: ...
 
-    def turn(self, memory: Memory) -> None: ...
+    def turn(self, memory: Memory) -> str | None:
+        """Returns a reason to stop, if it has one."""
 
     def checkpoint(self, memory: Memory) -> None: ...
 
@@ -68,8 +69,8 @@ class Supervisor:
         """Between two turns. Returns why the run must stop, if it must."""
         world, received = self.world, self.interrupts.received
         signals = world.gather([received] if received else [])
-        if world.is_root:
-            self.journal.turn(self.memory)
+        if world.is_root and (reason := self.journal.turn(self.memory)):
+            signals.append(reason)
         orders = world.broadcast(
             (world.is_root and self.interrupts.orders(signals, self.asked)) or None
         )

@@ -220,7 +220,8 @@ class Tuning:
         is_rough = min(found.figures["acceptance"]) < _POOR_ACCEPTANCE
         is_near_the_end = ladder.knots[-3:][0] < memory.barrier.centre < ladder.knots[-1]
         is_misled = ladder.is_closed and not is_near_the_end
-        return bool((has_gap or is_rough or is_misled) and memory.calls_left > 2 * spent)
+        is_flawed = has_gap or is_rough or is_misled or found.has_a_bad_start
+        return bool(is_flawed and memory.calls_left > 2 * spent)
 
     def go_on(self, found: Assessment) -> None:
         self.memory.phase = "estimate"

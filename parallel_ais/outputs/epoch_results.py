@@ -120,7 +120,7 @@ def _figures(
 ) -> Figures:  # fmt: skip
     figures = _NOT_APPLICABLE | (found.figures if found else _NOTHING_MEASURED)
     figures["windows_fixed"] = builder.settings.windows.count
-    figures["trap"] = memory.trap
+    figures["trap"] = memory.trapped.rows[-1] if memory.trap_is_known else None
     figures["training_iterations"] = memory.training_steps
     figures["time_step"] = memory.steps.time_step if memory.steps else None
     is_smooth = builder.problem.external or builder.problem.potential.has_gradient
@@ -183,8 +183,8 @@ def _notes(
     yield from (*builder.problem.notes, *memory.notes)
     if builder.problem.b.absorbing:
         yield ONE_WAY
-    if memory.trap is not None:
-        yield about_a_trap(builder.problem, memory.trap)
+    if memory.trap_is_known:
+        yield about_a_trap(builder.problem, memory.trapped.rows[-1])
     if unused := settings_without_effect(builder):
         yield f"With an engine or an absorbing B, these have no effect: {', '.join(unused)}."
     if figures["estimate_rounds"] and not error <= limits.relative_error:

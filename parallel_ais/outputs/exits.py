@@ -19,7 +19,7 @@ from parallel_ais.problems.hops import Hop, Hops
 from parallel_ais.problems.problem import Problem
 from parallel_ais.training.objectives.committor import CommittorObjective
 
-_UNSEEN = 3.0
+UNSEEN = 3.0
 """Pairs. An exit that had so many on average would be missed only one time in twenty."""
 
 
@@ -40,7 +40,7 @@ def rates_by_name(problem: Problem, found: Assessment | None) -> dict[str, dict[
         part = found.part(np.flatnonzero((pairs.in_b == 1) & (pairs.alternative == number)))
         rates[name] = _numbers(part)
         if not part.pairs:
-            rates[name]["rate"]["upper_limit"] = _UNSEEN * part.rate_error
+            rates[name]["rate"]["upper_limit"] = UNSEEN * part.rate_error
     return rates
 
 

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 
 from parallel_ais.engine.objective_builder import ObjectiveBuilder
 from parallel_ais.engine.state import HISTORY_COLUMNS
@@ -12,15 +13,22 @@ from parallel_ais.loop.state import Memory
 from parallel_ais.outputs import epoch_results, results
 from parallel_ais.outputs.places import about_a_trap
 from parallel_ais.outputs.recorder import STATUS_SECONDS, Listener, history_text
+from parallel_ais.problems.problem import Problem
 from parallel_ais.store import storage
 from parallel_ais.store.folder import CHOICES, HISTORY, STATUS, RunFolder
 from parallel_ais.training.objectives.committor import CommittorObjective
+
+OnTrap = Callable[[Problem, Memory], bool]
+"""It is told once of a basin that traps shots, and says whether the run is to stop for it."""
 
 
 class FolderJournal:
     """The loop's `Journal`."""
 
-    def __init__(self, folder: RunFolder, listener: Listener, builder: ObjectiveBuilder) -> None:
+    def __init__(
+        self, folder: RunFolder, listener: Listener, builder: ObjectiveBuilder, on_trap: OnTrap
+    ) -> None:
+        self._on_trap = on_trap
         self._folder, self._listener, self._builder = folder, listener, builder
         self._limits = Limits.of(builder.policy)
         self._started, self._last_status = time.monotonic(), -math.inf
@@ -30,24 +38,27 @@ class FolderJournal:
         self._phase, self._rows, self._coordinates = memory.phase, -1, memory.coordinates
         self._first_turn: tuple[float, int] | None = None
         self._end_foreseen, self._has_forecast = math.nan, False
-        self._has_counted_seats = self._has_named_a_trap = False
+        self._has_counted_seats, self._knows_a_trap = False, memory.trap_is_known
         self._listener.message(
             f"{problem.name}: {problem.dimension}-D, {ranks} rank{'s' * (ranks > 1)}. "
             f"{results.describe_path(self._builder.policy)}"
         )
 
-    def turn(self, memory: Memory) -> None:
+    def turn(self, memory: Memory) -> str | None:
         # The first turn pays for compiling, so the pace is measured from its end.
         self._first_turn = self._first_turn or (time.monotonic(), memory.calls)
         is_new = (memory.phase, len(memory.history)) != (self._phase, self._rows)
         if is_new:
             self._end_foreseen = memory.calls + memory.calls_left
             self._remark(memory)
-        if memory.trap is not None and not self._has_named_a_trap:
-            self._has_named_a_trap = True
-            self._listener.message(f"note: {about_a_trap(self._builder.problem, memory.trap)}")
         if is_new or time.monotonic() - self._last_status >= STATUS_SECONDS:
             self.flush(memory)
+        if memory.trap_is_known > self._knows_a_trap:
+            self._knows_a_trap, problem = True, self._builder.problem
+            if self._on_trap(problem, memory):
+                return "a basin that traps shots"
+            self._listener.message(f"note: {about_a_trap(problem, memory.trapped.rows[-1])}")
+        return None
 
     def _remark(self, memory: Memory) -> None:
         say, workload = self._listener.message, self._limits.workload

@@ -30,7 +30,7 @@ def load(folder: str | os.PathLike[str], objects: Mapping[str, Any] | None = Non
     stored = RunFolder(Path(folder))
     if not isinstance(definition := stored.read_definition(), SeveralDefinition):
         return open_run(folder, objects, with_potential=False)
-    first, *others = definition.sources
+    first, *others = definition.with_basins(stored.read_basins()).sources
     begun = [first, *(name for name in others if (stored.from_state(name) / MODEL).exists())]
     runs = {
         name: open_run(stored.from_state(name).path, objects_for(name, objects), False)

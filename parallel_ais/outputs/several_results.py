@@ -8,8 +8,9 @@ import numpy as np
 from parallel_ais.arrays import Array
 from parallel_ais.definition.definition import SeveralDefinition
 from parallel_ais.definition.several import in_the_users_names
-from parallel_ais.estimation.kinetics import Kinetics
+from parallel_ais.estimation.kinetics import Kinetics, ways_out_of_basins
 from parallel_ais.outputs.epoch_results import ONE_WAY
+from parallel_ais.outputs.exits import UNSEEN
 
 Result = dict[str, Any]
 _CHANCE_OF_IMBALANCE = 1e-4
@@ -37,19 +38,49 @@ def _by_name(names: tuple[str, ...], values: Array, errors: Array) -> Result:
     return {n: {"value": v, "stderr": e} for n, v, e in zip(names, values, errors, strict=True)}
 
 
-def _of_the_whole(names: tuple[str, ...], results: dict[str, Result]) -> Result:
-    """What needs the rates out of every state."""
-    if any(result["k_ab"]["stderr"] is None for result in results.values()):
-        return dict.fromkeys(("populations", "passage_times", "detailed_balance"))
-    kinetics = _kinetics(names, results)
-    populations, (times, errors) = kinetics.populations(), kinetics.passage_times()
-    rows = {name: _by_name(names, times[n], errors[n]) for n, name in enumerate(names)}
-    return {
-        "populations": populations and _by_name(names, *populations),
-        "passage_times": {
-            name: {other: time for other, time in rows[name].items() if other != name}
-            for name in results
+def _rows(names: tuple[str, ...], sources: tuple[str, ...], values: Array, errors: Array) -> Result:
+    rows = {name: _by_name(names, values[n], errors[n]) for n, name in enumerate(names)}
+    return {name: {to: each for to, each in rows[name].items() if to != name} for name in sources}
+
+
+def _of_the_whole(
+    definition: SeveralDefinition, results: dict[str, Result], basins: list[dict[str, Any]]
+) -> Result:
+    """The rates, and all that needs those out of every state."""
+    names, sources = definition.names, definition.sources
+    found: Result = {
+        "rates": {
+            n: {to: results[n]["parts"][to]["rate"] for to in names if to != n} for n in sources
         },
+        "escape_rates": {name: results[name]["k_ab"] for name in sources},
+        **dict.fromkeys(("populations", "passage_times", "detailed_balance")),
+        "basins": [
+            {"name": basin["name"], **basin["state"], "leads_to": dict.fromkeys(names, np.nan)}
+            for basin in basins
+        ],
+    }
+    is_complete = all(result["k_ab"]["stderr"] is not None for result in results.values())
+    if basins and not is_complete:  # a part of each rate is missing
+        unknown = np.full((2, len(names), len(names)), np.nan)
+        found["rates"] = _rows(names, sources, *unknown)
+        found["escape_rates"] = _by_name(sources, *unknown[:, 0, : len(sources)])
+    if not is_complete:
+        return found
+    kinetics = _kinetics(definition.with_basins(basins).names, results)
+    if basins:
+        chances = ways_out_of_basins(kinetics.rates, len(names))[0]
+        for basin, row in zip(found["basins"], chances, strict=True):
+            basin["leads_to"] = dict(zip(names, row, strict=True))
+        kinetics, errors = kinetics.among_the_first(len(names))
+        totals = _by_name(names, kinetics.totals, kinetics.total_errors)
+        found["escape_rates"] = {name: totals[name] for name in sources}
+        found["rates"] = _rows(names, sources, kinetics.rates, errors)
+        for rate in (k for row in found["rates"].values() for k in row.values() if not k["value"]):
+            rate["upper_limit"] = UNSEEN * rate["stderr"]
+    populations = kinetics.populations()
+    return found | {
+        "populations": populations and _by_name(names, *populations),
+        "passage_times": _rows(names, sources, *kinetics.passage_times()),
         "detailed_balance": kinetics.chance_of_the_imbalance(),
     }
 
@@ -66,8 +97,10 @@ def _notes(results: dict[str, Result]) -> list[str]:
     return list(dict.fromkeys(notes))
 
 
-def combined(definition: SeveralDefinition, results: dict[str, Result]) -> Result:
-    first, whole = next(iter(results.values())), _of_the_whole(definition.names, results)
+def combined(
+    definition: SeveralDefinition, results: dict[str, Result], basins: list[dict[str, Any]]
+) -> Result:
+    first, whole = next(iter(results.values())), _of_the_whole(definition, results, basins)
     warnings = [
         (code, in_the_users_names(text, name))
         for name, result in results.items()
@@ -79,23 +112,24 @@ def combined(definition: SeveralDefinition, results: dict[str, Result]) -> Resul
     if (
         whole["passage_times"]
         and not whole["populations"]
-        and len(results) == len(definition.names)
+        and definition.sources == definition.names
     ):
         notes.append(
             "The populations are unknown, since some states are linked by rates that were seen in "
             "one direction only. A smaller estimate.relative_error may show the others."
         )
-    calls = Counter[str]()
+    notes += [
+        f"Shots lingered in a basin, which was run as the further state {basin['name']}. The rates "
+        "include the ways through it, and `basins` in result.json says where it lies."
+        for basin in basins
+    ]
+    lost = sum(basin["force_calls"] for basin in basins)
+    calls = Counter({"total": lost, "finding basins": lost} if basins else {})
     for result in results.values():
         calls.update(result["force_calls"])
     return {
         **dict.fromkeys(_OF_TWO_STATES),
         "states": definition.names,
-        "rates": {
-            name: {other: part["rate"] for other, part in result["parts"].items()}
-            for name, result in results.items()
-        },
-        "escape_rates": {name: result["k_ab"] for name, result in results.items()},
         **whole,
         "exits": [{"from": name} | way for name, each in results.items() for way in each["exits"]],
         "trusted": not warnings,

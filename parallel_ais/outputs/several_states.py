@@ -6,7 +6,7 @@ import numpy as np
 
 from parallel_ais.arrays import Array
 from parallel_ais.definition.definition import SeveralDefinition
-from parallel_ais.errors import InputError, RunFolderError
+from parallel_ais.errors import InputError
 from parallel_ais.estimation.transition_paths import TransitionPath
 from parallel_ais.outputs.finished import Estimate, Points, Run, stored_estimate
 from parallel_ais.store.folder import RunFolder
@@ -32,13 +32,17 @@ class SeveralStates(Run):
     def committors(self, points: Points) -> dict[str, Array]:
         """Each network has learnt only the barrier around its own state, so they are scaled to a
         sum of 1. States that absorb have no network: if there is one, it gets what is left."""
-        if len(self._runs) < len(self._definition.sources):
-            raise RunFolderError(f"The run in {self.path} has not reached every state. Resume it.")
+        basins = self.result["basins"]
         own = {name: 1 - run.q(points) for name, run in self._runs.items()}
         total, sinks = sum(own.values()), [n for n in self._definition.names if n not in own]
         scale = np.maximum(total, 1.0) if sinks else np.where(total > 0, total, np.nan)
         rest = {sinks[0]: 1 - total / scale} if len(sinks) == 1 else {}
-        return {name: each / scale for name, each in own.items()} | rest
+        found = {name: each / scale for name, each in own.items()} | rest
+        return {
+            name: found[name] + sum(found[each["name"]] * each["leads_to"][name] for each in basins)
+            for name in self._definition.names
+            if name in found
+        }
 
     def _refusal(self, what: str) -> InputError:
         return InputError(

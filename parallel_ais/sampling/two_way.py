@@ -60,13 +60,11 @@ class Batch:
     def has_landed(self) -> bool:
         return bool((self.column(END) != BETWEEN).all())
 
-    def still_flying_after(self, steps: float) -> Array | None:
-        """x[d] of a shot that has taken so many, and has not arrived."""
-        for shot in np.flatnonzero(self.column(STEPS) > steps):
-            assert self.shots is not None
-            if self.shots[shot, END] == BETWEEN or self.shots[shot, FLAW] == ABANDONED:
-                return self.shots[shot, POSITION : POSITION + self.frames.shape[2]].copy()
-        return None
+    def still_flying_after(self, steps: float) -> Array:
+        """x[n, d] of the shots that have taken so many, and have not arrived."""
+        assert self.shots is not None
+        is_late = (self.shots[:, STEPS] > steps) & (self.shots[:, END] == BETWEEN)
+        return self.shots[is_late, POSITION : POSITION + self.frames.shape[2]]
 
     def is_filmed(self, pair: int) -> bool:
         return 2 * pair < len(self.frames)

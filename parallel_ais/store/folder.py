@@ -22,6 +22,7 @@ SAMPLES, TRANSITION_STATES = "samples.npz", "transition_states.csv"
 PATHS, EARLIER = "paths.npz", "earlier-release"
 CHECKPOINT, PREVIOUS_CHECKPOINT = "checkpoint.npz", "checkpoint.previous.npz"
 VALIDATION, REPORT, FIGURES = "validation.json", "report.html", "figures"
+BASINS = f"{BY_STATE}/basins.json"
 DEPENDENCIES, CALCULATOR = "dependencies.npz", "calculator-files"
 _OWN = (RESULT, CHECKPOINT, PREVIOUS_CHECKPOINT, MODEL, STATUS, TIMING, HISTORY, ERROR, SAMPLES)
 _LATER = (VALIDATION, REPORT, FIGURES, "export", CALCULATOR, EARLIER, BY_STATE)
@@ -103,6 +104,10 @@ class RunFolder:
     def read_definition(self) -> Definition:
         self.require_a_run()
         return parse(migrated_document(storage.read_json(self / DEFINITION)))
+
+    def read_basins(self) -> list[dict[str, Any]]:
+        """Those that a run with several states has found, and made states of."""
+        return storage.read_json(self / BASINS)["basins"] if (self / BASINS).exists() else []
 
     def write_checkpoint(self, checkpoint: Checkpoint | Memory) -> None:
         if isinstance(checkpoint, Memory):

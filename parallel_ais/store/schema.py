@@ -151,10 +151,10 @@ _ESTIMATE = Record(
 MEMORY = Record(
     Memory,
     "scales:blueprint hidden weights has_given_weights phase turn steps guide climbs veterans "
-    "landscape barrier estimate ladders labels earlier_frames descents trap coordinates "
-    "labels_at_last_lesson training_steps network_is_final walker_steps estimate_steps "
-    "estimate_seconds relative_error calls_left waiting_for history force_calls failed_calls "
-    "last_failure notes seats",
+    "landscape barrier estimate ladders labels earlier_frames descents trapped trap_is_known "
+    "coordinates labels_at_last_lesson training_steps network_is_final walker_steps "
+    "estimate_steps estimate_seconds relative_error calls_left waiting_for history force_calls "
+    "failed_calls last_failure notes seats",
     {
         "scales": SCALES,
         "steps": Record(Steps, "stride time_step heat"),
@@ -166,6 +166,7 @@ MEMORY = Record(
         "labels": _STORE,
         "earlier_frames": _STORE,
         "descents": _STORE,
+        "trapped": _STORE,
         "seats": Record(Seat, "walkers origins visits frames", {"frames": _STORE}),
     },
 )
