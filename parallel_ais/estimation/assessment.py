@@ -20,8 +20,9 @@ _OF_WINDOWS = (sampling.OVERLAP, *failures.REFUSED_STRETCHES, *failures.FAILED_S
 _OF_RATES = (*shots.OF_PAIRS, sampling.ROUND_TRIPS, sampling.STUCK, sampling.DRIFT, sampling.ERROR)
 _LEAST_FROM_WINDOWS = 0.25
 """Of the variance. The windows' part is a difference of two noisy numbers, and is never 0."""
-_HOPELESS = 3
-"""Times the rounds so far. So many more are worth a new coordinate."""
+_MOST, _FOR_GOOD = 0.9, 6
+"""Of the walkers that have come down, and times the rounds that they took. By chance, a walker
+would stay up for half of that only once in a thousand times."""
 _FAR = 4
 """In windows. A sample beyond that has escaped from its own."""
 
@@ -204,19 +205,23 @@ class Assessment:
         return away if away > 1 else never
 
     @property
-    def rounds_to_renew(self) -> float:
-        """Until no walker is stuck. Those that have never come down go by their recent pace.
+    def is_stuck_for_good(self) -> bool:
+        """Whether walkers stay away for much longer than it took to renew all that ever were.
 
-        If walkers stay away for much longer than it took to renew them all, they have fallen into
-        a place that they do not leave, and only a new coordinate will help."""
+        They are then in a place that they do not leave, and only a new coordinate will help."""
+        renewals = self.tally.renewals
+        usual = np.quantile(renewals[np.isfinite(renewals)], _MOST) if self.round_trips else np.inf
+        has_mixed = self.round_trips > 2 * sampling.FEWEST_ROUND_TRIPS
+        return bool(self.stuck_walkers and has_mixed and self.tally.rounds > _FOR_GOOD * usual)
+
+    @property
+    def rounds_to_renew(self) -> float:
+        """Until the last walker has come down to a basin, at the pace of the later half."""
         rounds, renewals = self.tally.rounds, self.tally.renewals
-        if not self.stuck_walkers:
-            return 0.0
-        if left := np.isinf(renewals).sum():
-            lately = np.sum(renewals >= rounds / 2) - left
-            waiting = np.sum(np.clip(renewals, rounds / 2, rounds) - rounds / 2)
-            return float(waiting / (lately + 0.5) * np.log1p(left))
-        return float(_HOPELESS * rounds * (rounds > _HOPELESS * renewals.max()))
+        left = np.isinf(renewals).sum()
+        lately = np.sum(renewals >= rounds / 2) - left
+        waiting = np.sum(np.clip(renewals, rounds / 2, rounds) - rounds / 2)
+        return float(waiting / (lately + 0.5) * np.log1p(left))
 
     @cached_property
     @np.errstate(all="ignore")

@@ -22,6 +22,8 @@ _FAIR_TRIAL = 1 / 3
 _FEWEST_LABELS, _MORE_LABELS = 16, 1.4
 """Batches for a first lesson, and a factor for another after one has failed. Each new coordinate
 doubles the first number, so that a run cannot go on changing it."""
+_MOST_COORDINATES = 8
+"""Each brings the barrier nearer to a pass that stuck walkers lie behind. It takes up to four."""
 _WORTH_LEARNING, _SIGNIFICANT = 0.15, 2.0
 """The fall in the surprise at a held-out pair's ends, and that fall in standard errors."""
 
@@ -53,6 +55,10 @@ class Payoff:
             _MORE_LABELS * memory.labels_at_last_lesson,
         )
         on_the_barrier = memory.shares_of_shots()[found.tally.pairs.window] > 0
+        if found.is_stuck_for_good:
+            return memory.coordinates < _MOST_COORDINATES and self.limits.allows_again(
+                memory, self._price
+            )
         return bool(
             len(on_the_barrier)
             and labels >= max(first, again)
@@ -79,7 +85,11 @@ class Payoff:
         if len(gains) < 2:
             return False
         noise = gains.std(ddof=1) / math.sqrt(len(gains))
-        if has_useless_shots(found) or learnt.gain_on_the_tube > _WORTH_LEARNING:
+        if (
+            found.is_stuck_for_good
+            or has_useless_shots(found)
+            or learnt.gain_on_the_tube > _WORTH_LEARNING
+        ):
             return bool(gains.mean() > -_WORTH_LEARNING - noise)
         # The less there is to lose beside what is to come, the less sure the gain need be.
         at_stake = min(4 * self._price / memory.calls_left, 1.0)

@@ -210,6 +210,9 @@ class Tuning:
         elif not found.connected and estimate.tally.rounds >= effort.FEWEST_ROUNDS:
             return "finish"
         is_hopeless = any(each.code in ("not_learning", "long_shots") for each in found.findings)
+        is_hopeless |= (
+            found.is_stuck_for_good and found.relative_error <= self.limits.relative_error
+        )
         return "finish" if is_hopeless else "go on"
 
     def _is_misplaced(self, found: Assessment, spent: float) -> bool:

@@ -85,7 +85,8 @@ def _stuck(stuck_walkers: int) -> str | None:
         return None
     return (
         f"{stuck_walkers} walkers have not come down from the barrier for half of the estimate, so "
-        f"an exit or a route may have the wrong share. {LONGER}."
+        f"an exit may have the wrong share, or be missing. {LONGER}. If they stay, add what "
+        "tells the exits apart to features.formulas, or run each exit as a B of its own."
     )
 
 
