@@ -212,7 +212,12 @@ class Assessment:
         renewals = self.tally.renewals
         usual = np.quantile(renewals[np.isfinite(renewals)], _MOST) if self.round_trips else np.inf
         has_mixed = self.round_trips > 2 * sampling.FEWEST_ROUND_TRIPS
-        return bool(self.stuck_walkers and has_mixed and self.tally.rounds > _FOR_GOOD * usual)
+        never = np.isinf(renewals).any()
+        return bool(
+            (never or self.stuck_walkers > 2)
+            and has_mixed
+            and self.tally.rounds > _FOR_GOOD * usual
+        )
 
     @property
     def rounds_to_renew(self) -> float:

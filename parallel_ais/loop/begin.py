@@ -24,13 +24,11 @@ from parallel_ais.problems.problem import Problem
 from parallel_ais.problems.progress import has_formulas, margin_sizes, refuse_a_jump_at_a_seam
 from parallel_ais.problems.state_functions import PROGRESS, usable_state_functions, usable_sums
 from parallel_ais.problems.states import comparisons
-from parallel_ais.sampling.climbs import Climb
+from parallel_ais.sampling.climbs import CLIMBS, Climb
 from parallel_ais.sampling.scales import thermal_widths
 from parallel_ais.training import first_fit
 from parallel_ais.training.from_frames import weights_of_a_line
 
-CLIMBS = 4
-"""Independent ones. A single climb takes a higher exit every now and then."""
 _LENGTH, _CLOUD = 0.05, 64
 """In nm, a move of the lightest atom that changes q much; and the points around each start."""
 _LENGTHS_PER_WAY, _CLOUD_WIDTH = 4, 2.5

@@ -54,6 +54,8 @@ class Lesson:
 class RootsData:
     labels: Array
     """Each row is a pair's ends in B, and then its start x[d]."""
+    is_own: Array
+    """Which of them were shot from the present ladder's coordinate."""
     earlier_frames: Array
     """Each row is a weight, the logit that its bin had, and then x[d]."""
     descents: Array
@@ -140,7 +142,7 @@ class Learning:
                 while of_parts(None) is not None:
                     pass
                 return None
-            labels = LabelLoss(self.objective, data.labels[:, 1:].T, data.labels[:, 0])
+            labels = LabelLoss(self.objective, data.labels[:, 1:].T, data.labels[:, 0], data.is_own)
 
             def loss(weights: Array) -> Loss:
                 return functools.reduce(operator.add, [*(of_parts(weights) or ()), labels()])

@@ -8,6 +8,8 @@
       stop     if the goal is met and the checks pass, or a limit is reached
       learn    if it pays: train on the kept frames, and climb again along the network
 
+Where it can, it first runs a few epochs hot, in order to scout for exits.
+
 The windows lie on the states' own function until a network has shown that it knows better. The
 rates are right for any coordinate, which decides only what they cost. Epochs on one ladder add up
 to one estimate, and a new ladder begins a new one.
@@ -22,11 +24,12 @@ from parallel_ais.estimation.assessment import Assessment
 from parallel_ais.loop import records
 from parallel_ais.loop.learning import Learning
 from parallel_ais.loop.orders import Order, next_order
+from parallel_ais.loop.scouting import warmth_to_scout
 from parallel_ais.loop.stages import Plan, Stages
 from parallel_ais.loop.state import Memory
 from parallel_ais.loop.supervisor import Supervisor
 from parallel_ais.loop.teacher import Teacher
-from parallel_ais.loop.tuning import Tuning
+from parallel_ais.loop.tuning import Decision, Tuning
 from parallel_ais.parallel.world import World
 from parallel_ais.training.objectives.committor import CommittorObjective
 
@@ -113,17 +116,8 @@ class Loop:
         decision = world.broadcast(found and tuning.decide(found, teacher.has_something_to_offer))
         if decision == "learn" and not self._learn(found, must_pay=True):
             decision = world.broadcast(found and tuning.decide(found, False))
-        if decision in ("learn", "move"):
-            seats = self.stages.seats.collect()
-            if decision == "learn":
-                self._adopt_the_plan()
-            if found and decision == "learn":
-                teacher.keep_walkers(seats, self.stages.coordinate)
-            if found:
-                teacher.keep_frames(seats, found)
-            self.stages.seats.deal(
-                tuning.next_ladder(seats, found) if found and decision == "move" else []
-            )
+        if decision in ("learn", "move", "scout", "cool"):
+            self._leave_the_ladder(found, decision)
         elif decision == "finish":
             if world.broadcast(found and found.connected and teacher.may_teach):
                 self._learn(found, must_pay=False)
@@ -132,16 +126,33 @@ class Loop:
             tuning.go_on(found)
         self._adopt_the_plan()
 
+    def _leave_the_ladder(self, found: Assessment | None, decision: Decision) -> None:
+        """For a new one, or for new climbs. Its frames and its walkers are kept."""
+        seats, teacher = self.stages.seats.collect(), self.teacher
+        if found and not self.memory.cold_steps:
+            teacher.keep_frames(seats, found)
+        if decision == "move":
+            self.stages.seats.deal(self.tuning.next_ladder(seats, found) if found else [])
+            return
+        if found and decision == "learn":
+            teacher.hand_over()
+        elif found:
+            self.memory.climb_anew(warmth_to_scout(self.memory, self.tuning.limits))
+        self._adopt_the_plan()
+        if found:
+            teacher.keep_walkers(seats, found, self.stages.coordinate)
+        self.stages.seats.deal([])
+
     def _learn(self, found: Assessment | None, must_pay: bool) -> bool:
-        """Returns whether the new network is kept. One that had to pay then leads the windows."""
+        """Returns whether the new network is kept. One that must pay is to lead the windows."""
         learning = Learning(self.world, self.objective, self.stages.coordinate, self.stages.seats)
-        lesson, data = self.teacher.lesson(found, self.stages.coordinate) if found else (None, None)
+        lesson = data = None
+        if found:
+            lesson, data = self.teacher.lesson(found, self.stages.coordinate, not must_pay)
         learnt, is_kept = learning(self.world.broadcast(lesson), data), False
         if learnt and found and (not must_pay or self.tuning.payoff.is_shown(learnt, found)):
             is_kept = True
             self.teacher.keep(learnt.weights, learnt.steps)
-            if must_pay:
-                self.teacher.hand_over()
         return self.world.broadcast(is_kept)
 
     def _finish(self) -> None:

@@ -26,6 +26,8 @@ _MOST_COORDINATES = 8
 """Each brings the barrier nearer to a pass that stuck walkers lie behind. It takes up to four."""
 _WORTH_LEARNING, _SIGNIFICANT = 0.15, 2.0
 """The fall in the surprise at a held-out pair's ends, and that fall in standard errors."""
+_WORTH_COOLING = 0.05
+"""The same for scouts. What they gain is many times larger at the true temperature."""
 
 
 def has_useless_shots(found: Assessment) -> bool:
@@ -51,12 +53,12 @@ class Payoff:
         memory = self.memory
         labels = memory.own_labels(self.dimension)[1].sum() * memory.labels.every
         first, again = (
-            _FEWEST_LABELS * self.limits.workload.block << memory.coordinates,
+            _FEWEST_LABELS * self.limits.workload.block << memory.guides,
             _MORE_LABELS * memory.labels_at_last_lesson,
         )
         on_the_barrier = memory.shares_of_shots()[found.tally.pairs.window] > 0
         if found.is_stuck_for_good:
-            return memory.coordinates < _MOST_COORDINATES and self.limits.allows_again(
+            return memory.guides < _MOST_COORDINATES and self.limits.allows_again(
                 memory, self._price
             )
         return bool(
@@ -85,6 +87,9 @@ class Payoff:
         if len(gains) < 2:
             return False
         noise = gains.std(ddof=1) / math.sqrt(len(gains))
+        if memory.cold_steps and not has_useless_shots(found):
+            gain = max(gains.mean() - _SIGNIFICANT * noise, learnt.gain_on_the_tube / 2)
+            return bool(gain > _WORTH_COOLING)
         if (
             found.is_stuck_for_good
             or has_useless_shots(found)

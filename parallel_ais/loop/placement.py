@@ -143,6 +143,17 @@ def seated(ladder: Ladder, sources: list[Array], workload: Workload) -> list[Sea
     return seats
 
 
+def seat_on_the_barrier(
+    seats: list[Seat], walkers: Array, ladder: Ladder, barrier: Barrier
+) -> None:
+    """In place of those of one window. One that now lies beyond the ceiling can only move down,
+    and so climbs its pass from the far side."""
+    per_window = len(seats) // ladder.count
+    first = per_window * int(np.argmin(np.abs(ladder.centres - barrier.centre)))
+    for seat, block in zip(seats[first:], np.split(walkers, per_window), strict=False):
+        seat.walkers = np.where(block[:, [LEVEL]] < 1, block, seat.walkers)
+
+
 def shares_of_shots(ladder: Ladder, barrier: Barrier, pairs: Landed, is_searching: bool) -> Array:
     """By window, given the pairs that have landed on this ladder.
 

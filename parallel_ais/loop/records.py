@@ -82,6 +82,7 @@ def enter_round(memory: Memory, order: Order, stretches: list[Stretch], dimensio
         if len(walkers):
             batch = Batch.starting(walkers, window, tally.rounds, ladder, dimension, filmed)
             estimate.waiting.append(batch)
+    counts[:, ladder.middles > ladder.ceiling] = 0  # only a walker that was seated there gets there
     tally.add_round(counts, np.concatenate([each.visits for each in stretches]))
 
 
@@ -94,7 +95,8 @@ def enter_shots(
     tally, waiting = estimate.tally, estimate.waiting
     for number, batch in zip(order.chosen, batches, strict=True):
         waiting[number] = batch
-        memory.trapped.offer_all(batch.still_flying_after(_TRAPPED), most)
+        if not memory.cold_steps:
+            memory.trapped.offer_all(batch.still_flying_after(_TRAPPED), most)
     memory.trap_is_known = memory.trapped.offered >= _SIGHTINGS
     if not all(batch.has_landed for batch in waiting):
         return
@@ -125,7 +127,8 @@ def enter_shots(
 def _enter_labels(memory: Memory, walkers: Array, in_b: Array, problem: Problem) -> None:
     """A pair may have started between A's rim and its core, where q is 0 whatever the pair did."""
     x = position_of(walkers, problem.dimension)
-    labels = np.column_stack([np.full(len(x), memory.coordinates), walkers[:, LEVEL], in_b, x])
+    number = -memory.coordinates if memory.cold_steps else memory.coordinates
+    labels = np.column_stack([np.full(len(x), number), walkers[:, LEVEL], in_b, x])
     if len(x):
         labels = labels[~contains(problem.a.region, x.T)]
     memory.labels.offer_all(labels, min(_MOST_ROWS, _MOST_VALUES // problem.dimension))

@@ -1,7 +1,9 @@
 """All that a run in epochs remembers. store/schema.py gives these fields their names on disk."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from parallel_ais.arrays import Array
 from parallel_ais.engine.state import Blueprint, Phase
@@ -11,7 +13,7 @@ from parallel_ais.loop.placement import shares_of_shots
 from parallel_ais.models.coordinate import Barrier
 from parallel_ais.movers.contract import Steps
 from parallel_ais.parallel.seats import Seat
-from parallel_ais.sampling.climbs import Climb
+from parallel_ais.sampling.climbs import CLIMBS, Climb
 from parallel_ais.sampling.frames import Store
 from parallel_ais.sampling.ladder import Ladder
 from parallel_ais.sampling.two_way import Batch
@@ -67,23 +69,29 @@ class Memory:
     """The number of tasks done. With the seed, it keys all random numbers."""
     steps: Steps | None = None
     """None until the set-up has measured them."""
+    cold_steps: Steps | None = None
+    """Those to go back to, while the walkers scout."""
     guide: Guide | None = None
     climbs: list[Climb] = field(default_factory=list)
     veterans: Array | None = None
-    """The walkers of the last coordinate's ladder, while the new one is being climbed."""
+    """The walkers from the last coordinate's barrier, while the new one is being climbed."""
     landscape: Landscape | None = None
     barrier: Barrier | None = None
     estimate: Estimate | None = None
     ladders: int = 0
     """How many have been placed on this coordinate."""
     labels: Store = field(default_factory=Store)
-    """Each row is a pair's coordinate number, its level, its ends in B, and its start x[d]."""
+    """Each row is a pair's coordinate number, its level, its ends in B, and its start x[d].
+
+    The number is negative for a scout's, which says where the exits are, but not what q is."""
     earlier_frames: Store = field(default_factory=Store)
     """Those of earlier ladders. Each row is a weight, a logit of q, and then x[d]."""
     descents: Store = field(default_factory=Store)
     """Frames late in shots. Each row is -1 or 1 for an end in A or in B, and then x[d]."""
     coordinates: int = 0
-    """How often the windows have taken up a new network."""
+    """How often the run has climbed anew."""
+    guides: int = 0
+    """How often that was because the windows took up a new network."""
     trapped: Store = field(default_factory=Store)
     """x[d] of shots that have flown for very long, each time that they are looked at."""
     trap_is_known: bool = False
@@ -114,13 +122,29 @@ class Memory:
     def own_labels(self, dimension: int) -> tuple[Array, Array]:
         """All labels, and which of them were shot under the present coordinate."""
         labels = self.labels.table(3 + dimension)
-        return labels, labels[:, 0] == self.coordinates
+        return labels, np.abs(labels[:, 0]) == self.coordinates
 
     def shares_of_shots(self, is_searching: bool = False) -> Array:
         """By window of the present ladder."""
         estimate = self.estimate
         assert estimate is not None and self.barrier is not None
         return shares_of_shots(estimate.ladder, self.barrier, estimate.tally.pairs, is_searching)
+
+    @property
+    def height(self) -> float:
+        """Of the barrier along the windows' coordinate, in kT."""
+        assert self.landscape is not None and self.barrier is not None
+        before = self.landscape.free_energy[self.landscape.levels <= self.barrier.centre]
+        return float(before.max(initial=-np.inf) - before.min(initial=np.inf))
+
+    def climb_anew(self, warmth: float = 1.0) -> None:
+        """Along another coordinate, or at another temperature."""
+        self.phase, self.climbs, self.estimate = "warm-up", [Climb() for _ in range(CLIMBS)], None
+        self.coordinates, self.labels_at_last_lesson = self.coordinates + 1, 0
+        cold = self.cold_steps or self.steps
+        assert cold is not None
+        self.steps, self.cold_steps = replace(cold, warmth=warmth), cold if warmth > 1 else None
+        self.relative_error = self.calls_left = math.nan
 
     def outline(self) -> "Memory":
         """What ranks other than the root need of it."""

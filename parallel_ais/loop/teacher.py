@@ -1,6 +1,5 @@
 """The root's part in learning: what a lesson is given, and what is kept of it."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from parallel_ais.arrays import Array
 from parallel_ais.engine.objective_builder import ObjectiveBuilder
 from parallel_ais.estimation.assessment import Assessment
-from parallel_ais.loop.begin import CLIMBS, first_weights, unseen_inputs
+from parallel_ais.loop.begin import first_weights, unseen_inputs
 from parallel_ais.loop.learning import Lesson, RootsData
 from parallel_ais.loop.payoff import has_useless_shots
 from parallel_ais.loop.stages import most_frames
@@ -17,7 +16,6 @@ from parallel_ais.loop.tube import Tube
 from parallel_ais.models.coordinate import Barrier, Coordinate, scale_for
 from parallel_ais.movers.contract import LEVEL, position_of
 from parallel_ais.parallel.seats import Seat
-from parallel_ais.sampling.climbs import Climb
 from parallel_ais.training.from_frames import Freedom
 
 _MOST_STEPS = 300
@@ -37,6 +35,8 @@ def weight_in_bins(found: Assessment) -> Array:
 class Teacher:
     memory: Memory
     builder: ObjectiveBuilder
+    copies: int
+    """In a walker's row."""
 
     @property
     def may_teach(self) -> bool:
@@ -70,7 +70,9 @@ class Teacher:
         network = self.builder.network(blueprint, self.memory.hidden)
         return Freedom.of(network, unseen_inputs(self.builder.problem, blueprint))
 
-    def lesson(self, found: Assessment, coordinate: Coordinate) -> tuple[Lesson, RootsData]:
+    def lesson(
+        self, found: Assessment, coordinate: Coordinate, is_last: bool
+    ) -> tuple[Lesson, RootsData]:
         """A coordinate whose shots are useless would mislead, so the network then starts level."""
         memory, tally, d = self.memory, found.tally, self.builder.problem.dimension
         frames = min(tally.rounds * tally.walkers * found.ladder.count, most_frames(d))
@@ -86,7 +88,7 @@ class Teacher:
         lesson = Lesson(
             start * self._freedom().free, found.ladder, *by_bin, tube.weight, frames, tally.rounds
         )
-        return lesson, self._data(tube)
+        return lesson, self._data(tube, is_last)
 
     def _logits_in_bins(self, found: Assessment) -> Array:
         """Beyond a closed ladder's barrier the free energy is not known."""
@@ -95,13 +97,15 @@ class Teacher:
         logits = memory.landscape.logits(levels, memory.barrier.centre)
         return np.minimum(logits, 0.0) if found.ladder.is_closed else logits
 
-    def _data(self, tube: Tube) -> RootsData:
+    def _data(self, tube: Tube, is_last: bool) -> RootsData:
         memory, d = self.memory, self.builder.problem.dimension
-        labels, earlier = memory.labels.table(3 + d)[:, 2:], memory.earlier_frames.table(2 + d)
+        (labels, is_own), earlier = memory.own_labels(d), memory.earlier_frames.table(2 + d)
+        used = (labels[:, 0] >= 0) | (not is_last)
         ends, x = np.hsplit(memory.descents.table(1 + d), [1])
         most_steps = (self.builder.settings.training.iterations or _MOST_STEPS) * self.may_teach
         return RootsData(
-            labels,
+            labels[used, 2:],
+            is_own[used],
             earlier,
             np.hstack([0 * ends, _DECIDED * ends, x]),
             tube,
@@ -113,10 +117,12 @@ class Teacher:
         self.memory.weights = weights
         self.memory.training_steps += steps
 
-    def keep_walkers(self, seats: list[Seat], coordinate: Coordinate) -> None:
-        """For the first ladder on a new coordinate, since its climbs may miss a route."""
-        walkers = np.vstack([seat.walkers for seat in seats])
-        walkers[:, LEVEL] = coordinate.levels(position_of(walkers, self.builder.problem.dimension))
+    def keep_walkers(self, seats: list[Seat], found: Assessment, coordinate: Coordinate) -> None:
+        """Those that most shots started from. Climbs on the new coordinate may miss their exits."""
+        window = np.bincount(found.tally.pairs.window, minlength=1).argmax()
+        walkers = np.split(np.vstack([seat.walkers for seat in seats]), found.ladder.count)[window]
+        for copy in np.hsplit(walkers, self.copies):
+            copy[:, LEVEL] = coordinate.levels(position_of(copy, self.builder.problem.dimension))
         self.memory.veterans = walkers
 
     def keep_frames(self, seats: list[Seat], found: Assessment) -> None:
@@ -131,10 +137,6 @@ class Teacher:
     def hand_over(self) -> None:
         """The windows are to follow the network. The way over the barrier is then climbed anew."""
         memory = self.memory
-        assert memory.landscape is not None and memory.barrier is not None
-        top = memory.landscape.at(np.array(memory.barrier.centre)).free_energy
-        scale = scale_for(top - memory.landscape.free_energy.min())
-        memory.guide, memory.estimate = Guide(memory.weights, self._line, scale), None
-        memory.coordinates, memory.labels_at_last_lesson = memory.coordinates + 1, 0
-        memory.phase, memory.climbs = "warm-up", [Climb() for _ in range(CLIMBS)]
-        memory.relative_error = memory.calls_left = math.nan
+        memory.guide = Guide(memory.weights, self._line, scale_for(memory.height))
+        memory.guides += 1
+        memory.climb_anew()

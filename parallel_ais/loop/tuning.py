@@ -19,6 +19,7 @@ from parallel_ais.loop.effort import Work
 from parallel_ais.loop.limits import Limits
 from parallel_ais.loop.orders import can_explore, prices
 from parallel_ais.loop.payoff import Payoff, has_useless_shots
+from parallel_ais.loop.scouting import warmth_to_scout
 from parallel_ais.loop.state import Epoch, Estimate, Memory
 from parallel_ais.models.coordinate import BETWEEN, Barrier
 from parallel_ais.movers.contract import Mover, Steps, position_of
@@ -28,7 +29,7 @@ from parallel_ais.problems.molecules.molecule import Molecule, changed_geometry
 from parallel_ais.problems.problem import Problem
 from parallel_ais.sampling.climbs import Climb
 
-Decision = Literal["finish", "learn", "move", "go on"]
+Decision = Literal["finish", "learn", "move", "scout", "cool", "go on"]
 _PILOT, _FIRST_EPOCH, _SETTLING = Work(32, 24), Work(64, 32), 8
 """On a climb's rough landscape, and on later ones. The last is in rounds."""
 _KEPT_WITHIN = 5.0
@@ -100,10 +101,10 @@ class Tuning:
             memory.barrier = Barrier(0.5, 4 / memory.guide.scale)
         memory.phase, memory.ladders = "equilibration", 0
         sources = [np.array(list(climb.visits.values())) for climb in climbs]
-        if (veterans := memory.veterans) is not None:
-            count, memory.veterans = self.limits.workload.walkers, None
-            sources += [veterans[n::count] for n in range(count)][: len(sources)]
-        return self._new_ladder(sources, _PILOT)
+        seats, veterans, memory.veterans = self._new_ladder(sources, _PILOT), memory.veterans, None
+        if veterans is not None:
+            placement.seat_on_the_barrier(seats, veterans, self._estimate.ladder, memory.barrier)
+        return seats
 
     def _shorter_steps(self, found: Assessment) -> Steps | None:
         """Where steps fail or stretches are refused, shorter ones may be the cure."""
@@ -122,7 +123,7 @@ class Tuning:
     def next_ladder(self, seats: list[Seat], found: Assessment) -> list[Seat]:
         if shorter := self._shorter_steps(found):
             self._take_steps(shorter)
-        self.memory.phase = "estimate"
+        self.memory.phase = "equilibration" if self.memory.cold_steps else "estimate"
         walkers, count = np.vstack([seat.walkers for seat in seats]), self.limits.workload.walkers
         sources = [walkers[n::count] for n in range(count)]
         return self._new_ladder(sources, _FIRST_EPOCH, self._core(found))
@@ -135,7 +136,7 @@ class Tuning:
         further escape. Rates among named states are defined by the rims, and keep those."""
         b, ground = self.problem.b, self.memory.landscape
         assert ground is not None
-        if not (b.absorbing and found.connected) or b.names:
+        if not (b.absorbing and found.connected) or b.names or self.memory.cold_steps:
             return 0.0
         return min(found.median_above(ground.far_side_of_the_basin()), 0.0)
 
@@ -185,6 +186,8 @@ class Tuning:
         )
         memory.barrier = landscape.fitted_barrier(memory.landscape, *labels[own, 1:3].T)
         found = self.assessment()
+        if memory.cold_steps:
+            return found
         memory.relative_error = found.relative_error
         memory.calls_left = self._work_left(found).cost(prices(estimate, self.limits.workload))
         curable = [each.code for each in found.findings if each.cured_by_time]
@@ -194,6 +197,10 @@ class Tuning:
     def decide(self, found: Assessment, may_learn: bool) -> Decision:
         memory, estimate = self.memory, self._estimate
         spent = memory.calls - estimate.first_call
+        if memory.cold_steps:
+            if memory.ladders == 1 and can_explore(memory, self.limits):
+                return "move"
+            return "learn" if may_learn and found.connected else "cool"
         if self._shorter_steps(found) and self.limits.allows_again(memory, spent):
             return "move"
         is_met = found.relative_error <= self.limits.relative_error and not memory.waiting_for
@@ -202,6 +209,8 @@ class Tuning:
             return "finish"
         if not can_explore(memory, self.limits):
             return "finish"
+        if may_learn and found.connected and warmth_to_scout(memory, self.limits) > 1:
+            return "scout"
         if may_learn and self.payoff.is_possible(found):
             return "learn"
         if memory.ladders < _MOST_LADDERS and self.limits.allows_again(memory, 2 * spent):

@@ -31,6 +31,6 @@ def build_loop(
         memory,
         Stages(world, problem, mover, coordinate, seats, settings.run.seed),
         Tuning(memory, problem, mover, settings, Limits.of(builder.policy)),
-        Teacher(memory, builder),
+        Teacher(memory, builder, mover.workload.copies),
         Supervisor(world, memory, seats, settings.run, interrupts, journal, accounts),
     )

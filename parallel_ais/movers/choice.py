@@ -60,7 +60,12 @@ def workload_of(problem: Problem, settings: Settings) -> Workload:
     heat = affordable_heat(problem.dimension)
     heat = settings.sampling.heat or (heat if heat > _LEAST_HEAT else 1.0)
     calls = 1 if problem.potential.has_gradient else 1 + problem.dimension
-    return replace(usual, seats=walkers // block, block=block, heat=heat, calls_per_step=calls)
+    # Particles would melt, and no shot would get below a max_energy.
+    stays_cold = problem.particles or min(problem.a.max_energy, problem.b.max_energy) < math.inf
+    warmth = 1.0 if stays_cold or problem.dimension == 1 else settings.sampling.heat or MOST_HEAT
+    return replace(
+        usual, seats=walkers // block, block=block, heat=heat, warmth=warmth, calls_per_step=calls
+    )
 
 
 def mover_for(problem: Problem, settings: Settings, widths: Array, way: float) -> Mover:

@@ -70,6 +70,10 @@ class Steps:
     """Of the shots."""
     heat: float = 1.0
     """The companions' temperature over the true one."""
+    most_warmth: float = 1.0
+    """The factor on the temperature up to which the system is known to stay what it is."""
+    warmth: float = 1.0
+    """That of all walkers and shots. It is above 1 only while they scout."""
 
 
 @dataclass(frozen=True)
@@ -99,6 +103,8 @@ class Workload:
     heat: float = 1.0
     """Above 1, each walker has a companion at up to so many times its temperature. That takes the
     second half of its row, and stays in its window when the walker swaps."""
+    warmth: float = 1.0
+    """The most by which the temperature may be raised in order to scout for exits."""
 
     @property
     def copies(self) -> int:

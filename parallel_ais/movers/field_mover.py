@@ -10,6 +10,7 @@ and trades places with its walker as in parallel tempering.
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -53,6 +54,7 @@ class FieldMover:
         self._problem, self.workload, self._widths, self._way = problem, workload, widths, way
         assert not problem.space.has_rigid_bonds, "only the loop in phases keeps bonds rigid"
         self._potential, self._start = problem.potential.field, problem.a.start
+        self._true_beta = problem.beta
         lanes = 2 * workload.block if calls_python(problem) else LANES
         self._room = field_kernels.room_to_fly(problem.dimension, lanes)
 
@@ -61,14 +63,15 @@ class FieldMover:
         return min(_RADIANS / math.sqrt(curvature + 1e-300), self._way / FEWEST_STEPS_ALONG_PATH)
 
     def set_up(self, say: Callable[[str], None]) -> Steps:
-        """Companions are kept so cool that they stay behind any rim that holds the walkers."""
-        heat = self.workload.heat
+        """Nothing is made so hot that it could pass a rim that holds the walkers."""
+        heat, warmth = self.workload.heat, self.workload.warmth
         with np.errstate(all="ignore"):
-            if heat > 1:
+            if (hottest := max(heat, warmth)) > 1:
                 survey = Survey(self._problem)
-                escape = lowest_escape(survey, heat * survey.ceiling)
-                heat = max(escape.height / survey.ceiling, 1.0) if escape else heat
-        return Steps(self._stable_stride(self._start[:, None]), math.inf, heat)
+                if escape := lowest_escape(survey, hottest * survey.ceiling):
+                    safe = max(escape.height / survey.ceiling, 1.0)
+                    heat, warmth = min(heat, safe), min(warmth, safe)
+        return Steps(self._stable_stride(self._start[:, None]), math.inf, heat, warmth)
 
     def suited_to(self, steps: Steps, walkers: Array, q_per_stride: float) -> Steps:
         """Shots take half of the length that errs by 1 or 2%, which leaves a quarter of that."""
@@ -80,15 +83,17 @@ class FieldMover:
         longest = longest_time_step(problem, x, self._widths, self._way, steepness, rng)
         time_step = min(halved(problem, longest), problem.dynamics.time_step or math.inf)
         stride = min(steps.stride, self._stable_stride(x))
-        return Steps(stride, min(steps.time_step, time_step), steps.heat)
+        return replace(steps, stride=stride, time_step=min(steps.time_step, time_step))
 
     def shorter(self, steps: Steps) -> Steps | None:
         if steps.stride < np.finfo(np.float32).eps * self._way:
             return None
-        return Steps(_SHORTER * steps.stride, _SHORTER * steps.time_step, steps.heat)
+        return replace(steps, stride=_SHORTER * steps.stride, time_step=_SHORTER * steps.time_step)
 
     def use(self, steps: Steps) -> None:
-        self._sizes, self._heat = steps.stride * self._problem.dynamics.root_mobility, steps.heat
+        self._problem = replace(self._problem, beta=self._true_beta / steps.warmth)
+        self._sizes = steps.stride * self._problem.dynamics.root_mobility
+        self._heat = max(steps.heat / steps.warmth, 1.0)
         self._integrator = Integrator(self._problem, steps.time_step)
 
     def seed(self, key: int) -> None:

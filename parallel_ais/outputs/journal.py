@@ -35,7 +35,7 @@ class FolderJournal:
 
     def begin(self, memory: Memory, ranks: int) -> None:
         problem, self._ranks = self._builder.problem, ranks
-        self._phase, self._rows, self._coordinates = memory.phase, -1, memory.coordinates
+        self._phase, self._rows, self._guide = memory.phase, -1, memory.guide
         self._first_turn: tuple[float, int] | None = None
         self._end_foreseen, self._has_forecast = math.nan, False
         self._has_counted_seats, self._knows_a_trap = False, memory.trap_is_known
@@ -62,8 +62,8 @@ class FolderJournal:
 
     def _remark(self, memory: Memory) -> None:
         say, workload = self._listener.message, self._limits.workload
-        if memory.coordinates > self._coordinates:
-            self._coordinates, self._has_forecast = memory.coordinates, False
+        if memory.guide is not self._guide:
+            self._guide, self._has_forecast = memory.guide, False
             say("note: The network foretells the shots better, so the windows now follow it.")
         if memory.phase == "estimate" and memory.estimate and not self._has_counted_seats:
             self._has_counted_seats = True

@@ -16,6 +16,8 @@ from parallel_ais.models.coordinate import Coordinate
 from parallel_ais.movers.contract import LEVEL, Bias, Moved, Mover, Outcome
 from parallel_ais.problems.progress import PROGRESS_RANGE
 
+CLIMBS = 4
+"""Independent ones. A single climb takes a higher exit every now and then."""
 GRID = np.linspace(*PROGRESS_RANGE, 1201)
 _HILL_HEIGHT = 0.2
 """In kT. A climber then crosses the filled part many times before it spills over."""

@@ -150,14 +150,15 @@ _ESTIMATE = Record(
 )
 MEMORY = Record(
     Memory,
-    "scales:blueprint hidden weights has_given_weights phase turn steps guide climbs veterans "
-    "landscape barrier estimate ladders labels earlier_frames descents trapped trap_is_known "
-    "coordinates labels_at_last_lesson training_steps network_is_final walker_steps "
-    "estimate_steps estimate_seconds relative_error calls_left waiting_for history force_calls "
-    "failed_calls last_failure notes seats",
+    "scales:blueprint hidden weights has_given_weights phase turn steps cold_steps guide climbs "
+    "veterans landscape barrier estimate ladders labels earlier_frames descents trapped "
+    "trap_is_known coordinates guides labels_at_last_lesson training_steps network_is_final "
+    "walker_steps estimate_steps estimate_seconds relative_error calls_left waiting_for history "
+    "force_calls failed_calls last_failure notes seats",
     {
         "scales": SCALES,
-        "steps": Record(Steps, "stride time_step heat"),
+        "steps": Record(Steps, "stride time_step heat most_warmth warmth"),
+        "cold_steps": Record(Steps, "stride time_step heat most_warmth warmth"),
         "guide": Record(Guide, "weights barrier scale", {"barrier": _BARRIER}),
         "climbs": Record(Climb, "walkers heights speeds barrier is_over failures_in_a_row visits"),
         "landscape": Record(Landscape, "levels free_energy speed"),

@@ -82,10 +82,13 @@ class _AtPoints:
 class LabelLoss:
     """On the barrier, the ends of the shots say what q is. Their starts lie outside the states."""
 
-    def __init__(self, objective: CommittorObjective, x: Array, in_b: Array) -> None:
+    def __init__(self, objective: CommittorObjective, x: Array, in_b: Array, is_new: Array) -> None:
+        """The new ones lie where the network is in use, and weigh at least as much as the rest."""
         self._points, self._in_b = _AtPoints(objective, x), in_b
         held_out = is_held_out(np.arange(len(in_b)))
-        self._shares = np.array([part / (2 * max(part.sum(), 1)) for part in (~held_out, held_out)])
+        weights = np.where(is_new, max(np.sum(~is_new) / max(is_new.sum(), 1), 1), 1.0)
+        parts = weights * [~held_out, held_out]
+        self._shares = parts / (2 * np.maximum(parts.sum(1, keepdims=True), 1))
 
     def logits(self) -> Array:
         logits = np.zeros(len(self._in_b))
