@@ -2,8 +2,8 @@
 
     python scripts/count_isomers.py --time 2e4 --beside runs/isomers
 
-The system and the states are those of examples/seven_discs/isomers.toml. The dynamics is overdamped,
-in steps of Leimkuhler and Matthews.
+The system and the states are those of examples/seven_discs/isomers.toml. The dynamics is
+overdamped, in steps of Leimkuhler and Matthews.
 """
 
 import argparse

@@ -33,7 +33,8 @@ class EggCrate(Calculator):
             time.sleep(self.seconds)
         energy, *forces = energy_and_forces(*atoms.positions[0])
         beyond = np.nan if np.linalg.norm(atoms.positions[0]) > FAR + 0.4 else 0.0
-        self.results = {"energy": energy + beyond, "forces": np.array([forces, [0, 0, 0]])}
+        others = [[0, 0, 0]] * (len(atoms) - 1)
+        self.results = {"energy": energy + beyond, "forces": np.array([forces, *others])}
 
 
 def egg_crate(folder):

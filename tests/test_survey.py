@@ -1,15 +1,18 @@
 """The yardstick itself: its true rates, its problems, and how it scores a run."""
 
 import json
+import re
+import tomllib
 
 import numba
 import numpy as np
 import pytest
 from launching import ROOT
 
-from parallel_ais.assembly.build import build_problem
 from parallel_ais.definition.reading import read_definition
+from parallel_ais.engine.missing_start import find_start_for_b
 from parallel_ais.problems.states import contains
+from parallel_ais.store.reopening import builder_for
 from scripts.survey import scores, truth
 from scripts.survey.cases import case_named, draw_case
 from scripts.survey.running import problem_file, run_case
@@ -51,11 +54,32 @@ def test_the_true_rates_with_inertia_are_those_that_plain_dynamics_counts(monkey
         assert abs(value / rate - 1) < 4 * np.hypot(error, stderr / value) < 0.1
 
 
-@pytest.mark.parametrize("number", [0, 5, 8, 12, 15])
+@pytest.mark.slow(seconds=5)
+def test_the_true_rates_among_four_states_are_those_of_the_reference(monkeypatch):
+    monkeypatch.setattr(truth, "_CELLS", 200)
+    folder = ROOT / "tests" / "reference" / "escape"
+    problem = tomllib.loads((folder / "four-wells.toml").read_text())
+
+    def in_u_and_v(formula):
+        return re.sub(r"\by\b", "v", re.sub(r"\bx\b", "u", formula)).replace("^", "**")
+
+    margins = tuple(
+        in_u_and_v(s["condition"]).replace("<", "-") for s in problem["states"].values()
+    )
+    surface = Surface(
+        f"5*({in_u_and_v(problem['system']['potential'])})", ((-3.5, 3.5),) * 2, margins
+    )
+    found = truth.true_rates(surface, 5.0, None)
+    for name, row in json.loads((folder / "rates.json").read_text())["four-wells"]["rates"].items():
+        for other, rate in row.items():
+            assert found[f"{name} to {other}"][0] == pytest.approx(rate, rel=0.02)
+
+
+@pytest.mark.parametrize("number", [0, 5, 8, 12, 15, 102])
 def test_a_problem_file_says_what_its_surface_does(number, tmp_path):
     case, rng = draw_case(0, number), np.random.default_rng(1)
     (tmp_path / "p.toml").write_text(problem_file(case))
-    problem = build_problem(read_definition(tmp_path / "p.toml"))
+    problem = builder_for(read_definition(tmp_path / "p.toml"), find_start=find_start_for_b).problem
     assert all(contains(s.region, s.start[:, None])[0] for s in (problem.a, problem.b))
     x = problem.a.start[:, None] + 0.1 * rng.normal(size=(case.dimension, 5))
     if case.turn is None:

@@ -29,6 +29,8 @@ _SCHEMAS: tuple[tuple[str, type[BaseModel]], ...] = (
     ("dynamics.", DynamicsSection),
     ("", Settings),
 )
+_ONLY_ABSORBING = {"B": {"absorbing": True}}
+"""That is all that a built-in problem needs to be told in order to be one-way."""
 
 
 def _marks_by_key(prefix: str, schema: type[BaseModel], outer: list[Any]) -> Iterator[Any]:
@@ -162,6 +164,6 @@ def parse(document: Document) -> Definition:
         states.structures()
         return MoleculeDefinition(molecule=molecule, states=states, **parts)
     system, parts = section("system", SystemSection), shared(DynamicsSection)
-    keeps_states = system.builtin is not None and "states" not in own
+    keeps_states = system.builtin is not None and own.get("states") in (None, _ONLY_ABSORBING)
     states = None if keeps_states else section("states", StatesSection)
     return SystemDefinition(system=system, states=states, **parts)

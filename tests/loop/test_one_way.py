@@ -97,12 +97,18 @@ def test_each_point_that_a_python_potential_gets_is_counted(tmp_path):
 
 
 @pytest.mark.statistical
-@pytest.mark.slow(seconds=8)
-def test_an_a_that_holds_growing_droplets_is_not_trusted(tmp_path):
-    """Its rate comes out at twice the inverse lifetime."""
-    settings = {"run.max_force_calls": 1.2e7}
-    run = parallel_ais.run(ESCAPE / "droplet-ring.toml", tmp_path, settings=settings)
-    assert "wide_state" in run.result["warning_codes"]
+@pytest.mark.slow(seconds=20)
+def test_an_a_that_holds_growing_droplets_still_gives_one_over_the_lifetime(tmp_path):
+    """Counted at A's rim, the rate is 2.3 times that."""
+    run = parallel_ais.run(
+        ESCAPE / "droplet-ring.toml", tmp_path, settings={"estimate.relative_error": 0.1}
+    )
+    assert run.trusted and 0.6 < run.k_ab.value / TRUTH["droplet-ring"]["k_ab"] < 1.6
+
+
+def test_a_built_in_problem_can_be_made_one_way():
+    builder = builder_for(read_definition("double-well", {"states.B.absorbing": True}))
+    assert builder.problem.b.absorbing and not builder.problem.a.absorbing
 
 
 def by_quadrature(energy, rim_a, rim_b, floor):

@@ -68,10 +68,24 @@ def test_shots_move_the_barrier_from_where_the_free_energy_has_it():
     )
 
 
-def assessed(of_windows, of_pairs, trips=100, effective=100):
+def test_the_free_energy_gives_the_committor_of_diffusion_along_the_coordinate():
+    levels = np.linspace(0, 1, 2001)
+    resistance = np.cumsum(np.exp(double_well(12).at(levels).free_energy))
+    q = (resistance / resistance[-1])[200:1801:200]
+    found = double_well(12).logits(levels[200:1801:200], 0.5)
+    np.testing.assert_allclose(found, np.log(q / (1 - q)), atol=0.1)
+
+
+def test_the_core_of_a_lies_in_its_first_well():
+    wells = Landscape(LEVELS, 4 * np.cos(2 * np.pi * LEVELS / 0.5) + 6 * LEVELS, 0 * LEVELS + 0.01)
+    assert -0.5 < wells.far_side_of_the_basin() < -0.3
+
+
+def assessed(of_windows, of_pairs, trips=100, effective=100, renew=0):
     return SimpleNamespace(
         tally=SimpleNamespace(rounds=200, batches=300),
         round_trips=trips,
+        rounds_to_renew=renew,
         effective_pairs=effective,
         variance_by_source=lambda: (of_windows, of_pairs),
     )
@@ -90,4 +104,5 @@ def test_the_work_that_is_planned_is_the_cheapest_that_meets_the_goal():
 def test_the_checks_demand_work_after_the_goal_is_met():
     assert work_left(assessed(0.01, 0.01), 0.2, Work(1, 1), 1.0) == Work(0, 0)
     assert work_left(assessed(0.01, 0.01, trips=5), 0.2, Work(1, 1), 1.0) == Work(200, 0)
+    assert work_left(assessed(0.01, 0.01, renew=70), 0.2, Work(1, 1), 1.0) == Work(70, 0)
     assert work_left(assessed(0.01, 0.01, effective=25), 0.2, Work(1, 1), 2.0) == Work(150, 300)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from small_molecules import PHI, alanine, built, degrees, frame, untrained
 
-from parallel_ais.models.coordinate import BETWEEN, IN_A, IN_B, Barrier, Coordinate
+from parallel_ais.models.coordinate import BETWEEN, IN_A, IN_B, Coordinate
 from parallel_ais.problems.progress import margin_sizes
 from parallel_ais.problems.states import contains
 
@@ -49,13 +49,14 @@ def test_every_level_separates_the_states_and_the_gradient_is_its_own(states, wi
     x = turned(rng.uniform(0, 2 * np.pi, 300)) + 0.003 * rng.normal(size=(300, 66))
     coordinate = coordinate_of(molecule)
     if with_a_network:
-        coordinate.follow(untrained(molecule, x).model.field, Barrier(0.5, 10.0))
+        coordinate.follow(untrained(molecule, x).model.field, 0.25)
     levels = np.array([coordinate.at(row)[0] for row in x])
     in_a, in_b = (contains(state.region, x.T) for state in (molecule.a, molecule.b))
     assert np.array_equal(levels <= 0, in_a) and np.array_equal(levels >= 1, in_b)
     assert [coordinate.side(row) for row in x] == list(
         np.select([in_a, in_b], [IN_A, IN_B], BETWEEN)
     )
+    np.testing.assert_allclose(coordinate.levels(x), levels, atol=1e-6)
     assert np.allclose(levels, coordinate.progress(x)) != with_a_network
 
     nudge = 2e-5 * rng.normal(size=66)

@@ -52,7 +52,7 @@ def assemble_system(
         find_start = None
     if states is None:
         assert base is not None
-        a, b = base.a, base.b
+        a, b = base.a, replace(base.b, absorbing=bool(definition.given("states.B.absorbing")))
     else:
         first = start_of(states.A.start, "A", scope, space)
         second = first if find_start else start_of(states.B.start, "B", scope, space)
