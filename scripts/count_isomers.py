@@ -16,7 +16,7 @@ import numpy as np
 
 PROBLEM = Path(__file__).parent.parent / "examples" / "seven_discs" / "isomers.toml"
 BETA, STEP = 5.0, 2.5e-4
-CENTRES = ((0.96, 0.29), (0.75, 0.34), (0.59, -0.12))
+CENTRES = np.array([[0.96, 0.29], [0.75, 0.34], [0.59, -0.12]])
 
 
 @numba.njit(fastmath=True)
@@ -37,7 +37,8 @@ def forces_and_state(x, force, neighbours):
             near = 1 / (1 + (1 / (2.25 * inverse)) ** 4)
             neighbours[i] += near
             neighbours[j] += near
-        if (r := np.hypot(x[i, 0] - cx, x[i, 1] - cy)) > 2:
+        r = np.hypot(x[i, 0] - cx, x[i, 1] - cy)
+        if r > 2:
             fx, fy = 100 * (2 - r) * (x[i, 0] - cx) / r, 100 * (2 - r) * (x[i, 1] - cy) / r
             force[i, 0] += fx
             force[i, 1] += fy
@@ -47,8 +48,8 @@ def forces_and_state(x, force, neighbours):
         force[i, 0] -= wx
         force[i, 1] -= wy
         mu2, mu3 = mu2 + (neighbours[i] - mean) ** 2 / 7, mu3 + (neighbours[i] - mean) ** 3 / 7
-    for number, (a, b) in enumerate(CENTRES):
-        if (mu2 - a) ** 2 + (mu3 - b) ** 2 < 0.05**2:
+    for number in range(3):
+        if (mu2 - CENTRES[number, 0]) ** 2 + (mu3 - CENTRES[number, 1]) ** 2 < 0.05**2:
             return number + 1
     return 0 if mu3 > 1.1 else -1
 
