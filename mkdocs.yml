@@ -38,6 +38,7 @@ nav:
       - plumed.md
   - Defining a problem:
       - problems.md
+      - several-states.md
       - formulas.md
       - dynamics.md
       - particles.md

@@ -8,19 +8,20 @@ state, with a run of its own, and is taken out of the matrix of rates again at t
 """
 
 import contextlib
+import copy
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from parallel_ais.assembly.build import assemble
+from parallel_ais.assembly.checks.several import check_states
 from parallel_ais.definition.definition import SeveralDefinition, flattened
 from parallel_ais.definition.reading import Overrides, read_definition
 from parallel_ais.definition.several import about_state
-from parallel_ais.errors import InputError, RunStopped
+from parallel_ais.engine.missing_start import find_start_for_b
+from parallel_ais.errors import InputError, RunStopped, under_key
 from parallel_ais.estimation.basins import basin_as_a_state
 from parallel_ais.jobs import Job, as_resumed
 from parallel_ais.loop.state import Memory
@@ -29,36 +30,11 @@ from parallel_ais.outputs.recorder import Listener
 from parallel_ais.outputs.several_results import combined
 from parallel_ais.outputs.several_states import SeveralStates
 from parallel_ais.problems.problem import Problem
-from parallel_ais.problems.states import contains
 from parallel_ais.store import storage
 from parallel_ais.store.folder import BASINS, DEFINITION, RESULT, STATUS, RunFolder
 
 _MOST_BASINS = 8
 """A landscape with more is better left to the shots."""
-
-
-def _refuse_faulty_states(definition: SeveralDefinition) -> None:
-    """Before any force call, so that the last state's fault does not show only after hours."""
-    for name in definition.sources:
-        with about_state(name):
-            problem = assemble(definition.from_state(name), False, lambda p: p.a.start)[0]
-        if problem.displacements:
-            raise InputError(
-                "`displacement` measures from the structure of A, so it cannot tell several states "
-                "apart. Write the conditions with coordinates, distances or coordination numbers."
-            )
-        start = problem.a.start[:, None]
-        with np.errstate(all="ignore"):
-            if not contains(problem.a.region, start)[0]:
-                raise InputError(
-                    f"states.{name}.start is outside state {name}. Move it inside, or change the "
-                    "condition."
-                )
-            for other, region in zip(problem.b.names, problem.b.named_regions, strict=True):
-                if contains(region, start)[0]:
-                    raise InputError(
-                        f"The states overlap: {name} starts inside {other} too. Separate them."
-                    )
 
 
 @dataclass
@@ -69,14 +45,18 @@ class _Relay:
     folder: RunFolder
     state: str
     calls_before: int
+    once_under_way: Callable[[], None]
 
     def message(self, text: str) -> None:
         self.listener.message(text)
 
     def update(self, status: dict[str, Any]) -> None:
+        self.once_under_way()
+        self.once_under_way = lambda: None
         status = status | {"state": self.state}
         status["force_calls"] += self.calls_before
-        storage.write_json(self.folder / STATUS, status)
+        phase = "estimate" if status["phase"] == "finished" else status["phase"]
+        storage.write_json(self.folder / STATUS, status | {"phase": phase})
         self.listener.update(status)
 
 
@@ -103,8 +83,34 @@ class Driver:
             self._stack.callback(self.folder.create(self.definition, overwrite).release)
 
         with self._stack:
-            self.job.world.together(lambda: _refuse_faulty_states(self.definition))
+            self.job.world.on_root(self._check)
             return self._run_all([], take_the_folder)
+
+    def _check(self) -> None:
+        check_states(self.definition, find_start_for_b)
+        if (earlier := self.definition.settings.network.start_from) is not None:
+            if Path(earlier).resolve() == self.folder.path.resolve():
+                raise InputError(
+                    "network.start_from is the folder to be replaced. Choose another --out."
+                )
+            for name in self.definition.sources:
+                with under_key("network.start_from"):
+                    RunFolder(Path(earlier)).from_state(name).read_model()
+
+    def _refuse_a_spent_share(self, name: str) -> None:
+        budget, count = self.definition.settings.run.max_force_calls, len(self.definition.sources)
+        status = self._of(name) / STATUS
+        spent = storage.read_json(status).get("force_calls", 0) if status.exists() else 0
+        if budget and budget / count <= spent:
+            raise InputError(
+                f"run.max_force_calls ({budget:,.0f}) is shared equally among {count} states, and "
+                f"{name} has made {spent:,} calls already. Raise it, or set it to none."
+            )
+
+    def _withdraw_the_result(self) -> None:
+        """Only once a state's run is under way, so that a refused resume changes nothing."""
+        (self.folder / RESULT).unlink(missing_ok=True)
+        self.folder.write_definition(self.definition)
 
     def resume(self) -> Run:
         def take_the_folder() -> list[str]:
@@ -113,13 +119,11 @@ class Driver:
                 raise InputError("A resumed run cannot change its states. Start a new run.")
             self._basins = self.folder.read_basins()
             begun = [name for name in self._whole.sources if self._is_begun(name)]
-            is_over = len(begun) == len(self._whole.sources)
             for name in begun:
                 with about_state(name):
-                    is_over &= not as_resumed(self._of(name), self._settings_for(name))[1]
-            if not is_over:
-                (self.folder / RESULT).unlink(missing_ok=True)
-            self.folder.write_definition(self.definition)
+                    extends = as_resumed(self._of(name), self._settings_for(name))[1]
+                if extends:
+                    self._refuse_a_spent_share(name)
             return begun
 
         with self._stack:
@@ -137,7 +141,7 @@ class Driver:
         if not (self._of(name) / DEFINITION).exists():
             return False
         ends = self._of(name).read_definition().given("states.B.parts")
-        return all(basin["name"] in ends for basin in self._basins if basin["found_from"] == name)
+        return all(basin["name"] in ends for basin in self._basins if name in basin["found_from"])
 
     def _settings_for(self, name: str) -> dict[str, Any]:
         """All that the run from this state has not stored, but for basins found after it began."""
@@ -152,27 +156,34 @@ class Driver:
         """On the root. A budget has been shared out among the user's states already."""
         if self.definition.settings.run.max_force_calls or len(self._basins) >= _MOST_BASINS:
             return False
-        if not (state := basin_as_a_state(problem, memory.trapped.table(problem.dimension))):
-            return False
-        taken = [name.casefold() for name in self._whole.names]
-        name = next(n for number in itertools.count(1) if (n := f"basin-{number}") not in taken)
-        basin = {"name": name, "state": state, "found_from": source, "force_calls": memory.calls}
-        self._basins = [*self._basins, basin]
+        # A state that was run before a basin was found may meet it once it is run for longer.
+        unmet = [b for b in self._basins if b["name"] not in (source, *problem.b.names)]
+        if not unmet:
+            if not (state := basin_as_a_state(problem, memory.trapped.table(problem.dimension))):
+                return False
+            taken = [name.casefold() for name in self._whole.names]
+            name = next(n for number in itertools.count(1) if (n := f"basin-{number}") not in taken)
+            unmet = [{"name": name, "state": state, "found_from": [], "force_calls": 0}]
+            self._basins += unmet
+            self.job.listener.message(
+                f"note: Shots linger in a basin. It becomes the state {name}."
+            )
+        unmet[-1]["found_from"].append(source)
+        unmet[-1]["force_calls"] += memory.calls
         storage.write_json(self.folder / BASINS, {"basins": self._basins})
-        self.job.listener.message(f"note: Shots linger in a basin. It becomes the state {name}.")
         return True
 
     def _run_all(self, begun: list[str], before_any: Callable[[], None]) -> Run:
         world, runs = self.job.world, dict[str, Run]()
         self._basins = world.broadcast(self._basins)
         while name := next((n for n in self._whole.sources if n not in runs), None):
-            basins = len(self._basins)
+            before = copy.deepcopy(self._basins)
             try:
                 with about_state(name):
                     runs[name] = self._run_from(name, runs, name in begun, before_any)
             except RunStopped as stop:
                 self._basins = world.broadcast(self._basins)
-                if len(self._basins) == basins:
+                if self._basins == before:
                     stop.args = (
                         str(stop).replace(str(self._of(name).path), str(self.folder.path)),
                     )
@@ -190,7 +201,7 @@ class Driver:
             calls += sum(run.result["force_calls"]["total"] for run in earlier.values())
             count = len(self._whole.sources)
             self.job.listener.message(f"From {name}, state {len(earlier) + 1} of {count}:")
-        relay = _Relay(self.job.listener, self.folder, name, calls)
+        relay = _Relay(self.job.listener, self.folder, name, calls, self._withdraw_the_result)
         job = replace(self.job, listener=relay, on_trap=partial(self._name_the_basin, name))
         if is_begun:
             return job.resume(self._of(name), world.together(lambda: self._settings_for(name)))
@@ -199,4 +210,5 @@ class Driver:
     def _write_the_result(self, runs: dict[str, Run]) -> None:
         results = {name: run.result for name, run in runs.items()}
         result = combined(self.definition, results, self._basins)
+        self.folder.write_definition(self.definition)
         storage.write_json(self.folder / RESULT, storage.plain(result))

@@ -1,6 +1,6 @@
 """Count the transitions among the four isomers of seven discs, without the package.
 
-    python scripts/count_isomers.py --time 2e4 --beside runs/isomers
+    python scripts/count_isomers.py --time 8e4 --beside runs/isomers
 
 The system and the states are those of examples/seven_discs/isomers.toml. The dynamics is
 overdamped, in steps of Leimkuhler and Matthews.
@@ -15,8 +15,8 @@ import numba
 import numpy as np
 
 PROBLEM = Path(__file__).parent.parent / "examples" / "seven_discs" / "isomers.toml"
-BETA, STEP = 5.0, 2.5e-4
-CENTRES = np.array([[0.96, 0.29], [0.75, 0.34], [0.59, -0.12]])
+BETA, STEP = 7.0, 2.5e-4
+CENTRES = np.array([[3.13, 1.23, 0.43], [3.13, 0.96, 0.56], [3.13, 0.69, -0.16]])
 
 
 @numba.njit(fastmath=True)
@@ -34,7 +34,7 @@ def forces_and_state(x, force, neighbours):
             force[i, 1] += push * dy
             force[j, 0] -= push * dx
             force[j, 1] -= push * dy
-            near = 1 / (1 + (1 / (2.25 * inverse)) ** 4)
+            near = 1 / (1 + (1 / (2.25 * inverse)) ** 8)
             neighbours[i] += near
             neighbours[j] += near
         r = np.hypot(x[i, 0] - cx, x[i, 1] - cy)
@@ -49,9 +49,10 @@ def forces_and_state(x, force, neighbours):
         force[i, 1] -= wy
         mu2, mu3 = mu2 + (neighbours[i] - mean) ** 2 / 7, mu3 + (neighbours[i] - mean) ** 3 / 7
     for number in range(3):
-        if (mu2 - CENTRES[number, 0]) ** 2 + (mu3 - CENTRES[number, 1]) ** 2 < 0.05**2:
+        a, b, c = CENTRES[number]
+        if (mean - a) ** 2 + (mu2 - b) ** 2 + (mu3 - c) ** 2 < 0.06**2:
             return number + 1
-    return 0 if mu3 > 1.1 else -1
+    return 0 if mu3 > 2 else -1
 
 
 @numba.njit(fastmath=True)
@@ -76,7 +77,7 @@ def count(x, steps, rng):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--time", type=float, default=2e4)
+    parser.add_argument("--time", type=float, default=8e4)
     parser.add_argument("--beside", type=Path, help="a finished run of the example")
     asked, states = parser.parse_args(), tomllib.loads(PROBLEM.read_text())["states"]
     start = np.array(states["hexagon"]["start"], dtype=float)

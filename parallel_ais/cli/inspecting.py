@@ -7,7 +7,7 @@ from pathlib import Path
 
 from parallel_ais.cli.display import UNTRUSTED, progress_line, summary
 from parallel_ais.errors import LaunchError
-from parallel_ais.outputs.wording import with_error
+from parallel_ais.outputs.wording import rate_in_words
 from parallel_ais.parallel.launch import launched_rank
 
 
@@ -46,7 +46,7 @@ def pool_command(arguments: Namespace) -> int:
             if arguments.csv:
                 table.writerow([row["label"], row["runs"], name, entry["value"], entry["stderr"]])
             else:
-                print(f"  {name:<24}{with_error(**entry)}")
+                print(f"  {name:<24}{rate_in_words(entry, None)}")
         for warning in row["warnings"]:
             print(f"warning: {warning}", file=sys.stderr)
     return UNTRUSTED if any(row["warnings"] for row in rows) else 0

@@ -120,6 +120,8 @@ class SeveralDefinition(Definition):
     names: tuple[str, ...]
     sources: tuple[str, ...]
     """Those that do not absorb."""
+    basins: tuple[str, ...] = ()
+    """Those that a run has added."""
 
     def with_basins(self, basins: list[dict[str, Any]]) -> "SeveralDefinition":
         """As further states, after the user's own."""
@@ -127,10 +129,10 @@ class SeveralDefinition(Definition):
         for basin in basins:
             document["states"][basin["name"]] = basin["state"]
         names, sources = self.names + added, self.sources + added
-        return replace(self, names=names, sources=sources, _document=document)
+        return replace(self, names=names, sources=sources, basins=added, _document=document)
 
     def from_state(self, name: str) -> Definition:
-        return parse(several.from_state(self.document(), self.settings, name))
+        return parse(several.from_state(self.document(), self.settings, name, name in self.basins))
 
 
 def parse(document: Document) -> Definition:

@@ -117,6 +117,8 @@ class MolecularState(Section):
     absorbing: StrictBool = False
     parts: dict[str, str] = Field(default_factory=dict)
     """In place of an absorbing B's condition: those of several states, by their names."""
+    returns: StrictBool = False
+    """Whether the system does come back from those, which then absorb only in this run."""
 
 
 class MolecularStates(Section):

@@ -44,7 +44,7 @@ def sources_of(document: dict[str, Any]) -> tuple[str, ...]:
                 "others by more than capitals."
             )
         key, state = f"states.{name}", validated(schema, given, f"states.{name}")
-        if state.parts:
+        if state.parts or state.returns:
             raise InputError(f"{key}.parts: make each part a state of its own.")
         if state.condition is None:
             raise InputError(f"'{key}.condition' is missing.")
@@ -62,10 +62,15 @@ def sources_of(document: dict[str, Any]) -> tuple[str, ...]:
     raise InputError("Every state absorbs, so there is no rate. Leave it off for one of them.")
 
 
-def from_state(document: dict[str, Any], settings: Settings, name: str) -> dict[str, Any]:
+def from_state(
+    document: dict[str, Any], settings: Settings, name: str, is_a_basin: bool
+) -> dict[str, Any]:
     """Changes the document, so that this state is A and the others are the parts of B."""
     states, run = document["states"], document.setdefault("run", {})
-    b = {"parts": {other: each["condition"] for other, each in states.items() if other != name}}
+    b: dict[str, Any] = {
+        "parts": {other: each["condition"] for other, each in states.items() if other != name}
+    }
+    b["returns"] = not any(each.get("absorbing") for each in states.values())
     known = [s for other, s in states.items() if other != name and not s.get("absorbing")]
     if known and "start" in known[0]:  # it only gives a scale, and spares a search
         b["start"] = known[0]["start"]
@@ -74,8 +79,9 @@ def from_state(document: dict[str, Any], settings: Settings, name: str) -> dict[
     run["seed"] = settings.run.seed + _SEEDS_APART * list(states).index(name)
     if budget := settings.run.max_force_calls:
         run["max_force_calls"] = budget / sum(not s.get("absorbing") for s in states.values())
-    if earlier := settings.network.start_from:
-        document["network"]["start_from"] = os.path.join(earlier, folder_of(name))
+    if earlier := document.get("network", {}).pop("start_from", None):
+        if not is_a_basin:
+            document["network"]["start_from"] = os.path.join(earlier, folder_of(name))
     return document | {"states": {"A": states[name], "B": b | {"absorbing": True}}}
 
 

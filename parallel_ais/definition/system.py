@@ -73,6 +73,8 @@ class StateSection(Section):
     absorbing: StrictBool = False
     parts: dict[str, str] = Field(default_factory=dict)
     """In place of an absorbing B's condition: those of several states, by their names."""
+    returns: StrictBool = False
+    """Whether the system does come back from those, which then absorb only in this run."""
 
 
 class StatesSection(Section):
@@ -93,6 +95,7 @@ class AnyState(Protocol):
     condition: Any
     absorbing: bool
     parts: dict[str, str]
+    returns: bool
 
 
 def refuse_misplaced_keys(a: AnyState, b: AnyState) -> None:
@@ -101,6 +104,8 @@ def refuse_misplaced_keys(a: AnyState, b: AnyState) -> None:
             "states.A.absorbing: only B can absorb, since the rate is that from A to B. Exchange "
             "the names of the two states."
         )
+    if a.returns or (b.returns and not b.parts):
+        raise InputError("`returns` goes only with states.B.parts. Remove it.")
     if a.parts or (b.parts and (b.condition is not None or not b.absorbing)):
         raise InputError(
             f"states.{'A' if a.parts else 'B'}.parts: only an absorbing B can have parts, and they "

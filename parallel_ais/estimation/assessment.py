@@ -41,13 +41,13 @@ class Assessment:
     @np.errstate(all="ignore")
     def __init__(
         self, ladder: Ladder, tally: Tally, barrier: Barrier, longest_shot: float, overdue: int = 0,
-        along_the_states: Barrier | None = None,
+        along_the_states: Barrier | None = None, lacks_its_core: bool = False,
     ) -> None:  # fmt: skip
         """`overdue` counts the pairs that have been left in flight after that many steps.
 
-        The last is the barrier along the states' own function, if the windows follow a network."""
+        `along_the_states` is the barrier on their own function, if the windows follow a network."""
         self._overdue, self._along_the_states = overdue, along_the_states or barrier
-        self._has_learnt = along_the_states is not None
+        self._has_learnt, self._lacks_its_core = along_the_states is not None, lacks_its_core
         self.ladder, self.tally, self._longest_shot = ladder, tally, longest_shot
         self.counts = np.sum(tally.blocks, axis=0)
         self.weights = solve(self.counts, ladder.in_bins, ladder.log_weights)
@@ -260,7 +260,9 @@ class Assessment:
         if self.ladder.is_closed:
             figures["widths_to_the_barrier"] = self._widths_to_the_barrier()
             reactive = (pairs.in_b == 1).sum() / max(len(pairs), 1)
-            figures["reactive_along_the_states"] = 0 if self._has_learnt else reactive
+            figures["reactive_along_the_states"] = reactive * (
+                not (self._has_learnt or self._lacks_its_core)
+            )
         return {name: np.asarray(value).tolist() for name, value in figures.items()}
 
     @cached_property

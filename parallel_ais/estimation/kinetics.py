@@ -37,6 +37,13 @@ class Kinetics:
     def rates(self) -> Array:
         return self.totals[:, None] * self.shares
 
+    @property
+    def _per_escape(self) -> Array:
+        """For each state, one over the number of independent escapes that its shares rest on."""
+        evenness = 1 - np.sum(self.shares**2, axis=1)
+        squares = np.sum(self.share_errors**2 * (self.shares > 0), axis=1)
+        return np.asarray(np.divide(squares, evenness, out=0 * squares, where=evenness > 1e-9))
+
     @np.errstate(all="ignore")
     def _fit(self, largest_doubt: float) -> tuple[Array, Array, Array]:
         """For the pairs of states with both rates: the design matrix for the logs of the
@@ -46,9 +53,12 @@ class Kinetics:
         first, second = np.nonzero(np.triu(is_known & is_known.T))
         design = np.eye(count)[first] - np.eye(count)[second]
         ratios = np.log(self.rates[second, first] / self.rates[first, second])
-        of_totals = design * np.nan_to_num(self.total_errors / self.totals)
-        of_shares = doubts[first, second] ** 2 + doubts[second, first] ** 2
-        return design, ratios, of_totals @ of_totals.T + np.diag(of_shares)
+        # A row's shares add up to 1. That is as if they were independent, less a common factor.
+        per_escape = self._per_escape
+        common = np.maximum(np.nan_to_num(self.total_errors / self.totals) ** 2 - per_escape, 0)
+        own = doubts**2 + per_escape[:, None]
+        covariance = (design * common) @ design.T + np.diag(own[first, second] + own[second, first])
+        return design, ratios, covariance
 
     def populations(self) -> tuple[Array, Array] | None:
         """The shares of time last spent in each state, and their errors.
@@ -75,13 +85,22 @@ class Kinetics:
     @cached_property
     def _drawn_rates(self) -> Array:
         """Counts of rare events scatter as a gamma distribution, which never falls below 0."""
-        rng, errors = np.random.default_rng(0), np.maximum(self.share_errors, 1e-12)
-        counts = np.maximum((self.shares / errors) ** 2, 0.5)
-        means = np.where(self.shares > 0, self.shares, self.share_errors / 2)
+        rng, own = np.random.default_rng(0), self._per_escape[:, None] * self.shares**2
+        variances = np.maximum(self.share_errors**2 + own, 1e-24)
+        means = np.where(self.shares > 0, self.shares, self.share_errors)
+        counts = np.maximum(means**2 / variances, 0.5)
         shares = rng.gamma(counts, means / counts, (_DRAWS, *counts.shape))
+        shares /= np.maximum(shares.sum(-1, keepdims=True), 1e-300)
         doubts = self.total_errors / np.where(self.totals > 0, self.totals, 1.0)
         totals = self.totals * np.exp(doubts * rng.normal(size=(_DRAWS, len(doubts))))
         return np.asarray(totals[:, :, None] * shares)
+
+    def leads_to_the_first(self, count: int) -> bool:
+        """Whether every later state has been seen to lead, by some way, to one of those."""
+        leads = np.arange(len(self.totals)) < count
+        for _ in leads:
+            leads = leads | (self.rates[:, leads] > 0).any(1)
+        return bool(leads.all())
 
     def among_the_first(self, count: int) -> tuple["Kinetics", Array]:
         """With all later states taken as basins on the way, and the errors of the new rates.

@@ -137,7 +137,7 @@ class Loop:
         if found and decision == "learn":
             teacher.hand_over()
         elif found:
-            self.memory.climb_anew(warmth_to_scout(self.memory, self.tuning.limits))
+            self.memory.climb_anew(warmth_to_scout(self.memory))
         self._adopt_the_plan()
         if found:
             teacher.keep_walkers(seats, found, self.stages.coordinate)

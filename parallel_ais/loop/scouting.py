@@ -14,12 +14,16 @@ _HOT_BARRIER = 4.0
 _LEAST_WARMTH = 1.3
 """Less would show nothing new."""
 _PRICE = 20
-"""Times the first epoch. A budget that is smaller than that has nothing to spare."""
+"""Times the calls so far. A budget that is smaller than that has nothing to spare."""
 
 
-def warmth_to_scout(memory: Memory, limits: Limits) -> float:
-    """The factor on the temperature, after the very first epoch. It is 1 if nothing is to scout."""
+def warmth_to_scout(memory: Memory) -> float:
+    """The factor on the temperature. It is 1 if the run has scouted, or needs no scouts."""
     assert memory.steps is not None
     warmth = min(memory.height / _HOT_BARRIER, memory.steps.most_warmth)
-    is_due = not memory.coordinates and memory.phase == "equilibration" and warmth > _LEAST_WARMTH
-    return warmth if is_due and limits.allows_again(memory, _PRICE * memory.calls) else 1.0
+    is_due = not memory.coordinates and warmth > _LEAST_WARMTH
+    return warmth if is_due else 1.0
+
+
+def can_afford_scouts(memory: Memory, limits: Limits) -> bool:
+    return limits.allows_again(memory, _PRICE * memory.calls)

@@ -86,7 +86,7 @@ class Supervisor:
             if found:
                 phase, seen = memory.phase, found.figures
                 lowest = min(seen["swap_rate"], default=math.nan)
-                figures = [float(np.mean(seen["acceptance"])), lowest, found.relative_error]
+                figures = [float(np.mean(seen["acceptance"])), lowest, memory.relative_error]
             first = len(memory.history), PHASES.index(phase), memory.walker_steps, math.nan
             memory.history.append([*first, memory.estimate.ladder.count, *figures])
 

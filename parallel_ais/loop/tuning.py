@@ -19,7 +19,7 @@ from parallel_ais.loop.effort import Work
 from parallel_ais.loop.limits import Limits
 from parallel_ais.loop.orders import can_explore, prices
 from parallel_ais.loop.payoff import Payoff, has_useless_shots
-from parallel_ais.loop.scouting import warmth_to_scout
+from parallel_ais.loop.scouting import can_afford_scouts, warmth_to_scout
 from parallel_ais.loop.state import Epoch, Estimate, Memory
 from parallel_ais.models.coordinate import BETWEEN, Barrier
 from parallel_ais.movers.contract import Mover, Steps, position_of
@@ -72,7 +72,13 @@ class Tuning:
         longest = min([self.limits.longest_shot, *overdue])
         earlier = self.memory.guide.barrier if self.memory.guide else None
         return Assessment(
-            estimate.ladder, estimate.tally, self.memory.barrier, longest, len(overdue), earlier
+            estimate.ladder,
+            estimate.tally,
+            self.memory.barrier,
+            longest,
+            len(overdue),
+            earlier,
+            lacks_its_core=self._needs_a_core and not estimate.ladder.core,
         )
 
     def _sound_climbs(self) -> list[Climb]:
@@ -133,12 +139,17 @@ class Tuning:
 
         The rates are those of equilibrium, where trajectories come back from B too. One that only
         grazes a wide A, as a droplet does while the rest of its field fluctuates, would count as a
-        further escape. Rates among named states are defined by the rims, and keep those."""
-        b, ground = self.problem.b, self.memory.landscape
+        further escape. Where trajectories do come back, the rates are defined by the rims."""
+        ground = self.memory.landscape
         assert ground is not None
-        if not (b.absorbing and found.connected) or b.names or self.memory.cold_steps:
+        if not (self._needs_a_core and found.connected):
             return 0.0
         return min(found.median_above(ground.far_side_of_the_basin()), 0.0)
+
+    @property
+    def _needs_a_core(self) -> bool:
+        b = self.problem.b
+        return b.absorbing and not (b.returns or self.memory.cold_steps)
 
     def _new_ladder(self, sources: list[Array], work: Work, core: float = 0.0) -> list[Seat]:
         """Each source has walkers from all along the way, as its rows."""
@@ -203,18 +214,20 @@ class Tuning:
             return "learn" if may_learn and found.connected else "cool"
         if self._shorter_steps(found) and self.limits.allows_again(memory, spent):
             return "move"
+        is_rough = memory.ladders == 1 and self.limits.allows_again(memory, 2 * spent)
         is_met = found.relative_error <= self.limits.relative_error and not memory.waiting_for
-        if is_met and estimate.tally.rounds >= effort.FEWEST_ROUNDS:
+        if is_met and not is_rough and estimate.tally.rounds >= effort.FEWEST_ROUNDS:
             memory.calls_left = 0
             return "finish"
         if not can_explore(memory, self.limits):
             return "finish"
-        if may_learn and found.connected and warmth_to_scout(memory, self.limits) > 1:
+        may_scout = may_learn and found.connected and can_afford_scouts(memory, self.limits)
+        if may_scout and warmth_to_scout(memory) > 1:
             return "scout"
         if may_learn and self.payoff.is_possible(found):
             return "learn"
         if memory.ladders < _MOST_LADDERS and self.limits.allows_again(memory, 2 * spent):
-            if memory.phase == "equilibration" or self._is_misplaced(found, spent):
+            if is_rough or self._is_misplaced(found, spent):
                 return "move"
         elif not found.connected and estimate.tally.rounds >= effort.FEWEST_ROUNDS:
             return "finish"

@@ -16,6 +16,7 @@ from parallel_ais.loop.begin import settings_without_effect
 from parallel_ais.loop.landscape import POINTS_PER_SPAN
 from parallel_ais.loop.limits import Limits
 from parallel_ais.loop.orders import can_explore
+from parallel_ais.loop.scouting import warmth_to_scout
 from parallel_ais.loop.state import Memory
 from parallel_ais.loop.teacher import weight_in_bins
 from parallel_ais.outputs import mechanism, results
@@ -183,6 +184,11 @@ def _notes(
     yield from (*builder.problem.notes, *memory.notes)
     if builder.problem.b.absorbing:
         yield ONE_WAY
+    if figures["estimate_rounds"] and warmth_to_scout(memory) > 1:
+        yield (
+            "The run had no hot scouts, for want of force calls, time or training. So it may have "
+            "missed an exit that starts steeply."
+        )
     if memory.trap_is_known:
         yield about_a_trap(builder.problem, memory.trapped.rows[-1])
     if unused := settings_without_effect(builder):

@@ -30,8 +30,12 @@ def read_status(folder: RunFolder) -> dict[str, Any]:
     else:
         state = "stopped" if progress and progress["stopped_by"] else "killed"
     try:
-        age = time.time() - (folder / CHECKPOINT).stat().st_mtime
-    except OSError:
+        checkpoints = [
+            *folder.path.glob(CHECKPOINT),
+            *folder.path.glob(f"{BY_STATE}/*/{CHECKPOINT}"),
+        ]
+        age = time.time() - max(path.stat().st_mtime for path in checkpoints)
+    except (OSError, ValueError):
         age = None
     return {
         "state": state,

@@ -111,7 +111,8 @@ def _labels(firsts: list[_Member]) -> list[str]:
 def _estimates(result: dict[str, Any]) -> dict[str, dict[str, float]]:
     rows = result.get("rates", {}).items()
     among_several = {f"rate {name} to {to}": k for name, row in rows for to, k in row.items()}
-    return {name: result[name] for name in result["quantities"]} | among_several
+    totals = {f"rate out of {name}": k for name, k in result.get("escape_rates", {}).items()}
+    return {name: result[name] for name in result["quantities"]} | totals | among_several
 
 
 def _combine(runs: list[tuple[Path, dict[str, Any]]]) -> dict[str, Any]:
@@ -143,6 +144,8 @@ def _combine(runs: list[tuple[Path, dict[str, Any]]]) -> dict[str, Any]:
                     f"The runs beside {runs[0][0]} disagree on {name} beyond their errors."
                 )
         pooled[name] = {"value": float(values.mean()), "stderr": float(stderr)}
+        if all("upper_limit" in t[name] for t in tables):  # it falls with their escapes in all
+            pooled[name]["upper_limit"] = 1 / sum(1 / t[name]["upper_limit"] for t in tables)
     return {"runs": count, "estimates": pooled, "warnings": warnings}
 
 

@@ -22,6 +22,10 @@ _IMBALANCE = (
     "least one of them is wrong. Most often the run from one state has missed an exit, or a state "
     "holds several basins that do not mix. Try another seed, or split that state."
 )
+_NO_WAY_OUT = (
+    "Shots fall into basins from which no way to a named state was seen, so there are no rates. "
+    "`basins` in result.json says where they lie. Name them as one state."
+)
 
 
 def _kinetics(names: tuple[str, ...], results: dict[str, Result]) -> Kinetics:
@@ -59,14 +63,15 @@ def _of_the_whole(
             for basin in basins
         ],
     }
-    is_complete = all(result["k_ab"]["stderr"] is not None for result in results.values())
-    if basins and not is_complete:  # a part of each rate is missing
-        unknown = np.full((2, len(names), len(names)), np.nan)
-        found["rates"] = _rows(names, sources, *unknown)
-        found["escape_rates"] = _by_name(sources, *unknown[:, 0, : len(sources)])
-    if not is_complete:
+    kinetics = None
+    if all(result["k_ab"]["stderr"] is not None for result in results.values()):
+        kinetics = _kinetics(definition.with_basins(basins).names, results)
+    if not (kinetics and kinetics.leads_to_the_first(len(names))):
+        if basins:  # a part of each rate is missing
+            unknown = np.full((2, len(names), len(names)), np.nan)
+            found["rates"] = _rows(names, sources, *unknown)
+            found["escape_rates"] = _by_name(sources, *unknown[:, 0, : len(sources)])
         return found
-    kinetics = _kinetics(definition.with_basins(basins).names, results)
     if basins:
         chances = ways_out_of_basins(kinetics.rates, len(names))[0]
         for basin, row in zip(found["basins"], chances, strict=True):
@@ -108,6 +113,8 @@ def combined(
     ]
     if (chance := whole["detailed_balance"]) is not None and chance < _CHANCE_OF_IMBALANCE:
         warnings.append(("detailed_balance", _IMBALANCE))
+    if basins and whole["passage_times"] is None:
+        warnings.append(("long_shots", _NO_WAY_OUT))
     notes = _notes(results)
     if (
         whole["passage_times"]

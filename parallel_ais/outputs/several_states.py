@@ -38,11 +38,11 @@ class SeveralStates(Run):
         scale = np.maximum(total, 1.0) if sinks else np.where(total > 0, total, np.nan)
         rest = {sinks[0]: 1 - total / scale} if len(sinks) == 1 else {}
         found = {name: each / scale for name, each in own.items()} | rest
-        return {
-            name: found[name] + sum(found[each["name"]] * each["leads_to"][name] for each in basins)
-            for name in self._definition.names
-            if name in found
-        }
+        for basin in basins:
+            chance = found.pop(basin["name"])
+            for name in found.keys() & basin["leads_to"].keys():
+                found[name] = found[name] + chance * np.array(basin["leads_to"][name], float)
+        return found
 
     def _refusal(self, what: str) -> InputError:
         return InputError(

@@ -69,6 +69,8 @@ class State:
     """Whether only the way there counts. Its start may then be a copy of the other state's."""
     names: tuple[str, ...] = ()
     """If it stands for several states, their names. Its region is then the union of theirs."""
+    returns: bool = False
+    """Whether the system does come back from those, which then absorb only in this run."""
 
     @property
     def alternatives(self) -> tuple[Region, ...]:

@@ -57,7 +57,7 @@ def _run(asked: argparse.Namespace) -> Path:
     )
     asked.out.mkdir(parents=True, exist_ok=True)
     with ProcessPoolExecutor(asked.jobs) as pool, open(path, "w") as file:
-        for record in pool.map(run, cases):
+        for record in filter(None, pool.map(run, cases)):
             print(json.dumps(record), file=file, flush=True)
             print(scores.line_for(record), flush=True)
     return path

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from scripts.survey.cases import Case
-from scripts.survey.truth import Rates, true_rates
+from scripts.survey.truth import NoTruth, Rates, true_rates
 
 Record = dict[str, Any]
 _REFUSED = 2
@@ -55,12 +55,18 @@ def _rates(result: dict[str, Any], names: Rates) -> list[tuple[str, dict[str, fl
     ]
 
 
-def run_case(case: Case, out: Path, release: Path, settings: list[str], limit: int) -> Record:
+def run_case(
+    case: Case, out: Path, release: Path, settings: list[str], limit: int
+) -> Record | None:
     """`limit` is in seconds of the processor, so that other jobs on the machine do not count."""
     folder = (out / case.name).absolute()
     folder.mkdir(parents=True, exist_ok=True)
     record = {"name": case.name, "family": case.family, "inertia": case.friction is not None}
-    record |= {"dimension": case.dimension, "truth": _truth(case, folder)}
+    try:
+        record |= {"dimension": case.dimension, "truth": _truth(case, folder)}
+    except NoTruth as cause:
+        print(f"{case.name} is left out, since {cause}.", flush=True)
+        return None
     command = [sys.executable, "-m", "parallel_ais", "run", folder / "problem.toml", "--overwrite"]
     command += ["--out", folder / "run", *(f"--set={setting}" for setting in settings)]
     with open(folder / "output.txt", "w") as output:

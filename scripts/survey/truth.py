@@ -25,6 +25,12 @@ _GOAL, _MOST_STEPS, _BATCH = 0.007, 2e8, 500
 """Batches of trajectories are flown until the relative error or the steps reach these."""
 _DECIDED = 1e-4
 """Where q (1 - q) is below this, a point's last state is taken to be the one that q says."""
+_HOPELESS = 1e9
+"""Steps of one batch."""
+
+
+class NoTruth(Exception):
+    pass
 
 
 def _on_grid(surface: Surface, beta: float, cells: int) -> GridSolution:
@@ -112,10 +118,13 @@ class Trajectories:
         """Until each row is in a state. Returns whether that is B, the integral over time of a
         weight that is given by cell, and the number of steps."""
         surface = self.surface
-        return _fly(
+        in_b, integrals, steps = _fly(
             x.copy(), velocities.copy(), surface.sizes[0], self.table, weight,
             np.array(surface.box), surface.periodic, self.time_step, self.friction, self.rng,
         )  # fmt: skip
+        if steps > _HOPELESS:
+            raise NoTruth("its reference trajectories are trapped in a basin")
+        return in_b, integrals, steps
 
 
 @numba.njit(fastmath=True, inline="always")
@@ -149,7 +158,7 @@ def _fly(
     noise = np.sqrt(1 - decay**2)
     for row in range(len(xs)):
         x, v, duration = xs[row], vs[row], step / 2
-        while True:
+        while steps <= _HOPELESS:
             r, s = _projected(x, 0, split), _projected(x, split, d)
             a, b = (
                 (r - box[0, 0]) / (box[0, 1] - box[0, 0]),

@@ -168,6 +168,7 @@ def test_a_rate_that_no_shot_has_seen_gets_a_limit_and_a_state_may_absorb(tmp_pa
     assert row["far"]["value"] == 0 < row["far"]["stderr"] < row["far"]["upper_limit"]
     assert 1e-4 < row["far"]["upper_limit"] / total["value"] < 0.03
     assert run.result["populations"] is None
+    assert pool([tmp_path])[0]["estimates"]["rate start to far"] == pytest.approx(row["far"])
 
 
 @pytest.mark.slow(seconds=5)
@@ -175,7 +176,14 @@ def test_the_budget_is_for_all_states_together(tmp_path):
     run = parallel_ais.run(ring(*THREE_WELLS), tmp_path, settings={"run.max_force_calls": 1.5e6})
     assert 1.2e6 < run.result["force_calls"]["total"] < 1.05 * 1.5e6 and not run.trusted
     assert all(warning.startswith("From ") for warning in run.warnings)
-    assert json.loads((tmp_path / "result.json").read_text())["rates"].keys() == set(NAMES)
+    stored = [(tmp_path / name).read_text() for name in ("result.json", "run.json")]
+    assert json.loads(stored[0])["rates"].keys() == set(NAMES)
+    with pytest.raises(parallel_ais.InputError, match=r"\(3,000\) is shared equally"):
+        parallel_ais.resume(tmp_path, settings={"run.max_force_calls": 3000})
+    with pytest.raises(parallel_ais.InputError, match="the folder to be replaced"):
+        settings = {"network.start_from": tmp_path}
+        parallel_ais.run(ring(*THREE_WELLS), tmp_path, settings=settings, overwrite=True)
+    assert stored == [(tmp_path / name).read_text() for name in ("result.json", "run.json")]
 
 
 @pytest.mark.statistical
@@ -201,6 +209,8 @@ def test_a_calculator_has_several_states_too(tmp_path):
     [
         ({"states.β.start": [1.0]}, "states.β.start is outside state β"),
         ({"states.β.condition": "cos(x) < 2"}, "left starts inside β too"),
+        ({"states.sink": {"condition": "abs(wrap(x - 4.4)) < 0.1", "absorbing": True}}, "overlap"),
+        ({"network.start_from": "nowhere"}, "network.start_from: .* is not a run folder"),
         ({"states.β.condition": "x + < 1"}, r"states\.β\.condition"),
         ({"states.β.condition": lambda x: x[:, 0]}, "must be a formula"),
         ({"states.β.strat": [1.0]}, r"Unknown key 'states\.β\.strat'"),

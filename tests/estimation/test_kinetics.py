@@ -44,6 +44,22 @@ def test_error_bars_match_the_scatter_and_sound_rates_keep_detailed_balance():
     assert 0.35 < np.mean([run.chance_of_the_imbalance() for run in runs]) < 0.65
 
 
+@pytest.mark.statistical
+def test_the_shares_of_one_state_are_not_taken_as_independent():
+    """With equal shares and exact totals, that would double the chi-square."""
+    rng, chances = np.random.default_rng(1), []
+    for _ in range(300):
+        shares = rng.multinomial(1000, (1 - np.eye(3)) / 2) / 1000
+        errors = np.sqrt(shares * (1 - shares) / 1000)
+        chances.append(Kinetics(np.ones(3), np.zeros(3), shares, errors).chance_of_the_imbalance())
+    assert np.mean(np.array(chances) < 0.05) < 0.11
+
+
+def test_basins_that_lead_only_to_each_other_are_noticed():
+    closed = np.array([[0, 1, 1, 0], [1, 0, 0, 0], [0, 0, 0, 1], [0, 0, 1, 0.0]])
+    assert not counted(closed).leads_to_the_first(2) and counted(RATES).leads_to_the_first(2)
+
+
 def test_a_missed_exit_breaks_detailed_balance_only_around_a_cycle():
     missed = RATES.copy()
     missed[0, 1] /= 2

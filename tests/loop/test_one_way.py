@@ -106,6 +106,28 @@ def test_an_a_that_holds_growing_droplets_still_gives_one_over_the_lifetime(tmp_
     assert run.trusted and 0.6 < run.k_ab.value / TRUTH["droplet-ring"]["k_ab"] < 1.6
 
 
+@pytest.mark.statistical
+@pytest.mark.slow(seconds=5)
+@pytest.mark.parametrize("names", [("A", "B"), ("well", "gone")])
+def test_a_rim_on_the_barrier_gives_the_lifetime_whatever_the_names_and_budgets(names, tmp_path):
+    """Counted at the rim, the rate is twice too high."""
+    problem, x = (
+        cubic("6*(3*x^2 - 2*x^3)", "x < 0.95", "x > 1.8", beta=1),
+        np.linspace(-2, 1.8, 9001),
+    )
+    problem["states"] = dict(zip(names, problem["states"].values(), strict=True))
+    energy = 6 * (3 * x**2 - 2 * x**3)
+    behind = cumulative_trapezoid(np.exp(-energy), x, initial=0)
+    truth = 1 / np.trapezoid(np.exp(energy) * behind * (x > 0), x)
+    settings = {"estimate.relative_error": 0.1, "run.max_force_calls": 1.2e6}
+    parallel_ais.run(problem, tmp_path, settings=settings)
+    for budget in (3e6, "none"):
+        run = parallel_ais.resume(tmp_path, settings={"run.max_force_calls": budget})
+        value, stderr = run.rates[names[0]][names[1]]
+        assert not run.trusted or abs(value - truth) < 4 * stderr
+    assert run.trusted
+
+
 def test_a_built_in_problem_can_be_made_one_way():
     builder = builder_for(read_definition("double-well", {"states.B.absorbing": True}))
     assert builder.problem.b.absorbing and not builder.problem.a.absorbing

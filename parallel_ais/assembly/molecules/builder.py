@@ -63,7 +63,9 @@ def assemble_molecule(definition: MoleculeDefinition, with_potential: bool) -> M
         State(renumbered_region(region, watched), watch(frame))
         for region, frame in zip(regions, source.frames, strict=True)
     )
-    b = replace(b, absorbing=states.B.absorbing, names=tuple(states.B.parts))
+    b = replace(
+        b, absorbing=states.B.absorbing, names=tuple(states.B.parts), returns=states.B.returns
+    )
     _check_starts({"A": a, "B": b} if states.B.structure else {"A": a})
     starts, topology = np.column_stack([a.start, b.start]), atoms.part(watched)
     quads = [tuple(watched.searchsorted(row).tolist()) for row in wishes.rows if len(row) == 4]

@@ -45,7 +45,15 @@ def build_states(
         )
         highest = np.inf if limit is None else scope.number(limit, f"{key}.max_energy")
         states.append(
-            State(region, start.copy(), highest, is_implied, state.absorbing, tuple(state.parts))
+            State(
+                region,
+                start.copy(),
+                highest,
+                is_implied,
+                state.absorbing,
+                tuple(state.parts),
+                state.returns,
+            )
         )
     return states[0], states[1]
 

@@ -2,8 +2,8 @@
 
 The flux is that of equilibrium, where trajectories come back from B too. If such a one can touch A
 before it has come down from the barrier, its way back counts as a further transition. With an
-absorbing B nothing comes back, so the rate is then too high: by 2.3 times for a droplet in a field
-whose mean defines A.
+absorbing B nothing comes back, so the rate is then too high. Shots that go on to the middle of A
+prevent that, unless the barrier lies near that too, or the run has ended before it knew the middle.
 """
 
 from parallel_ais.estimation.checks.check import Check
@@ -18,7 +18,7 @@ def _too_wide(widths_to_the_barrier: float, reactive_along_the_states: float) ->
     if widths_to_the_barrier > _FEWEST_WIDTHS or reactive_along_the_states > _SHARP:
         return None
     return (
-        f"The rim of A is only {widths_to_the_barrier:.1f} thermal widths from the barrier, so A "
+        f"Shots end in A only {widths_to_the_barrier:.1f} thermal widths from the barrier, so A "
         "may hold configurations that are already on their way to B, and the rate may be too high. "
         "Make A smaller, so that its rim lies near the middle of its basin."
     )
