@@ -27,7 +27,6 @@ from parallel_ais.training.schedule import (
     FIRST_CYCLE,
     MOST_CYCLES,
     USUAL_CYCLE,
-    USUAL_GOAL,
     Schedule,
 )
 
@@ -112,13 +111,15 @@ class Policy(WalkerPolicy):
         )
 
     def schedule(self, choices: Choices) -> Schedule:
-        rough = (self.settings.estimate.relative_error or 0.0) > USUAL_GOAL
+        """A goal that is no rougher than the problem's default trains as the default does."""
+        asked = self.settings.estimate.relative_error
+        rough = (asked or 0.0) > self._usual_error
         shots_take_over = self.shots() is not False and (rough or not choices.needs_exact_q)
         return Schedule(
             self.settings.training.iterations,
             choices.optimiser == "gauss-newton",
             choices.anneal_from,
-            self.settings.estimate.relative_error,
+            asked if rough else None,
             choices.needs_exact_q,
             choices.training_cycles,
             choices.first_cycle,

@@ -32,6 +32,16 @@ def test_only_a_rough_goal_or_inertia_lets_shots_take_over(settings, goal):
     assert policy.schedule(choices).goal_of_shots == goal
 
 
+@pytest.mark.parametrize("goal", [0.02, 0.03])
+def test_a_goal_at_or_below_a_problems_default_trains_as_the_default_does(goal):
+    choices = Choices(64, 32, "hamiltonian", 1, 1, 0, "gauss-newton", 0.3, 8, 128, 0, True, 6)
+    unset, given = (
+        builder_for(read_definition("allen-cahn", settings)).policy.schedule(choices)
+        for settings in ({}, {"estimate.relative_error": goal})
+    )
+    assert given == unset
+
+
 def test_a_pause_needs_two_cycles_and_a_q_that_has_all_but_stopped():
     def pauses(index, shift, goal=0.03, anneal_from=1.0):
         schedule = Schedule(None, True, anneal_from, goal, True, goal_of_shots=goal)

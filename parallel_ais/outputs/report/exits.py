@@ -63,6 +63,8 @@ def _of_atoms(problem: Problem, ways: list[dict[str, Any]], elements: list[str])
         frames = _positions(problem, np.array([way[name] for name in _FRAMES]), len(elements))
         for axes, x, name in zip(row, frames, _FRAMES, strict=True):
             _draw_atoms(axes, x, frames[0], elements)
+            axes.update_datalim(frames[:, :, :2].reshape(-1, 2))
+            axes.autoscale_view()
             axes.set_title(name.replace("_", " ") * (number == 1), size=10)
         row[0].set_ylabel(f"exit {number}, {way['share']['value']:.0%}")
     caption = "One escape by each exit. Colours are elements, and lines show how the atoms moved."

@@ -49,7 +49,7 @@ def network_figure(result: dict[str, Any]) -> Captioned:
         start = start + 0.04 * np.array([way[1], -way[0]]) / np.linalg.norm(way)
         width = 0.6 + 5 * rate / result["escape_rates"][name]["value"]
         arrow = {"arrowstyle": "-|>", "color": colour, "lw": width, "shrinkA": 36, "shrinkB": 36}
-        axes.annotate("", start + way, start, arrowprops=arrow)
+        axes.annotate("", start + way, start, arrowprops=arrow, zorder=1)
         label = {"facecolor": "w", "edgecolor": colour, "pad": 2}
         axes.text(
             *(start + 0.33 * way), f"{rate:.2g}", ha="center", va="center", size=9, bbox=label
