@@ -32,6 +32,10 @@ class StorageError(ParallelAISError):
     """A file could not be written. Earlier files are intact."""
 
 
+class FolderMoved(StorageError):
+    """A job's folder is no longer at its path, so whatever is there now must be left alone."""
+
+
 class SamplingError(ParallelAISError):
     """The run reached a state from which no answer can come."""
 

@@ -3,7 +3,6 @@
 import contextlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from parallel_ais.compiler.cache.kernel_cache import prepare_to_load
@@ -13,7 +12,7 @@ from parallel_ais.engine.interrupts import Interrupts
 from parallel_ais.engine.missing_start import find_start_for_b
 from parallel_ais.engine.objective_builder import ObjectiveBuilder
 from parallel_ais.engine.wiring import build_engine
-from parallel_ais.errors import InputError
+from parallel_ais.errors import FolderMoved, InputError
 from parallel_ais.loop.state import Memory
 from parallel_ais.loop.wiring import build_loop
 from parallel_ais.outputs.finished import Run
@@ -103,13 +102,13 @@ def as_resumed(folder: RunFolder, settings: Overrides) -> tuple[Definition, bool
 
 
 @contextlib.contextmanager
-def _keeping_calculator_files(problem: Problem, folder: Path) -> Iterator[None]:
+def _keeping_calculator_files(problem: Problem, folder: RunFolder, rank: int) -> Iterator[None]:
     try:
         yield
     finally:
         if problem.external and problem.external.workspace:
-            with contextlib.suppress(OSError):  # they are logs, and not worth losing a run for
-                problem.external.workspace.keep_written_files(folder)
+            with contextlib.suppress(OSError, FolderMoved):  # logs are not worth losing a run for
+                problem.external.workspace.keep_written_files(folder / CALCULATOR / f"rank-{rank}")
 
 
 def _drive(this: Job, folder: RunFolder, builder: ObjectiveBuilder, start: Start | None) -> Run:
@@ -121,7 +120,7 @@ def _drive(this: Job, folder: RunFolder, builder: ObjectiveBuilder, start: Start
                 listener.message(f"note: {sentence}")
         outline: Start = world.broadcast(start.outline() if start else None)
         start = start or outline
-        with _keeping_calculator_files(builder.problem, folder / CALCULATOR / f"rank-{world.rank}"):
+        with _keeping_calculator_files(builder.problem, folder, world.rank):
             stopped_by, objective = _loop(this, folder, builder, start)
         count = builder.problem.force_count
         usage = {"seconds": world.seconds, **world.traffic, "peak_memory": job.peak_memory()}

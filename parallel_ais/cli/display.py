@@ -4,6 +4,7 @@ import sys
 import time
 from typing import Any
 
+from parallel_ais.cli.terminal import say
 from parallel_ais.errors import in_words
 from parallel_ais.outputs.wording import (
     MANUAL,
@@ -59,9 +60,9 @@ class Progress:
 
     def message(self, text: str) -> None:
         if text.startswith("warning"):
-            print(text, file=sys.stderr, flush=True)
+            say(text, to_stderr=True)
         elif not self.quiet:
-            print(text, flush=True)
+            say(text)
 
     def update(self, status: dict[str, Any]) -> None:
         due = status["phase"] != self._phase or time.monotonic() - self._printed > _LOG_SECONDS
@@ -82,7 +83,7 @@ class Countdown:
         now = time.monotonic()
         if now - self._printed > _LOG_SECONDS and done < 1:
             self._printed, left = now, (now - self._started) * (1 - done) / done
-            print(f"{done:4.0%} of the shots are done, about {left:.0f} s to go", flush=True)
+            say(f"{done:4.0%} of the shots are done, about {left:.0f} s to go")
 
 
 def summary(result: dict[str, Any]) -> str:

@@ -32,6 +32,11 @@ def status_command(arguments: Namespace) -> int:
     return 0
 
 
+def _as_text(cell: str) -> str:
+    """A spreadsheet would run a cell that starts with one of these as a formula."""
+    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+
+
 def pool_command(arguments: Namespace) -> int:
     from parallel_ais.outputs.pooling import pool
 
@@ -44,7 +49,8 @@ def pool_command(arguments: Namespace) -> int:
             print(f"{row['label']} ({row['runs']} run{'s' * (row['runs'] != 1)})")
         for name, entry in row["estimates"].items():
             if arguments.csv:
-                table.writerow([row["label"], row["runs"], name, entry["value"], entry["stderr"]])
+                label = _as_text(row["label"])
+                table.writerow([label, row["runs"], name, entry["value"], entry["stderr"]])
             else:
                 print(f"  {name:<24}{rate_in_words(entry, None)}")
         for warning in row["warnings"]:

@@ -10,7 +10,7 @@ from types import ModuleType
 from typing import Any, NoReturn
 
 from parallel_ais import __version__
-from parallel_ais.cli.terminal import input_warnings, spell_out_unprintable
+from parallel_ais.cli.terminal import input_warnings, say, spell_out_unprintable
 from parallel_ais.errors import ParallelAISError, RunStopped
 from parallel_ais.parallel.launch import THREAD_VARIABLES, launched_rank
 
@@ -126,7 +126,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except ParallelAISError as error:
         if launched_rank() == 0:
             prefix = "" if isinstance(error, RunStopped) else "error: "
-            print(f"{prefix}{error}", file=sys.stderr, flush=True)
+            say(f"{prefix}{error}", to_stderr=True)
         status = error.exit_status
     except KeyboardInterrupt:
         return 130

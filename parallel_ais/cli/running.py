@@ -4,6 +4,7 @@ from argparse import Namespace
 
 from parallel_ais import api
 from parallel_ais.cli.display import UNTRUSTED, Progress, summary
+from parallel_ais.cli.terminal import say
 from parallel_ais.compiler.cache.kernel_cache import cache_folder
 from parallel_ais.outputs.finished import Run
 from parallel_ais.parallel.launch import launched_rank
@@ -13,7 +14,7 @@ _FIRST_RUN = "The first run compiles its kernels. It will pause twice, for about
 
 def _conclude(run: Run) -> int:
     if launched_rank() == 0:
-        print(f"{summary(run.result)}\nSaved in {run.path}.")
+        say(f"{summary(run.result)}\nSaved in {run.path}.")
     return 0 if run.trusted else UNTRUSTED
 
 

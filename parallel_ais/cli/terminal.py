@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import os
 import sys
 import unicodedata
 import warnings
@@ -58,3 +59,12 @@ def input_warnings(printed: bool) -> Iterator[None]:
         yield
     finally:
         warnings.showwarning = usual
+
+
+def say(text: str, to_stderr: bool = False) -> None:
+    """Print, and go on if nobody reads any more, as after `| head` or a lost terminal."""
+    stream = sys.stderr if to_stderr else sys.stdout
+    try:
+        print(text, file=stream, flush=True)
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

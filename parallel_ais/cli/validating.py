@@ -3,6 +3,7 @@
 from argparse import Namespace
 
 from parallel_ais.cli.display import UNTRUSTED, Countdown
+from parallel_ais.cli.terminal import say
 from parallel_ais.parallel.launch import launched_rank
 
 
@@ -28,7 +29,7 @@ def validate_command(arguments: Namespace) -> int:
     lines += result["notes"]
     lines.append("The committor passed." if result["passed"] else "THE COMMITTOR FAILED:")
     if launched_rank() == 0:
-        print("\n".join(lines + [f"  warning: {warning}" for warning in result["warnings"]]))
+        say("\n".join(lines + [f"  warning: {warning}" for warning in result["warnings"]]))
     return 0 if result["passed"] else UNTRUSTED
 
 

@@ -1,5 +1,6 @@
 """The one place where "automatic" becomes a value. No rule reads the rank count or a clock."""
 
+import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -36,6 +37,8 @@ _HIDDEN, _HIDDEN_FOR_MANY_INPUTS = (20, 20), (12, 12)
 """The first layer's weights dominate the cost of Gauss-Newton, so many inputs get fewer units."""
 _MOST_FOR_GAUSS_NEWTON, _MOST_IF_ASKED, _MOST_WHEN_WIDENED = 4000, 16_000, 2400
 """Weights. The factorisation is cubic in them, and outweighs the sampling beyond the first."""
+_MOST_WEIGHTS = 20_000_000
+"""An optimiser keeps dozens of copies, and every step of a walker goes through all of them."""
 _LEARNING_RATES = {"gauss-newton": 0.3, "adam": 3e-3, "sgd": 1e-2}
 """Gauss-Newton's would be 1 without noise; the others are the usual ones."""
 _TRAINING_ROUNDS, _FEW_TRAINING_ROUNDS = 8, 4
@@ -244,8 +247,14 @@ class Policy(WalkerPolicy):
         return network.symmetry and committor and free
 
     def hidden_sizes(self, inputs: int) -> tuple[int, ...]:
-        if self.settings.network.hidden is not None:
-            return self.settings.network.hidden
+        if (hidden := self.settings.network.hidden) is not None:
+            weights = sum(a * b for a, b in itertools.pairwise((inputs, *hidden, 1)))
+            if weights > _MOST_WEIGHTS:
+                raise InputError(
+                    f"network.hidden gives {weights:,} weights; the limit is {_MOST_WEIGHTS:,}. "
+                    "Use fewer or narrower layers."
+                )
+            return hidden
         return _HIDDEN if inputs <= FEW_DIMENSIONS else _HIDDEN_FOR_MANY_INPUTS
 
     def _optimiser(self, objective: Objective) -> str:

@@ -14,6 +14,8 @@ _TINY_DIMENSION = 3
 """Up to here a block costs more in overhead than in work, so a run of seconds has one a window."""
 _MOST_LADDER_FACTOR = 16
 """Even the fewest windows then have 256 blocks."""
+_COPIES_OF_A_VISIT = 3
+"""A training step keeps each round's positions, with their slopes and their terms."""
 _ROUGH = 1.5
 """Times the usual error. Beyond it, the estimate needs under half of the usual samples."""
 
@@ -53,14 +55,16 @@ class WalkerPolicy(Traits):
     def _numbers_per_walker(self) -> int:
         return 3 * self.problem.dimension + 3
 
-    def check_memory(self, windows: int) -> None:
+    def check_memory(self, windows: int, walkers: int | None = None) -> None:
         """The root holds all walkers about three times over while it writes a checkpoint."""
-        dimension, walkers = self.problem.dimension, self.walkers_and_block()[0]
-        needed = 3 * 8 * self._numbers_per_walker * windows * walkers
-        available = usable_memory()
+        dimension, walkers = self.problem.dimension, walkers or self.walkers_and_block()[0]
+        rounds = self.settings.training.rounds or 0
+        numbers = 3 * self._numbers_per_walker + _COPIES_OF_A_VISIT * (dimension + 2) * rounds
+        needed, available = 8 * numbers * windows * walkers, usable_memory()
         if needed > available / 2:
+            kept, key = (f" over {rounds:,} rounds", "training.rounds, ") if rounds else ("", "")
             raise InputError(
-                f"{windows} windows of {walkers} walkers in {dimension} dimensions need "
+                f"{windows} windows of {walkers} walkers in {dimension} dimensions{kept} need "
                 f"{needed / 2**30:.1f} GiB, over half of this job's "
-                f"{available / 2**30:.1f} GiB. Lower sampling.walkers or windows.count."
+                f"{available / 2**30:.1f} GiB. Lower {key}sampling.walkers or windows.count."
             )

@@ -13,6 +13,8 @@ from parallel_ais.errors import InputError
 
 BRIDGE = 1e-4
 """An overlap far below any real one, which stands in for a gap until the windows close it."""
+_MOST_LEAPFROG_STEPS = 100_000
+"""No signal or limit is obeyed within a trajectory."""
 Width = Annotated[int, Field(gt=0, le=4096)]
 
 
@@ -38,7 +40,7 @@ class SamplingSettings(Section):
     walkers: PositiveInt | None = None
     block_size: PositiveInt | None = None
     move: Literal["hamiltonian", "langevin", "random-walk"] | None = None
-    leapfrog_steps: PositiveInt | None = None
+    leapfrog_steps: Annotated[int, Field(gt=0, le=_MOST_LEAPFROG_STEPS)] | None = None
     step_size: PositiveFloat | None = None
     stride: Annotated[float, Field(ge=1, le=10)] | None = None
     heat: Annotated[float, Field(ge=1, le=100)] | None = None

@@ -12,6 +12,7 @@ from parallel_ais.engine.objective_builder import ObjectiveBuilder
 from parallel_ais.engine.setup import inherited_network, with_inputs
 from parallel_ais.engine.state import Blueprint
 from parallel_ais.errors import InputError
+from parallel_ais.estimation.placement import FEWEST_WINDOWS
 from parallel_ais.loop.limits import Limits
 from parallel_ais.loop.state import Memory
 from parallel_ais.models.coordinate import Barrier
@@ -50,6 +51,8 @@ def refuse_the_impossible(builder: ObjectiveBuilder) -> None:
         if given:
             raise InputError(f"sampling.{key} does not apply to this kind of run. Leave it unset.")
     builder.policy.shots(), builder.policy.stride()
+    walkers = Limits.of(builder.policy).workload.walkers
+    builder.policy.check_memory(builder.settings.windows.count or FEWEST_WINDOWS, walkers)
     check_objective(builder.settings)
 
 

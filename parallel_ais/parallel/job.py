@@ -14,6 +14,7 @@ import scipy.linalg  # noqa: F401  (its BLAS must be loaded before its threads c
 from threadpoolctl import threadpool_limits
 
 from parallel_ais.compiler.backends.lazy_torch import torch_on_one_thread
+from parallel_ais.errors import FolderMoved
 from parallel_ais.parallel.launch import THREAD_VARIABLES
 from parallel_ais.parallel.world import World, describe
 
@@ -50,8 +51,9 @@ def ending_all_ranks(world: World, report: Path) -> Iterator[None]:
             raise
         first = True
         try:
-            with open(report, "x", encoding="utf-8", errors="backslashreplace") as file:
-                file.write(f"Rank {world.rank} of {world.size}:\n{traceback.format_exc()}")
+            if not isinstance(error, FolderMoved):
+                with open(report, "x", encoding="utf-8", errors="backslashreplace") as file:
+                    file.write(f"Rank {world.rank} of {world.size}:\n{traceback.format_exc()}")
         except FileExistsError:
             first = False
         except OSError:

@@ -1,7 +1,7 @@
 """A run's folder and the files in it. docs/files.md describes each."""
 
 import shutil
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -32,8 +32,12 @@ _OWN_PATTERNS = (*_OWN, CHOICES, DEPENDENCIES, PATHS, MACHINES, "transition_stat
 @dataclass(frozen=True)
 class RunFolder:
     path: Path
+    _locks: list[FolderLock] = field(default_factory=list, compare=False, repr=False)
 
     def __truediv__(self, name: str) -> Path:
+        """Every file is reached through here, so a job never touches one that is not its own."""
+        for lock in self._locks:
+            lock.refuse_if_moved()
         return self.path / name
 
     def from_state(self, name: str) -> "RunFolder":
@@ -86,7 +90,8 @@ class RunFolder:
 
     def lock(self) -> FolderLock:
         try:
-            return FolderLock(self.path)
+            self._locks[:] = [FolderLock(self.path)]
+            return self._locks[0]
         except OSError as error:
             raise storage.cannot_write(self.path, error) from error
 

@@ -17,13 +17,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from parallel_ais.errors import RunFolderError
+from parallel_ais.errors import FolderMoved, RunFolderError
 
 HEARTBEAT_SECONDS, STALE_SECONDS = 5.0, 30.0
 _CLOCK_SKEW_SECONDS = 300.0  # SLURM's own authentication fails between clocks further apart
 _BEATS_TO_WATCH = 2.5  # so that one late beat is not taken for death
 _POLL_SECONDS = 0.1
 _HELD = (errno.EAGAIN, errno.EACCES)
+_GONE = (errno.ENOENT, errno.ENOTDIR, errno.ESTALE)
 
 
 def _try_lock(descriptor: int, mode: int) -> bool | None:
@@ -160,6 +161,23 @@ class FolderLock:
             os.write(self.descriptor, self._name.encode())
             os.fsync(self.descriptor)
         return True
+
+    def refuse_if_moved(self) -> None:
+        """While it is held. The folder may have been moved, and its path used again."""
+        if self._released.is_set():
+            return
+        try:
+            is_same = os.path.samestat(os.stat(self._path), os.fstat(self.descriptor))
+            # Some network file systems make up their inode numbers.
+            if is_same or _Record.read(self._path).text == self._name:
+                return
+        except OSError as error:
+            if error.errno not in _GONE:  # a file server's hiccup is for the next write to report
+                return
+        raise FolderMoved(
+            f"{self._path.parent} was moved or deleted while this job was writing it, so the job "
+            "has stopped. If it was moved, resume it from its last checkpoint in the new place."
+        )
 
     def _beat(self) -> None:
         while not self._released.wait(HEARTBEAT_SECONDS):

@@ -40,7 +40,6 @@ def network_figure(result: dict[str, Any]) -> Captioned:
             va="center",
             weight="bold",
             bbox=box,
-            parse_math=False,
         )
     for name, other in itertools.permutations(names, 2):
         if not (rate := result["rates"].get(name, {}).get(other, {}).get("value")):
@@ -76,6 +75,6 @@ def committors_figure(run: Run, axes_: list[int]) -> Captioned:
         height = x[:, axes_[1]] if len(axes_) > 1 else q
         dots = plot.scatter(x[:, axes_[0]], height, 2, q, cmap="viridis", vmin=0, vmax=1)
         plot.set(xlabel=names[0], ylabel=[*names, "committor"][1])
-        plot.set_title(name, parse_math=False)
+        plot.set_title(name)
     figure.colorbar(dots, ax=plots, label="committor")
     return "committors", "The chance that each state is the next to be reached.", figure

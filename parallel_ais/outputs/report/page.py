@@ -13,6 +13,8 @@ from urllib.parse import quote
 
 import matplotlib
 import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from parallel_ais.arrays import Array
 from parallel_ais.definition.definition import SeveralDefinition
@@ -101,8 +103,18 @@ def _figures(
         yield figures.windows(result)
 
 
+def _as_plain_text(figure: Figure) -> None:
+    """matplotlib would read a user's $ as mathematics, which only its own powers of ten are."""
+    for axes in figure.axes:
+        axes.get_xticklabels(), axes.get_yticklabels()  # this gives the ticks their texts
+    for text in figure.findobj(Text):
+        if "$" in text.get_text() and not text.get_text().startswith(r"$\mathdefault"):
+            text.set_parse_math(False)
+
+
 def _embed(run: Run, captioned: figures.Captioned) -> str:
     stem, caption, figure = captioned
+    _as_plain_text(figure)
     png = io.BytesIO()
     figure.savefig(png, format="png", dpi=110)
     storage.write_bytes(run.folder / FIGURES / f"{stem}.png", png.getvalue())
