@@ -49,26 +49,28 @@ class Assessment:
         self._overdue, self._along_the_states = overdue, along_the_states or barrier
         self._has_learnt, self._lacks_its_core = along_the_states is not None, lacks_its_core
         self.ladder, self.tally, self._longest_shot = ladder, tally, longest_shot
-        self.counts = np.sum(tally.blocks, axis=0)
+        self._blocks = tally.blocks[(first := tally.first_block) :]
+        self._block_of_pair = tally.pairs.round // tally.rounds_per_block - first
+        self._pairs = tally.pairs[self._block_of_pair >= 0]
+        self.counts = np.sum(self._blocks, axis=0)
         self.weights = solve(self.counts, ladder.in_bins, ladder.log_weights)
         self.connected = bool(np.isfinite(self.weights.log_windows).all())
         top = min(barrier.centre, ladder.centres[-1]) if ladder.is_closed else barrier.centre
         self._divider = int(np.argmin(np.abs(ladder.edges[ladder.dividers] - top)))
         self._wanted = [K_AB] if ladder.is_closed else [FLUX, K_AB, K_BA]
-        self.log_rates = crossings.log_rates(tally.pairs, self.weights, ladder, self._divider)
-        self._block_of_pair = tally.pairs.round // tally.rounds_per_block
+        self.log_rates = crossings.log_rates(self._pairs, self.weights, ladder, self._divider)
 
     def _from_blocks(self, chosen: Array, counts: Array) -> tuple[Weights, Array]:
         weights = solve(counts, self.ladder.in_bins, self.weights.log_windows, corrections=1)
-        pairs = self.tally.pairs[chosen[self._block_of_pair]]
+        pairs = self._pairs[chosen[self._block_of_pair[self._block_of_pair >= 0]]]
         return weights, crossings.log_rates(pairs, weights, self.ladder, self._divider)
 
     @cached_property
     def _left_out(self) -> list[tuple[Weights, Array]]:
-        numbers = np.arange(len(self.tally.blocks))
+        numbers = np.arange(len(self._blocks))
         return [
             self._from_blocks(numbers != number, self.counts - block)
-            for number, block in enumerate(self.tally.blocks)
+            for number, block in enumerate(self._blocks)
         ]
 
     @cached_property
@@ -83,8 +85,11 @@ class Assessment:
 
     @cached_property
     def fluxes(self) -> Array:
-        """What each pair adds to the flux."""
-        return crossings.contributions(self.tally.pairs, self.weights, self._divider)[0]
+        """What each pair adds to the flux, which is nothing before the first block that counts."""
+        fluxes = np.zeros(len(self.tally.pairs))
+        counted = crossings.contributions(self._pairs, self.weights, self._divider)[0]
+        fluxes[self._block_of_pair >= 0] = counted
+        return fluxes
 
     @property
     def effective_pairs(self) -> float:
@@ -95,7 +100,7 @@ class Assessment:
     @property
     def _variance_of_pairs(self) -> float:
         effective = self.effective_pairs
-        return 1 / effective - 1 / len(self.tally.pairs) if effective else math.nan
+        return 1 / effective - 1 / len(self._pairs) if effective else math.nan
 
     @property
     def relative_error(self) -> float:
@@ -123,8 +128,8 @@ class Assessment:
         """The share of k_ab that these reactive pairs carry. All are given by their numbers.
 
         `among` are the pairs that they were picked from, if those are only a sample."""
-        fluxes, blocks = self.fluxes, len(self.tally.blocks)
-        among = np.flatnonzero(fluxes) if among is None else among
+        fluxes, blocks = self.fluxes, len(self._blocks)
+        among = np.flatnonzero(fluxes) if among is None else among[fluxes[among] > 0]
         shares, is_in = fluxes[among] / fluxes[among].sum(), np.isin(among, pairs)
         share, typical = float(shares @ is_in), float(shares @ shares)
         pulls = shares * (is_in - share)
@@ -135,7 +140,7 @@ class Assessment:
         together = variance_of(share * self._rates_left_out[:, K_AB] - by_block)
         of_rate = max(together, floor + share**2 * self._variance_of_pairs)
         k = math.exp(self.log_rates[K_AB])
-        return Part(share, math.sqrt(of_share), k * share, k * math.sqrt(of_rate), len(pairs))
+        return Part(share, math.sqrt(of_share), k * share, k * math.sqrt(of_rate), int(is_in.sum()))
 
     def _drift(self) -> float:
         """From the first half of the blocks to the second, in standard errors.
@@ -161,7 +166,7 @@ class Assessment:
         """In each window, of the bin that a sample is in."""
         bins, samples = np.arange(self.counts.shape[1]), self.counts.sum(1)
         spread = self.counts @ bins**2 / samples - (self.counts @ bins / samples) ** 2
-        others = self.counts - np.array(self.tally.blocks)
+        others = self.counts - np.array(self._blocks)
         means = others @ bins / others.sum(2)
         return np.minimum(spread / [variance_of(column) for column in means.T], samples)
 

@@ -17,6 +17,8 @@ from parallel_ais.sampling.two_way import Batch
 
 _MOST_BLOCKS = 64
 """Neighbours are then merged, so a long estimate has at least half as many."""
+_RENEWED, _LEFT_OUT = 0.8, 0.25
+"""A share of the walkers, and the largest share of the rounds."""
 
 
 @dataclass
@@ -63,6 +65,14 @@ class Tally:
             np.zeros(2),
             np.full(count * walkers, np.inf),
         )
+
+    @property
+    def first_block(self) -> int:
+        """That counts. Before it, many walkers were still in the exits in which they were seated.
+
+        Those blocks are left out once they are a small part, since by then their bias matters."""
+        renewed = float(np.sort(self.renewals)[int(_RENEWED * len(self.renewals))])
+        return int(renewed / self.rounds_per_block) if renewed < _LEFT_OUT * self.rounds else 0
 
     def add_round(self, counts: Array, visits: Array) -> None:
         """`visits` has each walker's last round in a basin."""

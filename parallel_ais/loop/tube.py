@@ -40,6 +40,7 @@ class Tube:
     ) -> "Tube":
         """`weights` are those of one frame in each bin, and `logits` those of q there."""
         paths = found.tally.paths.rows if found.connected else []
+        paths = [path for path in paths if found.fluxes[int(path[0, 0])] > 0]
         fluxes = found.fluxes[[int(path[0, 0]) for path in paths]]
         rows = [np.zeros((0, 2 + d))]
         for number, (path, flux) in enumerate(zip(paths, fluxes, strict=True)):

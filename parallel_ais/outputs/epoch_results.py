@@ -105,14 +105,16 @@ def _paths(
         return []
     tally, paths = found.tally, []
     numbers = [int(rows[0, 0]) for rows in tally.paths.rows]
-    weights = found.fluxes[numbers] / found.fluxes[numbers].sum()
+    weights = found.fluxes[numbers] / (found.fluxes[numbers].sum() or 1.0)
     groups = tally.pairs.round[numbers] // (4 * tally.rounds_per_block)  # those are alike
     for rows, weight, group, place in zip(tally.paths.rows, weights, groups, exits, strict=True):
+        if not weight > 0:
+            continue
         time, x = rows[1:, 0], rows[1:, 1:]
         kept = np.s_[np.flatnonzero(contains(objective.problem.a.region, x.T)).max(initial=0) :]
         q, time = objective.solution(x[kept].T)[0], time[kept] - time[kept][0]
         paths.append(TransitionPath(x[kept], time, q, weight, (0, 1), group=int(group), exit=place))
-    return mechanism.with_routes(paths, objective.model, NO_BASINS)
+    return mechanism.with_routes(paths, objective.model, NO_BASINS) if paths else []
 
 
 def _figures(

@@ -6,7 +6,7 @@ from scipy.signal import lfilter
 from scipy.special import logsumexp, softmax
 
 from parallel_ais.estimation.histograms import solve
-from parallel_ais.estimation.time_blocks import variance_of
+from parallel_ais.estimation.time_blocks import Tally, variance_of
 from parallel_ais.sampling.frames import Store
 
 LEVELS = np.linspace(0, 1, 200)
@@ -45,3 +45,13 @@ def test_a_store_stays_bounded_and_even():
     for number in range(1000):
         store.offer(np.array([number]), 50)
     np.testing.assert_array_equal(store.table(1)[:, 0], np.arange(0, 1000, 32))
+
+
+def test_the_start_is_left_out_only_once_it_is_a_small_part():
+    tally = Tally(2, None, None, None, None, None, np.full(10, np.inf))
+    firsts = []
+    for round_ in range(300):
+        visits = np.where(np.arange(10) < round_ / 5, round_, -np.inf)
+        tally.add_round(np.ones((5, 3)), visits)
+        firsts.append(tally.first_block * tally.rounds_per_block)
+    assert not any(firsts[:160]) and 32 < firsts[-1] <= 41 and tally.long_away == 0
