@@ -12,6 +12,7 @@ from parallel_ais.estimation.checks import failures, one_way, sampling, shots
 from parallel_ais.estimation.checks.check import Check, Figures, Finding
 from parallel_ais.estimation.crossings import FLUX, K_AB, K_BA
 from parallel_ais.estimation.histograms import Weights, solve
+from parallel_ais.estimation.mixing import Mixing
 from parallel_ais.estimation.time_blocks import Tally, variance_of
 from parallel_ais.models.coordinate import Barrier
 from parallel_ais.sampling.ladder import BINS_PER_SPAN, OUTER_SPANS, Ladder
@@ -20,9 +21,6 @@ _OF_WINDOWS = (sampling.OVERLAP, *failures.REFUSED_STRETCHES, *failures.FAILED_S
 _OF_RATES = (*shots.OF_PAIRS, sampling.ROUND_TRIPS, sampling.STUCK, sampling.DRIFT, sampling.ERROR)
 _LEAST_FROM_WINDOWS = 0.25
 """Of the variance. The windows' part is a difference of two noisy numbers, and is never 0."""
-_MOST, _FOR_GOOD = 0.9, 6
-"""Of the walkers that have come down, and times the rounds that they took. By chance, a walker
-would stay up for half of that only once in a thousand times."""
 _FAR = 4
 """In windows. A sample beyond that has escaped from its own."""
 
@@ -52,6 +50,7 @@ class Assessment:
         self._blocks = tally.blocks[(first := tally.first_block) :]
         self._block_of_pair = tally.pairs.round // tally.rounds_per_block - first
         self._pairs = tally.pairs[self._block_of_pair >= 0]
+        self.mixing = Mixing(tally, ladder.is_closed)
         self.counts = np.sum(self._blocks, axis=0)
         self.weights = solve(self.counts, ladder.in_bins, ladder.log_weights)
         self.connected = bool(np.isfinite(self.weights.log_windows).all())
@@ -194,45 +193,6 @@ class Assessment:
         below = np.interp([0.16, 0.5], np.cumsum(weights) / weights.sum(), levels)
         return float((self._along_the_states.centre - self.ladder.core) / np.ptp(below))
 
-    @property
-    def round_trips(self) -> float:
-        """Arrivals on the barrier from the basin that has sent the fewest.
-
-        They are for each walker of a window, since each must forget how it was seated."""
-        arrivals = self.tally.arrivals[: 1 if self.ladder.is_closed else 2].min()
-        return float(arrivals / self.tally.walkers)
-
-    @property
-    def stuck_walkers(self) -> int:
-        """Those that have never come down to a basin. Others count if they have stayed away for
-        half of the time, unless it is a single one, as may happen by chance."""
-        never, away = int(np.isinf(self.tally.renewals).sum()), self.tally.long_away
-        return away if away > 1 else never
-
-    @property
-    def is_stuck_for_good(self) -> bool:
-        """Whether walkers stay away for much longer than it took to renew all that ever were.
-
-        They are then in a place that they do not leave, and only a new coordinate will help."""
-        renewals = self.tally.renewals
-        usual = np.quantile(renewals[np.isfinite(renewals)], _MOST) if self.round_trips else np.inf
-        has_mixed = self.round_trips > 2 * sampling.FEWEST_ROUND_TRIPS
-        never = np.isinf(renewals).any()
-        return bool(
-            (never or self.stuck_walkers > 2)
-            and has_mixed
-            and self.tally.rounds > _FOR_GOOD * usual
-        )
-
-    @property
-    def rounds_to_renew(self) -> float:
-        """Until the last walker has come down to a basin, at the pace of the later half."""
-        rounds, renewals = self.tally.rounds, self.tally.renewals
-        left = np.isinf(renewals).sum()
-        lately = np.sum(renewals >= rounds / 2) - left
-        waiting = np.sum(np.clip(renewals, rounds / 2, rounds) - rounds / 2)
-        return float(waiting / (lately + 0.5) * np.log1p(left))
-
     @cached_property
     @np.errstate(all="ignore")
     def figures(self) -> Figures:
@@ -249,8 +209,8 @@ class Assessment:
             "wall_hits": tally.wall_hits,
             "escaped": self._escaped(),
             "effective_samples": self._effective_samples(),
-            "round_trips": self.round_trips,
-            "stuck_walkers": self.stuck_walkers,
+            "round_trips": self.mixing.round_trips,
+            "stuck_walkers": self.mixing.stuck_walkers,
             "drift": self._drift() if len(tally.blocks) > 1 else math.nan,
             "estimate_rounds": tally.rounds,
             "shots_gave_rates": bool(np.isfinite(self.variances[self._wanted]).all()),

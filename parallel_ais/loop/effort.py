@@ -35,8 +35,10 @@ def work_left(found: Assessment, goal: float, prices: Work, batches_per_round: f
 
     `prices` are the force calls of one round and of one batch. A frame starts at most one pair."""
     done = work_done(found)
-    rounds = max(FEWEST_ROUNDS, done.rounds * FEWEST_ROUND_TRIPS / max(found.round_trips, 1.0))
-    rounds = max(rounds, done.rounds + found.rounds_to_renew)
+    rounds = max(
+        FEWEST_ROUNDS, done.rounds * FEWEST_ROUND_TRIPS / max(found.mixing.round_trips, 1.0)
+    )
+    rounds = max(rounds, done.rounds + found.mixing.rounds_to_renew)
     batches = max(done.batches, 1.0) * FEWEST_EFFECTIVE / max(found.effective_pairs, 1.0)
     from_windows, from_pairs = found.variance_by_source()
     if math.isfinite(from_windows + from_pairs):

@@ -23,7 +23,7 @@ _FEWEST_LABELS, _MORE_LABELS = 16, 1.4
 """Batches for a first lesson, and a factor for another after one has failed. Each new coordinate
 doubles the first number, so that a run cannot go on changing it."""
 _MOST_COORDINATES = 8
-"""Each brings the barrier nearer to a pass that stuck walkers lie behind. It takes up to four."""
+"""Each brings the barrier nearer to a pass that stuck walkers lie behind, and a few suffice."""
 _WORTH_LEARNING, _SIGNIFICANT = 0.15, 2.0
 """The fall in the surprise at a held-out pair's ends, and that fall in standard errors."""
 _WORTH_COOLING = 0.05
@@ -57,7 +57,7 @@ class Payoff:
             _MORE_LABELS * memory.labels_at_last_lesson,
         )
         on_the_barrier = memory.shares_of_shots()[found.tally.pairs.window] > 0
-        if found.is_stuck_for_good:
+        if found.mixing.is_stuck_for_good:
             return memory.guides < _MOST_COORDINATES and self.limits.allows_again(
                 memory, self._price
             )
@@ -74,7 +74,7 @@ class Payoff:
         )
 
     def is_shown(self, learnt: Learnt, found: Assessment) -> bool:
-        """Whether these logits of q foretell the held-out shots better than the coordinate does.
+        """Whether the network does better than the coordinate on the held-out shots or paths.
 
         A barrier across the coordinate keeps walkers on the side where they were seated. The
         coordinate then foretells the shots too, though none is reactive, and any other will do."""
@@ -91,7 +91,7 @@ class Payoff:
             gain = max(gains.mean() - _SIGNIFICANT * noise, learnt.gain_on_the_tube / 2)
             return bool(gain > _WORTH_COOLING)
         if (
-            found.is_stuck_for_good
+            found.mixing.is_stuck_for_good
             or has_useless_shots(found)
             or learnt.gain_on_the_tube > _WORTH_LEARNING
         ):

@@ -78,7 +78,7 @@ class Tuning:
             longest,
             len(overdue),
             earlier,
-            lacks_its_core=self._needs_a_core and not estimate.ladder.core,
+            lacks_its_core=self._needs_a_core and self.memory.ladders == 1,
         )
 
     def _sound_climbs(self) -> list[Climb]:
@@ -214,9 +214,9 @@ class Tuning:
             return "learn" if may_learn and found.connected else "cool"
         if self._shorter_steps(found) and self.limits.allows_again(memory, spent):
             return "move"
-        is_rough = memory.ladders == 1 and self.limits.allows_again(memory, 2 * spent)
+        is_a_pilot = memory.ladders == 1 and self.limits.allows_again(memory, 2 * spent)
         is_met = found.relative_error <= self.limits.relative_error and not memory.waiting_for
-        if is_met and not is_rough and estimate.tally.rounds >= effort.FEWEST_ROUNDS:
+        if is_met and not is_a_pilot and estimate.tally.rounds >= effort.FEWEST_ROUNDS:
             memory.calls_left = 0
             return "finish"
         if not can_explore(memory, self.limits):
@@ -227,13 +227,13 @@ class Tuning:
         if may_learn and self.payoff.is_possible(found):
             return "learn"
         if memory.ladders < _MOST_LADDERS and self.limits.allows_again(memory, 2 * spent):
-            if is_rough or self._is_misplaced(found, spent):
+            if is_a_pilot or self._is_misplaced(found, spent):
                 return "move"
         elif not found.connected and estimate.tally.rounds >= effort.FEWEST_ROUNDS:
             return "finish"
         is_hopeless = any(each.code in ("not_learning", "long_shots") for each in found.findings)
         is_hopeless |= (
-            found.is_stuck_for_good and found.relative_error <= self.limits.relative_error
+            found.mixing.is_stuck_for_good and found.relative_error <= self.limits.relative_error
         )
         return "finish" if is_hopeless else "go on"
 

@@ -1,7 +1,6 @@
 """The files of a finished run in epochs."""
 
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,16 +11,13 @@ from parallel_ais.estimation.assessment import Assessment
 from parallel_ais.estimation.checks.check import Figures, Finding
 from parallel_ais.estimation.diagnostics import flaws_of_the_values
 from parallel_ais.estimation.transition_paths import TransitionPath
-from parallel_ais.loop.begin import settings_without_effect
 from parallel_ais.loop.landscape import POINTS_PER_SPAN
 from parallel_ais.loop.limits import Limits
-from parallel_ais.loop.orders import can_explore
-from parallel_ais.loop.scouting import warmth_to_scout
 from parallel_ais.loop.state import Memory
 from parallel_ais.loop.teacher import weight_in_bins
 from parallel_ais.outputs import mechanism, results
+from parallel_ais.outputs.epoch_notes import notes_on
 from parallel_ais.outputs.exits import find_exits, rates_by_name
-from parallel_ais.outputs.places import about_a_trap
 from parallel_ais.problems.states import contains
 from parallel_ais.sampling.shots.cores import NO_BASINS
 from parallel_ais.store import storage
@@ -29,7 +25,6 @@ from parallel_ais.store.folder import RESULT, RunFolder
 from parallel_ais.store.paths import write_paths
 from parallel_ais.training.objectives.committor import CommittorObjective
 
-ONE_WAY = "B absorbs, so only k_ab is computed, and q is learnt only up to the barrier."
 _BOTH_WAYS = "reactive_flux", "k_ab", "k_ba", "free_energy_difference"
 _NOTHING_MEASURED: Figures = {
     "connected": False,
@@ -179,50 +174,6 @@ def _findings(memory: Memory, found: Assessment | None) -> list[Finding]:
     return [Finding("budget", message)]
 
 
-def _notes(
-    builder: ObjectiveBuilder, memory: Memory, figures: Figures, rough: list[str]
-) -> Iterator[str]:
-    limits, error = Limits.of(builder.policy), figures["relative_error"]
-    yield from (*builder.problem.notes, *memory.notes)
-    if builder.problem.b.absorbing:
-        yield ONE_WAY
-    if figures["estimate_rounds"] and warmth_to_scout(memory) > 1:
-        yield (
-            "The run had no hot scouts, for want of force calls, time or training. So it may have "
-            "missed an exit that starts steeply."
-        )
-    if memory.trap_is_known:
-        yield about_a_trap(builder.problem, memory.trapped.rows[-1])
-    if unused := settings_without_effect(builder):
-        yield f"With an engine or an absorbing B, these have no effect: {', '.join(unused)}."
-    if figures["estimate_rounds"] and not error <= limits.relative_error:
-        reached = f"at a relative error of {error:.1%}, " * math.isfinite(error)
-        text = f"The estimate ended {reached}short of the goal of {limits.relative_error:.1%}."
-        if limits.ends_the_estimate(memory):
-            text += " To go on, resume with a larger estimate.max_steps or estimate.time."
-        elif not can_explore(memory, limits):
-            text += " To go on, resume with a larger run.max_force_calls."
-        yield text
-    if rough:
-        yield (
-            f"q is rough ({', '.join(rough)}). The rates come from shots and do not rest on it. If "
-            "you need q itself, ask for a smaller error, which gives it more to learn from."
-        )
-    if figures["time_step_order"] == 1 and figures["pairs"]:
-        yield (
-            "At a wall or a jump of the potential, the time step's error is of first order, and is "
-            f"not in the error bar. Try dynamics.time_step = {figures['time_step'] / 4:.2g}."
-        )
-    if memory.failed_calls:
-        yield f"{memory.failed_calls} force calls failed. One cause was: {memory.last_failure}."
-    if (stretches := figures["non_finite_proposals"]) or figures["lost_pairs"]:
-        yield (
-            f"In the estimate, failed steps cost {stretches:.0f} stretches in the windows and "
-            f"{figures['lost_pairs']} pairs of shots. If the system blew up, shorten "
-            "dynamics.time_step."
-        )
-
-
 def write_results(
     folder: RunFolder, builder: ObjectiveBuilder, memory: Memory, objective: CommittorObjective,
     found: Assessment | None,
@@ -240,7 +191,7 @@ def write_results(
     rough = flaws_of_the_values(figures) + ["training"] * (not memory.training_steps)
     summary = results.common_summary(builder.policy, estimates, _findings(memory, found), memory)
     summary |= {
-        "notes": list(_notes(builder, memory, figures, rough)),
+        "notes": list(notes_on(builder, memory, figures, rough)),
         "rough_q": rough,
         "method": method(builder, memory),
         "mechanism": mechanism.summary(paths, NO_BASINS) if paths else None,

@@ -9,7 +9,7 @@ from parallel_ais.arrays import Array
 from parallel_ais.definition.definition import SeveralDefinition
 from parallel_ais.definition.several import in_the_users_names
 from parallel_ais.estimation.kinetics import Kinetics, ways_out_of_basins
-from parallel_ais.outputs.epoch_results import ONE_WAY
+from parallel_ais.outputs.epoch_notes import ONE_WAY
 from parallel_ais.outputs.exits import UNSEEN
 
 Result = dict[str, Any]

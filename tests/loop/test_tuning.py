@@ -84,8 +84,7 @@ def test_the_core_of_a_lies_in_its_first_well():
 def assessed(of_windows, of_pairs, trips=100, effective=100, renew=0):
     return SimpleNamespace(
         tally=SimpleNamespace(rounds=200, batches=300),
-        round_trips=trips,
-        rounds_to_renew=renew,
+        mixing=SimpleNamespace(round_trips=trips, rounds_to_renew=renew),
         effective_pairs=effective,
         variance_by_source=lambda: (of_windows, of_pairs),
     )
