@@ -91,7 +91,7 @@ def in_the_users_names(text: str, name: str) -> str:
     def key(match: re.Match[str]) -> str:
         return f"states.{match[1]}.condition" if match[1] else f"states.{name}."
 
-    has_letters = re.search(r"(?<![.\w])[AB]\b|states\.B\.(?!parts)", text)
+    has_letters = re.search(r"[a-z,] A\b|(?<![.\w])B\b|states\.B\.(?!parts)", text)
     text = re.sub(r"states\.B\.parts\.([^\s:,.]+)|states\.A\.", key, text)
     return f"From {name}{' (called A here, and the others B)' * bool(has_letters)}: {text}"
 

@@ -18,7 +18,7 @@ _PRICE = 20
 
 
 def warmth_to_scout(memory: Memory) -> float:
-    """The factor on the temperature. It is 1 once the run has climbed anew, or if none is needed."""
+    """The factor on the temperature. It is 1 after any new climbs, or if none is needed."""
     assert memory.steps is not None
     warmth = min(memory.height / _HOT_BARRIER, memory.steps.most_warmth)
     is_due = not memory.coordinates and warmth > _LEAST_WARMTH
