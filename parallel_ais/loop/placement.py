@@ -31,9 +31,9 @@ _WIDTH_TIMES_SHARPNESS = 2.0
 """That width is sigma. With the default sharpness, about two swaps in five are accepted."""
 _STEEPEST, _REACH = 3.0, 0.6
 """In u. Beyond the first distance a window's pull grows no more, so that it hurls no walker. The
-second is how far a closed ladder's walkers get beyond its last window."""
-_WALL_WIDTH, _INTO_THE_WALL = 1.2, 1.5
-"""In steps of free flight, so that it is as hard as the time step allows; and in those widths."""
+second is that from a closed ladder's last window to its wall, or to its ceiling if that is near."""
+_WALL_WIDTH = 1.2
+"""In steps of free flight, so that it is as hard as the time step allows."""
 _SMOOTHING = BINS_PER_SPAN / 6
 """In bins. The known free energy is noisy on finer scales."""
 _CROSSINGS, _STEPS = 3.0, (20, 200)
@@ -72,8 +72,11 @@ def place(
     ceiling = math.inf
     if is_closed:
         width = _WALL_WIDTH * ground.speed[-1]
-        reach = min(np.interp(count - 1 + _REACH, u, edges), high + _LOGITS / barrier.steepness)
-        wall = min(float(reach), max(1 - width / 2, high)) - _INTO_THE_WALL * width
+        reach = float(np.interp(count - 1 + _REACH, u, edges))
+        wall = min(reach, max(1 - 2 * width, high))
+        if wall_depth < math.inf:  # a fall into B would fill all the room up to a hard ceiling
+            reach = min(reach, high + _LOGITS / barrier.steepness, max(1 - width / 2, high))
+            wall = reach - wall_depth * width
         table -= _bounded_square(np.maximum(edges - wall, 0) / width) / 2
         ceiling = edges[edges > wall + wall_depth * width].min(initial=1.0)
     edges, table = _to_the_ends(edges, table)
