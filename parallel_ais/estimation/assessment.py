@@ -39,13 +39,17 @@ class Assessment:
     @np.errstate(all="ignore")
     def __init__(
         self, ladder: Ladder, tally: Tally, barrier: Barrier, longest_shot: float, overdue: int = 0,
-        along_the_states: Barrier | None = None, lacks_its_core: bool = False,
+        along_the_states: Barrier | None = None, is_a_lifetime: bool = False,
+        is_a_pilot: bool = False,
     ) -> None:  # fmt: skip
         """`overdue` counts the pairs that have been left in flight after that many steps.
 
-        `along_the_states` is the barrier on their own function, if the windows follow a network."""
+        `along_the_states` is the barrier on their own function, if the windows follow a network.
+        `is_a_lifetime` says whether nothing comes back from B."""
         self._overdue, self._along_the_states = overdue, along_the_states or barrier
-        self._has_learnt, self._lacks_its_core = along_the_states is not None, lacks_its_core
+        self._is_a_lifetime = is_a_lifetime
+        # A pilot's shots end on A's rim, where even a sharp coordinate does not make them sound.
+        self._may_be_sharp = along_the_states is None and not is_a_pilot
         self.ladder, self.tally, self._longest_shot = ladder, tally, longest_shot
         self._blocks = tally.blocks[(first := tally.first_block) :]
         self._block_of_pair = tally.pairs.round // tally.rounds_per_block - first
@@ -225,9 +229,7 @@ class Assessment:
         if self.ladder.is_closed:
             figures["widths_to_the_barrier"] = self._widths_to_the_barrier()
             reactive = (pairs.in_b == 1).sum() / max(len(pairs), 1)
-            figures["reactive_along_the_states"] = reactive * (
-                not (self._has_learnt or self._lacks_its_core)
-            )
+            figures["reactive_along_the_states"] = reactive * self._may_be_sharp
         return {name: np.asarray(value).tolist() for name, value in figures.items()}
 
     @cached_property
@@ -236,7 +238,7 @@ class Assessment:
         checks: tuple[Check, ...] = _OF_WINDOWS
         if self.connected:
             checks += _OF_RATES if self.figures["shots_gave_rates"] else shots.OF_PAIRS
-            if self.ladder.is_closed and self.figures["shots_gave_rates"]:
+            if self._is_a_lifetime and self.figures["shots_gave_rates"]:
                 checks += (one_way.A_TOO_WIDE,)
         return [found for check in checks if (found := check(self.figures))]
 

@@ -78,7 +78,8 @@ class Tuning:
             longest,
             len(overdue),
             earlier,
-            lacks_its_core=self._needs_a_core and self.memory.ladders == 1,
+            is_a_lifetime=self._needs_a_core,
+            is_a_pilot=self.memory.ladders == 1,
         )
 
     def _sound_climbs(self) -> list[Climb]:
