@@ -49,7 +49,8 @@ def place(
 ) -> Ladder:  # fmt: skip
     """From the floor of A to that of B, or only to the barrier if `is_closed`.
 
-    The ceiling then lies so many widths into the wall, or on the rim of B."""
+    The ceiling then lies so many widths into the wall, or on the rim of B. An engine's pushes are
+    not exact at a wall, so its wall stays well behind the barrier."""
     low = landscape.lowest(PROGRESS_RANGE[0], 0.0)
     high = barrier.centre if is_closed else landscape.lowest(1.0, PROGRESS_RANGE[1])
     ground = landscape.at(np.linspace(low, high, _POINTS))
