@@ -139,6 +139,8 @@ class Assessment:
         by_block = np.bincount(self._block_of_pair[among], pulls, blocks)
         # One more pair of a typical weight keeps a count of 0 or 1 from looking precise.
         floor = pulls @ pulls + (typical * (1 - share)) ** 2
+        # Walkers keep their exit until they come down, which a short run's blocks hardly show.
+        floor += 2 * share * (1 - share) / max(self.mixing.round_trips * self.tally.walkers, 1)
         of_share = max(variance_of(by_block), floor)
         together = variance_of(share * self._rates_left_out[:, K_AB] - by_block)
         of_rate = max(together, floor + share**2 * self._variance_of_pairs)

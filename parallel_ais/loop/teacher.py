@@ -98,10 +98,11 @@ class Teacher:
         return np.minimum(logits, 0.0) if found.ladder.is_closed else logits
 
     def _data(self, tube: Tube, is_last: bool) -> RootsData:
+        """The last lesson gives q itself, so it goes without what only shapes a coordinate."""
         memory, d = self.memory, self.builder.problem.dimension
         (labels, is_own), earlier = memory.own_labels(d), memory.earlier_frames.table(2 + d)
         used = (labels[:, 0] >= 0) | (not is_last)
-        ends, x = np.hsplit(memory.descents.table(1 + d), [1])
+        ends, x = np.hsplit(memory.descents.table(1 + d)[: 0 if is_last else None], [1])
         most_steps = (self.builder.settings.training.iterations or _MOST_STEPS) * self.may_teach
         return RootsData(
             labels[used, 2:],

@@ -40,7 +40,7 @@ def build(overrides, source=None):
         ("training.walkers", r"belongs under \[sampling\]"),
         ("training.lr", "learning_rate"),
         ("states.B.radius", "condition"),
-        ("states.product.start", r"\[states.A\] and \[states.B\]"),
+        ("states.product.start", "'states.product.condition' is missing"),
         ("integrator.kind", r"\[dynamics\]"),
         ("Parameters.height", "Did you mean 'parameters'"),
         ("parameters.friction", "dynamics.friction"),

@@ -70,8 +70,8 @@ def test_every_code_is_documented_and_provoked():
     provoked = {code for codes in SABOTAGE for code in codes.split()}
     # Two are no checks of the verdict. test_validation.py and test_shots.py provoke them.
     elsewhere = {"validation", "excess"}
-    # Only runs in epochs give these: see tests/loop and tests/parallel/test_calculators.py.
-    elsewhere |= {"failed_steps", "budget", "wide_state"}
+    # Only runs in epochs give these: see tests/loop, tests/driver and tests/parallel.
+    elsewhere |= {"failed_steps", "budget", "wide_state", "stuck_walkers", "detailed_balance"}
     assert {check.code for check in CHECKS} == provoked == documented - elsewhere
     assert elsewhere < documented
 

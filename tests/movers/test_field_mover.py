@@ -6,7 +6,7 @@ import pytest
 from parallel_ais.definition.reading import read_definition
 from parallel_ais.engine.missing_start import find_start_for_b
 from parallel_ais.loop.begin import first_memory, mover_of
-from parallel_ais.models.coordinate import IN_B, Barrier, Coordinate
+from parallel_ais.models.coordinate import IN_B, Coordinate
 from parallel_ais.movers.contract import Bias, Outcome, Steps
 from parallel_ais.movers.shots import END, FRAMES, STEPS, film, filmed
 from parallel_ais.store.reopening import builder_for
@@ -39,7 +39,7 @@ def test_a_window_is_sampled_exactly_up_to_its_ceiling(has_gradient, with_a_netw
     if with_a_network:
         weights = memory.weights + 0.1 * np.random.default_rng(2).normal(size=len(memory.weights))
         model = builder(memory.blueprint, memory.hidden, weights).model
-        coordinate.follow(model.field, Barrier(0.5, 10))
+        coordinate.follow(model.field, 0.25)
     mover.use(Steps(0.1, 1e-3, 4))
     bias = Bias(EDGES, -10 * (EDGES - 0.9) ** 2)
     walkers, seen, outcomes = mover.first_walkers(coordinate), [], 0
