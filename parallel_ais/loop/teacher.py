@@ -16,6 +16,7 @@ from parallel_ais.loop.tube import Tube
 from parallel_ais.models.coordinate import Barrier, Coordinate, scale_for
 from parallel_ais.movers.contract import LEVEL, position_of
 from parallel_ais.parallel.seats import Seat
+from parallel_ais.training.frame_losses import SLACK
 from parallel_ais.training.from_frames import Freedom
 
 _MOST_STEPS = 300
@@ -88,7 +89,7 @@ class Teacher:
         lesson = Lesson(
             start * self._freedom().free, found.ladder, *by_bin, tube.weight, frames, tally.rounds
         )
-        return lesson, self._data(tube, is_last)
+        return lesson, self._data(tube, coordinate, is_last)
 
     def _logits_in_bins(self, found: Assessment) -> Array:
         """Beyond a closed ladder's barrier the free energy is not known."""
@@ -97,12 +98,17 @@ class Teacher:
         logits = memory.landscape.logits(levels, memory.barrier.centre)
         return np.minimum(logits, 0.0) if found.ladder.is_closed else logits
 
-    def _data(self, tube: Tube, is_last: bool) -> RootsData:
-        """The last lesson gives q itself, so it goes without what only shapes a coordinate."""
+    def _data(self, tube: Tube, coordinate: Coordinate, is_last: bool) -> RootsData:
+        """The last lesson gives q itself, so it goes without the scouts' labels, and without
+        frames of shots that have lingered near the barrier."""
         memory, d = self.memory, self.builder.problem.dimension
         (labels, is_own), earlier = memory.own_labels(d), memory.earlier_frames.table(2 + d)
         used = (labels[:, 0] >= 0) | (not is_last)
-        ends, x = np.hsplit(memory.descents.table(1 + d)[: 0 if is_last else None], [1])
+        ends, x = np.hsplit(memory.descents.table(1 + d), [1])
+        if is_last and len(x):
+            assert memory.barrier is not None
+            is_sure = ends[:, 0] * memory.barrier.logit(coordinate.levels(x)) > _DECIDED - SLACK
+            ends, x = ends[is_sure], x[is_sure]
         most_steps = (self.builder.settings.training.iterations or _MOST_STEPS) * self.may_teach
         return RootsData(
             labels[used, 2:],

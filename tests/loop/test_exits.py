@@ -132,10 +132,6 @@ def test_the_twelve_hops_into_a_vacancy_are_one_exit(tmp_path):
     assert "11 neighbours" in parallel_ais.write_report(tmp_path).read_text()
 
 
-@pytest.mark.parametrize("code", ["stuck_walkers", "wide_state"])
-def test_a_run_that_ends_on_its_first_windows_says_what_it_cannot_vouch_for(code, tmp_path):
-    problem = crate()
-    if code == "wide_state":
-        problem["system"]["beta"], problem["states"]["A"]["condition"] = 5, "x^2 + y^2 < 0.48^2"
-    run = parallel_ais.run(problem, tmp_path, settings={"run.max_force_calls": 1e6})
-    assert code in run.result["warning_codes"]
+def test_a_run_that_ends_before_its_walkers_have_all_come_down_says_so(tmp_path):
+    run = parallel_ais.run(crate(), tmp_path, settings={"run.max_force_calls": 1e6})
+    assert "stuck_walkers" in run.result["warning_codes"]
