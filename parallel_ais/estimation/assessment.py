@@ -48,8 +48,7 @@ class Assessment:
         `is_a_lifetime` says whether nothing comes back from B."""
         self._overdue, self._along_the_states = overdue, along_the_states or barrier
         self._is_a_lifetime = is_a_lifetime
-        # A pilot's shots end on A's rim, where even a sharp coordinate does not make them sound.
-        self._may_be_sharp = along_the_states is None and not is_a_pilot
+        self._is_a_pilot, self._may_be_sharp = is_a_pilot, along_the_states is None
         self.ladder, self.tally, self._longest_shot = ladder, tally, longest_shot
         self._blocks = tally.blocks[(first := tally.first_block) :]
         self._block_of_pair = tally.pairs.round // tally.rounds_per_block - first
@@ -241,7 +240,7 @@ class Assessment:
         if self.connected:
             checks += _OF_RATES if self.figures["shots_gave_rates"] else shots.OF_PAIRS
             if self._is_a_lifetime and self.figures["shots_gave_rates"]:
-                checks += (one_way.A_TOO_WIDE,)
+                checks += (one_way.ENDED_ON_THE_RIM if self._is_a_pilot else one_way.A_TOO_WIDE,)
         return [found for check in checks if (found := check(self.figures))]
 
     @np.errstate(all="ignore")

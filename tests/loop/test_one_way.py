@@ -120,7 +120,8 @@ def test_a_rim_on_the_barrier_gives_the_lifetime_whatever_the_names_and_budgets(
     behind = cumulative_trapezoid(np.exp(-energy), x, initial=0)
     truth = 1 / np.trapezoid(np.exp(energy) * behind * (x > 0), x)
     settings = {"estimate.relative_error": 0.1, "run.max_force_calls": 1.2e6}
-    parallel_ais.run(problem, tmp_path, settings=settings)
+    first = parallel_ais.run(problem, tmp_path, settings=settings)
+    assert "wide_state" in first.result["warning_codes"]
     for budget in (3e6, "none"):
         run = parallel_ais.resume(tmp_path, settings={"run.max_force_calls": budget})
         value, stderr = run.rates[names[0]][names[1]]

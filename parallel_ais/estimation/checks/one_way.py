@@ -24,4 +24,12 @@ def _too_wide(widths_to_the_barrier: float, reactive_along_the_states: float) ->
     )
 
 
+def _ended_on_the_rim() -> str:
+    return (
+        "The run ended on its first windows, whose shots stop at the rim of A. If A is wide, the "
+        "rate is then too high. Resume the run with a larger budget."
+    )
+
+
 A_TOO_WIDE = Check("wide_state", _too_wide)
+ENDED_ON_THE_RIM = Check("wide_state", _ended_on_the_rim)
