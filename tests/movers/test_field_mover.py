@@ -97,7 +97,7 @@ def test_hot_companions_give_a_valley_behind_a_ridge_its_share(heat, share):
     mover, coordinate, *_ = prepared(potential, {"sampling.heat": heat})
     mover.use(Steps(0.06, 1e-3, heat))
     walkers, far = mover.first_walkers(coordinate), []
-    for _ in range(1000):
+    for _ in range(4000):
         walkers = mover.advance(walkers, coordinate, Bias(EDGES, 0 * EDGES), 24, 1.0).walkers
         far.append(walkers[:, 2] > 1)
     assert np.mean(far[400:]) == pytest.approx(share, abs=0.09)
