@@ -46,6 +46,17 @@ def test_objects_give_what_their_files_give():
         parallel_ais.check(alanine(mdtraj.load([a, a]), b, prmtop=prmtop))
 
 
+def test_an_object_keeps_its_residue_numbers():
+    pdb = app.PDBFile(str(ALANINE / "c7eq.pdb"))
+    for residue in pdb.topology.residues():
+        residue.id = str(int(residue.id) + 1)
+    system = app.AmberPrmtopFile(str(ALANINE / "alanine-dipeptide.prmtop")).createSystem()
+    problem = alanine(pdb, str(ALANINE / "c7ax.pdb"), system=system, platform="Reference")
+    problem["molecule"]["distances"] = {"gap": ["3:N", 1]}
+    gap = np.linalg.norm((pdb.positions[6] - pdb.positions[0])._value)
+    assert parallel_ais.check(problem, trials=False).measures["gap"]["A"] == pytest.approx(gap)
+
+
 @pytest.mark.slow(seconds=6)
 def test_a_run_keeps_its_objects_even_when_it_is_moved(tmp_path):
     slab = ase.io.read(ROOT / "examples" / "surface_hop" / "slab.extxyz")

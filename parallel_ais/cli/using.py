@@ -90,18 +90,19 @@ def _print_values(run: Run, held: IO[bytes], with_gradient: bool) -> None:
         solutions = [f"q_{name}" for name in run.committors(run.problem.a.start)]
     # A coordinate may itself be called q or z.
     names = [f"{name}_in" if name in solutions else name for name in coordinates]
-    names += [*measured(run, run.problem.a.start[None]), *solutions]
+    names += solutions
     if with_gradient:
         names += ["network_z", *(f"d{solution}/d{name}" for name in coordinates)]
+    names += measured(run, run.problem.a.start[None])  # last, so that they move no other column
     csv.writer(header := io.StringIO(), lineterminator="\n").writerow(names)
     text, row_format = header.getvalue(), ",".join(["%.12g"] * len(names)) + "\n"
     width = len(coordinates)
     while data := held.read(8 * width * max(1, _BLOCK_VALUES // width)):
         points = np.frombuffer(data).reshape(-1, width)
-        columns = [points, *measured(run, run.problem.space.fold(points.T).T).values()]
-        columns += run.committors(points).values() if run.states else [run.q(points)]
+        columns = [points, *(run.committors(points).values() if run.states else [run.q(points)])]
         if with_gradient:
             columns += [run.z(points), run.gradient(points)]
+        columns += measured(run, run.problem.space.fold(points.T).T).values()
         text += row_format * len(points) % tuple(np.column_stack(columns).ravel().tolist())
         sys.stdout.write(text)
         text = ""

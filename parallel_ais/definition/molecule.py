@@ -36,6 +36,8 @@ _GOES_WITH = {
     "engine": ["pdb", "elements", "box", "periodic"],
 }
 """By source of the forces, the keys that mean something with it."""
+OF_A_TOPOLOGY = ("prmtop", "top", "psf", "include_dir", "parameters", "pressure", *_OPTIONS)
+"""The keys from which a topology's System is built."""
 _INSTEAD = {
     "system": "A serialised System is complete: choose that when you create it.",
     "calculator": "The calculator alone gives the forces.",

@@ -32,7 +32,7 @@ def _places(document: dict[str, Any]) -> Iterator[_Place]:
         yield f"parameters.{name}", sections["parameters"], name
 
 
-def _formulas(document: dict[str, Any]) -> Iterator[_Place]:
+def formulas_in(document: dict[str, Any]) -> Iterator[_Place]:
     for key, holder, place in _places(document):
         if isinstance(holder[place] if isinstance(holder, list) else holder.get(place), str):
             yield key, holder, place
@@ -40,7 +40,7 @@ def _formulas(document: dict[str, Any]) -> Iterator[_Place]:
 
 def make_references_absolute(document: dict[str, Any], folder: Path) -> None:
     """Rewrite the files in its formulas, so that they are valid from any folder."""
-    for key, holder, place in _formulas(document):
+    for key, holder, place in formulas_in(document):
         for quote in reversed([each for each in quotes_in(holder[place]) if each.is_file]):
             path, text = PATH.absolute(quote.content, folder), holder[place]
             mark = next((m for m in (quote.written[0], "'", '"') if m not in path), None)
@@ -54,7 +54,7 @@ def keys_with_references(document: dict[str, Any]) -> list[str]:
     """Those whose formulas read a file. A start, unlike a structure, is part of the definition."""
     found = (
         key
-        for key, holder, place in _formulas(document)
+        for key, holder, place in formulas_in(document)
         if any(quote.is_file for quote in quotes_in(holder[place]))
         or ("molecule" in document and has_rmsd_to_a(holder[place]))
     )
@@ -63,7 +63,7 @@ def keys_with_references(document: dict[str, Any]) -> list[str]:
 
 def refuse_rmsd_to_a(document: dict[str, Any]) -> None:
     """Among several states each is A in turn, so the formula's meaning would change."""
-    for key, holder, place in _formulas(document):
+    for key, holder, place in formulas_in(document):
         if has_rmsd_to_a(holder[place]):
             raise InputError(
                 f"{key}: with several states, rmsd must be told which structure to measure from. "

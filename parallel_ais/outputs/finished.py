@@ -59,8 +59,10 @@ class Run:
 
     def __init__(
         self, folder: RunFolder, problem: Problem, settings: Settings, objective: Objective,
-        definition: Definition | None = None,
+        definition: Definition | None = None, objects: Mapping[str, Any] | None = None,
     ) -> None:  # fmt: skip
+        """`objects` are those that it was opened with, unless it has just been run."""
+        self._objects = objects
         self.folder, self.problem = folder, problem
         self.settings, self.objective = settings, objective
         self.definition = definition or folder.read_definition()
@@ -73,11 +75,10 @@ class Run:
 
     def _objects_given(self) -> dict[str, Any]:
         """What `load` needs in order to open this run again: Python objects, and moved files."""
-        stored = flattened(
-            (next(iter(self.states.values()), self)).folder.read_definition().document()
-        )
-        given = flattened(self.definition.document())
-        return {key: value for key, value in given.items() if stored.get(key) != value}
+        if self._objects is not None:
+            return dict(self._objects)
+        given = flattened(self.definition.document()).items()
+        return {k: v for k, v in given if storage.plain(v) == storage.PYTHON_OBJECT}
 
     def __repr__(self) -> str:
         return f"<Run of {self.problem.name} in {self.path}>"

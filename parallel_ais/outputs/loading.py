@@ -17,7 +17,9 @@ def open_run(
 ) -> Run:
     builder, objective = reopen(folder, objects, with_potential)
     stored = RunFolder(Path(folder))
-    return Run(stored, builder.problem, builder.settings, objective, builder.definition)
+    return Run(
+        stored, builder.problem, builder.settings, objective, builder.definition, objects or {}
+    )
 
 
 def load(folder: str | os.PathLike[str], objects: Mapping[str, Any] | None = None) -> Run:
@@ -44,7 +46,7 @@ def open_folder(
         name: open_run(stored.from_state(name).path, objects_for(name, objects), with_potential)
         for name in begun
     }
-    return SeveralStates(stored, definition, runs)
+    return SeveralStates(stored, definition, runs, objects or {})
 
 
 def objects_for(name: str, objects: Mapping[str, Any] | None) -> dict[str, Any]:

@@ -146,8 +146,8 @@ def write_samples(run: Run, samples: dict[str, Array], are_weighted: bool) -> No
     storage.write_arrays(folder / SAMPLES, samples | named)
     if objective.solution_name == "q" and are_weighted:
         states = run.transition_states()
-        columns = [*zip(problem.coordinates, states.T, strict=True), *measured(run, states).items()]
-        write_table(folder / TRANSITION_STATES, [*columns, ("q", run.q(states))])
+        columns = [*zip(problem.coordinates, states.T, strict=True), ("q", run.q(states))]
+        write_table(folder / TRANSITION_STATES, [*columns, *measured(run, states).items()])
         if isinstance(problem, Molecule):
             from parallel_ais.outputs.molecule_files import write_frames
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -21,10 +22,16 @@ _FAR_SIDE = 8
 class SeveralStates(Run):
     """Its problem is that of the first state, which has the coordinates and the units of all."""
 
-    def __init__(self, folder: RunFolder, definition: SeveralDefinition, runs: dict[str, Run]):
+    def __init__(
+        self,
+        folder: RunFolder,
+        definition: SeveralDefinition,
+        runs: dict[str, Run],
+        objects: Mapping[str, Any] | None = None,
+    ) -> None:
         first = next(iter(runs.values()))
         super().__init__(
-            folder, first.problem, definition.settings, first.objective, first.definition
+            folder, first.problem, definition.settings, first.objective, first.definition, objects
         )
         self._definition, self._runs = definition, runs
 

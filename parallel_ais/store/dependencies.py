@@ -92,10 +92,14 @@ def _changed(folder: RunFolder, suspects: list[str]) -> DependencyChangedError:
     for key in dict.fromkeys(key for part in suspects for key in parts.settings_of(part)):
         if value := definition.given(key):
             sources.append(f"{key} ({'a Python object' if value == NOT_STORED else value})")
+    is_of_a_molecule = bool({parts.MOLECULE, parts.MOLECULE_FORCES} & {*suspects})
+    may_be_misread = is_of_a_molecule and folder.has_released_readers()
     return DependencyChangedError(
         f"{' or '.join(sources)} no longer gives the values that the run in {folder.path} was "
         "made with. It has changed, or something that it imports or loads has. Restore the "
         "original, or start a new run."
+        + " If nothing has changed, the release that made the run misread a file."
+        * may_be_misread
     )
 
 
@@ -206,4 +210,6 @@ def keeps_own_sampler(folder: RunFolder, definition: Definition) -> bool:
 
 def movable_keys(definition: Definition) -> set[str]:
     """Those that may name another file or object, since what it does is verified."""
-    return {key for part in outside_parts(definition) for key in parts.settings_of(part)}
+    keys = {key for part in outside_parts(definition) for key in parts.settings_of(part)}
+    # A name that an earlier release took for an element may need the user's word today.
+    return keys | ({"molecule.elements"} if isinstance(definition, MoleculeDefinition) else set())

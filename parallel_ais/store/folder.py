@@ -116,6 +116,10 @@ class RunFolder:
         self._follow_given_objects(document)
         return parse(document)
 
+    def has_released_readers(self) -> bool:
+        """Whether the definition is from before format 4, since when files are read otherwise."""
+        return bool(storage.read_json(self / DEFINITION)["format_version"] < 4)
+
     def _follow_given_objects(self, table: dict[str, Any]) -> None:
         """Their files move with the folder, or with that of the sweep or the states above it."""
         for key, value in table.items():

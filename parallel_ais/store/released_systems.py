@@ -5,6 +5,7 @@ another digest, though it is the same physics.
 """
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,21 +33,33 @@ _SAME_FORCE = 1e-2
 """In kJ/(mol nm). Over the width of a barrier, that is a thousandth of kT."""
 
 
-def _as_released(section: MoleculeSection, path: str, source: Source) -> Any:
-    periodic = source.atoms.periodic
-    box = source.system.getDefaultPeriodicBoxVectors() if periodic else None
-    with unpacked(path) as plain:
+def topology_path(section: MoleculeSection) -> str | None:
+    return section.top or section.prmtop or section.psf
+
+
+def openmms_reading(section: MoleculeSection, box: Any) -> tuple[Any, Callable[..., Any]]:
+    """The topology, and what makes its System."""
+    with unpacked(topology_path(section) or "") as plain:
         if section.prmtop:
-            create = app.AmberPrmtopFile(plain, box).createSystem
+            file = app.AmberPrmtopFile(plain, box)
         elif section.top:
-            create = app.GromacsTopFile(plain, box, includeDir=section.include_dir).createSystem
+            file = app.GromacsTopFile(plain, box, includeDir=section.include_dir)
         else:
-            parameters = app.CharmmParameterSet(*section.parameters)
-            create = functools.partial(app.CharmmPsfFile(plain, box).createSystem, parameters)
-    system = create(**options_for(section, periodic).for_openmm())
+            file, parameters = (
+                app.CharmmPsfFile(plain, box),
+                app.CharmmParameterSet(*section.parameters),
+            )
+            file.loadParameters(parameters)
+            return file.topology, functools.partial(file.createSystem, parameters)
+    return file.topology, file.createSystem
+
+
+def released_system(section: MoleculeSection, box: Any) -> Any:
+    """The box is None unless the system is periodic."""
+    system = openmms_reading(section, box)[1](**options_for(section, box is not None).for_openmm())
     if section.pressure:
         system.addForce(openmm.MonteCarloBarostat(section.pressure, section.temperature))
-    return with_fixed_atoms(system, source.atoms)
+    return system
 
 
 def _context(system: Any, positions: Array) -> Any:
@@ -80,11 +93,12 @@ class Rereading:
     def of(cls, definition: MoleculeDefinition) -> "Rereading | None":
         """There is none without a topology file, or if earlier releases could not read it."""
         section = definition.molecule
-        if not (path := section.top or section.prmtop or section.psf):
+        if not (path := topology_path(section)):
             return None
         source = read_source(section, definition.states, strict=False)
+        box = source.system.getDefaultPeriodicBoxVectors() if source.atoms.periodic else None
         try:
-            return cls(path, source, _as_released(section, path, source))
+            return cls(path, source, with_fixed_atoms(released_system(section, box), source.atoms))
         except Exception:
             return None
 

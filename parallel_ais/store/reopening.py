@@ -3,18 +3,26 @@
 import os
 import threading
 from collections.abc import Mapping
+from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 from parallel_ais.assembly.build import assemble
 from parallel_ais.assembly.systems.builder import FindStart
-from parallel_ais.definition.definition import Definition, SeveralDefinition, flattened, keys_marked
+from parallel_ais.definition.definition import (
+    Definition,
+    MoleculeDefinition,
+    SeveralDefinition,
+    flattened,
+    keys_marked,
+)
 from parallel_ais.definition.marks import Role
 from parallel_ais.definition.reading import Overrides, read_definition
 from parallel_ais.engine.objective_builder import ObjectiveBuilder
 from parallel_ais.engine.state import Blueprint, Plan, Trained
 from parallel_ais.errors import InputError
 from parallel_ais.problems.problem import Problem
+from parallel_ais.readers.doubts import warn
 from parallel_ais.store import dependencies, storage
 from parallel_ais.store.behaviour import outside_parts
 from parallel_ais.store.folder import DEPENDENCIES, RESULT, RunFolder
@@ -54,9 +62,9 @@ def restored(builder: ObjectiveBuilder, blueprint: Blueprint, plan: Plan | Train
     return objective
 
 
-def redefined(folder: RunFolder, settings: Overrides) -> tuple[Definition, list[str], list[str]]:
-    """The stored definition with the settings, the keys that they change, and of those the ones
-    that may not change."""
+def _with_settings(
+    folder: RunFolder, settings: Overrides
+) -> tuple[Definition, list[str], list[str]]:
     before = folder.read_definition()
     if dependencies.keeps_own_sampler(folder, before):
         before = read_definition(before, {"molecule.engine": False})
@@ -67,6 +75,63 @@ def redefined(folder: RunFolder, settings: Overrides) -> tuple[Definition, list[
     return definition, changed, [key for key in changed if key not in free]
 
 
+def _is_of_released_readers(
+    definition: Definition, folder: RunFolder
+) -> TypeGuard[MoleculeDefinition]:
+    is_a_molecule = isinstance(definition, MoleculeDefinition) and find_spec("openmm") is not None
+    return is_a_molecule and folder.has_released_readers()
+
+
+def _with_its_atoms(folder: RunFolder, definition: Definition) -> Definition:
+    if not _is_of_released_readers(definition, folder):
+        return definition
+    from parallel_ais.store.released_names import with_the_atoms_of_then  # it imports OpenMM
+
+    return with_the_atoms_of_then(definition)
+
+
+def redefined(folder: RunFolder, settings: Overrides) -> tuple[Definition, list[str], list[str]]:
+    """The stored definition with the settings, the keys that they change, and of those the ones
+    that may not change."""
+    definition, changed, refused = _with_settings(folder, settings)
+    return definition if refused else _with_its_atoms(folder, definition), changed, refused
+
+
+def _opened(
+    stored: RunFolder, definition: Definition, with_potential: bool
+) -> tuple[ObjectiveBuilder, Objective]:
+    blueprint, plan = stored.read_model()
+    builder = builder_for(_with_its_atoms(stored, definition), with_potential)
+    dependencies.verify_record(stored, builder, with_potential)
+    objective = restored(builder, blueprint, plan)
+    dependencies.verify_samples(stored, definition, objective)
+    unrecorded = outside_parts(definition) and not (stored / DEPENDENCIES).exists()
+    if unrecorded and (with_potential or not (stored / RESULT).exists()):
+        state = stored.read_checkpoint()[0]
+        dependencies.verify_walkers(stored, builder, state, with_potential)
+    return builder, objective
+
+
+def _opened_as_it_was_read(
+    stored: RunFolder, definition: MoleculeDefinition, refusal: InputError
+) -> tuple[ObjectiveBuilder, Objective]:
+    """The refusal stands unless that reading gives all that the run has recorded."""
+    from parallel_ais.store.released_files import with_the_files_of_then  # it imports OpenMM
+
+    try:
+        opened = _opened(stored, with_the_files_of_then(definition), with_potential=False)
+    except Exception:
+        raise refusal from refusal.__cause__
+    is_vague = isinstance(refusal, dependencies.DependencyChangedError)
+    warn(
+        f"The run in {stored.path} is opened as the release that made it read the molecule's "
+        "files. Today they are read otherwise, so it may have other atoms, elements or forces "
+        "than they mean, and cannot be continued. "
+        + ("`parallel-ais check` shows today's reading." if is_vague else f"Today: {refusal}")
+    )
+    return opened
+
+
 def reopen(
     folder: str | os.PathLike[str],
     objects: Mapping[str, Any] | None = None,
@@ -74,7 +139,7 @@ def reopen(
 ) -> tuple[ObjectiveBuilder, Objective]:
     """Refuses if a file or object that is needed no longer does what it did for the run."""
     stored = RunFolder(Path(folder))
-    definition, _, refused = redefined(stored, objects or {})
+    definition, _, refused = _with_settings(stored, objects or {})
     if isinstance(definition, SeveralDefinition):
         raise InputError(
             f"The run in {stored.path} has several states, each with a network of its own. Give "
@@ -85,14 +150,10 @@ def reopen(
             f"The run in {stored.path} was made with another {', '.join(refused)}. `objects` only "
             "gives again its Python objects, or files that have moved."
         )
-    blueprint, plan = stored.read_model()
     with _OPENING:
-        builder = builder_for(definition, with_potential)
-        dependencies.verify_record(stored, builder, with_potential)
-        objective = restored(builder, blueprint, plan)
-        dependencies.verify_samples(stored, definition, objective)
-        unrecorded = outside_parts(definition) and not (stored / DEPENDENCIES).exists()
-        if unrecorded and (with_potential or not (stored / RESULT).exists()):
-            state = stored.read_checkpoint()[0]
-            dependencies.verify_walkers(stored, builder, state, with_potential)
-    return builder, objective
+        try:
+            return _opened(stored, definition, with_potential)
+        except InputError as refusal:
+            if with_potential or not _is_of_released_readers(definition, stored):
+                raise
+            return _opened_as_it_was_read(stored, definition, refusal)

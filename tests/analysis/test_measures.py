@@ -21,7 +21,7 @@ def test_formulas_on_samples_paths_and_points(tmp_path):
     assert run.measure("3").shape == x.shape
     assert run.result["force_calls"]["samples"] == len(x) == len(run.samples["walker"])
     table = np.genfromtxt(tmp_path / "transition_states.csv", delimiter=",", names=True)
-    assert table.dtype.names == ("x", "stretch", "q")
+    assert table.dtype.names == ("x", "q", "stretch")
     assert table["stretch"] == pytest.approx(2 * table["x"] + 1)
 
 

@@ -75,9 +75,9 @@ def test_a_chain_without_pairs_has_the_rates_of_its_torsion_alone(tmp_path):
 
 def test_residues_keep_their_numbers():
     folder = CASES / "gromacs-residue-numbers"
-    by_name, by_number = (
-        built(read_document(folder / f)) for f in ("problem.toml", "numbers.toml")
-    )
+    by_number = built(read_document(folder / "numbers.toml"))
+    with pytest.warns(InputWarning, match="By counting the residues from 1"):
+        by_name = built(read_document(folder / "problem.toml"))
     assert by_name.descriptors.quads[0] == by_number.descriptors.quads[0] == (1, 2, 3, 4)
 
 

@@ -49,9 +49,12 @@ def test_any_number_of_frames_keeps_the_ends_and_marks_what_is_made_up(molecule,
     assert main(["export", str(molecule.path), "--frames", "1"]) == 2
 
 
-def test_evaluate_prints_the_named_measures(molecule, tmp_path, capsys):
+def test_evaluate_prints_the_named_measures_after_all_else(molecule, tmp_path, capsys):
     np.save(tmp_path / "x.npy", x := molecule.samples["x"][:3])
-    assert main(["evaluate", str(molecule.path), str(tmp_path / "x.npy")]) == 0
-    table = np.genfromtxt(capsys.readouterr().out.splitlines(), delimiter=",", names=True)
-    name = molecule.measures.names[0]
-    assert table.dtype.names[-1] == "q" and table[name] == pytest.approx(molecule.measure(name, x))
+    assert main(["evaluate", str(molecule.path), str(tmp_path / "x.npy"), "--gradient"]) == 0
+    header, *rows = capsys.readouterr().out.splitlines()
+    (name,), coordinates = molecule.measures.names, molecule.problem.coordinates
+    slopes = [f"dq/d{each}" for each in coordinates]
+    assert header.split(",") == [*coordinates, "q", "network_z", *slopes, name]
+    expected = [x, molecule.q(x), molecule.z(x), molecule.gradient(x), molecule.measure(name, x)]
+    assert np.loadtxt(rows, delimiter=",") == pytest.approx(np.column_stack(expected))

@@ -23,6 +23,7 @@ from parallel_ais.readers.molecules.reading import library
 
 _NAME = re.compile(r"(?:(?P<residue>[^\s:]+):)?(?P<atom>[^\s:]+)")
 _WORD = re.compile(r"""'([^']*)'|"([^"]*)"|([^\s()=!<>]+)""")
+_COUNTED = "counting the residues from 1"
 _FORMS = (
     'Give a number from 1, a name such as "ALA2:CA", "2:CA" or "CA", or a selection in MDTraj\'s '
     'language such as "resname ALA and name CA".'
@@ -38,10 +39,19 @@ class _Naming(NamedTuple):
     origin: str
 
 
+class _Answer(NamedTuple):
+    naming: _Naming
+    atoms: list[int]
+
+
 class Selector:
-    def __init__(self, atoms: Atoms, spelt: tuple[Structure, Array] | None = None) -> None:
-        """`spelt` is a structure of these atoms, with the place of each in it."""
-        self.atoms, self._spelt = atoms, spelt
+    def __init__(
+        self, atoms: Atoms, spelt: tuple[Structure, Array] | None = None,
+        also_counts_residues: bool = False,
+    ) -> None:  # fmt: skip
+        """`spelt` is a structure of these atoms, with the place of each in it. In some formats
+        OpenMM counts the residues from 1, whatever their numbers, and so may its users."""
+        self.atoms, self._spelt, self.also_counts_residues = atoms, spelt, also_counts_residues
 
     @cached_property
     def _standard(self) -> _Naming:
@@ -77,6 +87,9 @@ class Selector:
                 _Naming(residues, numbers, names, origin),
                 standard._replace(numbers=numbers, origin=origin),
             ]
+        if self.also_counts_residues:
+            counted = [str(atom.residue.index + 1) for atom in each]
+            found.append(standard._replace(numbers=counted, origin=_COUNTED))
         return [n for at, n in enumerate(found) if all(n[:3] != old[:3] for old in found[:at])]
 
     def label(self, atom: int) -> str:
@@ -137,42 +150,65 @@ class Selector:
         except Exception:  # its parser's message is a page long
             raise InputError(f"'{given}' is no atom's name, and no selection. {_FORMS}") from None
 
-    def _by_first_naming(self, given: str, find: Callable[[_Naming], list[int]]) -> list[int]:
-        """Where a later naming would mean other atoms, the user hears of it."""
-        answers = [(naming, found) for naming in self._namings if (found := find(naming))]
-        for naming, found in answers[1:]:
-            if others := sorted(set(found) - set(answers[0][1])):
-                first, chosen = answers[0]
-                by = (
-                    "the topology's residue numbers"
-                    if naming.numbers != first.numbers
-                    else first.origin
-                )
-                warn(
-                    f"'{given}' is read by {by}, and so means {self.label(chosen[0])}"
-                    f"{' and others' * (len(chosen) > 1)}. By {naming.origin} it would take in "
-                    f"{self.label(others[0])}. An atom's own number leaves no doubt."
-                )
-                break
-        return answers[0][1] if answers else []
+    def _answers(self, given: int | str) -> list[_Answer]:
+        """The different things that it may mean, in the order in which they count."""
 
-    def some(self, given: int | str) -> list[int]:
-        """At least one, counted from 0."""
+        def by(find: Callable[[_Naming], list[int]]) -> list[_Answer]:
+            answers: list[_Answer] = []
+            for naming in self._namings:
+                if (found := find(naming)) and all(found != each.atoms for each in answers):
+                    answers.append(_Answer(naming, found))
+            return answers
+
         if isinstance(given, int) or given.strip().isdecimal():
             if not 1 <= int(given) <= len(self.atoms):
                 raise InputError(
                     f"There is no atom {given}: they count from 1 to {len(self.atoms)}."
                 )
-            return [int(given) - 1]
-        match, found = _NAME.fullmatch(given.strip()), []
+            return [_Answer(_Naming([], [], [], "its number"), [int(given) - 1])]
+        match, answers = _NAME.fullmatch(given.strip()), []
         if match:
-            by_name = functools.partial(self._by_name, match["residue"] or "", match["atom"])
-            found = self._by_first_naming(given, by_name)
-        if not found and not (match and match["residue"]):
-            found = self._by_first_naming(given, functools.partial(self._selected, given))
-        if not found:
+            answers = by(functools.partial(self._by_name, match["residue"] or "", match["atom"]))
+        if not answers and not (match and match["residue"]):
+            answers = by(functools.partial(self._selected, given))
+        if not answers:
             raise InputError(f"'{given}' matches no atom. {_FORMS}")
-        return found
+        return answers
+
+    def _chosen(self, given: int | str, chosen: _Answer, answers: list[_Answer]) -> list[int]:
+        """Where another naming would mean other atoms, the user hears of it."""
+        means = f"and so means {self._first_of(chosen.atoms)}"
+        if answers[0].naming.origin == _COUNTED:
+            warn(f"'{given}' fits no residue's own number. It is read by {_COUNTED}, {means}.")
+        for other in (each for each in answers if each is not chosen):
+            by, more = chosen.naming.origin, sorted({*other.atoms} - {*chosen.atoms})
+            if other.naming.origin == _COUNTED:
+                by = "the files' residue numbers"
+            elif not more:
+                continue
+            elif other.naming.numbers != chosen.naming.numbers and by != _COUNTED:
+                by = "the topology's residue numbers"
+            instead = f"take in {self.label(more[0])}" if more else "mean only some of them"
+            warn(
+                f"'{given}' is read by {by}, {means}. By {other.naming.origin} it would {instead}. "
+                "An atom's own number leaves no doubt."
+            )
+            break
+        return chosen.atoms
+
+    def _first_of(self, atoms: list[int]) -> str:
+        return f"{self.label(atoms[0])}{' and others' * (len(atoms) > 1)}"
+
+    def some(self, given: int | str) -> list[int]:
+        """At least one, counted from 0."""
+        answers = self._answers(given)
+        return self._chosen(given, answers[0], answers)
+
+    def one_if_possible(self, given: int | str) -> list[int]:
+        """As `some`, unless a later naming singles out one of those atoms."""
+        first, *_ = answers = self._answers(given)
+        singles = (a for a in answers if len(a.atoms) == 1 and a.atoms[0] in first.atoms)
+        return self._chosen(given, next(singles, first), answers)
 
     def all_of(self, given: int | str | list[int | str]) -> list[int]:
         """Of one entry, or of a list of them."""
@@ -180,7 +216,7 @@ class Selector:
         return [atom for each in entries for atom in self.some(each)]
 
     def one(self, given: int | str) -> int:
-        first, *others = self.some(given)
+        first, *others = self.one_if_possible(given)
         if others:
             raise InputError(
                 f"'{given}' matches {1 + len(others)} atoms, such as {self.label(first)} and "

@@ -170,11 +170,12 @@ def read_source(section: MoleculeSection, states: MolecularStates, strict: bool)
     of_a = [(first, order_a), spelt]
     if section.prmtop and not first.spellings:
         spelt = _named_by_prmtop(section.prmtop, atoms, a), np.arange(len(atoms))
-    fixed = fixed_coordinates(section, Selector(atoms, spelt), of_a, (second, order_b))
+    is_counted = kind == "top" or (kind not in ("prmtop", "psf") and names.is_of_charmm)
+    fixed = fixed_coordinates(section, Selector(atoms, spelt, is_counted), of_a, (second, order_b))
     atoms = replace(atoms, fixed=fixed)
     system = system and with_fixed_atoms(system, atoms)
     frames = Frame(a, box), Frame(b, box_b if atoms.periodic else None)
     return Source(
         atoms, system, named, frames, (second, order_b), notes + remarks, states.B.absorbing,
-        Selector(atoms, spelt),
+        Selector(atoms, spelt, is_counted),
     )  # fmt: skip

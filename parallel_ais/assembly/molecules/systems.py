@@ -53,7 +53,7 @@ def needs_names(structure: Structure) -> Structure:
     return structure
 
 
-def _vectors(box: Array) -> Any:
+def box_vectors(box: Array) -> Any:
     """OpenMM wants the first along x and the second in the xy plane, as all its formats have."""
     if np.abs(np.triu(box, 1)).max() > 1e-9:
         raise InputError(
@@ -63,7 +63,7 @@ def _vectors(box: Array) -> Any:
     return reducePeriodicBoxVectors([openmm.Vec3(*row) for row in np.tril(box).tolist()])
 
 
-def _has_solvent(topology: Any, bonds: Array) -> bool:
+def has_solvent(topology: Any, bonds: Array) -> bool:
     if water_in(topology).any():
         return True
     residue_of = np.array([atom.residue.index for atom in topology.atoms()])
@@ -115,11 +115,11 @@ def _created(section: MoleculeSection, named: Structure, first: Structure) -> Bu
         box, has_box = own if box is None and file.knows_its_box else box, own is not None
     gromacs = file if isinstance(file, GromacsTopology) else None
     bonds = gromacs.bonds if gromacs else bonds_of(topology)
-    options = options_for(section, has_box and _has_solvent(topology, bonds))
+    options = options_for(section, has_box and has_solvent(topology, bonds))
     if options.periodic:
         _check_box(box, options.cutoff, first)
         assert box is not None
-        topology.setPeriodicBoxVectors(_vectors(box))
+        topology.setPeriodicBoxVectors(box_vectors(box))
     with reading(source):
         if file is None:
             system, topology = from_force_fields(section.force_fields, named, options)
@@ -145,7 +145,7 @@ def _check_box(box: Array | None, cutoff: float, first: Structure) -> None:
             f"A periodic system needs a box, and {first.path} has none. Give a structure that "
             "has one, or molecule.box."
         )
-    if cutoff > (half := np.diag(in_nm(_vectors(box))).min() / 2):
+    if cutoff > (half := np.diag(in_nm(box_vectors(box))).min() / 2):
         raise InputError(
             f"The cut-off of {cutoff:g} nm is over half the box's width of {2 * half:.4g} nm. "
             "Lower molecule.cutoff, or use a larger box. A bare number is in nm."
@@ -195,8 +195,8 @@ def build_system(
             raise InputError("The System has a barostat of its own. Remove molecule.pressure.")
         system.addForce(openmm.MonteCarloBarostat(section.pressure, section.temperature))
     if _is_periodic(system) and built.box is not None:
-        system.setDefaultPeriodicBoxVectors(*_vectors(built.box))
-        return built._replace(box=in_nm(_vectors(built.box)))
+        system.setDefaultPeriodicBoxVectors(*box_vectors(built.box))
+        return built._replace(box=in_nm(box_vectors(built.box)))
     if has_barostat(system):
         raise InputError(
             "The system has a barostat, but is not periodic. Remove the barostat or "

@@ -119,7 +119,7 @@ class Vocabulary(Scope):
 
     def _selection(self, text: str) -> Expr:
         if text not in self._selections:
-            first, *others = found = self._selector.some(text)
+            first, *others = found = self._selector.one_if_possible(text)
             self._selections[text] = self._groups.group(found) if others else as_expr(first + 1)
         return self._selections[text]
 

@@ -29,6 +29,8 @@ class Structure:
 
     spellings: tuple[Spelling, ...] = ()
     """Each atom's names as the file has them."""
+    is_of_charmm: bool = False
+    """CHARMM's coordinates count the residues from 1, beside their own numbers."""
     types: tuple[int, ...] = ()
     """Each atom's type, from 1, in a format that numbers them."""
     type_labels: Mapping[int, str] = field(default_factory=dict)

@@ -60,7 +60,7 @@ def as_rows(points: Any, watched: int) -> Any:
 def _pdb(topology: Any, positions: Any) -> tuple[str, bytes]:
     from openmm import app
 
-    app.PDBFile.writeFile(topology, positions, text := io.StringIO())
+    app.PDBFile.writeFile(topology, positions, text := io.StringIO(), keepIds=True)
     # Without the line that has today's date, the same object always gets the same name.
     lines = [line for line in text.getvalue().splitlines(True) if not line.startswith("REMARK")]
     return "pdb", "".join(lines).encode()

@@ -1,6 +1,7 @@
 """Files of one structure: Amber's and CHARMM's coordinates, an OpenMM State, and an array."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -27,7 +28,7 @@ def _charmm(path: str) -> Structure:
         own = _RESIDUE_ID.fullmatch(row[8])
         number, code = own.groups() if own else (row[1], "")
         records.append(Record(number, row[2], row[3], code, segment=row[7]))
-    return structure_of(records, in_nm(file.positions))
+    return replace(structure_of(records, in_nm(file.positions)), is_of_charmm=True)
 
 
 def amber_or_charmm(path: str) -> Structure:
