@@ -10,7 +10,6 @@ from parallel_ais.definition.definition import Definition
 from parallel_ais.definition.reading import Overrides, read_definition
 from parallel_ais.errors import InputError
 from parallel_ais.jobs import open_job
-from parallel_ais.outputs.checking.description import short_form
 from parallel_ais.outputs.finished import Run
 from parallel_ais.outputs.progress import Listener, listening
 from parallel_ais.store.folder import RunFolder
@@ -59,18 +58,14 @@ def run(
         folder.refuse_if_taken(overwrite or is_there)
         return read_definition(problem, settings or (), seed, keep_in=folder.path)
 
-    def introduce(definition: Definition) -> None:
-        if (tell := getattr(listener, "understood", None)) and (text := short_form(definition)):
-            tell(text)
-
     with listening(listener, progress) as told, open_job(comm, told) as job:
         is_there = resume and solving.holds_a_run(job, folder)
         with solving.leaving_nothing_if_refused(job, folder):
             definition = job.world.together(lambda: define(is_there))
             if is_there:
                 return solving.take_up(job, folder, definition)
-            job.world.together(lambda: introduce(definition) if job.world.is_root else None)
-            return solving.start(job, folder, definition, overwrite)
+            tell = getattr(listener, "understood", None)
+            return solving.start(job, folder, definition, overwrite, tell)
 
 
 def resume(

@@ -40,13 +40,17 @@ class Job:
     def start(
         self, folder: RunFolder, definition: Definition, overwrite: bool,
         once_accepted: Callable[[], None] = lambda: None,
+        once_assembled: Callable[[Problem], None] = lambda problem: None,
     ) -> Run:  # fmt: skip
-        """The root calls `once_accepted` after the set-up, and before it writes anything."""
+        """The root calls `once_assembled` before the set-up, and `once_accepted` after it and
+        before it writes anything."""
         world = self.world
 
         def define() -> ObjectiveBuilder:
             whole, inherited = inheritance.inherit(definition)
             builder = builder_for(whole, find_start=find_start_for_b)
+            if world.is_root:
+                once_assembled(builder.problem)
             inheritance.refuse_conflicts(builder)
             if inherited and world.is_root:
                 self.listener.message(

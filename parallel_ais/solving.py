@@ -2,7 +2,7 @@
 
 import contextlib
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from parallel_ais.definition.definition import (
@@ -17,8 +17,10 @@ from parallel_ais.definition.reading import Overrides
 from parallel_ais.driver import Driver
 from parallel_ais.errors import InputError, RunFolderError
 from parallel_ais.jobs import Job
+from parallel_ais.outputs.checking.description import short_form
 from parallel_ais.outputs.finished import Run
 from parallel_ais.outputs.loading import open_folder
+from parallel_ais.problems.problem import Problem
 from parallel_ais.readers.molecules.objects import GIVEN
 from parallel_ais.store import dependencies, storage
 from parallel_ais.store.folder import DEFINITION, RESULT, RunFolder
@@ -29,10 +31,20 @@ _NO_LONGER = ("run.wall_time", "run.checkpoint_every")
 """Those that may change and yet ask for no further work."""
 
 
-def start(job: Job, folder: RunFolder, definition: Definition, overwrite: bool) -> Run:
+def start(
+    job: Job, folder: RunFolder, definition: Definition, overwrite: bool,
+    tell: Callable[[str], None] | None = None,
+) -> Run:  # fmt: skip
+    """On the root, `tell` first gets the short form of `check`."""
+
+    def introduce(problem: Problem | None) -> None:
+        if tell and job.world.is_root and (text := short_form(definition, problem)):
+            tell(text)
+
     if isinstance(definition, SeveralDefinition):
+        job.world.together(lambda: introduce(None))
         return Driver(job, folder, definition).start(overwrite)
-    return job.start(folder, definition, overwrite)
+    return job.start(folder, definition, overwrite, once_assembled=introduce)
 
 
 def resume(job: Job, folder: RunFolder, settings: Overrides) -> Run:

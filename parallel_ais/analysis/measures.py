@@ -13,9 +13,8 @@ from parallel_ais.assembly.scope import Scope
 from parallel_ais.compiler.backends.numpy_backend import term_values
 from parallel_ais.compiler.backends.terms import Term
 from parallel_ais.compiler.graphs.expression import Expr, variable
-from parallel_ais.definition.definition import Definition, MoleculeDefinition, SystemDefinition
+from parallel_ais.definition.definition import Definition, MoleculeDefinition
 from parallel_ais.errors import InputError
-from parallel_ais.problems.builtins import BUILTINS
 from parallel_ais.problems.language.formula import depends_on_position, names_in
 from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.problems.problem import Problem
@@ -42,22 +41,7 @@ class Measures:
     def __init__(self, problem: Problem, definition: Definition) -> None:
         self._problem, self._definition = problem, definition
         self._parsed: dict[tuple[str, ...], tuple[Expr, float]] = {}
-
-    @cached_property
-    def _scope(self) -> Scope:
-        definition, problem = self._definition, self._problem
-        if isinstance(definition, SystemDefinition):
-            system, parameters = definition.system, dict(definition.parameters)
-            if system.builtin is not None:
-                system = system.model_copy(update={"beta": problem.beta, "kT": None})
-                parameters = BUILTINS[str(system.builtin)].parameters | parameters
-            start = definition.states.A.start if definition.states else None
-            return Scope(problem.coordinates, parameters, system, start)
-        assert isinstance(definition, MoleculeDefinition)
-        from parallel_ais.assembly.molecules.builder import assemble_for_inspection
-
-        with warnings.catch_warnings(action="ignore"):  # they were given when the run was opened
-            return assemble_for_inspection(definition, with_potential=False)[1]
+        self._scope: Scope = problem.scope
 
     @cached_property
     def names(self) -> tuple[str, ...]:

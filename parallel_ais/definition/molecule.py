@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, StrictBool, StrictInt
 from parallel_ais.definition.marks import CODE, PATH, PATH_OR_NAME
 from parallel_ais.definition.quantities import Length, Mass, Pressure, Rate, Temperature
 from parallel_ais.definition.section import Section
-from parallel_ais.definition.system import refuse_misplaced_keys
+from parallel_ais.definition.system import AnyState, refuse_misplaced_keys
 from parallel_ais.errors import InputError
 
 Constraints = Literal["None", "HBonds", "AllBonds", "HAngles"]
@@ -135,15 +135,10 @@ class MoleculeSection(Section):
         return source
 
 
-class MolecularState(Section):
+class MolecularState(AnyState):
     structure: Annotated[str | None, PATH] = None
     """An absorbing B needs none."""
     condition: str | None = None
-    absorbing: StrictBool = False
-    parts: dict[str, str] = Field(default_factory=dict)
-    """In place of an absorbing B's condition: those of several states, by their names."""
-    returns: StrictBool = False
-    """Whether the system does come back from those, which then absorb only in this run."""
 
 
 class MolecularStates(Section):

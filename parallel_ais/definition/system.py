@@ -1,6 +1,6 @@
 """The keys of [system], of its states, and of [features]."""
 
-from typing import Annotated, Any, Literal, Protocol
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, StrictBool, StrictInt
 
@@ -64,17 +64,23 @@ class SystemSection(Section):
         return tuple(names)
 
 
-class StateSection(Section):
-    condition: Annotated[Any, CODE] = None
-    """Some objectives need none."""
-    start: Annotated[Any, TABLE] = None
-    """B's may be left to be found."""
-    max_energy: Any = None
+class AnyState(Section):
+    """The keys that a state has in any kind of problem."""
+
+    condition: Any = None
     absorbing: StrictBool = False
     parts: dict[str, str] = Field(default_factory=dict)
     """In place of an absorbing B's condition: those of several states, by their names."""
     returns: StrictBool = False
     """Whether the system does come back from those, which then absorb only in this run."""
+
+
+class StateSection(AnyState):
+    condition: Annotated[Any, CODE] = None
+    """Some objectives need none."""
+    start: Annotated[Any, TABLE] = None
+    """B's may be left to be found."""
+    max_energy: Any = None
 
 
 class StatesSection(Section):
@@ -89,13 +95,6 @@ class FeaturesSection(Section):
     angles: list[list[StrictInt]] = Field(default_factory=list)
     dihedrals: list[list[StrictInt]] = Field(default_factory=list)
     function: Annotated[Any, CODE] = None
-
-
-class AnyState(Protocol):
-    condition: Any
-    absorbing: bool
-    parts: dict[str, str]
-    returns: bool
 
 
 def refuse_misplaced_keys(a: AnyState, b: AnyState) -> None:

@@ -8,7 +8,6 @@ import numpy as np
 
 from parallel_ais.analysis.routes import describe_routes
 from parallel_ais.arrays import Array
-from parallel_ais.errors import InputError
 from parallel_ais.estimation.routes import NO_ROUTE, find_routes
 from parallel_ais.estimation.transition_paths import TransitionPath
 from parallel_ais.models.model import Model
@@ -60,11 +59,8 @@ def _typical_crossing(paths: list[TransitionPath], level: float) -> Array:
 def with_names(mechanism: dict[str, Any], run: Run, paths: list[TransitionPath]) -> dict[str, Any]:
     """With each route in the user's own variables."""
     routes = mechanism["routes"]
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            found = describe_routes(run.problem, run.measures, paths, mechanism["level"])
-    except InputError:  # a file that has gone must not cost a long run its result
-        found = [{"name": f"route {number + 1}", "measures": {}} for number in range(len(routes))]
+    with warnings.catch_warnings(action="ignore"):
+        found = describe_routes(run.problem, run.measures, paths, mechanism["level"])
     return mechanism | {"routes": [own | more for own, more in zip(routes, found, strict=True)]}
 
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from parallel_ais.estimation.checks.check import Figures
 from parallel_ais.estimation.checks.slow_coordinates import AVERAGED, SLOW, UNTURNED, in_words
+from parallel_ais.outputs.tables import write_table
 from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.problems.problem import Problem
 from parallel_ais.sampling.wells import Wells
-from parallel_ais.store import storage
 from parallel_ais.store.folder import SLOW_SIDES, RunFolder
 
 _LISTED = 3
@@ -42,11 +42,9 @@ def write_slow_sides(folder: RunFolder, problem: Problem, figures: Figures) -> N
         earlier.unlink()
     if not (slow := figures.get(SLOW)):
         return
-    rows = [problem.coordinates, *([f"{value:.10g}" for value in side] for side in slow["sides"])]
-    storage.write_bytes(
-        stem.with_suffix(".csv"), "".join(",".join(r) + "\n" for r in rows).encode()
-    )
+    sides = np.array(slow["sides"])
+    write_table(stem.with_suffix(".csv"), zip(problem.coordinates, sides.T, strict=True))
     if isinstance(problem, Molecule):
         from parallel_ais.outputs.molecule_files import write_frames
 
-        write_frames(stem, problem.topology, np.array(slow["sides"]), problem.invariant)
+        write_frames(stem, problem.topology, sides, problem.invariant)

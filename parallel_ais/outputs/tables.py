@@ -9,9 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.errors import InputError
 from parallel_ais.outputs.finished import Run
-from parallel_ais.readers.doubts import InputWarning, warn
+from parallel_ais.readers.doubts import InputWarning
 from parallel_ais.store import storage
 
 _TAKEN = ("q", "time", "weight", "energy", "window", "walker", "interpolated", "network_z")
@@ -19,12 +18,8 @@ _TAKEN = ("q", "time", "weight", "energy", "window", "walker", "interpolated", "
 
 def measured(run: Run, x: Array) -> dict[str, Array]:
     """The named measures at x[n, d], by the headings of their columns."""
-    try:
-        with warnings.catch_warnings(action="ignore", category=InputWarning):  # the run gave them
-            found = run.measures.named(np.ascontiguousarray(x.T))
-    except InputError as error:  # a file that has gone must not cost a long run its result
-        warn(f"The named measures are left out. {error}")
-        return {}
+    with warnings.catch_warnings(action="ignore", category=InputWarning):  # the run gave them
+        found = run.measures.named(np.ascontiguousarray(x.T))
     return {f"{name}_in" if name in _TAKEN else name: values for name, values in found.items()}
 
 

@@ -107,6 +107,8 @@ class Problem:
     display: Mapping[str, Any] = field(default_factory=dict)
     """Hints for drawing a configuration, such as {"lattice": 12}."""
     particles: Particles | None = None
+    scope: Any = field(default=None, compare=False, repr=False)
+    """The assembly's names and functions, with which further formulas are read."""
     external: External | None = None
     """If an engine moves the system. The potential is then absent."""
     inner_sums: Mapping[str, Expr] = field(default_factory=dict)

@@ -1,13 +1,18 @@
 """Formulas that are evaluated after the run, against numpy and MDTraj."""
 
+import shutil
+
 import mdtraj
 import numpy as np
 import pytest
-from frozen_runs import unpacked
+from frozen_runs import INPUTS, unpacked
 from known_systems import double_well
 from launching import TINY
 
 import parallel_ais
+from parallel_ais.analysis.measures import Measures
+from parallel_ais.assembly.build import build_problem
+from parallel_ais.definition.reading import read_definition
 from parallel_ais.errors import InputError
 
 
@@ -44,3 +49,22 @@ def test_an_engines_run_says_that_it_has_no_energies(tmp_path):
     assert np.all(run.measure("distance(1, 2)") > 0)
     with pytest.raises(InputError, match="no energies"):
         run.measure("energy")
+
+
+def test_a_parameter_that_names_a_group_is_no_measure():
+    system = {"particles": 2, "space": 1, "beta": 1, "potential": "size"}
+    states = {"A": {"condition": "size < 1", "start": [0, 1]}}
+    states["B"] = {"condition": "size > 2", "start": [0, 5]}
+    parameters = {"pair": "group(1, 2)", "size": "gyration(pair)"}
+    definition = read_definition({"system": system, "states": states, "parameters": parameters})
+    measures = Measures(build_problem(definition, with_potential=False), definition)
+    assert measures.named(np.array([[0.0], [3.0]])) == {"size": pytest.approx([1.5])}
+
+
+def test_measures_outlive_the_files_that_the_problem_was_read_from(tmp_path):
+    inputs = shutil.copytree(INPUTS, tmp_path / "inputs")
+    definition = read_definition(inputs / "molecule.toml")
+    problem = build_problem(definition, with_potential=False)
+    shutil.rmtree(inputs)
+    (phi,) = Measures(problem, definition).named(problem.a.start[:, None])["phi"]
+    assert np.cos(phi) < -0.9

@@ -294,7 +294,7 @@ def recorded(definition, path):
 def test_an_engines_record_notices_changed_forces(key, tmp_path):
     if key == "prmtop":
         file, old, new = tmp_path / "a.prmtop", "2.04636429E+00", "2.04936429E+00"
-        definition = alanine(constraints="AllBonds")
+        definition = alanine(constraints="AllBonds", sections=LANGEVIN)
         definition["molecule"]["prmtop"] = str(shutil.copy(PRMTOP, file))
     else:
         file, old, new = tmp_path / "forces.py", "epsilon=0.1", "epsilon=0.101"

@@ -44,14 +44,12 @@ _BLIND_TO_PLACE = (
 
 
 def assemble_molecule(definition: MoleculeDefinition, with_potential: bool) -> Molecule:
-    molecule = assemble_for_inspection(definition, with_potential)[0]
+    molecule = assemble_for_inspection(definition, with_potential)
     check_starts(molecule, definition)
     return molecule
 
 
-def assemble_for_inspection(
-    definition: MoleculeDefinition, with_potential: bool
-) -> tuple[Molecule, Vocabulary, Source]:
+def assemble_for_inspection(definition: MoleculeDefinition, with_potential: bool) -> Molecule:
     """A structure may lie outside its state, so that `check` can show what it measures there."""
     section, states = definition.molecule, definition.states
     asked, asked_dynamics = definition.features, definition.dynamics
@@ -119,7 +117,7 @@ def assemble_for_inspection(
     if feels_place and not (asked.coordinates or asked.formulas or asked.function is not None):
         notes += (_BLIND_TO_PLACE,)
         warn(_BLIND_TO_PLACE)
-    molecule = Molecule(
+    return Molecule(
         name="-".join(residue.name for residue in topology.residues())[:60],
         coordinates=coordinates,
         beta=vocabulary.beta,
@@ -131,6 +129,7 @@ def assemble_for_inspection(
         features=features.build_features(descriptors, others, asked, watched, coordinates, starts),
         units={"length": "nm", "energy": "kJ/mol", "time": "ps"},
         notes=notes,
+        scope=vocabulary,
         external=external,
         descriptors=descriptors,
         topology=topology,
@@ -147,7 +146,6 @@ def assemble_for_inspection(
         energy=program.energy if program else None,
         digest=program.digest if program else None,
     )
-    return molecule, vocabulary, source
 
 
 def _region(vocabulary: Vocabulary, state: MolecularState, key: str) -> Region:

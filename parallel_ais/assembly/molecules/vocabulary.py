@@ -72,7 +72,7 @@ class Vocabulary(Scope):
         self, selector: Selector, section: MoleculeSection, parameters: Mapping[str, Any],
         source: Source,
     ) -> None:  # fmt: skip
-        self._selector, count = selector, len(selector.atoms)
+        self.source, self._selector, count = source, selector, len(selector.atoms)
         structures, self._size = MolecularStructures(source), Size()
         self._groups: _RecordedGroups = _RecordedGroups(count, structures.displace)
         self._shapes, self._measures = Shapes(self._groups, structures), dict[Expr, Measure]()

@@ -13,7 +13,6 @@ from parallel_ais.assembly.systems.boxes import settled_in_box
 from parallel_ais.assembly.systems.particle_systems import check_particle_keys
 from parallel_ais.assembly.systems.states import build_path, build_states, start_of
 from parallel_ais.assembly.user_features import build_features
-from parallel_ais.compiler.graphs.expression import Expr
 from parallel_ais.definition.definition import SystemDefinition
 from parallel_ais.definition.dynamics import DynamicsSection
 from parallel_ais.definition.system import FeaturesSection, SystemSection
@@ -21,6 +20,8 @@ from parallel_ais.errors import InputError
 from parallel_ais.problems.builtins import BUILTINS, builtin_named
 from parallel_ais.problems.dynamics import Dynamics
 from parallel_ais.problems.inner_sums import inner_sums
+from parallel_ais.problems.language.formula import depends_on_position
+from parallel_ais.problems.language.groups import holds_a_group
 from parallel_ais.problems.language.suggestions import suggestion
 from parallel_ais.problems.problem import Potential, Problem, State
 from parallel_ais.problems.space import Space
@@ -99,12 +100,14 @@ def _problem(
         notes=(_FEATURES_NOTE,) if restricted else (),
         display={"particles": system.particles, "space": system.space} if system.particles else {},
         particles=scope.particles,
+        scope=scope,
         # Particles have a network of their own, whose symmetries these need not share.
         inner_sums={} if formula is None or scope.particles else inner_sums(formula, scope.names),
         parameters={
             name: value
             for name, value in scope.names.items()
-            if name in definition.parameters and isinstance(value, Expr) and value.op != "const"
+            if name in definition.parameters and depends_on_position(value)
+            if not holds_a_group(value)
         },
         displacements=scope.displacements_in(margins_of(a.region, b.region)),
     )

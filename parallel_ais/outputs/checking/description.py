@@ -11,7 +11,8 @@ from parallel_ais.errors import ParallelAISError
 from parallel_ais.outputs.checking.energies import TOTAL
 from parallel_ais.outputs.checking.facts import Fact, further_facts, main_facts
 from parallel_ais.outputs.checking.measures import Measured, measures_of
-from parallel_ais.outputs.checking.subjects import Understood, understand
+from parallel_ais.outputs.checking.subjects import Subject, Understood, of_two_states, understand
+from parallel_ais.problems.problem import Problem
 
 _MEASURES_IN_SHORT = 6
 _IN_KJ_PER_MOL = {
@@ -76,11 +77,15 @@ def long_heading(understood: Understood) -> str:
     return "\n".join([_heading(understood, facts), *notes])
 
 
-def short_form(definition: Definition) -> str:
-    """It calls no forces. It is empty for a faulty problem, whose faults the run itself tells."""
+def short_form(definition: Definition, problem: Problem | None = None) -> str:
+    """It calls no forces, and assembles the problem unless that is given. It is empty for a faulty
+    problem, whose faults the run itself tells."""
     try:
         with warnings.catch_warnings(action="ignore"):
-            understood = understand(definition, with_forces=False)
+            if problem is None:
+                understood = understand(definition, with_forces=False)
+            else:
+                understood = of_two_states(Subject(problem, definition))
             measures = measures_of(understood)[:_MEASURES_IN_SHORT]
     except ParallelAISError:
         return ""

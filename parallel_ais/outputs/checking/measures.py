@@ -59,7 +59,7 @@ def _formulas(understood: Understood, subject: Subject) -> Iterator[tuple[str, E
     sides = [side for text in conditions if isinstance(text, str) for side in _sides(text)]
     for text in dict.fromkeys([*definition.parameters, *sides, *definition.features.formulas]):
         with contextlib.suppress(InputError):
-            if depends_on_position(expression := subject.scope.formula(text, "")):
+            if depends_on_position(expression := subject.problem.scope.formula(text, "")):
                 yield text, expression
 
 
@@ -79,7 +79,7 @@ def _of_a_system(understood: Understood, subject: Subject) -> Iterator[_Entry]:
 def _of_a_molecule(understood: Understood, subject: Subject) -> Iterator[_Entry]:
     from parallel_ais.assembly.molecules.vocabulary import Vocabulary, atoms_in, renumbered
 
-    vocabulary, source = subject.scope, subject.source
+    vocabulary, source = subject.problem.scope, subject.source
     assert isinstance(vocabulary, Vocabulary) and source is not None
     watched = np.array([int(name[1:]) - 1 for name in subject.problem.coordinates[::3]])
 

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 from parallel_ais.arrays import Array
 from parallel_ais.assembly.build import assemble
-from parallel_ais.assembly.scope import Scope
 from parallel_ais.definition.definition import (
     Definition,
     MoleculeDefinition,
@@ -17,7 +16,7 @@ from parallel_ais.definition.several import about_state
 from parallel_ais.engine.missing_start import find_start_for_b
 from parallel_ais.forces.engine import Frame
 from parallel_ais.forces.isolation import on_its_own
-from parallel_ais.problems.builtins import BUILTINS
+from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.problems.problem import Problem
 
 if TYPE_CHECKING:  # it imports OpenMM
@@ -26,13 +25,15 @@ if TYPE_CHECKING:  # it imports OpenMM
 
 @dataclass(frozen=True)
 class Subject:
-    """A problem between two states, with what its assembly knew."""
+    """A problem between two states, and what it was assembled from."""
 
     problem: Problem
     definition: Definition
-    scope: Scope
-    source: "Source | None" = None
-    """A molecule's files."""
+
+    @property
+    def source(self) -> "Source | None":
+        """A molecule's files."""
+        return self.problem.scope.source if isinstance(self.problem, Molecule) else None
 
 
 @dataclass(frozen=True)
@@ -66,28 +67,17 @@ class Understood:
         )
 
 
-def _of_a_system(definition: SystemDefinition, with_forces: bool) -> Subject:
-    find_start = find_start_for_b if with_forces else lambda problem: problem.a.start
-    problem = assemble(definition, with_forces, find_start)[0]
-    system, states, parameters = definition.system, definition.states, dict(definition.parameters)
-    if system.builtin is not None:
-        system = system.model_copy(update={"beta": problem.beta, "kT": None})
-        parameters = BUILTINS[str(system.builtin)].parameters | parameters
-    scope = Scope(problem.coordinates, parameters, system, states.A.start if states else None)
-    return Subject(problem, definition, scope)
-
-
 def _subject(definition: Definition, with_forces: bool) -> Subject:
     if isinstance(definition, SystemDefinition):
-        return _of_a_system(definition, with_forces)
+        find_start = find_start_for_b if with_forces else lambda problem: problem.a.start
+        return Subject(assemble(definition, with_forces, find_start)[0], definition)
     assert isinstance(definition, MoleculeDefinition)
     if find_spec("openmm") is None:
         assemble(definition)  # which says what to install
     from parallel_ais.assembly.molecules.builder import assemble_for_inspection
 
     with on_its_own():
-        molecule, vocabulary, source = assemble_for_inspection(definition, with_forces)
-    return Subject(molecule, definition, vocabulary, source)
+        return Subject(assemble_for_inspection(definition, with_forces), definition)
 
 
 def _place(name: str, subject: Subject, side: int) -> Place:
@@ -103,7 +93,11 @@ def understand(definition: Definition, with_forces: bool) -> Understood:
             with about_state(name):
                 subjects[name] = _subject(definition.from_state(name), with_forces)
         return Understood(definition, subjects, [_place(n, s, 0) for n, s in subjects.items()])
-    subject, b = _subject(definition, with_forces), definition.given("states.B") or {}
+    return of_two_states(_subject(definition, with_forces))
+
+
+def of_two_states(subject: Subject) -> Understood:
+    definition, b = subject.definition, subject.definition.given("states.B") or {}
     has_b = "start" in b or "structure" in b or "condition" not in b
     places = [_place(name, subject, side) for side, name in enumerate("AB"[: 1 + has_b])]
     return Understood(definition, {"A": subject}, places)
