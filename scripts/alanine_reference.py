@@ -1,6 +1,6 @@
 """F(C7ax) - F(C7eq) of the alanine dipeptide example by plain OpenMM and pymbar.
 
-    python scripts/alanine_reference.py [--steps 300000] [--constrained]
+    python scripts/alanine_reference.py [--steps 300000] [--constrained] [--save FILE.npz]
 
 Replica-exchange umbrella sampling all round phi, with Langevin dynamics. It uses none of this
 package's code. Windows near phi = 0 also pull psi towards the saddle: left alone, psi sticks in a
@@ -79,12 +79,17 @@ def sample(steps, constrained):
                 contexts[i], contexts[j] = contexts[j], contexts[i]
 
 
-def free_energy_difference(angles):
-    """From angles[time, window], split where the barriers are: at phi = 0 and 130 degrees."""
+def weighted(angles):
+    """From angles[time, window] to every sample's phi, psi and weight in equilibrium."""
     phi, psi = angles.T.reshape(2, -1)
     energy = [bias(window, phi, psi) for window in range(len(CENTRES))]
     counts = [len(angles)] * len(CENTRES)
-    weights = pymbar.MBAR(np.array([*energy, 0 * phi]), [*counts, 0]).weights()[:, -1]
+    return phi, psi, pymbar.MBAR(np.array([*energy, 0 * phi]), [*counts, 0]).weights()[:, -1]
+
+
+def free_energy_difference(angles):
+    """Split where the barriers are: at phi = 0 and 130 degrees."""
+    phi, _, weights = weighted(angles)
     axial = (phi > 0) & (phi < np.radians(130))
     return -np.log(weights[axial].sum() / weights[~axial].sum())
 
@@ -93,8 +98,11 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--steps", type=int, default=300_000, help="per window")
     parser.add_argument("--constrained", action="store_true", help="HBonds, and 2 fs for 1 fs")
+    parser.add_argument("--save", help="keep the angles there, for alanine_surface.py")
     asked = parser.parse_args()
     angles = np.array(list(sample(asked.steps, asked.constrained)))
     angles = angles[len(angles) // 10 :]
+    if asked.save:
+        np.savez(asked.save, angles=angles)
     blocks = [free_energy_difference(part) for part in np.array_split(angles, 9)]
     print(f"{free_energy_difference(angles):.2f} +- {np.std(blocks, ddof=1) / 3:.2f} kT")

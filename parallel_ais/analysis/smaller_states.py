@@ -47,7 +47,8 @@ def _resistances(problem: Problem, state: State, x: Array, weight: Array) -> lis
             return [np.nan] * len(KEPT)
         slopes = torch.autograd.grad(margin.sum(), points)[0].numpy() ** 2
     order = np.argsort(depth := -margin.detach().numpy())
-    conducting = (weight * (slopes @ problem.dynamics.mobility) / problem.beta)[order]
+    squares = slopes @ problem.dynamics.mobility * problem.dynamics.factor(x[some].T)
+    conducting = (weight * squares / problem.beta)[order]
     found = []
     for kept in KEPT:
         left_out = int(np.searchsorted(np.cumsum(weight[order]), (1 - kept) * weight.sum())) + 1

@@ -10,6 +10,7 @@ from numba.extending import is_jitted
 
 from parallel_ais.arrays import Array
 from parallel_ais.assembly.scope import Scope
+from parallel_ais.assembly.systems.bonds import bonded_terms
 from parallel_ais.assembly.systems.particle_systems import pair_sums
 from parallel_ais.assembly.torch_functions import torch_potential
 from parallel_ais.compiler.backends.lazy_torch import torch, torch_is_loaded
@@ -44,7 +45,7 @@ def build_potential(
 ) -> Potential:
     """Python functions are tried on starts[d, n], so that they fail here and by name."""
     dimension = len(starts)
-    if system.potential is None and system.pair_potential is None:
+    if system.potential is None and system.pair_potential is None and not system.bonds:
         raise InputError("'system.potential' is missing.")
     supplied = not (system.gradient is None or isinstance(system.gradient, bool))
     wanted = system.gradient is not False
@@ -55,8 +56,8 @@ def build_potential(
                 'system.backend, or name a function as potential = "file.py:name".'
             )
         return Potential(compile_sum(_formula_terms(system, formula, scope), dimension), wanted)
-    if system.pair_potential:
-        raise InputError("system.pair_potential can only be added to a formula.")
+    for key in (key for key in ("pair_potential", "bond_potential") if getattr(system, key)):
+        raise InputError(f"system.{key} can only be added to a formula.")
     energy = python_function(system.potential, _KEY)
     gradient = python_function(system.gradient, "system.gradient") if supplied else None
     backend = system.backend or (
@@ -75,7 +76,8 @@ def _formula_terms(
     system: SystemSection, formula: Expr | None, scope: Scope
 ) -> list[Term | PairSum]:
     own = [] if formula is None else [Term.single(formula, len(scope.coordinates))]
-    return [*own, *([] if system.pair_potential is None else pair_sums(system, scope))]
+    pairs = [] if system.pair_potential is None else pair_sums(system, scope)
+    return [*own, *bonded_terms(system, scope), *pairs]
 
 
 def python_function(reference: Any, key: str) -> Any:

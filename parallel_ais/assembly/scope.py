@@ -1,19 +1,21 @@
 """The names that a problem's formulas share, and the numbers written with them."""
 
+import contextlib
 import functools
 import graphlib
 import math
 import numbers
 import reprlib
 from collections import ChainMap
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from parallel_ais.arrays import Array
 from parallel_ais.assembly.systems.structures import ParticleStructures
-from parallel_ais.compiler.graphs.expression import Expr, as_expr, in_order, variable
+from parallel_ais.assembly.tables import Tables
+from parallel_ais.compiler.graphs.expression import Expr, as_expr, in_order, static, variable
 from parallel_ais.definition.system import SystemSection, check_name
 from parallel_ais.errors import InputError, under_key
 from parallel_ais.problems.language.displacement import Displacement, smoothed
@@ -46,7 +48,7 @@ class Scope:
         self._groups: Groups | None = None
         self.coordinates = tuple(coordinates)
         self.names = {name: variable(index) for index, name in enumerate(coordinates)}
-        self.functions = dict(FUNCTIONS)
+        self._add_tables({self.names[n]: e for n, e in system.periodic.items() if n in self.names})
         self.particles: Particles | None = None
         for name in parameters:
             check_name(name, "parameters")
@@ -57,7 +59,7 @@ class Scope:
         given, derived = ("beta", "kT") if system.kT is None else ("kT", "beta")
         pending = {**parameters, given: getattr(system, given), derived: f"1/{given}"}
         # Functions of particles need the box, the start and the masses, which may use parameters.
-        before_box = _needed_by([system.box, start, system.masses], pending)
+        before_box = _needed_by([system.box, start, system.masses, system.periodic], pending)
         for name in sorted(dependency_order(pending), key=lambda name: name not in before_box):
             if name not in before_box and system.particles and self.particles is None:
                 self._add_particles(system, parameters)
@@ -69,6 +71,26 @@ class Scope:
             self._add_particles(system, parameters)
         self.beta: float = self.names["beta"].value
 
+    def _add_tables(self, periodic: dict[Expr, Any]) -> None:
+        """With the ends of each periodic coordinate as they were given."""
+        self._periodic, self.tables = periodic, Tables(lambda: self.names, self._period_of)
+        self.functions = FUNCTIONS | {"table": self.tables.function}
+
+    def _period_of(self, variable: Expr) -> float:
+        """Faulty ends are named when the space is built."""
+        ends = self._periodic.get(variable)
+        if not isinstance(ends, list) or len(ends) != 2:
+            return 0.0
+        lower, upper = (self.number(end, "system.periodic") for end in ends)
+        return upper - lower if 0 < upper - lower < math.inf else 0.0
+
+    @contextlib.contextmanager
+    def periodic(self, stand_in: Expr, is_an_angle: bool) -> Iterator[None]:
+        """Meanwhile, tables know whether a stand-in repeats after a whole turn."""
+        self._periodic[stand_in] = [-math.pi, math.pi] if is_an_angle else None
+        yield
+        del self._periodic[stand_in]
+
     def _add_particles(self, system: SystemSection, parameters: Mapping[str, Any]) -> None:
         count = system.particles or 0
         if system.types is not None and len(system.types) != count:
@@ -79,7 +101,8 @@ class Scope:
             check_name(name, "system.types")
             if name in (*self.coordinates, *parameters, "all"):
                 raise InputError(f"system.types: '{name}' already names something else. Rename it.")
-        self.particles = Particles(tuple(system.types or [""] * count), self._box(system))
+        types = tuple(system.types or [""] * count)
+        self.particles = Particles(types, self._box(system), system.bonded_pairs())
         structures = ParticleStructures(
             self.particles,
             self.coordinates,
@@ -129,8 +152,9 @@ class Scope:
 
     def _names_for(self, text: str, local: Mapping[str, Expr] | None = None) -> Mapping[str, Expr]:
         """They include the files that this formula has in quotes."""
-        files = (quote for quote in quotes_in(text[:LONGEST_FORMULA]) if quote.is_file)
+        files = [quote for quote in quotes_in(text[:LONGEST_FORMULA]) if quote.is_file]
         own = {file.written: self._groups.file(file.content) for file in files if self._groups}
+        own |= {file.written: static(file.content) for file in files if file.is_table}
         return ChainMap(own | dict(local or {}), self.names)
 
     def _parsed(self, value: Any, key: str, local: Mapping[str, Expr] | None = None) -> Expr:

@@ -60,6 +60,15 @@ _MEANINGS = (
         "energy v u pes potential potentialenergy hamiltonian func expression formula",
         "",
     ),
+    ("system.bonds", "bonds bond chain polymer connectivity", ""),
+    ("system.bond_potential", "bondpotential bondstyle bondenergy spring", ""),
+    ("system.angle_potential", "anglepotential anglestyle bending", ""),
+    ("system.dihedral_potential", "dihedralpotential dihedralstyle torsion", ""),
+    (
+        "system.potential",
+        "table tabulated fes pmf grid restraint restraints bias pull pulling externalforce",
+        "Write it as a term of system.potential, such as table('fes.dat', x) or -force*x.",
+    ),
     ("system.pair_potential", "pair pairstyle interaction pairenergy", ""),
     (
         "system.gradient",
@@ -101,7 +110,8 @@ _MOLECULE_KEYS = {
     "system.types": "Give molecule.elements, with an element for each type.",
     "system.periodic": "Give molecule.periodic: true, false, or one of them for each axis.",
     "system.potential": (
-        "Give molecule.force_fields, prmtop, top, psf, system, calculator, lammps or forces."
+        "Give molecule.force_fields, prmtop, top, psf, system, calculator, lammps or forces. "
+        "A formula or a table to add to those goes in molecule.restraint."
     ),
 }
 _DYNAMICAL = ("system.mobility", "system.kT", "system.masses", "dynamics.friction")

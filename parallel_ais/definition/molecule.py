@@ -100,6 +100,8 @@ class MoleculeSection(Section):
 
     temperature: Temperature
     friction: Rate | None = None
+    restraint: str | None = None
+    """A formula in kJ/mol, which is added to the energy."""
     fixed: str | list[Atom] | StrictInt | Literal[False] | None = None
     """These are fixed besides those that A's structure fixes. False ignores the structure's."""
     atoms: str | list[Atom] | None = None

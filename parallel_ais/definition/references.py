@@ -1,5 +1,6 @@
-"""The reference structures of `rmsd`, which are named inside formulas and not by keys."""
+"""The files of `rmsd` and `table`, which are named inside formulas and not by keys."""
 
+import hashlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -7,9 +8,17 @@ from typing import Any
 from parallel_ais.definition.marks import PATH
 from parallel_ais.errors import InputError
 from parallel_ais.problems.language.quotes import has_rmsd_to_a, quotes_in
+from parallel_ais.readers.tables.grids import digest_of_table
+from parallel_ais.readers.text_files import read_bytes
 
 _Place = tuple[str, Any, Any]
 """A dotted key, and the table or list that holds its formula with the formula's place in it."""
+_OF_THE_MODEL = (
+    *(f"system.{kind}_potential" for kind in ("pair", "bond", "angle", "dihedral")),
+    "system.mobility",
+    "molecule.restraint",
+)
+_LARGEST_STRUCTURE = 2**30
 
 
 def _tables_in(table: Any) -> dict[str, dict[str, Any]]:
@@ -26,6 +35,12 @@ def _places(document: dict[str, Any]) -> Iterator[_Place]:
         for part in (parts := _tables_in(state).get("parts", {})):
             yield f"states.{name}.parts.{part}", parts, part
     yield "system.potential", sections.get("system", {}), "potential"
+    for key in _OF_THE_MODEL:
+        section, name = sections.get(key.split(".")[0], {}), key.split(".")[1]
+        if isinstance(given := section.get(name), dict | list):
+            places = given if isinstance(given, dict) else range(len(given))
+            yield from ((key, given, place) for place in places)
+        yield key, section, name
     if isinstance(formulas := sections.get("features", {}).get("formulas"), list):
         yield from (("features.formulas", formulas, index) for index in range(len(formulas)))
     for name in sections.get("parameters", {}):
@@ -56,9 +71,35 @@ def keys_with_references(document: dict[str, Any]) -> list[str]:
         key
         for key, holder, place in formulas_in(document)
         if any(quote.is_file for quote in quotes_in(holder[place]))
-        or ("molecule" in document and has_rmsd_to_a(holder[place]))
+        or ("molecule" in document and key not in _OF_THE_MODEL and has_rmsd_to_a(holder[place]))
     )
     return list(dict.fromkeys(found))
+
+
+def keys_with_digests(document: dict[str, Any]) -> list[str]:
+    """Those among them that a digest stands for. An edit of one cell of a table may matter, and
+    no sample of points would be sure to meet it."""
+    found = (
+        key
+        for key, holder, place in formulas_in(document)
+        for quote in quotes_in(holder[place])
+        if quote.is_table or (quote.is_file and key in _OF_THE_MODEL)
+    )
+    return list(dict.fromkeys(found))
+
+
+def digest_of(document: dict[str, Any], wanted: str) -> bytes:
+    """Of a key's formulas, with the content of each file in place of its name."""
+    digest = hashlib.sha256()
+    for text in (holder[place] for key, holder, place in formulas_in(document) if key == wanted):
+        for quote in (each for each in quotes_in(text) if each.is_file):
+            text, path = text.replace(quote.written, "''"), quote.content
+            is_table = quote.is_table
+            digest.update(
+                digest_of_table(path) if is_table else read_bytes(Path(path), _LARGEST_STRUCTURE)
+            )
+        digest.update(text.encode())
+    return digest.digest()
 
 
 def refuse_rmsd_to_a(document: dict[str, Any]) -> None:

@@ -1,5 +1,6 @@
 """The keys of [system], of its states, and of [features]."""
 
+import itertools
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, StrictBool, StrictInt
@@ -26,6 +27,10 @@ class SystemSection(Section):
     space: Literal[1, 2, 3] = 3
     potential: Annotated[Any, CODE] = None
     pair_potential: Any = None
+    bonds: Literal["chain", "ring"] | list[list[StrictInt]] | None = None
+    bond_potential: Any = None
+    angle_potential: Any = None
+    dihedral_potential: Any = None
     box: Any = None
     cutoff: Any = None
     exclude: list[list[StrictInt]] = Field(default_factory=list)
@@ -62,6 +67,26 @@ class SystemSection(Section):
         for name in names:
             check_name(name, "system.coordinates")
         return tuple(names)
+
+    def bonded_pairs(self) -> tuple[tuple[int, int], ...]:
+        """They count from 0."""
+        count, rows = self.particles or 0, self.bonds or []
+        if isinstance(rows, str):
+            if count < (least := 2 + (rows == "ring")):
+                raise InputError(f"system.bonds: a {rows} needs at least {least} particles.")
+            rows = [[n, n % count + 1] for n in range(1, count + (rows == "ring"))]
+        pairs: dict[tuple[int, int], None] = {}
+        for row in rows:
+            if len(row) < 2 or not all(1 <= number <= count for number in row):
+                raise InputError(
+                    f"system.bonds: {row} is not 2 or more particle numbers from 1 to {count}."
+                )
+            for a, b in itertools.pairwise(row):
+                if a == b or (min(a, b) - 1, max(a, b) - 1) in pairs:
+                    fault = "to itself" if a == b else f"to {b} twice"
+                    raise InputError(f"system.bonds: particle {a} is bonded {fault}. Remove that.")
+                pairs[min(a, b) - 1, max(a, b) - 1] = None
+        return tuple(pairs)
 
 
 class AnyState(Section):

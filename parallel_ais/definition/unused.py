@@ -13,8 +13,8 @@ from parallel_ais.readers.doubts import warn
 from parallel_ais.readers.molecules.reading import unpacked
 from parallel_ais.readers.python_objects import is_python
 
-_WITHOUT_FORMULAS = ("name", "units", "backend", "coordinates", "types", "structure")
-_CONSTANT_NAMES = {*CONSTANTS, "beta", "kT", "deg", "rad", "nm", "angstrom"}
+_WITHOUT_FORMULAS = ("name", "units", "backend", "coordinates", "types", "bonds", "structure")
+_CONSTANT_NAMES = {*CONSTANTS, "beta", "kT", "deg", "rad", "nm", "angstrom", "pN", "kcal", "eV"}
 _OF_PARTICLES = re.compile(
     r"""["']|\b(distance|angle|dihedral|coordination\w*|contacts|nearest)\b"""
 )
@@ -44,9 +44,10 @@ def _formulas(value: Any) -> Iterator[str]:
 
 
 def used_parameters(document: Mapping[str, Any]) -> set[str]:
-    """Those that the system, the states or the features use, directly or through others."""
+    """Those that the system, states, features or restraint use, directly or through others."""
     parameters, used = document.get("parameters", {}), set[str]()
     texts = list(_formulas([document.get(name) for name in ("system", "states", "features")]))
+    texts += _formulas(document.get("molecule", {}).get("restraint"))
     while new := {name for name in parameters.keys() - used if is_mentioned(name, texts)}:
         used, texts = used | new, [parameters[name] for name in new]
     return used

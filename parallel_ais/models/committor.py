@@ -69,7 +69,9 @@ class Committor:
     def residual_parts(
         self, problem: Problem, x: Array, at: CommittorValues
     ) -> tuple[Array, Array]:
-        """lap q and beta grad V . grad q, over q (1 - q). For the true q they are equal."""
+        """lap q and beta grad V . grad q, over q (1 - q). For the true q they are equal.
+
+        Where the mobility varies, both have its factor, and V is the potential of the shots."""
         mobility, lengths = problem.dynamics.mobility, self.model.lengths
         curvature = laplacian(self.model.field, x, _NETWORK_STEP * lengths, mobility)
         outside = at.q * at.one_minus_q > 0
@@ -82,8 +84,9 @@ class Committor:
                 second[bends] = laplacian(distance.field, x[:, bends], steps, mobility)
             curvature += sign * inverse * (second - inverse * problem.dynamics.dot(slope, slope))
         curvature += (at.one_minus_q - at.q) * problem.dynamics.dot(at.slope, at.slope)
-        drift = problem.beta * problem.dynamics.dot(problem.potential.field(x)[1], at.slope)
-        return curvature * outside, drift
+        drift = problem.beta * problem.dynamics.dot(problem.potential.drive(x)[1], at.slope)
+        factor = problem.dynamics.factor(x)
+        return curvature * outside * factor, np.where(factor > 0, drift, 0.0) * factor
 
 
 @kernel

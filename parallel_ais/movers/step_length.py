@@ -21,16 +21,19 @@ FEWEST_STEPS_ALONG_PATH = 35
 """Where nothing is stiff, a step must still be short beside the states and the way between."""
 
 
-def stiffness(problem: Problem, x: Array, widths: Array, rng: np.random.Generator) -> float:
+def stiffness(
+    problem: Problem, x: Array, widths: Array, rng: np.random.Generator, of_shots: bool = False
+) -> float:
     """The largest curvature of beta V near x[d, n], in the metric of the mobility."""
+    field = problem.potential.drive if of_shots else problem.potential.field
     root_mobility = problem.dynamics.root_mobility[:, None]
     narrowest = float(np.min(widths / root_mobility[:, 0]))
     if not problem.potential.has_gradient:
         return 8 / narrowest**2  # Metropolis tests slow a shot down well before it is unstable
-    slope, direction = problem.potential.field(x)[1], rng.normal(size=x.shape)
+    slope, direction = field(x)[1], rng.normal(size=x.shape)
     for _ in range(_POWER_ITERATIONS):
         direction *= _NUDGE * narrowest / (np.linalg.norm(direction, axis=0) + 1e-300)
-        moved = problem.potential.field(problem.space.fold(x + root_mobility * direction))[1]
+        moved = field(problem.space.fold(x + root_mobility * direction))[1]
         direction = np.nan_to_num((moved - slope) * root_mobility, posinf=0, neginf=0)
     curvature = problem.beta * np.linalg.norm(direction, axis=0) / (_NUDGE * narrowest)
     return float(np.quantile(curvature, _STIFF_QUANTILE))
@@ -43,7 +46,7 @@ def longest_time_step(
     """x[d, n] lie all along the transition, and q's slope on the barrier is `steepness`."""
     radians = _RADIANS_PER_STEP if problem.dynamics.inertial else _RADIANS_WHEN_OVERDAMPED
     length = min(
-        radians / math.sqrt(stiffness(problem, x, widths, rng) + 1e-300),
+        radians / math.sqrt(stiffness(problem, x, widths, rng, of_shots=True) + 1e-300),
         Q_PER_STEP / steepness,
         path_length / FEWEST_STEPS_ALONG_PATH,
     )
@@ -58,7 +61,8 @@ def steepest_committor(
     Along a poor coordinate, q seems to rise more steeply than that where one route takes over from
     another. Steps that resolved such a jump would be many times shorter than they need be."""
     narrowest = np.min(widths / problem.dynamics.root_mobility)
-    return math.sqrt(max(stiffness(problem, x, widths, rng), narrowest**-2) / (2 * math.pi))
+    curvature = stiffness(problem, x, widths, rng, of_shots=True)
+    return math.sqrt(max(curvature, narrowest**-2) / (2 * math.pi))
 
 
 def halved(problem: Problem, time_step: float) -> float:

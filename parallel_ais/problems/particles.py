@@ -13,6 +13,17 @@ class Particles:
     """One per particle; all are "" where the user gave none."""
     box: tuple[float, ...]
     """A length per axis, 0 where it is open."""
+    bonds: tuple[tuple[int, int], ...] = ()
+    """Pairs of particles, which count from 0."""
+
+    @property
+    def partners(self) -> list[tuple[int, ...]]:
+        """For each particle, those that it is bonded to."""
+        found: list[list[int]] = [[] for _ in self.types]
+        for a, b in self.bonds:
+            found[a].append(b)
+            found[b].append(a)
+        return [tuple(sorted(each)) for each in found]
 
     @property
     def count(self) -> int:

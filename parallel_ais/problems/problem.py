@@ -29,6 +29,13 @@ class Potential:
 
     field: Field
     has_gradient: bool = True
+    time_changed: Field | None = None
+    """V - kT log m, if the mobility has a factor m(x): see `Dynamics`."""
+
+    @property
+    def drive(self) -> Field:
+        """The one in which trajectories move. Its calls count as those of `field`."""
+        return self.time_changed or self.field
 
 
 @dataclass(frozen=True)
@@ -117,6 +124,8 @@ class Problem:
     """Those of [parameters] that depend on the position."""
     displacements: tuple[Displacement, ...] = ()
     """Those in the states' conditions."""
+    facts: tuple[tuple[str, str], ...] = ()
+    """What was understood of its tables, bonds, mobility and restraint, each under a label."""
 
     @property
     def dimension(self) -> int:

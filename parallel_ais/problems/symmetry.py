@@ -82,6 +82,7 @@ class Trials:
         problem, x = self.problem, points.reshape(-1, self.problem.dimension).T
         with np.errstate(all="ignore"):
             energy = np.arcsinh(problem.beta * problem.potential.field(x)[0])
+            energy += np.arcsinh(np.log(problem.dynamics.factor(x)))  # a mobility that varies
             states = [_fingerprint(state.region, x) for state in (problem.a, problem.b)]
         return np.stack([energy, *states], axis=1).reshape(*points.shape[:-2], 3)
 
@@ -127,7 +128,9 @@ def find_symmetry(problem: Problem, particles: Particles) -> Symmetry:
         values.reshape(shape) for values in (space.lower, space.upper, problem.dynamics.mobility)
     )
     rows = np.hstack([lower, upper, space.periodic.reshape(shape), mobility]).tolist()
-    classes = _classes(trials, [(t, *row) for t, row in zip(particles.types, rows, strict=True)])
+    # No trial may show a slack bond, so only particles with the same partners can be alike.
+    traits = zip(particles.types, particles.partners, rows, strict=True)
+    classes = _classes(trials, [(kind, partners, *row) for kind, partners, row in traits])
 
     free = np.asarray((np.isinf(lower) & np.isinf(upper)).all(axis=0))
     shifts = trials.spacing * np.array(_SHIFTS)[:, None, None, None]

@@ -8,6 +8,7 @@ from parallel_ais.arrays import Array
 from parallel_ais.assembly.checks import potential
 from parallel_ais.assembly.checks.free_motion import check_free_motion
 from parallel_ais.assembly.checks.liquid import check_sites
+from parallel_ais.assembly.checks.mobility import check_mobility
 from parallel_ais.assembly.checks.molecule import check_molecule
 from parallel_ais.assembly.checks.survey import Survey
 from parallel_ais.errors import InputError
@@ -41,6 +42,7 @@ def check_problem(problem: Problem) -> Survey:
         if problem.potential.has_gradient:
             potential.check_gradient(survey)
             potential.check_continuity(survey)
+        check_mobility(survey)
         _check_conditions(survey)
         _check_features(survey)
     return survey
@@ -63,7 +65,8 @@ def check_starts_of(problem: Problem) -> None:
             if not np.isfinite(value).all():
                 raise InputError(
                     f"The {what} is not finite at states.{name}.start. Look for a division by "
-                    "zero, particles that coincide, or the log or root of a negative number."
+                    "zero, particles that coincide, the log or root of a negative number, or a "
+                    "place where a table has no value."
                 )
         if not (energy := problem.potential.field(x)[0][0]) < own.max_energy:
             raise InputError(

@@ -8,10 +8,14 @@ import numpy as np
 
 from parallel_ais.arrays import Array
 from parallel_ais.assembly.molecules import engines, features
+from parallel_ais.assembly.molecules.openmm_restraint import with_restraint
+from parallel_ais.assembly.molecules.restraint import Restraint, read_restraint
 from parallel_ais.assembly.molecules.sources import Source, read_source
 from parallel_ais.assembly.molecules.systems import depends_on_place
 from parallel_ais.assembly.molecules.vocabulary import Vocabulary, renumbered, renumbered_region
 from parallel_ais.assembly.potentials import absent_potential
+from parallel_ais.compiler.backends.additions import with_terms
+from parallel_ais.compiler.backends.terms import Term
 from parallel_ais.definition.definition import MoleculeDefinition
 from parallel_ais.definition.dynamics import molecules_friction
 from parallel_ais.definition.molecule import MolecularState
@@ -56,6 +60,8 @@ def assemble_for_inspection(definition: MoleculeDefinition, with_potential: bool
     friction = molecules_friction(asked_dynamics, section.friction)
     source = read_source(section, states, strict=with_potential)
     by_engine = engines.uses_engine(section, source, asked_dynamics)
+    restraint, bare = read_restraint(section, definition.parameters, source), source.system
+    source = _restrained(source, restraint, by_engine) if restraint else source
 
     atoms, selector = source.atoms, source.selector
     vocabulary = Vocabulary(selector, section, definition.parameters, source)
@@ -107,16 +113,22 @@ def assemble_for_inspection(definition: MoleculeDefinition, with_potential: bool
             step = engines.time_step_for(section, source, asked_dynamics)
             dynamics = Dynamics(mobility, friction, step)
         if with_potential:
-            potential = Potential(potential_field(source.system, starts))
+            field = potential_field(bare, starts)
+            if restraint:
+                field = with_terms(field, [Term.single(restraint.expression, len(starts))])
+            potential = Potential(field)
 
     sees_place = bool(wishes.uses_place or asked.coordinates or asked.function is not None)
-    feels_place = source.system is not None and depends_on_place(source.system.getForces())
+    feels_place = bare is not None and depends_on_place(bare.getForces())
+    if restraint and not atoms.immobile.any():
+        feels_place |= any(part.is_absolute for part in restraint.parts)
     notes = (_OVERDAMPED.format(friction),) * (not dynamics.inertial) + source.notes
     if count := int(atoms.fixed.any(axis=1).sum()):
         notes += (f"{count} of the {len(atoms)} atoms {'is' if count == 1 else 'are'} fixed.",)
     if feels_place and not (asked.coordinates or asked.formulas or asked.function is not None):
         notes += (_BLIND_TO_PLACE,)
         warn(_BLIND_TO_PLACE)
+    tables = (("table", text) for text in vocabulary.tables.descriptions.values())
     return Molecule(
         name="-".join(residue.name for residue in topology.residues())[:60],
         coordinates=coordinates,
@@ -145,7 +157,19 @@ def assemble_for_inspection(definition: MoleculeDefinition, with_potential: bool
         ),
         energy=program.energy if program else None,
         digest=program.digest if program else None,
+        facts=tuple(dict.fromkeys([*(restraint.facts() if restraint else ()), *tables])),
     )
+
+
+def _restrained(source: Source, restraint: Restraint, by_engine: bool) -> Source:
+    if source.system is None:
+        return replace(source, restrained=restraint.added_to)
+    try:
+        return replace(source, system=with_restraint(source.system, restraint, source.frames[0]))
+    except InputError:
+        if by_engine:
+            raise
+        return source  # the own sampler needs no translation, which only `check` would have shown
 
 
 def _region(vocabulary: Vocabulary, state: MolecularState, key: str) -> Region:

@@ -1,5 +1,6 @@
 """A molecule's files, read: its atoms, its forces, and both structures in the system's order."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,6 +14,7 @@ from parallel_ais.assembly.molecules.selections import Selector
 from parallel_ais.assembly.molecules.systems import build_system, needs_names
 from parallel_ais.definition.molecule import MolecularStates, MoleculeSection
 from parallel_ais.errors import InputError
+from parallel_ais.forces.contract import Forces
 from parallel_ais.forces.engine import Frame
 from parallel_ais.problems.molecules.atoms import Atoms
 from parallel_ais.readers.doubts import warn
@@ -40,6 +42,8 @@ class Source:
     absorbing: bool
     """Whether B is."""
     selector: Selector
+    restrained: Callable[[Forces], Forces] = lambda forces: forces
+    """Adds molecule.restraint to those of a program that gives only forces."""
 
     def require_in_b(self, needed: Array) -> None:
         matching.require(self.second[0], self.atoms, self.second[1], needed)

@@ -74,7 +74,7 @@ def by_ase(section: MoleculeSection, source: Source, step: float, ready: bool) -
     own = CalculatorForces(atoms, functools.partial(_calculator, section.calculator), workspace)
     if ready:
         own.prepare()
-    forces = CountedForces(own, count, own.recover)
+    forces = source.restrained(CountedForces(own, count, own.recover))
     return _stepping(section, source, step, "ASE", count, forces, workspace)
 
 
@@ -92,7 +92,7 @@ def by_lammps(section: MoleculeSection, source: Source, step: float, ready: bool
             )
         if any(words[0] == "timestep" for words in commands_in(path)):
             warn(f"The timestep in {path} has no effect. dynamics.time_step is {1e3 * step:g} fs.")
-    forces = CountedForces(own, count, own.forget)
+    forces = source.restrained(CountedForces(own, count, own.forget))
     return _stepping(section, source, step, "LAMMPS", count, forces, workspace, own.forget)
 
 
@@ -108,4 +108,4 @@ def by_function(section: MoleculeSection, source: Source, step: float, ready: bo
     if ready:
         own()
     forces = CountedForces(lambda positions, cells: own()(positions, cells), count)
-    return _stepping(section, source, step, key, count, GatheredForces(forces))
+    return _stepping(section, source, step, key, count, GatheredForces(source.restrained(forces)))

@@ -11,6 +11,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from scipy import constants
+
 from parallel_ais.arrays import Array
 from parallel_ais.assembly.molecules.references import MolecularStructures
 from parallel_ais.assembly.molecules.selections import Selector
@@ -23,7 +25,7 @@ from parallel_ais.errors import InputError, under_key
 from parallel_ais.forces.engine import GAS_CONSTANT
 from parallel_ais.problems.language.displacement import Displacement
 from parallel_ais.problems.language.formula import LONGEST_FORMULA, names_in
-from parallel_ais.problems.language.functions import CONSTANTS, FUNCTIONS
+from parallel_ais.problems.language.functions import CONSTANTS, Function
 from parallel_ais.problems.language.groups import Groups
 from parallel_ais.problems.language.particles import MEASURES
 from parallel_ais.problems.language.quotes import quotes_in
@@ -34,9 +36,15 @@ from parallel_ais.problems.particles import Particles
 from parallel_ais.problems.states import Below, Region, margins_of
 
 _UNITS = {"deg": math.pi / 180, "rad": 1.0, "nm": 1.0, "angstrom": 0.1}
+_OF_RESTRAINTS = {
+    "pN": constants.N_A * 1e-24,
+    "kcal": constants.calorie,
+    "eV": constants.e * constants.N_A / 1e3,
+}
+"""In kJ/(mol nm) and kJ/mol. A formula may define these names for itself."""
 _COORDINATE = re.compile(r"([xyz])([1-9][0-9]*)")
 _MAKE_GROUPS = ("group", "span")
-_GROUPS_AMONG = {
+GROUPS_AMONG = {
     **dict.fromkeys(MEASURES, slice(None)),
     **dict.fromkeys(("rmsd", "gyration", "displacement"), slice(1)),
     **dict.fromkeys(("coordination", "contacts", "nearest"), slice(2)),
@@ -61,9 +69,10 @@ class _RecordedGroups(Groups):
     def __init__(self, count: int, displace: Callable[[list[int]], Displacement]) -> None:
         super().__init__(Particles(("",) * count, (0.0,) * 3), displace)
         self.squares: dict[Expr, Row] = {}
+        self.square_of: Callable[[tuple[int, int]], Expr] = super()._square
 
     def _square(self, pair: tuple[int, int]) -> Expr:
-        self.squares[square := super()._square(pair)] = pair
+        self.squares[square := self.square_of(pair)] = pair
         return square
 
 
@@ -82,10 +91,10 @@ class Vocabulary(Scope):
         numbers = {**_UNITS, "beta": self.beta, "kT": 1 / self.beta}
         self.names = CONSTANTS | {name: as_expr(value) for name, value in numbers.items()}
         self.names |= self._groups.names()
-        self.functions = dict(FUNCTIONS)
+        self._add_tables({})
         for name, function in (self._shapes.functions() | self._groups.functions()).items():
             record = None if name in _MAKE_GROUPS else functools.partial(self._record, name)
-            self.functions[name] = replace(function, record=record)
+            self.functions[name] = replace(self._adapted(name, function), record=record)
         self.named: dict[str, Expr] = {}
         """The entries of molecule.distances, angles and dihedrals."""
         for table in ("distances", "angles", "dihedrals"):
@@ -101,6 +110,10 @@ class Vocabulary(Scope):
         for name in dependency_order(parameters):
             self.names[name] = self._parsed(parameters[name], f"parameters.{name}")
 
+    def _adapted(self, name: str, function: Function) -> Function:
+        """A restraint reads the functions of atoms in its own way."""
+        return function
+
     def _check_new(self, name: str, key: str) -> None:
         check_name(name, key)
         if name in self.named:
@@ -113,7 +126,7 @@ class Vocabulary(Scope):
             numbers = tuple(int(argument.value) for argument in arguments)
             measure = Measure(tuple(number - 1 for number in numbers), f"{name}{numbers}")
         else:
-            groups = (self._groups.members(each) for each in arguments[_GROUPS_AMONG[name]])
+            groups = (self._groups.members(each) for each in arguments[GROUPS_AMONG[name]])
             measure = Measure((), f"{name} {next(self._of_groups)}", tuple(map(tuple, groups)))
         self._measures[found] = measure._replace(written=written)
 
@@ -131,6 +144,8 @@ class Vocabulary(Scope):
             match = _COORDINATE.fullmatch(name)
             if match and int(match[2]) <= len(self._selector.atoms):
                 own[name] = variable(3 * (int(match[2]) - 1) + "xyz".index(match[1]))
+            elif name in _OF_RESTRAINTS:
+                own[name] = as_expr(_OF_RESTRAINTS[name])
         return super()._names_for(text, own | dict(local or {}))
 
     def measures_in(self, expressions: Iterable[Expr]) -> dict[Expr, Measure]:

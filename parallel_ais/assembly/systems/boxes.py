@@ -34,7 +34,8 @@ def _check_period(problem: Problem, particles: Particles) -> None:
     """Positions are never wrapped, so whatever tells a particle from its image would drift."""
     trials = Trials(problem, particles)
     moved = trials.points + trials.rng.integers(-2, 3, trials.points.shape) * particles.box
-    keys = ["system.potential", "states.A.condition", "states.B.condition"]
+    energy = "system.potential" + " or system.mobility" * bool(problem.dynamics.slowness)
+    keys = [energy, "states.A.condition", "states.B.condition"]
     wrong = [key for key, same in zip(keys, trials.unchanged(moved), strict=True) if not same]
     before, after = (
         problem.features.values(x.reshape(len(x), -1).T) for x in (trials.points, moved)

@@ -1,6 +1,6 @@
 """From a definition with a [system] section to a `Problem`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +9,9 @@ import numpy as np
 from parallel_ais.arrays import Array
 from parallel_ais.assembly import potentials
 from parallel_ais.assembly.scope import Scope
+from parallel_ais.assembly.systems.bonds import bonds_in_words
 from parallel_ais.assembly.systems.boxes import settled_in_box
+from parallel_ais.assembly.systems.mobility import Mobility, read_mobility
 from parallel_ais.assembly.systems.particle_systems import check_particle_keys
 from parallel_ais.assembly.systems.states import build_path, build_states, start_of
 from parallel_ais.assembly.user_features import build_features
@@ -82,7 +84,8 @@ def _problem(
         potential = potentials.build_potential(system, formula, scope, starts)
     else:
         potential = potentials.absent_potential(len(starts))
-    dynamics = _dynamics(definition.dynamics, system, _mobility(system, scope))
+    mobility = _mobility(system, scope, a.start)
+    dynamics = _dynamics(definition.dynamics, system, mobility.at_start)
     _check_inertia(dynamics, potential, (a, b))
     restricted = section != FeaturesSection() and not section.coordinates
     problem = Problem(
@@ -110,11 +113,20 @@ def _problem(
             if not holds_a_group(value)
         },
         displacements=scope.displacements_in(margins_of(a.region, b.region)),
+        facts=tuple(_facts(system, scope)),
     )
+    if mobility.factor is not None:
+        raise InputError("system.mobility must be constant, but depends on the coordinates.")
     if base:
         path = base.path if problem.path is None else problem.path
         return replace(problem, path=path, notes=base.notes + problem.notes, display=base.display)
     return problem
+
+
+def _facts(system: SystemSection, scope: Scope) -> Iterator[tuple[str, str]]:
+    if scope.particles and scope.particles.bonds:
+        yield "bonds", bonds_in_words(system, scope.particles)
+    yield from (("table", text) for text in scope.tables.descriptions.values())
 
 
 def _builtin_problem(system: SystemSection, parameters: Mapping[str, Any]) -> Problem:
@@ -157,12 +169,12 @@ def _space(system: SystemSection, scope: Scope) -> Space:
     return Space(lower, upper, periodic, box)
 
 
-def _mobility(system: SystemSection, scope: Scope) -> Array:
+def _mobility(system: SystemSection, scope: Scope, start: Array) -> Mobility:
     if system.mobility is not None and system.masses is not None:
         raise InputError("Give system.mobility or system.masses, not both: mobility = 1 / mass.")
     if system.masses is not None:
-        return 1 / scope.per_coordinate(system.masses, "system.masses")
-    return scope.per_coordinate(system.mobility, "system.mobility")
+        return Mobility(1 / scope.per_coordinate(system.masses, "system.masses"))
+    return read_mobility(system.mobility, scope, start)
 
 
 def _dynamics(section: DynamicsSection, system: SystemSection, per_mass: Array) -> Dynamics:
@@ -170,7 +182,8 @@ def _dynamics(section: DynamicsSection, system: SystemSection, per_mass: Array) 
     if system.mobility is not None and (section.friction or section.kind == "langevin"):
         raise InputError(
             "system.mobility is 1 / (mass x friction), so it cannot stand beside a friction or "
-            "inertia. Give system.masses and dynamics.friction."
+            "inertia. Give system.masses and dynamics.friction. Only overdamped dynamics can have "
+            "a mobility that depends on the position."
         )
     if section.kind == "langevin" and section.friction is None:
         raise InputError('dynamics.kind = "langevin" needs dynamics.friction, per unit of time.')

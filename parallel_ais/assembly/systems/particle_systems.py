@@ -10,7 +10,7 @@ import numpy as np
 from parallel_ais.arrays import Array
 from parallel_ais.assembly.scope import Scope
 from parallel_ais.compiler.backends.pairs import DISTANCE, PairSum
-from parallel_ais.compiler.graphs.expression import ZERO, parameter
+from parallel_ais.compiler.graphs.expression import ZERO, in_order, parameter
 from parallel_ais.definition.system import SystemSection
 from parallel_ais.errors import InputError
 from parallel_ais.problems.language.formula import depends_on_position, names_in
@@ -22,12 +22,19 @@ TypePair = tuple[str, ...]
 
 
 def check_particle_keys(system: SystemSection) -> None:
-    for key in ("box", "cutoff", "exclude", "types"):
+    for key in ("box", "cutoff", "exclude", "types", "bonds"):
         if key in system.model_fields_set and not system.particles:
             raise InputError(f"system.{key} needs system.particles.")
     for key in ("cutoff", "exclude"):
         if getattr(system, key) not in (None, []) and system.pair_potential is None:
             raise InputError(f"system.{key} applies to {_KEY}, and there is none.")
+    for key in (f"{kind}_potential" for kind in ("bond", "angle", "dihedral")):
+        if getattr(system, key) is not None and not system.bonds:
+            raise InputError(
+                f'system.{key} needs system.bonds: "chain", "ring" or a list of pairs.'
+            )
+    if system.bonds and system.bond_potential is None:
+        raise InputError('system.bonds needs system.bond_potential, such as "50*(r - 1)^2".')
 
 
 def pair_sums(system: SystemSection, scope: Scope) -> list[PairSum]:
@@ -37,17 +44,18 @@ def pair_sums(system: SystemSection, scope: Scope) -> list[PairSum]:
         raise InputError(f"{_KEY} needs system.particles, at least 2.")
     if system.periodic:
         raise InputError(f"{_KEY} takes its periodic images from system.box, not system.periodic.")
-    pairs, types = _included_pairs(system.exclude, particles.count), np.array(particles.types)
+    left_out = [*system.exclude, *([a + 1, b + 1] for a, b in particles.bonds)]
+    pairs, types = _included_pairs(left_out, particles.count), np.array(particles.types)
     first, second = types[pairs].T
     masks = {
         (a, b): ((first == a) & (second == b)) | ((first == b) & (second == a))
         for a, b in itertools.combinations_with_replacement(sorted(set(particles.types)), 2)
     }
     present: list[TypePair] = [kind for kind, mask in masks.items() if mask.any()]
-    texts = _by_types(system.pair_potential, _KEY, particles, present)
+    texts = by_types(system.pair_potential, _KEY, particles, present)
     energies = {kind: _energy(*texts[kind], scope) for kind in present}
     present = [kind for kind in present if energies[kind] is not ZERO]
-    cutoffs = _by_types(system.cutoff, "system.cutoff", particles, present)
+    cutoffs = by_types(system.cutoff, "system.cutoff", particles, present)
     groups: dict[tuple[Any, float], Array] = {}
     for kind in present:
         form = energies[kind], _cutoff(*cutoffs[kind], scope, particles)
@@ -57,6 +65,8 @@ def pair_sums(system: SystemSection, scope: Scope) -> list[PairSum]:
         for (energy, cutoff), mask in groups.items()
     ]
     for part in sums:
+        if part.cutoff == math.inf and any(each.op == "array" for each in in_order([part.energy])):
+            raise InputError(f"{_KEY} has a table, so it needs a system.cutoff within its grid.")
         if not math.isfinite(part.shift):
             raise InputError(f"{_KEY} is not finite at the cutoff, {part.cutoff:g}.")
     return sums
@@ -73,7 +83,7 @@ def _included_pairs(exclude: list[list[int]], count: int) -> Array:
     return np.argwhere(included)
 
 
-def _by_types(
+def by_types(
     value: Any, key: str, particles: Particles, needed: list[TypePair]
 ) -> dict[TypePair, tuple[Any, str]]:
     """For each pair of types its value and its key, from one value or a table like {A-B = ...}."""

@@ -6,7 +6,8 @@ The C library's versions are scalar calls, which would cost more than the rest o
 import math
 from collections.abc import Callable, Sequence
 
-from parallel_ais.compiler.backends.simd import F32, F64, I64, Value
+from parallel_ais.compiler.backends.simd import F32, F64, I64, Memory, Routine, Value
+from parallel_ais.compiler.graphs.expression import Numbers
 
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low mantissa bits
 _LN2_HIGH = float.fromhex("0x1.62e42fee00000p-1")
@@ -86,6 +87,17 @@ def cos(x: Value) -> Value:
     return _shifted_sine(x, 0.5)
 
 
+def place_of(numbers: Numbers, routine: Routine, lanes: int) -> Value:
+    """An array as `lookup` takes it: its address in float64s, which a tape's slot can hold too."""
+    address = routine.array(numbers.values).address(0)
+    return address.instruction("lshr", 3).cast("sitofp", F64).spread(lanes)
+
+
+def lookup(place: Value, index: Value) -> Value:
+    everything = Memory(index.builder, F64.as_pointer()(None), F64)
+    return everything.gather(0, (place + index).cast("fptosi", I64))
+
+
 def _through_libm(name: str) -> Callable[..., Value]:
     return lambda first, *others: first.libm(name, *others)
 
@@ -99,6 +111,7 @@ OPERATIONS: dict[str, Callable[..., Value]] = {
     "reciprocal": lambda x: x.select(">", 0.0, 1.0 / x, 0.0),
     "sqrt": lambda x: x.intrinsic("sqrt"),
     "floor": lambda x: x.intrinsic("floor"),
+    "lookup": lookup,
     "exp": exp,
     "log": log,
     "sin": sin,

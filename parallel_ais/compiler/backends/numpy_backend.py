@@ -24,6 +24,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "div": np.divide,
     "pow": np.power,
     "floor": np.floor,
+    "lookup": lambda numbers, index: numbers[np.asarray(index, np.int64)],
     "erf": erf,
     "sqrt": lambda x: np.sqrt(np.where(x > 0, x, x * 0)),  # as in torch, for stored records
     "reciprocal": lambda x: np.where(x > 0, np.divide(1.0, x), 0.0),
@@ -45,6 +46,7 @@ def term_values(term: Term, x: Array) -> Array:
     rows = term.indices[0].tolist() if term.rows == 1 else term.indices.T  # one row needs no copy
     leaves: dict[str, Callable[[Any], Any]] = {
         "const": np.float64,
+        "array": lambda numbers: numbers.values,
         "variable": lambda position: x[rows[position]],
         "parameter": lambda position: term.parameters[:, position, None],
     }

@@ -1,14 +1,15 @@
 """A function of the distance, summed over pairs of particles, as part of a compiled field."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.backends.elementary import OPERATIONS
+from parallel_ais.compiler.backends.elementary import OPERATIONS, place_of
 from parallel_ais.compiler.backends.neighbours import PADDING, NeighbourList, nearest_image
 from parallel_ais.compiler.backends.simd import F64, Routine, Value
 from parallel_ais.compiler.graphs.derivatives import gradient
@@ -106,10 +107,14 @@ class PairSum:
         else:
             self._add_all(routine, column, lanes)
 
-    def _evaluate(self, square: Value) -> list[Value]:
+    def _evaluate(self, routine: Routine, square: Value) -> list[Value]:
         """The energy, and the factor that turns a gap into its gradient."""
         energy = _in_squares(self.energy) - self.shift
-        leaves = {"const": square.like, "variable": lambda _: square}
+        leaves: dict[str, Callable[[Any], Value]] = {
+            "const": square.like,
+            "variable": lambda _: square,
+            "array": lambda numbers: place_of(numbers, routine, square.lanes),
+        }
         return interpret([energy, 2 * gradient(energy, 1)[0]], OPERATIONS, leaves)
 
     def _add_all(self, routine: Routine, column: Value, lanes: int) -> None:
@@ -128,7 +133,7 @@ class PairSum:
                     for x, place, length in zip(own, places(j), self.box, strict=True)
                 ]
                 square = sum((gap * gap for gap in gaps[1:]), gaps[0] * gaps[0])
-                energy, factor = self._evaluate(square)
+                energy, factor = self._evaluate(routine, square)
                 if self.cutoff < math.inf:
                     energy, factor = (
                         square.select(">=", self.cutoff**2, 0.0, part) for part in (energy, factor)
@@ -144,7 +149,7 @@ class PairSum:
     def _sum_listed(self, routine: Routine, neighbours: NeighbourList, found: Value) -> Value:
         energies, factors = (routine.scratch(len(self.pairs) + PADDING, np.float64) for _ in "ef")
         with routine.loop(found, _PAIRS_AT_ONCE) as k:
-            energy, factor = self._evaluate(neighbours.squares.load(k, _PAIRS_AT_ONCE))
+            energy, factor = self._evaluate(routine, neighbours.squares.load(k, _PAIRS_AT_ONCE))
             energies.store(k, energy)
             factors.store(k, factor)
         total = routine.register(Value(routine.builder, F64(0.0)))

@@ -163,7 +163,7 @@ class Memory:
         kind = ir.VectorType(self.element, lanes) if lanes else self.element
         return Value(self.builder, self.builder.load(self._at(index, kind), align=4))
 
-    def gather(self, start: Value, offsets: Value) -> Value:
+    def gather(self, start: Value | int, offsets: Value) -> Value:
         """A float64 from each lane's offset."""
         builder, lanes = self.builder, offsets.lanes
         base = Value(builder, builder.ptrtoint(self._at(start, F64), I64))

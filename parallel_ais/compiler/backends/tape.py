@@ -122,6 +122,9 @@ class Tape:
         self.memory, offsets = aligned_zeros((writer.size,), np.float64), writer.offsets
         for leaf in (leaf for leaf in writer.leaves if leaf.op == "const"):
             self.memory[offsets[leaf] : offsets[leaf] + lanes] = leaf.value
+        self._arrays = [leaf for leaf in writer.leaves if leaf.op == "array"]
+        for leaf in self._arrays:  # as elementary.place_of has them
+            self.memory[offsets[leaf] : offsets[leaf] + lanes] = leaf.value.values.ctypes.data // 8
         self.lanes, self.runs, self._called = lanes, np.array(writer.runs, np.int64), writer.called
         # An even number that is not 0, since a kernel passes them on as if they were float64.
         self.words = np.array(writer.words + [0] * (2 - len(writer.words) % 2), np.uint32)

@@ -23,7 +23,7 @@ _CALL_WORDS = 9
 their length. Any other instruction has the offset of its result, and those of its operands."""
 _OPERATIONS: dict[str, Callable[..., Value]] = {**OPERATIONS, "copy": lambda a: a}
 CODES = {name: code for code, name in enumerate(["call", *_OPERATIONS])}
-_OPERANDS = {**dict.fromkeys("add sub mul div pow atan2".split(), 2), "where": 4}
+_OPERANDS = {**dict.fromkeys("add sub mul div pow atan2 lookup".split(), 2), "where": 4}
 """All other operations have one."""
 
 

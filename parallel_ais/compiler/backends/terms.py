@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.backends.elementary import OPERATIONS
+from parallel_ais.compiler.backends.elementary import OPERATIONS, place_of
 from parallel_ais.compiler.backends.pairs import PairSum
 from parallel_ais.compiler.backends.simd import F64, Memory, Routine, Value
 from parallel_ais.compiler.backends.tape import Tape, TapeInRoutine
@@ -37,7 +37,7 @@ _MOST_CODE = 4000
 """In operations: what LLVM compiles in a second or two. Single rows beyond it go on a tape."""
 _CODE_OF_A_TERM, _CODE_OF_A_FUNCTION = 100, 10
 """A term's own loops cost as much as so many additions, and so does an exp or a sine."""
-_ARITHMETIC = frozenset("add sub mul div where reciprocal sqrt floor".split())
+_ARITHMETIC = frozenset("add sub mul div where reciprocal sqrt floor lookup".split())
 
 
 @dataclass(frozen=True)
@@ -109,6 +109,7 @@ class TermRow:
             "const": lambda number: self.routine.constant(number, F64, self.lanes),
             "variable": lambda position: self.routine.x.load(self._offset(position), self.lanes),
             "parameter": self._parameter,
+            "array": lambda numbers: place_of(numbers, self.routine, self.lanes),
         }
         return iter(interpret(outputs, OPERATIONS, leaves))
 

@@ -35,6 +35,7 @@ _OPERATIONS: dict[str, Callable[..., Tensor]] = {
     "sqrt": _sqrt,
     "reciprocal": lambda x: (x > 0) / torch.where(x > 0, x, torch.ones_like(x)),
     "atan2": _atan2,
+    "lookup": lambda numbers, index: numbers[index.long()],
     "where": lambda a, b, above, otherwise: torch.where(a > b, above, otherwise),
 }
 
@@ -92,6 +93,7 @@ def evaluate_term(term: Term, x: Tensor) -> Tensor:
     operations = _OPERATIONS | {"sums": sums, "item": lambda found, k: found.narrow(1, k, 1)}
     leaves: dict[str, Callable[[Any], Tensor]] = {
         "static": lambda value: value,
+        "array": lambda numbers: torch.tensor(numbers.values, dtype=x.dtype),
         "const": lambda number: torch.tensor(number, dtype=x.dtype),
         "variable": column,
         "parameter": lambda i: torch.tensor(term.parameters[:, i], dtype=x.dtype),

@@ -51,6 +51,7 @@ _PARTIALS: dict[str, Callable[..., tuple[Operand, ...]]] = {
         where(a, 0.0, y * node("log", a), 0.0),
     ),
     "floor": lambda y, a: (0.0,),
+    "lookup": lambda y, numbers, index: (0.0, 0.0),
 }
 
 

@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
+import hashlib
 import math
 import weakref
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
+
+import numpy as np
+
+from parallel_ais.arrays import Array
 
 _NODES: weakref.WeakValueDictionary[tuple[Any, ...], Expr] = weakref.WeakValueDictionary()
 _LARGEST_UNROLLED_POWER = 64
@@ -100,6 +106,18 @@ def static(value: Hashable) -> Expr:
     return _intern("static", (), value)
 
 
+@dataclass(frozen=True)
+class Numbers:
+    values: Array = field(compare=False)
+    digest: bytes
+
+
+def array(values: Array) -> Expr:
+    """The first operand of "lookup". The second is a flat index, which must be in range."""
+    flat = np.array(values, np.float64).ravel()
+    return _intern("array", (), Numbers(flat, hashlib.sha256(flat.tobytes()).digest()))
+
+
 def item(several: Expr, place: int) -> Expr:
     """One result of a node that has several: "sums", or "pulls", which is their gradient."""
     return _intern("item", (several, static(place)), None)
@@ -122,6 +140,8 @@ _ON_NUMBERS: dict[str, Callable[..., float]] = {
 def node(op: str, *operands: Operand) -> Expr:
     """Apply an operation, folding constants. An undefined constant becomes NaN."""
     args = tuple(map(as_expr, operands))
+    if op == "lookup" and args[1].op == "const":
+        return as_expr(args[0].value.values[int(args[1].value)])
     if all(arg.op == "const" for arg in args):
         try:
             return as_expr(_ON_NUMBERS[op](*(arg.value for arg in args)))

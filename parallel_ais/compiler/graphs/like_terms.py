@@ -58,7 +58,7 @@ def _is_small(term: Expr) -> bool:
     """It stops early, since every term may lean on the same long part."""
     seen, pending = set[Expr](), [term]
     while pending and len(seen) <= _LARGEST_TERM:
-        if (each := pending.pop()).op in ("sums", "parameter"):
+        if (each := pending.pop()).op in ("sums", "parameter", "array"):
             return False
         if each.args and each not in seen:
             seen.add(each)

@@ -96,6 +96,7 @@ class Replay:
                     np.vstack([back[::-1], on[1:]]),
                     ago[-1] + np.append(-ago[::-1], later[1:]),
                 )
+                time = objective.problem.dynamics.true_times(time, x.T)
                 tracks.append((x, time, weight, ends, int(take.pairs.places[pair, 2])))
         if not tracks:
             return []

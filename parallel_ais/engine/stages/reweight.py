@@ -114,7 +114,9 @@ class Reweight:
         at = self.ensemble.objective.measure(x)
         terms, z = at.terms, at.terms[Z]
         if estimating and plan.basins is not None:
-            slopes = np.minimum(terms[DIRICHLET], plan.slope_cap or np.inf)
+            factor = self.ensemble.problem.dynamics.factor(x)  # shots cap the slope without it
+            cap = plan.slope_cap * factor if plan.slope_cap else np.inf
+            slopes = np.minimum(terms[DIRICHLET], cap)
             own = shooting_terms(terms[Q], terms[ONE_MINUS_Q], slopes, plan.basins)
             terms = np.vstack([terms, own])
         group_of_lane = (walkers.block[index] * size + np.arange(size)) % groups

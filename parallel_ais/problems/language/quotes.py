@@ -1,4 +1,4 @@
-"""What a formula has in quotes: selections of atoms, and the files that `rmsd` is given."""
+"""What a formula has in quotes: selections of atoms, and the files of `rmsd` and `table`."""
 
 import re
 from collections.abc import Iterator
@@ -9,6 +9,7 @@ from parallel_ais.problems.language.characters import plain
 QUOTED = r"""'[^']*+'|"[^"]*+\""""
 _MARKS = re.compile(
     rf"#[^\n]*+|(?P<quoted>{QUOTED})|(?P<rmsd>(?<!\w)(?i:rmsd)\s*+[(\[])"
+    rf"|(?<!\w)(?i:table)\s*+[(\[]\s*+(?P<table>{QUOTED})"
     r"|(?P<opening>[(\[{])|(?P<closing>[)\]}])(?P<defines>\s*+:?=(?!=))?|(?P<comma>,)"
 )
 
@@ -18,6 +19,7 @@ class Quote(NamedTuple):
     written: str
     """It includes the quotation marks."""
     is_file: bool
+    is_table: bool = False
 
     @property
     def content(self) -> str:
@@ -30,6 +32,9 @@ def _scanned(text: str) -> Iterator[Quote | None]:
     for mark in _MARKS.finditer(text):
         if mark["rmsd"] or mark["opening"]:
             arguments.append(1 if mark["rmsd"] else 0)
+        elif mark["table"]:
+            arguments.append(0)
+            yield Quote(mark.start("table"), mark["table"], True, True)
         elif mark["comma"] and arguments and arguments[-1]:
             arguments[-1] += 1
         elif mark["closing"] and arguments and arguments.pop() == 1 and not mark["defines"]:
