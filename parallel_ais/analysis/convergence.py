@@ -62,7 +62,7 @@ def _in_epochs(memory: Memory) -> Iterator[Interim]:
     for length in _lengths(_FEWEST_BLOCKS, len(tally.blocks)):
         rounds = min(length * tally.rounds_per_block, tally.rounds)
         pairs = tally.pairs[tally.pairs.round < rounds]
-        then = replace(tally, blocks=tally.blocks[:length], rounds=rounds, pairs=pairs)
+        then = replace(tally, blocks=tally.blocks[:length], rounds=rounds, pairs=pairs, chains=None)
         found = Assessment(ladder, then, memory.barrier, math.inf)
         yield Interim(before + rounds / tally.rounds * (memory.calls - before), found.estimates())
 

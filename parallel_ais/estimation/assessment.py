@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cached_property
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from parallel_ais.arrays import Array
 from parallel_ais.estimation import crossings
 from parallel_ais.estimation.checks import failures, one_way, sampling, shots, slow_coordinates
 from parallel_ais.estimation.checks.check import Check, Figures, Finding
-from parallel_ais.estimation.crossings import FLUX, K_AB, K_BA
+from parallel_ais.estimation.crossings import FLUX, K_AB, K_BA, Landed
 from parallel_ais.estimation.histograms import Weights, solve
 from parallel_ais.estimation.mixing import Mixing
 from parallel_ais.estimation.time_blocks import Tally, variance_of
@@ -67,16 +68,15 @@ class Assessment:
         self._in_the_goal = {"ab": [K_AB], "ba": [K_BA]}.get(direction, self._wanted)
         self.log_rates = crossings.log_rates(self._pairs, self.weights, ladder, self._divider)
 
-    def _from_blocks(self, chosen: Array, counts: Array) -> tuple[Weights, Array]:
+    def _from_a_part(self, counts: Array, pairs: Landed) -> tuple[Weights, Array]:
         weights = solve(counts, self.ladder.in_bins, self.weights.log_windows, corrections=1)
-        pairs = self._pairs[chosen[self._block_of_pair[self._block_of_pair >= 0]]]
         return weights, crossings.log_rates(pairs, weights, self.ladder, self._divider)
 
     @cached_property
     def _left_out(self) -> list[tuple[Weights, Array]]:
-        numbers = np.arange(len(self._blocks))
+        block_of_pair = self._block_of_pair[self._block_of_pair >= 0]
         return [
-            self._from_blocks(numbers != number, self.counts - block)
+            self._from_a_part(self.counts - block, self._pairs[block_of_pair != number])
             for number, block in enumerate(self._blocks)
         ]
 
@@ -85,10 +85,30 @@ class Assessment:
         return np.array([rates for _, rates in self._left_out])
 
     @cached_property
+    def _rates_without_a_chain(self) -> Array:
+        """With shape (chains, 3). They take in the first blocks too."""
+        chains, pairs = self.tally.chains, self.tally.pairs
+        if chains is None:
+            return np.zeros((1, 3))
+        counts, chain_of_pair = chains.sum(0), np.arange(len(pairs)) % len(chains)
+        return np.array([
+            self._from_a_part(counts - chain, pairs[chain_of_pair != number])[1]
+            for number, chain in enumerate(chains)
+        ])  # fmt: skip
+
+    def _variance(self, of_rates: Callable[[Array], Array]) -> float:
+        """Of a function of the three logs, by blocks in time or by chains, whichever shows more."""
+        values = of_rates(self._rates_without_a_chain.T)
+        counted = len(self._blocks) / len(self.tally.blocks)
+        by_chains = (len(values) - 1) * values.var() / counted
+        return float(np.maximum(variance_of(of_rates(self._rates_left_out.T)), by_chains))
+
+    @cached_property
+    @np.errstate(all="ignore")
     def variances(self) -> Array:
         """Of the three logs. None is less than the scatter of the pairs alone would make it."""
-        by_blocks = np.array([variance_of(column) for column in self._rates_left_out.T])
-        return np.maximum(by_blocks, self._variance_of_pairs)
+        found = [self._variance(itemgetter(rate)) for rate in (FLUX, K_AB, K_BA)]
+        return np.maximum(found, self._variance_of_pairs)
 
     @cached_property
     def fluxes(self) -> Array:
@@ -127,8 +147,8 @@ class Assessment:
         found = dict(zip(("reactive_flux", "k_ab", "k_ba"), pairs, strict=True))
         if self.ladder.is_closed:
             return {"k_ab": found["k_ab"]}
-        difference, *left_out = np.diff(np.vstack([self.log_rates, self._rates_left_out]))[:, 1]
-        error = math.sqrt(variance_of(np.array(left_out)))
+        difference = self.log_rates[K_BA] - self.log_rates[K_AB]
+        error = math.sqrt(self._variance(lambda logs: logs[K_BA] - logs[K_AB]))
         return found | {"free_energy_difference": (difference, error)}
 
     def part(self, pairs: Array, among: Array | None = None) -> Part:
@@ -169,7 +189,8 @@ class Assessment:
         The walkers have then spent the first on their way from how they were seated."""
         columns = self._rates_left_out.T[self._in_the_goal]
         late = max(variance_of(column[len(column) // 2 :]) for column in columns)
-        return bool(2 * max(4 * late, 2 * self._variance_of_pairs) < self.relative_error**2)
+        whole = max(variance_of(column) for column in columns)
+        return bool(2 * max(4 * late, 2 * self._variance_of_pairs) < whole)
 
     def _effective_samples(self) -> Array:
         """In each window, of the bin that a sample is in."""

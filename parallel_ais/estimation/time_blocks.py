@@ -3,6 +3,10 @@
 With one walker in a window there are no independent groups to compare. So each block is left out
 in turn, which gives its pull on the result, and the pulls of neighbouring blocks are allowed to be
 correlated for as long as the data show that they are.
+
+With many walkers in a window there are. Walker i of one window swaps only with walker i of the
+next, so those form a chain that meets no other. The chains' scatter shows a motion that is too slow
+to show in time, such as walkers filling an exit through a bottleneck.
 """
 
 from dataclasses import dataclass, field
@@ -19,6 +23,8 @@ _MOST_BLOCKS = 64
 """Neighbours are then merged, so a long estimate has at least half as many."""
 _RENEWED, _LEFT_OUT = 0.8, 0.25
 """A share of the walkers, and the largest share of the rounds."""
+_FEWEST_CHAINS = 8
+"""The scatter of fewer says too little."""
 
 
 @dataclass
@@ -53,9 +59,12 @@ class Tally:
     """Of reactive pairs. Each row is the pair's number, and x[d] in A, at its start and in B."""
     snapshots: Store = field(default_factory=Store)
     """Of all walkers in one round. Each has the shape (windows, walkers, d)."""
+    chains: Array | None = None
+    """Counts of samples in all rounds, with shape (chains, windows, bins), if there are enough
+    chains. Each batch has one pair from each chain, in order."""
 
     @classmethod
-    def empty(cls, ladder: Ladder, walkers: int) -> "Tally":
+    def empty(cls, ladder: Ladder, walkers: int, chains: int) -> "Tally":
         count, no_pairs = ladder.count, Landed.of(Batch.starting(np.zeros((0, 1)), 0, 0, ladder, 0))
         steps, swaps = np.zeros(len(ladder.middles)), np.zeros((2, count - 1))
         return cls(
@@ -66,6 +75,7 @@ class Tally:
             np.zeros((3, count)),
             np.zeros(2),
             np.full(count * walkers, np.inf),
+            chains=np.zeros((chains, count, len(steps)), int) if chains >= _FEWEST_CHAINS else None,
         )
 
     @property
@@ -77,7 +87,10 @@ class Tally:
         return int(renewed / self.rounds_per_block) if renewed < _LEFT_OUT * self.rounds else 0
 
     def add_round(self, counts: Array, visits: Array) -> None:
-        """`visits` has each walker's last round in a basin."""
+        """`counts` are by chain, and `visits` has each walker's last round in a basin."""
+        if self.chains is not None:
+            self.chains += counts
+        counts = counts.sum(0)
         renewed, self.long_away = (
             self.renewals[: np.isfinite(visits).sum()],
             int(np.sum(visits < self.rounds / 2)),

@@ -67,13 +67,13 @@ def enter_round(memory: Memory, order: Order, stretches: list[Stretch], dimensio
         estimate.settling -= 1
         return
     memory.estimate_steps += steps * (memory.phase == "estimate")
-    counts = np.zeros((ladder.count, len(ladder.middles)), int)
+    counts = np.zeros((len(stretches[0].visits), ladder.count, len(ladder.middles)), int)
     filmed = _FILMED if tally.paths.every > 1 else max(_FILMED_VALUES // dimension, _FILMED)
     for each in stretches:
         window, (walkers, levels, squared_steps, outcomes) = each.window, each.moved
-        bins = ladder.bins_of(levels.ravel())
-        np.add.at(counts[window], bins, 1)
-        np.add.at(tally.squared_steps, bins, squared_steps.repeat(levels.shape[1]))
+        bins = ladder.bins_of(levels)
+        np.add.at(counts[:, window], (np.arange(len(bins))[:, None], bins), 1)
+        np.add.at(tally.squared_steps, bins, squared_steps[:, None])
         failed, stretches_tried = outcomes[Outcome.FAILED], outcomes.sum()
         sound = stretches_tried - failed - outcomes[Outcome.REFUSED]
         tally.stretches[:, window] += failed, sound, stretches_tried
@@ -84,10 +84,13 @@ def enter_round(memory: Memory, order: Order, stretches: list[Stretch], dimensio
         if len(walkers):
             batch = Batch.starting(walkers, window, tally.rounds, ladder, dimension, filmed)
             estimate.waiting.append(batch)
-    counts[:, ladder.middles > ladder.ceiling] = 0  # only a walker that was seated there gets there
-    positions = np.array([each.positions for each in stretches if each.positions is not None])
-    most = int(np.clip(_SNAPSHOT_VALUES // max(positions.size, 1), *_SNAPSHOTS))
-    tally.snapshots.offer(positions.reshape(ladder.count, positions.size and -1, dimension), most)
+    counts[..., ladder.middles > ladder.ceiling] = 0  # a walker gets there only by being seated
+    if order.takes_a_snapshot:
+        positions = np.array([each.positions for each in stretches])
+        most = int(np.clip(_SNAPSHOT_VALUES // positions.size, *_SNAPSHOTS))
+        tally.snapshots.offer(positions.reshape(ladder.count, -1, dimension), most)
+    else:
+        tally.snapshots.pass_over()
     tally.add_round(counts, np.concatenate([each.visits for each in stretches]))
 
 
@@ -123,7 +126,7 @@ def enter_shots(
     tally.ends.offer_all(rows, most)
     for pair in reactive[is_sound[reactive]].tolist():
         if (batch := waiting[pair // block]).is_filmed(pair % block):
-            path = batch.trajectory(pair % block, steps_per_look, memory.steps.time_step)
+            path = batch.trajectory(pair % block, steps_per_look, memory.steps.time_covered)
             tally.paths.offer(np.vstack([np.full(d + 1, first + pair), path]), _MOST_PATHS)
     tally.pairs, tally.batches = Landed.joined([tally.pairs, landed]), tally.batches + len(waiting)
     tally.shot_steps, estimate.waiting = tally.shot_steps + int(steps.sum()), []

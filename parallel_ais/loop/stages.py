@@ -148,7 +148,7 @@ class Stages:
     ) -> list[Batch]:
         """The root has the batches, and gets them back after so many steps of each pair."""
         assert plan.ladder and plan.barrier and plan.steps
-        ladder, time_step, top = plan.ladder, plan.steps.time_step, plan.barrier.centre
+        ladder, time_step, top = plan.ladder, plan.steps.time_covered, plan.barrier.centre
 
         def work(mover: Mover, batch: Batch) -> Batch:
             return Flight(mover, self.coordinate, ladder, time_step, top, longest).fly(batch, steps)

@@ -177,7 +177,8 @@ class Tuning:
         is_closed, depth = self.problem.b.absorbing, workload.wall_depth
         ladder = placement.place(memory.landscape, memory.barrier, is_closed, self.settings, depth)
         ladder = replace(ladder, core=core)
-        nothing, tally = Epoch(0, 0, np.zeros(ladder.count)), Tally.empty(ladder, workload.walkers)
+        nothing = Epoch(0, 0, np.zeros(ladder.count))
+        tally = Tally.empty(ladder, workload.walkers, workload.block)
         memory.estimate = Estimate(ladder, tally, nothing, _SETTLING, memory.calls)
         memory.ladders, memory.calls_left = memory.ladders + 1, math.nan
         self._plan(work, is_searching=work is _PILOT)

@@ -76,6 +76,13 @@ class Steps:
     """That of all walkers and shots. It is above 1 only while they scout."""
     leap: int = 1
     """Under OpenMM, the steps from one push of a window to the next."""
+    pace: float = 1.0
+    """How fast the shots leave the barrier, beside the true dynamics: see `Integrator.pace`."""
+
+    @property
+    def time_covered(self) -> float:
+        """The time in which the true dynamics does what one step of a shot does."""
+        return self.pace * self.time_step
 
 
 @dataclass(frozen=True)

@@ -84,16 +84,19 @@ class FieldMover:
         return Steps(self._stable_stride(self._start[:, None]), math.inf, heat, warmth)
 
     def suited_to(self, steps: Steps, walkers: Array, q_per_stride: float) -> Steps:
-        """Shots take half of the length that errs by 1 or 2%, which leaves a quarter of that."""
+        """Shots take a step that errs by at most 2% on the barrier, and `pace` undoes that."""
         problem, rng = self._problem, np.random.default_rng(0)
         x = position_of(walkers[:: 1 + len(walkers) // _POINTS], problem.dimension).T
         steepness = min(
             q_per_stride / steps.stride, steepest_committor(problem, x, self._widths, rng)
         )
         longest = longest_time_step(problem, x, self._widths, self._way, steepness, rng)
-        time_step = min(halved(problem, longest), problem.dynamics.time_step or math.inf)
+        time_step = min(
+            halved(problem, longest), problem.dynamics.time_step or math.inf, steps.time_step
+        )
         stride = min(steps.stride, self._stable_stride(x))
-        return replace(steps, stride=stride, time_step=min(steps.time_step, time_step))
+        pace = Integrator(problem, time_step).pace(steepness)
+        return replace(steps, stride=stride, time_step=time_step, pace=pace)
 
     def shorter(self, steps: Steps) -> Steps | None:
         if steps.stride < np.finfo(np.float32).eps * self._way:

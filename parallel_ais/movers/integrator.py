@@ -71,6 +71,20 @@ class Integrator:
         """In free flight or by diffusion, whichever is slower. The distance is like `length`."""
         return max(distance / self.length, distance**2 * self.problem.beta / 2 / self.time_step)
 
+    def pace(self, steepness: float) -> float:
+        """How fast the scheme leaves a barrier, over how fast the true dynamics does (Kramers,
+        1940). The rate and the paths' speed are too low by this factor.
+
+        The barrier is the parabola on which q has this slope, per unit of `length`."""
+        problem, decay, curvature = self.problem, self.decay, 2 * math.pi * steepness**2
+        if not problem.potential.has_gradient or curvature == 0:
+            return 1.0
+        half_trace = (1 + decay) * (1 + curvature * self.length**2 / 2) / 2
+        per_step = math.log(half_trace + math.sqrt(half_trace**2 - decay))
+        overdamped = curvature / problem.beta
+        true = 2 * overdamped / (1 + math.sqrt(1 + 4 * overdamped / problem.dynamics.friction))
+        return per_step / (true * self.time_step)
+
     @property
     def overshoot(self) -> float:
         """In steps. Visits to a state between two steps are missed; widening it so undoes that."""

@@ -16,7 +16,7 @@ _STIFF_QUANTILE = 0.98
 _POWER_ITERATIONS, _NUDGE = 12, 0.02
 """They find the stiffest direction to a few per cent. The nudge is in thermal widths."""
 Q_PER_STEP = 0.22
-"""On the barrier. The extrapolation to a zero step then amounts to 1 or 2%."""
+"""On the barrier. Overdamped rates are then 7% too low, and 2% with a step of half the length."""
 FEWEST_STEPS_ALONG_PATH = 35
 """Where nothing is stiff, a step must still be short beside the states and the way between."""
 

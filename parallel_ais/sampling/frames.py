@@ -26,6 +26,10 @@ class Store:
                 self.rows, self.every = self.rows[::2], 2 * self.every
         self.offered += 1
 
+    def pass_over(self) -> None:
+        """In place of an offer that would not be kept."""
+        self.offered += 1
+
     def offer_all(self, rows: Array, most: int) -> None:
         """The same as an offer of each, in order, but quick where most are passed over."""
         first = self.offered

@@ -129,6 +129,7 @@ CHECKPOINT = Record(
 )
 
 _STORE, _BARRIER = Record(Store, "rows offered every"), Record(Barrier, "centre steepness")
+_STEPS = Record(Steps, "stride time_step heat most_warmth warmth leap pace")
 _ESTIMATE = Record(
     Estimate,
     "ladder tally epoch settling first_call waiting",
@@ -138,7 +139,7 @@ _ESTIMATE = Record(
         "tally": Record(
             Tally,
             "walkers pairs squared_steps swaps stretches arrivals renewals blocks rounds "
-            "rounds_per_block long_away wall_hits batches shot_steps paths ends snapshots",
+            "rounds_per_block long_away wall_hits batches shot_steps paths ends snapshots chains",
             {
                 "paths": _STORE,
                 "ends": _STORE,
@@ -160,8 +161,8 @@ MEMORY = Record(
     "force_calls failed_calls last_failure notes seats",
     {
         "scales": SCALES,
-        "steps": Record(Steps, "stride time_step heat most_warmth warmth leap"),
-        "cold_steps": Record(Steps, "stride time_step heat most_warmth warmth leap"),
+        "steps": _STEPS,
+        "cold_steps": _STEPS,
         "guide": Record(Guide, "weights barrier scale", {"barrier": _BARRIER}),
         "climbs": Record(Climb, "walkers heights speeds barrier is_over failures_in_a_row visits"),
         "landscape": Record(Landscape, "levels free_energy speed"),

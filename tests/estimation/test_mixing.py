@@ -18,7 +18,7 @@ def after(rounds, stay_from):
             np.where(come_down, round_, visits),
             tally.arrivals[0] + come_down.sum(),
         )
-        tally.add_round(np.ones((8, 3)), visits)
+        tally.add_round(np.ones((1, 8, 3)), visits)
     return Mixing(tally, is_closed=True)
 
 

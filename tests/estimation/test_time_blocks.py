@@ -52,6 +52,6 @@ def test_the_start_is_left_out_only_once_it_is_a_small_part():
     firsts = []
     for round_ in range(300):
         visits = np.where(np.arange(10) < round_ / 5, round_, -np.inf)
-        tally.add_round(np.ones((5, 3)), visits)
+        tally.add_round(np.ones((1, 5, 3)), visits)
         firsts.append(tally.first_block * tally.rounds_per_block)
     assert not any(firsts[:160]) and 32 < firsts[-1] <= 41 and tally.long_away == 0

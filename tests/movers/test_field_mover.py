@@ -1,5 +1,7 @@
 """Blocks of walkers and shots under a formula, against closed forms."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -8,7 +10,9 @@ from parallel_ais.engine.missing_start import find_start_for_b
 from parallel_ais.loop.begin import first_memory, mover_of
 from parallel_ais.models.coordinate import IN_B, Coordinate
 from parallel_ais.movers.contract import Bias, Outcome, Steps
+from parallel_ais.movers.integrator import Integrator
 from parallel_ais.movers.shots import END, FRAMES, STEPS, film, filmed
+from parallel_ais.movers.step_length import Q_PER_STEP
 from parallel_ais.store.reopening import builder_for
 
 EDGES = np.linspace(-1, 2, 301)
@@ -128,3 +132,31 @@ def test_a_film_has_evenly_spaced_frames_and_the_last_one(steps):
     times, x = filmed(np.array([IN_B, steps, 0, 0, steps]), frames, 4).T
     assert np.array_equal(times, x) and times[-1] == steps and len(set(np.diff(times[:-1]))) < 2
     assert len(times) > min(steps // 4, FRAMES // 2)
+
+
+@pytest.mark.statistical
+@pytest.mark.slow(seconds=4)
+def test_the_pace_undoes_what_a_long_step_takes_from_the_flux():
+    """The step is twice as long as a run's. Without its pace the flux would be 7% too low."""
+    mover, coordinate, builder, _ = prepared("3*cos(2*pi*(x - 0.5)) + y^2", bounds={"x": [-0.5, 1.5]})
+    x = np.linspace(0, 1, 1001)
+    uphill = np.exp(6 * np.cos(2 * np.pi * (x - 0.5)))
+    steepness = uphill.max() / np.trapezoid(uphill, x)
+    integrator = Integrator.of_length(builder.problem, Q_PER_STEP / steepness)
+    mover.use(steps := Steps(0.1, integrator.time_step, pace=integrator.pace(steepness)))
+    width, count = 0.1, 60_000
+    starts = np.random.default_rng(3).normal(0.5, width, count)
+    walkers = np.column_stack([starts, starts, 0 * starts])
+
+    def window(x):
+        """Over the Boltzmann factor, so that its samples are normal."""
+        bell = np.exp(-((x - 0.5) ** 2) / (2 * width**2)) / (np.sqrt(2 * np.pi) * width)
+        return bell * np.exp(6 * np.cos(2 * np.pi * (x - 0.5)))
+
+    edges, shots = np.linspace(0, 1, 101), mover.launch(walkers)
+    mover.workload = replace(mover.workload, steps_per_look=1)
+    seen = mover.fly(shots, coordinate, 10_000, edges, np.zeros((0, FRAMES, 2)))
+    looks = (seen[::2] + seen[1::2]) @ window(edges[1:] - 0.005) + window(starts)
+    is_reactive = shots[::2, END] != shots[1::2, END]
+    flux = np.mean(is_reactive / (2 * looks * steps.time_covered))
+    assert flux == pytest.approx(0.5 / np.trapezoid(uphill, x), 0.03)
