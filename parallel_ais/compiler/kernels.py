@@ -76,7 +76,7 @@ def _inlined(function: Callable[[Value], Value]) -> Callable[[float], float]:
 
 call_field: Callable[..., int] = intrinsic(_call_field)
 exp, log = _inlined(elementary.exp), _inlined(elementary.log)
-inverse_root = _inlined(elementary.inverse_root)
+inverse_root, tanh = _inlined(elementary.inverse_root), _inlined(elementary.tanh)
 
 
 def _reinterpreted(source: Any, target: Any) -> Callable[[Any], Any]:

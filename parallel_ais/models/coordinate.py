@@ -7,7 +7,6 @@ does, every level between 0 and 1 separates A from B.
 """
 
 import functools
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -16,7 +15,7 @@ import numpy as np
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.backends.terms import SUM_LANES
 from parallel_ais.compiler.field import Field
-from parallel_ais.compiler.kernels import call_field, helper
+from parallel_ais.compiler.kernels import call_field, exp, helper, kernel, tanh
 from parallel_ais.problems.problem import Problem
 from parallel_ais.problems.progress import progress_field
 
@@ -60,15 +59,21 @@ def _at_one_point(field: Field) -> AtOnePoint:
     return at
 
 
-def _handed_over(s: float, z: float, scale: float) -> tuple[float, float, float]:
-    """The level between the states, and its derivatives by s and by z."""
-    a, b = math.tanh(s / _HANDOVER), math.tanh((1 - s) / _HANDOVER)
-    level = 0.5 + 0.5 * math.tanh(0.5 * (scale * z + math.log(a / b)))
-    rise = level * (1 - level)
-    return level, rise * (1 / a - a + 1 / b - b) / _HANDOVER, rise * scale
+@kernel
+def _hand_over(level: Array, slope: Array, z: Array, rise: Array, scale: float) -> None:
+    """Turn s[n] and its gradient[d, n] into the level and its gradient. z is used up.
 
-
-_handed_over_in_kernels = helper(_handed_over)
+    Between the states, the level's logit is scale z + log(a / b)."""
+    for i in range(len(level)):
+        s = level[i]
+        a, b = tanh(s / _HANDOVER), tanh((1 - s) / _HANDOVER)
+        new, is_between = a / (a + b * exp(-scale * z[i])), (s > 0) & (s < 1)
+        by_s = new * (1 - new) * (1 / a - a + 1 / b - b) / _HANDOVER
+        level[i], z[i] = new if is_between else s, by_s if is_between else 1.0
+    for axis in range(len(slope)):
+        for i in range(len(level)):
+            by_z = scale * level[i] * (1 - level[i])
+            slope[axis, i] = z[i] * slope[axis, i] + (by_z * rise[axis, i] if by_z > 0 else 0.0)
 
 
 @helper
@@ -80,11 +85,7 @@ def fill_levels(form: Form, x: Array, level: Array, slope: Array, z: Array, rise
         return True
     if call_field(form[1], x, z, rise):
         return False
-    for i in range(len(level)):
-        if 0 < level[i] < 1:
-            level[i], by_s, by_z = _handed_over_in_kernels(level[i], z[i], form[2])
-            for axis in range(len(x)):
-                slope[axis, i] = by_s * slope[axis, i] + by_z * rise[axis, i]
+    _hand_over(level, slope, z, rise, form[2])
     return True
 
 
@@ -132,18 +133,21 @@ class Coordinate:
 
     def levels(self, x: Array) -> Array:
         """The coordinate at the rows of x[n, d]."""
-        levels = self.progress(x)
-        if self._network is not None:
-            z = self._network(x.T)[0]
-            for row in np.flatnonzero((levels > 0) & (levels < 1)):
-                levels[row] = _handed_over(levels[row], z[row], self._scale)[0]
-        return levels
+        levels, slopes = self._smooth(x.T)
+        return levels if self._network is None else self._handed_over(x.T, levels, slopes)[0]
+
+    def _handed_over(self, x: Array, s: Array, slope: Array) -> tuple[Array, Array]:
+        assert self._network is not None
+        level, slope, z, rise = (
+            np.array(each, order="C") for each in (s, slope, *self._network(x))
+        )
+        _hand_over(level, slope, z, rise, self._scale)
+        return level, slope
 
     def at(self, x: Array) -> tuple[float, Array]:
         """The value and the gradient at one point x[d]."""
         s, slope = self._one_point[0](x)
         if self._network is None or not 0 < s < 1:
             return s, slope
-        z, rise = self._network(x[:, None])
-        level, by_s, by_z = _handed_over(s, float(z[0]), self._scale)
-        return level, by_s * slope + by_z * rise[:, 0]
+        level, slope = self._handed_over(x[:, None], np.array([s]), slope[:, None])
+        return float(level[0]), slope[:, 0]

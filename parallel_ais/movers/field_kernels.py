@@ -31,38 +31,40 @@ _film = helper(film)
 
 
 @helper
-def _bin_of(edges: Array, level: float) -> int:
-    low, size = 0, len(edges) - 1
+def _find_bins(edges: Array, levels: Array, bins: Array) -> None:
+    """All lanes are bisected side by side, since each halving must wait for the one before."""
+    size = len(edges) - 1
+    bins[:] = 0
     while size > 1:
         half = size // 2
-        low += half * (edges[low + half] < level)
+        for i in range(len(bins)):
+            bins[i] += half * (edges[bins[i] + half] < levels[i])
         size -= half
-    return low
 
 
 @helper
-def _add_energy(
-    block: Array, table: Table, beta: float, coldness: Array, sign: float, out: Array
-) -> None:
-    """Add sign times -log of each walker's density."""
-    (edges, values, slopes), levels, energies = table, block[0], block[len(block) // 3 + 1]
+def _weigh(
+    levels: Array, energies: Array, table: Table, beta: float, coldness: Array, bins: Array,
+    out: Array,
+) -> None:  # fmt: skip
+    """Fill in each walker's bin, and -log of its density."""
+    edges, values, slopes = table
+    _find_bins(edges, levels, bins)
     for i in range(len(out)):
-        bin_ = _bin_of(edges, levels[i])
-        log_window = values[bin_] + slopes[bin_] * (levels[i] - edges[bin_])
-        out[i] += sign * coldness[i] * (beta * energies[i] - log_window)
+        log_window = values[bins[i]] + slopes[bins[i]] * (levels[i] - edges[bins[i]])
+        out[i] = coldness[i] * (beta * energies[i] - log_window)
 
 
 @helper
-def _fill_force(
-    block: Array, table: Table, beta: float, coldness: Array, pull: Array, force: Array
+def _push(
+    block: Array, beta: float, pull: Array, impulse: Array, sizes: Array, momentum: Array
 ) -> None:
-    d = len(force)
-    for i in range(len(pull)):
-        pull[i] = table[2][_bin_of(table[0], block[0, i])]
+    """`pull` is the slope of log W, and `impulse` each walker's factor on its force."""
+    d = len(momentum)
     for axis in range(d):
         slope, rise = block[2 + d + axis], block[2 + 2 * d + axis]
         for i in range(len(pull)):
-            force[axis, i] = coldness[i] * (pull[i] * rise[i] - beta * slope[i])
+            momentum[axis, i] += sizes[axis] * impulse[i] * (pull[i] * rise[i] - beta * slope[i])
 
 
 @helper
@@ -83,7 +85,8 @@ def advance(
     room for that of the level. Walker i samples the window's density to the power coldness[i]."""
     d, n = len(sizes), block.shape[1]
     trial, momentum, room = aligned_rows(len(block), n), aligned_rows(d, n), aligned_rows(d, n)
-    lengths, spare, gain, headroom = np.zeros((4, n))
+    lengths, spare, at_first, gain, headroom, pull = np.zeros((6, n))
+    bins = np.zeros(n, np.int64)
     x, energy, slope, rise = trial[1 : 1 + d], trial[1 + d], trial[2 + d : -d], trial[-d:]
     if not fill_levels(form, block[1 : 1 + d], block[0], block[-d:], spare, room):
         return
@@ -92,18 +95,20 @@ def advance(
         fill_normal(substream(own, _MOMENTA), momentum)
         for i in range(n):
             lengths[i] = leapfrog.SHORTEST_JITTER + uniform(substream(own, _JITTER), i)
-            gain[i] = headroom[i] = 0.0
+            headroom[i] = 0.0
         for row in range(len(block)):
             for i in range(n):
                 trial[row, i] = block[row, i]
         for axis in range(d):
             for i in range(n):
                 squared_steps[i] += (sizes[axis] * lengths[i] * rise[axis, i]) ** 2 / len(levels)
-        leapfrog.add_kinetic(momentum, 0.5, gain)
-        _add_energy(trial, table, beta, coldness, 1.0, gain)
+        _weigh(trial[0], energy, table, beta, coldness, bins, at_first)
+        leapfrog.add_kinetic(momentum, 0.5, at_first)
         for step in range(steps + 1):
-            _fill_force(trial, table, beta, coldness, spare, room)
-            leapfrog.push(room, momentum, sizes, lengths, 1.0 if 0 < step < steps else 0.5)
+            share = 1.0 if 0 < step < steps else 0.5
+            for i in range(n):
+                pull[i], spare[i] = table[2][bins[i]], share * coldness[i] * lengths[i]
+            _push(trial, beta, pull, spare, sizes, momentum)
             if step == steps:
                 break
             leapfrog.drift(x, momentum, sizes, lengths)
@@ -116,13 +121,13 @@ def advance(
                     lengths[i] = 0.0
             if call_field(potential, x, energy, slope):
                 return
-            spare[:] = gain
-            _add_energy(trial, table, beta, coldness, -1.0, spare)
+            _weigh(trial[0], energy, table, beta, coldness, bins, gain)
+            for i in range(n):
+                spare[i] = gain[i] = at_first[i] - gain[i]
             leapfrog.add_kinetic(momentum, -0.5, spare)
             for i in range(n):
                 headroom[i] = min(headroom[i], spare[i] if abs(spare[i]) < math.inf else 0.0)
         leapfrog.add_kinetic(momentum, -0.5, gain)
-        _add_energy(trial, table, beta, coldness, -1.0, gain)
         for i in range(n):
             outcome, has_blown_up = _REFUSED, -headroom[i] > _BLOWN_UP + d * _PER_COORDINATE
             if lengths[i] == 0:
@@ -143,7 +148,8 @@ def jump(
 ) -> None:  # fmt: skip
     """One jump for each walker of a block, which is as for `advance`."""
     d, n = len(bounds[0]), block.shape[1]
-    trial, room, (spare, gain) = aligned_rows(len(block), n), aligned_rows(d, n), np.zeros((2, n))
+    trial, room = aligned_rows(len(block), n), aligned_rows(d, n)
+    spare, before, after = np.zeros((3, n))
     for i in range(n):
         _copy_lane(block, trial, i)
     x, energy = trial[1 : 1 + d], trial[1 + d]
@@ -155,11 +161,29 @@ def jump(
             _copy_lane(block, trial, i)
     if call_field(potential, x, energy, trial[2 + d : -d]):
         return
-    _add_energy(block, table, beta, coldness, 1.0, gain)
-    _add_energy(trial, table, beta, coldness, -1.0, gain)
+    bins = np.zeros(n, np.int64)
+    _weigh(block[0], block[1 + d], table, beta, coldness, bins, before)
+    _weigh(trial[0], energy, table, beta, coldness, bins, after)
     for i in range(n):
-        if abs(energy[i]) < math.inf and uniform(substream(stream, _METROPOLIS), i) < exp(gain[i]):
+        chance = exp(before[i] - after[i])
+        if abs(energy[i]) < math.inf and uniform(substream(stream, _METROPOLIS), i) < chance:
             _copy_lane(trial, block, i)
+
+
+@kernel
+def trade(walkers: Array, stream: np.uint64, beta: float, table: Table, heat: float) -> Array:
+    """Offer each walker the place of its companion, as in parallel tempering.
+
+    The rows of the cold ones come first. Each row that is returned has a cold and a hot one."""
+    count, width = len(walkers) // 2, walkers.shape[1]
+    energies, both = np.zeros(2 * count), np.empty((count, 2 * width))
+    bins, potentials = np.zeros(2 * count, np.int64), walkers[:, width // 2]
+    _weigh(walkers[:, 0], potentials, table, beta, np.ones(2 * count), bins, energies)
+    for i in range(count):
+        trades = uniform(stream, i) < exp((1 - 1 / heat) * (energies[i] - energies[count + i]))
+        both[i, :width] = walkers[i + count * trades]
+        both[i, width:] = walkers[i + count * (not trades)]
+    return both
 
 
 def room_to_fly(d: int, count: int) -> tuple[Any, ...]:
@@ -171,7 +195,7 @@ def room_to_fly(d: int, count: int) -> tuple[Any, ...]:
     lanes = tuple(zeros((d,), (d,), (), (d,)) for _ in range(3))
     noise = aligned_zeros((d + d % 2, count))
     noises = noise, noise.ravel(), aligned_zeros((noise.size // 2,), np.uint64)
-    counters = np.full(count, -1), *np.zeros((3, count), np.int64), np.zeros(count, np.uint64)
+    counters = np.full(count, -1), *np.zeros((4, count), np.int64), np.zeros(count, np.uint64)
     return lanes, (*zeros((), (d,), (), (d,), (2,)), noises), counters
 
 
@@ -230,7 +254,7 @@ def fly(
 ) -> None:  # fmt: skip
     """A lane whose shot has arrived takes another at the next look."""
     (now, then, spare), (level, slope, z, rise, mishaps, noise) = room[:2]
-    shot, ends, ages, limits, keys = room[2]
+    shot, ends, ages, limits, bins, keys = room[2]
     d, started, flying = len(rest), 0, 0
     for axis in range(d):
         now[0][axis, :] = rest[axis]
@@ -273,11 +297,12 @@ def fly(
                     shot[i], flying = -1, flying - 1
         if not fill_levels(form, now[0], level, slope, z, rise):
             return
+        _find_bins(edges, level, bins)
         for i in range(len(shot)):
             if shot[i] < 0:
                 continue
             shots[shot[i], SEEN_AT] = level[i]
-            in_bins[shot[i], _bin_of(edges, level[i])] += 1
+            in_bins[shot[i], bins[i]] += 1
             if shot[i] < len(frames):
                 _film(frames[shot[i]], ages[i] // steps_per_look, now[0][:, i])
             if ages[i] >= limits[i]:

@@ -126,16 +126,13 @@ class FieldMover:
     ) -> Moved:
         heat, copies, count = self._heat, self.workload.copies, len(walkers)
         coldness = np.repeat([1, 1 / heat][:copies], count)
-        apart = np.vstack(np.hsplit(walkers, copies))
+        apart = walkers.reshape(count, copies, -1).swapaxes(0, 1).reshape(copies * count, -1)
         moved = self._moved(apart, coldness, coordinate, bias, steps, ceiling, self._jumps)
         if copies == 1:
             return moved
-        both = moved.walkers.reshape(2, count, -1)
-        energies = self._problem.beta * both[:, :, LEVEL + 1 + self._problem.dimension]
-        energies -= np.interp(both[:, :, LEVEL], bias.edges, bias.values)
-        chances = np.random.default_rng(self._next_stream()).exponential(size=count)
-        trades = chances > (1 - 1 / heat) * (energies[1] - energies[0])
-        return moved._replace(walkers=np.hstack([*np.where(trades[:, None], both[::-1], both)]))
+        table, beta = (bias.edges, bias.values, bias.slopes), float(self._problem.beta)
+        traded = field_kernels.trade(moved.walkers, self._next_stream(), beta, table, heat)
+        return moved._replace(walkers=traded)
 
     def climb(self, walkers: Array, coordinate: Coordinate, bias: Bias, ceiling: float) -> Moved:
         """The steps count as failed if most trajectories were refused."""

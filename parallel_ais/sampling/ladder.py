@@ -44,7 +44,7 @@ class Ladder:
         """Their edges."""
         return self.edges[::BINS_PER_SPAN]
 
-    @property
+    @cached_property
     def knots(self) -> Array:
         """The edges of the windows' own spans."""
         return self.spans[OUTER_SPANS:-OUTER_SPANS]
@@ -87,4 +87,8 @@ class Ladder:
         return np.interp(levels, self.edges, self.table[window + 1] - self.table[window])
 
     def bias(self, window: int) -> Bias:
-        return Bias(self.edges, self.table[window])
+        return self._biases[window]
+
+    @cached_property
+    def _biases(self) -> list[Bias]:
+        return [Bias(self.edges, values) for values in self.table]

@@ -138,7 +138,9 @@ def test_a_film_has_evenly_spaced_frames_and_the_last_one(steps):
 @pytest.mark.slow(seconds=4)
 def test_the_pace_undoes_what_a_long_step_takes_from_the_flux():
     """The step is twice as long as a run's. Without its pace the flux would be 7% too low."""
-    mover, coordinate, builder, _ = prepared("3*cos(2*pi*(x - 0.5)) + y^2", bounds={"x": [-0.5, 1.5]})
+    mover, coordinate, builder, _ = prepared(
+        "3*cos(2*pi*(x - 0.5)) + y^2", bounds={"x": [-0.5, 1.5]}
+    )
     x = np.linspace(0, 1, 1001)
     uphill = np.exp(6 * np.cos(2 * np.pi * (x - 0.5)))
     steepness = uphill.max() / np.trapezoid(uphill, x)
