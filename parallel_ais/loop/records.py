@@ -127,6 +127,7 @@ def enter_shots(
     for pair in reactive[is_sound[reactive]].tolist():
         if (batch := waiting[pair // block]).is_filmed(pair % block):
             path = batch.trajectory(pair % block, steps_per_look, memory.steps.time_covered)
+            path[:, 0] = problem.dynamics.true_times(path[:, 0], path[:, 1:].T)
             tally.paths.offer(np.vstack([np.full(d + 1, first + pair), path]), _MOST_PATHS)
     tally.pairs, tally.batches = Landed.joined([tally.pairs, landed]), tally.batches + len(waiting)
     tally.shot_steps, estimate.waiting = tally.shot_steps + int(steps.sum()), []

@@ -151,7 +151,9 @@ class Stages:
         ladder, time_step, top = plan.ladder, plan.steps.time_covered, plan.barrier.centre
 
         def work(mover: Mover, batch: Batch) -> Batch:
-            return Flight(mover, self.coordinate, ladder, time_step, top, longest).fly(batch, steps)
+            dynamics = self.problem.dynamics
+            flight = Flight(mover, self.coordinate, ladder, time_step, top, longest, dynamics)
+            return flight.fly(batch, steps)
 
         with self.world.timing("shots"):
             return self._share_out(Purpose.SHOTS, turn, batches, work)

@@ -79,6 +79,7 @@ class Teacher:
         frames = min(tally.rounds * tally.walkers * found.ladder.count, most_frames(d))
         frames += len(memory.earlier_frames.rows)
         start, weights = memory.weights, np.nan_to_num(weight_in_bins(found))
+        freedom = self._freedom()
         if has_useless_shots(found) and not (memory.has_given_weights or memory.guide):
             start = first_weights(self.builder, memory.blueprint, memory.hidden, _LEVEL)
         logits = self._logits_in_bins(found)
@@ -87,9 +88,9 @@ class Teacher:
         weights = weights * (has_useless_shots(found) or not found.ladder.is_closed)
         by_bin = weights, logits, tube.log_odds_in_bins
         lesson = Lesson(
-            start * self._freedom().free, found.ladder, *by_bin, tube.weight, frames, tally.rounds
+            start * freedom.free, found.ladder, *by_bin, tube.weight, frames, tally.rounds
         )
-        return lesson, self._data(tube, coordinate, is_last)
+        return lesson, self._data(tube, freedom, coordinate, is_last)
 
     def _logits_in_bins(self, found: Assessment) -> Array:
         """Beyond a closed ladder's barrier the free energy is not known."""
@@ -98,7 +99,9 @@ class Teacher:
         logits = memory.landscape.logits(levels, memory.barrier.centre)
         return np.minimum(logits, 0.0) if found.ladder.is_closed else logits
 
-    def _data(self, tube: Tube, coordinate: Coordinate, is_last: bool) -> RootsData:
+    def _data(
+        self, tube: Tube, freedom: Freedom, coordinate: Coordinate, is_last: bool
+    ) -> RootsData:
         """The last lesson gives q itself, so it goes without the scouts' labels, and without
         frames of shots that have lingered near the barrier."""
         memory, d = self.memory, self.builder.problem.dimension
@@ -116,7 +119,7 @@ class Teacher:
             earlier,
             np.hstack([0 * ends, _DECIDED * ends, x]),
             tube,
-            self._freedom(),
+            freedom,
             most_steps,
         )
 

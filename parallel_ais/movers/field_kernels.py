@@ -250,9 +250,11 @@ def _put_aside(row: Array, now: Lanes, i: int, age: int, mishaps: Array, rest: A
 def fly(
     shots: Array, stream: np.uint64, room: tuple[Any, ...], potential: int, form: Form, rims: Rims,
     scheme: Scheme, rest: Array, steps_per_look: int, looks: int, edges: Array, in_bins: Array,
-    frames: Array,
+    frames: Array, clock: int,
 ) -> None:  # fmt: skip
-    """A lane whose shot has arrived takes another at the next look."""
+    """A lane whose shot has arrived takes another at the next look.
+
+    A look counts as much as the field at `clock` says, if there is one: see `Dynamics`."""
     (now, then, spare), (level, slope, z, rise, mishaps, noise) = room[:2]
     shot, ends, ages, limits, bins, keys = room[2]
     d, started, flying = len(rest), 0, 0
@@ -298,11 +300,14 @@ def fly(
         if not fill_levels(form, now[0], level, slope, z, rise):
             return
         _find_bins(edges, level, bins)
+        z[:] = 1.0
+        if clock and call_field(clock, now[0], z, rise):
+            return
         for i in range(len(shot)):
             if shot[i] < 0:
                 continue
             shots[shot[i], SEEN_AT] = level[i]
-            in_bins[shot[i], bins[i]] += 1
+            in_bins[shot[i], bins[i]] += z[i]
             if shot[i] < len(frames):
                 _film(frames[shot[i]], ages[i] // steps_per_look, now[0][:, i])
             if ages[i] >= limits[i]:

@@ -183,13 +183,14 @@ class FieldMover:
         rims = coordinate.exact.address, integrator.overshoot, problem.a.max_energy
         # Each shot is evaluated where it is taken up.
         points = np.sum(shots[:, END] == BETWEEN) - shots[:, STEPS].sum()
+        drive = problem.potential.drive
         field_kernels.fly(
-            shots, self._next_stream(), self._room, self._potential.address, coordinate.form,
+            shots, self._next_stream(), self._room, drive.address, coordinate.form,
             (*rims, problem.b.max_energy, coordinate.core), integrator.scheme, self._start,
-            self.workload.steps_per_look, looks, edges, in_bins, frames,
+            self.workload.steps_per_look, looks, edges, in_bins, frames, problem.dynamics.clock,
         )  # fmt: skip
         self._potential.count(self.workload.calls_per_step * int(points + shots[:, STEPS].sum()))
-        self._potential.raise_failure()
+        drive.raise_failure()
         coordinate.raise_failure()
         return in_bins
 

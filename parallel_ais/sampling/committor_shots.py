@@ -55,7 +55,7 @@ class Shooter:
 
     def _fire(self, starts: Array, key: np.uint64) -> tuple[Array, float]:
         problem, space = self.problem, self.problem.space
-        fields = (problem.potential.field, *self.distances)
+        fields = (problem.potential.drive, *self.distances)
         lanes = LANES if all(field.compiled for field in fields) else 256
         outcomes = np.full(len(starts), TIMED_OUT)
         noise = np.sqrt(2 * problem.dynamics.mobility * self.time_step / problem.beta)

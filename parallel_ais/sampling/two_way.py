@@ -23,6 +23,7 @@ from parallel_ais.movers.shots import (
     STEPS,
     filmed,
 )
+from parallel_ais.problems.dynamics import Dynamics
 from parallel_ais.sampling.ladder import Ladder
 
 
@@ -109,6 +110,7 @@ class Flight:
     """The level that tells which state is the nearer."""
     longest: float
     """In steps, of one shot."""
+    dynamics: Dynamics
 
     def fly(self, batch: Batch, steps: int) -> Batch:
         """Take about so many steps of each pair, or fewer if it lands.
@@ -123,7 +125,9 @@ class Flight:
         seen = seen[::2] + seen[1::2]
         if is_new:  # a pair that starts inside a state has landed, and counts for nothing
             between = np.flatnonzero(batch.column(STEPS).any(1))
-            seen[between, ladder.bins_of(batch.walkers[between, LEVEL])] += 1
+            starts = batch.walkers[between]
+            factor = self.dynamics.factor(position_of(starts, batch.frames.shape[2]).T)
+            seen[between, ladder.bins_of(starts[:, LEVEL])] += 1 / np.maximum(factor, 1e-300)
         windows = np.exp(ladder.in_bins) * (ladder.middles < ladder.ceiling)
         time = per_look * self.time_step * seen
         batch.in_windows = batch.in_windows + time @ windows.T

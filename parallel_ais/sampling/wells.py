@@ -148,6 +148,37 @@ def _unnamed_basins(
                 yield wells[0].centre, basin.centre
 
 
+def _joined_pairs(
+    ground: Ground, level: float, wells: list[_Well], widths: Array, shifts: list[Array]
+) -> tuple[list[tuple[Array, Array]], Array]:
+    """The wells of one level that jumps join, and which can be reached so from the first.
+
+    A shift that this needs is added to `shifts`, unless a like one is there."""
+    groups, space, joined = np.arange(len(wells)), ground.problem.space, []
+    for (i, one), (j, other) in itertools.combinations(enumerate(wells), 2):
+        shift = space.displacement(one.centre, other.centre)
+        if groups[i] == groups[j] or not _is_useful(ground, level, one, other, shift):
+            continue
+        gaps = (space.displacement(known, way * shift) for known in shifts for way in (1, -1))
+        if all(np.sum((gap / widths) ** 2) > _SAME_SHIFT for gap in gaps):
+            if len(shifts) == _MOST_SHIFTS:
+                continue
+            shifts.append(shift)
+        groups[groups == groups[j]] = groups[i]
+        joined.append((one.centre, other.centre))
+    return joined, groups == groups[:1]
+
+
+def _rivals(
+    ground: Ground, level: float, wells: list[_Well], is_reached: Array, widths: Array
+) -> Iterator[tuple[Array, Array]]:
+    """Each well out of reach that may matter, after the lowest one within reach."""
+    for well in itertools.compress(wells, ~is_reached):
+        lowest = min(itertools.compress(wells, is_reached), key=lambda each: each.traits[0])
+        if well.may_rival(lowest) and not _are_copies(ground, level, lowest, well, widths):
+            yield lowest.centre, well.centre
+
+
 @np.errstate(all="ignore")
 def find_wells(ground: Ground, widths: Array, heat: float, rng: np.random.Generator) -> Wells:
     """`widths` are the thermal ones, and `heat` is the factor on the scouts' temperature."""
@@ -162,27 +193,13 @@ def find_wells(ground: Ground, widths: Array, heat: float, rng: np.random.Genera
     found = {level: _wells_on(ground, seen, level) for level in (*states, *_BETWEEN)}
     floors = {level: min((w.traits[0] for w in found[level]), default=-np.inf) for level in found}
     top = max(_BETWEEN, key=floors.__getitem__)
-    shifts, joined, apart = list[Array](), [], []
+    shifts, (joined, apart) = list[Array](), (list[tuple[Array, Array]]() for _ in range(2))
     for level in sorted(found, key=lambda level: (level not in states, level != top)):
         wells = [w for w in found[level] if w.traits[0] < found[level][0].traits[0] + _WORTH_A_JUMP]
-        groups = np.arange(len(wells))
-        for (i, one), (j, other) in itertools.combinations(enumerate(wells), 2):
-            shift = problem.space.displacement(one.centre, other.centre)
-            if groups[i] == groups[j] or not _is_useful(ground, level, one, other, shift):
-                continue
-            gaps = (problem.space.displacement(k, way * shift) for k in shifts for way in (1, -1))
-            if all(np.sum((gap / widths) ** 2) > _SAME_SHIFT for gap in gaps):
-                if len(shifts) == _MOST_SHIFTS:
-                    continue
-                shifts.append(shift)
-            groups[groups == groups[j]] = groups[i]
-            joined += [(one.centre, other.centre)] * (level in states)
-        reached = [well for well, group in zip(wells, groups, strict=True) if group == groups[0]]
-        for well in (w for w, group in zip(wells, groups, strict=True) if group != groups[0]):
-            lowest = min(reached, key=lambda each: each.traits[0])
-            may_matter = level in (*states, top) and well.may_rival(lowest)
-            if may_matter and not _are_copies(ground, level, lowest, well, widths):
-                apart.append((lowest.centre, well.centre))
+        linked, is_reached = _joined_pairs(ground, level, wells, widths, shifts)
+        joined += linked if level in states else []
+        if level in (*states, top):
+            apart += _rivals(ground, level, wells, is_reached, widths)
     if not problem.b.absorbing:
         apart += _unnamed_basins(ground, seen, [found[level] for level in states], widths)
     pairs = -1, 2, d

@@ -7,6 +7,9 @@ import pytest
 from scipy.special import expit, softmax
 
 from parallel_ais.definition.settings import Settings
+from parallel_ais.estimation.assessment import Assessment
+from parallel_ais.estimation.crossings import K_AB, Landed
+from parallel_ais.estimation.time_blocks import Tally
 from parallel_ais.loop.effort import Work, work_left
 from parallel_ais.loop.landscape import Landscape, fitted_barrier, from_samples
 from parallel_ais.loop.placement import place
@@ -105,3 +108,28 @@ def test_the_checks_demand_work_after_the_goal_is_met():
     assert work_left(assessed(0.01, 0.01, trips=5), 0.2, Work(1, 1), 1.0) == Work(200, 0)
     assert work_left(assessed(0.01, 0.01, renew=70), 0.2, Work(1, 1), 1.0) == Work(70, 0)
     assert work_left(assessed(0.01, 0.01, effective=25), 0.2, Work(1, 1), 2.0) == Work(150, 300)
+
+
+@pytest.mark.statistical
+def test_a_motion_that_is_slower_than_the_run_is_in_the_error_bar():
+    """Each chain keeps a barrier of its own for good, so all blocks in time are alike."""
+    ladder, chains, rng = (
+        place(double_well(10), TOP, True, Settings()),
+        16,
+        np.random.default_rng(1),
+    )
+    ones, zones = np.ones(chains, int), np.zeros((chains, len(ladder.dividers) + 1))
+    in_windows, none = np.ones((chains, ladder.count)), np.zeros(chains, bool)
+
+    def assessed():
+        tally = Tally.empty(ladder, chains, chains)
+        counts = [1e4 * spread(ladder, double_well(h)) for h in rng.normal(10, 0.5, chains)]
+        for _ in range(8):
+            tally.add_round(np.array(counts, int), np.zeros(chains * ladder.count))
+        top, rounds = ones * (ladder.count - 1), np.arange(chains) % 8
+        tally.pairs = Landed(top, rounds, ones, in_windows, zones, none, none, 0 * ones)
+        found = Assessment(ladder, tally, TOP, np.inf)
+        return found.log_rates[K_AB], found.relative_error
+
+    logs, errors = np.transpose([assessed() for _ in range(50)])
+    assert 0.7 < errors.mean() / logs.std() < 1.5 and logs.std() > 0.05

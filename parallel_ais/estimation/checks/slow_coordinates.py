@@ -62,45 +62,67 @@ def _is_at_each(problem: Problem, pair: Array, x: Array, spreads: Array) -> Arra
     return np.asarray(np.abs(along) < _NEAR)
 
 
+def _unturned_bonds(seen: Observables, x: Array) -> list[str]:
+    """The dihedrals that keep to one rotamer in the frames x[d, n] of a molecule."""
+    (values, owners), names = seen.embedded(x), []
+    for number in range(seen.telling):
+        arrows = [1, 1j] @ values[owners == number]
+        if np.mean(np.abs(np.angle(arrows / arrows.mean())) > _ONE_ROTAMER) < _VISITED:
+            names.append(seen.names[number].removesuffix(" in degrees"))
+    return names
+
+
+def _slowest_motion(seen: Observables, x: Array, shape: tuple[int, ...]) -> Description | None:
+    """The frames x[d, n] are those of `shape`, which is (times, windows, walkers)."""
+    values = seen.embedded(x)[0]
+    if not (motion := next(slow_motions(values.T.reshape(*shape, -1)), None)):
+        return None
+    sides = motion.is_beyond.ravel(), ~motion.is_beyond.ravel()
+    spreads = np.hypot(*(values[:, side].std(1) for side in sides))
+    return _described(seen, [x[:, side] for side in sides], spreads, motion.mixing)
+
+
+def _of_the_scouts_wells(
+    problem: Problem, seen: Observables, snapshots: Array, wells: Wells, widths: Array
+) -> Figures:
+    """The first two that the walkers have not mixed between, and the first two that they have."""
+    x, averaged = snapshots.reshape(-1, problem.dimension).T, None
+
+    def described(pair: Array, mixing: float = 0.0) -> Description:
+        """Each is given a thermal cloud, which shows how much each quantity varies anyway."""
+        shakes = widths[:, None] * np.hstack([np.eye(len(x)), -np.eye(len(x))])
+        sides = [problem.space.fold(centre[:, None]) for centre in pair]
+        spreads = seen.embedded(problem.space.fold(sides[0] + shakes))[0].std(1)
+        return _described(seen, sides, spreads, mixing)
+
+    for number, pair in enumerate([*wells.apart, *wells.joined]):
+        is_there = _is_at_each(problem, pair, x, widths).reshape(2, *snapshots.shape[:3])
+        is_joined, shares = number >= len(wells.apart), is_there.mean((1, 2, 3))
+        if not (is_joined or shares[1]):
+            return {SLOW: described(pair), AVERAGED: averaged}
+        is_in_a_state = any(contains(s.region, pair[1, :, None])[0] for s in problem.basins)
+        if not (is_in_a_state and shares.min() > _VISITED):
+            continue
+        # Wells inside a state are known to matter, however they fill the windows.
+        if (mixing := mixing_of(is_there[1])) < UNMIXED:
+            return {SLOW: described(pair, mixing), AVERAGED: averaged}
+        averaged = averaged or described(pair)
+    return {AVERAGED: averaged}
+
+
 @np.errstate(all="ignore")
 def figures(problem: Problem, snapshots: Array, wells: Wells, widths: Array) -> Figures:
     """`snapshots` has the shape (times, windows, walkers, d), and `widths` are the thermal ones."""
     found: Figures = {SLOW: None, AVERAGED: None, UNTURNED: []}
     if not snapshots.size:
         return found
-    x, seen = snapshots.reshape(-1, problem.dimension).T, observables(problem)
     fewer = snapshots[:, :, : max(_MOST_VALUES // snapshots[:, :, 0].size, 1)]
-    some = np.ascontiguousarray(fewer.reshape(-1, len(x)).T)
-    values, owners = seen.embedded(some)
-    for number in range(seen.telling if isinstance(problem, Molecule) else 0):
-        arrows = [1, 1j] @ values[owners == number]
-        if np.mean(np.abs(np.angle(arrows / arrows.mean())) > _ONE_ROTAMER) < _VISITED:
-            found[UNTURNED].append(seen.names[number].removesuffix(" in degrees"))
-    if motion := next(slow_motions(values.T.reshape(*fewer.shape[:3], -1)), None):
-        sides = motion.is_beyond.ravel(), ~motion.is_beyond.ravel()
-        spreads = np.hypot(*(values[:, side].std(1) for side in sides))
-        return found | {SLOW: _described(seen, [some[:, s] for s in sides], spreads, motion.mixing)}
-
-    def of_wells(pair: Array) -> Description:
-        """Each is given a thermal cloud, which shows how much each quantity varies anyway."""
-        shakes = widths[:, None] * np.hstack([np.eye(len(x)), -np.eye(len(x))])
-        sides = [problem.space.fold(centre[:, None]) for centre in pair]
-        spreads = seen.embedded(problem.space.fold(sides[0] + shakes))[0].std(1)
-        return _described(seen, sides, spreads, 0.0)
-
-    for number, pair in enumerate([*wells.apart, *wells.joined]):
-        is_there = _is_at_each(problem, pair, x, widths).reshape(2, *snapshots.shape[:3])
-        is_joined, shares = number >= len(wells.apart), is_there.mean((1, 2, 3))
-        if not (is_joined or shares[1]):
-            return found | {SLOW: of_wells(pair)}
-        is_in_a_state = any(contains(s.region, pair[1, :, None])[0] for s in problem.basins)
-        if not (is_in_a_state and shares.min() > _VISITED):
-            continue
-        # Wells inside a state are known to matter, however they fill the windows.
-        if (mixing := mixing_of(is_there[1])) < UNMIXED:
-            return found | {SLOW: of_wells(pair) | {"mixing": mixing}}
-        found[AVERAGED] = found[AVERAGED] or of_wells(pair)
-    return found
+    x, seen = np.ascontiguousarray(fewer.reshape(-1, problem.dimension).T), observables(problem)
+    if isinstance(problem, Molecule):
+        found[UNTURNED] = _unturned_bonds(seen, x)
+    if motion := _slowest_motion(seen, x, fewer.shape[:3]):
+        return found | {SLOW: motion}
+    return found | _of_the_scouts_wells(problem, seen, snapshots, wells, widths)
 
 
 def in_words(described: Description) -> str:

@@ -78,7 +78,7 @@ class Film:
 
 def _fields(problem: Problem, committor: Committor) -> tuple[Field, ...]:
     distances = committor.distance_a.field, committor.distance_b.field
-    return problem.potential.field, committor.model.field, *distances
+    return problem.potential.drive, committor.model.field, *distances
 
 
 def is_compiled(problem: Problem, committor: Committor) -> bool:
@@ -100,7 +100,7 @@ def fly(
     look_time, ages = course.look_every * course.time_step, shots[:, AGE].sum()
     _fly(
         shots, keys, _room(problem.dimension, lanes), most_steps,
-        tuple(field.address for field in fields),
+        (*(field.address for field in fields), problem.dynamics.clock),
         integrator.scheme, problem.dynamics.mobility, course.slope_cap,
         (integrator.overshoot, problem.a.max_energy, problem.b.max_energy),
         course.look_every, look_time, course.basins, math.ceil(course.stay / look_time),
@@ -195,14 +195,17 @@ def take_look(
 
 @helper
 def note_look(
-    row: Array, look: int, seen: Array, i: int, look_time: float, basins: Array, stay: int
-) -> int:
-    """Add column i of `seen` to a shot's sums. Returns the basin that it has arrived in, or 0."""
+    row: Array, look: int, seen: Array, i: int, look_time: float, slowness: float, basins: Array,
+    stay: int,
+) -> int:  # fmt: skip
+    """Add column i of `seen` to a shot's sums. Returns the basin that it has arrived in, or 0.
+
+    True time is `slowness` times the shot's. In the weight, that cancels the mobility's factor."""
     core, share, factor = place(seen[0, i], seen[1, i], basins)
     time = look_time if look else look_time / 2  # both halves count their start
     row[WEIGHT] += time * factor * seen[2, i]
-    row[TIMES + core] += time * (1.0 - share)
-    row[TIMES + core + 1] += time * share
+    row[TIMES + core] += time * slowness * (1.0 - share)
+    row[TIMES + core + 1] += time * slowness * share
     if abs(seen[3, i] * row[LOOKS] - row[LOGIT]) > _STILL * row[LOOKS]:
         row[LOOKS] = row[LOGIT] = row[LOGIT_SQUARED] = 0.0
     row[LOOKS] += 1.0
@@ -214,7 +217,7 @@ def note_look(
     row[STAY] = sign * (max(sign * row[STAY], 0.0) + 1.0) if inside else 0.0
     if abs(row[STAY]) < stay:
         return 0
-    row[TIMES + core] -= stay * look_time  # the stay belongs to the basin
+    row[TIMES + core] -= stay * look_time * slowness  # the stay belongs to the basin
     return core
 
 
@@ -253,6 +256,9 @@ def _fly(
                 if call_field(addresses[1], now[0], z, slope):
                     return
                 take_look(z, slope, distances, slopes, mobility, cap, seen)
+                scratch[:] = 1.0
+                if addresses[4] and call_field(addresses[4], now[0], scratch, slope):
+                    return
                 for i in range(count):
                     if shot[i] < 0:
                         continue
@@ -261,7 +267,7 @@ def _fly(
                         frame = min(look // every[shot[i]], frames.shape[1] - 1)
                         for axis in range(d):
                             frames[shot[i], frame, axis] = now[0][axis, i]
-                    basin = note_look(row, look, seen, i, look_time, basins, stay)
+                    basin = note_look(row, look, seen, i, look_time, scratch[i], basins, stay)
                     if basin:
                         _land(row, now, i, ages[i], mishaps, basin)
                         shot[i], flying = -1, flying - 1

@@ -22,6 +22,7 @@ from parallel_ais.training.thin_layers import ThinLayers, passing_thin_layers
 
 DIRICHLET, Q, ONE_MINUS_Q, Z_IN_B, Z_IN_A, IN_A, IN_B, LEGENDRE = range(OWN_TERMS, OWN_TERMS + 8)
 TERM_COUNT = LEGENDRE + 3
+_WITH_THE_MOBILITY = [IMPORTANCE, DIRICHLET, *range(LEGENDRE, TERM_COUNT)]
 
 _PLATEAU_GAIN, _LEAST_PLATEAU_RATIO = 0.3, 0.1
 """One noisy iteration can then at most double the plateaus' weight."""
@@ -76,6 +77,8 @@ class CommittorObjective(Objective):
         terms = np.empty((TERM_COUNT, len(at.z)))
         mobility, least = self.problem.dynamics.mobility, self.least_slope_squared
         _integrands(at.z, at.q, at.one_minus_q, at.slope, mobility, least, terms)
+        if self.problem.dynamics.slowness:
+            terms[_WITH_THE_MOBILITY] *= self.problem.dynamics.factor(x)
         if self.shapes_flanks:
             terms[IMPORTANCE] *= self._emphasis(at)
         return Measurement(x, terms, at)
@@ -101,6 +104,7 @@ class CommittorObjective(Objective):
             on_value = factor * spread * (drift - curvature) * self._emphasis(values)
             return self.model.pull_back(at.x, on_value, None)
         on_value = factor * at.terms[DIRICHLET] * (values.one_minus_q - values.q)
+        factor = factor * self.problem.dynamics.factor(at.x)
         on_gradient = factor * spread * values.slope * self.problem.dynamics.mobility[:, None]
         return self.model.pull_back(at.x, on_value, on_gradient)
 
@@ -131,6 +135,7 @@ class CommittorObjective(Objective):
         if not len(weights):
             return super().thin_layers(x, weights, means)
         mobility = self.problem.dynamics.mobility
+        weights = weights * self.problem.dynamics.factor(x)
         return ThinLayers.beside(self.committor, mobility, x, weights, means[DIRICHLET])
 
     def metric_rows(self, points: Array, means: Array, rng: np.random.Generator) -> Array:
@@ -149,14 +154,18 @@ class CommittorObjective(Objective):
             rows.append(self.model.pull_back_each(points, 0 * size, size * across * root_mobility))
         return np.concatenate(rows)
 
-    def weighted_gradient(self, points: Array) -> tuple[Array, float]:
+    def weighted_gradient(self, points: Array) -> tuple[Array, Array | float]:
         root_mobility = self.problem.dynamics.root_mobility[:, None]
-        return self.committor.values(points).gradient * root_mobility, 1.0
+        gradient = self.committor.values(points).gradient * root_mobility
+        return gradient, self.problem.dynamics.factor(points)
 
     def misfit(self, points: Array) -> float:
         """The RMS of lap q - beta grad V . grad q, over the size of its two terms."""
         at = self.committor.values(points)
-        curvature, drift = self.committor.residual_parts(self.problem, points, at)
+        parts = self.committor.residual_parts(self.problem, points, at)
+        curvature, drift = np.array(parts) / np.maximum(
+            self.problem.dynamics.factor(points), 1e-300
+        )
         slope_squared = self.problem.dynamics.dot(at.slope, at.slope)
         weight = 1 / (slope_squared + self.least_slope_squared) / self._emphasis(at)
         size = curvature**2 + drift**2 + _MISFIT_FLOOR * slope_squared**2
@@ -188,6 +197,7 @@ class CommittorObjective(Objective):
     def slope_floor(self, old: float | None, points: Array, means: Array) -> float | None:
         floor = float(np.quantile(self.measure(points).terms[DIRICHLET], _PLATEAU_QUANTILE))
         floor = min(floor, _HIGHEST_FLOOR * means[DIRICHLET])
+        floor /= float(np.mean(self.problem.dynamics.factor(points)))  # the walkers' bias has none
         if not floor > 0:
             return old
         return floor if old is None else old * (floor / old) ** _PLATEAU_GAIN
