@@ -26,7 +26,7 @@ from parallel_ais.estimation.basins import basin_as_a_state
 from parallel_ais.jobs import Job, as_resumed
 from parallel_ais.loop.state import Memory
 from parallel_ais.outputs.finished import Run
-from parallel_ais.outputs.recorder import Listener
+from parallel_ais.outputs.progress import Listener
 from parallel_ais.outputs.several_results import combined
 from parallel_ais.outputs.several_states import SeveralStates
 from parallel_ais.problems.problem import Problem

@@ -17,7 +17,8 @@ from parallel_ais.loop.state import Memory
 from parallel_ais.loop.wiring import build_loop
 from parallel_ais.outputs.finished import Run
 from parallel_ais.outputs.journal import FolderJournal, OnTrap
-from parallel_ais.outputs.recorder import Listener, Recorder
+from parallel_ais.outputs.progress import Listener
+from parallel_ais.outputs.recorder import Recorder
 from parallel_ais.parallel import gpus, job, launch
 from parallel_ais.parallel.independence import check_independence
 from parallel_ais.parallel.machine import record_machines

@@ -83,7 +83,8 @@ def _changes(folder: RunFolder, wanted: Definition) -> dict[str, Any]:
         kept |= {*keys_marked(Role.INHERITED, Role.INHERITED_WITH_KIND)}
         kept |= {key for key in old if key.startswith("features.")}
     changed = [k for k in old | new if old.get(k) != new.get(k) and (k in given or k not in kept)]
-    if refused := [k for k in changed if k not in may_change and not (k in movable and k in given)]:
+    moved = {key for key in given if dependencies.is_among(key, movable)}
+    if refused := [key for key in changed if key not in may_change | moved]:
         raise RunFolderError(
             f"{folder.path} holds a run with another {', '.join(refused)}. Choose another folder, "
             "or remove that run."

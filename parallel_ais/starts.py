@@ -17,7 +17,7 @@ from parallel_ais.engine.state import Checkpoint
 from parallel_ais.errors import InputError, RunStopped
 from parallel_ais.loop.begin import first_memory, set_up
 from parallel_ais.loop.state import Memory
-from parallel_ais.outputs.recorder import Listener
+from parallel_ais.outputs.progress import Listener
 from parallel_ais.problems.molecules.steering import cost_of_set_up
 from parallel_ais.store import dependencies, storage
 from parallel_ais.store.folder import (

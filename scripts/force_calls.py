@@ -17,7 +17,7 @@ import numpy as np
 
 import parallel_ais
 from parallel_ais.definition.reading import read_definition
-from parallel_ais.outputs.recorder import Silent
+from parallel_ais.outputs.progress import Silent
 from parallel_ais.readers.python_objects import resolve
 
 REFERENCE = Path(__file__).parent.parent / "tests" / "reference"

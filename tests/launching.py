@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from parallel_ais.outputs.recorder import Silent
+from parallel_ais.outputs.progress import Silent
 
 ROOT = Path(__file__).parent.parent
 PROGRAM = [sys.executable, "-m", "parallel_ais"]

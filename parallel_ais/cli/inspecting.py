@@ -5,8 +5,9 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
-from parallel_ais.cli.display import UNTRUSTED, progress_line, summary
+from parallel_ais.cli.display import UNTRUSTED, summary
 from parallel_ais.errors import LaunchError
+from parallel_ais.outputs.progress import progress_line
 from parallel_ais.outputs.wording import rate_in_words
 from parallel_ais.parallel.launch import launched_rank
 

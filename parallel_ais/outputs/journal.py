@@ -12,7 +12,8 @@ from parallel_ais.loop.limits import Limits
 from parallel_ais.loop.state import Memory
 from parallel_ais.outputs import epoch_results, results
 from parallel_ais.outputs.places import about_a_trap
-from parallel_ais.outputs.recorder import STATUS_SECONDS, Listener, history_text
+from parallel_ais.outputs.progress import Listener
+from parallel_ais.outputs.recorder import STATUS_SECONDS, history_text
 from parallel_ais.problems.problem import Problem
 from parallel_ais.store import storage
 from parallel_ais.store.folder import CHOICES, HISTORY, STATUS, RunFolder

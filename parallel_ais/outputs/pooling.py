@@ -1,5 +1,6 @@
 """What several runs say together."""
 
+import contextlib
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,7 +14,7 @@ from parallel_ais.definition.definition import SeveralDefinition, flattened
 from parallel_ais.errors import InputError, RunFolderError
 from parallel_ais.store import behaviour, dependencies
 from parallel_ais.store.folder import RESULT, RunFolder
-from parallel_ais.store.reopening import reopen
+from parallel_ais.store.reopening import reopen, with_its_atoms
 from parallel_ais.store.verdict import read_result
 
 _CHANCE_OF_DISAGREEMENT = 1e-3
@@ -44,6 +45,8 @@ def _member(path: Path) -> _Member:
     definition = folder.read_definition()
     if not (folder / RESULT).exists():
         raise RunFolderError(f"The run in {path} has not finished. Resume it or leave it out.")
+    with contextlib.suppress(InputError):  # pooling does not need a run's files
+        definition = with_its_atoms(folder, definition)
     keys = {
         key: value
         for key, value in flattened(definition.document()).items()

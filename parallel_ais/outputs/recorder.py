@@ -11,12 +11,10 @@ from parallel_ais.engine.state import HISTORY_COLUMNS, PHASES, Checkpoint, Plan,
 from parallel_ais.estimation.transition_paths import TransitionPath
 from parallel_ais.outputs import forecast, results
 from parallel_ais.outputs.notes import on_undoing
-from parallel_ais.outputs.progress import Listener, Silent
+from parallel_ais.outputs.progress import Listener
 from parallel_ais.parallel.layout import Layout
 from parallel_ais.store import storage
 from parallel_ais.store.folder import CHOICES, HISTORY, STATUS, RunFolder
-
-__all__ = ["STATUS_SECONDS", "Listener", "Recorder", "Silent", "history_text"]
 
 STATUS_SECONDS, _PACE_SECONDS = 1.0, 3.0
 

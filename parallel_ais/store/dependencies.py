@@ -213,3 +213,8 @@ def movable_keys(definition: Definition) -> set[str]:
     keys = {key for part in outside_parts(definition) for key in parts.settings_of(part)}
     # A name that an earlier release took for an element may need the user's word today.
     return keys | ({"molecule.elements"} if isinstance(definition, MoleculeDefinition) else set())
+
+
+def is_among(key: str, keys: set[str]) -> bool:
+    """An entry of a table counts as the table does."""
+    return key in keys or key.rpartition(".")[0] in keys

@@ -72,7 +72,7 @@ def _with_settings(
     now = flattened(storage.plain(definition.document(), keep_infinity=True))
     changed = [key for key, value in now.items() if before.given(key) != value]
     free = {*keys_marked(Role.MAY_CHANGE), *dependencies.movable_keys(before)}
-    return definition, changed, [key for key in changed if key not in free]
+    return definition, changed, [key for key in changed if not dependencies.is_among(key, free)]
 
 
 def _is_of_released_readers(
@@ -82,7 +82,8 @@ def _is_of_released_readers(
     return is_a_molecule and folder.has_released_readers()
 
 
-def _with_its_atoms(folder: RunFolder, definition: Definition) -> Definition:
+def with_its_atoms(folder: RunFolder, definition: Definition) -> Definition:
+    """A stored definition whose names mean what they did when the run began."""
     if not _is_of_released_readers(definition, folder):
         return definition
     from parallel_ais.store.released_names import with_the_atoms_of_then  # it imports OpenMM
@@ -94,14 +95,14 @@ def redefined(folder: RunFolder, settings: Overrides) -> tuple[Definition, list[
     """The stored definition with the settings, the keys that they change, and of those the ones
     that may not change."""
     definition, changed, refused = _with_settings(folder, settings)
-    return definition if refused else _with_its_atoms(folder, definition), changed, refused
+    return definition if refused else with_its_atoms(folder, definition), changed, refused
 
 
 def _opened(
     stored: RunFolder, definition: Definition, with_potential: bool
 ) -> tuple[ObjectiveBuilder, Objective]:
     blueprint, plan = stored.read_model()
-    builder = builder_for(_with_its_atoms(stored, definition), with_potential)
+    builder = builder_for(with_its_atoms(stored, definition), with_potential)
     dependencies.verify_record(stored, builder, with_potential)
     objective = restored(builder, blueprint, plan)
     dependencies.verify_samples(stored, definition, objective)

@@ -13,7 +13,9 @@ from frozen_runs import READINGS, unpacked
 import parallel_ais
 from parallel_ais.assembly.molecules.sources import read_source
 from parallel_ais.definition.reading import read_definition
+from parallel_ais.outputs.pooling import pool
 from parallel_ais.readers.doubts import InputWarning
+from parallel_ais.store.folder import RunFolder
 
 INPUTS = READINGS / "inputs"
 pytestmark = pytest.mark.filterwarnings(
@@ -66,6 +68,29 @@ def test_the_earlier_reading_does_not_hide_a_file_that_has_changed(tmp_path):
         moved[f"states.{state}.structure"] = tmp_path / name
     with pytest.raises(parallel_ais.InputError, match="no longer gives"):
         parallel_ais.load(folder, moved)
+
+
+def test_a_run_goes_on_once_the_user_confirms_the_elements_that_it_had(tmp_path):
+    folder = unpacked("guessed", tmp_path, READINGS) / "begun"
+
+    def resume(symbol):
+        elements = dict.fromkeys(("CU1", "CU2", "CU3"), symbol)
+        parallel_ais.resume(folder, settings={"molecule.elements": elements})
+
+    with pytest.raises(parallel_ais.InputError, match="no longer gives"):
+        resume("Cu")
+    with pytest.raises(parallel_ais.RunStopped):
+        resume("C")
+    assert_has_its_q(tmp_path)
+
+
+def test_pool_tells_apart_runs_whose_names_meant_other_atoms(tmp_path):
+    old = unpacked("renumbered", tmp_path, READINGS) / "begun"
+    shutil.copy(unpacked("openmm", tmp_path / "other") / "finished" / "result.json", old)
+    new = RunFolder(shutil.copytree(old, tmp_path / "new"))
+    new.write_definition(new.read_definition())  # the same words, as today's release stores them
+    first, second = (row["label"] for row in pool([old, new.path]))
+    assert "phi=[2, 3, 4, 5]" in first and 'phi=["2:CA",' in second
 
 
 def selector_of(tmp_path, edit):
