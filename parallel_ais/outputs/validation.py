@@ -83,7 +83,8 @@ def _bias_starts(run: Run, count: int) -> tuple[Array, Array, float]:
     at = objective.committor.values(x)
     curvature, drift = objective.committor.residual_parts(run.problem, x, at)
     residual = weight * at.q * at.one_minus_q * (curvature - drift)
-    loss = weight @ (run.problem.dynamics.mobility @ at.gradient**2)
+    dynamics = run.problem.dynamics
+    loss = weight @ (dynamics.mobility @ at.gradient**2 * dynamics.factor(x))
     drawn = systematic_draw(
         np.abs(residual), count, generator(run.settings.run.seed, Purpose.SHOTS)
     )

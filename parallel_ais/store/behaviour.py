@@ -16,7 +16,7 @@ from parallel_ais.compiler.backends.lazy_torch import Tensor, torch
 from parallel_ais.compiler.backends.torch_backend import as_rows
 from parallel_ais.definition.definition import Definition, MoleculeDefinition, keys_marked
 from parallel_ais.definition.marks import CODE, LOCATIONS
-from parallel_ais.definition.references import keys_with_references
+from parallel_ais.definition.references import digest_of, keys_with_digests, keys_with_references
 from parallel_ais.engine.objective_builder import ObjectiveBuilder, users_module
 from parallel_ais.errors import InputError
 from parallel_ais.forces.engine import Frame
@@ -50,7 +50,8 @@ _SHAKE, _PROJECTIONS = 0.005, 8
 
 def outside_parts(definition: Definition) -> list[str]:
     """Those that others build on come first, so the first that differs is the cause."""
-    parts = [MOLECULE, MOLECULE_FORCES] if isinstance(definition, MoleculeDefinition) else []
+    parts = keys_with_digests(definition.document())
+    parts += [MOLECULE, MOLECULE_FORCES] if isinstance(definition, MoleculeDefinition) else []
     code = [key for key in keys_marked(CODE) if key not in _MOLECULE_FILES]
     parts += [key for key in code if is_python(definition.given(key))]
     if references := keys_with_references(definition.document()):
@@ -70,7 +71,10 @@ def fixed_noise(*shape: int) -> Array:
 
 def behaviour(part: str, builder: ObjectiveBuilder, x: Array) -> Array:
     """Rows of values at x[d, n]. None depends on what training has done."""
-    problem = builder.problem
+    problem, document = builder.problem, builder.definition.document()
+    if part in keys_with_digests(document):
+        bits = np.unpackbits(np.frombuffer(digest_of(document, part), np.uint8)[:8])
+        return np.repeat(bits[:, None] / problem.beta ** (part == POTENTIAL), x.shape[1], axis=1)
     if part == MOLECULE_FORCES and isinstance(problem, Molecule) and problem.external:
         return np.repeat(_engine_signature(problem)[:, None], x.shape[1], axis=1)
     if part in ENERGIES:

@@ -163,12 +163,17 @@ def further_facts(understood: Understood) -> Iterator[Fact]:
     if subject.source:
         yield from _more_of_a_molecule(subject)
     else:
-        for key in ("builtin", "potential", "pair_potential"):
+        kinds = (f"{kind}_potential" for kind in ("pair", "bond", "angle", "dihedral"))
+        for key in ("builtin", "potential", *kinds):
             given = understood.definition.given(f"system.{key}")
             for text in (
                 given.values() if isinstance(given, dict) else [given] * (given is not None)
             ):
                 yield key.replace("_", " "), one_line(text)
+    for key in ("system.mobility", "molecule.restraint"):
+        if isinstance(given := understood.definition.given(key), str):
+            yield key.partition(".")[2], one_line(given)
+    yield from subject.problem.facts
     names = subject.problem.features.names
     yield "features", f"{len(names)}: {abridged(names, 3)}"
     for name, state in understood.states.items():

@@ -25,6 +25,11 @@ def _obstacle(molecule: Molecule, objective: Objective) -> str | None:
         )
     formulas = [term.expression for term in features.terms]
     formulas += margins_of(molecule.a.region, molecule.b.region)
+    if any(part.op == "lookup" for part in in_order(formulas)):
+        return (
+            "A condition or a feature reads a table, which cannot be exported to PLUMED, so "
+            "nothing is written for it. Write that function as a formula."
+        )
     bodies = [part.args[0].value.body for part in in_order(formulas) if part.op == "sums"]
     if any(isinstance(body, Bonds) and not body.meets_one_image for body in bodies):
         return (
