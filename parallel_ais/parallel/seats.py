@@ -27,6 +27,10 @@ class Seat:
     """Those drawn in this seat. Each is the round, the windows' coordinate, and then x[d]."""
 
 
+def owner_of(seat: int, seats: int, ranks: int) -> int:
+    return seat * min(ranks, seats) // seats
+
+
 class Seats:
     def __init__(self, world: World) -> None:
         self._world, self.count = world, 0
@@ -34,7 +38,7 @@ class Seats:
         """By their numbers."""
 
     def _owner(self, number: int) -> int:
-        return number * min(self._world.size, self.count) // self.count
+        return owner_of(number, self.count, self._world.size)
 
     def deal(self, seats: list[Seat] | None) -> None:
         """All ranks call it, and the root has the seats."""

@@ -16,7 +16,9 @@ from parallel_ais.parallel import launch, payloads
 
 T = TypeVar("T")
 _TAGS = {"swap": 0, "metric": 1, "reduction": 2, "shots": payloads.TAG + 1}
-_NAP = 2e-4
+_NAP, _LONGEST_NAP, _OVERSLEPT = 2e-4, 1e-2, 0.05
+"""In seconds, and as a share of the wait so far. Dozens of ranks that kept to the shortest would
+fill a core with their waking alone."""
 
 
 def import_mpi() -> Any:
@@ -113,8 +115,9 @@ class World:
 
     def _wait(self, requests: list[Any]) -> None:
         """MPI spins while it waits. With more ranks than cores that starves those at work."""
+        began = time.monotonic()
         while self._crowded and not self._mpi.Request.Testall(requests):
-            time.sleep(_NAP)
+            _nap(began)
         self._mpi.Request.Waitall(requests)
 
     def _doze_until_all_arrive(self) -> None:
@@ -261,12 +264,12 @@ class World:
             try:
                 return action() if self.is_root else None
             finally:
-                arrival, deadline = self.comm.Ibarrier(), time.monotonic() + seconds
+                arrival, began = self.comm.Ibarrier(), time.monotonic()
                 while not arrival.Test():
-                    if self.rank == 1 and time.monotonic() > deadline:
+                    if self.rank == 1 and time.monotonic() > began + seconds:
                         print(f"error: {error}", file=sys.stderr)
                         self.abort(error.exit_status)
-                    time.sleep(_NAP)
+                    _nap(began)
 
         return self.broadcast(self.together(watched))
 
@@ -278,6 +281,10 @@ class World:
             # On another communicator, MPICH 4.2 ends only the ranks that are inside an MPI call.
             import_mpi().COMM_WORLD.Abort(status)
         raise SystemExit(status)
+
+
+def _nap(waiting_since: float) -> None:
+    time.sleep(min(max(_OVERSLEPT * (time.monotonic() - waiting_since), _NAP), _LONGEST_NAP))
 
 
 def _in_pieces(by_rank: Mapping[int, payloads.Payload]) -> list[tuple[int, Array]]:
