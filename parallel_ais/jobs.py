@@ -61,13 +61,14 @@ class Job:
 
         def begin() -> Start:
             with world.timing("setup"):
-                starter = Starter(folder, builder, self.interrupts, self.listener, stack)
                 return starter.new(overwrite, once_accepted)
 
         with contextlib.ExitStack() as stack:
             builder = world.together(define)
-            check_independence(world, builder.problem.external)
+            _make_room(world, builder.problem)
+            starter = Starter(folder, builder, self.interrupts, self.listener, stack)
             start = world.together(begin if world.is_root else prepare_to_load)
+            starter.finish_the_set_up(world)
             return _drive(self, folder, builder, start)
 
     def resume(self, folder: RunFolder, settings: Overrides) -> Run:
@@ -80,11 +81,19 @@ class Job:
         with contextlib.ExitStack() as stack:
             definition, extend = world.together(lambda: as_resumed(folder, settings))
             builder = world.together(lambda: builder_for(definition))
-            check_independence(world, builder.problem.external)
+            _make_room(world, builder.problem)
             world.together(verify)
             starter = Starter(folder, builder, self.interrupts, self.listener, stack)
             start = world.together(lambda: starter.resumed(extend) if world.is_root else None)
+            starter.finish_the_set_up(world)
             return _drive(self, folder, builder, start)
+
+
+def _make_room(world: World, problem: Problem) -> None:
+    """For another program's forces, if there are any."""
+    if problem.external:
+        world.leave_cores_free()
+    check_independence(world, problem.external)
 
 
 @contextlib.contextmanager

@@ -17,7 +17,9 @@ from parallel_ais.engine.state import Checkpoint
 from parallel_ais.errors import InputError, RunStopped
 from parallel_ais.loop.begin import first_memory, set_up
 from parallel_ais.loop.state import Memory
+from parallel_ais.loop.trying import make_the_trials
 from parallel_ais.outputs.progress import Listener
+from parallel_ais.parallel.world import World
 from parallel_ais.problems.molecules.steering import cost_of_set_up
 from parallel_ais.store import dependencies, storage
 from parallel_ais.store.folder import (
@@ -42,6 +44,10 @@ def _lacks_its_set_up(start: Start | None) -> TypeGuard[Memory]:
     return isinstance(start, Memory) and start.steps is None and start.phase != "finished"
 
 
+def _has_trials(start: Start | None) -> TypeGuard[Memory]:
+    return isinstance(start, Memory) and bool(start.trials)
+
+
 def stopped(folder: RunFolder, reason: str, when: str = "after a checkpoint") -> RunStopped:
     advice = f"Continue with `parallel-ais resume {folder.path}`."
     if reason == "run.max_force_calls":
@@ -61,15 +67,29 @@ class Starter:
     """It releases the folder when the job ends."""
     _start: Start | None = None
     _record: dependencies.Record | None = None
+    _take_the_folder: Callable[[], None] | None = None
 
     def new(self, overwrite: bool, once_accepted: Callable[[], None]) -> Start:
-        """A problem that is refused leaves no folder behind."""
+        """A problem that is refused leaves no folder behind, unless a checkpoint came first."""
+
+        def take_the_folder() -> None:
+            once_accepted()
+            self.stack.callback(self.folder.create(self.builder.definition, overwrite).release)
+
         if sentence := cost_of_set_up(self.builder.problem):
             self.listener.message(f"note: {sentence}")
-        reason = self._set_up(wants_record=True)
-        once_accepted()
-        self.stack.callback(self.folder.create(self.builder.definition, overwrite).release)
-        return self._kept(reason)
+        self._take_the_folder, reason = take_the_folder, self._set_up(wants_record=True)
+        return self._start if reason is None and _has_trials(self._start) else self._kept(reason)
+
+    def finish_the_set_up(self, world: World) -> None:
+        """All ranks call it, once the root has its start."""
+        own = self._start if _has_trials(self._start) else None
+        if (outline := world.broadcast(own and own.outline())) is None:
+            return
+        with world.timing("setup"):
+            memory, checkpoint = own or outline, lambda: self._checkpoint(None)
+            reason = make_the_trials(world, self.builder, memory, self.interrupts, checkpoint)
+        world.together(lambda: own and self._kept(reason, "after a checkpoint"))
 
     def resumed(self, extend: bool) -> Start:
         """With `extend`, a finished run goes on to its new limits."""
@@ -139,7 +159,7 @@ class Starter:
             return bool(asked and not in_epochs and problem.force_count.calls > asked)
 
         try:
-            with self.interrupts.cutting_short(builder.settings.run.wall_time, is_spent):
+            with self.interrupts.cutting_short(builder.settings.run, is_spent):
                 if self._start is None:
                     self._start = (first_memory if in_epochs else first_state)(builder)
                 start = self._start
@@ -171,14 +191,24 @@ class Starter:
                 unready.failed_calls += count.failures - failures
                 unready.last_failure = count.last_failure or unready.last_failure
 
-    def _kept(self, reason: str | None) -> Start:
+    def _open_the_folder(self) -> None:
+        if self._take_the_folder:
+            self._take_the_folder()
         if self._record:
             self._record.write(self.folder)
-        if reason is None:
-            assert self._start is not None
-            return self._start
+        self._take_the_folder = self._record = None
+
+    def _checkpoint(self, stopped_by: str | None) -> None:
+        self._open_the_folder()
         if self._start:
             self.folder.write_checkpoint(self._start)
         status = {"phase": "set-up", "iteration": 0, "seconds": self.interrupts.seconds}
-        storage.write_json(self.folder / STATUS, status | {"stopped_by": reason})
-        raise stopped(self.folder, reason, "during the set-up, which will be repeated")
+        storage.write_json(self.folder / STATUS, status | {"stopped_by": stopped_by})
+
+    def _kept(self, reason: str | None, fate: str = "which will be repeated") -> Start:
+        if reason is not None:
+            self._checkpoint(reason)
+            raise stopped(self.folder, reason, f"during the set-up, {fate}")
+        self._open_the_folder()
+        assert self._start is not None
+        return self._start

@@ -39,7 +39,8 @@ class EggCrate(Calculator):
 
 def egg_crate(folder):
     """The second atom is fixed and feels nothing. It only keeps the frame from drifting."""
-    (folder / "site.xyz").write_text("2\n\nAr 0 0 0\nAr 0 0 9\n")
+    if not (folder / "site.xyz").exists():  # another rank may be reading it
+        (folder / "site.xyz").write_text("2\n\nAr 0 0 0\nAr 0 0 9\n")
     return {
         "molecule": {"calculator": EggCrate, "temperature": 300, "fixed": [2]},
         "dynamics": {"friction": "4/ps", "time_step": "15 fs"},

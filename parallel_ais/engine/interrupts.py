@@ -30,6 +30,11 @@ class Orders:
     """Why the run must stop."""
 
 
+def for_a_set_up(asked: RunSettings) -> RunSettings:
+    is_meant = (asked.wall_time or 0) >= _LEAST_LIMIT
+    return asked if is_meant else asked.model_copy(update={"wall_time": None})
+
+
 class Interrupts:
     def __init__(self) -> None:
         self.received: str | None = None
@@ -64,13 +69,11 @@ class Interrupts:
                 raise KeyboardInterrupt
 
     @contextmanager
-    def cutting_short(
-        self, wall_time: float | None, is_spent: Callable[[], bool]
-    ) -> Iterator[None]:
+    def cutting_short(self, asked: RunSettings, is_spent: Callable[[], bool]) -> Iterator[None]:
         """For a set-up, which has no place at which to ask for orders. Soon after a signal, the
         wall time or the last force call that is allowed, it is left by `CutShort`."""
         over = threading.Event()
-        limit = wall_time if wall_time and wall_time >= _LEAST_LIMIT else math.inf
+        limit = for_a_set_up(asked).wall_time or math.inf
 
         def watch() -> None:
             while not over.wait(_GRACE / 10):

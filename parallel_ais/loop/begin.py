@@ -21,12 +21,13 @@ from parallel_ais.models.mlp import Perceptron
 from parallel_ais.movers.choice import mover_for
 from parallel_ais.movers.contract import Mover
 from parallel_ais.movers.streams import Purpose, generator
+from parallel_ais.movers.trials import trials_for
 from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.problems.problem import Problem
 from parallel_ais.problems.progress import has_formulas, margin_sizes, refuse_a_jump_at_a_seam
 from parallel_ais.problems.state_functions import PROGRESS, usable_state_functions, usable_sums
 from parallel_ais.problems.states import comparisons
-from parallel_ais.sampling.climbs import CLIMBS, Climb
+from parallel_ais.sampling.climbs import new_climbs
 from parallel_ais.sampling.scales import thermal_widths
 from parallel_ais.training import first_fit
 from parallel_ais.training.from_frames import weights_of_a_line
@@ -158,7 +159,13 @@ def mover_of(builder: ObjectiveBuilder, memory: Memory) -> Mover:
 
 
 def set_up(builder: ObjectiveBuilder, memory: Memory, say: Callable[[str], None]) -> None:
-    """Check the forces, look for hidden wells, and make the memory ready for the first climb."""
-    memory.climbs = [Climb() for _ in range(CLIMBS)]
+    """Check the forces, look for hidden wells, and make the memory ready for the first climb.
+
+    Under an engine, all that takes many force calls is left in the memory's trials."""
+    problem = builder.problem
+    memory.climbers = Limits.of(builder.policy).workload.climbers
+    memory.climbs = new_climbs(memory.climbers)
+    if isinstance(problem, Molecule) and problem.external:
+        memory.trials = trials_for(problem, builder.settings.sampling.stride)
     memory.blueprint = with_wells(builder.policy, memory.blueprint)
     memory.steps = mover_of(builder, memory).set_up(say)

@@ -13,6 +13,8 @@ from parallel_ais.movers.contract import Workload
 
 _TOGETHER = 16
 """The fewest batches that wait for each other, so that the ranks have work to share."""
+_NEAR_A_LIMIT = 3
+"""Times the force calls of the batches that wait."""
 _OVERDRAFT = 0.03
 """Of run.max_force_calls, for shots that are under way."""
 _GUESS_OF_A_PAIR = 6
@@ -58,6 +60,15 @@ def _starts(estimate: Estimate, seats: int) -> list[int]:
     ]
 
 
+def _is_due(memory: Memory, limits: Limits, seats: int) -> bool:
+    """Whether enough batches wait. Near a limit fewer do, since it could cut off all of them."""
+    assert memory.estimate is not None
+    waiting, workload = len(memory.estimate.waiting), limits.workload
+    cost = _NEAR_A_LIMIT * waiting * prices(memory.estimate, workload).batches
+    is_full = waiting >= workload.queue * seats or not limits.allows_again(memory, cost)
+    return is_full and waiting >= max(_TOGETHER, seats)
+
+
 def next_order(memory: Memory, limits: Limits) -> Order:
     """Each task costs about as much as a round, so a signal or a limit is soon obeyed."""
     turn, estimate, left = memory.turn, memory.estimate, limits.calls_left(memory)
@@ -74,9 +85,9 @@ def next_order(memory: Memory, limits: Limits) -> Order:
     exploring = estimate.tally.rounds < estimate.epoch.last_round and can_explore(memory, limits)
     seats, waiting = estimate.ladder.count * workload.seats, estimate.waiting
     is_in_flight = waiting and waiting[0].shots is not None
-    if waiting and (not exploring or is_in_flight or len(waiting) >= max(_TOGETHER, seats)):
+    if waiting and (not exploring or is_in_flight or _is_due(memory, limits, seats)):
         flying = [number for number, batch in enumerate(waiting) if not batch.has_landed][:seats]
-        usual = 2 * seats * max(estimate.ladder.steps, workload.least_steps)
+        usual = workload.flight * seats * max(estimate.ladder.steps, workload.least_steps)
         calls = min(usual, _spare(left, limits) / workload.block / workload.calls_per_step)
         if (steps := int(calls / len(flying)) - 2) > 0:
             return Order("shoot", turn, steps, flying)

@@ -17,7 +17,7 @@ from parallel_ais.parallel.seats import Seat, Seats
 from parallel_ais.parallel.tasks import share_out_hands
 from parallel_ais.parallel.world import World
 from parallel_ais.problems.problem import Problem
-from parallel_ais.sampling.climbs import Climb, climb_on
+from parallel_ais.sampling.climbs import Climb, climb_on, with_shared_hills
 from parallel_ais.sampling.ladder import Ladder
 from parallel_ais.sampling.two_way import Batch, Flight
 
@@ -98,7 +98,9 @@ class Stages:
             return climb_on(climb, mover, self.coordinate, hills, not self.problem.b.absorbing)
 
         with self.world.timing("sampling"):
-            return self._share_out(Purpose.SETUP, turn, climbs, work)
+            return with_shared_hills(
+                climbs or [], self._share_out(Purpose.SETUP, turn, climbs, work)
+            )
 
     def explore(self, order: Order, plan: Plan) -> list[Stretch]:
         """Each walker moves in its window, and then neighbours swap. The root hears of it.

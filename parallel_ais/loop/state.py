@@ -12,8 +12,9 @@ from parallel_ais.loop.landscape import Landscape
 from parallel_ais.loop.placement import shares_of_shots
 from parallel_ais.models.coordinate import Barrier
 from parallel_ais.movers.contract import Steps
+from parallel_ais.movers.trials import Trial
 from parallel_ais.parallel.seats import Seat
-from parallel_ais.sampling.climbs import CLIMBS, Climb
+from parallel_ais.sampling.climbs import Climb, new_climbs
 from parallel_ais.sampling.frames import Store
 from parallel_ais.sampling.ladder import Ladder
 from parallel_ais.sampling.two_way import Batch
@@ -69,10 +70,14 @@ class Memory:
     """The number of tasks done. With the seed, it keys all random numbers."""
     steps: Steps | None = None
     """None until the set-up has measured them."""
+    trials: list[Trial] = field(default_factory=list)
+    """What is left of an engine's set-up."""
     cold_steps: Steps | None = None
     """Those to go back to, while the walkers scout."""
     guide: Guide | None = None
     climbs: list[Climb] = field(default_factory=list)
+    climbers: int = 1
+    """That share the hills of each climb."""
     veterans: Array | None = None
     """The walkers from the last coordinate's barrier, while the new one is being climbed."""
     landscape: Landscape | None = None
@@ -139,7 +144,7 @@ class Memory:
 
     def climb_anew(self, warmth: float = 1.0) -> None:
         """Along another coordinate, or at another temperature."""
-        self.phase, self.climbs, self.estimate = "warm-up", [Climb() for _ in range(CLIMBS)], None
+        self.phase, self.climbs, self.estimate = "warm-up", new_climbs(self.climbers), None
         self.coordinates, self.labels_at_last_lesson = self.coordinates + 1, 0
         cold = self.cold_steps or self.steps
         assert cold is not None

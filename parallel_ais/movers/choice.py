@@ -15,9 +15,9 @@ from parallel_ais.movers.openmm_mover import OpenMMMover
 from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.problems.problem import Problem
 
-_CALCULATOR = Workload(1, 1, 20, 10, 1, usual_error=0.1, usual_steps=5e7)
+_CALCULATOR = Workload(1, 1, 20, 10, 1, usual_error=0.1, usual_steps=5e7, queue=8, flight=1.0)
 """That error is a tenth of kT in the barrier, which is far below a force field's own."""
-_PROGRAM = Workload(1, 1, 100, 10, 4, usual_error=0.1, usual_steps=5e7)
+_PROGRAM = Workload(1, 1, 100, 10, 4, usual_error=0.1, usual_steps=5e7, queue=4, flight=1.0)
 """A program with its own integrator. A look can cost more than a step, and a seed as dozens."""
 _COMPILED = Workload(
     1, 32, 1000, 40, 4, usual_error=0.03, usual_steps=4e9, longest_shot=2e7, wall_depth=1.5
@@ -25,6 +25,9 @@ _COMPILED = Workload(
 """A block fits the cache. Steps cost so little that a climb can fill its basin slowly."""
 _BATCHED = Workload(1, 64, 200, 20, 4, usual_error=0.03, usual_steps=2e8, wall_depth=1.5)
 """Python's overhead is for each call, so blocks are larger and tasks have fewer steps."""
+_MOST_CLIMBERS = 8
+"""So many take a hop in a metal as low as one does, in 250 steps each. More would fill the basin
+before they have tried its ways out."""
 MOST_HEAT, _LEAST_EFFICIENCY = 4.0, 0.44
 """A factor of 4 keeps this share of the samples in 2-D. More loses more than it mixes."""
 _LEAST_HEAT = 1.5
@@ -56,7 +59,8 @@ def in_blocks(settings: Settings, usual: int, largest: int) -> tuple[int, int]:
 def workload_of(problem: Problem, settings: Settings) -> Workload:
     if problem.external:
         usual = _CALCULATOR if problem.external.with_time_step else _PROGRAM
-        return replace(usual, seats=settings.sampling.walkers or 1)
+        walkers = settings.sampling.walkers or 1
+        return replace(usual, seats=walkers, climbers=min(walkers, _MOST_CLIMBERS))
     usual = _BATCHED if calls_python(problem) else _COMPILED
     walkers, block = in_blocks(settings, usual.block, usual.block)
     heat = affordable_heat(problem.dimension)

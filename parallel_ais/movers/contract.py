@@ -114,6 +114,12 @@ class Workload:
     second half of its row, and stays in its window when the walker swaps."""
     warmth: float = 1.0
     """The most by which the temperature may be raised in order to scout for exits."""
+    climbers: int = 1
+    """The blocks that share the hills of one climb."""
+    queue: int = 1
+    """For each seat, the batches that wait for each other. Ranks idle while the last ones land."""
+    flight: float = 2.0
+    """The steps of a pair in one turn, over those of a walker. A rank idles once its pair lands."""
 
     @property
     def copies(self) -> int:
@@ -167,7 +173,8 @@ class Mover(Protocol):
     def fly(
         self, shots: Array, coordinate: Coordinate, looks: int, edges: Array, frames: Array
     ) -> Array:
-        """Bring the rows up to date after so many further looks, or at their arrival or failure.
+        """Bring the rows up to date after so many further looks on average, or at their arrival or
+        failure.
 
         The first shots are filmed into `frames`. Returns how often each shot was seen in each bin
         between those edges."""

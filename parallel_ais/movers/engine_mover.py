@@ -13,7 +13,8 @@ from typing import Self
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.assembly.checks.molecule import check_external
+from parallel_ais.assembly.checks.free_motion import check_free_motion
+from parallel_ais.assembly.checks.molecule import check_external_briefly
 from parallel_ais.errors import in_words
 from parallel_ais.forces.engine import Frame
 from parallel_ais.forces.gathering import GatheredForces
@@ -21,7 +22,7 @@ from parallel_ais.models.coordinate import BETWEEN, Coordinate
 from parallel_ais.movers.contract import LEVEL, Bias, Moved, Outcome, Steps, Workload, position_of
 from parallel_ais.movers.jumps import NO_JUMPS, Jumps, jump_from_python
 from parallel_ais.movers.shots import END, FLAW, LOST, POSITION, SEEN_AT, STEPS, film, new_shots
-from parallel_ais.movers.stride import is_blown_up, measure_stride
+from parallel_ais.movers.stride import is_blown_up
 from parallel_ais.problems.molecules.molecule import Molecule
 
 FRICTION = 3.0
@@ -62,9 +63,11 @@ class EngineMover:
         self.workload, self._asked_stride, self._stride = workload, stride, 1.0
 
     def set_up(self, say: Callable[[str], None]) -> Steps:
-        check_external(self._molecule)
+        """Only what takes a few force calls. The rest is in trials.py."""
+        check_external_briefly(self._molecule)
+        check_free_motion(self._molecule)
         say(self._price_in_words())
-        return Steps(measure_stride(self._molecule, self._asked_stride), self._time_step)
+        return Steps(self._asked_stride or 1.0, self._time_step)
 
     def _price_in_words(self) -> str:
         external = self._external
@@ -237,10 +240,13 @@ class EngineMover:
     def fly(
         self, shots: Array, coordinate: Coordinate, looks: int, edges: Array, frames: Array
     ) -> Array:
-        in_bins = np.zeros((len(shots), len(edges) - 1))
+        """The shots pool their looks, and fly one after another. So a pair takes as long as any
+        other until both of its shots have landed, and no rank waits for a slower one."""
+        in_bins, left = np.zeros((len(shots), len(edges) - 1)), looks * len(shots)
         for shot, its_bins, its_frames in zip(shots, in_bins, frames, strict=True):
             if shot[END] == BETWEEN:
-                levels = self._fly(shot, coordinate, looks, its_frames)
+                before, levels = shot[STEPS], self._fly(shot, coordinate, left, its_frames)
+                left -= int(shot[STEPS] - before) // self.workload.steps_per_look
                 np.add.at(its_bins, edges[1:-1].searchsorted(levels), 1)
         return in_bins
 
@@ -249,6 +255,8 @@ class EngineMover:
         x, state = np.split(shot[POSITION:], [self._molecule.dimension])
         steps, levels = self.workload.steps_per_look, list[float]()
         shot[END] = coordinate.side(x)
+        if not looks:
+            return levels
         self._true.load(state)
         while shot[END] == BETWEEN and len(levels) < looks:
             self._true.advance(steps, self._molecule.dynamics.friction)

@@ -29,14 +29,10 @@ def is_blown_up(molecule: Molecule, state: Array) -> bool:
     return bool(molecule.beta * np.max(molecule.whole.masses * squared_speeds) / 2 > _HOTTEST)
 
 
-def measure_stride(molecule: Molecule, asked: float | None) -> float:
-    """It is 1 for a program with its own integrator, whose step we leave alone."""
+def measure_stride(molecule: Molecule) -> float:
+    """Under our own integrator."""
     external = molecule.external
-    assert external is not None
-    if external.with_time_step is None:
-        return 1.0
-    if asked:
-        return asked
+    assert external is not None and external.with_time_step is not None
     engine, seen = external.engine, []
     engine.seed(0)
     engine.start(external.start)

@@ -19,6 +19,8 @@ _TAGS = {"swap": 0, "metric": 1, "reduction": 2, "shots": payloads.TAG + 1}
 _NAP, _LONGEST_NAP, _OVERSLEPT = 2e-4, 1e-2, 0.05
 """In seconds, and as a share of the wait so far. Dozens of ranks that kept to the shortest would
 fill a core with their waking alone."""
+_AWAKE = 2e-4
+"""In seconds. Ranks that have a core each, and that are all there, have met by then."""
 
 
 def import_mpi() -> Any:
@@ -58,6 +60,13 @@ class World:
         self._crowded = any(
             ranks > len(self.cores_by_host[host]) for host, ranks in self.ranks_by_host.items()
         )
+        self._dozes = self._crowded
+
+    def leave_cores_free(self) -> None:
+        """From now on, ranks sleep through any longer wait. All of them must call it.
+
+        Another program's forces may run on more cores than the job has ranks."""
+        self._dozes = self.comm is not None
 
     @classmethod
     def of(cls, comm: Any = None) -> "World":
@@ -116,12 +125,13 @@ class World:
     def _wait(self, requests: list[Any]) -> None:
         """MPI spins while it waits. With more ranks than cores that starves those at work."""
         began = time.monotonic()
-        while self._crowded and not self._mpi.Request.Testall(requests):
-            _nap(began)
+        while self._dozes and not self._mpi.Request.Testall(requests):
+            if self._crowded or time.monotonic() > began + _AWAKE:
+                _nap(began)
         self._mpi.Request.Waitall(requests)
 
     def _doze_until_all_arrive(self) -> None:
-        if self._crowded:
+        if self._dozes:
             with self.timing("waiting"):
                 self._wait([self.comm.Ibarrier()])
 

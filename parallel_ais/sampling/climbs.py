@@ -4,6 +4,7 @@ A climber raises the ground under itself by a small hill every few steps, as in 
 and Parrinello, PNAS 99, 12562, 2002), until it spills over into B. It tries every direction again
 and again as the basin fills, so it leaves by a low exit, where a pull would take the softest one.
 Unless B absorbs, it then fills B until it is back in A. The walkers of a block share their hills.
+So do the climbers of a team, from turn to turn, as the multiple walkers of metadynamics do.
 """
 
 import math
@@ -41,6 +42,12 @@ class Climb:
     failures_in_a_row: int = 0
     visits: dict[str, Array] = field(default_factory=dict)
     """By level, the last walker that was there."""
+    team: int | None = None
+    """None for one that climbs alone."""
+
+
+def new_climbs(climbers: int) -> list[Climb]:
+    return [Climb(team=n // climbers if climbers > 1 else None) for n in range(CLIMBS * climbers)]
 
 
 def _with_hill(climb: Climb, moved: Moved) -> Climb:
@@ -78,3 +85,29 @@ def climb_on(
         if climb.barrier is not None and (not returns or walkers[:, LEVEL].max() <= 0):
             return replace(climb, is_over=True)
     return climb
+
+
+def with_shared_hills(before: list[Climb], after: list[Climb]) -> list[Climb]:
+    """After a turn in which each has climbed on its own. Those of a team began it alike."""
+    after = list(after)
+    for team in {climb.team for climb in before} - {None}:
+        places = [n for n, climb in enumerate(before) if climb.team == team]
+        for place, climb in zip(
+            places, _joined(before[places[0]], [after[n] for n in places]), strict=True
+        ):
+            after[place] = climb
+    return after
+
+
+def _joined(start: Climb, team: list[Climb]) -> list[Climb]:
+    """All go on from the first that reaches B, and the first to end the climb is the one that
+    counts. Its visits thus lie on one path, and none in the others' dead ends."""
+    heights = start.heights + sum(climb.heights - start.heights for climb in team)
+    speeds = start.speeds + sum(climb.speeds - start.speeds for climb in team)
+    team = [replace(climb, heights=heights, speeds=speeds) for climb in team]
+    barrier = float(heights.max()) if start.barrier is None else start.barrier
+    if winner := next((climb for climb in team if climb.is_over), None):
+        return [replace(c, is_over=True, barrier=barrier if c is winner else None) for c in team]
+    if start.barrier is None and (first := next((c for c in team if c.barrier is not None), None)):
+        return [replace(first, barrier=barrier)] * len(team)
+    return team

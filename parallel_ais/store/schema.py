@@ -18,6 +18,7 @@ from parallel_ais.loop.state import Epoch, Estimate, Guide, Memory
 from parallel_ais.models.coordinate import Barrier
 from parallel_ais.models.particles.layout import ParticleLayout
 from parallel_ais.movers.contract import Steps
+from parallel_ais.movers.trials import Trial
 from parallel_ais.parallel.seats import Seat
 from parallel_ais.sampling.climbs import Climb
 from parallel_ais.sampling.frames import Store
@@ -158,13 +159,16 @@ MEMORY = Record(
     "veterans landscape barrier estimate ladders labels earlier_frames descents trapped "
     "trap_is_known coordinates guides labels_at_last_lesson training_steps network_is_final "
     "walker_steps estimate_steps estimate_seconds relative_error calls_left waiting_for history "
-    "force_calls failed_calls last_failure notes seats",
+    "trials climbers force_calls failed_calls last_failure notes seats",
     {
         "scales": SCALES,
         "steps": _STEPS,
         "cold_steps": _STEPS,
         "guide": Record(Guide, "weights barrier scale", {"barrier": _BARRIER}),
-        "climbs": Record(Climb, "walkers heights speeds barrier is_over failures_in_a_row visits"),
+        "trials": Record(Trial, "kind number state"),
+        "climbs": Record(
+            Climb, "walkers heights speeds barrier is_over failures_in_a_row visits team"
+        ),
         "landscape": Record(Landscape, "levels free_energy speed"),
         "barrier": _BARRIER,
         "estimate": _ESTIMATE,

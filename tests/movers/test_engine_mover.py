@@ -59,5 +59,5 @@ def test_the_stride_follows_the_fastest_vibration(tmp_path, monkeypatch):
         for step in ("5 fs", "30 fs", "80 fs")
     ]
     monkeypatch.setattr("one_atom.FAR", np.inf)  # or an early escape would lose the forces
-    strides = [measure_stride(molecule, None) for molecule in molecules]
+    strides = [measure_stride(molecule) for molecule in molecules]
     assert strides[0] == 3 and 1.3 < strides[1] < 2.8 and strides[2] < 1.2

@@ -1,6 +1,7 @@
 """Whether a piece of an engine's system can leave for good, when there is no box to keep it."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,16 @@ _RADII = np.append(0.0, np.geomspace(0.01, 30.0, 32))
 """In nm: in steps that leap no wall, to beyond any restraint."""
 _MOST_PIECES, _RANDOM_PULLS = 6, 2
 """Each pull may cost an expensive engine some thirty evaluations."""
+
+
+class WayOut(NamedTuple):
+    positions: Array
+    piece: Array
+    """The atoms that leave."""
+    pull: Array
+    """A unit vector."""
+    via_b: bool
+    """Whether it counts only from where it enters B, if it does: a run gets there anyway."""
 
 
 def _pulls(molecule: Molecule, positions: Array) -> Iterator[tuple[Array, Array]]:
@@ -53,10 +64,9 @@ def _profile(
         yield moved, energy
 
 
-def _barrier(molecule: Molecule, positions: Array, piece: Array, pull: Array, via_b: bool) -> float:
-    """In kT, the largest climb on the way out. With `via_b` it counts only from where the way
-    enters B, if it does: a run gets there anyway. Nothing beyond an absorbing B counts."""
-    lowest, climb = np.inf, 0.0
+def barrier_of(molecule: Molecule, way: WayOut) -> float:
+    """In kT, the largest climb on the way out. Nothing beyond an absorbing B counts."""
+    (positions, piece, pull, via_b), lowest, climb = way, np.inf, 0.0
     for moved, energy in _profile(molecule, positions, piece, pull):
         if via_b and contains(molecule.b.region, molecule.watch(Frame(moved))[:, None])[0]:
             if molecule.b.absorbing:
@@ -69,16 +79,11 @@ def _barrier(molecule: Molecule, positions: Array, piece: Array, pull: Array, vi
     return climb
 
 
-def lowest_escape(molecule: Molecule) -> tuple[float, Array] | None:
-    """The first barrier found that is too low, in kT, and the atoms that leave over it."""
+def ways_out(molecule: Molecule) -> list[WayOut]:
+    """Those to try. To list them takes no force call."""
     if molecule.whole.periodic or molecule.external is None:
-        return None
+        return []
     starts = [molecule.external.start.positions]
     if all_of_b := len(molecule.indices) == len(molecule.whole) and not molecule.b.absorbing:
         starts.append(molecule.b.start.reshape(-1, 3))
-    for positions in starts:
-        for piece, pull in _pulls(molecule, positions):
-            height = _barrier(molecule, positions, piece, pull, via_b=not all_of_b)
-            if height < EVAPORATION_BARRIER:
-                return height, piece
-    return None
+    return [WayOut(x, *pull, not all_of_b) for x in starts for pull in _pulls(molecule, x)]

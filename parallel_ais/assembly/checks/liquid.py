@@ -1,6 +1,7 @@
 """Whether the atoms whose displacement defines a state stay at their sites at all."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -24,16 +25,36 @@ _HOTTEST = 3.0
 """Times the temperature. Beyond it the steps were unstable, or the start was far from a minimum."""
 
 
-def _by_engine(molecule: Molecule) -> tuple[Array, float]:
-    external, step, atoms = molecule.external, molecule.dynamics.time_step, molecule.whole
-    assert external is not None and step is not None
-    start, engine = external.start.positions, external.engine
-    spacing, mass = spacing_of(start, _NEIGHBOUR), atoms.masses[atoms.masses > 0].mean()
-    flight = spacing * math.sqrt(molecule.beta * mass)
-    engine.seed(0)
-    engine.start(external.start)
-    engine.advance(min(math.ceil(_FLIGHTS * flight / step), _MOST_STEPS), _FRICTION / flight)
-    return engine.frame().positions - start, spacing
+@dataclass(frozen=True)
+class PlainDynamics:
+    """The test under an engine, which may be made in pieces."""
+
+    molecule: Molecule
+
+    @staticmethod
+    def is_needed(molecule: Molecule) -> bool:
+        return bool(molecule.displacements and molecule.whole.periodic)
+
+    def go_on(self, state: Array | None, done: int, steps: int) -> Array | None:
+        """The engine's state after so many further steps, or None once the test is passed."""
+        molecule = self.molecule
+        external, step, atoms = molecule.external, molecule.dynamics.time_step, molecule.whole
+        assert external is not None and step is not None
+        start, engine = external.start.positions, external.engine
+        spacing, mass = spacing_of(start, _NEIGHBOUR), atoms.masses[atoms.masses > 0].mean()
+        flight = spacing * math.sqrt(molecule.beta * mass)
+        left = min(math.ceil(_FLIGHTS * flight / step), _MOST_STEPS) - done
+        engine.seed(done)
+        if state is None:
+            engine.start(external.start)
+        else:
+            engine.load(state)
+        engine.advance(min(steps, left), _FRICTION / flight)
+        if steps >= left:
+            _refuse_a_liquid(molecule, engine.frame().positions - start, spacing)
+            return None
+        state = np.array(engine.save())
+        return state if np.isfinite(state).all() else None  # the climbs deal with what blows up
 
 
 def _by_potential(problem: Problem, axes: int) -> tuple[Array, float]:
@@ -58,12 +79,13 @@ def check_sites(problem: Problem) -> None:
     """A short stretch of plain dynamics from A's start tells a liquid from a solid in a box."""
     if not problem.displacements:
         return
-    if isinstance(problem, Molecule) and problem.whole.periodic:
-        moves, spacing = _by_engine(problem)
+    if isinstance(problem, Molecule) and PlainDynamics.is_needed(problem):
+        PlainDynamics(problem).go_on(None, 0, _MOST_STEPS)
     elif problem.particles and any(problem.particles.box) and problem.potential.has_gradient:
-        moves, spacing = _by_potential(problem, problem.particles.space)
-    else:
-        return
+        _refuse_a_liquid(problem, *_by_potential(problem, problem.particles.space))
+
+
+def _refuse_a_liquid(problem: Problem, moves: Array, spacing: float) -> None:
     if not (isinstance(problem, Molecule) and problem.whole.immobile.any()):
         moves = moves - moves.mean(axis=0)
     away = np.linalg.norm(moves, axis=1) > _AWAY * spacing

@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 from parallel_ais.arrays import Array
-from parallel_ais.assembly.checks.evaporation import lowest_escape
+from parallel_ais.assembly.checks.evaporation import WayOut, barrier_of, ways_out
 from parallel_ais.assembly.checks.free_motion import check_free_motion
 from parallel_ais.assembly.checks.liquid import check_sites
 from parallel_ais.assembly.checks.potential import EVAPORATION_BARRIER, lowest_along
@@ -53,9 +53,14 @@ def check_external(problem: Molecule) -> None:
     """In place of `check_problem`, for a system that an engine moves."""
     check_external_briefly(problem)
     check_free_motion(problem)
-    if escape := lowest_escape(problem):
-        _refuse_escape(*escape, molecule=problem)
+    for way in ways_out(problem):
+        check_way_out(problem, way)
     check_sites(problem)
+
+
+def check_way_out(molecule: Molecule, way: WayOut) -> None:
+    if (height := barrier_of(molecule, way)) < EVAPORATION_BARRIER:
+        _refuse_escape(height, way.piece, molecule)
 
 
 def check_external_briefly(problem: Molecule) -> None:

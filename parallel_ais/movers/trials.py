@@ -1,0 +1,43 @@
+"""The parts of an engine's set-up that take many force calls, as short tasks that any rank can do.
+
+They measure the windows' step, and refuse a system that falls apart or is a liquid.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from parallel_ais.arrays import Array
+from parallel_ais.assembly.checks.evaporation import ways_out
+from parallel_ais.assembly.checks.liquid import PlainDynamics
+from parallel_ais.assembly.checks.molecule import check_way_out
+from parallel_ais.movers.stride import measure_stride
+from parallel_ais.problems.molecules.molecule import Molecule
+
+
+@dataclass(frozen=True)
+class Trial:
+    kind: Literal["sites", "stride", "way out"]
+    number: int = 0
+    """The steps that the sites' dynamics has taken, or which way out it is."""
+    state: Array | None = None
+    """The engine's, after those steps."""
+
+
+def trials_for(molecule: Molecule, asked_stride: float | None) -> list[Trial]:
+    """The longest come first."""
+    assert molecule.external is not None
+    trials = [Trial("sites")] if PlainDynamics.is_needed(molecule) else []
+    if molecule.external.with_time_step and not asked_stride:
+        trials.append(Trial("stride"))
+    return trials + [Trial("way out", number) for number in range(len(ways_out(molecule)))]
+
+
+def go_on(trial: Trial, molecule: Molecule, steps: int) -> Trial | float | None:
+    """Returns the stride, or what is left to do after so many steps, or None for a check passed."""
+    if trial.kind == "stride":
+        return measure_stride(molecule)
+    if trial.kind == "way out":
+        check_way_out(molecule, ways_out(molecule)[trial.number])
+        return None
+    state = PlainDynamics(molecule).go_on(trial.state, trial.number, steps)
+    return None if state is None else replace(trial, number=trial.number + steps, state=state)
