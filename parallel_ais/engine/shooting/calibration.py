@@ -30,6 +30,8 @@ _MOST_RESTARTS = 8
 """After these the estimate goes on, and the verdict says what is wrong."""
 _COST_WHEN_STUCK = 0.25
 """A basin is worth a restart once the shots stuck in it have taken this share of all steps."""
+_COST_WHEN_LINGERING = 0.75
+"""The same for shots that are only very long. It is more, so that a basin is found first."""
 _PAYING = 0.05
 """Effective pairs per pair. A good network gives about 0.2."""
 _PAIRS_TO_JUDGE = 80
@@ -95,6 +97,14 @@ class Calibration:
                 )
             self.phases.restart_estimate(found)
         return found is not None
+
+    def gives_up_the_bound(self, state: Shooting, basins: Array, lingering: float) -> bool:
+        """If long shots have taken most steps, the estimate starts again with two-way shots alone.
+
+        Those that test the bound start wherever the residual is large, as in a deep dead end."""
+        if is_due := state.tight and lingering > _COST_WHEN_LINGERING * state.ledger.steps:
+            self.phases.restart_estimate(basins)
+        return is_due
 
     def trains_again(self, state: Shooting) -> bool:
         """Once, if the shots show that q is poor. Their ends then join the loss."""

@@ -174,6 +174,9 @@ class ShotDirector:
         state.ledger.add([report.counts for report in reports], of_all("shares")[order])
         if self.calibration.finds_basins(state, self._basins, of_all("stuck")):
             return
+        lingering = sum(report.lingering for report in reports)
+        if self.calibration.gives_up_the_bound(state, self._basins, lingering):
+            return
         # To the chunk that they started in, so that the burn-in drops short and long ones alike.
         places, rows = (of_all(name).take(order, axis=0) for name in ("places", "rows"))
         self.progress.accumulator.credit(places, self.columns.fired, rows)

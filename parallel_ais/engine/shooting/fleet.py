@@ -92,11 +92,12 @@ class Fleet:
             trapping.stuck_shots(shots[:, : flight.TIMES], batch.course)
             for shots, batch in zip(flown, batches, strict=True)
         ]
+        lingering = sum(map(trapping.lingering_steps, flown, (each.course for each in batches)))
         counts = {
             "steps": float(pairs.shots[:, :, flight.AGE].sum() - before),
             "abandoned": self._abandon_the_overdue(pairs, columns.cores),
         }
-        return [self._land(pairs, orders, columns, counts, np.vstack(stuck))]
+        return [self._land(pairs, orders, columns, counts, np.vstack(stuck), lingering)]
 
     def _fly(self, batch: Batch) -> Array:
         problem = self.ensemble.problem
@@ -117,7 +118,7 @@ class Fleet:
     @np.errstate(all="ignore")
     def _land(
         self, pairs: Pairs, orders: FlightOrders, columns: ShotColumns, counts: dict[str, float],
-        stuck: Array,
+        stuck: Array, lingering: float,
     ) -> Landings:  # fmt: skip
         landed = (pairs.ends != flight.UNDER_WAY).all(1)
         self._pairs, done = pairs[~landed], pairs[landed]
@@ -133,6 +134,7 @@ class Fleet:
             shares,
             counts | Ledger.counts_of(done, columns.cores),
             stuck,
+            lingering,
             done[is_path] or None,
             done[done.kinds != EXCESS] or None if orders.wants_labels else None,
         )

@@ -65,5 +65,7 @@ class Landings:
     """For the ledger."""
     stuck: Array
     """The sums of shots whose q has long been still."""
+    lingering: float
+    """The steps of those that have been under way for very long."""
     paths: Pairs | None
     labelled: Pairs | None

@@ -21,6 +21,12 @@ def stuck_shots(shots: Array, course: flight.Course) -> Array:
     return shots[flying & (still_for > _STAYS_WHEN_STUCK * course.stay)]
 
 
+def lingering_steps(shots: Array, course: flight.Course) -> float:
+    """Of those rows that have flown for as long as stuck ones have, whether still or not."""
+    ages = shots[shots[:, flight.END] == flight.UNDER_WAY, flight.AGE]
+    return float(ages[ages * course.time_step > _STAYS_WHEN_STUCK * course.stay].sum())
+
+
 def with_new_basins(basins: Array, stuck: Array) -> Array | None:
     """None if the stuck shots show no basin that is narrow, and clear of those known."""
     mean, square = (
