@@ -25,10 +25,14 @@ plugins:
             filters: ["!^_"]
 nav:
   - Start: index.md
+  - cost.md
   - Tutorials:
       - tutorials/formula.md
-      - tutorials/particles.md
+      - tutorials/surface.md
       - tutorials/molecule.md
+      - tutorials/unbinding.md
+      - tutorials/particles.md
+      - tutorials/states.md
       - tutorials/slurm.md
   - Using it:
       - results.md
@@ -54,6 +58,7 @@ nav:
   - Reference:
       - settings.md
       - python.md
+      - docstrings.md
       - files.md
       - glossary.md
   - Background:

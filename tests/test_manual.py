@@ -1,52 +1,15 @@
-"""The tutorials' commands run, in short form, and the manual covers what users meet."""
+"""The manual covers what users meet. test_tutorials.py follows its tutorials."""
 
 import inspect
 import re
-import shlex
-import shutil
 
 import pytest
-from launching import ROOT, TINY, flags
+from launching import ROOT, TINY
 
 import parallel_ais
-from parallel_ais.cli.main import main
 from parallel_ais.definition.settings import Settings
 
 DOCS = ROOT / "docs"
-SHORTER = {
-    "run": flags(
-        TINY
-        | {
-            "sampling.heat": 1,
-            "windows.count": 12,
-            "sampling.walkers": 16,
-            "sampling.leapfrog_steps": 4,
-        }
-    ),
-    "validate": ["--configurations", "4", "--shots", "4"],
-}
-
-
-@pytest.mark.slow(seconds=20)
-@pytest.mark.parametrize("name", ["formula", "particles", "molecule"])
-def test_a_tutorial_runs(name, tmp_path, monkeypatch):
-    """The SLURM tutorial's scripts run in tests/parallel/test_slurm.py."""
-    monkeypatch.chdir(tmp_path)
-    page = (DOCS / "tutorials" / f"{name}.md").read_text("utf-8")
-    for language, text in re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL):
-        if language == "toml":
-            (tmp_path / text.split()[1]).write_text(text)
-        elif language == "python":
-            exec(text, {})
-        for line in text.splitlines() if language == "sh" else ():
-            program, *words = shlex.split(line.removeprefix("mpiexec -n 2 "))
-            if program == "cp":
-                for pattern in words[:-1]:
-                    assert [shutil.copy(file, words[-1]) for file in ROOT.glob(pattern)]
-            else:
-                assert program == "parallel-ais"
-                assert main(words + SHORTER.get(words[0], [])) in (0, 3), line
-    assert list(tmp_path.glob("runs/*/report.html"))
 
 
 def test_every_setting_is_in_the_manual():
@@ -57,7 +20,7 @@ def test_every_setting_is_in_the_manual():
 
 
 def test_every_public_name_is_in_the_reference_and_every_argument_described():
-    reference = (DOCS / "python.md").read_text("utf-8")
+    reference = (DOCS / "docstrings.md").read_text("utf-8")
     for name in parallel_ais.__all__:
         public = getattr(parallel_ais, name)
         assert f"::: {public.__module__}.{name}\n" in reference
@@ -66,6 +29,19 @@ def test_every_public_name_is_in_the_reference_and_every_argument_described():
             arguments = set(inspect.signature(function).parameters) - {"self"}
             for argument in () if function.__name__.startswith("_") else arguments:
                 assert f"\n    {argument}: " in inspect.getdoc(function), (function, argument)
+
+
+def test_the_page_on_python_names_every_argument_and_every_member_of_a_run():
+    page = (DOCS / "python.md").read_text("utf-8")
+    publics = {name: getattr(parallel_ais, name) for name in parallel_ais.__all__}
+    assert [name for name in publics if f"`{name}" not in page] == []
+    for name, public in publics.items():
+        if inspect.isfunction(public):
+            (shown,) = re.findall(rf"^\| `{name}\((.*)\)` \|", page, re.MULTILINE)
+            arguments = set(inspect.signature(public).parameters)
+            assert set(shown.split(", ")) == arguments, name
+    members = [name for name in vars(parallel_ais.Run) if not name.startswith("_")]
+    assert [name for name in members if not re.search(rf"`{name}[`(]", page)] == []
 
 
 def test_the_readmes_links_lead_somewhere():
