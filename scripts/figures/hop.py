@@ -28,7 +28,7 @@ def draw(folder, file):
         axes.autoscale_view()
         axes.set(aspect="equal", title=title)
         axes.axis("off")
-    figure.savefig(file, metadata={"Date": None})
+    figure.savefig(file, bbox_inches="tight", metadata={"Date": None})
 
 
 if __name__ == "__main__":
