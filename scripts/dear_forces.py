@@ -74,11 +74,11 @@ def counted(asked, settings, folder):
 
 class Clock(Silent):
     def __init__(self):
-        self.began, self.seated = time.monotonic(), None
+        self.began, self.seated, self.last_call = time.time(), None, 0.0
 
     def update(self, status):
         if self.seated is None and status["phase"] != "warm-up":
-            self.seated = time.monotonic(), status["force_calls"]
+            self.seated = time.time(), status["force_calls"]
 
 
 def asleep(asked, settings, folder):
@@ -92,18 +92,23 @@ def asleep(asked, settings, folder):
         def slowly(*arguments, **keywords):
             calculate(*arguments, **keywords)
             time.sleep(asked.seconds)
+            clock.last_call = time.time()
 
         calculator.calculate = slowly
         return calculator
 
     settings, clock = settings | {"molecule.calculator": sleepy}, Clock()
     run = parallel_ais.run(asked.problem, folder, settings=settings, listener=clock)
+    from mpi4py import MPI
+
+    last_call = MPI.COMM_WORLD.allreduce(clock.last_call, MPI.MAX)
     if clock.seated is None:
         return None
     (seated, first), total = clock.seated, run.result["force_calls"]["total"]
     for part, calls, seconds in (
         ("set-up", first, seated - clock.began),
-        ("after set-up", total - first, time.monotonic() - seated),
+        ("after set-up, up to the last force call", total - first, last_call - seated),
+        ("after set-up, with the last lesson and the result", total - first, time.time() - seated),
     ):
         share = calls * asked.seconds / seconds / asked.ranks
         print(f"{part}: {calls} calls in {seconds:.0f} s: {share:.0%}")

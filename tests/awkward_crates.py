@@ -42,6 +42,8 @@ class ByAProgram(FileIOCalculator):
 
     def write_input(self, atoms, *arguments):
         super().write_input(atoms, *arguments)
+        for name in ("in", "out"):  # to overwrite a file makes some file systems wait for the disk
+            Path(self.directory, name).unlink(missing_ok=True)
         Path(self.directory, "in").write_text(" ".join(map(str, atoms.positions[0])) + "\n")
 
     def read_results(self):

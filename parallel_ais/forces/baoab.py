@@ -18,11 +18,38 @@ from collections.abc import Sequence
 import numpy as np
 
 from parallel_ais.arrays import Array
+from parallel_ais.compiler.kernels import kernel
 from parallel_ais.forces.contract import Forces
 
 POSITIONS, VELOCITIES, ACCELERATIONS = range(3)
 """A state has the shape (copies, 3, atoms, axes), with these along its second axis. It holds the
 accelerations, so going back to a saved one costs no force call."""
+
+
+@kernel
+def _up_to_the_force(state: Array, noise: Array, speeds: Array, half: float, decay: float) -> None:
+    """B, A, O and A, for one copy. `speeds` are the thermal ones."""
+    x, v, a = state[POSITIONS], state[VELOCITIES], state[ACCELERATIONS]
+    spread = math.sqrt(1 - decay**2)
+    for n in np.ndindex(*x.shape):
+        v[n] += half * a[n]
+        x[n] += half * v[n]
+        v[n] = decay * v[n] + spread * speeds[n] * noise[n]
+        x[n] += half * v[n]
+
+
+@kernel
+def _from_the_force(state: Array, forces: Array, masses: Array, half: float) -> None:
+    """The last B, for all copies."""
+    for copy in range(len(state)):
+        x, v, a = state[copy, POSITIONS], state[copy, VELOCITIES], state[copy, ACCELERATIONS]
+        force, total = forces[copy], 0.0
+        for n in np.ndindex(*x.shape):
+            a[n] = force[n] / masses[n]
+            v[n] += half * a[n]
+            total += x[n] + v[n] + a[n]
+        if not math.isfinite(total):
+            state[copy].fill(np.nan)
 
 
 class Baoab:
@@ -43,8 +70,9 @@ class Baoab:
         """The state at positions[copies, atoms, axes], with thermal velocities.
 
         Each copy has its own generator, so its trajectory does not depend on its company."""
-        state = np.stack([positions, self._thermal(noises), np.zeros_like(positions)], axis=1)
-        self._accelerate(state, cells)
+        velocities = [self._thermal_speed * rng.normal(size=self.masses.shape) for rng in noises]
+        state = np.array(np.stack([positions, velocities, 0 * positions], axis=1), float, order="C")
+        _from_the_force(state, self._forces_at(state[:, POSITIONS], cells), self.masses, 0.0)
         return state
 
     def advance(
@@ -52,27 +80,19 @@ class Baoab:
         friction: float,
     ) -> None:  # fmt: skip
         """The state is changed in place."""
-        (x, v, a), half = state.swapaxes(0, 1), self._time_step / 2
-        decay = math.exp(-friction * self._time_step)
+        half, decay = self._time_step / 2, math.exp(-friction * self._time_step)
+        speeds = self._thermal_speed
         for _ in range(steps):
-            v += half * a
-            x += half * v
-            v[:] = decay * v + math.sqrt(1 - decay**2) * self._thermal(noises)
-            x += half * v
-            self._accelerate(state, cells)
-            v += half * a
+            for copy, rng in enumerate(noises):
+                _up_to_the_force(
+                    state[copy], rng.standard_normal(speeds.shape), speeds, half, decay
+                )
+            _from_the_force(state, self._forces_at(state[:, POSITIONS], cells), self.masses, half)
 
-    def _thermal(self, noises: Sequence[np.random.Generator]) -> Array:
-        return self._thermal_speed * np.array(
-            [rng.normal(size=self.masses.shape) for rng in noises]
-        )
-
-    def _accelerate(self, state: Array, cells: Array | None) -> None:
-        x = state[:, POSITIONS]
+    def _forces_at(self, x: Array, cells: Array | None) -> Array:
         if np.isfinite(x).all():
-            state[:, ACCELERATIONS] = self._forces(x, cells)[1] / self.masses
-        elif (alive := np.isfinite(x).all(axis=(1, 2))).any():
-            forces = self._forces(x[alive], None if cells is None else cells[alive])[1]
-            state[alive, ACCELERATIONS] = forces / self.masses
-        if not np.isfinite(state).all():
-            state[~np.isfinite(state).all(axis=(1, 2, 3))] = np.nan
+            return np.ascontiguousarray(self._forces(x, cells)[1], np.float64)
+        forces = np.full(x.shape, np.nan)
+        if (alive := np.isfinite(x).all(axis=(1, 2))).any():
+            forces[alive] = self._forces(x[alive], None if cells is None else cells[alive])[1]
+        return forces

@@ -5,8 +5,16 @@ from collections.abc import Callable
 import numpy as np
 
 from parallel_ais.arrays import Array
+from parallel_ais.compiler.kernels import kernel
 from parallel_ais.forces.baoab import POSITIONS, VELOCITIES, Baoab
 from parallel_ais.forces.engine import Frame
+
+
+@kernel
+def _add_momenta(velocities: Array, masses: Array, atoms: Array, momenta: Array) -> None:
+    for row, atom in enumerate(atoms):
+        for axis in range(3):
+            velocities[atom, axis] += momenta[row, axis] / masses[atom, axis]
 
 
 class BaoabEngine:
@@ -32,7 +40,7 @@ class BaoabEngine:
         self._state[0, VELOCITIES] *= -1
 
     def push(self, atoms: Array, momenta: Array) -> None:
-        self._state[0, VELOCITIES, atoms] += momenta / self._baoab.masses[atoms]
+        _add_momenta(self._state[0, VELOCITIES], self._baoab.masses, atoms, momenta)
 
     def frame(self) -> Frame:
         return Frame(self._state[0, POSITIONS].copy(), self._box)

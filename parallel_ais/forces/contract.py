@@ -57,8 +57,9 @@ class CountedForces:
         self._in_a_row = 0
 
     def __call__(self, positions: Array, cells: Array | None) -> tuple[Array, Array]:
+        failures = self._count.failures
         energies, forces = self._attempt(positions, cells)
-        if not np.isfinite(forces).all():
+        if self._count.failures > failures:
             for row in np.flatnonzero(~np.isfinite(forces).all(axis=(1, 2))).tolist():
                 one = slice(row, row + 1)
                 energies[one], forces[one] = self._attempt(

@@ -1,11 +1,13 @@
 """LAMMPS as `Forces`. It takes the configurations of a batch one at a time, in its own box."""
 
+import math
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from parallel_ais.arrays import Array
+from parallel_ais.compiler.kernels import kernel
 from parallel_ais.errors import InputError
 from parallel_ais.forces.lammps_input import KEY
 from parallel_ais.forces.lammps_instance import abandon, cause_of, open_lammps
@@ -22,12 +24,34 @@ _FAR = 0.25
 """Of the box's narrowest width. LAMMPS brings an atom back only from the next image."""
 
 
+@kernel
+def _put(positions: Array, rows: Array, shifts: Array, x: Array, last: Array) -> float:
+    """Into LAMMPS's `x`, and into `last` without the shifts. Returns the largest change."""
+    largest = 0.0
+    for atom, row in enumerate(rows):
+        for axis in range(3):
+            given = _PER_NM * positions[atom, axis]
+            largest = max(largest, abs(given - last[row, axis]))
+            last[row, axis], x[row, axis] = given, given + shifts[row, axis]
+    return largest
+
+
+@kernel
+def _take(
+    x: Array, f: Array, rows: Array, unit: float, last: Array, shifts: Array, forces: Array
+) -> None:
+    """Fill `forces`, and note the shifts of the atoms that LAMMPS has put back into its box."""
+    for atom, row in enumerate(rows):
+        for axis in range(3):
+            forces[atom, axis] = unit * f[row, axis]
+            shifts[row, axis] += x[row, axis] - (last[row, axis] + shifts[row, axis])
+
+
 class LammpsForces:
     def __init__(self, path: Path, workspace: Workspace) -> None:
         self._path, self._workspace = path, workspace
         self._lammps: Any = None
-        self._last: Array | None = None
-        """The positions of the last call in LAMMPS's order and unit, unless it is forgotten."""
+        self._remembers = False
 
     def prepare(self) -> None:
         if self._lammps is not None:
@@ -40,13 +64,15 @@ class LammpsForces:
         self._energy_unit, self._count = _ENERGY_UNITS[units], int(lammps.get_natoms())
         self._rows = np.argsort(lammps.numpy.extract_atom("id")[: self._count])
         """Where LAMMPS keeps each atom, in the order of their ids."""
-        self._order = np.argsort(self._rows)
+        self._last, self._shifts = np.zeros((2, self._count, 3))
+        """The positions of the last call in LAMMPS's order and unit, and their way into its box."""
         low, high, xy, yz, xz, periodic, _ = lammps.extract_box()
         self._corner, self.periodic = np.array(low), np.array(periodic, bool)
         self._box = np.diag(np.subtract(high, low))
         self._box[1, 0], self._box[2, :2] = xy, (xz, yz)
         widths = 1 / np.linalg.norm(np.linalg.inv(self._box), axis=0)
         self._far, self._lammps = _FAR * widths[self.periodic].min(initial=np.inf), lammps
+        self._find_its_arrays()
 
     def refuse_another_system(self, masses: Array, box: Array | None, periodic: Array) -> None:
         """These are of A's structure, whose atoms must be LAMMPS's in the order of their ids."""
@@ -76,36 +102,38 @@ class LammpsForces:
     def forget(self) -> None:
         """The order of the sums depends on where the neighbours were last listed. From here on,
         it depends only on the calls that follow."""
-        self._last = None
+        self._remembers = False
 
     def __call__(self, positions: Array, cells: Array | None) -> tuple[Array, Array]:
         self.prepare()
         energies, forces = np.empty(len(positions)), np.empty_like(positions)
-        for row, each in enumerate(positions):
-            energies[row], forces[row] = self._one(_PER_NM * each.take(self._order, axis=0))
+        for row in range(len(positions)):
+            energies[row] = self._one(np.ascontiguousarray(positions[row]), forces[row])
         return energies, forces
 
-    def _of_the_atoms(self, name: str) -> Array:
-        """A view of LAMMPS's memory, which may move in any run."""
-        return np.asarray(self._lammps.numpy.extract_atom(name, _DOUBLES_IN_ROWS, self._count, 3))
+    def _find_its_arrays(self) -> None:
+        """These views of LAMMPS's memory hold until it makes room for more ghost atoms."""
+        view, self._room = self._lammps.numpy.extract_atom, self._lammps.extract_setting("nmax")
+        self._x, self._f = (np.asarray(view(n, _DOUBLES_IN_ROWS, self._count, 3)) for n in "xf")
 
-    def _one(self, x: Array) -> tuple[float, Array]:
-        """`run 0 pre no` would leave the old forces. A step without an integrator moves nothing,
-        and lists the neighbours anew only if it must."""
-        command = "run 1 pre no post no"
-        if self._last is None or np.abs(x - self._last).max() > self._far:
-            images = np.floor(np.linalg.solve(self._box.T, (x - self._corner).T).T) * self.periodic
-            command, self._shifts = "run 0 post no", -images @ self._box
-            self._x = self._of_the_atoms("x")
-        self._x[:] = given = x + self._shifts
+    def _one(self, positions: Array, forces: Array) -> float:
+        """Fills `forces`, and returns the energy. `run 0 pre no` would leave the old forces. A step
+        without an integrator moves nothing, and lists the neighbours anew only if it must."""
+        lammps, last, is_near = self._lammps, self._last, self._remembers
+        is_near &= _put(positions, self._rows, self._shifts, self._x, last) <= self._far
+        if not is_near:
+            images = np.floor(np.linalg.solve(self._box.T, (last - self._corner).T).T)
+            self._shifts[:] = -(images * self.periodic) @ self._box
+            self._x[:] = last + self._shifts
         try:
-            self._lammps.command(command)
+            lammps.command("run 1 pre no post no" if is_near else "run 0 post no")
         except Exception as error:
-            abandon(self._lammps)  # it may be halfway through a step, or have lost atoms
-            self._lammps = self._last = None
+            abandon(lammps)  # it may be halfway through a step, or have lost atoms
+            self._lammps, self._remembers = None, False
             raise RuntimeError(cause_of(error)) from error
-        self._x, self._last = self._of_the_atoms("x"), x
-        self._shifts += self._x - given  # of the atoms that LAMMPS has put back into its box
-        energy = self._energy_unit * self._lammps.get_thermo("pe")
-        forces = self._energy_unit * _PER_NM * self._of_the_atoms("f").take(self._rows, axis=0)
-        return energy, forces if np.isfinite(energy) else forces * np.nan
+        if not is_near or self._room < 0 or lammps.extract_setting("nmax") != self._room:
+            self._find_its_arrays()
+        energy, self._remembers = float(lammps.get_thermo("pe")), True
+        unit = self._energy_unit * _PER_NM if math.isfinite(energy) else math.nan
+        _take(self._x, self._f, self._rows, unit, last, self._shifts, forces)
+        return self._energy_unit * energy

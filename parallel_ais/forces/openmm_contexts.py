@@ -1,6 +1,7 @@
 """Where OpenMM computes: on which platform, and on how many threads."""
 
 import copy
+import ctypes
 import functools
 import os
 from collections.abc import Mapping
@@ -13,6 +14,7 @@ from parallel_ais.errors import InputError
 _FEW_ATOMS = 60
 """Up to here the Reference platform is the faster: the CPU platform waits for its thread."""
 _PME_THREADS = "OPENMM_CPU_THREADS"
+_SET_THE_SEED = "_ZN6OpenMM20SimTKOpenMMUtilities19setRandomNumberSeedEj"
 _EXCHANGES_ENERGY = ("Barostat", "Thermostat", "CMMotionRemover")
 
 
@@ -80,9 +82,25 @@ def _one_atom() -> tuple[Any, Any]:
     return new_context(system, integrator, "Reference"), integrator
 
 
+@functools.cache
+def _seeder() -> Any:
+    """SimTKOpenMMUtilities::setRandomNumberSeed, which OpenMM exports but does not wrap. None where
+    its compiler has spelt that name in another way."""
+    try:
+        seeder = ctypes.CDLL(openmm._openmm.__file__)[_SET_THE_SEED]
+    except (AttributeError, OSError):
+        return None
+    seeder.argtypes, seeder.restype = [ctypes.c_uint32], None
+    return seeder
+
+
 def seed_reference_platform(key: int) -> None:
     """All its contexts draw from one generator, which any of them seeds when it is rebuilt. To
-    rebuild the real one would cost as much as ten steps, or hundreds with a tabulated force."""
+    rebuild the real one would cost as much as ten steps, or hundreds with a tabulated force. Even
+    the smallest starts a thread for each core of the node, so that is only the fallback."""
+    if seeder := _seeder():
+        seeder(key)
+        return
     context, integrator = _one_atom()
     integrator.setRandomNumberSeed(key)
     context.reinitialize()

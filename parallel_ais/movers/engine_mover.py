@@ -179,7 +179,10 @@ class EngineMover:
             if level > max(ceiling, levels[0]):
                 back = self._turned_round(walker)
                 return _moved(back, levels[: step + 1], steps, Outcome.AT_THE_CEILING)
-            place, force = frame.positions[atoms].ravel(), pull * slope  # x may jump between images
+            place, force = (
+                frame.positions.take(atoms, axis=0).ravel(),
+                pull * slope,
+            )  # x may jump between images
             if before:
                 way = place - before[1] - self._carried(frame, before[3])
                 miss += log_weight - before[0] - (force + before[2]) @ way / 2

@@ -61,8 +61,13 @@ def test_a_structure_that_cannot_meet_its_constraints_is_refused_in_words(platfo
         engine.start(Frame(strained.astype(float)))
 
 
-def test_a_seed_decides_the_noise_whatever_came_before_and_each_start_has_its_own_velocities():
+@pytest.mark.parametrize("by_rebuilding", [False, True])
+def test_a_seed_decides_the_noise_whatever_came_before_and_each_start_has_its_own_velocities(
+    by_rebuilding, monkeypatch
+):
     """An odd number of draws leaves half a pair of normal numbers over."""
+    if by_rebuilding:
+        monkeypatch.setattr("parallel_ais.forces.openmm_contexts._seeder", lambda: None)
     system, (start, _) = gas("r", 1, 8.0)
     used, states = OpenMMEngine(system, 300, 0.001, "Reference"), []
     for engine, key in ((used, 1), (used, 2), (OpenMMEngine(system, 300, 0.001, "Reference"), 2)):
