@@ -58,7 +58,7 @@ def build_engine(
     phases.follow_the_setting_of_shots(goal.shots)
     calibration = Calibration(ensemble, phases, blueprint, goal)
     shots = ShotDirector(world, ensemble, progress, calibration, goal, choices.walkers, seed)
-    shoot = Shoot(world, ensemble, shots, Fleet(world, ensemble, goal.longest_shot), seed)
+    shoot = Shoot(world, ensemble, shots, Fleet(world, ensemble), seed)
     shoot.take_over(progress)
     trainer = Trainer(ensemble, progress, phases, schedule, choices, training)
     best_acceptance = None if settings.sampling.step_size else move(plan.leapfrog).best_acceptance

@@ -50,8 +50,8 @@ def _on_shots(policy: Policy, analysis: Analysis) -> Iterator[str]:
         )
     if figures["abandoned_pairs"] and all(f.code != "long_shots" for f in analysis.findings):
         yield (
-            f"{figures['abandoned_pairs']} of {figures['pairs']} pairs of shots outlasted "
-            "estimate.longest_shot, and the network guessed their ends."
+            f"{figures['abandoned_pairs']} of {figures['pairs']} pairs of shots took too long, "
+            "and the network guessed their ends."
         )
 
 

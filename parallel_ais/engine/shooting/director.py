@@ -149,6 +149,7 @@ class ShotDirector:
         return FlightOrders(
             courses(self.ensemble.problem, state, self._basins),
             self.effort.flight_steps(state, earlier + 2 * new),
+            self.effort.longest_shot(state),
             starts_afresh=not earlier,
             least_priority=state.reactive.threshold if state.reactive else 0.0,
             wants_labels=not (state.labels and state.labels.are_enough),

@@ -7,7 +7,7 @@ import numpy as np
 
 from parallel_ais.config.choices import Goal
 from parallel_ais.engine.state import Shooting
-from parallel_ais.estimation.checks.shots import FEWEST_EFFECTIVE
+from parallel_ais.estimation.checks.shots import FEWEST_EFFECTIVE, MOST_ABANDONED
 
 _SHOT_STEPS_PER_WALKER_STEP = 1.5
 """A walker's step pays for the network and for measuring, and a shot's for noise and the states."""
@@ -24,6 +24,8 @@ _GROWTH, _BACKLOG = 4, 2
 """Volleys grow gradually and wait for those before, in case shots turn out to be stuck."""
 _MEAN_FLIGHTS = 2
 """A flight of twice the mean length lands most shots, and bounds how unevenly ranks are loaded."""
+_TRAPPED = 200
+"""Times a pair's usual steps."""
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,14 @@ class Effort:
             per_pair = of_shots * ledger.finished / ledger.steps_per_pair
             state.pairs_per_chunk = math.sqrt(per_pair / (of_windows * chunks / self._chunk_cost))
             state.pairs_per_chunk /= 1 + state.tight * state.excess_pairs
+
+    def longest_shot(self, state: Shooting) -> float:
+        """A run that has met its goal does not wait for trapped shots, if they are too few to matter."""
+        ledger, goal = state.ledger, self.goal
+        harmless = min(goal.relative_error, MOST_ABANDONED) * ledger.reactive
+        if state.ceased and ledger.under_way + ledger.abandoned <= harmless:
+            return min(_TRAPPED * ledger.steps_per_pair, goal.longest_shot)
+        return goal.longest_shot
 
     def flight_steps(self, state: Shooting, shots: int) -> int:
         """For each of so many shots under way. The last few are cheap, so they fly longer."""

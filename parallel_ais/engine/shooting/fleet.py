@@ -41,7 +41,6 @@ class Fleet:
 
     world: World
     ensemble: Ensemble
-    longest_shot: float
     _pairs: Pairs | None = field(default=None, init=False)
 
     @property
@@ -95,7 +94,7 @@ class Fleet:
         lingering = sum(map(trapping.lingering_steps, flown, (each.course for each in batches)))
         counts = {
             "steps": float(pairs.shots[:, :, flight.AGE].sum() - before),
-            "abandoned": self._abandon_the_overdue(pairs, columns.cores),
+            "abandoned": self._abandon_the_overdue(pairs, columns.cores, orders.longest_shot),
         }
         return [self._land(pairs, orders, columns, counts, np.vstack(stuck), lingering)]
 
@@ -106,9 +105,9 @@ class Fleet:
         return batch.shots
 
     @np.errstate(all="ignore")
-    def _abandon_the_overdue(self, pairs: Pairs, cores: int) -> int:
+    def _abandon_the_overdue(self, pairs: Pairs, cores: int, longest: float) -> int:
         """The network guesses their ends, and the verdict is told how many there were."""
-        late = pairs.shots[:, :, flight.AGE] >= self.longest_shot
+        late = pairs.shots[:, :, flight.AGE] >= longest
         if (late := late & (pairs.ends == flight.UNDER_WAY)).any():
             d = self.ensemble.problem.dimension
             q = self._committor.values(pairs.shots[late][:, -2 * d : -d].T).q
@@ -125,7 +124,7 @@ class Fleet:
         shares = done.flux_shares(
             orders.courses[FINE].basins, self.ensemble.plan.windows.log_weights
         )
-        is_path = (done.kinds == FINE) & (done.shots[:, :, flight.AGE].max(1) < self.longest_shot)
+        is_path = (done.kinds == FINE) & (done.shots[:, :, flight.AGE].max(1) < orders.longest_shot)
         is_path &= Reservoir.priorities_of(done, shares) > orders.least_priority
         return Landings(
             done.keys[:, 0],

@@ -43,6 +43,8 @@ class FlightOrders:
     courses: list[Course]
     """For the fine and for the coarse time step."""
     steps: int
+    longest_shot: float
+    """The steps after which a shot is given up."""
     starts_afresh: bool
     """Any pairs that a rank still holds are then of an estimate that was given up."""
     least_priority: float

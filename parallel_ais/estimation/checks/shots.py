@@ -4,7 +4,7 @@ from parallel_ais.estimation.checks.check import LONGER, Check
 
 MOST_UNSTABLE = 0.025
 """Pairs per reactive pair. Each bounced back from one step, which changes few of their outcomes."""
-_MOST_ABANDONED = 0.01
+MOST_ABANDONED = 0.01
 """Pairs per reactive pair. Their guessed ends can move the flux by about as much."""
 FEWEST_EFFECTIVE = 50
 """With fewer reactive pairs, or a few that outweigh the rest, the error bar itself is unsure."""
@@ -44,7 +44,7 @@ def _not_learning(pairs: int, reactive_pairs: int) -> str | None:
 def _long_shots(
     abandoned_pairs: int, pairs: int, reactive_pairs: int, longest_shot: float
 ) -> str | None:
-    if abandoned_pairs <= _MOST_ABANDONED * reactive_pairs:
+    if abandoned_pairs <= MOST_ABANDONED * reactive_pairs:
         return None
     return (
         f"{abandoned_pairs} of {pairs} pairs of shots had not arrived after {longest_shot:.3g} "
