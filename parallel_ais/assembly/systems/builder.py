@@ -11,7 +11,7 @@ from parallel_ais.assembly import potentials
 from parallel_ais.assembly.scope import Scope
 from parallel_ais.assembly.systems.bonds import bonds_in_words
 from parallel_ais.assembly.systems.boxes import settled_in_box
-from parallel_ais.assembly.systems.mobility import Mobility, read_mobility
+from parallel_ais.assembly.systems.mobility import Mobility, read_mobility, with_varying_mobility
 from parallel_ais.assembly.systems.particle_systems import check_particle_keys
 from parallel_ais.assembly.systems.states import build_path, build_states, start_of
 from parallel_ais.assembly.user_features import build_features
@@ -116,7 +116,7 @@ def _problem(
         facts=tuple(_facts(system, scope)),
     )
     if mobility.factor is not None:
-        raise InputError("system.mobility must be constant, but depends on the coordinates.")
+        problem = with_varying_mobility(problem, mobility.factor, definition)
     if base:
         path = base.path if problem.path is None else problem.path
         return replace(problem, path=path, notes=base.notes + problem.notes, display=base.display)

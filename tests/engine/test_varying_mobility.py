@@ -1,0 +1,141 @@
+"""Whole runs with a diffusion coefficient that depends on the position, against quadrature."""
+
+import numpy as np
+import pytest
+from known_systems import double_well
+from launching import TINY
+from scipy.integrate import cumulative_trapezoid
+from small_molecules import built
+
+import parallel_ais
+from parallel_ais import InputError
+
+X = np.linspace(-2, 2, 8001)
+ENERGY, DIFFUSION = 5 * (1 - X**2) ** 2 + 0.5 * X, np.exp(1.2 * np.sin(2 * X - 0.5))
+"""In kT. D is six times as large in B as in A, and changes fastest on the barrier."""
+
+
+def quadrature(a=-0.9, b=0.9):
+    density = np.exp(-ENERGY) / np.trapezoid(np.exp(-ENERGY), X)
+    resistance = cumulative_trapezoid(((a < X) & (b > X)) / (DIFFUSION * density), X, initial=0)
+    flux, q = 1 / resistance[-1], resistance / resistance[-1]
+    after_b = np.trapezoid(density * q, X)
+    return q, {
+        "k_ab": flux / (1 - after_b),
+        "k_ba": flux / after_b,
+        "free_energy_difference": np.log(1 / after_b - 1),
+        "duration": np.trapezoid(density * q * (1 - q), X) / flux,
+    }
+
+
+def tabulated(folder):
+    """In a unit of energy in which kT is 2."""
+    rows = np.column_stack([X, 2 * ENERGY, DIFFUSION])[::100]
+    np.savetxt(path := folder / "profile.dat", rows, header="x F D")
+    problem = double_well(0.5)
+    problem["system"] |= {"potential": f"table('{path}', x)", "mobility": "D/kT"}
+    return problem | {"parameters": {"D": f"table('{path}:D', x)"}}
+
+
+def assert_near(found, exact, systematic=0.01):
+    value, stderr = found.values() if isinstance(found, dict) else found
+    assert value == pytest.approx(exact, abs=4 * stderr + systematic * abs(exact))
+
+
+@pytest.mark.statistical
+@pytest.mark.slow(seconds=6)
+def test_all_that_a_user_reads_is_that_of_the_true_system(tmp_path):
+    run = parallel_ais.run(
+        tabulated(tmp_path), tmp_path / "run", settings={"estimate.relative_error": 0.02}
+    )
+    q, exact = quadrature()
+    assert run.trusted and run.k_ab.stderr < 0.021 * run.k_ab.value
+    for name in ("k_ab", "k_ba", "free_energy_difference"):
+        assert_near(run.estimate(name), exact[name])
+    assert_near(run.result["mechanism"]["duration"], exact["duration"], 0.04)
+    np.testing.assert_allclose(run.q(X[::50]), q[::50], atol=0.03)
+    x, weight = run.samples["x"][:, 0], run.samples["weight"]
+    np.testing.assert_allclose(run.samples["energy"], 2 * np.interp(x, X, ENERGY), atol=0.01)
+    assert weight @ x == pytest.approx(np.average(X, weights=np.exp(-ENERGY)), abs=0.1)
+    assert parallel_ais.validate(run.path, configurations=20, shots=50)["passed"]
+
+
+@pytest.mark.statistical
+@pytest.mark.slow(seconds=5)
+def test_shots_alone_give_the_rates_under_a_poor_network(tmp_path):
+    """The states' shares then rest on the true times that the shots count."""
+    problem = tabulated(tmp_path)
+    problem["states"]["A"] = {"condition": "x < -1.2", "start": [-1.25]}
+    settings = {"estimate.relative_error": 0.02, "training.iterations": 0}
+    run = parallel_ais.run(problem, tmp_path / "run", settings=settings)
+    for name in ("k_ab", "k_ba", "free_energy_difference"):
+        assert_near(run.estimate(name), quadrature(a=-1.2)[1][name])
+
+
+@pytest.mark.statistical
+@pytest.mark.slow(seconds=6)
+@pytest.mark.parametrize("names", ["AB", "LR"])
+def test_in_epochs_with_an_absorbing_state_and_among_named_ones(names, tmp_path):
+    problem = tabulated(tmp_path)
+    problem["states"] = dict(zip(names, problem["states"].values(), strict=True))
+    settings = {"estimate.relative_error": 0.04}
+    settings |= {"states.B.absorbing": True} if "B" in names else {}
+    run, exact = parallel_ais.run(problem, tmp_path / "run", settings=settings), quadrature()[1]
+    assert run.trusted
+    assert_near(run.rates[names[0]][names[1]], exact["k_ab"], 0.02)
+    if run.states:
+        assert_near(run.rates["R"]["L"], exact["k_ba"], 0.02)
+        assert_near(run.states["L"].result["mechanism"]["duration"], exact["duration"], 0.05)
+
+
+@pytest.mark.slow(seconds=3)
+def test_a_python_potential_counts_its_calls_and_a_changed_table_is_noticed(tmp_path):
+    problem, calls = tabulated(tmp_path), []
+    problem["system"]["potential"] = lambda x: calls.append(len(x)) or 10 * (1 - x[:, 0] ** 2) ** 2
+    x, potential = X[None, 1000:7000:500], built(problem, True).potential
+    before = potential.field.calls
+    change = potential.drive(x)[0] - 10 * (1 - x[0] ** 2) ** 2
+    expected = -2 * np.log(DIFFUSION[1000:7000:500] / DIFFUSION[2000])
+    np.testing.assert_allclose(change, expected, atol=1e-6)
+    assert potential.field.calls - before == calls[-1] == x.size
+
+    run = parallel_ais.run(tabulated(tmp_path), tmp_path / "run", settings=TINY)
+    np.savetxt(tmp_path / "profile.dat", np.c_[X, 2 * ENERGY, DIFFUSION**2][::100], header="x F D")
+    with pytest.raises(InputError, match="no longer gives the values"):
+        parallel_ais.load(run.path)
+
+
+def test_coordinates_may_differ_by_a_constant_factor():
+    problem = double_well(2) | {"parameters": {"f": "1 + x^2"}}
+    problem["system"] |= {"coordinates": ["x", "y"], "mobility": ["f/kT", "3*f"]}
+    for state in problem["states"].values():
+        state["start"] += [0]
+    dynamics = built(problem).dynamics
+    assert dynamics.mobility.tolist() == [4, 6] and dynamics.factor(np.c_[[3.0, 1]]) == [5]
+    for mobility in (["f", 1], ["f", "f^2"], {"x": "f"}):
+        with pytest.raises(InputError, match="one factor that all coordinates share"):
+            built(problem, **{"system.mobility": mobility})
+
+
+@pytest.mark.parametrize(
+    ("mobility", "settings", "message"),
+    [
+        ("x", {}, "positive and finite, but is -1 at states.A.start"),
+        ("1.3 + x", {}, r"not positive and finite at \(x = -1\.3"),
+        ("1 + step(x - 0.1)", {}, r"jumps by a factor of 2 at \(x = 0\.1"),
+        ("exp(x)", {"dynamics.kind": "langevin", "dynamics.friction": 1}, "Only overdamped"),
+        ("exp(x)", {"objective.kind": "penalty"}, "needs a constant system.mobility"),
+        (
+            "exp(x)",
+            {"system.periodic.x": [-2, 2], "system.potential": "cos(pi*x)"}
+            | {"states.A.condition": "cos(pi*x/2 + pi/2) > 0.9"}
+            | {"states.B.condition": "cos(pi*x/2 - pi/2) > 0.9"},
+            "does not have the period",
+        ),
+    ],
+)
+def test_a_faulty_mobility_is_refused(mobility, settings, message, tmp_path):
+    with pytest.raises(InputError, match=message):
+        parallel_ais.run(
+            double_well(3), tmp_path, settings=settings | {"system.mobility": mobility}
+        )
