@@ -1,4 +1,4 @@
-"""How a pull on its ends speeds up the opening of a chain of three beads, whose ends stick.
+"""How a pull on its ends speeds up the opening of a loop of five beads, whose ends stick.
 
 Usage: python examples/studies/pulling_a_chain.py OUT_FOLDER
 """
@@ -7,14 +7,15 @@ import sys
 
 import parallel_ais
 
-BONDS = "50*(distance(1, 2) - 1)^2 + 50*(distance(2, 3) - 1)^2"
-STICKY_ENDS = "8*(1 - exp(-5*(ends - 1)))^2"
+LOOP = [[0, 0, 0], [-0.31, 0.95, 0], [0.5, 1.54, 0], [1.31, 0.95, 0], [1, 0, 0]]
+BEADS = {"particles": 5, "bonds": "chain", "bond_potential": "50*(r - 1)^2", "kT": 1}
+ENDS = "8*(1 - exp(-4*(ends - 1)))^2 - force*ends"
 CHAIN = {
-    "system": {"particles": 3, "kT": 1, "potential": f"{BONDS} + {STICKY_ENDS} - force*ends"},
-    "parameters": {"force": 0, "ends": "distance(1, 3)"},
+    "system": BEADS | {"pair_potential": "10*exp(-4*r^2)", "potential": ENDS},
+    "parameters": {"force": 0, "ends": "distance(1, 5)"},
     "states": {
-        "A": {"condition": "ends < 1.05", "start": [[0, 0, 0], [0.5, 0.866, 0], [1, 0, 0]]},
-        "B": {"condition": "ends > 1.9", "absorbing": True},
+        "A": {"condition": "ends < 1.05", "start": LOOP},
+        "B": {"condition": "ends > 2.5", "absorbing": True},
     },
 }
 
