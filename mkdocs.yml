@@ -50,7 +50,9 @@ nav:
       - formulas.md
       - dynamics.md
       - particles.md
+      - tabulated.md
       - molecules.md
+      - restraints.md
       - molecule-files.md
       - topologies.md
       - tables.md

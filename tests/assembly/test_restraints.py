@@ -9,7 +9,7 @@ import pytest
 from launching import ROOT
 from one_atom import egg_crate
 from scipy.spatial.transform import Rotation
-from small_molecules import PHI, SKEWED, alanine, built, frame, salt
+from small_molecules import PHI, SKEWED, alanine, built, frame, ions, salt, write_pdb
 
 import parallel_ais
 from parallel_ais import InputError
@@ -151,3 +151,43 @@ def test_an_engine_of_ones_own_cannot_be_given_one(tmp_path):
     problem["molecule"] = {"engine": "engine.py:make", "temperature": 300, "restraint": "x1^2"}
     with pytest.raises(InputError, match="integrates by itself"):
         built(problem)
+
+
+def test_several_states_cannot_share_a_displacement(tmp_path):
+    problem = egg_crate(tmp_path)
+    problem["molecule"]["restraint"] = "displacement(all)^2"
+    problem["states"]["C"] = {"condition": "z1 > 1", "absorbing": True}
+    with pytest.raises(InputError, match="each would measure the displacement"):
+        parallel_ais.check(problem)
+
+
+@pytest.mark.statistical
+@pytest.mark.parametrize(
+    "keys",
+    [
+        pytest.param({}, marks=pytest.mark.slow(seconds=5)),
+        pytest.param({"platform": "Reference"}, marks=pytest.mark.long),
+    ],
+)
+def test_a_swept_pull_shifts_the_equilibrium_of_two_atoms_as_quadrature_says(keys, tmp_path):
+    """The System holds the two atoms by a weak spring, and the restraint makes two wells of it."""
+    system, spring = openmm.System(), openmm.HarmonicBondForce()
+    system.addParticle(23), system.addParticle(35), spring.addBond(0, 1, 0.4, 100)
+    system.addForce(spring)
+    states = {
+        name: {"structure": write_pdb(tmp_path / f"{name}.pdb", *ions(gap)), "condition": rim}
+        for name, gap, rim in (("A", 0.3, "r < 0.32"), ("B", 0.5, "r > 0.48"))
+    }
+    restraint = "15*(1 - (10*r - 4)^2)^2 - pull*pN*r"
+    molecule = {"system": system, "temperature": 300, "friction": 10, "restraint": restraint}
+    problem = {"molecule": molecule | {"distances": {"r": [1, 2]}} | keys, "states": states}
+    summary = parallel_ais.sweep(
+        problem | {"parameters": {"pull": 0}}, tmp_path / "out", "parameters.pull", [-40, 20],
+        settings={"estimate.relative_error": 0.08},
+    )  # fmt: skip
+    r = np.linspace(0.1, 0.7, 6000)
+    for point in summary["points"]:
+        energy = 15 * (1 - (10 * r - 4) ** 2) ** 2 + 50 * (r - 0.4) ** 2 - point["value"] * PN * r
+        near, far = np.reshape(r**2 * np.exp(-energy / 2.49434), (2, -1)).sum(1)
+        value, stderr = point["estimates"]["free_energy_difference"].values()
+        assert value == pytest.approx(np.log(near / far), abs=4 * stderr + 0.03) and stderr < 0.2

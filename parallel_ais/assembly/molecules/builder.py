@@ -61,6 +61,11 @@ def assemble_for_inspection(definition: MoleculeDefinition, with_potential: bool
     source = read_source(section, states, strict=with_potential)
     by_engine = engines.uses_engine(section, source, asked_dynamics)
     restraint, bare = read_restraint(section, definition.parameters, source), source.system
+    if restraint and states.B.parts and any(p.kind == "displacement" for p in restraint.parts):
+        raise InputError(
+            "molecule.restraint: with several states, each would measure the displacement from "
+            "its own structure, and so have another energy. Write it with coordinates or distances."
+        )
     source = _restrained(source, restraint, by_engine) if restraint else source
 
     atoms, selector = source.atoms, source.selector

@@ -1,6 +1,6 @@
 """A paragraph for a paper's methods. Each sentence is written only if it holds for this run."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 Result = Mapping[str, Any]
@@ -11,6 +11,14 @@ _MOVES = {
     "engine": "biased Langevin dynamics",
 }
 _EMUS = "Thiede et al., J. Chem. Phys. 145, 084115, 2016"
+_OF_THE_MODEL = {
+    "table": "Tabulated functions were interpolated by cubics with a continuous gradient.",
+    "diffusion": (
+        "The diffusion coefficient depended on the position. Trajectories were integrated on a "
+        "clock that makes it constant, and their times were converted back."
+    ),
+    "restraint": "The restraint was part of the energy throughout, and was not reweighted away.",
+}
 
 
 def _windows(method: Result) -> str:
@@ -103,8 +111,8 @@ def _of_several(result: Result) -> Iterator[str]:
     yield "Errors are one standard error. The report of each state has the details of its run."
 
 
-def methods_paragraph(result: Result, dynamics: str) -> str:
-    """`dynamics` is that in words, as `check` gives it."""
+def methods_paragraph(result: Result, dynamics: str, labels: Collection[str] = ()) -> str:
+    """`dynamics` is that in words, and `labels` are those of the facts, as `check` gives both."""
     if "rates" in result:
         body = list(_of_several(result))
     elif "coordinate" not in result["method"]:
@@ -120,4 +128,5 @@ def methods_paragraph(result: Result, dynamics: str) -> str:
     last = ["The run did not pass all of the program's checks."] * (not result["trusted"])
     if calls := result.get("force_calls"):
         last.insert(0, f"It took {calls['total']:,} evaluations of the forces in all.")
-    return " ".join([first, *body, *last])
+    model = [sentence for label, sentence in _OF_THE_MODEL.items() if label in labels]
+    return " ".join([first, *model, *body, *last])

@@ -39,7 +39,7 @@ def set_up(run: Run, definition: Definition, result: dict[str, Any] | None) -> s
     facts += [("version", result["version"] if result else f"read by {__version__}")]
     text = f"<h2>The set-up</h2>{table(facts)}"
     if result:
-        paragraph = methods_paragraph(result, dict(facts)["dynamics"])
+        paragraph = methods_paragraph(result, dict(facts)["dynamics"], dict(facts))
         text += f"<h2>Methods</h2><p class=methods>{escape(paragraph)}</p>"
     return text
 
