@@ -1,6 +1,5 @@
 """The fit of log k = log A - E / kT to rates at several temperatures."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -18,10 +17,12 @@ def arrhenius(beta: Array, rate: Array, stderr: Array) -> dict[str, Any]:
     line, covariance = np.polyfit(beta, logs, 1, w=1 / errors, cov="unscaled")
     misfit, freedom = float(np.sum(((logs - np.polyval(line, beta)) / errors) ** 2)), len(beta) - 2
     spread = np.sqrt(np.diag(covariance) * max(misfit / freedom if freedom else 0.0, 1.0))
-    chance, prefactor = float(chi2.sf(misfit, freedom)) if freedom else None, math.exp(line[1])
+    chance = float(chi2.sf(misfit, freedom)) if freedom else None
+    with np.errstate(over="ignore"):  # close temperatures can give any slope
+        prefactor = float(np.exp(line[1]))
     return {
         "activation_energy": {"value": -line[0], "stderr": spread[0]},
-        "prefactor": {"value": prefactor, "stderr": prefactor * spread[1]},
+        "prefactor": {"value": prefactor, "stderr": prefactor * float(spread[1])},
         "points": len(beta),
         "chi_squared": misfit,
         "p_value": chance,

@@ -24,6 +24,7 @@ class Tables:
     ) -> None:
         """`period_of` gives that of a periodic coordinate, and otherwise 0."""
         self._names, self._period_of = names, period_of
+        self.interpolate: Callable[[Grid, Sequence[Expr]], Expr] = interpolated
         self.descriptions: dict[str, str] = {}
         """By source, for those that formulas have read."""
 
@@ -51,7 +52,7 @@ class Tables:
             if period := self._period(argument):
                 grid = _fitted_to(grid, axis, period)
         self.descriptions[file.value] = f"{os.path.basename(file.value)}: {_in_words(grid)}"
-        return interpolated(grid, arguments)
+        return self.interpolate(grid, arguments)
 
     def _refuse_another_order(self, grid: Grid, arguments: Sequence[Expr]) -> None:
         names = self._names()

@@ -23,7 +23,7 @@ _MONOTONE = 3.0
 SIAM J. Numer. Anal. 17, 238, 1980)."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Grid:
     axes: tuple[Array, ...]
     """The nodes along each, rising."""

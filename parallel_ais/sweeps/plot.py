@@ -38,7 +38,9 @@ def write_plot(folder: Path, summary: dict[str, Any], rates: list[str]) -> None:
         (x, value, stderr), label = np.transpose(rows), name
         if fit := (summary["arrhenius"] or {}).get(name):
             energy, ends = fit["activation_energy"], np.array([x.min(), x.max()])
-            line = fit["prefactor"]["value"] * np.exp(-energy["value"] * ends)
+            # The fit passes through this point, and its prefactor may be too large for a number.
+            middle, level = np.average([x, np.log(value)], 1, (value / stderr) ** 2)
+            line = np.exp(level - energy["value"] * (ends - middle))
             axes.plot(ends, line, color=f"C{number}", linewidth=1)
             label += f", E = {with_error(**energy)} {units.get('energy', '')}".replace("+-", "±")
         axes.errorbar(x, value, stderr, fmt="o", color=f"C{number}", capsize=3, label=label)

@@ -24,3 +24,9 @@ def test_a_bend_is_found_and_widens_the_error_and_two_points_cannot_tell():
     assert first["straight"] and not second["straight"]
     assert second["activation_energy"]["stderr"] > 5 * first["activation_energy"]["stderr"]
     assert arrhenius(BETA[:2], bent[:2], 0.01 * bent[:2])["straight"] is None
+
+
+def test_a_wild_slope_between_close_temperatures_still_gives_a_fit():
+    fit = arrhenius(np.array([5, 5.0001]), np.array([1.0, 0.9]), np.array([0.1, 0.1]))
+    assert fit["prefactor"]["value"] == np.inf
+    assert fit["activation_energy"]["stderr"] > fit["activation_energy"]["value"] > 1000

@@ -52,7 +52,7 @@ def on_alanine(x, kind):
         ours, theirs = (each[CARBONS] - each[CARBONS].mean(0) for each in (x, first.xyz[0]))
         return 900 * Rotation.align_vectors(ours, theirs)[1] ** 2 / len(CARBONS) + 5 * ends
     if kind == "table":
-        return 4.184 * np.sin(phi) + 7 * x[4, 2] ** 2
+        return 4.184 * np.sin(phi) + 7 * x[4, 2] ** 2 + 9 * np.cos(phi) * ends**2
     masses = np.array([atom.element.mass for atom in first.topology.atoms])
     gap = np.average(x[:6], 0, masses[:6]) - np.average(x[16:], 0, masses[16:])
     return -50 * PN * ends + 20 * np.cos(phi - 1) + 30 * (np.linalg.norm(gap) - 0.1) ** 2
@@ -63,11 +63,14 @@ def on_alanine(x, kind):
 def test_the_compiled_forces_and_openmm_both_add_it(kind, tmp_path):
     angles = np.arange(-180, 180, 5.0)
     np.savetxt(tmp_path / "f", np.column_stack([angles, np.sin(np.radians(angles))]))
+    a, r = (each.ravel() for each in np.meshgrid(angles, np.linspace(0.4, 1, 9) ** 2))
+    np.savetxt(tmp_path / "g", np.column_stack([a, r, 9 * np.cos(np.radians(a)) * r**2]))
     restraint = {
         "measures": "-pull*distance(2, 19) + 20*cos(phi - 1) + select(r > 0.1, 30*(r - 0.1)^2, 0);"
         "r = distance(span(1, 6), span(17, 22))",
         "rmsd": "900*rmsd('element C')^2 + 5*distance(2, 19)",
-        "table": f"kcal*table('{tmp_path}/f', phi/deg) + 7*z5^2",
+        "table": f"kcal*table('{tmp_path}/f', phi/deg) + 7*z5^2"
+        f"+ table('{tmp_path}/g', phi/deg, clip(distance(2, 19), 0.16, 1))",
     }[kind]
     parameters = {"parameters": {"pull": "50*pN"}} if kind == "measures" else {}
     problem = alanine(restraint=restraint, sections=parameters)

@@ -9,24 +9,50 @@ import numpy as np
 import openmm
 
 from parallel_ais.assembly.molecules.restraint import KEY, Part, Restraint
+from parallel_ais.compiler.backends.terms import Term, compile_sum
 from parallel_ais.compiler.graphs.expression import Expr, in_order, variable
 from parallel_ais.errors import InputError
 from parallel_ais.forces.engine import Frame
 from parallel_ais.forces.openmm_contexts import new_context
 from parallel_ais.problems.language.rmsd import Fit
 from parallel_ais.problems.language.whole_groups import Layout, members_in
+from parallel_ais.problems.tabulated import Grid, interpolated
 
 _SPELLINGS = {
     "add": "{0}+{1}", "sub": "{0}-{1}", "mul": "{0}*{1}", "div": "{0}/{1}", "pow": "{0}^{1}",
     "where": "select(step({1}-{0}),{3},{2})", "reciprocal": "select(step(-{0}),0,1/{0})",
-    "atan2": "atan2({0},{1})", "lookup": "{0}({1})",
+    "atan2": "atan2({0},{1})",
 }  # fmt: skip
-_LARGEST = 1e30
-"""It stands for infinity, in single precision too."""
-_MOST_NODES, _MOST_VARIABLES = 50_000, 32
+_FINER, _MOST_UNEVEN, _OVERLAP = (16, 4, 2), 4, 6
+"""By the number of a table's axes, how many times finer OpenMM's spline is; how many times more
+for uneven nodes; and the nodes beyond each end of a period, over which its free ends die away."""
+_MOST_NODES, _MOST_VARIABLES = 20_000, 32
 """OpenMM writes every definition out in full. The second is its limit for a CustomCVForce."""
 _SHAKE, _TOLERANCE = 0.005, 1e-5
 """In nm, since a restraint often has no force at the structure itself; and relative."""
+_SPLINE_TOLERANCE = 0.02
+"""In kJ/mol, which is about a hundredth of kT."""
+
+
+def _as_a_spline(grid: Grid, arguments: Sequence[str]) -> tuple[Any, str]:
+    """OpenMM's function, through samples of ours on a finer grid, and its arguments within range.
+
+    Written out cell by cell, a table would take OpenMM half a minute to differentiate."""
+    axes, texts, finer = [], [], _FINER[len(arguments) - 1]
+    for text, nodes, period in zip(arguments, grid.axes, grid.periods, strict=True):
+        low, span = float(nodes[0]), period or float(np.ptp(nodes))
+        count = min(round(span / np.diff(nodes).min()), _MOST_UNEVEN * len(nodes)) * finer
+        beyond = _OVERLAP * bool(period)
+        axes.append(low + span * np.arange(-beyond, count + beyond + 1) / count)
+        wrapped = f"{text}-{period!r}*floor(({text}-({low!r}))/{period!r})"
+        texts.append(wrapped if period else f"min(max({text},{low!r}),{float(axes[-1][-1])!r})")
+    points = np.array([each.ravel("F") for each in np.meshgrid(*axes, indexing="ij")])
+    ours = interpolated(grid, [variable(axis) for axis in range(len(axes))])
+    values = compile_sum([Term.single(ours, len(axes))], len(axes), optimise=False)(points)[0]
+    sizes = [len(each) for each in axes] if axes[1:] else []
+    ends = [float(end) for each in axes for end in each[[0, -1]]]
+    function = getattr(openmm, f"Continuous{len(axes)}DFunction")(*sizes, values.tolist(), *ends)
+    return function, ",".join(texts)
 
 
 def _spelt(outer: Expr, variables: Sequence[str]) -> tuple[str, dict[str, Any]]:
@@ -34,21 +60,19 @@ def _spelt(outer: Expr, variables: Sequence[str]) -> tuple[str, dict[str, Any]]:
     names, sizes, definitions, functions = dict[Expr, str](), dict[Expr, int](), [], {}
     for number, each in enumerate(in_order([outer])):
         names[each], sizes[each] = f"t{number}", 1 + sum(sizes[arg] for arg in each.args)
+        operands = [names[arg] for arg in each.args]
         if each.op == "const":
-            names[each] = f"({float(np.clip(each.value, -_LARGEST, _LARGEST))!r})"
-        elif each.op == "array":
-            values = np.clip(each.value.values, -_LARGEST, _LARGEST).tolist()
-            functions[names[each]] = openmm.Discrete1DFunction(values)
+            names[each] = f"({each.value!r})"
+        elif each.op == "table":
+            functions[f"f{number}"], within = _as_a_spline(each.args[0].value, operands[1:])
+            definitions.append(f"t{number}=f{number}({within})")
         elif each.op == "variable":
             definitions.append(f"t{number}={variables[each.value]}")
-        else:
+        elif each.args:
             form = _SPELLINGS.get(each.op, f"{each.op}({{0}})")
-            definitions.append(f"t{number}={form.format(*(names[arg] for arg in each.args))}")
+            definitions.append(f"t{number}={form.format(*operands)}")
     if sizes[outer] > _MOST_NODES:
-        raise InputError(
-            f"{KEY} is too long for OpenMM to differentiate. Use smaller groups, and tables with "
-            "even nodes and fewer axes."
-        )
+        raise InputError(f"{KEY} is too long for OpenMM to differentiate. Use smaller groups.")
     return ";".join([names[outer], *reversed(definitions)]), functions
 
 
@@ -119,7 +143,8 @@ def _agrees(force: Any, restraint: Restraint, system: Any, frame: Frame) -> bool
     )
     context.setPositions(positions)
     theirs = context.getState(getEnergy=True).getPotentialEnergy()._value
-    return math.isclose(theirs, restraint.energy(positions), rel_tol=_TOLERANCE, abs_tol=_TOLERANCE)
+    least = _SPLINE_TOLERANCE if restraint.outer is not restraint.of_parts else _TOLERANCE
+    return math.isclose(theirs, restraint.energy(positions), rel_tol=_TOLERANCE, abs_tol=least)
 
 
 def with_restraint(system: Any, restraint: Restraint, frame: Frame) -> Any:
@@ -129,6 +154,8 @@ def with_restraint(system: Any, restraint: Restraint, frame: Frame) -> Any:
         raise InputError(
             f"{KEY}: OpenMM takes a group's atoms where the structure has them, and in A the "
             "periodic box cuts one of these groups. Shift its molecules into one piece in the file."
+            + " Or a table is too rough for OpenMM's splines: smooth it."
+            * bool(restraint.tables)
         )
     force.setName("restraint")
     system = copy.deepcopy(system)

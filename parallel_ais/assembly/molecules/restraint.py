@@ -25,7 +25,15 @@ from parallel_ais.assembly.molecules.vocabulary import (
 from parallel_ais.compiler.backends.numpy_backend import term_values
 from parallel_ais.compiler.backends.terms import Term, compile_sum
 from parallel_ais.compiler.field import Field
-from parallel_ais.compiler.graphs.expression import ZERO, Expr, in_order, variable, with_leaves
+from parallel_ais.compiler.graphs.expression import (
+    ZERO,
+    Expr,
+    in_order,
+    node,
+    static,
+    variable,
+    with_leaves,
+)
 from parallel_ais.definition.molecule import MoleculeSection
 from parallel_ais.errors import InputError
 from parallel_ais.forces.contract import Forces
@@ -34,6 +42,7 @@ from parallel_ais.problems.language.functions import Function
 from parallel_ais.problems.language.particles import MEASURES
 from parallel_ais.problems.language.whole_groups import Layout
 from parallel_ais.problems.molecules.descriptors import Row
+from parallel_ais.problems.tabulated import Grid, interpolated
 
 KEY = "molecule.restraint"
 _MEASURED = (*MEASURES, "rmsd", "steinhardt", "displacement")
@@ -99,6 +108,11 @@ class _WithStandIns(Vocabulary):
         groups = tuple((atom,) for atom in atoms)
         return self._stand_in(Part(kind, groups, MEASURES[kind](*points, box=())))
 
+    def _adapt_functions(self) -> None:
+        self._groups.square_of = lambda pair: self._of_atoms("distance", pair) ** 2
+        self.tables.interpolate = _table_as_one_node
+        self.functions |= {name: self._adapted(name, self.functions[name]) for name in _MEASURED}
+
     def _adapted(self, name: str, function: Function) -> Function:
         def build(*arguments: Expr) -> Expr:
             found = function.build(*arguments)
@@ -107,8 +121,27 @@ class _WithStandIns(Vocabulary):
                 return self._of_atoms(name, [atom for (atom,) in groups])
             return self._stand_in(Part(name, groups, found))
 
-        self._groups.square_of = lambda pair: self._of_atoms("distance", pair) ** 2
-        return replace(function, build=build) if name in _MEASURED else function
+        return replace(function, build=build)
+
+
+def _table_as_one_node(grid: Grid, arguments: Sequence[Expr]) -> Expr:
+    if all(each.op == "const" for each in arguments):
+        return interpolated(grid, arguments)
+    return node("table", static(grid), *arguments)
+
+
+def _with_tables_written_out(formula: Expr) -> Expr:
+    copies: dict[Expr, Expr] = {}
+    for each in (each for each in in_order([formula]) if each.args):
+        first, *others = args = [copies.get(arg, arg) for arg in each.args]
+        if each.op == "table" and np.isnan(first.value.values).any():
+            raise InputError(
+                f"{KEY} reads a table that lacks values, and an integrator would pass through "
+                "such a wall. Fill them in."
+            )
+        is_table = each.op == "table"
+        copies[each] = interpolated(first.value, others) if is_table else node(each.op, *args)
+    return copies.get(formula, formula)
 
 
 def _values(expression: Expr, x: Array) -> Array:
@@ -118,18 +151,24 @@ def _values(expression: Expr, x: Array) -> Array:
 @dataclass(frozen=True)
 class Restraint:
     outer: Expr
-    """In it, variable(i) stands for parts[i]."""
+    """In it, variable(i) stands for parts[i], and a table is one node with its grid."""
     parts: tuple[Part, ...]
     layout: Layout
     tables: tuple[str, ...]
     """What was understood of each that it reads."""
 
     @cached_property
+    def of_parts(self) -> Expr:
+        """`outer`, in a form that can be evaluated."""
+        return _with_tables_written_out(self.outer)
+
+    @cached_property
     def expression(self) -> Expr:
         """Over the coordinates of the whole system."""
         parts = self.parts
         return with_leaves(
-            self.outer, lambda leaf: parts[leaf.value].expression if leaf.op == "variable" else leaf
+            self.of_parts,
+            lambda leaf: parts[leaf.value].expression if leaf.op == "variable" else leaf,
         )
 
     @cached_property
@@ -188,7 +227,7 @@ def _check_along_each_part(restraint: Restraint, kT: float) -> None:
         def along(values: Array, number: int = number) -> Array:
             x = np.repeat(in_a[:, None], len(values), axis=1)
             x[number] = values
-            return _values(restraint.outer, x)
+            return _values(restraint.of_parts, x)
 
         low, high = _range_of(part, in_a[number])
         energies = along(places := np.linspace(low, high, _NODES))

@@ -25,7 +25,7 @@ from parallel_ais.errors import InputError, under_key
 from parallel_ais.forces.engine import GAS_CONSTANT
 from parallel_ais.problems.language.displacement import Displacement
 from parallel_ais.problems.language.formula import LONGEST_FORMULA, names_in
-from parallel_ais.problems.language.functions import CONSTANTS, Function
+from parallel_ais.problems.language.functions import CONSTANTS
 from parallel_ais.problems.language.groups import Groups
 from parallel_ais.problems.language.particles import MEASURES
 from parallel_ais.problems.language.quotes import quotes_in
@@ -94,7 +94,8 @@ class Vocabulary(Scope):
         self._add_tables({})
         for name, function in (self._shapes.functions() | self._groups.functions()).items():
             record = None if name in _MAKE_GROUPS else functools.partial(self._record, name)
-            self.functions[name] = replace(self._adapted(name, function), record=record)
+            self.functions[name] = replace(function, record=record)
+        self._adapt_functions()
         self.named: dict[str, Expr] = {}
         """The entries of molecule.distances, angles and dihedrals."""
         for table in ("distances", "angles", "dihedrals"):
@@ -110,9 +111,8 @@ class Vocabulary(Scope):
         for name in dependency_order(parameters):
             self.names[name] = self._parsed(parameters[name], f"parameters.{name}")
 
-    def _adapted(self, name: str, function: Function) -> Function:
-        """A restraint reads the functions of atoms in its own way."""
-        return function
+    def _adapt_functions(self) -> None:
+        """A restraint reads some in its own way."""
 
     def _check_new(self, name: str, key: str) -> None:
         check_name(name, key)
