@@ -67,7 +67,7 @@ class Sightings:
     forces: Array
     """The squared gradient of the energy. Both have the shape (times, scouts)."""
     drains: Array
-    """Whether it was not held between the states, or reached one after it was let go."""
+    """Whether it was free, or was in a state once it was cold."""
 
 
 class _Scouts:
@@ -91,7 +91,8 @@ class _Scouts:
             energy, slope, s = at(x, self._levels, hold)
         after = energy + ((momentum - sizes * slope / 2) ** 2).sum(0) / 2
         accepted = after - before < heat * rng.exponential(size=len(after))
-        self.has_arrived |= (accepted & (s <= 0)) | (s >= 1)
+        is_in_b = (s >= 1) & (accepted | self._ground.problem.b.absorbing)  # which bars all steps
+        self.has_arrived |= (accepted & (s <= 0)) | is_in_b
         self.x, self.energy = np.where(accepted, x, self.x), np.where(accepted, energy, self.energy)
         self.slope = np.where(accepted, slope, self.slope)
         self._lengths = np.minimum(self._lengths * np.where(accepted, _LONGER, _SHORTER), 2.0)
@@ -107,12 +108,15 @@ def anneal(
         scouts.move(heats, 0.0, _HOT_STEPS)
     for done in np.linspace(0, 1, _COOLING):
         scouts.move(heats ** (1 - done), _HOLD ** min(0.5 + done, 1))
+    scouts.has_arrived[:] = False
     for _ in range(_SETTLING + _MEASURED):
         scouts.move(1.0, _HOLD)
         forces = ground.problem.dynamics.mobility @ scouts.slope**2
         seen.append((scouts.x, scouts.energy, forces))
-    scouts.has_arrived = np.isin(levels, (0, 1, FREE))
+    scouts.has_arrived = np.isin(levels, (0, 1)) & scouts.has_arrived | (levels == FREE)
     for _ in range(_RELEASED):
         scouts.move(1.0, 0.0)
+    for level in (0, 1):  # a state may be too small for any to hit
+        scouts.has_arrived[levels == level] |= not scouts.has_arrived[levels == level].any()
     x, energies, forces = map(np.array, zip(*seen[_SETTLING:], strict=True))
     return Sightings(levels, x, energies, forces, scouts.has_arrived)

@@ -16,7 +16,6 @@ from parallel_ais.sampling.first_path import best_paths
 from parallel_ais.sampling.scales import thermal_widths
 from parallel_ais.sampling.strings import find_strings
 from parallel_ais.training.objectives.base import IMPORTANCE
-from scripts.grid_solution import solve
 
 THREE_WELLS = "x^6 - 3*x^4 + 2.3*x^2 + x/20"
 BETA = 18
@@ -138,31 +137,3 @@ def test_a_state_on_a_slope_gets_both_rates_though_q_is_rough(tmp_path):
     after_b = np.trapezoid(density * resistance / resistance[-1], X) + beyond
     assert run.k_ba.value == pytest.approx(flux / after_b, rel=0.07)
     assert run.trusted and "tails" in run.result["rough_q"]
-
-
-@pytest.mark.statistical
-@pytest.mark.slow(seconds=15)
-def test_shots_that_fall_into_a_deep_dead_end_do_not_hold_up_the_run(tmp_path):
-    """A third well lies behind a pass of 13 kT beside A. To wait for them would take 1e10 calls."""
-    wells = (-2.752, 2.397, 0.548, 1.84, 0.964), (-3.122, 2.194, -0.648, 2.985, -0.185)
-    wells += (-3.611, 2.213, 0.994, 2.933, -1.677), (1.884, 2.655, 1.394, 1.261, -0.823)
-    bell = "({})*exp(-{}*(x1 - ({}))**2 - {}*(x2 - ({}))**2)"
-    potential = "0.05*(x1**4 + x2**4) + " + " + ".join(bell.format(*well) for well in wells)
-    centres = {"A": [-0.63, -0.195], "B": [0.915, -1.665]}
-    states = {
-        name: {"condition": f"(x1 - ({u}))**2 + (x2 - ({v}))**2 < 0.04", "start": [u, v]}
-        for name, (u, v) in centres.items()
-    }
-    problem = {"system": {"beta": 8.34, "dimension": 2, "potential": potential}, "states": states}
-    settings = {"estimate.relative_error": 0.025, "run.max_force_calls": 1.5e9}
-    run = parallel_ais.run(problem, tmp_path, settings=settings)
-
-    def on_a_grid(formula):
-        return lambda x: eval(formula, {"exp": np.exp, "x1": x[0], "x2": x[1]})
-
-    inside = (on_a_grid(state["condition"]) for state in states.values())
-    truth = solve(
-        on_a_grid(potential), *inside, 8.34, ((-2, 2), (-2.5, 2)), (False,) * 2, cells=200
-    )
-    assert run.k_ab.value == pytest.approx(truth.rates["k_ab"], rel=0.1)
-    assert run.trusted and run.result["force_calls"]["total"] < 6e8

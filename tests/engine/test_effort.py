@@ -163,3 +163,15 @@ def test_shots_all_but_cease_once_there_are_enough(variance, effective, goes_on)
     state, effort = Shooting(0.01, 1.0, False, ledger=ledger), Effort(goal, 1e5)
     effort.rebalance(state, 32, 2 * variance < goal.relative_error**2, variance, variance)
     assert (sum(effort.pairs_due(state, 32) for _ in range(10)) > 100) == goes_on
+
+
+@pytest.mark.parametrize(
+    "under_way, ceased, waits", [(5, True, False), (5, False, True), (15, True, True)]
+)
+def test_only_a_few_trapped_shots_are_given_up_and_only_at_the_end(under_way, ceased, waits):
+    goal = builder_for(
+        read_definition(DOUBLE_WELL, {"estimate.relative_error": 0.05})
+    ).policy.goal()
+    ledger = Ledger(3000 + under_way, 3000, reactive=1000, steps=3e5)
+    longest = Effort(goal, 1e5).longest_shot(Shooting(0.01, 1, False, ceased=ceased, ledger=ledger))
+    assert longest == goal.longest_shot if waits else 1e4 < longest < goal.longest_shot / 10

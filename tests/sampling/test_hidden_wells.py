@@ -135,8 +135,9 @@ def test_a_jump_leads_to_any_lower_well_but_not_to_a_far_higher_one(tilt, jumps)
 
 
 @pytest.mark.statistical
-@pytest.mark.parametrize(("depth", "is_named"), [(42, True), (33, False)])
+@pytest.mark.parametrize(("depth", "is_named"), [(42, True), (33, False), (56, True)])
 def test_a_deep_basin_behind_a_state_must_have_been_visited(depth, is_named):
+    """The deepest holds scouts that are drawn to B. It is no part of B, and so gets no jump."""
     wells = " + ".join(
         f"{d}*exp(-2*((x - {x})^2 + (y - {y})^2))"
         for d, x, y in ((40, -1, -1), (40, 1, -1), (depth, 1, 1.5))
@@ -150,3 +151,4 @@ def test_a_deep_basin_behind_a_state_must_have_been_visited(depth, is_named):
     frames = starts[:, None] + 0.1 * np.random.default_rng(1).normal(size=(16, 2, 32, 2))
     found = figures(builder.problem, frames, blueprint.wells, blueprint.widths)["slow_coordinate"]
     assert (found and found["names"]) == (["y"] if is_named else None)
+    assert not len(blueprint.wells.joined)

@@ -78,7 +78,7 @@ class Effort:
             state.pairs_per_chunk /= 1 + state.tight * state.excess_pairs
 
     def longest_shot(self, state: Shooting) -> float:
-        """A run that has met its goal does not wait for trapped shots, if they are too few to matter."""
+        """A run that has met its goal does not wait for a few trapped shots."""
         ledger, goal = state.ledger, self.goal
         harmless = min(goal.relative_error, MOST_ABANDONED) * ledger.reactive
         if state.ceased and ledger.under_way + ledger.abandoned <= harmless:
