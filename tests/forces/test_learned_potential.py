@@ -1,5 +1,8 @@
 """A real learned potential. It is no dependency, so this runs only where chgnet is installed."""
 
+import re
+import shutil
+
 import numpy as np
 import pytest
 from launching import ROOT
@@ -11,15 +14,15 @@ EXAMPLE = ROOT / "examples" / "learned_potential"
 
 
 @pytest.mark.long
-def test_chgnet_gives_the_same_forces_through_its_calculator_and_through_the_batch():
+def test_chgnet_gives_the_same_forces_through_its_calculator_and_through_the_batch(tmp_path):
     pytest.importorskip("chgnet")
-    by_calculator = {
-        "molecule.forces": "none",
-        "molecule.calculator": f"{EXAMPLE}/model.py:calculator",
-    }
+    other = shutil.copytree(EXAMPLE, tmp_path / "example") / "problem.toml"
+    other.write_text(
+        re.sub("(?m)^forces = .*", 'calculator = "model.py:calculator"', other.read_text())
+    )
     batch, calculator = (
-        build_problem(read_definition(EXAMPLE / "problem.toml", keys), with_potential=True).external
-        for keys in ({}, by_calculator)
+        build_problem(read_definition(file), with_potential=True).external
+        for file in (EXAMPLE / "problem.toml", other)
     )
     assert batch.name != calculator.name
     start, box = batch.start
