@@ -30,6 +30,7 @@ _Q_PER_LEAP, _LONGEST_LEAP = 0.2, 25
 """In free flight at the barrier, which is a third of a window; and in steps. For alanine
 dipeptide that is 5 steps, of whose stretches 90% are accepted. With 9 steps, half are."""
 _SHORTER = 0.6
+"""On a leap that is often refused. By the figures above, one such cut is usually enough."""
 
 
 def _odd(steps: float) -> int:
