@@ -13,6 +13,7 @@ from parallel_ais.sampling.annealing import Ground
 from parallel_ais.sampling.wells import HOTTEST, MOST_CALLS, Wells, find_wells
 
 _SHARE_OF_THE_BUDGET = 0.1
+"""Most searches find nothing, so they must not take much from the estimate."""
 
 
 def _looks_around(policy: Policy) -> bool:

@@ -14,6 +14,7 @@ from parallel_ais.arrays import Array
 from parallel_ais.estimation.weights import log_stationary
 
 _MOST_CORRECTIONS, _CONVERGED = 50, 1e-6
+"""Connected windows need under ten. The second is in log weights, far below any noise."""
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ from parallel_ais.arrays import Array
 UNMIXED = 0.3
 """A motion that has come so far in a quarter of the run has a memory of most of the run."""
 _FEWEST_TIMES, _SAMPLES_PER_DIRECTION, _MOST_DIRECTIONS = 8, 10, 48
+"""With fewer samples or more directions, some direction would look slow by chance."""
 _SLOWEST, _EXAMINED, _GROUPS = 3, 6, 8
 """The directions that each half of the run proposes; those looked at; and parts for an error."""
 _GAP = 0.06

@@ -39,6 +39,7 @@ _SMOOTHING = BINS_PER_SPAN / 6
 _CROSSINGS, _STEPS = 3.0, (20, 200)
 """Between two swaps a walker could fly across its window so often."""
 _POINTS = 96
+"""At which the windows' density is worked out: about ten to a window."""
 _PRIOR_PAIRS = 100
 """In one window. With so many, its own pairs count as much as the shape of the barrier."""
 

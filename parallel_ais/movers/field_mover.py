@@ -40,6 +40,7 @@ _RADIANS = 0.8
 _TRAJECTORIES, _SHORTEST_TRAJECTORY = 3, 8
 """Between two swaps, so that each can cross its window once; and in steps."""
 _SHORTER = 0.6
+"""On steps that fail. It cuts their error to a third, and does not double their cost."""
 _POINTS = 64
 """At which the stiffness is measured."""
 

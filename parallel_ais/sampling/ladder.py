@@ -14,6 +14,7 @@ BINS_PER_SPAN = 24
 OUTER_SPANS = 3
 """Before the first window's span and after the last's. The outermost reach the range's ends."""
 _DIVIDERS = 19
+"""One of them then lies within a fortieth of the way from any barrier."""
 
 
 @dataclass(frozen=True)

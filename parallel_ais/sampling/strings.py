@@ -5,13 +5,14 @@ Strings are indexed [coordinate, string, node], and measured in thermal widths.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.kernels import helper, kernel
 from parallel_ais.problems.problem import Problem
-from parallel_ais.sampling.scales import reduced_slopes
+from parallel_ais.sampling.scales import reduced_energy, reduced_slopes
 
 _NODES, FINE_NODES = 48, 384
 """Few to relax, which costs a gradient per node and sweep; more to sum over a narrow barrier."""
@@ -183,3 +184,12 @@ def find_strings(problem: Problem, widths: Array, bends: int, care: int = 1) -> 
             lines = _bent_lines(problem, widths, bends, np.random.default_rng(care))
             return _relax(problem, lines, widths, care)
         return _given_paths(problem, problem.path, widths)
+
+
+@np.errstate(all="ignore")
+def lowest_pass(problem: Problem, start: Array, end: Array, widths: Array) -> float:
+    """beta V at the top of the lowest of a few strings between two points."""
+    a, b = (problem.space.fold(each[:, None])[:, 0] for each in (start, end))
+    ends = replace(problem, a=replace(problem.a, start=a), b=replace(problem.b, start=b), path=None)
+    points = respace(find_strings(ends, widths, 1), FINE_NODES) * widths[:, None, None]
+    return float(np.nan_to_num(reduced_energy(problem, points), nan=np.inf).max(1).min())

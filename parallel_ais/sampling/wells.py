@@ -5,6 +5,7 @@ since the windows lift only the barrier across it. So scouts look inside each st
 between them. Where a shift leads from one well into another, the walkers get it as a jump.
 """
 
+import functools
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -14,11 +15,13 @@ import scipy
 
 from parallel_ais.arrays import Array
 from parallel_ais.sampling.annealing import CALLS_PER_SCOUT, FREE, Ground, Sightings, anneal
+from parallel_ais.sampling.strings import lowest_pass
 
 HOTTEST = 20.0
 """Times the temperature. The hottest scouts cross a ridge of 60 kT many times, and the coolest,
 which have the square root of that factor, do not lose a narrow well among wide ones."""
 _BETWEEN = 0.3, 0.5, 0.7
+"""Levels of the states' function. The barrier is seldom far from all three."""
 _SCOUTS, _AT_HOME = 32, 4
 """On each level. The first few stay cold, and so mark the well that walkers would keep to."""
 MOST_CALLS = (3 + len(_BETWEEN)) * _SCOUTS * CALLS_PER_SCOUT
@@ -39,6 +42,7 @@ _SURE, _LEAST_GAP, _MEMORY = 4.0, 0.1, 4
 independent."""
 _QUENCH = 200
 """Force calls."""
+_Pair = tuple[Array, Array]
 
 
 def _no_pairs() -> Array:
@@ -54,6 +58,9 @@ class Wells:
     """Those inside a state that a jump joins."""
     apart: Array = field(default_factory=_no_pairs)
     """Those whose second no jump leads to, though it may matter and is no copy of the first."""
+    cut_off: Array = field(default_factory=_no_pairs)
+    """A state, and a deep basin that lies behind higher passes than the way from A to B has.
+    Neither training nor shots can tell for which state the time in that basin counts."""
     excuse: str = ""
     """Why there was no search, if one was due."""
 
@@ -135,22 +142,35 @@ def _are_copies(ground: Ground, level: float, one: _Well, other: _Well, widths: 
 
 def _unnamed_basins(
     ground: Ground, seen: Sightings, in_states: list[list[_Well]], widths: Array
-) -> Iterator[tuple[Array, Array]]:
-    """Deep ones outside both states, each after the state that is nearer.
+) -> tuple[list[_Pair], list[_Pair]]:
+    """Deep ones outside both states, each after the state that is nearer: those that walkers
+    must visit, and those that are cut off.
 
     They get no jumps, since shots would not find their way out. But the rates count the time
-    spent in them, so walkers must have been there."""
-    for basin in _wells_on(ground, seen, FREE):
-        s = ground.at(basin.centre[:, None], np.array(FREE))[2][0]
-        if 0 < s < 1 and (wells := in_states[round(s)]):
-            own, *floors = (_floor(ground, FREE, well, widths) for well in (basin, *wells))
-            if own < min(floors) + _WORTH_A_NAME:
-                yield wells[0].centre, basin.centre
+    spent in them."""
+    weighty, cut_off = list[_Pair](), list[_Pair]()
+    basins = [
+        (basin, round(s))
+        for basin in _wells_on(ground, seen, FREE)
+        if 0 < (s := ground.at(basin.centre[:, None], np.array(FREE))[2][0]) < 1
+    ]
+    if not (basins and all(in_states)):
+        return weighty, cut_off
+    problem, centres = ground.problem, [wells[0].centre for wells in in_states]
+    floors = np.array([min(_floor(ground, FREE, w, widths) for w in each) for each in in_states])
+    between = functools.cache(lambda: lowest_pass(problem, centres[0], centres[1], widths))
+    for basin, nearer in basins:
+        if (outweighs := _floor(ground, FREE, basin, widths) < floors + _WORTH_A_NAME).any():
+            passes = np.array([lowest_pass(problem, basin.centre, c, widths) for c in centres])
+            pair = centres[nearer], basin.centre
+            weighty += [pair] * bool(outweighs[passes < passes.min() + _RIDGE].any())
+            cut_off += [pair] * bool(passes.min() > between() + _RIDGE)
+    return weighty, cut_off
 
 
 def _joined_pairs(
     ground: Ground, level: float, wells: list[_Well], widths: Array, shifts: list[Array]
-) -> tuple[list[tuple[Array, Array]], Array]:
+) -> tuple[list[_Pair], Array]:
     """The wells of one level that jumps join, and which can be reached so from the first.
 
     A shift that this needs is added to `shifts`, unless a like one is there."""
@@ -171,7 +191,7 @@ def _joined_pairs(
 
 def _rivals(
     ground: Ground, level: float, wells: list[_Well], is_reached: Array, widths: Array
-) -> Iterator[tuple[Array, Array]]:
+) -> Iterator[_Pair]:
     """Each well out of reach that may matter, after the lowest one within reach."""
     for well in itertools.compress(wells, ~is_reached):
         lowest = min(itertools.compress(wells, is_reached), key=lambda each: each.traits[0])
@@ -193,7 +213,7 @@ def find_wells(ground: Ground, widths: Array, heat: float, rng: np.random.Genera
     found = {level: _wells_on(ground, seen, level) for level in (*states, *_BETWEEN)}
     floors = {level: min((w.traits[0] for w in found[level]), default=-np.inf) for level in found}
     top = max(_BETWEEN, key=floors.__getitem__)
-    shifts, (joined, apart) = list[Array](), (list[tuple[Array, Array]]() for _ in range(2))
+    shifts, (joined, apart, cut_off) = list[Array](), (list[_Pair]() for _ in range(3))
     for level in sorted(found, key=lambda level: (level not in states, level != top)):
         wells = [w for w in found[level] if w.traits[0] < found[level][0].traits[0] + _WORTH_A_JUMP]
         linked, is_reached = _joined_pairs(ground, level, wells, widths, shifts)
@@ -201,6 +221,7 @@ def find_wells(ground: Ground, widths: Array, heat: float, rng: np.random.Genera
         if level in (*states, top):
             apart += _rivals(ground, level, wells, is_reached, widths)
     if not problem.b.absorbing:
-        apart += _unnamed_basins(ground, seen, [found[level] for level in states], widths)
-    pairs = -1, 2, d
-    return Wells(np.reshape(shifts, (-1, d)), np.reshape(joined, pairs), np.reshape(apart, pairs))
+        weighty, cut_off = _unnamed_basins(ground, seen, [found[s] for s in states], widths)
+        apart += weighty
+    tables = [np.array(pairs).reshape(-1, 2, d) for pairs in (joined, apart, cut_off)]
+    return Wells(np.reshape(shifts, (-1, d)), tables[0], tables[1], tables[2])

@@ -135,12 +135,23 @@ def test_a_jump_leads_to_any_lower_well_but_not_to_a_far_higher_one(tilt, jumps)
 
 
 @pytest.mark.statistical
-@pytest.mark.parametrize(("depth", "is_named"), [(42, True), (33, False), (56, True)])
-def test_a_deep_basin_behind_a_state_must_have_been_visited(depth, is_named):
+@pytest.mark.parametrize(
+    ("depth", "place", "is_visited", "is_named"),
+    [
+        (42, 1.5, False, True),
+        (33, 1.5, False, False),
+        (56, 1.5, False, True),
+        (42, 2.0, True, True),
+        (42, 0.7, True, False),
+    ],
+)
+def test_a_deep_basin_behind_a_state_needs_a_visit_and_a_low_pass(
+    depth, place, is_visited, is_named
+):
     """The deepest holds scouts that are drawn to B. It is no part of B, and so gets no jump."""
     wells = " + ".join(
         f"{d}*exp(-2*((x - {x})^2 + (y - {y})^2))"
-        for d, x, y in ((40, -1, -1), (40, 1, -1), (depth, 1, 1.5))
+        for d, x, y in ((40, -1, -1), (40, 1, -1), (depth, 1, place))
     )
     problem = valleys(f"0.1*((x^2 - 1)^2 + (y^2 - y/2 - 1.5)^2) - ({wells})", False)
     for name, x in (("A", -1), ("B", 1)):
@@ -149,6 +160,9 @@ def test_a_deep_basin_behind_a_state_must_have_been_visited(depth, is_named):
     blueprint = with_wells(builder.policy, first_memory(builder).blueprint)
     starts = np.array([builder.problem.a.start, builder.problem.b.start])
     frames = starts[:, None] + 0.1 * np.random.default_rng(1).normal(size=(16, 2, 32, 2))
+    if is_visited:
+        is_there = np.random.default_rng(2).random((16, 2, 32)) < [[0], [0.3]]
+        frames[is_there] += (place + 1) * np.array([-0.8, 0.6])
     found = figures(builder.problem, frames, blueprint.wells, blueprint.widths)["slow_coordinate"]
     assert (found and found["names"]) == (["y"] if is_named else None)
     assert not len(blueprint.wells.joined)

@@ -95,6 +95,9 @@ def _of_the_scouts_wells(
         spreads = seen.embedded(problem.space.fold(sides[0] + shakes))[0].std(1)
         return _described(seen, sides, spreads, mixing)
 
+    for pair in wells.cut_off:
+        if _is_at_each(problem, pair, x, widths)[1].any():
+            return {SLOW: described(pair)}
     for number, pair in enumerate([*wells.apart, *wells.joined]):
         is_there = _is_at_each(problem, pair, x, widths).reshape(2, *snapshots.shape[:3])
         is_joined, shares = number >= len(wells.apart), is_there.mean((1, 2, 3))
@@ -135,9 +138,9 @@ def findings(figures: Figures) -> list[Finding]:
         return []
     is_curable = slow["mixing"] > _FROZEN
     message = (
-        f"A coordinate that the states do not name is slow: {in_words(slow)}. The walkers have not "
-        "mixed between these two sides, so the rates may be far off. slow_sides.csv in the run "
-        "folder has a configuration from each. Make the sides separate states, or narrow the "
+        f"A coordinate that the states do not name is slow: {in_words(slow)}. The run has seen too "
+        "few passages between these two sides, so the rates may be far off. slow_sides.csv in the "
+        "run folder has a configuration from each. Make the sides separate states, or narrow the "
         "conditions to one of them."
     )
     return [
