@@ -223,5 +223,5 @@ def find_wells(ground: Ground, widths: Array, heat: float, rng: np.random.Genera
     if not problem.b.absorbing:
         weighty, cut_off = _unnamed_basins(ground, seen, [found[s] for s in states], widths)
         apart += weighty
-    tables = [np.array(pairs).reshape(-1, 2, d) for pairs in (joined, apart, cut_off)]
+    tables: list[Array] = [np.array(pairs).reshape(-1, 2, d) for pairs in (joined, apart, cut_off)]
     return Wells(np.reshape(shifts, (-1, d)), tables[0], tables[1], tables[2])
