@@ -66,6 +66,8 @@ def windows(result: dict[str, Any]) -> Captioned:
     left.legend()
     right.semilogy(np.fmax(numbers(measured["effective_samples"]), 1), ".-")
     right.set(xlabel="window", ylabel="effective samples")
+    for axes in (left, right):
+        axes.locator_params(axis="x", integer=True)
     caption = f"Overlap and swaps. Replicas made {measured['round_trips']:.0f} round trips."
     return "windows", caption, figure
 

@@ -27,13 +27,18 @@ def named_routes(run: Run) -> Routes:
     return list(mechanism["routes"])
 
 
+def _place(variable: Variable, mean: float, spread: float) -> str:
+    """A route's name takes an angle within half a turn of A, and the figures do not."""
+    mean, spread = variable.scale * mean, variable.scale * spread
+    is_beyond = variable.scale != 1 and abs(mean) > 180
+    drawn = f" (drawn at {(mean + 180) % 360 - 180:.3g})" * is_beyond
+    return f"{variable.label} = {mean:.3g} +- {spread:.2g}{drawn}"
+
+
 def routes_table(run: Run, routes: Routes) -> str:
     def crossing(route: dict[str, Any]) -> str:
         shown = ((Variable(run, name), at) for name, at in route["measures"].items())
-        return "; ".join(
-            f"{v.label} = {v.scale * at['mean']:.3g} +- {v.scale * at['spread']:.2g}"
-            for v, at in shown
-        )
+        return "; ".join(_place(v, at["mean"], at["spread"]) for v, at in shown)
 
     def share(route: dict[str, Any]) -> str:
         return "{value:.1%} +- {stderr:.1%}".format(**route["share"]) if routes[1:] else "all"

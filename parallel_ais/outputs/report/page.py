@@ -5,6 +5,7 @@ import csv
 import itertools
 import json
 import os
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from html import escape
 from pathlib import Path
@@ -52,6 +53,9 @@ td:first-child, .wide td, .wide th { overflow-wrap: normal; } .methods { font-fa
 .good, .bad { padding: .6em 1em; border-left: 6px solid; }
 .good { background: #e8f5e9; border-color: #2e7d32; }
 .bad { background: #fdecea; border-color: #c62828; }
+@media (max-width: 34em) {
+  body { font-size: 14px; } td, th { padding-right: .6em; } .wide td + td { min-width: 4em; }
+}
 """
 
 
@@ -69,7 +73,16 @@ def _verdict(status: dict[str, Any], shots: dict[str, Any] | None, remarks: list
             if shots["warnings"]
             else "The shooting test passed too."
         )
-    return answer_in_html(result, tested, remarks)
+    answer = answer_in_html(result, tested, remarks).replace(" +- ", " ± ")
+    return re.sub(r"`([^`<>]+)`", r"<code>\1</code>", answer)
+
+
+def _choice(value: Any) -> str:
+    if isinstance(value, list):
+        return ", ".join(map(str, value))
+    if isinstance(value, float):
+        return f"{value:,.0f}" if value > 999 else f"{value:.3g}"
+    return "none" if value is None else str(value)
 
 
 def _configurations(run: Run, finished: bool) -> Array:
@@ -162,7 +175,8 @@ def _of_two_states(
     status, shots, interims = read_status(folder), read_validation(folder), referee.interims_of(run)
     result = status["result"]
     remarks += shots.get("notes", []) if shots else []
-    choices = [(key.replace("_", " "), v) for key, v in (result or {}).get("method", {}).items()]
+    method = (result or {}).get("method", {})
+    choices = [(key.replace("_", " "), _choice(value)) for key, value in method.items()]
     parts = itertools.chain(
         [_verdict(status, shots, remarks), "" if result else referee.rate_so_far(run, interims)],
         [referee.set_up(run, run.definition, result)],

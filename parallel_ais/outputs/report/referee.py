@@ -11,7 +11,8 @@ from parallel_ais import __version__
 from parallel_ais.analysis.convergence import Interim, interim_estimates
 from parallel_ais.analysis.smaller_states import KEPT, factors_on_the_rates
 from parallel_ais.config.policy import Policy
-from parallel_ais.definition.definition import Definition
+from parallel_ais.definition.definition import Definition, MoleculeDefinition
+from parallel_ais.definition.dynamics import molecules_friction
 from parallel_ais.errors import InputError
 from parallel_ais.outputs.checking.facts import further_facts, main_facts
 from parallel_ais.outputs.checking.subjects import understand
@@ -39,7 +40,11 @@ def set_up(run: Run, definition: Definition, result: dict[str, Any] | None) -> s
     facts += [("version", result["version"] if result else f"read by {__version__}")]
     text = f"<h2>The set-up</h2>{table(facts)}"
     if result:
-        paragraph = methods_paragraph(result, dict(facts)["dynamics"], dict(facts))
+        dynamics, given = dict(facts)["dynamics"], understood.first.definition
+        if isinstance(given, MoleculeDefinition) and not run.problem.dynamics.inertial:
+            friction = molecules_friction(given.dynamics, given.molecule.friction)
+            dynamics += f", with the mobilities of a friction of {friction:g}/ps"
+        paragraph = methods_paragraph(result, dynamics, dict(facts))
         text += f"<h2>Methods</h2><p class=methods>{escape(paragraph)}</p>"
     return text
 

@@ -138,6 +138,6 @@ def draw_surface(figure: Figure, axes: Axes, pair: Sequence[Variable]) -> bool:
     corners = (variable.scale * own for variable, own in zip(pair, edges, strict=True))
     mesh = axes.pcolormesh(*corners, value.T, cmap="bone", alpha=0.7, rasterized=True)
     mesh.set_gid("free energy / kT")
-    mesh.set_clim(0, 1.15 * np.nanmax(value))  # so that the highest bins differ from empty ones
+    mesh.set_clim(0, 1.3 * np.nanmax(value))  # so that the highest bins differ from empty ones
     figure.colorbar(mesh, label="free energy / kT")
     return True
