@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from matplotlib.ticker import MaxNLocator
 
 from parallel_ais.arrays import Array
 from parallel_ais.errors import InputError
@@ -91,7 +92,7 @@ def _plane(run: Run, x: Array, axes_: list[int], with_potential: bool) -> Captio
         energy = _energy(problem, points).reshape(mesh[0].shape)
         top = max(np.nanquantile(_energy(problem, np.ascontiguousarray(x.T)), 0.999), 1.0)
         filled = axes.contourf(*mesh, energy, np.linspace(0, top, 16), cmap="bone", alpha=0.75)
-        figure.colorbar(filled, label="potential / kT", format="%.0f")
+        figure.colorbar(filled, label="potential / kT", ticks=MaxNLocator(integer=True))
         values[~(energy < top)] = np.ma.masked  # no walker went there, so nothing was learnt
     lines = axes.contour(*mesh, values, _LEVELS if name == "q" else 9, cmap="plasma")
     axes.clabel(lines, fontsize=8)

@@ -58,15 +58,22 @@ def network_figure(result: dict[str, Any]) -> Captioned:
         if not (rate := result["rates"].get(name, {}).get(other, {}).get("value")):
             continue
         start, way, colour = places[name], places[other] - places[name], f"C{names.index(name)}"
-        start = start + 0.04 * np.array([way[1], -way[0]]) / np.linalg.norm(way)
+        aside = 0.05 * np.array([way[1], -way[0]]) / np.linalg.norm(way)
+        start = start + aside
         width = 0.6 + 5 * rate / result["escape_rates"][name]["value"]
         arrow = {"arrowstyle": "-|>", "color": colour, "lw": width, "shrinkA": 36, "shrinkB": 36}
         axes.annotate("", start + way, start, arrowprops=arrow, zorder=1)
         label = {"facecolor": "w", "edgecolor": colour, "pad": 2}
         axes.text(
-            *(start + 0.33 * way), f"{rate:.2g}", ha="center", va="center", size=9, bbox=label
+            *(start + 0.33 * way + aside),
+            f"{rate:.2g}",
+            ha="center",
+            va="center",
+            size=9,
+            bbox=label,
         )
-    axes.set(xlim=(-1.3, 1.3), ylim=(-1.3, 1.3), aspect="equal")
+    x, y = np.transpose(list(places.values()))
+    axes.set(xlim=(x.min() - 0.3, x.max() + 0.3), ylim=(y.min() - 0.25, y.max() + 0.25), aspect=1)
     axes.axis("off")
     caption = (
         "The states with their populations, and the rates between them. An arrow is as wide as its "

@@ -85,6 +85,17 @@ def _choice(value: Any) -> str:
     return "none" if value is None else str(value)
 
 
+def _one_of_several(run: Run) -> str:
+    """The user's own states may be called A and B too."""
+    if not (names := run.problem.b.names):
+        return ""
+    return (
+        "<p>This run follows the way out of one state. <b>On this page, A is that state, and B "
+        f"stands for all of {escape(', '.join(names))} together.</b> The exits have the rate to "
+        "each of those.</p>"
+    )
+
+
 def _configurations(run: Run, finished: bool) -> Array:
     if finished and len(run.samples["x"]):
         return run.samples["x"]
@@ -178,7 +189,8 @@ def _of_two_states(
     method = (result or {}).get("method", {})
     choices = [(key.replace("_", " "), _choice(value)) for key, value in method.items()]
     parts = itertools.chain(
-        [_verdict(status, shots, remarks), "" if result else referee.rate_so_far(run, interims)],
+        [_one_of_several(run), _verdict(status, shots, remarks)],
+        ["" if result else referee.rate_so_far(run, interims)],
         [referee.set_up(run, run.definition, result)],
         _of_the_transition(run, result, coordinates, with_potential),
         _of_the_checks(run, result, shots, interims),
@@ -203,7 +215,7 @@ def _of_several_states(
             axes = landscape.chosen_axes(run.problem, coordinates)
             parts.append(_in_html(run, network.committors_figure(run, axes)))
         if result["trusted"] and result["populations"] and not result["basins"]:
-            parts.append(_in_html(run, variables.profiles(run, run.measures.names)))
+            parts.append(_in_html(run, variables.profiles(run, run.measures.names or plane)))
     parts.append("<h2>The run from each state</h2><ul>")
     for name, each in run.states.items():
         page = write_report(each.path, coordinates=coordinates, objects=objects_for(name, objects))

@@ -14,7 +14,7 @@ from parallel_ais.config.policy import Policy
 from parallel_ais.definition.definition import Definition, MoleculeDefinition
 from parallel_ais.definition.dynamics import molecules_friction
 from parallel_ais.errors import InputError
-from parallel_ais.outputs.checking.facts import further_facts, main_facts
+from parallel_ais.outputs.checking.facts import further_facts, main_facts, one_line
 from parallel_ais.outputs.checking.subjects import understand
 from parallel_ais.outputs.finished import Run
 from parallel_ais.outputs.markup import grid, table
@@ -34,6 +34,9 @@ def set_up(run: Run, definition: Definition, result: dict[str, Any] | None) -> s
     except InputError:  # with several states, each one's run has been told where its files are now
         understood = understand(run.definition, with_forces=False)
     facts = [*main_facts(understood.first), *further_facts(understood)]
+    if parts := definition.given("states.B.parts"):
+        together = "; ".join(f"{name}: {one_line(text)}" for name, text in parts.items())
+        facts = [(label, together if label == "state B" else text) for label, text in facts]
     numbers = (f"{n} = {v}" for n, v in definition.parameters.items())
     facts += [("parameters", "; ".join(numbers))] * bool(definition.parameters)
     facts += [("seed", str(definition.settings.run.seed))]
