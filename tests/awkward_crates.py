@@ -12,9 +12,10 @@ from one_atom import HEIGHT, KT, WAVE, EggCrate, egg_crate, energy_and_forces
 
 import parallel_ais
 
-PROGRAM = f"""awk -v kT={KT} -v h={HEIGHT / 2} -v k={WAVE} -v OFMT=%.15g '{{print
+PROGRAM = f"""awk -v kT={KT} -v h={HEIGHT / 2} -v k={WAVE} -v OFMT=%.15g '{{{{print
     kT * (h * (2 - cos(k * $1) - cos(k * $2)) + 15 * $3 * $3),
-    -kT * h * k * sin(k * $1), -kT * h * k * sin(k * $2), -kT * 30 * $3}}' in""".replace("\n", "")
+    -kT * h * k * sin(k * $1), -kT * h * k * sin(k * $2), -kT * 30 * $3}}}}' in""".replace("\n", "")
+"""Its braces are doubled once more for ASE, which formats a command."""
 CALLS = 0
 
 
