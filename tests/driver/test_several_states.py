@@ -108,8 +108,9 @@ def test_every_command_takes_such_a_run(three, tmp_path, capsys):
     )
     assert sum(path.name == "q.pt" for path in parallel_ais.export(three)) == 3
     page = parallel_ais.write_report(three.path).read_text()
-    assert "Mean passage times" in page and page.count("<img") == 2
-    assert all((each.path / "report.html").exists() for each in three.states.values())
+    assert "Mean passage times" in page and page.count("<img") == 3
+    for each in three.states.values():
+        assert "B stands for all of" in (each.path / "report.html").read_text()
 
 
 def test_a_missed_exit_fails_detailed_balance(three):

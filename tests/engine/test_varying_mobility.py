@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from known_systems import double_well
-from launching import TINY
+from launching import TINY, Stopping, assert_same_run
 from scipy.integrate import cumulative_trapezoid
 from small_molecules import built
 
@@ -103,6 +103,23 @@ def test_a_python_potential_counts_its_calls_and_a_changed_table_is_noticed(tmp_
     np.savetxt(tmp_path / "profile.dat", np.c_[X, 2 * ENERGY, DIFFUSION**2][::100], header="x F D")
     with pytest.raises(InputError, match="no longer gives the values"):
         parallel_ais.load(run.path)
+
+
+@pytest.mark.slow(seconds=3)
+@pytest.mark.parametrize("absorbing", [False, pytest.param(True, marks=pytest.mark.long)])
+def test_a_stopped_run_goes_on_to_the_same_bits(absorbing, tmp_path, monkeypatch):
+    monkeypatch.setattr("parallel_ais.outputs.recorder.STATUS_SECONDS", 0)
+    problem, whole, halves = tabulated(tmp_path), tmp_path / "whole", tmp_path / "halves"
+    in_epochs = {"states.B.absorbing": True, "estimate.relative_error": 0.15, "sampling.heat": 1}
+    settings = in_epochs if absorbing else TINY
+    parallel_ais.run(problem, whole, settings=settings)
+    listener = Stopping(lambda status: status["phase"] == "estimate")
+    with pytest.raises(parallel_ais.RunStopped):
+        parallel_ais.run(problem, halves, settings=settings, listener=listener)
+    parallel_ais.resume(halves)
+    assert_same_run(whole, halves)
+    if absorbing:
+        assert len(parallel_ais.validate(whole, levels=[0.3], shots=20)["levels"]) == 1
 
 
 def test_coordinates_may_differ_by_a_constant_factor():
