@@ -27,6 +27,8 @@ _DECIDED = 1e-4
 """Where q (1 - q) is below this, a point's last state is taken to be the one that q says."""
 _HOPELESS = 1e9
 """Steps of one batch."""
+_ROUND_OFF = 0.02
+"""By which the shares of time after A and after B may miss a sum of 1."""
 
 
 class NoTruth(Exception):
@@ -77,6 +79,9 @@ def true_rates(surface: Surface, beta: float, friction: float | None) -> Rates:
         # In units of kT, time passes at the thermal speed.
         rates = _with_inertia(surface, fine, friction * beta**0.5)
         return {name: (k / beta**0.5, error / beta**0.5) for name, (k, error) in rates.items()}
+    flux, k_ab, k_ba = fine.rates.values()
+    if min(k_ab, k_ba) <= 0 or abs(flux / k_ab + flux / k_ba - 1) > _ROUND_OFF:
+        raise NoTruth("round-off spoils the grid's q in a deep basin")
     coarse = _on_grid(surface, beta, _CELLS // 2).rates
     return {name: (k, abs(k - coarse[name]) / 3) for name, k in fine.rates.items()}
 
