@@ -9,15 +9,22 @@ from small_molecules import built
 
 import parallel_ais
 from parallel_ais import InputError
+from parallel_ais.models.committor import Committor
+from parallel_ais.models.mlp import Perceptron
+from parallel_ais.models.model import Model
+from parallel_ais.models.state_distance import StateDistance
+from parallel_ais.movers.integrator import Integrator
+from parallel_ais.sampling.shots import flight
+from parallel_ais.sampling.shots.cores import NO_BASINS
 
 X = np.linspace(-2, 2, 8001)
-ENERGY, DIFFUSION = 5 * (1 - X**2) ** 2 + 0.5 * X, np.exp(1.2 * np.sin(2 * X - 0.5))
-"""In kT. D is six times as large in B as in A, and changes fastest on the barrier."""
+ENERGY, DIFFUSION = 5 * (1 - X**2) ** 2 + 0.5 * X, np.exp(1.2 * np.sin(2 * X + 1))
+"""In kT. D is three times as large in B as in A, and seven times on the barrier."""
 
 
-def quadrature(a=-0.9, b=0.9):
+def quadrature():
     density = np.exp(-ENERGY) / np.trapezoid(np.exp(-ENERGY), X)
-    resistance = cumulative_trapezoid(((a < X) & (b > X)) / (DIFFUSION * density), X, initial=0)
+    resistance = cumulative_trapezoid((np.abs(X) < 0.9) / (DIFFUSION * density), X, initial=0)
     flux, q = 1 / resistance[-1], resistance / resistance[-1]
     after_b = np.trapezoid(density * q, X)
     return q, {
@@ -61,15 +68,24 @@ def test_all_that_a_user_reads_is_that_of_the_true_system(tmp_path):
 
 
 @pytest.mark.statistical
-@pytest.mark.slow(seconds=5)
-def test_shots_alone_give_the_rates_under_a_poor_network(tmp_path):
-    """The states' shares then rest on the true times that the shots count."""
-    problem = tabulated(tmp_path)
-    problem["states"]["A"] = {"condition": "x < -1.2", "start": [-1.25]}
-    settings = {"estimate.relative_error": 0.02, "training.iterations": 0}
-    run = parallel_ais.run(problem, tmp_path / "run", settings=settings)
-    for name in ("k_ab", "k_ba", "free_energy_difference"):
-        assert_near(run.estimate(name), quadrature(a=-1.2)[1][name])
+def test_shots_count_the_true_time_until_they_arrive(tmp_path):
+    """Those times correct the states' shares. The exact mean is that of Green's function."""
+    problem, count = built(tabulated(tmp_path), True), 4000
+    network = Perceptron(1, [], "tanh", True)
+    model = Model(problem.features, np.zeros(1), np.ones(1), network, np.ones(1))
+    committor = Committor(model, *(StateDistance(s.region, [0.3], 1) for s in problem.basins))
+    integrator, rng = Integrator.of_length(problem, 0.04), np.random.default_rng(0)
+    shots = flight.new_shots(np.zeros((count, 1)), rng.normal(size=(count, 1)), 2)
+    course = flight.Course(integrator.time_step, 2, NO_BASINS, 1.0)
+    flight.fly(
+        integrator, committor, course, shots, rng.integers(2**63, size=count, dtype="u8"), 10**6
+    )
+    q, exact = quadrature()
+    density = np.exp(-ENERGY) / np.trapezoid(np.exp(-ENERGY), X)
+    flux, here = exact["k_ba"] * np.trapezoid(density * q, X), np.interp(0, X, q)
+    mean = np.trapezoid(density * np.minimum(q, here) * (1 - np.maximum(q, here)), X) / flux
+    times = shots[:, flight.TIMES : flight.TIMES + 2].sum(1)
+    assert_near((times.mean(), times.std() / count**0.5), mean, 0.02)
 
 
 @pytest.mark.statistical
