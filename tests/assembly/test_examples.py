@@ -76,7 +76,7 @@ def test_init_writes_a_file_that_runs(tmp_path):
 
 
 def test_the_counting_script_has_the_states_and_the_forces_of_the_38_atoms():
-    script = runpy.run_path(str(ROOT / "scripts" / "count_lj38.py"))
+    script = runpy.run_path(str(ROOT / "scripts" / "benchmarks" / "count_lj38.py"))
     problem = build_problem(read_definition(script["PROBLEM"], {"states.B.start": [0] * 114}))
     assert problem.potential.field(problem.a.start[:, None])[0] == pytest.approx(-173.928, abs=5e-3)
     x = 1.5 * problem.a.start + 0.1 * np.random.default_rng(0).normal(size=114)  # it meets the wall

@@ -14,7 +14,7 @@ from parallel_ais.models.state_distance import StateDistance
 from parallel_ais.movers.integrator import Integrator
 from parallel_ais.sampling.shots import flight, trapping
 from parallel_ais.sampling.shots.cores import NO_BASINS, core_levels, shooting_terms
-from scripts.counting import count_double_well
+from scripts.benchmarks.counting import count_double_well
 
 WELL = "(1 - x^2)^2 + x/4"
 GRID = np.linspace(-2, 2, 40_001)

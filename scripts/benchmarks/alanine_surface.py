@@ -1,17 +1,21 @@
 """A run's (phi, psi) surface of alanine dipeptide, beside that of plain OpenMM and pymbar.
 
     python scripts/alanine_reference.py --steps 400000 --save angles.npz
-    python scripts/alanine_surface.py RUN_FOLDER angles.npz
+    python scripts/benchmarks/alanine_surface.py RUN_FOLDER angles.npz
 
 A surface has no zero of its own, so the two are shifted to agree on average.
 """
 
 import argparse
+import sys
+from pathlib import Path
 
 import numpy as np
-from alanine_reference import weighted
 
 import parallel_ais
+
+sys.path.append(str(Path(__file__).parents[1]))
+from alanine_reference import weighted
 
 BLOCKS = 9
 

@@ -1,8 +1,8 @@
 """What a study reads from its runs, beside quadrature, over several seeds.
 
-    python scripts/by_quadrature.py profiles --error 0.03  # how often 95% intervals cover
-    python scripts/by_quadrature.py slope --error 0.03     # a sweep over five temperatures
-    python scripts/by_quadrature.py tabulated --seeds 6    # examples/tabulated
+    python scripts/benchmarks/by_quadrature.py profiles --error 0.03  # how often intervals cover
+    python scripts/benchmarks/by_quadrature.py slope --error 0.03     # a sweep over temperature
+    python scripts/benchmarks/by_quadrature.py tabulated --seeds 6    # examples/tabulated
 
 The quadratures use the formulas that are written here, and none of the package's code.
 """
@@ -16,7 +16,7 @@ from scipy.integrate import cumulative_trapezoid
 
 import parallel_ais
 
-EXAMPLES = Path(__file__).parent.parent / "examples"
+EXAMPLES = Path(__file__).parents[2] / "examples"
 WELLS = [(-200, -1, 0, -10, 1, 0), (-100, -1, 0, -10, 0, 0.5)]
 WELLS += [(-170, -6.5, 11, -6.5, -0.5, 1.5), (15, 0.7, 0.6, 0.7, -1, 1)]
 X = np.linspace(-2, 2, 400_001)

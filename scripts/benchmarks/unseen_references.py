@@ -1,15 +1,18 @@
 """The true rates of the unseen problems in tests/reference/hard, with no rare-event sampling.
 
-    python scripts/unseen_references.py [NAME ...]
+    python scripts/benchmarks/unseen_references.py [NAME ...]
 
 The curved barriers depend on two radii, and so reduce to a grid. The particles' rates are counted.
 """
 
 import json
 import sys
+from pathlib import Path
 
 import numba
 import numpy as np
+
+sys.path.append(str(Path(__file__).parents[1]))
 from grid_solution import solve
 
 

@@ -1,7 +1,7 @@
 """What a step in a window costs, beside a step of the program's own integrator.
 
-    python scripts/engine_steps.py openmm    # alanine dipeptide in implicit water
-    python scripts/engine_steps.py lammps    # 295 copper atoms under EAM
+    python scripts/benchmarks/engine_steps.py openmm    # alanine dipeptide in implicit water
+    python scripts/benchmarks/engine_steps.py lammps    # 295 copper atoms under EAM
 
 Times are of the processor, and ours include seeding the noise for each round.
 """
@@ -24,7 +24,7 @@ from parallel_ais.movers.contract import Bias, Steps
 from parallel_ais.movers.jumps import NO_JUMPS
 from parallel_ais.problems.progress import margin_sizes
 
-EXAMPLES = Path(__file__).parent.parent / "examples"
+EXAMPLES = Path(__file__).parents[2] / "examples"
 EDGES = np.linspace(-3, 4, 337)
 REPEATS = 5
 

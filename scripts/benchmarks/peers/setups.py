@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-PROBLEMS = Path(__file__).resolve().parents[2] / "tests" / "reference" / "hard"
+PROBLEMS = Path(__file__).resolve().parents[3] / "tests" / "reference" / "hard"
 
 
 @dataclass(frozen=True)

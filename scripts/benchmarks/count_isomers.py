@@ -1,6 +1,6 @@
 """Count the transitions among the four isomers of seven discs, without the package.
 
-    python scripts/count_isomers.py --time 8e4 --beside runs/isomers
+    python scripts/benchmarks/count_isomers.py --time 8e4 --beside runs/isomers
 
 The system and the states are those of examples/seven_discs/isomers.toml. The dynamics is
 overdamped, in steps of Leimkuhler and Matthews.
@@ -14,7 +14,7 @@ from pathlib import Path
 import numba
 import numpy as np
 
-PROBLEM = Path(__file__).parent.parent / "examples" / "seven_discs" / "isomers.toml"
+PROBLEM = Path(__file__).parents[2] / "examples" / "seven_discs" / "isomers.toml"
 BETA, STEP = 7.0, 2.5e-4
 CENTRES = np.array([[3.13, 1.23, 0.43], [3.13, 0.96, 0.56], [3.13, 0.69, -0.16]])
 

@@ -1,7 +1,7 @@
 """Reference rates, by counting transitions in plain OpenMM. It shares no code with the package.
 
-    python scripts/count_molecule.py alanine --temperature 700 --ns 100
-    python scripts/count_molecule.py salt --ns 10
+    python scripts/benchmarks/count_molecule.py alanine --temperature 700 --ns 100
+    python scripts/benchmarks/count_molecule.py salt --ns 10
 
 The systems and states are those of examples/alanine_dipeptide/constrained.toml and examples/salt.
 Sums are printed as they grow, so a run may be cut short. With --escapes, the system is put back
@@ -16,7 +16,7 @@ import numpy as np
 import openmm
 from openmm import app, unit
 
-EXAMPLES = Path(__file__).parent.parent / "examples"
+EXAMPLES = Path(__file__).parents[2] / "examples"
 TIME_STEP, FRICTION, LOOK_EVERY, PARTS = 0.002, 1.0, 25, 20
 
 

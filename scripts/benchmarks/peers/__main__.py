@@ -1,6 +1,6 @@
 """The cost of a rate beside infretis and WESTPA, on one core. docs/peers.md explains its table.
 
-python scripts/peers --python PEER_VENV/bin/python [--westpa-python PYTHON] [PROBLEM ...]
+python scripts/benchmarks/peers --python PEER_VENV/bin/python [--westpa-python PYTHON] [PROBLEM ...]
 """
 
 import argparse

@@ -1,7 +1,7 @@
 """What others would do for `copper-on-copper`, on the same forces: its cost, and its error.
 
-    python scripts/hop_rivals.py harmonic
-    python scripts/hop_rivals.py expert --calls 30000 --runs 16
+    python scripts/benchmarks/hop_rivals.py harmonic
+    python scripts/benchmarks/hop_rivals.py expert --calls 30000 --runs 16
 
 Both are told the hop, and that there are four of it. `harmonic` finds the saddle by ASE's climbing
 NEB, and takes Vineyard's rate from the two Hessians. `expert` lays umbrella windows on the adatom's
@@ -22,7 +22,7 @@ from scipy.special import logsumexp
 
 from parallel_ais.forces.baoab import POSITIONS, VELOCITIES, Baoab
 
-ATOMS = Path(__file__).parent.parent / "tests" / "reference" / "atoms"
+ATOMS = Path(__file__).parents[2] / "tests" / "reference" / "atoms"
 sys.path.append(str(ATOMS))
 import fast_emt  # noqa: E402
 

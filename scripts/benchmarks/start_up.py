@@ -1,6 +1,6 @@
 """Seconds from launch to the end of the first iteration, and each rank's peak memory.
 
-    python scripts/start_up.py [PROBLEM ...] [--whole]
+    python scripts/benchmarks/start_up.py [PROBLEM ...] [--whole]
 
 The time is the median of five launches, after one that warms the caches. Those stop after one
 iteration. The memory peaks later, so --whole adds a run to the end.

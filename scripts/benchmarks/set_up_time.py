@@ -1,7 +1,7 @@
 """The processor time and the peak memory of a set-up with many terms or many features.
 
-    python scripts/set_up_time.py terms 1400
-    python scripts/set_up_time.py features 4000
+    python scripts/benchmarks/set_up_time.py terms 1400
+    python scripts/benchmarks/set_up_time.py features 4000
 
 Both are Gaussians in a double well. Their centres are new each time, so no stored code serves.
 """

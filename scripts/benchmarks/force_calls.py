@@ -1,6 +1,6 @@
 """What a rate costs in force calls, and whether its error bar holds, over several seeds.
 
-    python scripts/force_calls.py copper-on-copper copper-vacancy --seeds 1 20 --error 0.2
+    python scripts/benchmarks/force_calls.py copper-on-copper --seeds 1 20 --error 0.2
 
 A problem is a name in tests/reference/atoms or escape, or a file. A calculator counts its own
 calls. Each row has the first forecast of the total, and the distance from the truth in error bars.
@@ -20,7 +20,7 @@ from parallel_ais.definition.reading import read_definition
 from parallel_ais.outputs.progress import Silent
 from parallel_ais.readers.python_objects import resolve
 
-REFERENCE = Path(__file__).parent.parent / "tests" / "reference"
+REFERENCE = Path(__file__).parents[2] / "tests" / "reference"
 
 
 class Meter(Silent):

@@ -1,6 +1,6 @@
 """Tests a model of strong scaling on a machine with few cores.
 
-    python scripts/critical_path [--ranks 8 16 64] [--set section.key=value ...]
+    python scripts/benchmarks/critical_path [--ranks 8 16 64] [--set section.key=value ...]
 
 The same run is made on each number of ranks, however few the cores. Every rank records its CPU time
 and its messages, and a replay gives the time with a core for each. The model sees only two ranks.

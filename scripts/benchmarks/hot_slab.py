@@ -1,6 +1,6 @@
 """Plain dynamics under our own BAOAB beside ASE's Langevin, on a hot slab with fixed layers.
 
-    python scripts/hot_slab.py [--hops 300]
+    python scripts/benchmarks/hot_slab.py [--hops 300]
 
 A gold atom sits on Al(100). Each trajectory starts from that structure and ends once any atom is
 2 angstrom from its site. The forces are those of ASE's EMT, from faster tables.
@@ -24,7 +24,7 @@ from parallel_ais.assembly.build import build_problem
 from parallel_ais.definition.reading import read_definition
 from parallel_ais.readers.python_objects import resolve
 
-CALCULATOR = f"{Path(__file__).parents[1]}/tests/reference/atoms/fast_emt.py:FastEMT"
+CALCULATOR = f"{Path(__file__).parents[2]}/tests/reference/atoms/fast_emt.py:FastEMT"
 KELVIN, FRICTION, TIME_STEP, FIXED = 800.0, 5.0, 0.005, 8
 """The friction is per ps, and the time step in ps. The first so many atoms are fixed."""
 _STEPS_PER_LOOK, _SETTLING_LOOKS, _HOP = 10, 20, 2.0

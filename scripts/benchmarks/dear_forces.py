@@ -1,7 +1,7 @@
 """How well a run uses its ranks when a force call takes long.
 
-    python scripts/dear_forces.py count --ranks 8                    # one rank a window
-    python scripts/dear_forces.py sleep --ranks 32 --walkers 4       # the same, by the clock
+    python scripts/benchmarks/dear_forces.py count --ranks 8                    # one rank a window
+    python scripts/benchmarks/dear_forces.py sleep --ranks 32 --walkers 4       # by the clock
 
 `count` runs on one rank, and notes the calls of each task. One seed gives the same tasks on any
 number of ranks, so the busiest rank of each turn follows from them. That leaves out messages and
@@ -31,7 +31,7 @@ from parallel_ais.parallel.seats import owner_of
 from parallel_ais.parallel.tasks import deal
 from parallel_ais.readers.python_objects import resolve
 
-ATOMS = Path(__file__).parent.parent / "tests" / "reference" / "atoms"
+ATOMS = Path(__file__).parents[2] / "tests" / "reference" / "atoms"
 
 
 def counted(asked, settings, folder):

@@ -1,20 +1,23 @@
 """Benchmarks of the two-way shots that need a truth of their own.
 
-python scripts/shots.py friction    Kramers' turnover, against counted transitions
-python scripts/shots.py routes      the routes' shares on three-hole, against a grid
+python scripts/benchmarks/shots.py friction    Kramers' turnover, against counted transitions
+python scripts/benchmarks/shots.py routes      the routes' shares on three-hole, against a grid
 """
 
 import argparse
+import sys
 from pathlib import Path
 
 import numpy as np
 from counting import count_double_well
-from grid_solution import solve, solve_problem
 from scipy.signal import argrelmin
 
 import parallel_ais
 from parallel_ais.assembly.build import build_problem
 from parallel_ais.definition.reading import read_definition
+
+sys.path.append(str(Path(__file__).parents[1]))
+from grid_solution import solve, solve_problem
 
 BETA, MAX_ENERGY = 5.0, 0.4
 FRICTIONS = (0.01, 0.1, 1.0, 10.0, 100.0)

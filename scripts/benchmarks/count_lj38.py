@@ -1,6 +1,6 @@
 """Count how often 38 Lennard-Jones atoms leave the truncated octahedron, without the package.
 
-    python scripts/count_lj38.py --kT 0.19 --time 1e6
+    python scripts/benchmarks/count_lj38.py --kT 0.19 --time 1e6
 
 The system and the states are those of examples/lj38/problem.toml. After each escape, the cluster
 starts anew from the octahedron. The dynamics has inertia, in steps of BAOAB.
@@ -14,7 +14,7 @@ from pathlib import Path
 import numba
 import numpy as np
 
-PROBLEM = Path(__file__).parent.parent / "examples" / "lj38" / "problem.toml"
+PROBLEM = Path(__file__).parents[2] / "examples" / "lj38" / "problem.toml"
 FRICTION, STEP, STEPS_PER_LOOK = 1.0, 0.02, 50
 WALL, BOND, RIM_OF_B = 5.0, 1.39, 0.2
 SETTLING = 20.0
