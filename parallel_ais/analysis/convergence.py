@@ -51,7 +51,7 @@ def _in_phases(checkpoint: Checkpoint, policy: Policy, objective: Objective) -> 
 
 
 def _in_epochs(memory: Memory) -> Iterator[Interim]:
-    """Scouts are hot, so their rates are not the problem's."""
+    """The rehearsal is hot, so its rates are not the problem's."""
     if not (memory.estimate and memory.barrier) or memory.cold_steps:
         return
     ladder, tally, before = (

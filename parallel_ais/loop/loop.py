@@ -8,7 +8,7 @@
       stop     if the goal is met and the checks pass, or a limit is reached
       learn    if it pays: train on the kept frames, and climb again along the network
 
-Where it can, it first runs a few epochs hot, in order to scout for exits.
+Where it can, it first runs a few epochs hot, as a rehearsal that shows the exits.
 
 The windows lie on the states' own function until a network has shown that it knows better. The
 rates are right for any coordinate, which decides only what they cost. Epochs on one ladder add up
@@ -24,7 +24,7 @@ from parallel_ais.estimation.assessment import Assessment
 from parallel_ais.loop import records
 from parallel_ais.loop.learning import Learning
 from parallel_ais.loop.orders import Order, next_order
-from parallel_ais.loop.scouting import warmth_to_scout
+from parallel_ais.loop.rehearsal import warmth_to_rehearse
 from parallel_ais.loop.stages import Plan, Stages
 from parallel_ais.loop.state import Memory
 from parallel_ais.loop.supervisor import Supervisor
@@ -116,7 +116,7 @@ class Loop:
         decision = world.broadcast(found and tuning.decide(found, teacher.has_something_to_offer))
         if decision == "learn" and not self._learn(found, must_pay=True):
             decision = world.broadcast(found and tuning.decide(found, False))
-        if decision in ("learn", "move", "scout", "cool"):
+        if decision in ("learn", "move", "rehearse", "cool"):
             self._leave_the_ladder(found, decision)
         elif decision == "finish":
             if world.broadcast(found and found.connected and teacher.may_teach):
@@ -137,7 +137,7 @@ class Loop:
         if found and decision == "learn":
             teacher.hand_over()
         elif found:
-            self.memory.climb_anew(warmth_to_scout(self.memory))
+            self.memory.climb_anew(warmth_to_rehearse(self.memory))
         self._adopt_the_plan()
         if found:
             teacher.keep_walkers(seats, found, self.stages.coordinate)

@@ -27,7 +27,7 @@ _MOST_COORDINATES = 8
 _WORTH_LEARNING, _SIGNIFICANT = 0.15, 2.0
 """The fall in the surprise at a held-out pair's ends, and that fall in standard errors."""
 _WORTH_COOLING = 0.05
-"""The same for scouts. What they gain is many times larger at the true temperature."""
+"""The same in the rehearsal. What it gains is many times larger at the true temperature."""
 
 
 def has_useless_shots(found: Assessment) -> bool:

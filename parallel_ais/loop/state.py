@@ -73,7 +73,7 @@ class Memory:
     trials: list[Trial] = field(default_factory=list)
     """What is left of an engine's set-up."""
     cold_steps: Steps | None = None
-    """Those to go back to, while the walkers scout."""
+    """Those to go back to, after the hot rehearsal."""
     guide: Guide | None = None
     climbs: list[Climb] = field(default_factory=list)
     climbers: int = 1
@@ -88,7 +88,7 @@ class Memory:
     labels: Store = field(default_factory=Store)
     """Each row is a pair's coordinate number, its level, its ends in B, and its start x[d].
 
-    The number is negative for a scout's, which says where the exits are, but not what q is."""
+    The number is negative in the rehearsal, which shows the exits, but not what q is."""
     earlier_frames: Store = field(default_factory=Store)
     """Those of earlier ladders. Each row is a weight, a logit of q, and then x[d]."""
     descents: Store = field(default_factory=Store)

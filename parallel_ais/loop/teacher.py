@@ -102,7 +102,7 @@ class Teacher:
     def _data(
         self, tube: Tube, freedom: Freedom, coordinate: Coordinate, is_last: bool
     ) -> RootsData:
-        """The last lesson gives q itself, so it goes without the scouts' labels, and without
+        """The last lesson gives q itself, so it goes without the rehearsal's labels, and without
         frames of shots that have lingered near the barrier."""
         memory, d = self.memory, self.builder.problem.dimension
         (labels, is_own), earlier = memory.own_labels(d), memory.earlier_frames.table(2 + d)

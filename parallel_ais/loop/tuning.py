@@ -21,7 +21,7 @@ from parallel_ais.loop.effort import Work
 from parallel_ais.loop.limits import Limits
 from parallel_ais.loop.orders import can_explore, prices
 from parallel_ais.loop.payoff import Payoff, has_useless_shots
-from parallel_ais.loop.scouting import can_afford_scouts, warmth_to_scout
+from parallel_ais.loop.rehearsal import can_afford_a_rehearsal, warmth_to_rehearse
 from parallel_ais.loop.state import Epoch, Estimate, Memory
 from parallel_ais.models.coordinate import BETWEEN, Barrier
 from parallel_ais.movers.contract import Mover, Steps, position_of
@@ -31,7 +31,7 @@ from parallel_ais.problems.molecules.molecule import Molecule, changed_geometry
 from parallel_ais.problems.problem import Problem
 from parallel_ais.sampling.climbs import Climb
 
-Decision = Literal["finish", "learn", "move", "scout", "cool", "go on"]
+Decision = Literal["finish", "learn", "move", "rehearse", "cool", "go on"]
 _PILOT, _FIRST_EPOCH, _SETTLING = Work(32, 24), Work(64, 32), 8
 """On a climb's rough landscape, and on later ones. The last is in rounds."""
 _KEPT_WITHIN = 5.0
@@ -238,9 +238,9 @@ class Tuning:
             return "finish"
         if not can_explore(memory, self.limits):
             return "finish"
-        may_scout = may_learn and found.connected and can_afford_scouts(memory, self.limits)
-        if may_scout and warmth_to_scout(memory) > 1:
-            return "scout"
+        may_rehearse = may_learn and found.connected and can_afford_a_rehearsal(memory, self.limits)
+        if may_rehearse and warmth_to_rehearse(memory) > 1:
+            return "rehearse"
         if may_learn and self.payoff.is_possible(found):
             return "learn"
         if memory.ladders < _MOST_LADDERS and self.limits.allows_again(memory, 2 * spent):

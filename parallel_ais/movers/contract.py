@@ -73,7 +73,7 @@ class Steps:
     most_warmth: float = 1.0
     """The factor on the temperature up to which the system is known to stay what it is."""
     warmth: float = 1.0
-    """That of all walkers and shots. It is above 1 only while they scout."""
+    """That of all walkers and shots. It is above 1 only in the rehearsal."""
     leap: int = 1
     """Under OpenMM, the steps from one push of a window to the next."""
     pace: float = 1.0
@@ -113,7 +113,7 @@ class Workload:
     """Above 1, each walker has a companion at up to so many times its temperature. That takes the
     second half of its row, and stays in its window when the walker swaps."""
     warmth: float = 1.0
-    """The most by which the temperature may be raised in order to scout for exits."""
+    """The most by which the temperature may be raised as a rehearsal that shows the exits."""
     climbers: int = 1
     """The blocks that share the hills of one climb."""
     queue: int = 1

@@ -8,7 +8,7 @@ from parallel_ais.estimation.checks.check import Figures
 from parallel_ais.loop.begin import settings_without_effect
 from parallel_ais.loop.limits import Limits
 from parallel_ais.loop.orders import can_explore
-from parallel_ais.loop.scouting import warmth_to_scout
+from parallel_ais.loop.rehearsal import warmth_to_rehearse
 from parallel_ais.loop.state import Memory
 from parallel_ais.outputs.notes import on_the_direction
 from parallel_ais.outputs.places import about_a_trap
@@ -26,10 +26,10 @@ def notes_on(
     yield from on_the_direction(limits.direction, builder.problem)
     if builder.problem.b.absorbing:
         yield ONE_WAY
-    if figures["estimate_rounds"] and warmth_to_scout(memory) > 1:
+    if figures["estimate_rounds"] and warmth_to_rehearse(memory) > 1:
         yield (
-            "The run had no hot scouts, for want of force calls, time or training. So it may have "
-            "missed an exit that starts steeply."
+            "The run had no hot rehearsal, for want of force calls, time or training. So it may "
+            "have missed an exit that starts steeply."
         )
     if memory.trap_is_known:
         yield about_a_trap(builder.problem, memory.trapped.rows[-1])

@@ -1,6 +1,7 @@
 """Results in words, for the terminal and the report alike."""
 
 import math
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -35,7 +36,8 @@ def with_error(value: float | None, stderr: float | None) -> str:
         return "not computed" if value is None else f"{value:.3g} +- unknown"
     digits = 2 + math.floor(math.log10(abs(value) / stderr)) if value and stderr else 4
     parts = f"{value:#.{min(max(digits, 2), 12)}g}", f"{stderr:#.2g}"
-    return " +- ".join(part.removesuffix(".") for part in parts)
+    plain = (f"{float(part):.0f}" if re.search(r"e\+0[23]", part) else part for part in parts)
+    return " +- ".join(part.removesuffix(".") for part in plain)
 
 
 def answers(result: dict[str, Any]) -> list[tuple[str, str]]:

@@ -10,14 +10,14 @@ from parallel_ais.loop.limits import Limits
 from parallel_ais.loop.state import Memory
 
 _HOT_BARRIER = 4.0
-"""In the scouts' kT. Lower, and the exits would no longer be told apart."""
+"""In the rehearsal's kT. Lower, and the exits would no longer be told apart."""
 _LEAST_WARMTH = 1.3
 """Less would show nothing new."""
 _PRICE = 20
 """Times the calls so far. A budget that is smaller than that has nothing to spare."""
 
 
-def warmth_to_scout(memory: Memory) -> float:
+def warmth_to_rehearse(memory: Memory) -> float:
     """The factor on the temperature. It is 1 after any new climbs, or if none is needed."""
     assert memory.steps is not None
     warmth = min(memory.height / _HOT_BARRIER, memory.steps.most_warmth)
@@ -25,5 +25,5 @@ def warmth_to_scout(memory: Memory) -> float:
     return warmth if is_due else 1.0
 
 
-def can_afford_scouts(memory: Memory, limits: Limits) -> bool:
+def can_afford_a_rehearsal(memory: Memory, limits: Limits) -> bool:
     return limits.allows_again(memory, _PRICE * memory.calls)
