@@ -71,17 +71,30 @@ class Perceptron(Network):
             slopes.append(slope)
         return signals, arguments, slopes
 
+    def _output(self, signals: list[Array]) -> Array:
+        z = self.weights[-1][0] @ signals[-1] + self.biases[-1]
+        return np.asarray(z if self.bypass is None else z + self.bypass @ signals[0])
+
     def values(self, inputs: Array) -> Array:
-        z = self.weights[-1][0] @ self._forward(inputs)[0][-1] + self.biases[-1]
-        return z if self.bypass is None else z + self.bypass @ inputs
+        return self._output(self._forward(inputs)[0])
+
+    def values_and_pull_back(self, inputs: Array) -> tuple[Array, Callable[[Array], Array]]:
+        signals, _, slopes = self._forward(inputs)
+        return self._output(signals), lambda factors: np.concatenate(
+            self._summed(signals, self._pulls(slopes, factors))
+        )
+
+    def _pulls(self, slopes: list[Array], factors: Array) -> list[Array]:
+        """On what leaves each linear map. The slopes are used up."""
+        pulls = [*slopes, factors[None]]
+        for layer in reversed(range(1, len(pulls))):
+            pulls[layer - 1] *= np.dot(self.weights[layer].T, pulls[layer])
+        return pulls
 
     def _backward(self, inputs: Array, factors: Array) -> tuple[list[Array], list[Array]]:
         """What enters each linear map, and the pull on what leaves it."""
-        signals, _, pulls = self._forward(inputs)
-        pulls.append(factors[None])
-        for layer in reversed(range(1, len(pulls))):
-            pulls[layer - 1] *= np.dot(self.weights[layer].T, pulls[layer])
-        return signals, pulls
+        signals, _, slopes = self._forward(inputs)
+        return signals, self._pulls(slopes, factors)
 
     def _pull_on_inputs(self, pulls: list[Array]) -> Array:
         direct = 0.0 if self.bypass is None else self.bypass[:, None] * pulls[-1]

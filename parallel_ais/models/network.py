@@ -38,6 +38,10 @@ class Network(ABC):
     def pull_back_each(self, inputs: Array, factors: Array) -> Array:
         """The terms of that sum, one row per point."""
 
+    def values_and_pull_back(self, inputs: Array) -> tuple[Array, Callable[[Array], Array]]:
+        """The second takes the factors, once. A network may save work by doing both."""
+        return self.values(inputs), lambda factors: self.pull_back(inputs, factors)
+
 
 def gradient_by(leaves: list[Tensor], scalar: Tensor) -> Array:
     if not scalar.requires_grad:

@@ -70,12 +70,14 @@ class _AtPoints:
         self._inputs, self._offsets = self._model.inputs(x[:, self.outside]), offsets[self.outside]
 
     def logits(self) -> Array:
-        return self._model.values_at(self._inputs) + self._offsets
+        """Under the present weights. `loss` may follow once, and reuses this pass."""
+        z, self._pull_back = self._model.network.values_and_pull_back(self._inputs)
+        return np.asarray((expit(z) if self._model.squash else z) + self._offsets)
 
     def loss(self, each: Array, slopes: Array, shares: Array) -> Loss:
         """`each` is a point's loss, and `slopes` its derivative by the logit. The two rows of
         `shares` are the points' weights in training and held out."""
-        gradient = self._model.network.pull_back(self._inputs, shares[0] * slopes)
+        gradient = self._pull_back(shares[0] * slopes)
         return Loss(float(shares[0] @ each), float(shares[1] @ each), gradient)
 
 

@@ -11,7 +11,7 @@ from parallel_ais.compiler.backends.numpy_backend import term_values
 from parallel_ais.compiler.backends.tape import Tape
 from parallel_ais.compiler.backends.terms import Term, compile_sum
 from parallel_ais.compiler.backends.torch_backend import evaluate_term, value_and_gradient
-from parallel_ais.compiler.graphs.expression import in_order, node, total, variable, where
+from parallel_ais.compiler.graphs.expression import array, in_order, node, total, variable, where
 from parallel_ais.compiler.graphs.like_terms import like_terms
 from parallel_ais.definition.reading import read_definition
 from parallel_ais.errors import InputError
@@ -42,7 +42,9 @@ def assert_matches_autograd(compiled, expression):
 
 def test_a_tape_plays_every_operation():
     two = set("add sub mul div pow atan2".split())
-    parts = [node(op, *(X, Y)[: 1 + (op in two)]) for op in OPERATIONS if op != "where"]
+    plain = [op for op in OPERATIONS if op not in ("where", "lookup")]
+    parts = [node(op, *(X, Y)[: 1 + (op in two)]) for op in plain]
+    parts.append(X * node("lookup", array(np.array([2.0, 3.0])), where(X, Y, 1.0, 0.0)))
     formula = total(part * n for n, part in enumerate([*parts, where(X, Y, X * X, Y)], 1))
     assert_matches_autograd(compile_sum([Term.single(formula, 2)], 2, optimise=False), formula)
 

@@ -1,6 +1,6 @@
 """One small network per kind of particle, summed over its particles, under a perceptron."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Self
 
 import numpy as np
@@ -9,6 +9,7 @@ from parallel_ais.arrays import Array
 from parallel_ais.compiler.backends.lazy_torch import Tensor, torch
 from parallel_ais.models.activations import activate, activate_in_torch
 from parallel_ais.models.mlp import Perceptron
+from parallel_ais.models.network import Network
 from parallel_ais.models.particles.environments import Environments
 
 
@@ -64,6 +65,9 @@ class ParticleNetwork(Perceptron):
 
     def summed_over_particles(self, inputs: Array) -> Array:
         return self._pooled(inputs)[0]
+
+    def values_and_pull_back(self, inputs: Array) -> tuple[Array, Callable[[Array], Array]]:
+        return Network.values_and_pull_back(self, inputs)
 
     def values(self, inputs: Array) -> Array:
         return super().values(self.summed_over_particles(inputs))

@@ -31,7 +31,7 @@ def _place(variable: Variable, mean: float, spread: float) -> str:
     """A route's name takes an angle within half a turn of A, and the figures do not."""
     mean, spread = variable.scale * mean, variable.scale * spread
     is_beyond = variable.scale != 1 and abs(mean) > 180
-    drawn = f" (drawn at {(mean + 180) % 360 - 180:.3g})" * is_beyond
+    drawn = f" (drawn at {(mean + 180) % 360 - 180:.3g})" if is_beyond else ""
     return f"{variable.label} = {mean:.3g} +- {spread:.2g}{drawn}"
 
 

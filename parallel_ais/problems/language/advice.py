@@ -120,7 +120,8 @@ def unknown_function(
     if is_a_number:
         return f"{start} A product is {word}*(...)."
     hint = instead or FUNCTIONS.get(word.lower()) or nearest_word(word, functions)
-    if of_atoms := ", ".join(name for name in functions if name not in mathematics.FUNCTIONS):
+    general = {*mathematics.FUNCTIONS, "table"}
+    if of_atoms := ", ".join(name for name in functions if name not in general):
         listed = f"Besides exp, sin and the like, this problem has: {of_atoms}."
     else:
         listed = "" if hint else f"This problem has: {', '.join(functions)}."
