@@ -13,6 +13,7 @@ from parallel_ais.estimation import crossings
 from parallel_ais.estimation.checks import failures, one_way, sampling, shots, slow_coordinates
 from parallel_ais.estimation.checks.check import Check, Figures, Finding
 from parallel_ais.estimation.crossings import FLUX, K_AB, K_BA, Landed
+from parallel_ais.estimation.error_bars import standard_error
 from parallel_ais.estimation.histograms import Weights, solve
 from parallel_ais.estimation.mixing import Mixing
 from parallel_ais.estimation.time_blocks import Tally, variance_of
@@ -98,9 +99,8 @@ class Assessment:
 
     def _variance(self, of_rates: Callable[[Array], Array]) -> float:
         """Of a function of the three logs, by blocks in time or by chains, whichever shows more."""
-        values = of_rates(self._rates_without_a_chain.T)
         counted = len(self._blocks) / len(self.tally.blocks)
-        by_chains = (len(values) - 1) * values.var() / counted
+        by_chains = standard_error(of_rates(self._rates_without_a_chain.T)) ** 2 / counted
         return float(np.maximum(variance_of(of_rates(self._rates_left_out.T)), by_chains))
 
     @cached_property

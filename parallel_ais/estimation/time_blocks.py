@@ -4,7 +4,7 @@ With one walker in a window there are no independent groups to compare. So each 
 in turn, which gives its pull on the result, and the pulls of neighbouring blocks are allowed to be
 correlated for as long as the data show that they are.
 
-With many walkers in a window there are. Walker i of one window swaps only with walker i of the
+Many walkers in a window do form such groups. Walker i of one window swaps only with walker i of the
 next, so those form a chain that meets no other. The chains' scatter shows a motion that is too slow
 to show in time, such as walkers filling an exit through a bottleneck.
 """

@@ -113,7 +113,7 @@ class Workload:
     """Above 1, each walker has a companion at up to so many times its temperature. That takes the
     second half of its row, and stays in its window when the walker swaps."""
     warmth: float = 1.0
-    """The most by which the temperature may be raised as a rehearsal that shows the exits."""
+    """The most by which the temperature may be raised for the rehearsal."""
     climbers: int = 1
     """The blocks that share the hills of one climb."""
     queue: int = 1

@@ -62,9 +62,9 @@ def _is_at_each(problem: Problem, pair: Array, x: Array, spreads: Array) -> Arra
     return np.asarray(np.abs(along) < _NEAR)
 
 
-def _unturned_bonds(seen: Observables, x: Array) -> list[str]:
-    """The dihedrals that keep to one rotamer in the frames x[d, n] of a molecule."""
-    (values, owners), names = seen.embedded(x), []
+def _unturned_bonds(seen: Observables, values: Array, owners: Array) -> list[str]:
+    """The dihedrals that keep to one rotamer in a molecule's embedded frames."""
+    names = []
     for number in range(seen.telling):
         arrows = [1, 1j] @ values[owners == number]
         if np.mean(np.abs(np.angle(arrows / arrows.mean())) > _ONE_ROTAMER) < _VISITED:
@@ -72,9 +72,10 @@ def _unturned_bonds(seen: Observables, x: Array) -> list[str]:
     return names
 
 
-def _slowest_motion(seen: Observables, x: Array, shape: tuple[int, ...]) -> Description | None:
-    """The frames x[d, n] are those of `shape`, which is (times, windows, walkers)."""
-    values = seen.embedded(x)[0]
+def _slowest_motion(
+    seen: Observables, x: Array, values: Array, shape: tuple[int, ...]
+) -> Description | None:
+    """`values` embed the frames x[d, n], whose `shape` is (times, windows, walkers)."""
     if not (motion := next(slow_motions(values.T.reshape(*shape, -1)), None)):
         return None
     sides = motion.is_beyond.ravel(), ~motion.is_beyond.ravel()
@@ -121,9 +122,10 @@ def figures(problem: Problem, snapshots: Array, wells: Wells, widths: Array) -> 
         return found
     fewer = snapshots[:, :, : max(_MOST_VALUES // snapshots[:, :, 0].size, 1)]
     x, seen = np.ascontiguousarray(fewer.reshape(-1, problem.dimension).T), observables(problem)
+    values, owners = seen.embedded(x)
     if isinstance(problem, Molecule):
-        found[UNTURNED] = _unturned_bonds(seen, x)
-    if motion := _slowest_motion(seen, x, fewer.shape[:3]):
+        found[UNTURNED] = _unturned_bonds(seen, values, owners)
+    if motion := _slowest_motion(seen, x, values, fewer.shape[:3]):
         return found | {SLOW: motion}
     return found | _of_the_scouts_wells(problem, seen, snapshots, wells, widths)
 
