@@ -15,12 +15,12 @@ from parallel_ais.engine.wiring import build_engine
 from parallel_ais.errors import FolderMoved, InputError
 from parallel_ais.loop.state import Memory
 from parallel_ais.loop.wiring import build_loop
+from parallel_ais.movers.choice import force_kind
 from parallel_ais.outputs.finished import Run
 from parallel_ais.outputs.journal import FolderJournal, OnTrap
 from parallel_ais.outputs.progress import Listener
 from parallel_ais.outputs.recorder import Recorder
 from parallel_ais.parallel import gpus, job, launch
-from parallel_ais.parallel.independence import check_independence
 from parallel_ais.parallel.machine import record_machines
 from parallel_ais.parallel.world import World
 from parallel_ais.problems.problem import Problem
@@ -65,7 +65,7 @@ class Job:
 
         with contextlib.ExitStack() as stack:
             builder = world.together(define)
-            _make_room(world, builder.problem)
+            force_kind(builder.problem).join(world)
             starter = Starter(folder, builder, self.interrupts, self.listener, stack)
             start = world.together(begin if world.is_root else prepare_to_load)
             starter.finish_the_set_up(world)
@@ -81,19 +81,12 @@ class Job:
         with contextlib.ExitStack() as stack:
             definition, extend = world.together(lambda: as_resumed(folder, settings))
             builder = world.together(lambda: builder_for(definition))
-            _make_room(world, builder.problem)
+            force_kind(builder.problem).join(world)
             world.together(verify)
             starter = Starter(folder, builder, self.interrupts, self.listener, stack)
             start = world.together(lambda: starter.resumed(extend) if world.is_root else None)
             starter.finish_the_set_up(world)
             return _drive(self, folder, builder, start)
-
-
-def _make_room(world: World, problem: Problem) -> None:
-    """For another program's forces, if there are any."""
-    if problem.external:
-        world.leave_cores_free()
-    check_independence(world, problem.external)
 
 
 @contextlib.contextmanager
@@ -126,9 +119,8 @@ def _keeping_calculator_files(problem: Problem, folder: RunFolder, rank: int) ->
     try:
         yield
     finally:
-        if problem.external and problem.external.workspace:
-            with contextlib.suppress(OSError, FolderMoved):  # logs are not worth losing a run for
-                problem.external.workspace.keep_written_files(folder / CALCULATOR / f"rank-{rank}")
+        with contextlib.suppress(OSError, FolderMoved):  # logs are not worth losing a run for
+            force_kind(problem).keep_files(folder / CALCULATOR / f"rank-{rank}")
 
 
 def _drive(this: Job, folder: RunFolder, builder: ObjectiveBuilder, start: Start | None) -> Run:

@@ -15,7 +15,7 @@ from parallel_ais.engine.objective_builder import ObjectiveBuilder
 from parallel_ais.engine.setup import first_state
 from parallel_ais.engine.state import Checkpoint
 from parallel_ais.errors import InputError, RunStopped
-from parallel_ais.loop.begin import first_memory, set_up
+from parallel_ais.loop.begin import first_memory, goes_in_epochs, set_up
 from parallel_ais.loop.state import Memory
 from parallel_ais.loop.trying import make_the_trials
 from parallel_ais.outputs.progress import Listener
@@ -152,7 +152,7 @@ class Starter:
         """Do what the state still lacks. Returns why that was cut short, if it was."""
         builder, is_new = self.builder, self._start is None
         asked, problem = builder.settings.run.max_force_calls, builder.problem
-        in_epochs = problem.external or problem.b.absorbing
+        in_epochs = goes_in_epochs(problem)
 
         def is_spent() -> bool:
             """A set-up in epochs is short, and ends with a verdict that names the budget."""

@@ -11,6 +11,8 @@ ORDER = (
     "parallel estimation training config engine loop store analysis outputs starts jobs driver "
     "solving api sweeps cli __main__"
 ).split()
+KNOW_THE_FORCES = "forces", "problems", "readers", "assembly", "movers"
+OF_ONE_KIND = "parallel_ais.forces.engine.External", "parallel_ais.movers.kinds.of_"
 
 
 def imported_by(source):
@@ -51,6 +53,34 @@ def test_imports_point_one_way_and_only_parallel_knows_mpi():
 )
 def test_a_wrong_import_is_found_even_inside_a_function(line):
     assert violations("engine", f"def late():\n    {line}")
+
+
+def questions_on_the_forces(source):
+    """The lines that reach for the program behind the forces, or for one kind's own module."""
+    names = [name for name in imported_by(source) if name.startswith(OF_ONE_KIND)]
+    attributes = (each for each in ast.walk(ast.parse(source)) if isinstance(each, ast.Attribute))
+    return names + [f"line {each.lineno}" for each in attributes if each.attr == "external"]
+
+
+def test_only_the_movers_and_what_builds_a_problem_know_the_kind_of_force():
+    found = {
+        str(path): questions_on_the_forces(path.read_text("utf-8"))
+        for path in PACKAGE.rglob("*.py")
+        if path.relative_to(PACKAGE).parts[0] not in KNOW_THE_FORCES
+    }
+    assert len(found) > 50 and not {path: lines for path, lines in found.items() if lines}
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "quick = run.problem.external is None",
+        "from parallel_ais.forces.engine import External",
+        "from parallel_ais.movers.kinds.of_an_engine import OfAnEngine",
+    ],
+)
+def test_a_question_on_the_kind_of_force_is_found(line):
+    assert questions_on_the_forces(line)
 
 
 def test_the_tests_mirror_the_package():

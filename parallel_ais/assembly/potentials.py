@@ -30,7 +30,7 @@ def absent_potential(dimension: int) -> Potential:
     def refuse(x: Array) -> tuple[Array, Array]:
         raise InputError("This problem was opened without its potential, which is needed here.")
 
-    return Potential(PythonField(refuse, dimension))
+    return Potential(PythonField(refuse, dimension), is_absent=True)
 
 
 def formula_of(system: SystemSection, scope: Scope) -> Expr | None:

@@ -18,7 +18,7 @@ from parallel_ais.config.walker_policy import WalkerPolicy
 from parallel_ais.errors import InputError
 from parallel_ais.estimation.placement import FEWEST_WINDOWS
 from parallel_ais.models.mlp import Perceptron
-from parallel_ais.movers.choice import MOST_HEAT, affordable_heat
+from parallel_ais.movers.choice import MOST_HEAT, affordable_heat, force_kind
 from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.sampling.first_path import Paths
 from parallel_ais.sampling.moves import move_class
@@ -132,16 +132,8 @@ class Policy(WalkerPolicy):
     def refuse_the_impossible(self) -> None:
         """Before any long work."""
         self.check_memory(self.settings.windows.count or FEWEST_WINDOWS)
-        self.move(), self.shots(), self.stride()
-
-    def stride(self) -> float | None:
-        asked, external = self.settings.sampling.stride, self.problem.external
-        if asked not in (None, 1) and not (external and external.with_time_step):
-            raise InputError(
-                "sampling.stride applies only to molecule.calculator, lammps and forces. Leave it "
-                "unset."
-            )
-        return asked
+        self.move(), self.shots()
+        force_kind(self.problem).check_stride(self.settings)
 
     def goal(self) -> Goal:
         asked, python = self.settings.estimate, bool(self.python_calls)

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 from parallel_ais.config.policy import Policy
 from parallel_ais.engine.state import Blueprint
+from parallel_ais.movers.choice import force_kind
 from parallel_ais.movers.field_mover import safe_heat
-from parallel_ais.movers.jumps import NO_JUMPS, Jumps, jumps_for
+from parallel_ais.movers.jumps import NO_JUMPS, Jumps
 from parallel_ais.movers.streams import Purpose, generator
 from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.problems.progress import has_formulas, margin_sizes, progress_field
@@ -19,15 +20,15 @@ _SHARE_OF_THE_BUDGET = 0.1
 def _looks_around(policy: Policy) -> bool:
     """The paper's presets and the other objectives keep to their own recipes."""
     settings = policy.settings
-    is_usual = settings.objective.kind == "committor" and settings.run.preset == "default"
-    return is_usual and (settings.sampling.heat != 1 or policy.problem.external is not None)
+    return settings.objective.kind == "committor" and settings.run.preset == "default"
 
 
 def with_wells(policy: Policy, blueprint: Blueprint) -> Blueprint:
     """Atoms get no scouts, since they would melt."""
     problem, run, sizes = policy.problem, policy.settings.run, blueprint.margin_sizes
     are_atoms = problem.particles or isinstance(problem, Molecule)
-    if are_atoms or problem.dimension == 1 or not _looks_around(policy):
+    stays_cold = policy.settings.sampling.heat == 1
+    if are_atoms or stays_cold or problem.dimension == 1 or not _looks_around(policy):
         return blueprint
     if run.max_force_calls and _SHARE_OF_THE_BUDGET * run.max_force_calls < MOST_CALLS:
         return replace(blueprint, wells=Wells(excuse="run.max_force_calls is too small for them"))
@@ -44,4 +45,6 @@ def with_wells(policy: Policy, blueprint: Blueprint) -> Blueprint:
 
 
 def jumps_of(policy: Policy, blueprint: Blueprint) -> Jumps:
-    return jumps_for(policy.problem, blueprint.wells.shifts) if _looks_around(policy) else NO_JUMPS
+    if not _looks_around(policy):
+        return NO_JUMPS
+    return force_kind(policy.problem).jumps(policy.settings, blueprint.wells.shifts)

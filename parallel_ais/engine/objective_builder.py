@@ -9,7 +9,6 @@ import numpy as np
 
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.backends.lazy_torch import torch
-from parallel_ais.compiler.backends.terms import is_short
 from parallel_ais.config.policy import Policy
 from parallel_ais.definition.definition import Definition
 from parallel_ais.definition.settings import Settings
@@ -26,6 +25,7 @@ from parallel_ais.models.particles.model import ParticleModel
 from parallel_ais.models.particles.network import ParticleNetwork
 from parallel_ais.models.shallow import is_shallow
 from parallel_ais.models.state_distance import StateDistance
+from parallel_ais.movers.choice import force_kind
 from parallel_ais.problems.problem import Features, Problem
 from parallel_ais.problems.state_functions import with_state_functions
 from parallel_ais.problems.symmetry import find_symmetry
@@ -137,8 +137,7 @@ class ObjectiveBuilder:
         squash = self.settings.windows.spacing != "adaptive"
         if isinstance(network, ParticleNetwork):
             return ParticleModel(*parts, squash)
-        # Beside dear forces the network's speed hardly counts, and a long set-up would.
-        return Model(*parts, squash, self.problem.external is None or is_short(features.terms))
+        return Model(*parts, squash, force_kind(self.problem).pays_to_optimise(features.terms))
 
     def __call__(
         self, blueprint: Blueprint, hidden: tuple[int, ...], weights: Array | None = None

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.assembly.checks.problem import check_problem
 from parallel_ais.engine.hidden_wells import jumps_of, with_wells
 from parallel_ais.engine.lagrangians import check_objective
 from parallel_ais.engine.objective_builder import ObjectiveBuilder
@@ -18,10 +17,9 @@ from parallel_ais.loop.limits import Limits
 from parallel_ais.loop.state import Memory
 from parallel_ais.models.coordinate import Barrier
 from parallel_ais.models.mlp import Perceptron
-from parallel_ais.movers.choice import mover_for
+from parallel_ais.movers.choice import force_kind, mover_for
 from parallel_ais.movers.contract import Mover
 from parallel_ais.movers.streams import Purpose, generator
-from parallel_ais.movers.trials import trials_for
 from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.problems.problem import Problem
 from parallel_ais.problems.progress import has_formulas, margin_sizes, refuse_a_jump_at_a_seam
@@ -32,8 +30,8 @@ from parallel_ais.sampling.scales import thermal_widths
 from parallel_ais.training import first_fit
 from parallel_ais.training.from_frames import weights_of_a_line
 
-_LENGTH, _CLOUD = 0.05, 64
-"""In nm, a move of the lightest atom that changes q much; and the points around each start."""
+_CLOUD = 64
+"""The points around each start."""
 _LENGTHS_PER_WAY, _CLOUD_WIDTH = 4, 2.5
 """z changes much over about that part of the way. The points are shaken by so many widths."""
 _SCALE_OF_PROGRESS = 0.25
@@ -46,13 +44,19 @@ _WITHOUT_EFFECT = (
 ).split()
 
 
+def goes_in_epochs(problem: Problem) -> bool:
+    """The loop in phases steps the potential itself, all the way into B."""
+    return problem.potential.is_absent or problem.b.absorbing
+
+
 def refuse_the_impossible(builder: ObjectiveBuilder) -> None:
     asked = builder.settings.sampling
     heated = asked.heat not in (None, Limits.of(builder.policy).workload.heat)
     for key, given in (("move", asked.move), ("step_size", asked.step_size), ("heat", heated)):
         if given:
             raise InputError(f"sampling.{key} does not apply to this kind of run. Leave it unset.")
-    builder.policy.shots(), builder.policy.stride()
+    builder.policy.shots()
+    force_kind(builder.problem).check_stride(builder.settings)
     walkers = Limits.of(builder.policy).workload.walkers
     builder.policy.check_memory(builder.settings.windows.count or FEWEST_WINDOWS, walkers)
     check_objective(builder.settings)
@@ -62,22 +66,10 @@ def settings_without_effect(builder: ObjectiveBuilder) -> list[str]:
     return [key for key in _WITHOUT_EFFECT if builder.definition.given(key) is not None]
 
 
-def _scales(problem: Problem) -> tuple[Array, float]:
-    """The thermal widths, and the distance from A to B in the metric of the mobility.
-
-    An engine's forces are too dear for measuring them, and all molecules have much the same."""
-    root_mobility = problem.dynamics.root_mobility
-    if problem.external:
-        way = _LENGTHS_PER_WAY * _LENGTH / root_mobility.max()
-        return root_mobility * way / _LENGTHS_PER_WAY / 5, way
-    check_problem(problem)
-    gap = problem.space.displacement(problem.a.start, problem.b.start)
-    return thermal_widths(problem), float(np.linalg.norm(gap / root_mobility))
-
-
 def _blueprint(builder: ObjectiveBuilder, rng: np.random.Generator) -> Blueprint:
     """The scales come from points around the starts, so they are known before any sampling."""
-    problem, (widths, way) = builder.problem, _scales(builder.problem)
+    problem = builder.problem
+    widths, way = force_kind(problem).scales(thermal_widths)
     lengths = problem.dynamics.root_mobility * way / _LENGTHS_PER_WAY
     starts = np.column_stack([problem.a.start, problem.b.start])
     shakes = np.minimum(lengths / 2, _CLOUD_WIDTH * widths)[:, None]
@@ -161,11 +153,9 @@ def mover_of(builder: ObjectiveBuilder, memory: Memory) -> Mover:
 def set_up(builder: ObjectiveBuilder, memory: Memory, say: Callable[[str], None]) -> None:
     """Check the forces, look for hidden wells, and make the memory ready for the first climb.
 
-    Under an engine, all that takes many force calls is left in the memory's trials."""
-    problem = builder.problem
+    What would take many calls of dear forces is left in the memory's trials."""
     memory.climbers = Limits.of(builder.policy).workload.climbers
     memory.climbs = new_climbs(memory.climbers)
-    if isinstance(problem, Molecule) and problem.external:
-        memory.trials = trials_for(problem, builder.settings.sampling.stride)
+    memory.trials = force_kind(builder.problem).trials(builder.settings)
     memory.blueprint = with_wells(builder.policy, memory.blueprint)
     memory.steps = mover_of(builder, memory).set_up(say)

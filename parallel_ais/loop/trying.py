@@ -11,7 +11,6 @@ from parallel_ais.movers.choice import workload_of
 from parallel_ais.movers.trials import Trial, go_on
 from parallel_ais.parallel.tasks import share_out_hands
 from parallel_ais.parallel.world import World
-from parallel_ais.problems.molecules.molecule import Molecule
 
 _PER_WALKER, _ROUNDS = 8, 3
 """A turn has as many trials as a ladder has walkers, and each is as long as a few short rounds."""
@@ -22,13 +21,12 @@ def make_the_trials(
     checkpoint: Callable[[], None],
 ) -> str | None:  # fmt: skip
     """Returns why the run must stop, if it must. Only the root's memory and checkpoint are used."""
-    molecule, workload = builder.problem, workload_of(builder.problem, builder.settings)
-    assert isinstance(molecule, Molecule)
-    accounts, asked = ForceCalls(world, molecule, memory), for_a_set_up(builder.settings.run)
+    problem, workload = builder.problem, workload_of(builder.problem, builder.settings)
+    accounts, asked = ForceCalls(world, problem, memory), for_a_set_up(builder.settings.run)
     steps = _ROUNDS * workload.least_steps
 
     def work(hand: dict[int, Trial]) -> dict[int, Trial | float | None]:
-        return world.together(lambda: {n: go_on(hand[n], molecule, steps) for n in hand})
+        return world.together(lambda: {n: go_on(hand[n], problem, steps) for n in hand})
 
     while world.broadcast(bool(memory.trials)):
         signals = world.gather([interrupts.received] if interrupts.received else [])

@@ -11,6 +11,9 @@ from parallel_ais.movers.contract import Mover, Workload
 from parallel_ais.movers.engine_mover import EngineMover
 from parallel_ais.movers.field_mover import FieldMover, calls_python
 from parallel_ais.movers.jumps import Jumps
+from parallel_ais.movers.kinds.contract import ForceKind
+from parallel_ais.movers.kinds.of_a_field import OfAField
+from parallel_ais.movers.kinds.of_an_engine import OfAnEngine
 from parallel_ais.movers.openmm_mover import OpenMMMover
 from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.problems.problem import Problem
@@ -54,6 +57,12 @@ def in_blocks(settings: Settings, usual: int, largest: int) -> tuple[int, int]:
             f"sampling.walkers ({walkers}) must be a multiple of sampling.block_size ({block})."
         )
     return walkers, block
+
+
+def force_kind(problem: Problem) -> ForceKind:
+    if isinstance(problem, Molecule) and problem.external:
+        return OfAnEngine(problem, problem.external)
+    return OfAField(problem)
 
 
 def workload_of(problem: Problem, settings: Settings) -> Workload:

@@ -9,6 +9,7 @@ Shots always take the user's own step.
 import numpy as np
 
 from parallel_ais.arrays import Array
+from parallel_ais.errors import InputError
 from parallel_ais.forces.baoab import ACCELERATIONS, VELOCITIES
 from parallel_ais.problems.molecules.molecule import Molecule
 
@@ -45,3 +46,12 @@ def measure_stride(molecule: Molecule) -> float:
         return 1.0
     angle = np.sqrt(np.max(changes[sizes > 0] / sizes[sizes > 0], initial=0.0))
     return float(np.clip(_RADIANS / max(angle, _RADIANS / _LONGEST), 1.0, _LONGEST))
+
+
+def refuse_a_stride(asked: float | None) -> None:
+    """For forces whose steps in the windows cannot be set."""
+    if asked not in (None, 1):
+        raise InputError(
+            "sampling.stride applies only to molecule.calculator, lammps and forces. Leave it "
+            "unset."
+        )

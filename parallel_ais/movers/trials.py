@@ -12,6 +12,7 @@ from parallel_ais.assembly.checks.liquid import PlainDynamics
 from parallel_ais.assembly.checks.molecule import check_way_out
 from parallel_ais.movers.stride import measure_stride
 from parallel_ais.problems.molecules.molecule import Molecule
+from parallel_ais.problems.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -32,8 +33,9 @@ def trials_for(molecule: Molecule, asked_stride: float | None) -> list[Trial]:
     return trials + [Trial("way out", number) for number in range(len(ways_out(molecule)))]
 
 
-def go_on(trial: Trial, molecule: Molecule, steps: int) -> Trial | float | None:
+def go_on(trial: Trial, molecule: Problem, steps: int) -> Trial | float | None:
     """Returns the stride, or what is left to do after so many steps, or None for a check passed."""
+    assert isinstance(molecule, Molecule)
     if trial.kind == "stride":
         return measure_stride(molecule)
     if trial.kind == "way out":

@@ -15,6 +15,7 @@ from parallel_ais.loop.landscape import POINTS_PER_SPAN
 from parallel_ais.loop.limits import Limits
 from parallel_ais.loop.state import Memory
 from parallel_ais.loop.teacher import weight_in_bins
+from parallel_ais.movers.choice import force_kind
 from parallel_ais.outputs import mechanism, results
 from parallel_ais.outputs.epoch_notes import notes_on
 from parallel_ais.outputs.exits import find_exits, rates_by_name
@@ -64,7 +65,7 @@ def method(builder: ObjectiveBuilder, memory: Memory) -> dict[str, Any]:
         "blocks": windows * workload.seats,
         "groups": len(memory.estimate.tally.blocks) if memory.estimate else 0,
         "heat": memory.steps.heat if memory.steps else workload.heat,
-        "move": "engine" if builder.problem.external else "hamiltonian",
+        "move": force_kind(builder.problem).move,
         "optimiser": "l-bfgs",
         "shots": "two-way",
         "walker_steps": memory.walker_steps,
@@ -139,8 +140,8 @@ def _figures(
     figures["trap"] = memory.trapped.rows[-1] if memory.trap_is_known else None
     figures["training_iterations"] = memory.training_steps
     figures["time_step"] = memory.steps.time_step if memory.steps else None
-    is_smooth = builder.problem.external or builder.problem.potential.has_gradient
-    figures["time_step_order"] = 2 if is_smooth and not figures["wall_hits"] else 1
+    is_smooth = builder.problem.potential.has_gradient and not figures["wall_hits"]
+    figures["time_step_order"] = 2 if is_smooth else 1
     if found and found.connected:
         x, weight = np.ascontiguousarray(samples["x"].T), samples["weight"]
         with np.errstate(all="ignore"):

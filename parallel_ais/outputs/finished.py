@@ -18,6 +18,7 @@ from parallel_ais.definition.definition import Definition, flattened
 from parallel_ais.definition.settings import Settings
 from parallel_ais.errors import InputError, RunFolderError
 from parallel_ais.estimation.transition_paths import TransitionPath
+from parallel_ais.movers.choice import force_kind
 from parallel_ais.movers.streams import Purpose, generator, systematic_draw
 from parallel_ais.outputs.markup import answer_in_html
 from parallel_ais.outputs.points import Points, at_points
@@ -204,11 +205,7 @@ class Run:
 
     @cached_property
     def _with_potential(self) -> Problem:
-        if self.problem.external:
-            raise InputError(
-                "A run with an engine keeps only its watched atoms and no energies, so `energy` "
-                "cannot be measured. Evaluate the exported frames in your own program."
-            )
+        force_kind(self.problem).check_energies()
         return with_its_potential(self.folder, self.definition)
 
     def _outputs(self, stored: Mapping[str, Array]) -> Outputs:

@@ -55,7 +55,7 @@ def write_timed_frames(stem: Path, molecule: Molecule, path: TransitionPath) -> 
     frames = _positions(molecule.topology, path.x, molecule.invariant)
     elements, lines = [symbol(atom) or "X" for atom in molecule.topology.atoms()], []
     header = "Properties=species:S:1:pos:R:3"
-    box = molecule.external.start.box if molecule.external else None
+    box = molecule.box
     if box is not None and molecule.whole.periodic and not molecule.invariant:  # or they are turned
         repeats = " ".join("TF"[axis in molecule.whole.open_axes] for axis in range(3))
         sides = " ".join(f"{side:.8g}" for side in 10 * np.ravel(box))

@@ -14,6 +14,7 @@ from parallel_ais.engine.analysis import Analysis
 from parallel_ais.engine.state import Plan
 from parallel_ais.estimation.checks.check import Finding
 from parallel_ais.estimation.transition_paths import TransitionPath
+from parallel_ais.movers.choice import force_kind
 from parallel_ais.outputs import mechanism
 from parallel_ais.outputs.finished import Run
 from parallel_ais.outputs.notes import notes, signs_of_rough_q
@@ -30,16 +31,7 @@ _AT_THE_END = "finished"
 
 
 def describe_path(policy: Policy) -> str:
-    if external := policy.problem.external:
-        watched = policy.problem.dimension // 3
-        return (
-            f"Engine path: {external.name} moves {external.atoms} atoms, and {watched} are watched."
-        )
-    reasons = policy.python_calls
-    if not reasons:
-        return "Compiled path: the potential and the network run as machine code."
-    verb = "is" if len(reasons) == 1 else "are"
-    return f"Batched path: {' and '.join(reasons)} {verb} called through Python, a block at a time."
+    return force_kind(policy.problem).describe(policy.python_calls)
 
 
 def adapted_choices(policy: Policy, plan: Plan) -> dict[str, Any]:
@@ -126,11 +118,12 @@ def _summary(policy: Policy, analysis: Analysis, paths: list[TransitionPath]) ->
 
 
 def energies(policy: Policy, x: Array, accounts: force_calls.Accounts) -> dict[str, Array]:
-    """Those of the samples x[n, d], unless an engine has the forces or the budget is spent.
+    """Those of the samples x[n, d], unless there is no potential or the budget is spent.
 
     They are charged after the last checkpoint, so a longer estimate pays for them only once."""
     problem, budget = policy.problem, policy.settings.run.max_force_calls or math.inf
-    if problem.external or not len(x) or sum(accounts.force_calls.values()) + len(x) > budget:
+    is_too_dear = sum(accounts.force_calls.values()) + len(x) > budget
+    if problem.potential.is_absent or not len(x) or is_too_dear:
         return {}
     before = problem.force_count.calls
     found = potential_energy(problem, x.T)

@@ -161,13 +161,14 @@ def validate(
     ):
         run, builder = world.together(lambda: _opened(folder, objects))
         usual = Policy(run.problem, run.settings).validation_counts()
-        count, each = USUAL_COUNTS if run.problem.external else usual
+        by_its_mover = run.problem.potential.is_absent  # which a `Shooter` would have to step
+        count, each = USUAL_COUNTS if by_its_mover else usual
         count = count if configurations is None else configurations
         each = each if shots is None else shots
         world.together(
             lambda: _refuse_the_impossible(run, levels, count, each, time_step, max_steps)
         )
-        if run.problem.external:
+        if by_its_mover:
             own = world.together(
                 lambda: EngineValidation(world, run, builder, time_step, max_steps)
             )

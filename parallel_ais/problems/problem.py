@@ -31,6 +31,9 @@ class Potential:
     has_gradient: bool = True
     time_changed: Field | None = None
     """V - kT log m, if the mobility has a factor m(x): see `Dynamics`."""
+    is_absent: bool = False
+    """Whether the field refuses every call: the problem was opened without its potential, or its
+    coordinates are only a part of the system."""
 
     @property
     def drive(self) -> Field:

@@ -18,11 +18,8 @@ from parallel_ais.definition.definition import Definition, MoleculeDefinition, k
 from parallel_ais.definition.marks import CODE, LOCATIONS
 from parallel_ais.definition.references import digest_of, keys_with_digests, keys_with_references
 from parallel_ais.engine.objective_builder import ObjectiveBuilder, users_module
-from parallel_ais.errors import InputError
-from parallel_ais.forces.engine import Frame
-from parallel_ais.forces.probing import accelerations
 from parallel_ais.models.network import UsersNetwork
-from parallel_ais.problems.molecules.molecule import Molecule
+from parallel_ais.movers.choice import force_kind
 from parallel_ais.problems.problem import Problem
 from parallel_ais.problems.states import comparisons
 from parallel_ais.readers.python_objects import is_python, resolve
@@ -44,8 +41,6 @@ _SINGLE_ROUNDING, _DOUBLE_ROUNDING, _NOISE = 1e-5, 1e-10, 1e-12
 """Of a value that is a long sum, in either precision; and what is left of one that cancels."""
 _ENGINE_TOLERANCE = 2e-3
 """Of the typical acceleration. It comes from differences of positions, in any precision."""
-_SHAKE, _PROJECTIONS = 0.005, 8
-"""In nm: a minimised structure's own forces are 0 whatever the parameters."""
 
 
 def outside_parts(definition: Definition) -> list[str]:
@@ -75,8 +70,9 @@ def behaviour(part: str, builder: ObjectiveBuilder, x: Array) -> Array:
     if part in keys_with_digests(document):
         bits = np.unpackbits(np.frombuffer(digest_of(document, part), np.uint8)[:8])
         return np.repeat(bits[:, None] / problem.beta ** (part == POTENTIAL), x.shape[1], axis=1)
-    if part == MOLECULE_FORCES and isinstance(problem, Molecule) and problem.external:
-        return np.repeat(_engine_signature(problem)[:, None], x.shape[1], axis=1)
+    signature = force_kind(problem).signature(fixed_noise) if part == MOLECULE_FORCES else None
+    if signature is not None:
+        return np.repeat(signature[:, None], x.shape[1], axis=1)
     if part in ENERGIES:
         return _where_defined(lambda at: _energy_and_slope(part, builder, at), x)
     if part in CONDITIONS:
@@ -122,22 +118,6 @@ def _where_defined(function: Callable[[Array], Array], x: Array) -> Array:
 def _energy_and_slope(part: str, builder: ObjectiveBuilder, x: Array) -> Array:
     energy, gradient = builder.problem.potential.field(x)
     return fixed_noise(1, len(x)) @ gradient if part == GRADIENT else energy[None]
-
-
-def _engine_signature(molecule: Molecule) -> Array:
-    """Several numbers, the same at all points: the engine knows only the whole system."""
-    if molecule.digest is not None:
-        return np.frombuffer(molecule.digest(), np.uint8).astype(np.float64)
-    external, step = molecule.external, molecule.dynamics.time_step
-    assert external is not None and step is not None
-    positions, box = external.start
-    shaken = Frame(positions + _SHAKE * fixed_noise(*positions.shape), box)
-    found = accelerations(external.engine, shaken, step).ravel()
-    if external.forces and np.isnan(found).any():
-        cause = external.why_it_failed()
-        raise InputError(f"{external.key} fails near A's structure: {cause} Mend that first.")
-    size = np.linalg.norm(found) or 1.0
-    return np.append(fixed_noise(_PROJECTIONS, len(found)) @ found / size, np.log(size))
 
 
 def is_of_an_engine(forces: Array) -> bool:

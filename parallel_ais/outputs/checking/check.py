@@ -3,31 +3,29 @@
 import contextlib
 import os
 import textwrap
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from parallel_ais.assembly.checks.molecule import check_external, check_external_briefly
-from parallel_ais.assembly.checks.problem import check_problem, check_starts_of
+from parallel_ais.assembly.checks.problem import check_starts_of
 from parallel_ais.assembly.checks.several import check_states
-from parallel_ais.assembly.checks.trials import of_forces
+from parallel_ais.assembly.checks.trials.choice import findings_on
 from parallel_ais.assembly.checks.trials.findings import Finding
+from parallel_ais.assembly.molecules.energies import TOTAL
 from parallel_ais.definition.definition import MoleculeDefinition, SeveralDefinition
 from parallel_ais.definition.reading import Overrides, read_definition
 from parallel_ais.definition.several import about_state
 from parallel_ais.engine.missing_start import find_start_for_b
 from parallel_ais.engine.objective_builder import ObjectiveBuilder
 from parallel_ais.errors import InputError
-from parallel_ais.loop.begin import refuse_the_impossible
+from parallel_ais.loop.begin import goes_in_epochs, refuse_the_impossible
+from parallel_ais.movers.choice import force_kind
 from parallel_ais.outputs.checking import description
-from parallel_ais.outputs.checking.energies import TOTAL, energies_at
 from parallel_ais.outputs.checking.measures import measures_of
 from parallel_ais.outputs.checking.subjects import Subject, Understood, understand
 from parallel_ais.parallel import job, launch
-from parallel_ais.problems.molecules.molecule import Molecule
-from parallel_ais.problems.molecules.steering import steered
 from parallel_ais.store.reopening import StoredRuns
 
 _CHEAP = 0.01
@@ -62,19 +60,6 @@ class Checked:
         return self.text
 
 
-def _trials(subject: Subject) -> Iterator[Finding]:
-    problem, source = subject.problem, subject.source
-    if not isinstance(problem, Molecule) or source is None:
-        return of_forces.of_a_field(problem)
-    if problem.external and problem.external.forces:
-        return of_forces.of_a_calculator(problem)
-    from parallel_ais.assembly.checks.trials import of_engines  # it imports OpenMM
-
-    if source.system is None:
-        return of_engines.of_an_engine(problem)
-    return of_engines.of_openmm(problem, source.system, source.frames[0])
-
-
 def _for_each_state(understood: Understood, action: Callable[[Subject], None]) -> None:
     is_several = isinstance(understood.definition, SeveralDefinition)
     for name, subject in understood.subjects.items():
@@ -91,22 +76,12 @@ def _refuse_the_obvious(subject: Subject) -> None:
         check_starts(problem, definition)
     else:
         check_starts_of(problem)
-    if isinstance(problem, Molecule) and problem.external:
-        check_external_briefly(problem)
+    force_kind(problem).check_briefly()
     builder = ObjectiveBuilder(problem, definition, StoredRuns())
-    if problem.external or problem.b.absorbing:
+    if goes_in_epochs(problem):
         refuse_the_impossible(builder)
     else:
         builder.policy.refuse_the_impossible()
-
-
-def _search(subject: Subject) -> None:
-    """These are the run's searches for an overlap, a way to infinity and a free drift."""
-    problem = subject.problem
-    if isinstance(problem, Molecule) and problem.external:
-        check_external(problem)
-    else:
-        check_problem(steered(problem))
 
 
 def _line(finding: Finding) -> str:
@@ -119,20 +94,17 @@ def _line(finding: Finding) -> str:
 def _try_the_forces(understood: Understood, say: Callable[[str], None]) -> dict[str, bool]:
     say("\nThe forces:")
     findings = []
-    for finding in _trials(understood.first):
+    for finding in findings_on(understood.first.problem):
         findings.append(finding)
         say(_line(finding))
     trials = {each.trial: bool(each.passed) for each in findings if each.passed is not None}
-    problem, seconds = understood.first.problem, max(each.seconds for each in findings)
-    is_steered_slowly = understood.first.source and not (
-        problem.external or problem.potential.field.compiled
-    )
+    seconds, kind = max(each.seconds for each in findings), force_kind(understood.first.problem)
     if not all(trials.values()):
         say("\nTHE FORCES FAILED A TRIAL. A run with them may fail, or give a wrong rate.")
-    elif seconds > _CHEAP or is_steered_slowly:
+    elif seconds > _CHEAP or not kind.can_be_searched_soon:
         say("\nNo fault was found. The searches that take many force calls are left to the run.")
     else:
-        _for_each_state(understood, _search)
+        _for_each_state(understood, lambda subject: force_kind(subject.problem).search())
         say("\nNo fault was found.")
     return trials
 
@@ -173,7 +145,7 @@ def check(
         say(description.long_heading(understood))
         measures = measures_of(understood)
         say(f"\n{description.measure_table(understood, measures)}")
-        energies = {place.name: energies_at(place) for place in understood.places}
+        energies = {place.name: place.energies() for place in understood.places}
         say(f"\n{description.energy_table(understood, energies)}")
         if isinstance(definition, SeveralDefinition):
             check_states(definition, find_start_for_b)

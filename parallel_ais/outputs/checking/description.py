@@ -6,9 +6,9 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 from scipy import constants
 
+from parallel_ais.assembly.molecules.energies import TOTAL
 from parallel_ais.definition.definition import Definition
 from parallel_ais.errors import ParallelAISError
-from parallel_ais.outputs.checking.energies import TOTAL
 from parallel_ais.outputs.checking.facts import Fact, further_facts, main_facts
 from parallel_ais.outputs.checking.measures import Measured, measures_of
 from parallel_ais.outputs.checking.subjects import Subject, Understood, of_two_states, understand

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from parallel_ais.assembly.molecules import force_facts
 from parallel_ais.definition.definition import MoleculeDefinition
 from parallel_ais.outputs.checking.subjects import Subject, Understood
 from parallel_ais.problems.molecules.atoms import symbol
@@ -64,15 +65,13 @@ def _box(subject: Subject) -> str:
 
 def _of_a_molecule(subject: Subject) -> Iterator[Fact]:
     assert subject.source is not None
-    atoms, system = subject.source.atoms, subject.source.system
+    atoms = subject.source.atoms
     kinds = Counter(
         "virtual" if is_virtual else symbol(atom) or "without an element"
         for atom, is_virtual in zip(atoms.each, atoms.virtual.tolist(), strict=True)
     )
     yield "atoms", f"{len(atoms)}: {', '.join(f'{n} {kind}' for kind, n in sorted(kinds.items()))}"
-    is_own = system is None and not (subject.problem.external and subject.problem.external.forces)
-    count = system.getNumConstraints() if system else 0
-    yield "constraints", "those of your engine" if is_own else str(count)
+    yield "constraints", force_facts.constraints(subject.problem)
     held, text = atoms.immobile.any(axis=1), "none"
     if held.any():
         partly = int(np.sum(held & ~atoms.immobile.all(axis=1)))
@@ -80,24 +79,6 @@ def _of_a_molecule(subject: Subject) -> Iterator[Fact]:
         text += f", of which {partly} along some axes only" * bool(partly)
     yield "fixed atoms", text
     yield "box", _box(subject)
-
-
-def _charges(subject: Subject) -> Iterator[Fact]:
-    """These are what a calculator is given. A force field's are in its NonbondedForce."""
-    assert subject.source is not None
-    named, system = subject.source.named, subject.source.system
-    if system is not None:
-        for force in system.getForces():
-            if type(force).__name__ == "NonbondedForce":
-                each = map(force.getParticleParameters, range(force.getNumParticles()))
-                yield "charge", f"{round(sum(row[0]._value for row in each), 4) + 0.0:g} e"
-        return
-    for label, key in (("charge", "initial_charges"), ("moment", "initial_magmoms")):
-        if np.any(values := named.arrays.get(key, 0)):
-            yield label, f"{np.sum(values):.4g} in all, from the atoms' {key}"
-    for key in ("charge", "spin", "multiplicity"):
-        if key in named.info:
-            yield key, f"{named.info[key]}, from the structure's info"
 
 
 def _more_of_a_molecule(subject: Subject) -> Iterator[Fact]:
@@ -108,11 +89,10 @@ def _more_of_a_molecule(subject: Subject) -> Iterator[Fact]:
     if not atoms.reactive:
         yield "molecules", f"{len(atoms.molecules)}{f', of which {waters} water' * bool(waters)}"
     yield "mass", f"{atoms.masses.sum():.6g} Da"
-    yield from _charges(subject)
+    yield from force_facts.charges(problem)
     given = getattr(definition.molecule, key)
     files = ", ".join(map(_file_name, given if isinstance(given, list) else [given]))
-    mover = problem.external.name if problem.external else "the package's own sampler"
-    yield "forces", f"molecule.{key} ({files}){f', moved by {mover}' * bool(subject.source.system)}"
+    yield "forces", f"molecule.{key} ({files}){force_facts.moved_by(problem)}"
     watched = [int(name[1:]) - 1 for name in problem.coordinates[::3]]
     yield "watched atoms", f"{len(watched)} ({ranges(watched)})"
 

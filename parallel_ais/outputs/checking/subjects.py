@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from parallel_ais.arrays import Array
 from parallel_ais.assembly.build import assemble
+from parallel_ais.assembly.molecules.energies import TOTAL, energies_of
 from parallel_ais.definition.definition import (
     Definition,
     MoleculeDefinition,
@@ -45,6 +46,15 @@ class Place:
     point: Array
     frame: Frame | None
     """A molecule's whole system."""
+
+    def energies(self) -> dict[str, float]:
+        """The total and any terms. The potential need not be defined in a state that absorbs."""
+        problem = self.subject.problem
+        if self.frame is not None:
+            return energies_of(problem, self.frame)
+        if self.point is problem.b.start and problem.b.absorbing:
+            return {}
+        return {TOTAL: float(problem.potential.field(self.point[:, None])[0][0])}
 
 
 @dataclass(frozen=True)

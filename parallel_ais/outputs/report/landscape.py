@@ -63,7 +63,7 @@ def _energy(problem: Problem, points: Array) -> Array:
     return energy - np.nanmin(energy)
 
 
-def _line(run: Run, x: Array, with_potential: bool) -> Captioned:
+def _line(run: Run, x: Array) -> Captioned:
     problem, name = run.problem, run.objective.solution_name
     figure, (axes,) = canvas()
     ticks = _ticks(problem, x, 0, 400)
@@ -74,21 +74,21 @@ def _line(run: Run, x: Array, with_potential: bool) -> Captioned:
             across = axes.get_xaxis_transform()
             axes.fill_between(ticks, 0, 1, inside.tolist(), color="0.93", transform=across)
             mark(axes, label, float(np.quantile(ticks[inside], 0.5, method="lower")))
-    if with_potential:
+    if not run.problem.potential.is_absent:
         behind = axes.twinx()
         behind.plot(ticks, _energy(problem, ticks[None]), color="0.6")
         behind.set_ylabel("potential / kT")
     return "solution", f"{name} in blue, and the potential in grey.", figure
 
 
-def _plane(run: Run, x: Array, axes_: list[int], with_potential: bool) -> Captioned:
+def _plane(run: Run, x: Array, axes_: list[int]) -> Captioned:
     problem, name = run.problem, run.objective.solution_name
     figure, (axes,) = canvas(height=6.2)
     mesh = np.meshgrid(*(_ticks(problem, x, axis, 200) for axis in axes_))
     points = np.tile(np.median(x, axis=0)[:, None], mesh[0].size)
     points[axes_] = [part.ravel() for part in mesh]
     values = np.ma.masked_invalid(run.q(points.T).reshape(mesh[0].shape))
-    if with_potential:
+    if not run.problem.potential.is_absent:
         energy = _energy(problem, points).reshape(mesh[0].shape)
         top = max(np.nanquantile(_energy(problem, np.ascontiguousarray(x.T)), 0.999), 1.0)
         filled = axes.contourf(*mesh, energy, np.linspace(0, top, 16), cmap="bone", alpha=0.75)
@@ -105,11 +105,11 @@ def _plane(run: Run, x: Array, axes_: list[int], with_potential: bool) -> Captio
     return "solution", f"Lines of equal {name} over the potential.{rest}", figure
 
 
-def solution(run: Run, x: Array, axes: list[int], with_potential: bool) -> Captioned:
+def solution(run: Run, x: Array, axes: list[int]) -> Captioned:
     """x[n, d] are sampled configurations, which set the range."""
     if run.problem.dimension == 1:
-        return _line(run, x, with_potential)
-    return _plane(run, x, axes, with_potential)
+        return _line(run, x)
+    return _plane(run, x, axes)
 
 
 def transition(run: Run, axes_: list[int]) -> Captioned:

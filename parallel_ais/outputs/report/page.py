@@ -106,7 +106,7 @@ def _configurations(run: Run, finished: bool) -> Array:
 
 
 def _of_the_transition(
-    run: Run, result: dict[str, Any] | None, coordinates: Sequence[str] | None, with_potential: bool
+    run: Run, result: dict[str, Any] | None, coordinates: Sequence[str] | None
 ) -> Iterator[Captioned | str | None]:
     problem, plane = run.problem, landscape.chosen_plane(run, coordinates)
     axes, weighted = landscape.chosen_axes(problem, coordinates), _is_weighted(result)
@@ -123,7 +123,7 @@ def _of_the_transition(
     is_by_hand = bool(coordinates) and set(plane) <= set(problem.coordinates)
     if is_by_hand or not (isinstance(problem, Molecule) or problem.display):
         points = _configurations(run, result is not None)
-        yield landscape.solution(run, points, axes, with_potential and not problem.external)
+        yield landscape.solution(run, points, axes)
     if weighted and isinstance(problem, Molecule):
         from parallel_ais.outputs.report.molecule import molecule_figures
 
@@ -177,12 +177,12 @@ def _in_html(run: Run, part: Captioned | str | None) -> str:
 def _of_two_states(
     folder: RunFolder, coordinates: Sequence[str] | None, objects: Mapping[str, Any] | None
 ) -> tuple[Run, str]:
-    remarks, with_potential = [], True
+    remarks = []
     try:
-        run = open_run(folder.path, objects, with_potential)
+        run = open_run(folder.path, objects, with_potential=True)
     except InputError as error:  # the potential's file may have stayed on the cluster, or changed
-        remarks, with_potential = [f"The potential is not drawn. {error}"], False
-        run = open_run(folder.path, objects, with_potential)
+        remarks = [f"The potential is not drawn. {error}"]
+        run = open_run(folder.path, objects, with_potential=False)
     status, shots, interims = read_status(folder), read_validation(folder), referee.interims_of(run)
     result = status["result"]
     remarks += shots.get("notes", []) if shots else []
@@ -192,7 +192,7 @@ def _of_two_states(
         [_one_of_several(run), _verdict(status, shots, remarks)],
         ["" if result else referee.rate_so_far(run, interims)],
         [referee.set_up(run, run.definition, result)],
-        _of_the_transition(run, result, coordinates, with_potential),
+        _of_the_transition(run, result, coordinates),
         _of_the_checks(run, result, shots, interims),
         [f"<h2>How it was run</h2>{table(choices)}" * bool(choices)],
     )

@@ -42,6 +42,11 @@ class Molecule(Problem):
         """Of the watched atoms in the whole system, from 0 and rising."""
         return self.watch.indices
 
+    @property
+    def box(self) -> Array | None:
+        """The cell of A's structure, whose vectors are rows. Our own kernels move none in a box."""
+        return self.external.start.box if self.external else None
+
     def links(self, present: Array) -> Array:
         """Rows (atom, leader) that make the watched atoms whole around their anchors, by way of
         the `present` atoms between them."""

@@ -32,7 +32,7 @@ class _Reader:
 
     def __init__(self, molecule: Molecule, first: Structure) -> None:
         self._molecule, self._first, self._path = molecule, first, first.path
-        self._own_box = molecule.external.start.box if molecule.external else None
+        self._own_box = molecule.box
         self._positions = np.full((len(molecule.whole), 3), np.nan)
         self._doubts: set[str] = set()
         self._match(first)

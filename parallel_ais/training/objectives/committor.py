@@ -53,8 +53,7 @@ class CommittorObjective(Objective):
         super().__init__(problem, committor.model)
         self.committor, self.path_length = committor, path_length
         self.supports_residual = (
-            problem.external is None
-            and problem.potential.has_gradient
+            problem.potential.has_gradient
             and not (problem.space.has_walls or problem.space.has_rigid_bonds)
             and committor.distance_a.smooth
             and committor.distance_b.smooth

@@ -1,4 +1,4 @@
-"""The energy of each state's structure as its file has it, to compare with the user's program."""
+"""The energy of a structure as its file has it, to compare with the user's program."""
 
 import copy
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from parallel_ais.forces.engine import Frame
-from parallel_ais.outputs.checking.subjects import Place
+from parallel_ais.problems.problem import Problem
 
 TOTAL = "energy"
 _FORCE_GROUPS = 32
@@ -42,14 +42,10 @@ def _by_openmm(system: Any, frame: Frame) -> dict[str, float]:
     }
 
 
-def energies_at(place: Place) -> dict[str, float]:
-    """The total, and the terms of an OpenMM System. It is empty where there is no energy: for a
-    user's engine, for a structure that lacks atoms, and in a state that absorbs."""
-    problem, source, frame = place.subject.problem, place.subject.source, place.frame
-    if source is None or frame is None:
-        if place.point is problem.b.start and problem.b.absorbing:
-            return {}
-        return {TOTAL: float(problem.potential.field(place.point[:, None])[0][0])}
+def energies_of(problem: Problem, frame: Frame) -> dict[str, float]:
+    """A molecule's total, and the terms of an OpenMM System. It is empty where there is no energy:
+    for a user's engine, and for a structure that lacks atoms."""
+    source = problem.scope.source
     if np.isnan(frame.positions[~source.atoms.virtual]).any():
         return {}
     if source.system is not None:

@@ -12,7 +12,7 @@ from parallel_ais.arrays import Array
 from parallel_ais.errors import InputError
 from parallel_ais.forces.contract import Forces
 from parallel_ais.forces.engine import External
-from parallel_ais.parallel.world import World
+from parallel_ais.movers.kinds.contract import Ranks
 
 _SHAKE = 0.005
 """In nm: enough to change the forces throughout, and little enough for any program."""
@@ -34,14 +34,14 @@ _CROSS_TALK = (
 )
 
 
-def check_independence(world: World, external: External | None) -> None:
+def check_independence(world: Ranks, external: External) -> None:
     """All ranks call it. These calls are no part of the run's own count."""
-    if world.size > 1 and external is not None and external.forces is not None:
+    if world.size > 1 and external.forces is not None:
         with external.count.set_aside():
             _try_together(world, external.key, external.forces, *external.start)
 
 
-def _try_together(world: World, key: str, forces: Forces, start: Array, box: Array | None) -> None:
+def _try_together(world: Ranks, key: str, forces: Forces, start: Array, box: Array | None) -> None:
 
     def at(number: int) -> Array:
         x = start + _SHAKE * np.random.default_rng(number).normal(size=start.shape)
