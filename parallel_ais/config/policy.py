@@ -13,7 +13,7 @@ from parallel_ais.assembly.checks.potential import lowest_escape
 from parallel_ais.assembly.checks.survey import Survey
 from parallel_ais.compiler.field import LANES
 from parallel_ais.config.choices import Choices, Goal
-from parallel_ais.config.traits import FEW_DIMENSIONS
+from parallel_ais.config.traits import FEW_DIMENSIONS, step_budget
 from parallel_ais.config.walker_policy import WalkerPolicy
 from parallel_ais.errors import InputError
 from parallel_ais.estimation.placement import FEWEST_WINDOWS
@@ -51,8 +51,6 @@ _WORK_BETWEEN_REDUCTIONS = 1e5
 """Rounds times dimensions: about 0.1 s of a block, so that a root keeps up with hundreds."""
 _BUDGET, _PYTHON_BUDGET, _DIMENSIONS_THAT_DOUBLE_A_STEP = 1e9, 1e8, 40
 """Walker-steps after which an estimate gives up: some minutes of a core."""
-_BUDGET_WITH_A_GOAL = 1000
-"""Times as many, once the user has said when to stop."""
 _SHOT_BUDGET = 8
 """Times the walkers' budget. Shots' steps cost less, and may need most of the time."""
 _SHORTEST_LIMIT = 20_000
@@ -115,8 +113,7 @@ class Policy(WalkerPolicy):
 
     def schedule(self, choices: Choices) -> Schedule:
         """A goal that is no rougher than the problem's default trains as the default does."""
-        asked = self.settings.estimate.relative_error
-        rough = (asked or 0.0) > self._usual_error
+        asked, rough = self.settings.estimate.relative_error, self._roughness > 1
         shots_take_over = self.shots() is not False and (rough or not choices.needs_exact_q)
         return Schedule(
             self.settings.training.iterations,
@@ -140,9 +137,8 @@ class Policy(WalkerPolicy):
         budget = _PYTHON_BUDGET if python else _BUDGET
         budget /= 1 + self.problem.dimension / _DIMENSIONS_THAT_DOUBLE_A_STEP
         longest = max(min(asked.max_steps or budget, budget) / LANES, _SHORTEST_LIMIT)
-        if asked.relative_error is not None or asked.time is not None:
-            budget *= _BUDGET_WITH_A_GOAL
-        error, budget = asked.relative_error or self._usual_error, asked.max_steps or budget
+        error = asked.relative_error or self._usual_error
+        budget = step_budget(self.settings, self._usual_error, budget, is_capped=False)
         paths = min(max(_PATHS_TIMES_VARIANCE / error**2, _PATHS[0]), _PATHS[1])
         return Goal(
             error,

@@ -13,6 +13,16 @@ _DOZENS_OF_DIMENSIONS = 64
 """Each is reached in minutes on a laptop."""
 _MOLECULE_ERROR = 0.1
 """With inertia: a tenth of kT in the barrier, which is far below a force field's error."""
+_WITH_OWN_LIMIT = 1000
+"""Times the usual budget of steps, which then no longer decides when a run ends."""
+
+
+def step_budget(settings: Settings, usual_error: float, usual: float, is_capped: bool) -> float:
+    """The steps after which an estimate gives up. A goal that spells out the default is none of the
+    user's own. `is_capped` says whether a limit outside [estimate] takes this one's place."""
+    asked = settings.estimate
+    has_own_limit = is_capped or asked.time or asked.relative_error not in (None, usual_error)
+    return asked.max_steps or usual * (_WITH_OWN_LIMIT if has_own_limit else 1)
 
 
 @dataclass(frozen=True)
@@ -54,3 +64,8 @@ class Traits:
         plain = self.problem.particles is None and not isinstance(self.problem, Molecule)
         moderate = plain and not python and self.problem.dimension <= _DOZENS_OF_DIMENSIONS
         return _DOZENS_OF_DIMENSIONS_ERROR if moderate else _COSTLY_ERROR
+
+    @property
+    def _roughness(self) -> float:
+        """The goal over the problem's default. A goal is rough if this is above 1."""
+        return (self.settings.estimate.relative_error or self._usual_error) / self._usual_error

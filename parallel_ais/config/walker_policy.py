@@ -16,8 +16,8 @@ _MOST_LADDER_FACTOR = 16
 """Even the fewest windows then have 256 blocks."""
 _COPIES_OF_A_VISIT = 3
 """A training step keeps each round's positions, with their slopes and their terms."""
-_ROUGH = 1.5
-"""Times the usual error. Beyond it, the estimate needs under half of the usual samples."""
+_ROUGHNESS_THAT_HALVES = 1.5
+"""Beyond it, the estimate needs under half of the usual samples."""
 
 
 @dataclass(frozen=True)
@@ -26,8 +26,8 @@ class WalkerPolicy(Traits):
     def _halves_the_ladders(self) -> bool:
         sampling, training = self.settings.sampling, self.settings.training
         asked = sampling.walkers or sampling.block_size or training.rounds or training.samples
-        is_rough = (self.settings.estimate.relative_error or 0.0) > _ROUGH * self._usual_error
-        return is_rough and not (asked or self.python_calls or self._inertial_molecule)
+        keeps_its_walkers = asked or self.python_calls or self._inertial_molecule
+        return self._roughness > _ROUGHNESS_THAT_HALVES and not keeps_its_walkers
 
     @property
     def _ladders_for_the_goal(self) -> float:

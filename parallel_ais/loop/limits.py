@@ -4,12 +4,10 @@ import math
 from dataclasses import dataclass
 
 from parallel_ais.config.policy import Policy
+from parallel_ais.config.traits import step_budget
 from parallel_ais.loop.state import Memory
 from parallel_ais.movers.choice import workload_of
 from parallel_ais.movers.contract import Workload
-
-_WITH_A_GOAL = 1000
-"""Times the usual steps, once the user has said when to stop."""
 
 
 @dataclass(frozen=True)
@@ -27,12 +25,11 @@ class Limits:
     @classmethod
     def of(cls, policy: Policy) -> "Limits":
         asked, calls = policy.settings.estimate, policy.settings.run.max_force_calls
-        has_goal = (asked.relative_error, asked.time, calls) != (None, None, None)
         workload = workload_of(policy.problem, policy.settings)
         return cls(
             workload,
             asked.relative_error or workload.usual_error,
-            asked.max_steps or workload.usual_steps * (_WITH_A_GOAL if has_goal else 1),
+            step_budget(policy.settings, workload.usual_error, workload.usual_steps, bool(calls)),
             asked.time or math.inf,
             asked.longest_shot or workload.longest_shot,
             calls or math.inf,

@@ -2,7 +2,7 @@
 
 import itertools
 
-from parallel_ais.config.choices import Choices
+from parallel_ais.config.choices import Choices, Goal
 from parallel_ais.engine.state import Progress
 from parallel_ais.errors import in_words
 from parallel_ais.training.schedule import Cycle, Schedule
@@ -14,7 +14,7 @@ _WORTH_SAYING = 120.0
 
 
 def before_the_estimate(
-    progress: Progress, choices: Choices, schedule: Schedule, seconds_per_step: float
+    progress: Progress, choices: Choices, schedule: Schedule, goal: Goal, seconds_per_step: float
 ) -> str | None:
     plan = progress.plan
     totals: list[tuple[Cycle, int]] = []
@@ -35,6 +35,7 @@ def before_the_estimate(
     )
     most = per_round * totals[-1][1]
     estimate = per_round * _CHUNKS_AT_LEAST * choices.chunk_rounds
+    estimate = min(estimate, goal.seconds, seconds_per_step * goal.max_steps)
     if most + estimate < _WORTH_SAYING:
         return None
     span = in_words(most) if least == most else f"{in_words(least)} to {in_words(most)}"

@@ -83,8 +83,8 @@ class Recorder:
         self._first = first = self._first or now
         if now[0] - first[0] > _PACE_SECONDS:
             pace, self._has_forecast = (now[0] - first[0]) / (now[1] - first[1]), True
-            schedule = self.policy.schedule(self._choices)
-            if text := forecast.before_the_estimate(progress, self._choices, schedule, pace):
+            schedule, goal = self.policy.schedule(self._choices), self.policy.goal()
+            if text := forecast.before_the_estimate(progress, self._choices, schedule, goal, pace):
                 self.listener.message(text)
 
     def checkpoint(self, checkpoint: Checkpoint) -> None:
