@@ -34,7 +34,7 @@ class Fitting:
     nodes: tuple[Array, Array]
     """The path and the node that each belongs to."""
     rng: np.random.Generator
-    held_out: tuple[Array, tuple[Array, Array]] | None = None
+    held_out: tuple[Array, tuple[Array, Array]]
     """Another cloud, with its nodes."""
 
     def _state_functions(self, blueprint: Blueprint, x: Array) -> Array:
@@ -81,7 +81,7 @@ class Fitting:
             logits = first_fit.even_logits(points, *distances)
         else:
             logits = first_fit.path_logits(self.paths, *distances, rising=points is not self.cloud)
-            if self.held_out and points is self.cloud:
+            if points is self.cloud:
                 held_out = objective.first_targets(self.held_out[0], logits[self.held_out[1]])
             logits = logits[self.nodes]
         first_fit.fit(objective.model, *objective.first_targets(points, logits), free, held_out)

@@ -25,7 +25,7 @@ from parallel_ais.training import first_fit, schedule
 from parallel_ais.training.line_start import move_to_line
 from parallel_ais.training.objectives.shallow_penalty import ShallowPenaltyObjective
 
-_LENGTHS_PER_PATH = 4
+LENGTHS_PER_PATH = 4
 """z changes much over about this part of the way from A to B."""
 
 
@@ -87,7 +87,7 @@ def first_state(builder: ObjectiveBuilder) -> Checkpoint:
 
 def _measure_scales(problem: Problem, begun: Beginning, rng: np.random.Generator) -> Blueprint:
     paths, widths, cloud = begun.paths, begun.widths, begun.cloud
-    lengths = problem.dynamics.root_mobility * paths.length / _LENGTHS_PER_PATH
+    lengths = problem.dynamics.root_mobility * paths.length / LENGTHS_PER_PATH
     return Blueprint(
         widths,
         lengths,

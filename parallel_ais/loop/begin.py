@@ -9,7 +9,7 @@ from parallel_ais.arrays import Array
 from parallel_ais.engine.hidden_wells import jumps_of, with_wells
 from parallel_ais.engine.lagrangians import check_objective
 from parallel_ais.engine.objective_builder import ObjectiveBuilder
-from parallel_ais.engine.setup import inherited_network, with_inputs
+from parallel_ais.engine.setup import LENGTHS_PER_PATH, inherited_network, with_inputs
 from parallel_ais.engine.state import Blueprint
 from parallel_ais.errors import InputError
 from parallel_ais.estimation.placement import FEWEST_WINDOWS
@@ -30,10 +30,8 @@ from parallel_ais.sampling.scales import thermal_widths
 from parallel_ais.training import first_fit
 from parallel_ais.training.from_frames import weights_of_a_line
 
-_CLOUD = 64
-"""The points around each start."""
-_LENGTHS_PER_WAY, _CLOUD_WIDTH = 4, 2.5
-"""z changes much over about that part of the way. The points are shaken by so many widths."""
+_CLOUD, _CLOUD_WIDTH = 64, 2.5
+"""The points around each start, and the thermal widths by which they are shaken."""
 _SCALE_OF_PROGRESS = 0.25
 _FIRST_BARRIER = Barrier(0.5, 10.0)
 """The network shows it until shots know better."""
@@ -70,7 +68,7 @@ def _blueprint(builder: ObjectiveBuilder, rng: np.random.Generator) -> Blueprint
     """The scales come from points around the starts, so they are known before any sampling."""
     problem = builder.problem
     widths, way = force_kind(problem).scales(thermal_widths)
-    lengths = problem.dynamics.root_mobility * way / _LENGTHS_PER_WAY
+    lengths = problem.dynamics.root_mobility * way / LENGTHS_PER_PATH
     starts = np.column_stack([problem.a.start, problem.b.start])
     shakes = np.minimum(lengths / 2, _CLOUD_WIDTH * widths)[:, None]
     cloud = np.tile(starts, _CLOUD) + shakes * rng.normal(size=(len(starts), 2 * _CLOUD))

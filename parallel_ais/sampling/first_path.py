@@ -75,7 +75,9 @@ def _deepest_basin(strings: Array, energy: Array, log_resistance: Array) -> floa
     return float(max(depths))
 
 
-def conduction(problem: Problem, x: Array, energy: Array, arc: Array) -> tuple[Array, Array, Array]:
+def _conduction(
+    problem: Problem, x: Array, energy: Array, arc: Array
+) -> tuple[Array, Array, Array]:
     """Which of the nodes x[d, path x node] are reactive, their logits, and each log resistance."""
     in_a, in_b = (contains(s.region, x).reshape(energy.shape) for s in (problem.a, problem.b))
     # The reactive part runs from the last node in A to the next one in B.
@@ -96,7 +98,7 @@ def best_paths(problem: Problem, strings: Array, widths: Array) -> Paths:
         tangents = np.gradient(points, axis=2)
         arc = np.linalg.norm(tangents / problem.dynamics.root_mobility[:, None, None], axis=0)
         folded = problem.space.fold(points.reshape(len(points), -1))
-        reactive, logit, total = conduction(problem, folded, energy, arc)
+        reactive, logit, total = _conduction(problem, folded, energy, arc)
     if not np.isfinite(total.min()):
         raise InputError(
             "No path from A to B was found on which the energy stays finite and that leaves one "

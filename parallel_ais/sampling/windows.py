@@ -20,7 +20,6 @@ _STIFFENING_STARTS = 2.0
 """Steepness times the distance beyond an edge. Nearer in, the overlap needs the plain sigmoid."""
 _OPEN = 1e100
 """An edge that is never met. Infinity would give NaN in the kernels."""
-_LARGEST_EXPONENT = 700.0
 BINS_PER_WINDOW = 4
 """Enough for the profile to show the slope within a window, which its tilt cancels."""
 _OUTER_STRETCH = 2
@@ -124,16 +123,6 @@ def log_window_slope(shape: Shape, z: float) -> float:
     up = shape[LOW_STEEPNESS] * _push(shape, shape[LOW_STEEPNESS] * (shape[LOW] - z))
     down = shape[HIGH_STEEPNESS] * _push(shape, shape[HIGH_STEEPNESS] * (z - shape[HIGH]))
     return shape[TILT] + up - down
-
-
-@helper
-def exact_log_window_slope(shape: Shape, z: float) -> float:
-    below = shape[LOW_STEEPNESS] * (shape[LOW] - z)
-    above = shape[HIGH_STEEPNESS] * (z - shape[HIGH])
-    far = 2.0 * shape[STIFFENING] * max(max(below, above) - _STIFFENING_STARTS, 0.0)
-    up = 1.0 / (1.0 + exp(min(-below, _LARGEST_EXPONENT))) + far * (below > above)
-    down = 1.0 / (1.0 + exp(min(-above, _LARGEST_EXPONENT))) + far * (below <= above)
-    return shape[TILT] + shape[LOW_STEEPNESS] * up - shape[HIGH_STEEPNESS] * down
 
 
 @kernel
