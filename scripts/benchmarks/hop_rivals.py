@@ -2,10 +2,12 @@
 
     python scripts/benchmarks/hop_rivals.py harmonic
     python scripts/benchmarks/hop_rivals.py expert --calls 30000 --runs 16
+    python scripts/benchmarks/hop_rivals.py infretis --python PEER_VENV/bin/python --seconds 480
 
-Both are told the hop, and that there are four of it. `harmonic` finds the saddle by ASE's climbing
+All are told the hop, and that there are four of it. `harmonic` finds the saddle by ASE's climbing
 NEB, and takes Vineyard's rate from the two Hessians. `expert` lays umbrella windows on the adatom's
 place between the two atoms that it squeezes past, and fires two-way shots from the top one.
+`infretis` has the same coordinate, and docs/peers.md says how it is set up.
 """
 
 import argparse
@@ -23,8 +25,9 @@ from scipy.special import logsumexp
 from parallel_ais.forces.baoab import POSITIONS, VELOCITIES, Baoab
 
 ATOMS = Path(__file__).parents[2] / "tests" / "reference" / "atoms"
-sys.path.append(str(ATOMS))
+sys.path += [str(ATOMS), str(Path(__file__).parent / "peers")]
 import fast_emt  # noqa: E402
+import peer  # noqa: E402
 
 SLAB = ase.io.read(ATOMS / "copper-on-copper.extxyz")
 TRUTH = json.loads((ATOMS / "rates.json").read_text())["copper-on-copper"]["k_ab"]
@@ -35,6 +38,9 @@ RIM_OF_A, RIM_OF_B = 0.7, 2.0
 IMAGES, FORCE_LEFT, NUDGE = 3, 0.01, 0.01
 WINDOWS, SPACING, SETTLING, EVERY, FOR_WINDOWS = 8, 1.4, 200, 5, 0.75
 """Besides an unbiased one; in standard deviations; two numbers of steps; a share of the calls."""
+INTERFACES = [0.15, 0.26, 0.35, 0.44, 0.53, 0.62, 0.72, 0.84, 1.0, RIM_OF_B]
+"""In angstrom along the hop. About one path in five reaches the next."""
+CAP, JUMPS, STEPS_PER_FRAME = 1.3, 4, 2
 
 
 class Counted(fast_emt.FastEMT):
@@ -173,10 +179,41 @@ def expert(calls, runs):
     )
 
 
+def infretis(python, seconds, seed, folder):
+    # Its engine has unit masses, so it needs another unit of time.
+    time_unit = SLAB.get_masses()[ADATOM] ** 0.5
+    job = {"problem": "copper-on-copper", "sampler": "copper.py", "seed": seed}
+    job |= {"seconds": seconds, "plain_seconds": 0, "start": SLAB.positions[FREE].ravel().tolist()}
+    job |= {"beta": 1 / KT, "friction": time_unit / PS, "time_step": STEP / time_unit}
+    job |= {"interfaces": INTERFACES, "subcycles": STEPS_PER_FRAME}
+    job |= {"move": "wf", "cap": CAP, "jumps": JUMPS}
+    if not peer.is_cached(job, folder):
+        peer.run(python, job, folder)
+    (found,) = peer.measurements(job, folder)
+    ratio, error = found.rate * PS / time_unit / TRUTH, found.relative_error
+    uncharged = json.loads((folder / "sampled.json").read_text())["uncharged_steps"]
+    print(
+        f"{found.method} gives {ratio:.2f} +- {ratio * error:.2f} times the truth in {found.steps} "
+        f"calls, after {uncharged} for its first paths and its warm-up. Without those, an error of "
+        f"{error:.1%} extrapolates to {found.steps * (error / 0.2) ** 2:.0f} calls for 20%."
+    )
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("rival", choices=("harmonic", "expert"))
+    parser.add_argument("rival", choices=("harmonic", "expert", "infretis"))
     parser.add_argument("--calls", type=int, default=30_000)
     parser.add_argument("--runs", type=int, default=16)
+    parser.add_argument("--python", type=Path, help="of a venv that has infretis and numba")
+    parser.add_argument("--seconds", type=float, default=480.0, help="of CPU, for infretis")
+    parser.add_argument("--seed", type=int, default=1, help="for infretis")
+    parser.add_argument("--out", type=Path, default=Path("runs/peers/copper-on-copper"))
     asked = parser.parse_args()
-    harmonic() if asked.rival == "harmonic" else expert(asked.calls, asked.runs)
+    if asked.rival == "harmonic":
+        harmonic()
+    elif asked.rival == "expert":
+        expert(asked.calls, asked.runs)
+    elif asked.python is None:
+        parser.error("infretis needs --python")
+    else:
+        infretis(asked.python, asked.seconds, asked.seed, asked.out)

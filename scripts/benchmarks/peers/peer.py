@@ -23,7 +23,8 @@ def run(python: Path, job: dict[str, Any], folder: Path) -> None:
         shutil.rmtree(folder)
     folder.mkdir(parents=True)
     (folder / "job.json").write_text(json.dumps(job, indent=1))
-    scripts = ["sample.py", "plain.py"] if job["plain_seconds"] else ["sample.py"]
+    sampler = job.get("sampler", "sample.py")
+    scripts = [sampler, "plain.py"] if job["plain_seconds"] else [sampler]
     for script in ["weighted.py"] if "weighted" in job else scripts:
         # Not resolve(): a venv's python is a link, and its target knows nothing of the venv.
         subprocess.run([python.absolute(), "-E", INSIDE / script], cwd=folder, check=True)

@@ -43,8 +43,8 @@ def configure(job: dict[str, Any]) -> dict[str, Any]:
     return setup_config("infretis.toml")
 
 
-def sample(job: dict[str, Any]) -> dict[str, Any]:
-    engine, state = Engine(job), Exchange(configure(job), minus=True)
+def sample(job: dict[str, Any], engine: Engine) -> dict[str, Any]:
+    state = Exchange(configure(job), minus=True)
     tis.ENGINES, state.engine_occ = {"engine": [engine]}, {"engine": [-1]}
     state.initiate_ensembles()
     state.load_paths(first_paths(engine, job["start"], job["interfaces"]))
@@ -68,10 +68,16 @@ def sample(job: dict[str, Any]) -> dict[str, Any]:
         "data_file": state.data_file,
         "moves": state.cstep - moves,
         "steps": engine.steps - steps,
+        "uncharged_steps": steps,
         "seconds": time.process_time() - began,
     }
 
 
-if __name__ == "__main__":
+def main(engine_class: type[Engine] = Engine) -> None:
     logging.disable()
-    Path("sampled.json").write_text(json.dumps(sample(json.loads(Path("job.json").read_text()))))
+    job = json.loads(Path("job.json").read_text())
+    Path("sampled.json").write_text(json.dumps(sample(job, engine_class(job))))
+
+
+if __name__ == "__main__":
+    main()
