@@ -1,4 +1,4 @@
-"""The cost of a rate beside infretis and WESTPA, on one core. docs/peers.md explains its table.
+"""The cost of a rate beside infretis and WESTPA, on one core. docs/peers.md says how it is run.
 
 python scripts/benchmarks/peers --python PEER_VENV/bin/python [--westpa-python PYTHON] [PROBLEM ...]
 """

@@ -1,4 +1,4 @@
-"""What a user of infretis or WESTPA chooses by hand. docs/peers.md gives the reasons."""
+"""What a user of infretis or WESTPA chooses by hand. docs/peers.md says how they are run."""
 
 import tomllib
 from dataclasses import asdict, dataclass

@@ -1,4 +1,4 @@
-"""The Markdown table of docs/benchmarks.md."""
+"""A Markdown table of the costs. A step is one evaluation of the force."""
 
 from dataclasses import dataclass
 
