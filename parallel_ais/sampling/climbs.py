@@ -81,8 +81,10 @@ def climb_on(
         climb = _with_hill(climb, moved)
         has_arrived = moved.outcomes[Outcome.AT_THE_CEILING] or moved.levels.max() > 1
         if climb.barrier is None and has_arrived:
-            climb = replace(climb, barrier=float(climb.heights.max()))
-        if climb.barrier is not None and (not returns or walkers[:, LEVEL].max() <= 0):
+            if returns:  # or most of the block would stay behind, and go on filling A
+                walkers = np.tile(walkers[np.argmax(walkers[:, LEVEL])], (len(walkers), 1))
+            climb = replace(climb, walkers=walkers, barrier=float(climb.heights.max()))
+        if climb.barrier is not None and (not returns or walkers[:, LEVEL].min() <= 0):
             return replace(climb, is_over=True)
     return climb
 
