@@ -88,9 +88,11 @@ class External:
     workspace: Workspace | None = None
     """If it may write files."""
     with_time_step: Callable[[float], Engine] | None = None
-    """If our own integrator steps it: makes an engine whose step, in ps, is another."""
+    """Makes an engine for the windows, whose step, in ps, is another. A user's engine has none."""
     key: str = "molecule.calculator"
     """The one that gives the forces, for messages."""
+    stride: float = 1.0
+    """The windows' step over the true one, as far as it is known without a trial."""
 
     @cached_property
     def engine(self) -> Engine:

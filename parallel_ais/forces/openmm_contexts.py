@@ -11,8 +11,9 @@ import openmm
 
 from parallel_ais.errors import InputError
 
-_FEW_ATOMS = 60
-"""Up to here the Reference platform is the faster: the CPU platform waits for its thread."""
+FEW_ATOMS = 60
+"""Up to here the Reference platform is the faster: the CPU platform waits for its thread. A step
+then costs less than a look from Python."""
 _PME_THREADS = "OPENMM_CPU_THREADS"
 _SET_THE_SEED = "_ZN6OpenMM20SimTKOpenMMUtilities19setRandomNumberSeedEj"
 _EXCHANGES_ENERGY = ("Barostat", "Thermostat", "CMMotionRemover")
@@ -23,7 +24,7 @@ def choose_platform(system: Any, asked: str | None) -> str:
     names = [openmm.Platform.getPlatform(index).getName() for index in range(count)]
     if asked is None:
         tabulated = any(isinstance(force, openmm.CustomGBForce) for force in system.getForces())
-        large = system.getNumParticles() > _FEW_ATOMS or tabulated
+        large = system.getNumParticles() > FEW_ATOMS or tabulated
         return "CPU" if large and "CPU" in names else "Reference"
     for name in names:
         if name.lower() == asked.lower():

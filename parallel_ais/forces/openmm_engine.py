@@ -14,9 +14,9 @@ from parallel_ais.errors import InputError
 from parallel_ais.forces.contract import ForceCount
 from parallel_ais.forces.engine import Frame
 from parallel_ais.forces.openmm_barostats import CALLS_PER_TRIAL, Barostats
-from parallel_ais.forces.openmm_contexts import new_context, seed_reference_platform
+from parallel_ais.forces.openmm_contexts import FEW_ATOMS, new_context, seed_reference_platform
 
-_RESEEDED_CHEAPLY = ("Reference", "CPU")
+_ON_THE_CPU = ("Reference", "CPU")
 """Elsewhere a new seed would rebuild the GPU's kernels, and sums have no fixed order anyway."""
 _OWN_THERMOSTAT = (openmm.CMMotionRemover, openmm.AndersenThermostat)
 _CLASH, _RELAXING_STEPS, _MOST_RELAXATIONS = 6e3, 20, 20
@@ -79,7 +79,12 @@ class OpenMMEngine:
         self._velocities: Array | None = None
         """From the last frame, for the push that follows it. Any other change forgets them."""
         self._box: Array | None = None
-        self._blown_up = False
+        self._blown_up = self._awaits_its_seed = False
+
+    @property
+    def looks_are_dear(self) -> bool:
+        """Whether a trip through Python costs more than a step."""
+        return self._platform not in _ON_THE_CPU or self._atoms <= FEW_ATOMS
 
     def _new_key(self) -> int:
         return int(self._rng.integers(1, 2**31 - 1))  # OpenMM takes 0 to mean the clock
@@ -90,9 +95,16 @@ class OpenMMEngine:
             self._seed_the_sources()
             self._open()
             self._rng = np.random.default_rng(key)  # as in a process that was open already
+        self._awaits_its_seed = True
+
+    def _take_the_seed(self) -> None:
+        """Only once the engine is used, since it can cost as much as dozens of steps."""
+        if not self._awaits_its_seed:
+            return
+        self._awaits_its_seed = False
         if self._platform == "Reference" and not self._barostats:
             seed_reference_platform(self._new_key())
-        elif self._platform in _RESEEDED_CHEAPLY:  # this also forgets the list of neighbours
+        elif self._platform in _ON_THE_CPU:  # this also forgets the list of neighbours
             self._seed_the_sources()
             self._context.reinitialize()
             self._box = None
@@ -119,6 +131,7 @@ class OpenMMEngine:
             self._box = box.copy()
 
     def start(self, frame: Frame) -> None:
+        self._take_the_seed()
         self._set_box(frame.box)
         self._blown_up = False
         try:
@@ -239,8 +252,15 @@ class OpenMMEngine:
         rows = state.reshape(-1, 3)
         return Frame(rows[: self._atoms], rows[2 * self._atoms :] if self._periodic else None)
 
+    @np.errstate(over="ignore")
+    def kinetic_energies(self, state: Array) -> Array:
+        """Of the atoms that move."""
+        velocities, moves = state.reshape(-1, 3)[self._atoms : 2 * self._atoms], self.per_mass > 0
+        return np.asarray(np.sum(velocities[moves] ** 2, axis=1) / self.per_mass[moves] / 2)
+
     def load(self, state: Array) -> None:
         rows, atoms = np.ascontiguousarray(state).reshape(-1, 3), self._atoms
+        self._take_the_seed()
         self._set_box(rows[2 * atoms :])
         self._context.setPositions(rows[:atoms])
         self._context.setVelocities(rows[atoms : 2 * atoms])

@@ -67,7 +67,7 @@ def force_kind(problem: Problem) -> ForceKind:
 
 def workload_of(problem: Problem, settings: Settings) -> Workload:
     if problem.external:
-        usual = _CALCULATOR if problem.external.with_time_step else _PROGRAM
+        usual = _CALCULATOR if problem.external.forces else _PROGRAM
         walkers = settings.sampling.walkers or 1
         return replace(usual, seats=walkers, climbers=min(walkers, _MOST_CLIMBERS))
     usual = _BATCHED if calls_python(problem) else _COMPILED

@@ -16,23 +16,25 @@ from parallel_ais.arrays import Array
 from parallel_ais.assembly.checks.free_motion import check_free_motion
 from parallel_ais.assembly.checks.molecule import check_external_briefly
 from parallel_ais.errors import in_words
+from parallel_ais.forces.baoab import VELOCITIES
 from parallel_ais.forces.engine import Frame
 from parallel_ais.forces.gathering import GatheredForces
 from parallel_ais.models.coordinate import BETWEEN, Coordinate
 from parallel_ais.movers.contract import LEVEL, Bias, Moved, Outcome, Steps, Workload, position_of
-from parallel_ais.movers.jumps import NO_JUMPS, Jumps, jump_from_python
+from parallel_ais.movers.jumps import NO_JUMPS, Jumps
 from parallel_ais.movers.shots import END, FLAW, LOST, POSITION, SEEN_AT, STEPS, film, new_shots
 from parallel_ais.movers.stride import is_blown_up
+from parallel_ais.movers.turns import chosen_copy, turned_copies
 from parallel_ais.problems.molecules.molecule import Molecule
 
 FRICTION = 3.0
 """In the windows, per ps. Equilibrium does not depend on it. Less leaves energy trapped in single
 vibrations, and more slows the soft motions."""
-_STEPS_PER_JUMP = 60
-"""At least. A jump takes up to three force calls, and most take none."""
+_STEPS_PER_TURN, _TURNS_AT_ONCE = 10, 8
+"""Each trial of a turn takes a force call. So many share the work of weighing the copies."""
 _TIMED_STEPS = 8
 _USUAL_CALLS = 1e5
-"""For an error of 20%, if the atoms that matter are not slowed by a solvent."""
+"""For an error of 20%, in a solid."""
 
 
 def _copy(box: Array | None) -> Array | None:
@@ -67,7 +69,7 @@ class EngineMover:
         check_external_briefly(self._molecule)
         check_free_motion(self._molecule)
         say(self._price_in_words())
-        return Steps(self._asked_stride or 1.0, self._time_step)
+        return Steps(self._asked_stride or self._external.stride, self._time_step)
 
     def _price_in_words(self) -> str:
         external = self._external
@@ -79,8 +81,9 @@ class EngineMover:
         step = (perf_counter() - started) / _TIMED_STEPS
         return (
             f"A step of {external.atoms} atoms takes {in_words(step)} in {external.name}. A rate "
-            f"to 20% usually takes at least {_USUAL_CALLS:,.0f} of them, or "
-            f"{in_words(step * _USUAL_CALLS)} shared among the ranks. A forecast follows."
+            f"to 20% takes about {_USUAL_CALLS:,.0f} of them for a hop in a solid, which is "
+            f"{in_words(step * _USUAL_CALLS)} shared among the ranks. A flexible molecule or a "
+            "liquid takes several times as many, or more. A forecast follows."
         )
 
     def suited_to(self, steps: Steps, walkers: Array, q_per_stride: float) -> Steps:
@@ -123,8 +126,8 @@ class EngineMover:
     def advance(
         self, walkers: Array, coordinate: Coordinate, bias: Bias, steps: int, ceiling: float
     ) -> Moved:
-        if self._jumps.exist and self._chance.random() * _STEPS_PER_JUMP < steps:
-            walkers = self._after_a_jump(walkers[0], coordinate, bias, ceiling)[None]
+        if self._jumps.exist and self._chance.random() * _STEPS_PER_TURN * _TURNS_AT_ONCE < steps:
+            walkers = self._after_turns(walkers[0], coordinate, bias, ceiling)[None]
         return self._in_the_window(walkers[0], coordinate, bias, steps, ceiling)
 
     def _in_the_window(
@@ -135,26 +138,29 @@ class EngineMover:
     def _step(self) -> None:
         self._quick.advance(1, FRICTION)
 
-    def _after_a_jump(
+    def _after_turns(
         self, walker: Array, coordinate: Coordinate, bias: Bias, ceiling: float
     ) -> Array:
-        """The window has its say first, since that costs no force call."""
-        engine, molecule, chances = self._quick, self._molecule, self._chance.exponential(size=2)
+        """Bonds turn only where there is no box, so the watched atoms need no images."""
+        engine, molecule, energy = self._quick, self._molecule, self._molecule.energy
+        assert energy is not None
+        if walker[LEVEL] > ceiling:
+            return walker
         engine.load(self._state_of(walker))
-        before = engine.frame()
-        after = before._replace(positions=np.array(before.positions, np.float64, order="C"))
-        stream, column = np.uint64(self._chance.integers(2**63)), after.positions.reshape(-1, 1)
-        jump_from_python(column, stream, self._jumps, molecule.space.bounds)
-        level = coordinate.at(x := self._external.watch(after))[0]
-        loss = bias.at(walker[LEVEL])[0] - bias.at(level)[0]
-        if not (max(level, walker[LEVEL]) <= ceiling and loss < chances[0]):
+        frame = engine.frame()
+        copies = turned_copies(frame.positions, self._jumps, self._chance)
+        levels = coordinate.levels(copies[:, molecule.indices].reshape(len(copies), -1))
+        levels[0] = walker[LEVEL]
+        log_weights = np.where(
+            levels <= ceiling, np.interp(levels, bias.edges, bias.values), -np.inf
+        )
+        chosen = chosen_copy(
+            log_weights, lambda n: molecule.beta * energy(copies[n]), _TURNS_AT_ONCE, self._chance
+        )
+        if not chosen:
             return walker
-        assert molecule.energy is not None
-        rise = molecule.energy(after.positions) - molecule.energy(before.positions)
-        if not molecule.beta * rise < chances[1]:
-            return walker
-        engine.start(after)
-        return np.concatenate([[level], x, engine.save()])
+        engine.start(turned := frame._replace(positions=np.ascontiguousarray(copies[chosen])))
+        return np.concatenate([[levels[chosen]], self._external.watch(turned), engine.save()])
 
     def _stretch(
         self, walkers: Array, coordinate: Coordinate, bias: Bias, steps: int, ceiling: float
@@ -192,13 +198,19 @@ class EngineMover:
             )
         # A force that fails on the last step spoils the velocities, but not the positions.
         state = engine.save()
-        if not np.isfinite(state).all() or (
-            self._stride > 1 and is_blown_up(self._molecule, state)
-        ):
+        if not np.isfinite(state).all() or self._was_unstable(state):
             return _moved(self._turned_round(walker), levels[:0], steps, Outcome.FAILED)
         if math.log1p(-self._chance.random()) < miss:
             return _moved(np.concatenate([levels[-1:], x, state]), levels, steps, Outcome.ACCEPTED)
         return _moved(self._turned_round(walker), levels, steps, Outcome.REFUSED)
+
+    def _was_unstable(self, state: Array) -> bool:
+        return self._stride > 1 and is_blown_up(self._molecule, self._kinetic_energies(state))
+
+    def _kinetic_energies(self, state: Array) -> Array:
+        with np.errstate(over="ignore"):
+            squared_speeds = np.sum(state.reshape(3, -1, 3)[VELOCITIES] ** 2, axis=1)
+            return np.asarray(self._molecule.whole.masses * squared_speeds / 2)
 
     def _carried(self, frame: Frame, last_box: Array | None) -> Array | float:
         """How far a barostat in the user's engine has just moved the watched atoms, with their
@@ -231,10 +243,13 @@ class EngineMover:
     def _draw_velocities(self) -> None:
         self._quick.start(self._quick.frame())
 
-    def launch(self, walkers: Array) -> Array:
-        self._quick.load(self._state_of(walkers[0]))
+    def _give_to_the_shots(self, state: Array) -> None:
+        self._quick.load(state)
         if self._quick is not self._true:  # BAOAB's velocities depend on the length of its step
             self._true.start(self._quick.frame())
+
+    def launch(self, walkers: Array) -> Array:
+        self._give_to_the_shots(self._state_of(walkers[0]))
         forwards = self._true.save()
         self._true.reverse()
         x, states = position_of(walkers, self._molecule.dimension), [forwards, self._true.save()]

@@ -66,7 +66,7 @@ def _shift(x: Array, i: int, shift: Array, sign: float, bounds: Bounds) -> None:
 
 
 @helper
-def _turn(x: Array, i: int, bond: Array, turned: Array, angle: float) -> None:
+def turn(x: Array, i: int, bond: Array, turned: Array, angle: float) -> None:
     """By Rodrigues' formula."""
     near, far, cosine, sine = 3 * bond[0], 3 * bond[1], math.cos(angle), math.sin(angle)
     ox, oy, oz = x[far, i], x[far + 1, i], x[far + 2, i]
@@ -95,7 +95,7 @@ def propose(x: Array, stream: np.uint64, jumps: Jumps, bounds: Bounds) -> None:
         else:
             sectors = 1 + int(way * (_SECTORS - 1)) + _SPREAD * (uniform(own, _JITTER) - 0.5)
             choice -= len(shifts)
-            _turn(x, i, bonds[choice], turned[choice], 2 * math.pi * sectors / _SECTORS)
+            turn(x, i, bonds[choice], turned[choice], 2 * math.pi * sectors / _SECTORS)
 
 
 @kernel

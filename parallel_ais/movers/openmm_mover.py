@@ -9,7 +9,6 @@ does not change what is sampled. Only the ends of the stretches count as samples
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -39,25 +38,42 @@ def _odd(steps: float) -> int:
 
 
 class OpenMMMover(EngineMover):
+    _true: "OpenMMEngine"
     _quick: "OpenMMEngine"
+    _pushed: Pushed
     _leap = 1
 
     def set_up(self, say: Callable[[str], None]) -> Steps:
-        return replace(super().set_up(say), leap=_LONGEST_LEAP)
+        """Where a look costs less than a step, a push at every step mixes best."""
+        return replace(super().set_up(say), leap=_LONGEST_LEAP if self._true.looks_are_dear else 1)
 
     def suited_to(self, steps: Steps, walkers: Array, q_per_stride: float) -> Steps:
         """A leap never grows again, since it may have been shortened for a reason."""
         return replace(steps, leap=_odd(min(_Q_PER_LEAP / q_per_stride, steps.leap)))
 
     def shorter(self, steps: Steps) -> Steps | None:
-        return None if steps.leap == 1 else replace(steps, leap=_odd(_SHORTER * steps.leap))
+        if steps.leap == 1:
+            return super().shorter(steps)
+        return replace(steps, leap=_odd(_SHORTER * steps.leap))
 
     def use(self, steps: Steps) -> None:
+        """An engine is made only for a new stride, since that takes long on a GPU."""
+        if steps.stride == 1:
+            self._stride, self._quick = 1.0, self._true
+        elif steps.stride != self._stride:
+            super().use(steps)
         self._leap = steps.leap
+        self._pushed = Pushed.of(
+            self._molecule.indices, self._quick.per_mass, self._quick.constrained
+        )
 
-    @cached_property
-    def _pushed(self) -> Pushed:
-        return Pushed.of(self._molecule.indices, self._quick.per_mass, self._quick.constrained)
+    def _kinetic_energies(self, state: Array) -> Array:
+        return self._quick.kinetic_energies(state)
+
+    def _give_to_the_shots(self, state: Array) -> None:
+        self._true.load(state)
+        if self._quick is not self._true:  # the walkers have other masses
+            self._true.draw_velocities()
 
     def _step(self) -> None:
         self._quick.advance_in_its_box(1, FRICTION)
@@ -110,7 +126,7 @@ class OpenMMMover(EngineMover):
 
         All the friction of a stretch comes before the first push and after the last. Noise in
         between would make the two directions of time differ."""
-        engine, leap, time_step = self._quick, self._leap, self._time_step
+        engine, leap, time_step = self._quick, self._leap, self._stride * self._time_step
         friction, kT, total = FRICTION * leaps * leap / (leap - 1), 1 / self._molecule.beta, 0.0
         engine.advance_in_its_box(leap // 2, friction)
         for number in range(leaps):
@@ -135,7 +151,7 @@ class OpenMMMover(EngineMover):
     ) -> tuple[Array, Outcome]:
         """Where the engine has come to from that walker, and whether it may stay there."""
         state = self._quick.save()
-        if not math.isfinite(miss + state.sum()):
+        if not math.isfinite(miss + state.sum()) or self._was_unstable(state):
             return walker, Outcome.FAILED
         x = self._external.watch(self._quick.frame_of(state))
         if not math.isfinite(level := coordinate.at(x)[0]):

@@ -10,7 +10,7 @@ import numpy as np
 
 from parallel_ais.arrays import Array
 from parallel_ais.errors import InputError
-from parallel_ais.forces.baoab import ACCELERATIONS, VELOCITIES
+from parallel_ais.forces.baoab import ACCELERATIONS
 from parallel_ais.problems.molecules.molecule import Molecule
 
 _RADIANS = 0.7
@@ -23,11 +23,9 @@ _HOTTEST = 50.0
 """In kT, of one atom's motion. In equilibrium that never happens."""
 
 
-@np.errstate(over="ignore")
-def is_blown_up(molecule: Molecule, state: Array) -> bool:
-    """Whether this state of our own integrator shows that its steps were unstable."""
-    squared_speeds = np.sum(state.reshape(3, -1, 3)[VELOCITIES] ** 2, axis=1)
-    return bool(molecule.beta * np.max(molecule.whole.masses * squared_speeds) / 2 > _HOTTEST)
+def is_blown_up(molecule: Molecule, kinetic_energies: Array) -> bool:
+    """Whether those of its atoms show that the steps were unstable."""
+    return bool(molecule.beta * np.max(kinetic_energies) > _HOTTEST)
 
 
 def measure_stride(molecule: Molecule) -> float:
@@ -52,6 +50,6 @@ def refuse_a_stride(asked: float | None) -> None:
     """For forces whose steps in the windows cannot be set."""
     if asked not in (None, 1):
         raise InputError(
-            "sampling.stride applies only to molecule.calculator, lammps and forces. Leave it "
-            "unset."
+            "sampling.stride applies only to OpenMM as an engine, and to molecule.calculator, "
+            "lammps and forces. Leave it unset."
         )

@@ -28,7 +28,7 @@ def trials_for(molecule: Molecule, asked_stride: float | None) -> list[Trial]:
     """The longest come first."""
     assert molecule.external is not None
     trials = [Trial("sites")] if PlainDynamics.is_needed(molecule) else []
-    if molecule.external.with_time_step and not asked_stride:
+    if molecule.external.forces and not asked_stride:
         trials.append(Trial("stride"))
     return trials + [Trial("way out", number) for number in range(len(ways_out(molecule)))]
 

@@ -76,7 +76,7 @@ def test_a_rotamer_gets_its_boltzmann_share_in_a_compiled_run(tmp_path):
 @pytest.mark.statistical
 @pytest.mark.slow(seconds=4)
 def test_a_rotamer_gets_its_boltzmann_share_under_openmm(tmp_path, monkeypatch):
-    monkeypatch.setattr("parallel_ais.movers.engine_mover._STEPS_PER_JUMP", 1)
+    monkeypatch.setattr("parallel_ais.movers.engine_mover._STEPS_PER_TURN", 0.5)
     molecule, seen = built(chain(tmp_path, True), True), []
     mover = mover_for(molecule, Settings(), None, None, jumps_for(molecule, NO_JUMPS.shifts))
     coordinate = Coordinate(molecule, margin_sizes(molecule))

@@ -108,6 +108,7 @@ def assemble_for_inspection(definition: MoleculeDefinition, with_potential: bool
             program.workspace,
             program.with_time_step,
             f"molecule.{section.source()}",
+            program.stride,
         )
         dynamics = Dynamics(mobility, friction, step)
     else:

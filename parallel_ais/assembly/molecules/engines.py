@@ -19,8 +19,10 @@ from parallel_ais.definition.system import LARGEST_DIMENSION
 from parallel_ais.errors import InputError
 from parallel_ais.forces.contract import ForceCount
 from parallel_ais.forces.engine import Engine, UsersEngine
+from parallel_ais.forces.heavy_hydrogens import LONGER_BY, light_hydrogens, with_heavy_hydrogens
 from parallel_ais.forces.isolation import on_its_own
 from parallel_ais.forces.openmm_contexts import (
+    FEW_ATOMS,
     choose_platform,
     new_context,
     only_forces,
@@ -86,6 +88,10 @@ def time_step_for(section: MoleculeSection, source: Source, asked: DynamicsSecti
                 'number is in ps: write "2 fs".'
             )
         return asked.time_step
+    return _usual_step(section, source)
+
+
+def _usual_step(section: MoleculeSection, source: Source) -> float:
     atoms, system = source.atoms, source.system
     held = np.zeros(len(atoms), dtype=bool)
     for index in range(system.getNumConstraints() if system else 0):
@@ -100,7 +106,8 @@ def time_step_for(section: MoleculeSection, source: Source, asked: DynamicsSecti
     return _STEP_CONSTRAINED if constrained and not free.any() else _STEP_FREE
 
 
-def _by_openmm(section: MoleculeSection, system: Any, step: float, ready: bool) -> Program:
+def _by_openmm(section: MoleculeSection, source: Source, step: float, ready: bool) -> Program:
+    system, masses = source.system, source.atoms.masses
     given = (section.platform_properties or {}).items()
     properties = {key: str(v).lower() if isinstance(v, bool) else str(v) for key, v in given}
     # A finished run opens on a machine that lacks its platform.
@@ -130,12 +137,21 @@ def _by_openmm(section: MoleculeSection, system: Any, step: float, ready: bool) 
         found = context().getState(getEnergy=True).getPotentialEnergy()
         return float(found.value_in_unit(unit.kilojoule_per_mole))
 
+    def engine(own: Any, own_step: float) -> Engine:
+        return OpenMMEngine(own, section.temperature, own_step, platform(), properties, count)
+
+    hydrogens = light_hydrogens(masses * ~source.atoms.immobile.all(1), source.atoms.bonds)
+    # The time of a few atoms goes to Python, which looks as often whatever the step is.
+    gains = len(hydrogens) and len(masses) > FEW_ATOMS
+    longest = LONGER_BY * min(_usual_step(section, source), step) if gains else step
     return Program(
-        lambda: OpenMMEngine(system, section.temperature, step, platform(), properties, count),
+        lambda: engine(system, step),
         f"OpenMM ({name})",
         count,
         energy,
         functools.partial(system_digest, system),
+        with_time_step=lambda own: engine(with_heavy_hydrogens(system, masses, hydrogens), own),
+        stride=max(longest / step, 1.0),
     )
 
 
@@ -167,7 +183,7 @@ def _by_own_engine(section: MoleculeSection, source: Source, step: float, ready:
 def program_for(section: MoleculeSection, source: Source, step: float, ready: bool) -> Program:
     """Unless `ready`, nothing of the user's is imported and no platform is sought."""
     if source.system is not None:
-        return _by_openmm(section, source.system, step, ready)
+        return _by_openmm(section, source, step, ready)
     makers = {
         "calculator": stepped.by_ase,
         "lammps": stepped.by_lammps,

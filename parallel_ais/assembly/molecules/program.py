@@ -22,6 +22,7 @@ class Program:
     forces: Forces | None = None
     workspace: Workspace | None = None
     with_time_step: Callable[[float], Engine] | None = None
+    stride: float = 1.0
 
 
 def resolved(given: Any, key: str) -> Any:
