@@ -15,6 +15,7 @@ import numpy as np
 from parallel_ais.arrays import Array
 from parallel_ais.assembly.checks.free_motion import check_free_motion
 from parallel_ais.assembly.checks.molecule import check_external_briefly
+from parallel_ais.assembly.checks.trials.findings import cost_of_a_run
 from parallel_ais.errors import in_words
 from parallel_ais.forces.baoab import VELOCITIES
 from parallel_ais.forces.engine import Frame
@@ -33,8 +34,6 @@ vibrations, and more slows the soft motions."""
 _STEPS_PER_TURN, _TURNS_AT_ONCE = 10, 8
 """Each trial of a turn takes a force call. So many share the work of weighing the copies."""
 _TIMED_STEPS = 8
-_USUAL_CALLS = 1e5
-"""For an error of 20%, in a solid."""
 
 
 def _copy(box: Array | None) -> Array | None:
@@ -79,12 +78,8 @@ class EngineMover:
         self._true.advance(_TIMED_STEPS, self._molecule.dynamics.friction)
         external.watched()  # a GPU has finished only once it is asked for something
         step = (perf_counter() - started) / _TIMED_STEPS
-        return (
-            f"A step of {external.atoms} atoms takes {in_words(step)} in {external.name}. A rate "
-            f"to 20% takes about {_USUAL_CALLS:,.0f} of them for a hop in a solid, which is "
-            f"{in_words(step * _USUAL_CALLS)} shared among the ranks. A flexible molecule or a "
-            "liquid takes several times as many, or more. A forecast follows."
-        )
+        price = f"A step of {external.atoms} atoms takes {in_words(step)} in {external.name}."
+        return f"{price} {cost_of_a_run(step)}"
 
     def suited_to(self, steps: Steps, walkers: Array, q_per_stride: float) -> Steps:
         return steps

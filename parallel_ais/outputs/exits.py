@@ -56,11 +56,12 @@ def _in_words(problem: Problem, atoms: list[dict[str, Any]] | None, ends: Array)
     """`ends` has the shape (n, d)."""
     if atoms:
         unit = problem.units.get("length", "")
-        return " and ".join(
-            f"{atom['element'] or 'a particle'} with {atom['neighbours']} neighbours moves "
+        moves = " and ".join(
+            f"{atom['element'] or 'a particle'} with {atom['neighbours']} neighbours has moved "
             f"{atom['distance']:.2g} {unit}".rstrip()
             for atom in atoms
         )
+        return f"{moves} on arrival"
     return place_in_words(problem, ends)
 
 

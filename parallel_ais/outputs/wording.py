@@ -101,14 +101,11 @@ def duration(value: float | None, stderr: float | None, unit: str) -> str:
 
 def meaning_of_errors(result: dict[str, Any]) -> str:
     if result["method"].get("shots", "none") == "none":
-        return "Errors are one standard error of the sampling."
-    if result["method"].get("move") == "engine":
-        return (
-            "Errors are one standard error, and cover the network. The time step is the engine's."
-        )
-    if "coordinate" in result["method"]:  # a run in epochs does not extrapolate to a zero step
-        return "Errors are one standard error, and cover the network but not the time step."
-    return "Errors are one standard error, and cover the network and the time step."
+        return "Each error is one standard error, and covers only the sampling."
+    # A run in epochs does not extrapolate to a step of zero.
+    if "coordinate" in result["method"] or result["method"].get("move") == "engine":
+        return "Each error is one standard error, and does not cover the time step."
+    return "Each error is one standard error, and covers the time step."
 
 
 def routes(result: dict[str, Any]) -> str | None:

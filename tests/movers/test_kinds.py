@@ -35,11 +35,11 @@ def test_only_a_molecule_with_its_own_potential_has_energies_and_phases(own, by_
         force_kind(by_openmm).check_energies()
 
 
-def test_neither_can_follow_a_stride(own, by_openmm):
-    for kind in map(force_kind, (own, by_openmm)):
-        kind.check_stride(sampling(stride=1))
-        with pytest.raises(InputError, match="stride applies only to"):
-            kind.check_stride(sampling(stride=2))
+def test_only_openmm_can_follow_a_stride(own, by_openmm):
+    force_kind(by_openmm).check_stride(sampling(stride=2))
+    force_kind(own).check_stride(sampling(stride=1))
+    with pytest.raises(InputError, match="stride applies only to"):
+        force_kind(own).check_stride(sampling(stride=2))
 
 
 def test_switching_the_heat_off_takes_no_jumps_from_an_engine_which_has_none(own, by_openmm):

@@ -4,6 +4,7 @@ import mdtraj
 import numpy as np
 import openmm
 import pytest
+import scipy
 from openmm import app
 from small_molecules import alanine, built, write_pdb
 
@@ -13,6 +14,8 @@ from parallel_ais.models.coordinate import Coordinate
 from parallel_ais.movers.choice import mover_for
 from parallel_ais.movers.contract import Bias
 from parallel_ais.movers.jumps import NO_JUMPS, jump_from_python, jumps_for
+from parallel_ais.movers.turns import chosen_copy, turned_copies
+from parallel_ais.problems.molecules.descriptors import dihedral_angles
 from parallel_ais.problems.molecules.torsions import torsions
 from parallel_ais.problems.progress import margin_sizes
 
@@ -86,6 +89,22 @@ def test_a_rotamer_gets_its_boltzmann_share_under_openmm(tmp_path, monkeypatch):
         walkers = mover.advance(walkers, coordinate, level, 1, np.inf).walkers
         seen.append(walkers[0, 1:16])
     assert is_in_the_minor_well(seen).mean() == pytest.approx(MINOR, abs=0.12)
+
+
+@pytest.mark.statistical
+@pytest.mark.parametrize(("share_of_the_window", "is_right"), [(1, True), (0.5, False)])
+def test_turned_copies_sample_a_window_on_two_dihedrals(share_of_the_window, is_right, tmp_path):
+    molecule, rng = built(chain(tmp_path, True), True), np.random.default_rng(1)
+    jumps, positions, seen = jumps_for(molecule, NO_JUMPS.shifts), molecule.a.start, []
+    for _ in range(1500):
+        copies = turned_copies(positions.reshape(5, 3), jumps, rng)
+        phi, psi = dihedral_angles([range(4), range(1, 5)], copies.reshape(-1, 15).T).T
+        window, energies = 2 * np.cos(phi - psi), -np.cos(psi)
+        chosen = chosen_copy(share_of_the_window * window, energies.item, 8, rng)
+        positions = copies[chosen]
+        seen.append(np.cos([phi[chosen] - psi[chosen], psi[chosen]]))
+    exact = scipy.special.i1([2, 1]) / scipy.special.i0([2, 1])
+    assert np.allclose(np.mean(seen, axis=0), exact, atol=0.08) == is_right
 
 
 def test_only_the_backbone_of_alanine_turns_and_nothing_else_changes():

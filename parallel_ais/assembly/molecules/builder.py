@@ -1,5 +1,6 @@
 """From a definition with a [molecule] section to a `Molecule`."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -136,7 +137,7 @@ def assemble_for_inspection(definition: MoleculeDefinition, with_potential: bool
         warn(_BLIND_TO_PLACE)
     tables = (("table", text) for text in vocabulary.tables.descriptions.values())
     return Molecule(
-        name="-".join(residue.name for residue in topology.residues())[:60],
+        name=_name_of(topology),
         coordinates=coordinates,
         beta=vocabulary.beta,
         potential=potential,
@@ -234,3 +235,10 @@ def _kept(
             if each.is_centre:
                 raise InputError(doubt)
             warn(doubt)
+
+
+def _name_of(topology: Any) -> str:
+    """Its residues, of which a row of like ones is counted, as in ACE-3ALA-NME."""
+    rows = itertools.groupby(residue.name for residue in topology.residues())
+    counts = ((name, len(list(row))) for name, row in rows)
+    return "-".join(f"{count}{name}" if count > 1 else name for name, count in counts)[:60]

@@ -36,7 +36,7 @@ class OfAnEngine:
 
     def describe(self, python_calls: Sequence[str]) -> str:
         name, atoms, watched = self.external.name, self.external.atoms, len(self.molecule.indices)
-        return f"Engine path: {name} moves {atoms} atoms, and {watched} are watched."
+        return f"Engine path: {name} gives the forces on {atoms} atoms, and {watched} are watched."
 
     def check_stride(self, settings: Settings) -> None:
         if not self.external.with_time_step:

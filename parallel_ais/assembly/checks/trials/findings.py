@@ -17,7 +17,7 @@ _ENERGY_RANGE = 0.15
 _FEWEST_STEPS, _MOST_STEPS, _SECONDS = 20, 200, 10.0
 """Dear forces get two periods of a bond to hydrogen, and cheap ones get ten times as many."""
 _USUAL_CALLS = 1e5
-"""An engine or a calculator needs at least so many for a rate to 20%."""
+"""For a rate to 20%, of a hop in a solid."""
 
 
 class Finding(NamedTuple):
@@ -81,11 +81,14 @@ def seconds_of(call: Callable[[int], object], repeats: int = 3) -> float:
     return min(times)
 
 
-def cost_of_a_step(seconds: float, what: str = "A call") -> Finding:
-    return Finding(
-        COST,
-        None,
-        f"{what} takes {in_words(seconds)}. A rate to 20% needs about {_USUAL_CALLS:,.0f} or more, "
-        f"which is {in_words(_USUAL_CALLS * seconds)} shared among the ranks.",
-        seconds,
+def cost_of_a_run(seconds_per_call: float) -> str:
+    return (
+        f"For a hop in a solid, a rate to 20% takes about {_USUAL_CALLS:,.0f} of them, or "
+        f"{in_words(_USUAL_CALLS * seconds_per_call)} on one core. A molecule or a liquid takes "
+        "several times as many."
     )
+
+
+def cost_of_a_step(seconds: float, what: str = "A call") -> Finding:
+    text = f"{what} takes {in_words(seconds)}. {cost_of_a_run(seconds)}"
+    return Finding(COST, None, text, seconds)
