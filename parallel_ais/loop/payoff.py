@@ -49,7 +49,9 @@ class Payoff:
         return climbs + memory.calls - memory.estimate.first_call
 
     def is_possible(self, found: Assessment) -> bool:
-        """A network can save only where much work is to come, and shots are poor or paths many."""
+        """A network can save only where much work is to come, and shots are poor or paths many.
+
+        Each further network saves less than the one before, so ever more must be left to save."""
         memory = self.memory
         labels = memory.own_labels(self.dimension)[1].sum() * memory.labels.every
         first, again = (
@@ -69,7 +71,7 @@ class Payoff:
                 found.effective_pairs < _POOR_SHOTS * len(found.tally.pairs)
                 or len(found.tally.paths.rows) >= ENOUGH_PATHS
             )
-            and memory.calls_left > 2 * self._price
+            and memory.calls_left > max(1 << memory.guides, 2) * self._price
             and self.limits.allows_again(memory, 2 * self._price)
         )
 

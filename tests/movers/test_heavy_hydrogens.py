@@ -29,10 +29,10 @@ def test_hydrogens_are_made_heavy_only_if_all_can_be(masses, bonds, pairs):
     assert light_hydrogens(np.array(masses, float), np.array(bonds)).tolist() == pairs
 
 
-def test_only_a_large_system_at_its_usual_step_gets_a_longer_one(tmp_path):
+def test_the_windows_take_at_most_twice_the_usual_step(tmp_path):
     assert built(salt(tmp_path, 3)).external.stride == 2
     assert built(salt(tmp_path, 3), **{"dynamics.time_step": "4 fs"}).external.stride == 1
-    assert built(alanine(constraints="HBonds", platform="Reference")).external.stride == 1
+    assert built(salt(tmp_path, 3), **{"dynamics.time_step": "3 fs"}).external.stride == 4 / 3
 
 
 @pytest.mark.statistical

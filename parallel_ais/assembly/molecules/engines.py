@@ -22,7 +22,6 @@ from parallel_ais.forces.engine import Engine, UsersEngine
 from parallel_ais.forces.heavy_hydrogens import LONGER_BY, light_hydrogens, with_heavy_hydrogens
 from parallel_ais.forces.isolation import on_its_own
 from parallel_ais.forces.openmm_contexts import (
-    FEW_ATOMS,
     choose_platform,
     new_context,
     only_forces,
@@ -141,9 +140,7 @@ def _by_openmm(section: MoleculeSection, source: Source, step: float, ready: boo
         return OpenMMEngine(own, section.temperature, own_step, platform(), properties, count)
 
     hydrogens = light_hydrogens(masses * ~source.atoms.immobile.all(1), source.atoms.bonds)
-    # The time of a few atoms goes to Python, which looks as often whatever the step is.
-    gains = len(hydrogens) and len(masses) > FEW_ATOMS
-    longest = LONGER_BY * min(_usual_step(section, source), step) if gains else step
+    longest = LONGER_BY * min(_usual_step(section, source), step) if len(hydrogens) else step
     return Program(
         lambda: engine(system, step),
         f"OpenMM ({name})",
