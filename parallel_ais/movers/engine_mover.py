@@ -33,7 +33,7 @@ FRICTION = 3.0
 vibrations, and more slows the soft motions."""
 _STEPS_PER_TURN, _TURNS_AT_ONCE = 10, 8
 """Each trial of a turn takes a force call. So many share the work of weighing the copies."""
-_TIMED_STEPS = 8
+_TIMED_STEPS = 7
 
 
 def _copy(box: Array | None) -> Array | None:
@@ -74,6 +74,7 @@ class EngineMover:
         external = self._external
         self._true.seed(0)
         self._true.start(external.start)
+        self._true.advance(1, self._molecule.dynamics.friction)  # it may have to compile
         started = perf_counter()
         self._true.advance(_TIMED_STEPS, self._molecule.dynamics.friction)
         external.watched()  # a GPU has finished only once it is asked for something

@@ -17,13 +17,14 @@ parser.add_argument(
 )
 parser.add_argument("--out", type=Path, default=Path("runs/paper"))
 parser.add_argument("--figures", type=Path, default=Path("runs/paper"))
+parser.add_argument("--muller-brown-seeds", type=int, default=5)
 parser.add_argument("--allen-cahn-steps", type=int, default=5000)
 parser.add_argument("--allen-cahn-seeds", type=int, default=10)
 arguments = parser.parse_args()
 out, figures = arguments.out, arguments.figures
 parts = {
     "1d": lambda: one_dimension.main(out, figures),
-    "muller-brown": lambda: muller_brown.main(out, figures),
+    "muller-brown": lambda: muller_brown.main(out, figures, arguments.muller_brown_seeds),
     "rates": lambda: muller_brown.rates(out),
     "causes": lambda: muller_brown.causes(out),
     "allen-cahn": lambda: allen_cahn.main(

@@ -19,7 +19,7 @@ PAPER, CONTROL = {"run.preset": "paper"}, {"run.preset": "paper-control"}
 METHODS = {"`paper`": PAPER, "`paper-control`": CONTROL, "default": {}}
 SHORT_ESTIMATE = {"estimate.max_steps": 1e6, "estimate.shots": False}
 """It only has to supply configurations to shoot from. q does not depend on it."""
-SEEDS, SEARCH_SEEDS = range(1, 6), (1, 2)
+SEARCH_SEEDS = 1, 2
 RATES_TIMES_STEPS = (60, 140, 600)
 ADAM_RATE = 0.1
 AUTHORS_MOVE = {
@@ -131,11 +131,12 @@ def draw_committor(above, below, folder: Path) -> None:
     below.set(xlabel="predicted q", ylabel="share of shots that reached B")
 
 
-def main(out: Path, figures: Path) -> None:
+def main(out: Path, figures: Path, count: int) -> None:
     maps, cost = (Figure(figsize=size, layout="constrained") for size in ((11, 6.5), (7, 4.2)))
     panels, curves, rows = maps.subplots(2, 3), cost.subplots(), []
     for index, (name, settings) in enumerate(METHODS.items()):
-        folders, traces = zip(*(trained(out, settings, seed) for seed in SEEDS), strict=True)
+        runs = (trained(out, settings, seed) for seed in range(1, count + 1))
+        folders, traces = zip(*runs, strict=True)
         sampled = [with_windows(folder) for folder in folders]
         columns = (
             [trace["error"] for trace in traces],
