@@ -68,6 +68,17 @@ class Field:
             self._function(_address(x), _address(value), _address(gradient), x.shape[1])
         self.raise_failure()
 
+    def filler(self, x: Array, value: Array, gradient: Array) -> Callable[[], None]:
+        """`fill` for arrays that are used again and again, and that the caller keeps alive."""
+        arguments = _address(x), _address(value), _address(gradient), x.shape[1]
+
+        def fill() -> None:
+            with self._in_use:
+                self._function(*arguments)
+            self.raise_failure()
+
+        return fill
+
     def run(self, kernel: Callable[..., None], *arguments: Any) -> None:
         """Call a kernel whose first argument is this field's address. Any thread may do so."""
         with self._in_use:

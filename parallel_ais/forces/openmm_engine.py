@@ -44,6 +44,16 @@ def _add_momenta(velocities: Array, per_mass: Array, atoms: Array, momenta: Arra
             velocities[atom, axis] += per_mass[atom] * momenta[row, axis]
 
 
+@kernel
+def _hottest(velocities: Array, per_mass: Array) -> float:
+    most = 0.0
+    for atom in range(len(per_mass)):
+        x, y, z = velocities[3 * atom : 3 * atom + 3]
+        if per_mass[atom] > 0:
+            most = max(most, (x * x + y * y + z * z) / per_mass[atom] / 2)
+    return most
+
+
 class OpenMMEngine:
     def __init__(
         self, system: Any, temperature: float, time_step: float, platform: str,
@@ -252,11 +262,9 @@ class OpenMMEngine:
         rows = state.reshape(-1, 3)
         return Frame(rows[: self._atoms], rows[2 * self._atoms :] if self._periodic else None)
 
-    @np.errstate(over="ignore")
-    def kinetic_energies(self, state: Array) -> Array:
-        """Of the atoms that move."""
-        velocities, moves = state.reshape(-1, 3)[self._atoms : 2 * self._atoms], self.per_mass > 0
-        return np.asarray(np.sum(velocities[moves] ** 2, axis=1) / self.per_mass[moves] / 2)
+    def hottest(self, state: Array) -> float:
+        """The largest kinetic energy of an atom."""
+        return _hottest(state[3 * self._atoms :], self.per_mass)
 
     def load(self, state: Array) -> None:
         rows, atoms = np.ascontiguousarray(state).reshape(-1, 3), self._atoms

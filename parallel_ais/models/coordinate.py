@@ -50,10 +50,11 @@ def _at_one_point(field: Field) -> AtOnePoint:
     """The gradient that it returns is overwritten by the next call."""
     points = np.empty((field.dimension, SUM_LANES))
     values, slopes = np.empty(SUM_LANES), np.empty_like(points)
+    fill = field.filler(points, values, slopes)
 
     def at(x: Array) -> tuple[float, Array]:
         points[:] = x[:, None]
-        field.fill(points, values, slopes)
+        fill()
         return float(values[0]), slopes[:, 0]
 
     return at

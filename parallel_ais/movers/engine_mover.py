@@ -24,7 +24,6 @@ from parallel_ais.models.coordinate import BETWEEN, Coordinate
 from parallel_ais.movers.contract import LEVEL, Bias, Moved, Outcome, Steps, Workload, position_of
 from parallel_ais.movers.jumps import NO_JUMPS, Jumps
 from parallel_ais.movers.shots import END, FLAW, LOST, POSITION, SEEN_AT, STEPS, film, new_shots
-from parallel_ais.movers.stride import is_blown_up
 from parallel_ais.movers.turns import chosen_copy, turned_copies
 from parallel_ais.problems.molecules.molecule import Molecule
 
@@ -33,6 +32,8 @@ FRICTION = 3.0
 vibrations, and more slows the soft motions."""
 _STEPS_PER_TURN, _TURNS_AT_ONCE = 10, 8
 """Each trial of a turn takes a force call. So many share the work of weighing the copies."""
+_HOTTEST = 50.0
+"""In kT, of one atom's motion. In equilibrium that never happens."""
 _TIMED_STEPS = 7
 
 
@@ -201,12 +202,13 @@ class EngineMover:
         return _moved(self._turned_round(walker), levels, steps, Outcome.REFUSED)
 
     def _was_unstable(self, state: Array) -> bool:
-        return self._stride > 1 and is_blown_up(self._molecule, self._kinetic_energies(state))
+        return self._stride > 1 and self._molecule.beta * self._hottest(state) > _HOTTEST
 
-    def _kinetic_energies(self, state: Array) -> Array:
-        with np.errstate(over="ignore"):
-            squared_speeds = np.sum(state.reshape(3, -1, 3)[VELOCITIES] ** 2, axis=1)
-            return np.asarray(self._molecule.whole.masses * squared_speeds / 2)
+    @np.errstate(over="ignore")
+    def _hottest(self, state: Array) -> float:
+        """The largest kinetic energy of an atom."""
+        squared_speeds = np.sum(state.reshape(3, -1, 3)[VELOCITIES] ** 2, axis=1)
+        return float(np.max(self._molecule.whole.masses * squared_speeds) / 2)
 
     def _carried(self, frame: Frame, last_box: Array | None) -> Array | float:
         """How far a barostat in the user's engine has just moved the watched atoms, with their

@@ -67,8 +67,8 @@ class OpenMMMover(EngineMover):
             self._molecule.indices, self._quick.per_mass, self._quick.constrained
         )
 
-    def _kinetic_energies(self, state: Array) -> Array:
-        return self._quick.kinetic_energies(state)
+    def _hottest(self, state: Array) -> float:
+        return self._quick.hottest(state)
 
     def _give_to_the_shots(self, state: Array) -> None:
         self._true.load(state)

@@ -8,7 +8,6 @@ Shots always take the user's own step.
 
 import numpy as np
 
-from parallel_ais.arrays import Array
 from parallel_ais.errors import InputError
 from parallel_ais.forces.baoab import ACCELERATIONS
 from parallel_ais.problems.molecules.molecule import Molecule
@@ -19,13 +18,6 @@ _LONGEST = 3.0
 """Atoms that are loosely held at the start can be squeezed on the barrier."""
 _STEPS = 60
 """A few periods of any vibration that is fast enough to matter."""
-_HOTTEST = 50.0
-"""In kT, of one atom's motion. In equilibrium that never happens."""
-
-
-def is_blown_up(molecule: Molecule, kinetic_energies: Array) -> bool:
-    """Whether those of its atoms show that the steps were unstable."""
-    return bool(molecule.beta * np.max(kinetic_energies) > _HOTTEST)
 
 
 def measure_stride(molecule: Molecule) -> float:

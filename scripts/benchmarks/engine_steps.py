@@ -9,7 +9,6 @@ Times are of the processor, and ours include seeding the noise for each round.
 import sys
 import tempfile
 import time
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -39,7 +38,7 @@ def compare(name, molecule, leap, steps, rounds, own):
     """`own` takes so many steps. The two take turns, so that both meet the same load."""
     mover, count = mover_for(molecule, Settings(), None, None, NO_JUMPS), molecule.external.count
     coordinate, bias = Coordinate(molecule, margin_sizes(molecule)), Bias(EDGES, -10 * EDGES**2)
-    mover.use(replace(Steps(1.0, molecule.dynamics.time_step), leap=leap))
+    mover.use(Steps(molecule.external.stride, molecule.dynamics.time_step, leap=leap))
     mover.seed(0)
     walkers = mover.advance(mover.first_walkers(coordinate), coordinate, bias, steps, 1.0).walkers
 
@@ -55,12 +54,13 @@ def compare(name, molecule, leap, steps, rounds, own):
 
 
 def with_openmm():
-    """A run on this molecule chooses leaps of 5 steps, and rounds of about 50."""
+    """A run on this molecule has rounds of about 50 steps, each twice as long as OpenMM's own."""
     settings = {"molecule.implicit_solvent": "OBC2", "molecule.platform": "Reference"}
     problem = EXAMPLES / "alanine_dipeptide" / "constrained.toml"
     molecule = build_problem(read_definition(problem, settings), with_potential=True)
-    engine = molecule.external.engine
-    for leap in (1, 5):
+    engine = molecule.external.make()
+    engine.seed(0), engine.start(molecule.external.start)
+    for leap in (1, 3, 5):
         compare(f"leaps of {leap}", molecule, leap, 50, 20, lambda n: engine.advance(n, 3.0))
 
 
