@@ -7,9 +7,6 @@ process is not moved, so a test that compares one bit for bit cannot be marked s
 
 import numpy as np
 
-VARIABLE = "PARALLEL_AIS_TEST_RESEED"
-"""Hands the shift on to a pytest that a test starts under MPI."""
-
 
 def shift_seeds(shift, patches):
     import torch
@@ -29,4 +26,3 @@ def shift_seeds(shift, patches):
     patches.setattr(np.random, "default_rng", lambda seed=None: default_rng(shifted(seed)))
     # torch's generator reads only the low 32 bits of a seed.
     patches.setattr(torch, "manual_seed", lambda seed: manual_seed(seed + (shift << 16)))
-    patches.setenv(VARIABLE, str(shift))

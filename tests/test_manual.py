@@ -52,6 +52,7 @@ def test_the_readmes_links_lead_somewhere():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("undrawn_figures")
 def test_a_users_text_stays_text_in_a_notebook_and_in_the_report(tmp_path):
     name = "<script>alert(1)</script>"
     settings = TINY | {"system.name": name, "system.units": {"time": name}}

@@ -7,8 +7,9 @@ from frozen_runs import FROZEN
 from launching import call
 
 
-@pytest.mark.slow(seconds=18)
-@pytest.mark.parametrize("part", ["functions", "commands", "settings", "systems", "molecules"])
-def test_the_program_works(part, tmp_path):
-    done = call([sys.executable, FROZEN / "program.py", tmp_path, part], timeout=600)
-    assert done.returncode == 0 and done.stdout.endswith(f"{part} work\n"), done.stderr
+@pytest.mark.slow(seconds=70)
+def test_the_program_works(tmp_path):
+    done = call([sys.executable, FROZEN / "program.py", tmp_path], timeout=900)
+    assert done.returncode == 0, done.stderr
+    for part in ("functions", "commands", "settings", "systems", "molecules"):
+        assert f"{part} work" in done.stdout.splitlines()

@@ -108,7 +108,10 @@ def in_an_empty_folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow(seconds=20)
-@pytest.mark.parametrize("name", ["formula", "particles", "molecule"])
+@pytest.mark.parametrize(
+    "name", ["formula", "particles", pytest.param("molecule", marks=pytest.mark.thorough)]
+)
+@pytest.mark.usefixtures("undrawn_figures")
 def test_a_tutorial_runs_in_short_form(name, tmp_path):
     follow(blocks_of(name), SHORTER)
     assert list(tmp_path.glob("runs/*/report.html"))

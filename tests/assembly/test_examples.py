@@ -21,8 +21,14 @@ EXAMPLES = sorted(
 )
 
 
-@pytest.mark.parametrize("file", EXAMPLES, ids=lambda path: path.parent.name)
-@pytest.mark.slow
+def example(file):
+    """torch takes several seconds to export a model of many particles. `cluster` stands for all."""
+    is_dear = file.parent.name in ("dimer", "lj38", "seven_discs")
+    return pytest.param(file, id=file.parent.name, marks=[pytest.mark.thorough] * is_dear)
+
+
+@pytest.mark.parametrize("file", [example(file) for file in EXAMPLES])
+@pytest.mark.slow(seconds=4)
 def test_example_runs_reopens_and_exports(file, tmp_path):
     settings = {key: value for key, value in TINY.items() if key != "network.hidden"}
     settings |= {"sampling.walkers": 16, "windows.count": 6, "sampling.leapfrog_steps": 2}

@@ -97,6 +97,7 @@ def test_rates_populations_passage_times_and_committors_are_those_of_quadrature(
 
 
 @pytest.mark.slow(seconds=12)
+@pytest.mark.usefixtures("undrawn_figures")
 def test_every_command_takes_such_a_run(three, tmp_path, capsys):
     (tmp_path / "x.csv").write_text("x\n0\n")
     assert main(["evaluate", str(three.path), str(tmp_path / "x.csv")]) == 0
@@ -122,6 +123,7 @@ def test_a_missed_exit_fails_detailed_balance(three):
 
 
 @pytest.mark.slow(seconds=20)
+@pytest.mark.usefixtures("undrawn_figures")
 def test_one_resume_goes_on_from_any_state_with_the_same_bits(three, tmp_path):
     stopping = Stopping(lambda status: (status["state"], status["phase"]) == (NAMES[1], "estimate"))
     with pytest.raises(parallel_ais.RunStopped, match=f"resume {tmp_path}`"):
@@ -187,6 +189,7 @@ def test_the_budget_is_for_all_states_together(tmp_path):
     assert stored == [(tmp_path / name).read_text() for name in ("result.json", "run.json")]
 
 
+@pytest.mark.thorough
 @pytest.mark.statistical
 @pytest.mark.slow(seconds=15)
 def test_a_calculator_has_several_states_too(tmp_path):

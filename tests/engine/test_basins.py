@@ -56,16 +56,23 @@ def test_the_depth_of_a_basin_is_that_of_its_lower_rim():
     assert chosen(THREE_WELLS, BETA)[1] == pytest.approx(DEPTH, abs=0.02)
 
 
-@pytest.fixture(scope="module")
-def run(tmp_path_factory):
-    settings = {"estimate.relative_error": 0.015, "network.hidden": [12, 12]}
-    folder = tmp_path_factory.mktemp("three-wells")
+def through_the_basin(folder, settings):
+    settings = settings | {"network.hidden": [12, 12]}
     return parallel_ais.run(along_x(THREE_WELLS, BETA), folder, settings=settings)
 
 
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    """Its samples and its network need no shots, which take long to leave the basin."""
+    settings = {"estimate.relative_error": 0.015, "estimate.shots": False}
+    return through_the_basin(tmp_path_factory.mktemp("three-wells"), settings)
+
+
+@pytest.mark.thorough
 @pytest.mark.statistical
 @pytest.mark.slow(seconds=70)
-def test_rates_through_a_deep_basin_match_quadrature(run):
+def test_rates_through_a_deep_basin_match_quadrature(tmp_path):
+    run = through_the_basin(tmp_path, {"estimate.relative_error": 0.015})
     resistance = cumulative_trapezoid((np.abs(X) < 1.1) * (X[1] - X[0]) / DENSITY, X, initial=0)
     q, flux = resistance / resistance[-1], 1 / BETA / resistance[-1]
     # On about one seed in seven, q in the basin still moves as training ends, and the run says so.

@@ -65,6 +65,7 @@ def test_only_the_innermost_curved_sums_of_a_formula_are_offered(potential, name
     assert list(builder.problem.inner_sums) == names
 
 
+@pytest.mark.thorough
 @pytest.mark.statistical
 @pytest.mark.slow(seconds=20)
 def test_a_curved_barrier_of_which_the_states_say_nothing_is_learnt(tmp_path):
@@ -152,6 +153,7 @@ def test_a_straight_barrier_needs_no_further_inputs():
 
 @pytest.mark.statistical
 @pytest.mark.slow(seconds=25)
+@pytest.mark.usefixtures("undrawn_figures")
 def test_a_spherical_barrier_gives_the_rate_of_quadrature(tmp_path):
     settings = {"training.iterations": 30, "estimate.max_steps": 1e7}
     run = parallel_ais.run(HARD / "shell-8d.toml", tmp_path, settings=settings)

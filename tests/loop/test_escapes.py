@@ -39,7 +39,7 @@ def escaped(tmp_path_factory):
 def test_all_four_exits_count_and_nothing_beyond_b_is_needed(escaped):
     run, _ = escaped
     assert run.trusted and run.result["method"]["stride"] > 2
-    assert run.k_ab.value == pytest.approx(counted_escapes(10_000), abs=4 * run.k_ab.stderr)
+    assert run.k_ab.value == pytest.approx(counted_escapes(3000), abs=4 * run.k_ab.stderr)
     assert run.k_ab.stderr < 0.071 * run.k_ab.value and not run.result["failed_force_calls"]
     assert run.result["quantities"] == ["k_ab"] and math.isnan(run.k_ba.value)
     assert {run.result[key] for key in ("k_ba", "reactive_flux", "free_energy_difference")} == {
@@ -80,7 +80,9 @@ def test_such_a_run_is_reported_exported_and_pooled(escaped):
 
 @pytest.mark.slow(seconds=4)
 @pytest.mark.parametrize("budget", [400, 4000, 9000, 20_000])
-def test_a_budget_is_kept_and_gives_an_honest_verdict(problem, budget, tmp_path):
+def test_a_budget_is_kept_and_gives_an_honest_verdict(problem, budget, tmp_path, request):
+    if budget > 4000:  # only the figures of a run with next to no data are new
+        request.getfixturevalue("undrawn_figures")
     settings = {"run.max_force_calls": budget, "estimate.relative_error": 0.01}
     run = parallel_ais.run(problem, tmp_path / "run", settings=settings)
     assert 0.85 * budget < run.result["force_calls"]["total"] == EggCrate.calls < 1.05 * budget

@@ -98,7 +98,7 @@ def crate(b="x^2 > 0.64 or y^2 > 0.64"):
 
 @pytest.mark.statistical
 @pytest.mark.slow(seconds=15)
-@pytest.mark.parametrize("is_forced", [False, True])
+@pytest.mark.parametrize("is_forced", [pytest.param(False, marks=pytest.mark.thorough), True])
 def test_a_network_that_knows_one_of_four_exits_ends_untrusted_or_right(
     is_forced, tmp_path, monkeypatch
 ):
@@ -117,8 +117,9 @@ def test_a_network_that_knows_one_of_four_exits_ends_untrusted_or_right(
     assert (is_forced and not run.trusted) or is_right(run, TRUTH["cage-8d"]["k_ab"] / 4)
 
 
+@pytest.mark.thorough
 @pytest.mark.statistical
-@pytest.mark.slow(seconds=15)
+@pytest.mark.slow(seconds=40)
 def test_the_twelve_hops_into_a_vacancy_are_one_exit(tmp_path):
     run = parallel_ais.run(
         ESCAPE / "vacancy.toml", tmp_path, settings={"estimate.relative_error": 0.15}

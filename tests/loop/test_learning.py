@@ -12,19 +12,33 @@ from parallel_ais.store.folder import RunFolder
 
 ATOMS = ROOT / "tests" / "reference" / "atoms"
 PROBLEM = ATOMS / "z-valley.toml"
+AMPLE = {"run.max_force_calls": 3e5}
+IN_THE_OVERLAP = [[0.02, -0.1, 0], [-0.02, 0.1, 0]]
+"""A point of each valley. The states' own function sees only x, and so has them the wrong way."""
 
 
+@pytest.mark.statistical
+@pytest.mark.slow(seconds=8)
+def test_a_network_that_tells_the_valleys_apart_takes_the_lead(tmp_path):
+    climbs_again = Stopping(lambda status: status["iteration"] and status["phase"] == "warm-up")
+    with pytest.raises(parallel_ais.RunStopped):
+        parallel_ais.run(PROBLEM, tmp_path, settings=AMPLE, listener=climbs_again)
+    assert RunFolder(tmp_path).read_checkpoint()[0].guide
+    below, above = parallel_ais.load(tmp_path).q(IN_THE_OVERLAP)
+    assert below < 0.5 < above
+
+
+@pytest.mark.thorough
 @pytest.mark.statistical
 @pytest.mark.slow(seconds=60)
 def test_the_network_finds_the_barrier_that_the_states_do_not_name(tmp_path):
     truth = json.loads((ATOMS / "rates.json").read_text())["z-valley"]["k_ab"]
-    run = parallel_ais.run(PROBLEM, tmp_path, settings={"run.max_force_calls": 3e5})
+    run = parallel_ais.run(PROBLEM, tmp_path, settings=AMPLE)
     assert run.result["method"]["coordinate"] == "network"
     assert run.result["diagnostics"]["reactive_pairs"] > 25
     for value, stderr in (run.k_ab, run.k_ba):
         assert abs(np.log(value / truth)) < 4 * stderr / value
-    # The two valleys overlap in x, which is all that the states' own function sees.
-    below, above = run.q([[0.02, -0.1, 0], [-0.02, 0.1, 0]])
+    below, above = run.q(IN_THE_OVERLAP)
     assert below < 0.1 and above > 0.9
 
 
@@ -38,7 +52,8 @@ def test_without_training_the_same_problem_is_not_trusted(tmp_path):
     assert run.result["diagnostics"]["reactive_pairs"] < 10
 
 
-@pytest.mark.slow(seconds=45)
+@pytest.mark.thorough
+@pytest.mark.slow(seconds=60)
 def test_learning_gives_the_same_bits_on_three_ranks_and_after_any_stop(tmp_path):
     settings, folder = {"run.max_force_calls": 1.2e5}, tmp_path / "cut"
     one = parallel_ais.run(PROBLEM, tmp_path / "one", settings=settings)

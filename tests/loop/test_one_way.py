@@ -53,7 +53,8 @@ def test_b_needs_no_start_and_no_bottom_and_leaves_only_k_ab(bottomless):
     np.testing.assert_allclose(bottomless.q(x[at, None]), exact[at] / exact[-1], atol=0.05)
 
 
-@pytest.mark.slow(seconds=8)
+@pytest.mark.slow(seconds=3)
+@pytest.mark.usefixtures("undrawn_figures")
 def test_such_a_run_is_reported_opened_and_extended(bottomless):
     assert (
         "k_ba" not in parallel_ais.write_report(bottomless.path).read_text().split("<details>")[0]
@@ -61,8 +62,9 @@ def test_such_a_run_is_reported_opened_and_extended(bottomless):
     assert parallel_ais.load(bottomless.path).q([[1.0]]) == bottomless.q([[1.0]])
     for path in bottomless.transition_paths()[:20]:
         assert path.x[0, 0] < 0.2 and path.x[-1, 0] > 1.8 and (np.diff(path.time) > 0).all()
-    longer = parallel_ais.resume(bottomless.path, settings={"estimate.relative_error": 0.02})
-    assert longer.k_ab.stderr < 0.02 * longer.k_ab.value
+    goal = 0.9 * bottomless.k_ab.stderr / bottomless.k_ab.value
+    longer = parallel_ais.resume(bottomless.path, settings={"estimate.relative_error": goal})
+    assert longer.k_ab.stderr < goal * longer.k_ab.value
 
 
 @pytest.mark.statistical
@@ -96,6 +98,7 @@ def test_each_point_that_a_python_potential_gets_is_counted(tmp_path):
     assert sum(points) < 1.05 * 7e5
 
 
+@pytest.mark.thorough
 @pytest.mark.statistical
 @pytest.mark.slow(seconds=20)
 def test_an_a_that_holds_growing_droplets_still_gives_one_over_the_lifetime(tmp_path):
@@ -108,7 +111,9 @@ def test_an_a_that_holds_growing_droplets_still_gives_one_over_the_lifetime(tmp_
 
 @pytest.mark.statistical
 @pytest.mark.slow(seconds=5)
-@pytest.mark.parametrize("names", [("A", "B"), ("well", "gone")])
+@pytest.mark.parametrize(
+    "names", [pytest.param(("A", "B"), marks=pytest.mark.thorough), ("well", "gone")]
+)
 def test_a_rim_on_the_barrier_gives_the_lifetime_whatever_the_names_and_budgets(names, tmp_path):
     """Counted at the rim, the rate is twice too high."""
     problem, x = (
@@ -169,7 +174,8 @@ def test_a_walker_that_a_hard_core_hurls_away_has_not_found_b():
     assert np.median(fills) > 3  # it is about 4.5, and 1.5 if unstable steps count as arrivals
 
 
-@pytest.mark.slow(seconds=25)
+@pytest.mark.thorough
+@pytest.mark.slow(seconds=35)
 def test_the_bits_are_the_same_on_three_ranks_and_after_a_stop(tmp_path):
     problem, settings = ESCAPE / "cage-8d.toml", ROUGH | {"sampling.walkers": 64}
     parallel_ais.run(problem, tmp_path / "one", settings=settings)

@@ -70,6 +70,7 @@ def counted(steps, time_step=TIME_STEP):
 
 @pytest.mark.statistical
 @pytest.mark.slow(seconds=30)
+@pytest.mark.usefixtures("undrawn_figures")
 def test_openmm_gives_the_counted_rates_and_paths(pair, tmp_path):
     *rates, duration = counted(20_000_000)
     run = parallel_ais.run(pair, tmp_path, settings={"estimate.relative_error": 0.08})
@@ -171,6 +172,7 @@ def test_openmm_gives_the_counted_rate_to_15_per_cent(has_barostat, pair, tmp_pa
     assert not has_barostat or len({seat.walkers[0, -1] for seat in memory.seats}) > 3
 
 
+@pytest.mark.thorough
 @pytest.mark.slow(seconds=15)
 def test_on_two_ranks_every_walker_changes_its_volume_and_the_bits_are_the_same(tmp_path):
     """A walker is seeded anew more often than this barostat is due."""

@@ -13,7 +13,9 @@ from one_atom import counted_escapes, egg_crate
 @pytest.mark.parametrize(
     "name",
     [
-        pytest.param("FlakyThroughFiles", marks=pytest.mark.slow(seconds=25)),
+        pytest.param(
+            "FlakyThroughFiles", marks=[pytest.mark.thorough, pytest.mark.slow(seconds=25)]
+        ),
         pytest.param("Flaky", marks=pytest.mark.long),
         pytest.param("ByAProgram", marks=pytest.mark.long),
     ],

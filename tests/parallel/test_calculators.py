@@ -197,15 +197,16 @@ def test_a_calculator_that_holds_the_real_world_ends_the_job_with_a_word(job):
 
 def test_failures_that_pass_are_counted_and_change_nothing_else(job, frozen, tmp_path):
     body = """
-        if calls % 1000 == 0:
+        if calls % 250 == 0:
             raise CalculationFailed("the SCF did not converge")
         plain(atoms)
-        if calls % 1000 == 500:
+        if calls % 250 == 125:
             self.results["forces"][1, 1] = np.nan
     """
-    assert job.prepare(body).resume("run.wall_time=none") in (0, 3), job.output
+    brief = ["run.wall_time=none", "estimate.max_steps=5e3"]
+    assert job.prepare(body).resume(*brief) in (0, 3), job.output
     folder = shutil.copytree(frozen, tmp_path / "plain")
-    sound = parallel_ais.resume(folder, settings={"run.wall_time": "none"}).result
+    sound = parallel_ais.resume(folder, settings=brief).result
     result, failed = job.result(), job.result()["failed_force_calls"]
     assert (result["k_ab"], result["warnings"]) == (sound["k_ab"], sound["warnings"])
     assert failed == result["force_calls"]["total"] - sound["force_calls"]["total"] > 20

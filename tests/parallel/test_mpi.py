@@ -60,8 +60,8 @@ def alone(tmp_path_factory):
 
 
 @pytest.mark.statistical
-@pytest.mark.slow(seconds=90)
-def test_the_tests_that_run_on_every_rank(alone, tmp_path):
+@pytest.mark.slow(seconds=60)
+def test_the_tests_that_run_on_every_rank(alone, tmp_path, pytestconfig):
     suite = Path(__file__).parent / "on_ranks" / "test_on_ranks.py"
     options = [
         "-qx",
@@ -72,6 +72,9 @@ def test_the_tests_that_run_on_every_rank(alone, tmp_path):
         "-p",
         "no:hypothesispytest",
     ]
+    counted = "\ndef test_"
+    if (shift := pytestconfig.getoption("--reseed")) is not None:
+        options, counted = [*options, f"--reseed={shift}"], "\n@pytest.mark.statistical"
     script = (
         "import os, sys, pytest\n"
         f"record = f'--junitxml={tmp_path}/{{os.getpid()}}.xml'\n"
@@ -83,7 +86,7 @@ def test_the_tests_that_run_on_every_rank(alone, tmp_path):
     records = [ElementTree.parse(path).find("testsuite").attrib for path in tmp_path.glob("*.xml")]
     assert len(records) == 5
     for record in records:
-        assert int(record["tests"]) == suite.read_text().count("\ndef test_")
+        assert int(record["tests"]) == suite.read_text().count(counted) > 0
         assert (record["skipped"], record["failures"], record["errors"]) == ("0", "0", "0")
 
 
@@ -147,6 +150,7 @@ def test_help_imports_neither_mpi_nor_anything_heavy():
     assert done.returncode == 0 and not re.search(r"mpi4py|numpy|torch|numba", done.stderr)
 
 
+@pytest.mark.thorough
 @pytest.mark.slow(seconds=40)
 def test_ranks_share_a_cold_cache_and_never_write_to_the_install_folder(alone, tmp_path):
     package = Path(parallel_ais.__file__).parent

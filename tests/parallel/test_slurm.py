@@ -42,6 +42,7 @@ def scratch():
         yield Path(folder)
 
 
+@pytest.mark.thorough
 @pytest.mark.slow(seconds=180)
 def test_every_job_script_runs_under_slurm(scratch):
     require("slurm-wlm munge iproute2", "slurmctld", "munged", "ip")
@@ -69,6 +70,7 @@ def test_every_job_script_runs_under_slurm(scratch):
         )
 
 
+@pytest.mark.thorough
 @pytest.mark.slow(seconds=20)
 def test_a_job_runs_across_two_hosts_over_tcp(scratch):
     require("iproute2", "ip")

@@ -83,7 +83,7 @@ def test_degrees_without_their_unit_are_caught():
 
 
 @pytest.mark.statistical
-@pytest.mark.slow(seconds=60)
+@pytest.mark.slow(seconds=25)
 def test_a_short_run_and_all_that_it_writes(tmp_path):
     settings = {"sampling.walkers": 16, "sampling.leapfrog_steps": 6, "training.iterations": 9}
     parallel_ais.run(EXAMPLE, tmp_path, settings=settings | {"estimate.max_steps": 1e5})

@@ -135,6 +135,7 @@ def test_an_edit_that_changes_the_answers_is_refused(home, recorded, run, file, 
 
 
 @pytest.mark.parametrize("recorded", [True, False], ids=["recorded", "as-0.1.0-wrote-it"])
+@pytest.mark.usefixtures("undrawn_figures")
 def test_a_changed_potential_stops_only_what_needs_it(home, recorded):
     if not recorded:
         (home / "run" / "dependencies.npz").unlink(missing_ok=True)

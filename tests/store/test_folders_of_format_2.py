@@ -1,7 +1,6 @@
 """Run folders that release 0.8.0 (fa4449c) wrote. Never regenerate them."""
 
 import json
-import shutil
 
 import ase.io
 import numpy as np
@@ -16,9 +15,10 @@ KINDS = ("formula", "particles", "molecule", "openmm", "calculator")
 UNFINISHED = ("warm-up", "training", "equilibration", "estimate")
 
 
-@pytest.fixture(scope="module", params=KINDS)
-def frozen(request, tmp_path_factory):
-    return unpacked(request.param, tmp_path_factory.mktemp(request.param))
+def case(kind, phase):
+    """Whatever the phase, an engine's estimate begins again, and a calculator's takes longest."""
+    is_dear = kind == "calculator" and phase != "training"
+    return pytest.param(kind, phase, marks=[pytest.mark.thorough] * is_dear)
 
 
 @pytest.fixture(autouse=True)
@@ -33,8 +33,10 @@ def stored(folder, name):
     return json.loads((folder / name).read_text())
 
 
-@pytest.mark.slow(seconds=4)
-def test_each_folder_opens_with_the_q_that_it_had(frozen):
+@pytest.mark.slow(seconds=1)
+@pytest.mark.parametrize("kind", KINDS)
+def test_each_folder_opens_with_the_q_that_it_had(kind, tmp_path):
+    frozen = unpacked(kind, tmp_path)
     expected = stored(frozen, "q.json")
     for phase in (*UNFINISHED, "finished"):
         assert stored(frozen / phase, "status.json")["phase"] == phase
@@ -44,8 +46,10 @@ def test_each_folder_opens_with_the_q_that_it_had(frozen):
 
 
 @pytest.mark.slow(seconds=6)
-def test_a_finished_run_is_whole_and_extends(frozen, tmp_path):
-    folder = shutil.copytree(frozen / "finished", tmp_path / "run")
+@pytest.mark.parametrize(("kind", "phase"), [case(kind, "finished") for kind in KINDS])
+@pytest.mark.usefixtures("undrawn_figures")
+def test_a_finished_run_is_whole_and_extends(kind, phase, tmp_path):
+    folder = unpacked(kind, tmp_path) / phase
     run, before = parallel_ais.load(folder), stored(folder, "result.json")
     assert run.result == before and before["version"] == "0.8.0"
     np.testing.assert_allclose(run.q(run.samples["x"]), run.samples["q"], rtol=1e-3, atol=1e-9)
@@ -71,14 +75,14 @@ def test_a_finished_run_is_whole_and_extends(frozen, tmp_path):
 
 
 @pytest.mark.slow(seconds=3)
-@pytest.mark.parametrize("phase", UNFINISHED)
-def test_a_stopped_run_resumes_to_the_rate_of_the_finished_one(frozen, phase, tmp_path):
+@pytest.mark.parametrize(("kind", "phase"), [case(k, p) for k in KINDS for p in UNFINISHED])
+def test_a_stopped_run_resumes_to_the_rate_of_the_finished_one(kind, phase, tmp_path):
     """On the CPU that froze them the bits are the same. On another, this is another seed."""
-    folder = shutil.copytree(frozen / phase, tmp_path / "run")
+    folder = unpacked(kind, tmp_path) / phase
     history = (folder / "history.csv").read_text()
     run = parallel_ais.resume(folder, settings={"run.wall_time": "none"})
     assert (folder / "history.csv").read_text().startswith(history)
-    then = stored(frozen / "finished", "result.json")["k_ab"]
+    then = stored(tmp_path / "finished", "result.json")["k_ab"]
     error = np.hypot(run.k_ab.stderr / run.k_ab.value, then["stderr"] / then["value"])
     assert abs(np.log(run.k_ab.value / then["value"])) < 5 * error < 10
 

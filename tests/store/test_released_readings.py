@@ -49,6 +49,7 @@ def test_a_run_keeps_the_atoms_that_its_names_meant(name, said, tmp_path):
     ("name", "refusal"),
     [("dropped", "its condition"), ("guessed", "misread a file"), ("refused", "not supported")],
 )
+@pytest.mark.usefixtures("undrawn_figures")
 def test_a_run_on_misread_files_opens_but_is_not_continued(name, refusal, tmp_path):
     folder = unpacked(name, tmp_path, READINGS) / "begun"
     before = sorted(folder.iterdir())

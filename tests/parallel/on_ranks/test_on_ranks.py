@@ -115,6 +115,7 @@ def swapped_ladder(table, draw, rounds):
     return before.reshape(3, -1), after.reshape(3, -1), counters
 
 
+@pytest.mark.statistical
 def test_swaps_keep_the_joint_distribution_and_a_wrong_rule_does_not():
     windows, grid = Windows.between(np.array([-2, -0.5, 0.5, 2.0]), 2.5), np.linspace(-6, 6, 20_001)
     cdf = np.cumsum(np.exp(windows.log_values(grid) - grid**2 / 2), axis=1)
