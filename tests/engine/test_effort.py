@@ -124,11 +124,11 @@ def test_more_moves_keep_the_flux_the_budget_and_the_bits_after_a_resume(tmp_pat
 
 @pytest.mark.slow(seconds=15)
 def test_batches_give_the_same_bits_on_three_ranks(tmp_path):
-    settings = flags(LONG_ESTIMATE | {"estimate.max_steps": 1.5e7})
-    for ranks in (1, 3):
-        command = [*PROGRAM, "run", "double-well", "--out", tmp_path / str(ranks), *settings]
-        done = call([*on_ranks(ranks), *command])
-        assert done.returncode in (0, 3), done.stderr
+    settings = LONG_ESTIMATE | {"estimate.max_steps": 1.5e7}
+    parallel_ais.run("double-well", tmp_path / "1", settings=settings)
+    command = [*PROGRAM, "run", "double-well", "--out", tmp_path / "3", *flags(settings)]
+    done = call([*on_ranks(3), *command])
+    assert done.returncode in (0, 3), done.stderr
     assert_same_run(tmp_path / "1", tmp_path / "3")
 
 

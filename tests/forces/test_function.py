@@ -102,13 +102,13 @@ def test_check_finds_forces_in_another_unit_of_length(factor, tmp_path):
 
 
 @pytest.mark.statistical
-@pytest.mark.slow(seconds=12)
+@pytest.mark.slow(seconds=7)
 def test_a_batched_run_gives_the_counted_rate_and_can_be_validated(tmp_path):
     crate.SIZES.clear()
-    settings = {"run.max_force_calls": 2.4e4, "training.iterations": 0}
+    settings = {"estimate.relative_error": 0.3, "training.iterations": 0}
     run = parallel_ais.run(batched_crate(tmp_path), tmp_path / "run", settings=settings)
     value, stderr = run.k_ab
-    assert abs(np.log(value / counted_escapes(1000))) < 4 * stderr / value < 1.8
+    assert abs(np.log(value / counted_escapes(1000))) < 4 * stderr / value < 1.21
     assert sum(crate.SIZES) == run.result["force_calls"]["total"]
     assert max(crate.SIZES) >= run.result["method"]["windows"] and np.mean(crate.SIZES) > 2
 
