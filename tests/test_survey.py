@@ -41,6 +41,7 @@ def counted(steps, friction, beta):
     return flux / (steps - after_b), flux / after_b, (2 / changes) ** 0.5
 
 
+@pytest.mark.thorough
 @pytest.mark.statistical
 @pytest.mark.slow(seconds=8)
 def test_the_true_rates_with_inertia_are_those_that_plain_dynamics_counts(monkeypatch):

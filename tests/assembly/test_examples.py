@@ -22,8 +22,8 @@ EXAMPLES = sorted(
 
 
 def example(file):
-    """torch takes several seconds to export a model of many particles. `cluster` stands for all."""
-    is_dear = file.parent.name in ("dimer", "lj38", "seven_discs")
+    """torch takes several seconds to export each of these. `cluster` stands for their kind."""
+    is_dear = file.parent.name in ("dimer", "lj38", "seven_discs", "torch_potential")
     return pytest.param(file, id=file.parent.name, marks=[pytest.mark.thorough] * is_dear)
 
 

@@ -124,7 +124,7 @@ def test_too_many_features_are_refused_before_any_is_parsed():
 
 
 def test_too_much_text_is_refused_before_any_is_parsed():
-    texts = ["?" * 40_000] * 51
+    texts = ["?".ljust(40_000, "a")] * 51
     with pytest.raises(InputError, match=r"\[parameters\] have 2,040,00. characters"):
         particles(parameters={f"p{number}": text for number, text in enumerate(texts)})
     with pytest.raises(InputError, match=r"\[features\] have 2,040,00. characters"):

@@ -102,6 +102,7 @@ def test_an_estimate_in_batches_counts_every_sample_and_gives_the_exact_flux(tmp
     assert abs(value - exact) < 4 * stderr < 0.02 * exact
 
 
+@pytest.mark.thorough
 @pytest.mark.statistical
 @pytest.mark.slow(seconds=12)
 def test_more_moves_keep_the_flux_the_budget_and_the_bits_after_a_resume(tmp_path, monkeypatch):
@@ -122,6 +123,7 @@ def test_more_moves_keep_the_flux_the_budget_and_the_bits_after_a_resume(tmp_pat
     assert_same_run(tmp_path / "whole", tmp_path / "cut")
 
 
+@pytest.mark.thorough
 @pytest.mark.slow(seconds=15)
 def test_batches_give_the_same_bits_on_three_ranks(tmp_path):
     settings = LONG_ESTIMATE | {"estimate.max_steps": 1.5e7}

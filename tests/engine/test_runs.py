@@ -123,6 +123,7 @@ def test_a_run_can_start_from_another(well, tmp_path):
     np.testing.assert_array_equal(run.q([0.1, 0.2]), well.q([0.1, 0.2]))
 
 
+@pytest.mark.thorough
 @pytest.mark.statistical
 @pytest.mark.slow
 def test_any_torch_network_trains_on_the_batched_path(tmp_path):

@@ -136,6 +136,7 @@ def test_routes_and_durations_match_a_grid(holes):
 
 
 @pytest.mark.slow(seconds=7)
+@pytest.mark.usefixtures("undrawn_figures")
 def test_paths_lead_from_a_to_b_and_reach_the_report_and_a_viewer(holes):
     paths = parallel_ais.load(holes.path).transition_paths()
     assert len(paths) > 300 and sum(path.weight for path in paths) == pytest.approx(1)

@@ -90,7 +90,7 @@ def test_shots_count_the_true_time_until_they_arrive(tmp_path):
 
 @pytest.mark.statistical
 @pytest.mark.slow(seconds=6)
-@pytest.mark.parametrize("names", ["AB", "LR"])
+@pytest.mark.parametrize("names", ["AB", pytest.param("LR", marks=pytest.mark.thorough)])
 def test_in_epochs_with_an_absorbing_state_and_among_named_ones(names, tmp_path):
     problem = tabulated(tmp_path)
     problem["states"] = dict(zip(names, problem["states"].values(), strict=True))

@@ -70,6 +70,7 @@ def test_the_forecast_is_good_to_a_factor_of_three(escaped):
 
 
 @pytest.mark.slow(seconds=10)
+@pytest.mark.usefixtures("undrawn_figures")
 def test_such_a_run_is_reported_exported_and_pooled(escaped):
     run, _ = escaped
     assert "rate A to B" in parallel_ais.write_report(run.path, objects=OBJECTS).read_text()

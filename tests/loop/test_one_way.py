@@ -69,7 +69,7 @@ def test_such_a_run_is_reported_opened_and_extended(bottomless):
 
 @pytest.mark.statistical
 @pytest.mark.slow(seconds=10)
-@pytest.mark.parametrize("name", ["unbinding", "cage-8d"])
+@pytest.mark.parametrize("name", ["unbinding", pytest.param("cage-8d", marks=pytest.mark.thorough)])
 def test_every_way_out_counts(name, tmp_path):
     run = parallel_ais.run(ESCAPE / f"{name}.toml", tmp_path, settings=ROUGH)
     assert_right(run, TRUTH[name]["k_ab"])

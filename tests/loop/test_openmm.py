@@ -134,8 +134,8 @@ def test_a_state_that_cannot_be_reached_is_named(tmp_path):
 
 
 @pytest.mark.statistical
-@pytest.mark.slow(seconds=15)
-@pytest.mark.parametrize("count", [1, 2])
+@pytest.mark.slow(seconds=5)
+@pytest.mark.parametrize("count", [1, pytest.param(2, marks=pytest.mark.thorough)])
 def test_the_fewest_windows_still_divide_the_time_between_the_states(pair, count, tmp_path):
     settings = {"windows.count": count, "run.max_force_calls": 5e4}
     run, truth = parallel_ais.run(pair, tmp_path, settings=settings), counted(4_000_000)[0]

@@ -100,6 +100,7 @@ def well(tmp_path_factory):
 
 @pytest.mark.statistical
 @pytest.mark.slow(seconds=20)
+@pytest.mark.usefixtures("undrawn_figures")
 def test_a_good_network_passes_and_a_wrong_one_fails_with_its_bias(well, tmp_path):
     shares = []
     good = parallel_ais.validate(well.path, configurations=30, shots=60, progress=shares.append)

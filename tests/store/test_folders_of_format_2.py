@@ -16,8 +16,9 @@ UNFINISHED = ("warm-up", "training", "equilibration", "estimate")
 
 
 def case(kind, phase):
-    """Whatever the phase, an engine's estimate begins again, and a calculator's takes longest."""
-    is_dear = kind == "calculator" and phase != "training"
+    """Whatever the phase, an engine's estimate begins again, so one phase can stand for all."""
+    usual = {"openmm": ("estimate", "finished"), "calculator": ("training",)}
+    is_dear = kind in usual and phase not in usual[kind]
     return pytest.param(kind, phase, marks=[pytest.mark.thorough] * is_dear)
 
 

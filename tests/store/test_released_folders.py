@@ -34,7 +34,9 @@ def double_well_k_ab(beta):
 
 @pytest.mark.parametrize("name", ["format-1", "format-1-python-potential", "format-1-molecule"])
 @pytest.mark.slow
-def test_a_finished_run_loads_reports_and_exports(name, tmp_path):
+def test_a_finished_run_loads_reports_and_exports(name, tmp_path, request):
+    if name != "format-1":
+        request.getfixturevalue("undrawn_figures")
     folder = copied(name, tmp_path)
     stored = json.loads((folder / "result.json").read_text())
     run = parallel_ais.load(folder)

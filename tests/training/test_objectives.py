@@ -44,6 +44,7 @@ def test_the_first_presets_descend_and_are_not_trusted_early(preset, tmp_path):
     assert after < 0.9 * before and "boundary" in run.result["warning_codes"]
 
 
+@pytest.mark.thorough
 @pytest.mark.statistical
 @pytest.mark.slow
 def test_point_charges_give_the_committor(tmp_path):

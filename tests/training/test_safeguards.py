@@ -90,6 +90,7 @@ def test_shots_tell_a_poor_q_from_a_good_one_and_their_likelihood_leads_to_the_t
     assert objective.solution(np.zeros((1, 1)))[0] == pytest.approx(0.5, abs=0.05)
 
 
+@pytest.mark.thorough
 @pytest.mark.statistical
 @pytest.mark.slow(seconds=20)
 def test_a_poor_network_goes_back_to_training_and_is_mended_by_its_shots_alone(
