@@ -168,7 +168,7 @@ def test_several_states_cannot_share_a_displacement(tmp_path):
 @pytest.mark.parametrize(
     "keys",
     [
-        pytest.param({}, marks=pytest.mark.slow(seconds=5)),
+        pytest.param({}, marks=[pytest.mark.thorough, pytest.mark.slow(seconds=5)]),
         pytest.param({"platform": "Reference"}, marks=pytest.mark.long),
     ],
 )

@@ -38,7 +38,6 @@ def test_vector_functions_keep_special_values():
             np.testing.assert_allclose(field(node(name, X), 1)(points)[0], expected, rtol=1e-12)
 
 
-@pytest.mark.thorough
 @pytest.mark.parametrize("in_python", [False, True])
 @pytest.mark.parametrize("count", [0, 10, 37, 2000, 5000])
 def test_laplacian_weights_each_axis_by_its_mobility(count, in_python):
@@ -48,6 +47,7 @@ def test_laplacian_weights_each_axis_by_its_mobility(count, in_python):
     np.testing.assert_allclose(result, 16 * x[0], atol=1e-8)
 
 
+@pytest.mark.thorough
 @pytest.mark.slow
 def test_long_sums_need_no_recursion():
     x = RNG.normal(size=(1500, 3))

@@ -51,6 +51,7 @@ def test_double_well(well):
     )
 
 
+@pytest.mark.thorough
 @pytest.mark.statistical
 @pytest.mark.slow
 def test_three_hole_cold_finds_the_detour(tmp_path):

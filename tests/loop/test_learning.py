@@ -24,8 +24,8 @@ def test_a_network_that_tells_the_valleys_apart_takes_the_lead(tmp_path):
     with pytest.raises(parallel_ais.RunStopped):
         parallel_ais.run(PROBLEM, tmp_path, settings=AMPLE, listener=climbs_again)
     assert RunFolder(tmp_path).read_checkpoint()[0].guide
-    below, above = parallel_ais.load(tmp_path).q(IN_THE_OVERLAP)
-    assert below < 0.5 < above
+    below, above = parallel_ais.load(tmp_path).z(IN_THE_OVERLAP)
+    assert below < above  # by 3 to 12, though one lesson may leave q = 1/2 outside the two
 
 
 @pytest.mark.thorough

@@ -75,6 +75,7 @@ def test_every_way_out_counts(name, tmp_path):
     assert_right(run, TRUTH[name]["k_ab"])
 
 
+@pytest.mark.thorough
 @pytest.mark.statistical
 @pytest.mark.slow(seconds=4)
 @pytest.mark.parametrize(

@@ -63,6 +63,7 @@ def test_point_charges_give_the_committor(tmp_path):
     assert ours < 0.055 < wrong  # most seeds give 0.003, and one in ten ends near 0.03
 
 
+@pytest.mark.thorough
 @pytest.mark.statistical
 @pytest.mark.slow
 def test_the_modes_of_the_ornstein_uhlenbeck_process(tmp_path):
