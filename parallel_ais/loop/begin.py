@@ -22,7 +22,12 @@ from parallel_ais.movers.contract import Mover
 from parallel_ais.movers.streams import Purpose, generator
 from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.problems.problem import Problem
-from parallel_ais.problems.progress import has_formulas, margin_sizes, refuse_a_jump_at_a_seam
+from parallel_ais.problems.progress import (
+    has_formulas,
+    margin_sizes,
+    progress_field,
+    refuse_a_jump_at_a_seam,
+)
 from parallel_ais.problems.state_functions import PROGRESS, usable_state_functions, usable_sums
 from parallel_ais.problems.states import comparisons
 from parallel_ais.sampling.climbs import new_climbs
@@ -64,6 +69,20 @@ def settings_without_effect(builder: ObjectiveBuilder) -> list[str]:
     return [key for key in _WITHOUT_EFFECT if builder.definition.given(key) is not None]
 
 
+def _steeper_on_the_way(problem: Problem, sizes: Array, cloud: Array, lengths: Array) -> float:
+    """How much faster the states' own function changes between the starts than at the points
+    cloud[d, n] around them. It is flat in the middle of a round state. Inputs that were scaled to
+    its pace there would be too faint to mend it."""
+    gap = problem.space.displacement(problem.a.start, problem.b.start)
+    line = problem.a.start[:, None] + np.outer(gap, np.linspace(0, 1, _CLOUD))
+    progress = progress_field(problem, sizes, is_smooth=True)
+    between, around = (
+        np.median(np.linalg.norm(lengths * np.nan_to_num(progress(x)[1].T), axis=1))
+        for x in (problem.space.fold(line), cloud)
+    )
+    return float(max(between / around, 1.0)) if around else 1.0
+
+
 def _blueprint(builder: ObjectiveBuilder, rng: np.random.Generator) -> Blueprint:
     """The scales come from points around the starts, so they are known before any sampling."""
     problem = builder.problem
@@ -83,6 +102,7 @@ def _blueprint(builder: ObjectiveBuilder, rng: np.random.Generator) -> Blueprint
     centre, scale = first_fit.feature_scaling(seen, cloud, lengths, rng)
     if numbers is not None:
         centre[0], scale = 0.5, scale * (_SCALE_OF_PROGRESS / scale[0])
+        scale[1:] /= _steeper_on_the_way(problem, sizes, cloud, lengths)
     rims = []
     for name, state in (("A", problem.a), ("B", problem.b)):
         spans = np.array([np.abs(part.values(cloud)).max() for part in comparisons(state.region)])
