@@ -13,6 +13,7 @@ from parallel_ais.movers.contract import Bias, Outcome, Steps
 from parallel_ais.movers.integrator import Integrator
 from parallel_ais.movers.shots import END, FRAMES, STEPS, film, filmed
 from parallel_ais.movers.step_length import Q_PER_STEP
+from parallel_ais.sampling.climbs import GRID, Climb, climb_on
 from parallel_ais.store.reopening import builder_for
 
 EDGES = np.linspace(-1, 2, 301)
@@ -162,3 +163,13 @@ def test_the_pace_undoes_what_a_long_step_takes_from_the_flux():
     is_reactive = shots[::2, END] != shots[1::2, END]
     flux = np.mean(is_reactive / (2 * looks * steps.time_covered))
     assert flux == pytest.approx(0.5 / np.trapezoid(uphill, x), 0.03)
+
+
+@pytest.mark.statistical
+def test_a_block_climbs_to_b_and_back_and_its_hills_mirror_both_basins():
+    mover, coordinate, *_ = prepared("6*((x - 0.5)^2/0.36 - 1)^2 + 5*y^2")
+    mover.use(Steps(0.02, 1e-3))
+    climb = climb_on(Climb(), mover, coordinate, 5000, returns=True)
+    in_a, on_top, in_b = np.interp([-0.1, 0.5, 1.1], GRID, climb.heights)
+    # The first of many climbers spills over a few kT before a basin of 12 kT is full.
+    assert climb.is_over and 5 < in_a - on_top < 13 and 5 < in_b - on_top < 13
