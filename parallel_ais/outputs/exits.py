@@ -54,15 +54,21 @@ def _atoms(hops: list[Hop], weights: Array) -> list[dict[str, Any]]:
 
 def _in_words(problem: Problem, atoms: list[dict[str, Any]] | None, ends: Array) -> str:
     """`ends` has the shape (n, d)."""
-    if atoms:
-        unit = problem.units.get("length", "")
-        moves = " and ".join(
-            f"{atom['element'] or 'a particle'} with {atom['neighbours']} neighbours has moved "
-            f"{atom['distance']:.2g} {unit}".rstrip()
-            for atom in atoms
-        )
-        return f"{moves} on arrival"
-    return place_in_words(problem, ends)
+    if not atoms:
+        return place_in_words(problem, ends)
+    by_kind, unit = defaultdict[tuple[str, int], list[float]](list), problem.units.get("length", "")
+    for atom in atoms:
+        by_kind[atom["element"], atom["neighbours"]].append(atom["distance"])
+    moves = " and ".join(
+        f"{_counted(len(distances), element)} with {neighbours} neighbours "
+        f"{'has' if len(distances) == 1 else 'have each'} moved {np.mean(distances):.2g} {unit}"
+        for (element, neighbours), distances in by_kind.items()
+    )
+    return " ".join(f"{moves} on arrival".split())
+
+
+def _counted(count: int, element: str) -> str:
+    return (element or "a particle") if count == 1 else f"{count} {element or 'particles'}"
 
 
 @dataclass(frozen=True)

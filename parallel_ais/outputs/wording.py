@@ -20,6 +20,8 @@ WAITING_FOR = {
 """By the code of a check that a longer estimate can cure."""
 _RATES = ("reactive_flux", "k_ab", "k_ba", "variational_flux")
 _EXITS_NAMED = 5
+_SMALL = 0.01
+"""A smaller value has an exponent whenever its error has one."""
 _TIMES = ("ps", "ns", "us", "ms", "s")
 _LABELS = {
     "reactive_flux": "reactive flux",
@@ -35,7 +37,9 @@ def with_error(value: float | None, stderr: float | None) -> str:
     if value is None or stderr is None:
         return "not computed" if value is None else f"{value:.3g} +- unknown"
     digits = 2 + math.floor(math.log10(abs(value) / stderr)) if value and stderr else 4
-    parts = f"{value:#.{min(max(digits, 2), 12)}g}", f"{stderr:#.2g}"
+    digits, error = min(max(digits, 2), 12), f"{stderr:#.2g}"
+    is_tiny = "e-" in error and abs(value) < _SMALL
+    parts = f"{value:.{digits - 1}e}" if is_tiny else f"{value:#.{digits}g}", error
     plain = (f"{float(part):.0f}" if re.search(r"e\+0[23]", part) else part for part in parts)
     return " +- ".join(part.removesuffix(".") for part in plain)
 
@@ -76,13 +80,22 @@ def exit_in_words(way: dict[str, Any], is_named: bool) -> str:
     return "; ".join(filter(None, [f"to {way['to']}" * is_named, way["description"]]))
 
 
+def _share_in_words(way: dict[str, Any], exits: int) -> str:
+    if exits == 1:
+        return "all the escapes that were seen"
+    share, error = (100 * (way["share"][key] or 0.0) for key in ("value", "stderr"))
+    return f"{share:.0f} +- {error:.0f}% of the escapes" + ", and was seen once" * (
+        way["pairs"] == 1
+    )
+
+
 def exits(result: dict[str, Any]) -> list[str]:
     """A line for each of the largest. Among several states, the rates say more."""
     ways, per = result.get("exits", ()), result["units"].get("time")
     if "rates" in result or not ways or (len(ways) == 1 and not ways[0]["atoms"]):
         return []
     lines = [
-        f"Exit {number} has {way['share']['value']:.1%} of the escapes, at a rate of "
+        f"Exit {number} has {_share_in_words(way, len(ways))}, at a rate of "
         f"{rate_in_words(way['rate'], per)}: {exit_in_words(way, 'parts' in result)}".rstrip(": ")
         + "."
         for number, way in enumerate(ways[:_EXITS_NAMED], 1)
