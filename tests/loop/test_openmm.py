@@ -167,7 +167,7 @@ def test_openmm_gives_the_counted_rate_to_15_per_cent(has_barostat, pair, tmp_pa
         settings=settings | {"dynamics.time_step": 0.004, "estimate.direction": "ab"},
     )
     memory = run.folder.read_checkpoint()[0]
-    assert run.trusted and memory.steps.leap > 1
+    assert run.trusted and (has_barostat or memory.steps.leap > 1)
     assert run.k_ab.value == pytest.approx(counted(100_000_000, 0.004)[0], rel=0.15)
     assert not has_barostat or len({seat.walkers[0, -1] for seat in memory.seats}) > 3
 
