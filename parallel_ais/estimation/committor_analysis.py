@@ -48,11 +48,15 @@ def compare(level: float, predicted: Array, outcomes: Array) -> dict[str, Any]:
     interval = binomtest(int(in_b.sum()), int(ended.sum())).proportion_ci(method="wilson")
     # Unbiased for the squared error of q: the binomial variance is taken out.
     squared = (fraction - predicted) ** 2 - fraction * (1 - fraction) / (ended - 1)
+    # A few fractions can scatter less than chance alone allows, which would raise a false alarm.
+    variance = max(
+        np.var(fraction - predicted, ddof=1), np.mean(predicted * (1 - predicted) / ended)
+    )
     return row | {
         "predicted": float(predicted @ ended / ended.sum()),
         "observed": float(in_b.sum() / ended.sum()),
         "interval": [interval.low, interval.high],
-        "stderr": float(np.std(fraction - predicted, ddof=1) / np.sqrt(len(fraction))),
+        "stderr": float(np.sqrt(variance / len(fraction))),
         "excess_spread": float(np.sqrt(max(squared.mean(), 0.0))),
         "squared_error_stderr": float(squared.std(ddof=1) / np.sqrt(len(squared))),
         "fractions": fraction.tolist(),

@@ -10,7 +10,6 @@ from tracing import traced_run
 
 import parallel_ais
 from parallel_ais.definition.reading import read_definition
-from parallel_ais.definition.settings import read_settings
 from parallel_ais.outputs.validation import LEVELS
 from parallel_ais.training.optimisers import adam
 
@@ -44,7 +43,7 @@ CHANGES = {
 def trained(out: Path, settings: dict, seed: int) -> tuple[Path, dict]:
     """A folder and its trace. It is named by all values, so equal runs are made once."""
     settings = settings | SHORT_ESTIMATE
-    values = read_settings(read_definition(NAME, settings)).model_dump_json()
+    values = read_definition(NAME, settings).settings.model_dump_json()
     folder = out / f"mb-{hashlib.sha256(values.encode()).hexdigest()[:10]}-{seed}"
     return folder, traced_run(NAME, folder, settings, seed, reference=NAME)
 

@@ -146,7 +146,8 @@ def test_one_resume_goes_on_from_any_state_with_the_same_bits(three, tmp_path):
 def test_a_basin_that_traps_shots_is_run_as_a_state_and_taken_out_again(tmp_path):
     stopping = Stopping(lambda status: status["state"] == "basin-1")
     with pytest.raises(parallel_ais.RunStopped):
-        parallel_ais.run(ring(*WITH_A_BASIN), tmp_path, settings=ROUGH, listener=stopping)
+        goal = {"estimate.relative_error": 0.045}  # so that the smallest rate is known to 25%
+        parallel_ais.run(ring(*WITH_A_BASIN), tmp_path, settings=goal, listener=stopping)
     run = parallel_ais.resume(tmp_path)
     assert_right(run, WITH_A_BASIN)
     (basin,) = run.result["basins"]

@@ -12,9 +12,11 @@ import parallel_ais
 from parallel_ais.assembly.build import build_problem
 from parallel_ais.cli.main import main
 from parallel_ais.definition.reading import read_definition
+from parallel_ais.estimation.committor_analysis import compare
 from parallel_ais.models.state_distance import StateDistance
 from parallel_ais.movers import streams
 from parallel_ais.sampling.committor_shots import (
+    ENDED_IN_A,
     ENDED_IN_B,
     TIMED_OUT,
     Shooter,
@@ -207,3 +209,8 @@ def test_the_report_stands_alone_and_keeps_users_text_as_text(well):
     assert all(source.startswith("data:image/png") for source in images)
     assert NAME in page.text and not {"script", "link"} & {tag for tag, _ in page.tags}
     assert page.text.index("All checks passed") < page.text.index("Free energy")
+
+
+def test_fractions_that_agree_by_chance_do_not_shrink_the_error_below_the_binomial_one():
+    outcomes = np.tile(np.where(np.arange(20) < 5, ENDED_IN_B, ENDED_IN_A), (10, 1))
+    assert compare(0.3, np.full(10, 0.3), outcomes)["stderr"] == pytest.approx((0.21 / 200) ** 0.5)

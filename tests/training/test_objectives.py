@@ -38,9 +38,9 @@ def test_the_first_presets_descend_and_are_not_trusted_early(preset, tmp_path):
     rows = np.genfromtxt(
         tmp_path / "history.csv", delimiter=",", names=True, dtype=None, encoding=None
     )
-    before, after = (
-        np.median(rows["loss"][rows["phase"] == p]) for p in ("warm-up", "equilibration")
-    )
+    # Once training has ended, the loss of a single reweighted trajectory can wander far.
+    before, during = (rows["loss"][rows["phase"] == p] for p in ("warm-up", "training"))
+    before, after = np.median(before), np.median(during[len(during) // 2 :])
     assert after < 0.9 * before and "boundary" in run.result["warning_codes"]
 
 
