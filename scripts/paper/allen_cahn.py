@@ -34,7 +34,7 @@ SETTINGS = {
 SMOOTHED = 50
 """Steps in a running median of the loss."""
 UNFITTED_SHOWN = 24
-"""Iterations, which are not smoothed: the jump lasts for one."""
+"""Iterations, which are not smoothed, since a jump might last for only one."""
 
 
 def mean_fields(folder: Path) -> np.ndarray:
