@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.kernels import helper, kernel
+from parallel_ais.compiler.kernels import helper
 from parallel_ais.movers.streams import substream, uniform
 from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.problems.molecules.torsions import torsions
@@ -96,8 +96,3 @@ def propose(x: Array, stream: np.uint64, jumps: Jumps, bounds: Bounds) -> None:
             sectors = 1 + int(way * (_SECTORS - 1)) + _SPREAD * (uniform(own, _JITTER) - 0.5)
             choice -= len(shifts)
             turn(x, i, bonds[choice], turned[choice], 2 * math.pi * sectors / _SECTORS)
-
-
-@kernel
-def jump_from_python(x: Array, stream: np.uint64, jumps: Jumps, bounds: Bounds) -> None:
-    propose(x, stream, jumps, bounds)

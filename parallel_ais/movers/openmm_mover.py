@@ -9,6 +9,7 @@ does not change what is sampled. Only the ends of the stretches count as samples
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -40,7 +41,6 @@ def _odd(steps: float) -> int:
 class OpenMMMover(EngineMover):
     _true: "OpenMMEngine"
     _quick: "OpenMMEngine"
-    _pushed: Pushed
     _leap = 1
 
     def set_up(self, say: Callable[[str], None]) -> Steps:
@@ -58,14 +58,18 @@ class OpenMMMover(EngineMover):
 
     def use(self, steps: Steps) -> None:
         """An engine is made only for a new stride, since that takes long on a GPU."""
+        self._leap = steps.leap
+        if steps.stride == self._stride:
+            return
         if steps.stride == 1:
             self._stride, self._quick = 1.0, self._true
-        elif steps.stride != self._stride:
+        else:
             super().use(steps)
-        self._leap = steps.leap
-        self._pushed = Pushed.of(
-            self._molecule.indices, self._quick.per_mass, self._quick.constrained
-        )
+        vars(self).pop("_pushed", None)  # it has the masses of the last engine
+
+    @cached_property
+    def _pushed(self) -> Pushed:
+        return Pushed.of(self._molecule.indices, self._quick.per_mass, self._quick.constrained)
 
     def _hottest(self, state: Array) -> float:
         return self._quick.hottest(state)

@@ -84,9 +84,8 @@ def _share_in_words(way: dict[str, Any], exits: int) -> str:
     if exits == 1:
         return "all the escapes that were seen"
     share, error = (100 * (way["share"][key] or 0.0) for key in ("value", "stderr"))
-    return f"{share:.0f} +- {error:.0f}% of the escapes" + ", and was seen once" * (
-        way["pairs"] == 1
-    )
+    rarity = ", and was seen once" if way["pairs"] == 1 else ""
+    return f"{share:.0f} +- {error:.0f}% of the escapes{rarity}"
 
 
 def exits(result: dict[str, Any]) -> list[str]:

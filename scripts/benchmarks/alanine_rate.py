@@ -12,20 +12,14 @@ import math
 
 import numpy as np
 import openmm
-from count_molecule import cross, dot
+from count_molecule import PHI, dihedral
 from openmm import app
 
-PHI, PSI = [4, 6, 8, 14], [6, 8, 14, 16]
+PSI = [6, 8, 14, 16]
 KT, TIME_STEP, FRICTION = 0.0083144626 * 300, 0.002, 1.0
 NODES, HILL, TEMPERING, STEPS_PER_FRAME, STEPS_PER_LOOK, PARTS = 24, 1.3, 9.0, 100, 5, 10
 RIDGES, WIDTH = {0.0: 0.15, 118.0: 0.85}, 6.0
 """Each ridge's phi and its share of the shots; and the width in phi of the shots' weight."""
-
-
-def dihedral(x, quad):
-    first, axis, last = np.diff(x[quad], axis=0).tolist()
-    near, far = cross(first, axis), cross(axis, last)
-    return math.atan2(math.hypot(*axis) * dot(first, far), dot(near, far))
 
 
 class Dipeptide:

@@ -18,6 +18,7 @@ from openmm import app, unit
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 TIME_STEP, FRICTION, LOOK_EVERY, PARTS = 0.002, 1.0, 25, 20
+PHI = [4, 6, 8, 14]
 
 
 def alanine():
@@ -26,9 +27,7 @@ def alanine():
     system = amber.createSystem(constraints=app.HBonds, removeCMMotion=False)
 
     def state_of(x):
-        first, axis, last = (x[6] - x[4]).tolist(), (x[8] - x[6]).tolist(), (x[14] - x[8]).tolist()
-        near, far = cross(first, axis), cross(axis, last)
-        phi = math.degrees(math.atan2(math.hypot(*axis) * dot(first, far), dot(near, far)))
+        phi = math.degrees(dihedral(x, PHI))
         return 0 if -170 < phi < -55 else 1 if 45 < phi < 85 else None
 
     return system, app.PDBFile(str(folder / "c7eq.pdb")).positions, state_of, "Reference"
@@ -47,6 +46,12 @@ def salt():
         return 0 if distance < 0.30 else 1 if distance > 0.47 else None
 
     return system, pdb.positions, state_of, "CPU"
+
+
+def dihedral(x, quad):
+    first, axis, last = np.diff(x[quad], axis=0).tolist()
+    near, far = cross(first, axis), cross(axis, last)
+    return math.atan2(math.hypot(*axis) * dot(first, far), dot(near, far))
 
 
 def cross(a, b):

@@ -6,6 +6,7 @@ import openmm
 import pytest
 import scipy
 from openmm import app
+from proposals import jump_from_python
 from small_molecules import alanine, built, write_pdb
 
 import parallel_ais
@@ -13,7 +14,7 @@ from parallel_ais.definition.settings import Settings
 from parallel_ais.models.coordinate import Coordinate
 from parallel_ais.movers.choice import mover_for
 from parallel_ais.movers.contract import Bias
-from parallel_ais.movers.jumps import NO_JUMPS, jump_from_python, jumps_for
+from parallel_ais.movers.jumps import NO_JUMPS, jumps_for
 from parallel_ais.movers.turns import chosen_copy, turned_copies
 from parallel_ais.problems.molecules.descriptors import dihedral_angles
 from parallel_ais.problems.molecules.torsions import torsions
