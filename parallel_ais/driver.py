@@ -20,11 +20,11 @@ from parallel_ais.assembly.checks.several import check_states
 from parallel_ais.definition.definition import SeveralDefinition, flattened
 from parallel_ais.definition.reading import Overrides, read_definition
 from parallel_ais.definition.several import about_state
-from parallel_ais.engine.missing_start import find_start_for_b
 from parallel_ais.errors import InputError, RunStopped, under_key
 from parallel_ais.estimation.basins import basin_as_a_state
 from parallel_ais.jobs import Job, as_resumed
-from parallel_ais.loop.state import Memory
+from parallel_ais.loop.epochs.state import Memory
+from parallel_ais.loop.missing_start import find_start_for_b
 from parallel_ais.outputs.finished import Run
 from parallel_ais.outputs.progress import Listener
 from parallel_ais.outputs.several_results import combined

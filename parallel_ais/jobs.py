@@ -8,18 +8,21 @@ from typing import Any
 from parallel_ais.compiler.cache.kernel_cache import prepare_to_load
 from parallel_ais.definition.definition import Definition
 from parallel_ais.definition.reading import Overrides
-from parallel_ais.engine.interrupts import Interrupts
-from parallel_ais.engine.missing_start import find_start_for_b
-from parallel_ais.engine.objective_builder import ObjectiveBuilder
-from parallel_ais.engine.wiring import build_engine
 from parallel_ais.errors import FolderMoved, InputError
-from parallel_ais.loop.state import Memory
-from parallel_ais.loop.wiring import build_loop
+from parallel_ais.loop import loop
+from parallel_ais.loop.epochs.state import Memory
+from parallel_ais.loop.epochs.wiring import in_epochs
+from parallel_ais.loop.interrupts import Interrupts
+from parallel_ais.loop.missing_start import find_start_for_b
+from parallel_ais.loop.objective_builder import ObjectiveBuilder
+from parallel_ais.loop.phases.state import Checkpoint
+from parallel_ais.loop.phases.wiring import in_phases
 from parallel_ais.movers.choice import force_kind
 from parallel_ais.outputs.finished import Run
-from parallel_ais.outputs.journal import FolderJournal, OnTrap
+from parallel_ais.outputs.journal import FolderJournal
+from parallel_ais.outputs.places import about_a_trap
 from parallel_ais.outputs.progress import Listener
-from parallel_ais.outputs.recorder import Recorder
+from parallel_ais.outputs.reporters import OfEpochs, OfPhases
 from parallel_ais.parallel import gpus, job, launch
 from parallel_ais.parallel.machine import record_machines
 from parallel_ais.parallel.world import World
@@ -29,6 +32,9 @@ from parallel_ais.store import dependencies, inheritance, storage, verdict
 from parallel_ais.store.folder import CALCULATOR, ERROR, MODEL, RESULT, TIMING, RunFolder
 from parallel_ais.store.reopening import builder_for, redefined
 from parallel_ais.training.objectives.base import Objective
+
+OnTrap = Callable[[Problem, Memory], bool]
+"""It is told once of a basin that traps shots, and says whether the run is to stop for it."""
 
 
 @dataclass(frozen=True)
@@ -152,18 +158,18 @@ def _loop(
 ) -> tuple[str | None, Callable[[], Objective]]:
     """Returns why it stopped early, if it did, and a way to its network."""
     world, interrupts, listener = this.world, this.interrupts, this.listener
-    if isinstance(start, Memory):
-        if world.broadcast(start.phase == "finished" and (folder / RESULT).exists()):
-            return None, lambda: builder(start.blueprint, start.hidden, start.weights)
-        journal = FolderJournal(folder, listener, builder, this.on_trap)
-        loop = build_loop(world, builder, start, interrupts, journal)
-        stopped_by = loop.run()
-        if world.is_root:
-            journal.flush(start, stopped_by)
-        return stopped_by, lambda: loop.objective
-    recorder = Recorder(folder, listener, builder.policy)
-    engine = build_engine(world, builder, start, interrupts, recorder)
-    stopped_by = engine.run()
-    if world.is_root:
-        recorder.flush(start.progress, stopped_by)
-    return stopped_by, lambda: engine.ensemble.objective
+    if isinstance(start, Checkpoint):
+        phases = in_phases(world, builder, start, interrupts)
+        journal = FolderJournal(folder, listener, builder.policy, OfPhases(builder, phases))
+        return loop.run(world, phases, journal), lambda: phases.ensemble.objective
+    if world.broadcast(start.phase == "finished" and (folder / RESULT).exists()):
+        return None, lambda: builder(start.blueprint, start.hidden, start.weights)
+
+    def stops_for_a_trap() -> bool:
+        if not (stops := this.on_trap(builder.problem, start)):
+            listener.message(f"note: {about_a_trap(builder.problem, start.trapped.rows[-1])}")
+        return stops
+
+    epochs = in_epochs(world, builder, start, interrupts, stops_for_a_trap)
+    of_epochs = FolderJournal(folder, listener, builder.policy, OfEpochs(builder, start))
+    return loop.run(world, epochs, of_epochs), lambda: epochs.objective

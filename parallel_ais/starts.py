@@ -9,15 +9,15 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import TypeGuard
 
-from parallel_ais.engine.force_calls import SET_UP, charge_set_up
-from parallel_ais.engine.interrupts import CutShort, Interrupts
-from parallel_ais.engine.objective_builder import ObjectiveBuilder
-from parallel_ais.engine.setup import first_state
-from parallel_ais.engine.state import Checkpoint
 from parallel_ais.errors import InputError, RunStopped
-from parallel_ais.loop.begin import first_memory, goes_in_epochs, set_up
-from parallel_ais.loop.state import Memory
-from parallel_ais.loop.trying import make_the_trials
+from parallel_ais.loop.epochs.begin import first_memory, goes_in_epochs, set_up
+from parallel_ais.loop.epochs.state import Memory
+from parallel_ais.loop.epochs.trying import make_the_trials
+from parallel_ais.loop.force_calls import SET_UP
+from parallel_ais.loop.interrupts import CutShort, Interrupts
+from parallel_ais.loop.objective_builder import ObjectiveBuilder
+from parallel_ais.loop.phases.setup import charge_set_up, first_state
+from parallel_ais.loop.phases.state import Checkpoint
 from parallel_ais.outputs.progress import Listener
 from parallel_ais.parallel.world import World
 from parallel_ais.problems.molecules.steering import cost_of_set_up

@@ -8,7 +8,7 @@ import pytest
 PACKAGE = Path(__file__).parent.parent / "parallel_ais"
 ORDER = (
     "arrays errors compiler forces problems readers definition assembly models movers sampling "
-    "parallel estimation training config engine loop store analysis outputs starts jobs driver "
+    "parallel estimation training config loop store analysis outputs starts jobs driver "
     "solving api sweeps cli __main__"
 ).split()
 KNOW_THE_FORCES = "forces", "problems", "readers", "assembly", "movers"
@@ -52,7 +52,7 @@ def test_imports_point_one_way_and_only_parallel_knows_mpi():
     ["from parallel_ais.store import folder", "from parallel_ais import api", "import mpi4py.MPI"],
 )
 def test_a_wrong_import_is_found_even_inside_a_function(line):
-    assert violations("engine", f"def late():\n    {line}")
+    assert violations("loop", f"def late():\n    {line}")
 
 
 def questions_on_the_forces(source):

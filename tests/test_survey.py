@@ -10,7 +10,7 @@ import pytest
 from launching import ROOT
 
 from parallel_ais.definition.reading import read_definition
-from parallel_ais.engine.missing_start import find_start_for_b
+from parallel_ais.loop.missing_start import find_start_for_b
 from parallel_ais.problems.states import contains
 from parallel_ais.store.reopening import builder_for
 from scripts.survey import scores, truth

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from parallel_ais.config.policy import Policy
-from parallel_ais.engine.analysis import Analysis
-from parallel_ais.engine.force_calls import PATHS, SHOTS
-from parallel_ais.engine.state import Checkpoint
 from parallel_ais.estimation.assessment import Assessment
-from parallel_ais.loop.state import Memory
+from parallel_ais.loop.epochs.state import Memory
+from parallel_ais.loop.force_calls import PATHS, SHOTS
+from parallel_ais.loop.phases.analysis import Analysis
+from parallel_ais.loop.phases.state import Checkpoint
 from parallel_ais.training.objectives.base import Objective
 
 _POINTS = 8

@@ -28,8 +28,6 @@ class Accumulator:
     chunks: int = 0
     chunks_per_segment: int = 1
     chunks_per_snapshot: int = 1
-    steps_spared: float = 0.0
-    """By which the chunks so far were cheaper than as many of today's, since windows moved less."""
 
     def next_batch(self, most: int) -> int:
         """How many chunks may be added at once. They fit in a segment. `most` is a power of 2."""

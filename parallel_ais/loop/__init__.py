@@ -1,1 +1,1 @@
-"""The algorithm in epochs, and apart from it the rules that tune it."""
+"""The loop of a run, and the two algorithms that take their turns in it. Start with loop.py."""

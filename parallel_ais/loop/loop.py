@@ -1,163 +1,85 @@
-"""The algorithm. Every rank runs this loop, and the root says what comes next.
+"""The loop of a run. Every rank goes through it, and it can stop between any two turns.
 
-    climb      out of A to B, and seat walkers in each window
-    then, in epochs of growing length:
-      explore  walkers move in their windows, neighbours swap, and frames are kept
-      shoot    pairs fly from frames near the barrier, and their ends are kept
-      weigh    the root solves for the windows' weights: a rate, an error bar, a verdict
-      stop     if the goal is met and the checks pass, or a limit is reached
-      learn    if it pays: train on the kept frames, and climb again along the network
+An algorithm decides what a turn does. Both algorithms move walkers in windows, weigh the windows
+by their overlaps, and count transitions with two-way shots. They differ in what they spend on q.
 
-Where it can, it first runs a few epochs hot, as a rehearsal that shows the exits.
-
-The windows lie on the states' own function until a network has shown that it knows better. The
-rates are right for any coordinate, which decides only what they cost. Epochs on one ladder add up
-to one estimate, and a new ladder begins a new one.
+    epochs/   spares force calls. Its windows lie on the states' own function, and it learns from
+              its kept frames only where that saves calls.
+    phases/   spends millions of calls on a fine q first, which then makes precise rates cheap.
 """
 
-import functools
-from dataclasses import dataclass, replace
+from typing import Protocol, TypeVar
 
-from parallel_ais.engine.force_calls import SHOTS
-from parallel_ais.engine.objective_builder import ObjectiveBuilder
-from parallel_ais.estimation.assessment import Assessment
-from parallel_ais.loop import records
-from parallel_ais.loop.learning import Learning
-from parallel_ais.loop.orders import Order, next_order
-from parallel_ais.loop.rehearsal import warmth_to_rehearse
-from parallel_ais.loop.stages import Plan, Stages
-from parallel_ais.loop.state import Memory
-from parallel_ais.loop.supervisor import Supervisor
-from parallel_ais.loop.teacher import Teacher
-from parallel_ais.loop.tuning import Decision, Tuning
+from parallel_ais.loop.interrupts import Orders
 from parallel_ais.parallel.world import World
-from parallel_ais.training.objectives.committor import CommittorObjective
+
+State = TypeVar("State", covariant=True)
+Outcome = TypeVar("Outcome", covariant=True)
+AnyState = TypeVar("AnyState", contravariant=True)
+AnyOutcome = TypeVar("AnyOutcome", contravariant=True)
 
 
-@dataclass
-class Loop:
-    world: World
-    builder: ObjectiveBuilder
-    memory: Memory
-    """On other ranks than the root, only its network's form means anything."""
-    stages: Stages
-    tuning: Tuning
-    teacher: Teacher
-    supervisor: Supervisor
+class Algorithm(Protocol[State, Outcome]):
+    """All ranks call each method. Only the root's state and outcome mean anything."""
 
-    def run(self) -> str | None:
-        """Returns why the run stopped early, or None once it has finished."""
-        self.stages.seats.deal(self.supervisor.begin())
-        self._adopt_the_plan()
-        while (order := self.world.broadcast(self._order())).task != "finish":
-            with self.supervisor.turn(SHOTS if order.task == "shoot" else None):
-                getattr(self, f"_{order.task}")(order)
-            if stop := self.supervisor.attend():
-                return stop
-        self._finish()
-        return None
+    def begin(self) -> bool:
+        """Hand the walkers to the ranks. Returns whether the run has yet to take its first turn."""
 
-    def _order(self) -> Order | None:
-        return next_order(self.memory, self.tuning.limits) if self.world.is_root else None
+    def goes_on(self) -> bool:
+        """Agree on the next turn. Returns false if none is left."""
 
-    @functools.cached_property
-    def objective(self) -> CommittorObjective:
-        """It is compiled when it is first needed, which for most runs is at their end."""
-        objective = self.builder(self.memory.blueprint, self.memory.hidden)
-        assert isinstance(objective, CommittorObjective)
-        return objective
+    def take_a_turn(self) -> Orders:
+        """Do that work. Returns the supervisor's orders, which it asks for where ranks meet."""
 
-    def _adopt_the_plan(self) -> None:
-        memory = self.memory
-        ladder = memory.estimate.ladder if memory.estimate else None
-        self._plan: Plan = self.world.broadcast(
-            Plan(ladder, memory.barrier, memory.guide, memory.steps)
-        )
-        if self._plan.steps:
-            self.stages.mover.use(self._plan.steps)
-        self.stages.coordinate.core = self._plan.ladder.core if self._plan.ladder else 0.0
-        if guide := self._plan.guide:
-            self.objective.model.set_weights(guide.weights)
-            self.stages.coordinate.follow(self.objective.model.field, guide.scale)
+    def whole_state(self) -> State:
+        """Collect all that a checkpoint needs from the ranks."""
 
-    def _climb(self, order: Order) -> None:
-        root, memory = self.world.is_root, self.memory
-        going = [replace(memory.climbs[n], visits={}) for n in order.chosen] if root else None
-        climbs = self.stages.climb(order.turn, going, order.amount)
-        self.world.on_root(lambda: records.enter_climbs(memory, order, climbs, self.stages.mover))
-        self._adopt_the_plan()
+    def conclude(self) -> Outcome:
+        """Work out what the results need besides the state."""
 
-    def _seat(self, _: Order) -> None:
-        root = self.world.is_root
-        self.stages.seats.deal(self.world.together(self.tuning.first_ladder if root else list))
-        self._adopt_the_plan()
-        self.supervisor.note_epoch(None)
 
-    def _explore(self, order: Order) -> None:
-        stretches = self.stages.explore(order, self._plan)
-        if self.world.is_root:
-            records.enter_round(self.memory, order, stretches, self.stages.problem.dimension)
+class Journal(Protocol[AnyState, AnyOutcome]):
+    """Where a run is written down. Only the root's is ever called."""
 
-    def _shoot(self, order: Order) -> None:
-        estimate, stages = self.memory.estimate, self.stages
-        flying = [estimate.waiting[n] for n in order.chosen] if estimate else None
-        longest = self.tuning.limits.longest_shot
-        batches = stages.shoot(order.turn, self._plan, flying, order.amount, longest)
-        if self.world.is_root:
-            per_look = stages.mover.workload.steps_per_look
-            records.enter_shots(self.memory, order, batches, stages.problem, per_look)
+    def begin(self, ranks: int) -> None: ...
 
-    def _weigh(self, _: Order) -> None:
-        world, tuning, teacher = self.world, self.tuning, self.teacher
-        found = tuning.weigh() if world.is_root else None
-        if found:
-            teacher.follow_the_barrier()
-        self.supervisor.note_epoch(found)
-        decision = world.broadcast(found and tuning.decide(found, teacher.has_something_to_offer))
-        if decision == "learn" and not self._learn(found, must_pay=True):
-            decision = world.broadcast(found and tuning.decide(found, False))
-        if decision in ("learn", "move", "rehearse", "cool"):
-            self._leave_the_ladder(found, decision)
-        elif decision == "finish":
-            if world.broadcast(found and found.connected and teacher.may_teach):
-                self._learn(found, must_pay=False)
-            self.memory.phase = "finished"
-        elif found:
-            tuning.go_on(found)
-        self._adopt_the_plan()
+    def turn(self) -> None: ...
 
-    def _leave_the_ladder(self, found: Assessment | None, decision: Decision) -> None:
-        """For a new one, or for new climbs. Its frames and its walkers are kept."""
-        seats, teacher = self.stages.seats.collect(), self.teacher
-        if found and not self.memory.cold_steps:
-            teacher.keep_frames(seats, found)
-        if decision == "move":
-            self.stages.seats.deal(self.tuning.next_ladder(seats, found) if found else [])
-            return
-        if found and decision == "learn":
-            teacher.hand_over()
-        elif found:
-            self.memory.climb_anew(warmth_to_rehearse(self.memory))
-        self._adopt_the_plan()
-        if found:
-            teacher.keep_walkers(seats, found, self.stages.coordinate)
-        self.stages.seats.deal([])
+    def checkpoint(self, state: AnyState) -> None: ...
 
-    def _learn(self, found: Assessment | None, must_pay: bool) -> bool:
-        """Returns whether the new network is kept. One that must pay is to lead the windows."""
-        learning = Learning(self.world, self.objective, self.stages.coordinate, self.stages.seats)
-        lesson = data = None
-        if found:
-            lesson, data = self.teacher.lesson(found, self.stages.coordinate, not must_pay)
-        learnt, is_kept = learning(self.world.broadcast(lesson), data), False
-        if learnt and found and (not must_pay or self.tuning.payoff.is_shown(learnt, found)):
-            is_kept = True
-            self.teacher.keep(learnt.weights, learnt.steps)
-        return self.world.broadcast(is_kept)
+    def stop(self, reason: str) -> None: ...
 
-    def _finish(self) -> None:
-        self.memory.phase = "finished"
-        self.objective.model.set_weights(self.world.broadcast(self.memory.weights))
-        estimate, root = self.memory.estimate, self.world.is_root
-        has_samples = root and estimate and estimate.tally.rounds
-        self.supervisor.finish(self.objective, self.tuning.assessment() if has_samples else None)
+    def finish(self, state: AnyState, outcome: AnyOutcome) -> None: ...
+
+
+def run(
+    world: World, algorithm: Algorithm[State, Outcome], journal: Journal[State, Outcome]
+) -> str | None:
+    """Returns why the run stopped early, or None once it has finished."""
+
+    def save() -> State:
+        with world.timing("checkpoint"):
+            state = algorithm.whole_state()
+            if world.is_root:
+                journal.checkpoint(state)
+        return state
+
+    is_new = algorithm.begin()
+    if world.is_root:
+        journal.begin(world.size)
+    if is_new:
+        save()
+    while algorithm.goes_on():
+        orders = algorithm.take_a_turn()
+        if world.is_root:
+            journal.turn()
+        if orders.checkpoint:
+            save()
+        if orders.stop:
+            if world.is_root:
+                journal.stop(orders.stop)
+            return orders.stop
+    outcome, state = algorithm.conclude(), save()
+    if world.is_root:
+        journal.finish(state, outcome)
+    return None

@@ -1,103 +1,29 @@
-"""All that surrounds the algorithm: the accounts, signals and clocks, and the records."""
+"""Decides for all ranks whether a run must save a checkpoint, or stop."""
 
-import math
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from typing import Protocol
-
-import numpy as np
+from collections.abc import Callable
+from dataclasses import dataclass
 
 from parallel_ais.definition.settings import RunSettings
-from parallel_ais.engine.force_calls import ForceCalls
-from parallel_ais.engine.interrupts import Interrupts
-from parallel_ais.engine.state import PHASES
-from parallel_ais.estimation.assessment import Assessment
-from parallel_ais.loop.state import Memory
-from parallel_ais.parallel.seats import Seat, Seats
+from parallel_ais.loop.force_calls import ForceCalls
+from parallel_ais.loop.interrupts import Interrupts, Orders
 from parallel_ais.parallel.world import World
-from parallel_ais.training.objectives.committor import CommittorObjective
-
-
-class Journal(Protocol):
-    """Where a run is written down. Only the root's is ever called."""
-
-    def begin(self, memory: Memory, ranks: int) -> None: ...
-
-    def turn(self, memory: Memory) -> str | None:
-        """Returns a reason to stop, if it has one."""
-
-    def checkpoint(self, memory: Memory) -> None: ...
-
-    def finish(
-        self, memory: Memory, objective: CommittorObjective, found: Assessment | None
-    ) -> None: ...
 
 
 @dataclass(frozen=True)
 class Supervisor:
     world: World
-    memory: Memory
-    seats: Seats
     asked: RunSettings
     interrupts: Interrupts
-    journal: Journal
     force_calls: ForceCalls
 
-    def begin(self) -> list[Seat]:
-        """Returns the seats of the checkpoint, which the memory no longer holds."""
-        if self.world.is_root:
-            self.journal.begin(self.memory, self.world.size)
-            if self.memory.turn == 0:
-                self.journal.checkpoint(self.memory)
-        seats, self.memory.seats = self.memory.seats, []
-        return seats
+    def orders(self, own_reason: Callable[[int], str | None] = lambda unsettled: None) -> Orders:
+        """All ranks call this and get the same answer, whichever of them has had a signal.
 
-    @contextmanager
-    def turn(self, account: str | None) -> Iterator[None]:
-        """Its force calls go to that account, or else to the phase's."""
-        memory, began = self.memory, time.monotonic()
-        with self.force_calls.charged_to(account or self.world.broadcast(memory.phase)):
-            yield
-        self.force_calls.settle()
-        memory.turn += 1
-        if memory.phase == "estimate" and memory.estimate_steps:
-            memory.estimate_seconds += time.monotonic() - began
-
-    def attend(self) -> str | None:
-        """Between two turns. Returns why the run must stop, if it must."""
-        world, received = self.world, self.interrupts.received
-        signals = world.gather([received] if received else [])
-        if world.is_root and (reason := self.journal.turn(self.memory)):
-            signals.append(reason)
-        orders = world.broadcast(
-            (world.is_root and self.interrupts.orders(signals, self.asked)) or None
-        )
-        if orders.checkpoint:
-            self._save()
-        return orders.stop
-
-    def note_epoch(self, found: Assessment | None) -> None:
-        """A row of the history. Without an assessment it is that of the climbs."""
-        memory = self.memory
-        if self.world.is_root and memory.estimate:
-            phase, figures = "warm-up", [math.nan] * 3
-            if found:
-                phase, seen = memory.phase, found.figures
-                lowest = min(seen["swap_rate"], default=math.nan)
-                figures = [float(np.mean(seen["acceptance"])), lowest, memory.relative_error]
-            first = len(memory.history), PHASES.index(phase), memory.walker_steps, math.nan
-            memory.history.append([*first, memory.estimate.ladder.count, *figures])
-
-    def _save(self) -> Memory:
-        with self.world.timing("checkpoint"):
-            whole = replace(self.memory, seats=self.seats.collect())
-            if self.world.is_root:
-                self.journal.checkpoint(whole)
-        return whole
-
-    def finish(self, objective: CommittorObjective, found: Assessment | None) -> None:
-        whole = self._save()
-        if self.world.is_root:
-            self.journal.finish(whole, objective, found)
+        The root asks `own_reason` whether the algorithm wants to stop, and tells it how many force
+        calls the ranks have made since the accounts were last settled."""
+        by_rank = self.world.gather([(self.interrupts.received, self.force_calls.unsettled)])
+        if not self.world.is_root:
+            return self.world.broadcast(None)
+        reasons = [signal for signal, _ in by_rank]
+        reasons.append(own_reason(sum(calls for _, calls in by_rank)))
+        return self.world.broadcast(self.interrupts.orders(list(filter(None, reasons)), self.asked))

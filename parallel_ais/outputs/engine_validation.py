@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.engine.objective_builder import ObjectiveBuilder
 from parallel_ais.errors import InputError
 from parallel_ais.estimation import committor_analysis
-from parallel_ais.loop.begin import mover_of, sizes_of
-from parallel_ais.loop.state import Memory
+from parallel_ais.loop.epochs.begin import mover_of, sizes_of
+from parallel_ais.loop.epochs.state import Memory
+from parallel_ais.loop.objective_builder import ObjectiveBuilder
 from parallel_ais.models.coordinate import Coordinate
 from parallel_ais.movers.contract import position_of
 from parallel_ais.movers.engine_mover import EngineMover

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Iterator
 
-from parallel_ais.engine.objective_builder import ObjectiveBuilder
 from parallel_ais.estimation.checks.check import Figures
-from parallel_ais.loop.begin import settings_without_effect
-from parallel_ais.loop.limits import Limits
-from parallel_ais.loop.orders import can_explore
-from parallel_ais.loop.rehearsal import warmth_to_rehearse
-from parallel_ais.loop.state import Memory
+from parallel_ais.loop.epochs.begin import settings_without_effect
+from parallel_ais.loop.epochs.limits import Limits
+from parallel_ais.loop.epochs.orders import can_explore
+from parallel_ais.loop.epochs.rehearsal import warmth_to_rehearse
+from parallel_ais.loop.epochs.state import Memory
+from parallel_ais.loop.objective_builder import ObjectiveBuilder
 from parallel_ais.outputs.notes import on_the_direction
 from parallel_ais.outputs.places import about_a_trap
 from parallel_ais.outputs.slow_sides import notes_on_wells

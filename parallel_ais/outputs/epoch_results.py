@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.engine.objective_builder import ObjectiveBuilder
 from parallel_ais.estimation.assessment import Assessment
 from parallel_ais.estimation.checks.check import Figures, Finding
 from parallel_ais.estimation.diagnostics import flaws_of_the_values
 from parallel_ais.estimation.transition_paths import TransitionPath
-from parallel_ais.loop.landscape import POINTS_PER_SPAN
-from parallel_ais.loop.limits import Limits
-from parallel_ais.loop.state import Memory
-from parallel_ais.loop.teacher import weight_in_bins
+from parallel_ais.loop.epochs.landscape import POINTS_PER_SPAN
+from parallel_ais.loop.epochs.limits import Limits
+from parallel_ais.loop.epochs.state import Memory
+from parallel_ais.loop.epochs.teacher import weight_in_bins
+from parallel_ais.loop.objective_builder import ObjectiveBuilder
 from parallel_ais.movers.choice import force_kind
 from parallel_ais.outputs import mechanism, results
 from parallel_ais.outputs.epoch_notes import notes_on

@@ -1,119 +1,156 @@
-"""What the root writes and says while a run in epochs goes on."""
+"""What the root writes and says while a run goes on: status, history, forecast and checkpoints."""
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Iterator
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
-from parallel_ais.engine.objective_builder import ObjectiveBuilder
-from parallel_ais.engine.state import HISTORY_COLUMNS
+from parallel_ais.config.policy import Policy
 from parallel_ais.errors import in_words
-from parallel_ais.estimation.assessment import Assessment
-from parallel_ais.loop.limits import Limits
-from parallel_ais.loop.state import Memory
-from parallel_ais.outputs import epoch_results, results
-from parallel_ais.outputs.places import about_a_trap
+from parallel_ais.loop.epochs.state import Memory
+from parallel_ais.loop.history import HISTORY_COLUMNS, PHASES, Phase
+from parallel_ais.loop.phases.state import Checkpoint
 from parallel_ais.outputs.progress import Listener
-from parallel_ais.outputs.recorder import STATUS_SECONDS, history_text
-from parallel_ais.problems.problem import Problem
+from parallel_ais.outputs.results import describe_path
 from parallel_ais.store import storage
 from parallel_ais.store.folder import CHOICES, HISTORY, STATUS, RunFolder
-from parallel_ais.training.objectives.committor import CommittorObjective
 
-OnTrap = Callable[[Problem, Memory], bool]
-"""It is told once of a basin that traps shots, and says whether the run is to stop for it."""
+STATUS_SECONDS = 1.0
+_PACE_SECONDS = 3.0
+"""A forecast from training waits so long, since the first iterations are slow."""
+
+State = TypeVar("State", bound=Checkpoint | Memory, contravariant=True)
+Outcome = TypeVar("Outcome", contravariant=True)
 
 
-class FolderJournal:
-    """The loop's `Journal`."""
+class Standing(NamedTuple):
+    """Where a run stands after a turn."""
+
+    phase: Phase
+    history: list[list[float]]
+    cycle: int
+    walker_steps: float
+    relative_error: float
+    error_goal: float
+    waiting_for: list[str]
+    calls: int
+    calls_in_all: float
+    """Those that the whole run is foreseen to take, or NaN."""
+
+
+class Reporter(Protocol[State, Outcome]):
+    """It tells the journal what an algorithm's own state means. reporters.py has one for each."""
+
+    shortest_forecast: float
+    """In seconds. A run that has less to go does not announce it."""
+
+    def standing(self) -> Standing: ...
+
+    def milestone(self) -> object:
+        """A value that changes whenever the run's choices may have changed."""
+
+    def choices(self) -> dict[str, Any]:
+        """The content of choices.json."""
+
+    def news(self, ranks: int) -> Iterator[str]:
+        """What the user has not been told yet."""
+
+    def write_results(self, folder: RunFolder, state: State, outcome: Outcome) -> None: ...
+
+
+def _line(row: list[float]) -> str:
+    cells = ["" if math.isnan(value) else f"{value:.10g}" for value in row]
+    cells[HISTORY_COLUMNS.index("phase")] = PHASES[int(row[HISTORY_COLUMNS.index("phase")])]
+    return ",".join(cells) + "\n"
+
+
+class FolderJournal(Generic[State, Outcome]):
+    """The `Journal` of loop/loop.py."""
 
     def __init__(
-        self, folder: RunFolder, listener: Listener, builder: ObjectiveBuilder, on_trap: OnTrap
-    ) -> None:
-        self._on_trap = on_trap
-        self._folder, self._listener, self._builder = folder, listener, builder
-        self._limits = Limits.of(builder.policy)
-        self._started, self._last_status = time.monotonic(), -math.inf
+        self, folder: RunFolder, listener: Listener, policy: Policy,
+        reporter: Reporter[State, Outcome],
+    ) -> None:  # fmt: skip
+        self._folder, self._listener, self._policy = folder, listener, policy
+        self._reporter, self._milestone = reporter, object()
+        self._started, self._last_status, self._rows_written = time.monotonic(), -math.inf, 0
+        self._paced_from: tuple[float, int] | None = None
+        self._phase, self._foretold = reporter.standing().phase, set[tuple[bool, int]]()
 
-    def begin(self, memory: Memory, ranks: int) -> None:
-        problem, self._ranks = self._builder.problem, ranks
-        self._phase, self._rows, self._guide = memory.phase, -1, memory.guide
-        self._first_turn: tuple[float, int] | None = None
-        self._end_foreseen, self._has_forecast = math.nan, False
-        self._has_counted_seats, self._knows_a_trap = False, memory.trap_is_known
+    def begin(self, ranks: int) -> None:
+        """The history starts again from the checkpoint, since a killed run may have gone beyond."""
+        problem, self._ranks = self._policy.problem, ranks
+        storage.write_bytes(self._folder / HISTORY, (",".join(HISTORY_COLUMNS) + "\n").encode())
+        self._write_the_history(self._reporter.standing().history)
         self._listener.message(
             f"{problem.name}: {problem.dimension}-D, {ranks} rank{'s' * (ranks > 1)}. "
-            f"{results.describe_path(self._builder.policy)}"
+            f"{describe_path(self._policy)}"
         )
 
-    def turn(self, memory: Memory) -> str | None:
-        # The first turn pays for compiling, so the pace is measured from its end.
-        self._first_turn = self._first_turn or (time.monotonic(), memory.calls)
-        is_new = (memory.phase, len(memory.history)) != (self._phase, self._rows)
-        if is_new:
-            self._end_foreseen = memory.calls + memory.calls_left
-            self._remark(memory)
-        if is_new or time.monotonic() - self._last_status >= STATUS_SECONDS:
-            self.flush(memory)
-        if memory.trap_is_known > self._knows_a_trap:
-            self._knows_a_trap, problem = True, self._builder.problem
-            if self._on_trap(problem, memory):
-                return "a basin that traps shots"
-            self._listener.message(f"note: {about_a_trap(problem, memory.trapped.rows[-1])}")
-        return None
+    def turn(self) -> None:
+        now = self._reporter.standing()
+        # The first turn pays for compiling, and training pays for more than its force calls.
+        if self._paced_from is None or self._phase == "training" != now.phase:
+            self._paced_from = time.monotonic(), now.calls
+        self._phase = now.phase
+        for text in self._reporter.news(self._ranks):
+            self._listener.message(text)
+        self._foretell(now)
+        is_due = time.monotonic() - self._last_status >= STATUS_SECONDS
+        if is_due or self._reporter.milestone() != self._milestone:
+            self._flush(now)
 
-    def _remark(self, memory: Memory) -> None:
-        say, workload = self._listener.message, self._limits.workload
-        if memory.guide is not self._guide:
-            self._guide, self._has_forecast = memory.guide, False
-            say("note: The network foretells the shots better, so the windows now follow it.")
-        if memory.phase == "estimate" and memory.estimate and not self._has_counted_seats:
-            self._has_counted_seats = True
-            if (seats := memory.estimate.ladder.count * workload.seats) < self._ranks:
-                what = "walkers" if workload.block == 1 else "blocks of walkers"
-                say(
-                    f"There are only {seats} {what} for {self._ranks} ranks, so some are idle. "
-                    "Raise sampling.walkers to use them all."
-                )
-        calls, seconds = self._left(memory)
-        if memory.phase == "estimate" and calls and seconds and not self._has_forecast:
-            self._has_forecast = True
-            rounded = float(f"{calls:.1g}")
-            say(f"Expect about {rounded:,.0f} more force calls, or {in_words(seconds)}.")
-
-    def _left(self, memory: Memory) -> tuple[float | None, float | None]:
+    def _left(self, now: Standing) -> tuple[float | None, float | None]:
         """The force calls and the seconds still to come, as far as they can be foreseen."""
-        if memory.phase == "finished" or math.isnan(self._end_foreseen):
+        if now.phase == "finished" or math.isnan(now.calls_in_all):
             return None, None
-        calls = max(min(self._end_foreseen, self._limits.max_force_calls) - memory.calls, 0.0)
-        if not self._first_turn or memory.calls == self._first_turn[1]:
+        budget = self._policy.settings.run.max_force_calls or math.inf
+        calls = max(min(now.calls_in_all, budget) - now.calls, 0.0)
+        if not self._paced_from or now.calls == self._paced_from[1]:
             return calls, None
-        began, calls_before = self._first_turn
-        return calls, calls * (time.monotonic() - began) / (memory.calls - calls_before)
+        began, calls_before = self._paced_from
+        return calls, calls * (time.monotonic() - began) / (now.calls - calls_before)
 
-    def checkpoint(self, memory: Memory) -> None:
-        self._folder.write_checkpoint(memory)
+    def _foretell(self, now: Standing) -> None:
+        """Once in each cycle. While a fine q is trained, only a lower limit is known."""
+        (calls, seconds), is_sure = self._left(now), now.phase == "estimate"
+        if not (calls and seconds and self._paced_from) or (is_sure, now.cycle) in self._foretold:
+            return
+        has_a_pace = time.monotonic() - self._paced_from[0] > _PACE_SECONDS
+        if (is_sure or has_a_pace) and seconds > self._reporter.shortest_forecast:
+            self._foretold.add((is_sure, now.cycle))
+            self._listener.message(
+                f"Expect {'about' if is_sure else 'at least'} {float(f'{calls:.1g}'):,.0f} more "
+                f"force calls, or {in_words(seconds)}."
+            )
 
-    def flush(self, memory: Memory, stopped_by: str | None = None) -> None:
-        if (memory.phase, len(memory.history)) != (self._phase, self._rows):
-            self._phase, self._rows = memory.phase, len(memory.history)
-            storage.write_bytes(self._folder / HISTORY, history_text(memory.history).encode())
-            goal = {key: value for key, value in vars(self._limits).items() if key != "workload"}
-            choices = epoch_results.method(self._builder, memory) | {"goal": goal}
-            storage.write_json(self._folder / CHOICES, storage.plain(choices))
-        self._last_status, (calls, seconds) = time.monotonic(), self._left(memory)
-        last_row = memory.history[-1] if memory.history else [math.nan] * len(HISTORY_COLUMNS)
+    def _write_the_history(self, rows: list[list[float]]) -> None:
+        try:
+            with open(self._folder / HISTORY, "a", encoding="utf-8") as file:
+                file.write("".join(map(_line, rows[self._rows_written :])))
+        except OSError as error:
+            raise storage.cannot_write(self._folder / HISTORY, error) from error
+        self._rows_written = len(rows)
+
+    def _flush(self, now: Standing, stopped_by: str | None = None) -> None:
+        self._write_the_history(now.history)
+        if (milestone := self._reporter.milestone()) != self._milestone:
+            self._milestone = milestone
+            storage.write_json(self._folder / CHOICES, storage.plain(self._reporter.choices()))
+        self._last_status, (calls, seconds) = time.monotonic(), self._left(now)
+        last_row = now.history[-1] if now.history else [math.nan] * len(HISTORY_COLUMNS)
         status = {
             **dict(zip(HISTORY_COLUMNS, last_row, strict=True)),
-            "iteration": len(memory.history),
-            "phase": memory.phase,
-            "walker_steps": memory.walker_steps,
-            "relative_error": memory.relative_error,
-            "cycle": memory.coordinates,
-            "error_goal": self._limits.relative_error,
-            "force_calls": memory.calls,
+            "iteration": len(now.history),
+            "phase": now.phase,
+            "walker_steps": now.walker_steps,
+            "relative_error": now.relative_error,
+            "cycle": now.cycle,
+            "error_goal": now.error_goal,
+            "force_calls": now.calls,
             "force_calls_left": calls,
             "seconds_left": seconds,
-            "waiting_for": memory.waiting_for if memory.phase == "estimate" else [],
+            "waiting_for": now.waiting_for if now.phase == "estimate" else [],
             "ranks": self._ranks,
             "seconds": self._last_status - self._started,
             "stopped_by": stopped_by,
@@ -121,7 +158,12 @@ class FolderJournal:
         storage.write_json(self._folder / STATUS, status := storage.plain(status))
         self._listener.update(status)
 
-    def finish(
-        self, memory: Memory, objective: CommittorObjective, found: Assessment | None
-    ) -> None:
-        epoch_results.write_results(self._folder, self._builder, memory, objective, found)
+    def checkpoint(self, state: State) -> None:
+        self._folder.write_checkpoint(state)
+
+    def stop(self, reason: str) -> None:
+        self._flush(self._reporter.standing(), reason)
+
+    def finish(self, state: State, outcome: Outcome) -> None:
+        self._reporter.write_results(self._folder, state, outcome)
+        self._flush(self._reporter.standing())

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from parallel_ais.config.policy import Policy
-from parallel_ais.engine.analysis import Analysis
-from parallel_ais.engine.lagrangians import NOTES
 from parallel_ais.estimation.diagnostics import rough_q
+from parallel_ais.loop.lagrangians import NOTES
+from parallel_ais.loop.phases.analysis import Analysis
 from parallel_ais.outputs.slow_sides import notes_on_wells
 from parallel_ais.problems.problem import Problem
 from parallel_ais.sampling.moves import move_class

@@ -9,11 +9,11 @@ from parallel_ais import __version__
 from parallel_ais.analysis.measures import potential_energy
 from parallel_ais.arrays import Array
 from parallel_ais.config.policy import Policy
-from parallel_ais.engine import force_calls
-from parallel_ais.engine.analysis import Analysis
-from parallel_ais.engine.state import Plan
 from parallel_ais.estimation.checks.check import Finding
 from parallel_ais.estimation.transition_paths import TransitionPath
+from parallel_ais.loop import force_calls
+from parallel_ais.loop.phases.analysis import Analysis
+from parallel_ais.loop.phases.state import Plan
 from parallel_ais.movers.choice import force_kind
 from parallel_ais.outputs import mechanism
 from parallel_ais.outputs.finished import Run
@@ -39,7 +39,7 @@ def adapted_choices(policy: Policy, plan: Plan) -> dict[str, Any]:
     return {
         "windows": plan.windows.count,
         "leapfrog_steps": plan.leapfrog,
-        "moves": plan.moves_by_window,
+        "moves": [1] * plan.windows.count,
         "hidden": None if policy.settings.network.module is not None else plan.hidden,
         "weights": len(plan.weights),
         "estimator": "residual" if plan.residual else "gradient",

@@ -12,10 +12,10 @@ import numpy as np
 
 from parallel_ais.arrays import Array
 from parallel_ais.config.policy import Policy
-from parallel_ais.engine.objective_builder import ObjectiveBuilder, build_state_distances
 from parallel_ais.errors import InputError, RunFolderError
 from parallel_ais.estimation import committor_analysis
 from parallel_ais.estimation.surface_terms import surface_that_matters
+from parallel_ais.loop.objective_builder import ObjectiveBuilder, build_state_distances
 from parallel_ais.movers.streams import Purpose, generator, key, systematic_draw
 from parallel_ais.outputs.engine_validation import USUAL_COUNTS, EngineValidation
 from parallel_ais.outputs.finished import Run

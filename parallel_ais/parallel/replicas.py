@@ -28,9 +28,9 @@ class Replicas:
         self._per_window: int = world.broadcast(None if state is None else len(state) // windows)
         self._deal(state, windows)
 
-    def _deal(self, state: Array | None, windows: int, moves: tuple[int, ...] = ()) -> None:
+    def _deal(self, state: Array | None, windows: int) -> None:
         world = self.world
-        self.layout = layout = Layout(windows, self._per_window, world.size, self._free_root, moves)
+        self.layout = layout = Layout(windows, self._per_window, world.size, self._free_root)
         self.blocks = layout.owned_by(world.rank)
         parts = None if state is None else [state[layout.owned_by(r)] for r in range(world.size)]
         self.walkers = Walkers.from_state(
@@ -40,14 +40,6 @@ class Replicas:
             self._dimension,
         )
         self.swap = Exchange(world, layout, self.walkers)
-        self.further_moves = self.walkers.further_moves(np.array(moves)) if moves else []
-
-    def share_moves(self, moves: Array | None) -> None:
-        """Deal the blocks again if the windows' moves per round have changed."""
-        wanted = () if moves is None else tuple(moves.tolist())
-        if wanted != self.layout.moves:
-            state = self.collect()
-            self._deal(state if self.world.is_root else None, self.layout.windows, wanted)
 
     def collect(self) -> Array:
         """All blocks on the root, and none elsewhere."""

@@ -4,7 +4,6 @@ A block is one array with a column per walker. Its rows are the position, the gr
 z, and then V, z and the heading. So a swap exchanges columns, and nothing is evaluated again.
 """
 
-import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -69,23 +68,6 @@ class Walkers:
         walkers.state = aligned_zeros(state.shape)
         walkers.state[:] = state
         return walkers
-
-    def part(self, blocks: slice) -> "Walkers":
-        """A view: moving it moves these."""
-        part = copy.copy(self)
-        for name in ("window", "block", "state", "counters", "move_keys"):
-            setattr(part, name, getattr(self, name)[blocks])
-        return part
-
-    def further_moves(self, moves: Array) -> list[tuple["Walkers", int]]:
-        """Given each window's moves in a round: who makes a second one, a third, and so on."""
-        parts = []
-        for repeat in range(1, moves.max()):
-            edges = np.flatnonzero(
-                np.diff(moves[self.window] > repeat, prepend=False, append=False)
-            )
-            parts += [(self.part(slice(*run)), repeat) for run in edges.reshape(-1, 2).tolist()]
-        return parts
 
     @property
     def count(self) -> int:

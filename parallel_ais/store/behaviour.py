@@ -17,7 +17,7 @@ from parallel_ais.compiler.backends.torch_backend import as_rows
 from parallel_ais.definition.definition import Definition, MoleculeDefinition, keys_marked
 from parallel_ais.definition.marks import CODE, LOCATIONS
 from parallel_ais.definition.references import digest_of, keys_with_digests, keys_with_references
-from parallel_ais.engine.objective_builder import ObjectiveBuilder, users_module
+from parallel_ais.loop.objective_builder import ObjectiveBuilder, users_module
 from parallel_ais.models.network import UsersNetwork
 from parallel_ais.movers.choice import force_kind
 from parallel_ais.problems.problem import Problem

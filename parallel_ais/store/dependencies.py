@@ -6,10 +6,10 @@ import numpy as np
 
 from parallel_ais.arrays import Array
 from parallel_ais.definition.definition import Definition, MoleculeDefinition
-from parallel_ais.engine.objective_builder import ObjectiveBuilder
-from parallel_ais.engine.state import Checkpoint
 from parallel_ais.errors import InputError
-from parallel_ais.loop.state import Memory
+from parallel_ais.loop.epochs.state import Memory
+from parallel_ais.loop.objective_builder import ObjectiveBuilder
+from parallel_ais.loop.phases.state import Checkpoint
 from parallel_ais.problems.problem import Problem
 from parallel_ais.readers.python_objects import NOT_STORED
 from parallel_ais.sampling.walkers import COORDINATE, ENERGY

@@ -9,9 +9,10 @@ from typing import Any
 from parallel_ais.definition.definition import Definition, parse
 from parallel_ais.definition.presets import NEWEST_PRESETS
 from parallel_ais.definition.several import BY_STATE, folder_of
-from parallel_ais.engine.state import Blueprint, Checkpoint, Trained
 from parallel_ais.errors import RunFolderError
-from parallel_ais.loop.state import Memory
+from parallel_ais.loop.blueprint import Blueprint, Trained
+from parallel_ais.loop.epochs.state import Memory
+from parallel_ais.loop.phases.state import Checkpoint
 from parallel_ais.parallel.machine import MACHINES
 from parallel_ais.readers.molecules.objects import GIVEN
 from parallel_ais.store import schema, storage

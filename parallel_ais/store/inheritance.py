@@ -8,8 +8,8 @@ from parallel_ais.definition.definition import Definition, flattened, keys_marke
 from parallel_ais.definition.marks import Role
 from parallel_ais.definition.reading import read_definition
 from parallel_ais.definition.settings import Settings
-from parallel_ais.engine.objective_builder import ObjectiveBuilder
 from parallel_ais.errors import InputError, under_key
+from parallel_ais.loop.objective_builder import ObjectiveBuilder
 from parallel_ais.readers.python_objects import NOT_STORED
 from parallel_ais.store import storage
 from parallel_ais.store.behaviour import FEATURES, NETWORK

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from parallel_ais.definition.presets import pinned
-from parallel_ais.engine.force_calls import EARLIER
+from parallel_ais.loop.force_calls import EARLIER
 from parallel_ais.store.storage import FORMAT_VERSION
 
 Tree = dict[str, Any]

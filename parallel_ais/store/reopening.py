@@ -18,9 +18,10 @@ from parallel_ais.definition.definition import (
 )
 from parallel_ais.definition.marks import Role
 from parallel_ais.definition.reading import Overrides, read_definition
-from parallel_ais.engine.objective_builder import ObjectiveBuilder
-from parallel_ais.engine.state import Blueprint, Plan, Trained
 from parallel_ais.errors import InputError
+from parallel_ais.loop.blueprint import Blueprint, Trained
+from parallel_ais.loop.objective_builder import ObjectiveBuilder
+from parallel_ais.loop.phases.state import Plan
 from parallel_ais.problems.problem import Problem
 from parallel_ais.readers.doubts import warn
 from parallel_ais.store import dependencies, storage

@@ -1,20 +1,21 @@
 """The names under which a run's state is stored. They belong to the format, not to the code.
 
 To rename an attribute, keep its stored name here: `"stored:attribute"`. A new field with a default
-needs nothing more, since older files leave it at that. Any other change needs a new
-FORMAT_VERSION and a step in migrations.py.
+needs nothing more, since older files leave it at that. A field that a run can go on without is
+listed as retired. Any other change needs a new FORMAT_VERSION and a step in migrations.py.
 """
 
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from parallel_ais.engine.state import Blueprint, Checkpoint, Convergence, Plan, Progress, Shooting
 from parallel_ais.estimation.accumulator import Accumulator
 from parallel_ais.estimation.crossings import Landed
 from parallel_ais.estimation.pairs import Ledger, Pairs, Reservoir
 from parallel_ais.estimation.time_blocks import Tally
-from parallel_ais.loop.landscape import Landscape
-from parallel_ais.loop.state import Epoch, Estimate, Guide, Memory
+from parallel_ais.loop.blueprint import Blueprint
+from parallel_ais.loop.epochs.landscape import Landscape
+from parallel_ais.loop.epochs.state import Epoch, Estimate, Guide, Memory
+from parallel_ais.loop.phases.state import Checkpoint, Convergence, Plan, Progress, Shooting
 from parallel_ais.models.coordinate import Barrier
 from parallel_ais.models.particles.layout import ParticleLayout
 from parallel_ais.movers.contract import Steps
@@ -38,6 +39,8 @@ class Record:
     """Separated by spaces."""
     parts: dict[str, "Record"] = field(default_factory=dict)
     """By stored name, the fields that are records themselves, or lists of them."""
+    retired: tuple[str, ...] = ()
+    """Stored names that older files have, and that nothing reads any more."""
 
     def __post_init__(self) -> None:
         # A field left out would be reset by every resume, in silence.
@@ -57,6 +60,7 @@ class Record:
     def load(self, tree: Any) -> Any:
         if isinstance(tree, list):
             return [self.load(item) for item in tree]
+        tree = {name: value for name, value in tree.items() if name not in self.retired}
         inner = {name: part for name, part in self.parts.items() if tree.get(name) is not None}
         values = tree | {name: part.load(tree[name]) for name, part in inner.items()}
         attributes = self._attributes()
@@ -81,9 +85,9 @@ _WINDOWS = Record(Windows, "knots steepness tilts log_weights stiffening")
 PLAN = Record(
     Plan,
     "phase weights hidden windows step_sizes leapfrog rounds residual snapshot lag_next means "
-    "annealing plateau_weight basins slope_cap slope_floor short_leapfrog chunks moves "
-    "shapes_flanks",
+    "annealing plateau_weight basins slope_cap slope_floor short_leapfrog chunks shapes_flanks",
     {"windows": _WINDOWS},
+    retired=("moves",),
 )
 _PAIRS = Record(Pairs, "starts shots keys kinds weights predicted places")
 _LABELS = Record(Labels, "x ends")
@@ -105,7 +109,7 @@ _PROGRESS = Record(
     "plan tuning iteration step walker_steps cycle cycle_start optimiser convergence guard labels "
     "network_is_final pooled "
     "sums:accumulator shooting estimate_seconds relative_error history "
-    "force_calls failed_calls last_failure calls_so_far calls_foreseen waiting_for",
+    "force_calls failed_calls last_failure calls_so_far calls_foreseen calls_in_all waiting_for",
     {
         "plan": PLAN,
         "shooting": _SHOOTING,
@@ -119,7 +123,8 @@ _PROGRESS = Record(
         ),
         "sums": Record(
             Accumulator,
-            "tallies counters snapshots chunks chunks_per_segment chunks_per_snapshot steps_spared",
+            "tallies counters snapshots chunks chunks_per_segment chunks_per_snapshot",
+            retired=("steps_spared",),
         ),
     },
 )

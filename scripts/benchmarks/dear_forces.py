@@ -24,8 +24,8 @@ import numpy as np
 
 import parallel_ais
 from parallel_ais.definition.reading import read_definition
-from parallel_ais.loop import stages
-from parallel_ais.loop.loop import Loop
+from parallel_ais.loop.epochs import stages
+from parallel_ais.loop.epochs.algorithm import Loop
 from parallel_ais.outputs.progress import Silent
 from parallel_ais.parallel.seats import owner_of
 from parallel_ais.parallel.tasks import deal

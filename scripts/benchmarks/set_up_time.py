@@ -13,7 +13,7 @@ import time
 import numpy as np
 
 from parallel_ais.definition.reading import read_definition
-from parallel_ais.engine.setup import first_state
+from parallel_ais.loop.phases.setup import first_state
 from parallel_ais.store.reopening import builder_for
 
 TERMS_PER_PARAMETER = 1000

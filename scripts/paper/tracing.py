@@ -8,7 +8,7 @@ from unittest import mock
 from common import rms_error
 
 import parallel_ais
-from parallel_ais.outputs.recorder import Recorder
+from parallel_ais.loop.phases.state import Progress
 from parallel_ais.training.objectives.base import OWN_TERMS
 
 _SPACING = 1.1
@@ -21,10 +21,10 @@ def traced_run(problem, folder: Path, settings: dict, seed: int, reference: str 
     record = folder.with_suffix(".json")
     if record.exists():
         return json.loads(record.read_text())
-    means, networks, record_iteration = [], [], Recorder.iteration
+    means, networks, record_iteration = [], [], Progress.end_iteration
 
-    def watch(recorder, progress):
-        record_iteration(recorder, progress)
+    def watch(progress):
+        record_iteration(progress)
         if watch.training:
             means.append(float(progress.plan.means[OWN_TERMS]))
             watch.training = progress.plan.phase in ("warm-up", "training")
@@ -32,7 +32,7 @@ def traced_run(problem, folder: Path, settings: dict, seed: int, reference: str 
                 networks.append((time.process_time() - start, progress.plan.weights))
 
     start, watch.training = time.process_time(), True
-    with mock.patch.object(Recorder, "iteration", watch):
+    with mock.patch.object(Progress, "end_iteration", watch):
         run = parallel_ais.run(problem, folder, seed=seed, settings=settings, overwrite=True)
     trace = {"seconds": time.process_time() - start, "means": means}
     if reference:

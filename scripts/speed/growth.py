@@ -42,7 +42,7 @@ def cost(problem: str, *settings: str) -> tuple[float, float]:
     with tempfile.TemporaryDirectory() as scratch:
         script = (
             "import sys, parallel_ais\n"
-            "from parallel_ais.engine import interrupts\n"
+            "from parallel_ais.loop import interrupts\n"
             "count = iter(range(99))\n"
             "stop = lambda: 'done' if next(count) == 3 else None\n"
             "interrupts.Interrupts.orders = lambda *_: interrupts.Orders(False, stop())\n"

@@ -13,7 +13,7 @@ import numpy as np
 import torch
 
 from parallel_ais.definition.reading import read_definition
-from parallel_ais.engine.setup import first_state
+from parallel_ais.loop.phases.setup import first_state
 from parallel_ais.movers.streams import fill_normal
 from parallel_ais.sampling.moves.hamiltonian import Hamiltonian
 from parallel_ais.sampling.walkers import Target, Walkers

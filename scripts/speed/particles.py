@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from parallel_ais.definition.reading import read_definition
-from parallel_ais.engine.state import Blueprint
 from parallel_ais.estimation.placement import fixed_windows
+from parallel_ais.loop.blueprint import Blueprint
 from parallel_ais.sampling.moves.hamiltonian import Hamiltonian
 from parallel_ais.sampling.walkers import Target, Walkers
 from parallel_ais.store.reopening import builder_for

@@ -9,8 +9,8 @@ from parallel_ais.assembly.build import build_problem
 from parallel_ais.assembly.checks.problem import check_problem
 from parallel_ais.cli.template import PROBLEM_TEMPLATE
 from parallel_ais.definition.reading import read_definition
-from parallel_ais.engine.beginnings import from_strings
 from parallel_ais.errors import InputError
+from parallel_ais.loop.phases.beginnings import from_strings
 from parallel_ais.problems.builtins import BUILTINS
 from parallel_ais.sampling.first_path import best_paths
 from parallel_ais.sampling.scales import thermal_widths

@@ -1,6 +1,5 @@
 """What a goal or a limit does to the budget of steps, and to the forecast."""
 
-from dataclasses import replace
 from types import SimpleNamespace
 
 import pytest
@@ -8,10 +7,10 @@ from known_systems import double_well
 
 from parallel_ais.config.choices import Choices
 from parallel_ais.definition.reading import read_definition
-from parallel_ais.errors import in_words
-from parallel_ais.loop.limits import Limits
-from parallel_ais.outputs.forecast import before_the_estimate
+from parallel_ais.loop.epochs.limits import Limits
+from parallel_ais.loop.phases.forecast import least_calls_to_come
 from parallel_ais.store.reopening import builder_for
+from parallel_ais.training.schedule import Schedule
 
 CHOICES = Choices(64, 32, "hamiltonian", 1, 1, 0, "gauss-newton", 0.3, 8, 128, 0, True, 6)
 
@@ -40,10 +39,12 @@ def test_only_a_goal_that_is_rough_for_training_gets_fewer_walkers(goal, is_roug
     assert policy.walkers_and_block()[0] == walkers
 
 
-@pytest.mark.parametrize("limit, seconds", [({"max_steps": 1e4}, 100), ({"seconds": 30}, 30)])
-def test_the_forecast_of_the_estimate_keeps_within_its_limits(limit, seconds):
-    policy = policy_with()
+def test_the_forecast_counts_the_training_that_is_left_and_keeps_within_the_limit():
+    policy = policy_with(max_steps=1e4)
     plan = SimpleNamespace(windows=SimpleNamespace(count=8), steps_per_round=4, phase="training")
-    progress, goal = SimpleNamespace(plan=plan, cycle=0, step=0), replace(policy.goal(), **limit)
-    said = before_the_estimate(progress, CHOICES, policy.schedule(CHOICES), goal, 0.01)
-    assert said.endswith(f"at least {in_words(seconds)}.")
+    progress, schedule = (
+        SimpleNamespace(plan=plan, cycle=0, step=10),
+        Schedule(90, True, 1, None, True),
+    )
+    phases = SimpleNamespace(progress=progress, choices=CHOICES, schedule=schedule)
+    assert least_calls_to_come(phases, policy.goal()) == 80 * 8 * (8 * 64 * 4) + 1e4

@@ -15,8 +15,8 @@ from parallel_ais.compiler.backends.terms import Term
 from parallel_ais.compiler.backends.torch_backend import value_and_gradient
 from parallel_ais.definition.reading import read_definition, read_document
 from parallel_ais.definition.system import SystemSection
-from parallel_ais.engine.state import Blueprint
 from parallel_ais.errors import InputError
+from parallel_ais.loop.blueprint import Blueprint
 from parallel_ais.models.particles import shells
 from parallel_ais.models.particles.invariance import keeps_symmetry
 from parallel_ais.store.reopening import builder_for

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from parallel_ais.definition.reading import read_definition
-from parallel_ais.engine.missing_start import find_start_for_b
-from parallel_ais.loop.begin import first_memory, mover_of
+from parallel_ais.loop.epochs.begin import first_memory, mover_of
+from parallel_ais.loop.missing_start import find_start_for_b
 from parallel_ais.models.coordinate import IN_B, Coordinate
 from parallel_ais.movers.contract import Bias, Outcome, Steps
 from parallel_ais.movers.integrator import Integrator

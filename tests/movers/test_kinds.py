@@ -7,7 +7,7 @@ import pytest
 from small_molecules import alanine, built
 
 from parallel_ais.errors import InputError
-from parallel_ais.loop.begin import goes_in_epochs
+from parallel_ais.loop.epochs.begin import goes_in_epochs
 from parallel_ais.movers.choice import force_kind
 
 

@@ -70,7 +70,7 @@ def test_a_finished_run_with_a_python_potential_and_a_named_measure(tmp_path):
 @pytest.mark.slow(seconds=8)
 @pytest.mark.parametrize("absorbing", [False, True])
 def test_a_stopped_run_shows_its_rate_so_far(absorbing, tmp_path, monkeypatch):
-    monkeypatch.setattr("parallel_ais.outputs.recorder.STATUS_SECONDS", 0)
+    monkeypatch.setattr("parallel_ais.outputs.journal.STATUS_SECONDS", 0)
     settings = {
         "states.B.absorbing": absorbing,
         "estimate.relative_error": 1e-3,

@@ -5,7 +5,7 @@ import pytest
 
 from parallel_ais.assembly.build import assemble
 from parallel_ais.definition.reading import read_definition
-from parallel_ais.engine.missing_start import find_start_for_b
+from parallel_ais.loop.missing_start import find_start_for_b
 from parallel_ais.problems.progress import margin_sizes, progress_field
 from parallel_ais.problems.states import contains
 

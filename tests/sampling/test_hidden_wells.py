@@ -10,10 +10,10 @@ from proposals import jump_from_python
 
 import parallel_ais
 from parallel_ais.definition.reading import read_definition
-from parallel_ais.engine.hidden_wells import with_wells
 from parallel_ais.estimation.checks.slow_coordinates import figures
-from parallel_ais.loop import placement
-from parallel_ais.loop.begin import first_memory
+from parallel_ais.loop.epochs import placement
+from parallel_ais.loop.epochs.begin import first_memory
+from parallel_ais.loop.hidden_wells import with_wells
 from parallel_ais.movers.jumps import NO_JUMPS
 from parallel_ais.outputs.slow_sides import notes_on_wells
 from parallel_ais.store.reopening import builder_for

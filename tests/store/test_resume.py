@@ -24,8 +24,8 @@ from launching import (
 
 import parallel_ais
 from parallel_ais.cli.main import main
-from parallel_ais.engine.interrupts import Interrupts, Orders
 from parallel_ais.errors import RunFolderError, StorageError
+from parallel_ais.loop.interrupts import Interrupts, Orders
 from parallel_ais.outputs.progress import Silent
 from parallel_ais.store import lock
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.special import logit
 
 from parallel_ais.definition.reading import read_definition
-from parallel_ais.loop.begin import first_memory
+from parallel_ais.loop.epochs.begin import first_memory
 from parallel_ais.store.reopening import builder_for
 from parallel_ais.training.frame_losses import (
     BoundLoss,

@@ -7,7 +7,7 @@ import pytest
 
 import parallel_ais
 from parallel_ais.compiler.backends.torch_backend import value_and_gradient
-from parallel_ais.engine import trainer
+from parallel_ais.loop.phases import trainer
 from parallel_ais.models.committor import Committor
 from parallel_ais.models.mlp import Perceptron
 from parallel_ais.models.model import Model

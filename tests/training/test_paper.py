@@ -11,8 +11,8 @@ import parallel_ais
 from parallel_ais.assembly.build import build_problem
 from parallel_ais.definition.reading import read_definition
 from parallel_ais.definition.settings import read_settings
-from parallel_ais.engine.interrupts import Interrupts, Orders
-from parallel_ais.engine.stages.step import Step
+from parallel_ais.loop.interrupts import Interrupts, Orders
+from parallel_ais.loop.phases.stages.step import Step
 from parallel_ais.parallel.replicas import Replicas
 from parallel_ais.training import line_start
 from parallel_ais.training.objectives.paper import Penalty

@@ -9,8 +9,8 @@ import parallel_ais
 from parallel_ais.compiler.backends.terms import Term
 from parallel_ais.compiler.graphs.expression import variable
 from parallel_ais.definition.reading import read_definition
-from parallel_ais.engine import trainer
 from parallel_ais.estimation.tally import BAND, COUNT, OVERLAP, TERMS
+from parallel_ais.loop.phases import trainer
 from parallel_ais.models.committor import Committor
 from parallel_ais.models.mlp import Perceptron
 from parallel_ais.models.model import Model

@@ -17,10 +17,10 @@ from parallel_ais.assembly.molecules.energies import TOTAL
 from parallel_ais.definition.definition import MoleculeDefinition, SeveralDefinition
 from parallel_ais.definition.reading import Overrides, read_definition
 from parallel_ais.definition.several import about_state
-from parallel_ais.engine.missing_start import find_start_for_b
-from parallel_ais.engine.objective_builder import ObjectiveBuilder
 from parallel_ais.errors import InputError
-from parallel_ais.loop.begin import goes_in_epochs, refuse_the_impossible
+from parallel_ais.loop.epochs.begin import goes_in_epochs, refuse_the_impossible
+from parallel_ais.loop.missing_start import find_start_for_b
+from parallel_ais.loop.objective_builder import ObjectiveBuilder
 from parallel_ais.movers.choice import force_kind
 from parallel_ais.outputs.checking import description
 from parallel_ais.outputs.checking.measures import measures_of

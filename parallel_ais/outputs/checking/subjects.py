@@ -14,9 +14,9 @@ from parallel_ais.definition.definition import (
     SystemDefinition,
 )
 from parallel_ais.definition.several import about_state
-from parallel_ais.engine.missing_start import find_start_for_b
 from parallel_ais.forces.engine import Frame
 from parallel_ais.forces.isolation import on_its_own
+from parallel_ais.loop.missing_start import find_start_for_b
 from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.problems.problem import Problem
 

@@ -18,8 +18,8 @@ import numpy as np
 from parallel_ais.analysis.convergence import Interim
 from parallel_ais.arrays import Array
 from parallel_ais.definition.definition import SeveralDefinition
-from parallel_ais.engine.state import Checkpoint
 from parallel_ais.errors import InputError
+from parallel_ais.loop.phases.state import Checkpoint
 from parallel_ais.outputs.finished import Run
 from parallel_ais.outputs.inspection import read_status
 from parallel_ais.outputs.loading import load, objects_for, open_run

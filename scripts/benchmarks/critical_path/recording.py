@@ -12,9 +12,9 @@ from typing import Any
 from mpi4py import MPI
 
 import parallel_ais
-from parallel_ais.engine.ensemble import Ensemble
-from parallel_ais.engine.shooting.fleet import Fleet
 from parallel_ais.estimation.pairs import Ledger
+from parallel_ais.loop.phases.ensemble import Ensemble
+from parallel_ais.loop.phases.shooting.fleet import Fleet
 from parallel_ais.parallel.world import World
 from parallel_ais.sampling.shots.flight import AGE
 

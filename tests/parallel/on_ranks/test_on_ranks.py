@@ -74,21 +74,13 @@ def test_one_answer_when_windows_and_network_change_in_number(shared, monkeypatc
     monkeypatch.setattr("parallel_ais.config.policy.MOST_CYCLES", 3)
     monkeypatch.setattr(schedule, "_MISFIT_THAT_WIDENS", 0.0)
     monkeypatch.setattr("parallel_ais.config.policy._MOST_WHEN_WIDENED", 800)
-    monkeypatch.setattr("parallel_ais.engine.setup.Profile.window_count", _first_answer_is_four())
+    monkeypatch.setattr(
+        "parallel_ais.loop.phases.setup.Profile.window_count", _first_answer_is_four()
+    )
     settings = {"sampling.walkers": 16, "training.rounds": 2, "estimate.max_steps": 1e5}
     compare_counts(shared, "three-hole", settings, (2,))
     method = parallel_ais.load(shared / "2").result["method"]
     assert method["windows"] == 8 and method["hidden"][0] > 20
-
-
-def test_one_answer_when_windows_get_more_moves(shared, monkeypatch):
-    def more(moves, *_):
-        return moves + (np.arange(len(moves)) % 3 == 1)
-
-    monkeypatch.setattr("parallel_ais.engine.stages.estimate.moves_per_round", more)
-    settings = TINY | {"estimate.relative_error": 1e-4, "estimate.max_steps": 2e6}
-    compare_counts(shared, "three-hole", settings, (2, 3))
-    assert parallel_ais.load(shared / "3").result["method"]["moves"][:3] in ([1, 2, 1], [1, 3, 1])
 
 
 def _first_answer_is_four():

@@ -1,1 +1,0 @@
-"""The algorithm. Start with loop.py."""

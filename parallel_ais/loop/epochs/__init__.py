@@ -1,0 +1,1 @@
+"""The algorithm that spares force calls, and the rules that tune it. Start with algorithm.py."""

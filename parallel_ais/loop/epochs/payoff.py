@@ -1,0 +1,103 @@
+"""Whether to try a lesson, and whether the windows are to follow the network that it gives.
+
+A new coordinate needs new climbs and a new estimate, so it has to save more than those cost.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from parallel_ais.estimation.assessment import Assessment
+from parallel_ais.loop.epochs.learning import Learnt
+from parallel_ais.loop.epochs.limits import Limits
+from parallel_ais.loop.epochs.state import Memory
+from parallel_ais.loop.epochs.tube import ENOUGH_PATHS
+from parallel_ais.training.frame_losses import is_held_out, surprise
+
+_POOR_SHOTS, _USELESS_SHOTS = 0.2, 0.04
+"""Effective reactive pairs per pair. A perfect coordinate gets about 0.4."""
+_FAIR_TRIAL = 1 / 3
+"""Of the pairs. If fewer started where the barrier has proved to be, the windows are at fault."""
+_FEWEST_LABELS, _MORE_LABELS = 16, 1.4
+"""Batches for a first lesson, and a factor for another after one has failed. Each new coordinate
+doubles the first number, so that a run cannot go on changing it."""
+_MOST_COORDINATES = 8
+"""Each brings the barrier nearer to a pass that stuck walkers lie behind, and a few suffice."""
+_WORTH_LEARNING, _SIGNIFICANT = 0.15, 2.0
+"""The fall in the surprise at a held-out pair's ends, and that fall in standard errors."""
+_WORTH_COOLING = 0.05
+"""The same in the rehearsal. What it gains is many times larger at the true temperature."""
+
+
+def has_useless_shots(found: Assessment) -> bool:
+    return found.effective_pairs < _USELESS_SHOTS * len(found.tally.pairs)
+
+
+@dataclass(frozen=True)
+class Payoff:
+    memory: Memory
+    limits: Limits
+    dimension: int
+
+    @property
+    def _price(self) -> float:
+        """In force calls: new climbs, and the estimate so far."""
+        memory = self.memory
+        assert memory.estimate is not None
+        climbs = memory.force_calls.get("warm-up", 0) / (memory.coordinates + 1)
+        return climbs + memory.calls - memory.estimate.first_call
+
+    def is_possible(self, found: Assessment) -> bool:
+        """A network can save only where much work is to come, and shots are poor or paths many.
+
+        Each further network saves less than the one before, so ever more must be left to save."""
+        memory = self.memory
+        labels = memory.own_labels(self.dimension)[1].sum() * memory.labels.every
+        first, again = (
+            _FEWEST_LABELS * self.limits.workload.block << memory.guides,
+            _MORE_LABELS * memory.labels_at_last_lesson,
+        )
+        on_the_barrier = memory.shares_of_shots()[found.tally.pairs.window] > 0
+        if found.mixing.is_stuck_for_good:
+            return memory.guides < _MOST_COORDINATES and self.limits.allows_again(
+                memory, self._price
+            )
+        return bool(
+            len(on_the_barrier)
+            and labels >= max(first, again)
+            and np.mean(on_the_barrier) > _FAIR_TRIAL
+            and (
+                found.effective_pairs < _POOR_SHOTS * len(found.tally.pairs)
+                or len(found.tally.paths.rows) >= ENOUGH_PATHS
+            )
+            and memory.calls_left > max(1 << memory.guides, 2) * self._price
+            and self.limits.allows_again(memory, 2 * self._price)
+        )
+
+    def is_shown(self, learnt: Learnt, found: Assessment) -> bool:
+        """Whether the network does better than the coordinate on the held-out shots or paths.
+
+        A barrier across the coordinate keeps walkers on the side where they were seated. The
+        coordinate then foretells the shots too, though none is reactive, and any other will do."""
+        memory, (labels, own) = self.memory, self.memory.own_labels(self.dimension)
+        assert memory.barrier is not None
+        memory.labels_at_last_lesson = int(own.sum()) * memory.labels.every
+        tested = own & is_held_out(np.arange(len(labels)))
+        levels, in_b = labels[tested, 1:3].T
+        gains = surprise(memory.barrier.logit(levels), in_b) - surprise(learnt.logits[tested], in_b)
+        if len(gains) < 2:
+            return False
+        noise = gains.std(ddof=1) / math.sqrt(len(gains))
+        if memory.cold_steps and not has_useless_shots(found):
+            gain = max(gains.mean() - _SIGNIFICANT * noise, learnt.gain_on_the_tube / 2)
+            return bool(gain > _WORTH_COOLING)
+        if (
+            found.mixing.is_stuck_for_good
+            or has_useless_shots(found)
+            or learnt.gain_on_the_tube > _WORTH_LEARNING
+        ):
+            return bool(gains.mean() > -_WORTH_LEARNING - noise)
+        # The less there is to lose beside what is to come, the less sure the gain need be.
+        at_stake = min(4 * self._price / memory.calls_left, 1.0)
+        return bool(gains.mean() > max(_WORTH_LEARNING, _SIGNIFICANT * at_stake * noise))

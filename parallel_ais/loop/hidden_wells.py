@@ -1,0 +1,50 @@
+"""Which runs send scouts for hidden wells, and which jumps their walkers get. Both loops ask."""
+
+from dataclasses import replace
+
+from parallel_ais.config.policy import Policy
+from parallel_ais.loop.blueprint import Blueprint
+from parallel_ais.movers.choice import force_kind
+from parallel_ais.movers.field_mover import safe_heat
+from parallel_ais.movers.jumps import NO_JUMPS, Jumps
+from parallel_ais.movers.streams import Purpose, generator
+from parallel_ais.problems.molecules.molecule import Molecule
+from parallel_ais.problems.progress import has_formulas, margin_sizes, progress_field
+from parallel_ais.sampling.annealing import Ground
+from parallel_ais.sampling.wells import HOTTEST, MOST_CALLS, Wells, find_wells
+
+_SHARE_OF_THE_BUDGET = 0.1
+"""Most searches find nothing, so they must not take much from the estimate."""
+
+
+def _looks_around(policy: Policy) -> bool:
+    """The paper's presets and the other objectives keep to their own recipes."""
+    settings = policy.settings
+    return settings.objective.kind == "committor" and settings.run.preset == "default"
+
+
+def with_wells(policy: Policy, blueprint: Blueprint) -> Blueprint:
+    """Atoms get no scouts, since they would melt."""
+    problem, run, sizes = policy.problem, policy.settings.run, blueprint.margin_sizes
+    are_atoms = problem.particles or isinstance(problem, Molecule)
+    stays_cold = policy.settings.sampling.heat == 1
+    if are_atoms or stays_cold or problem.dimension == 1 or not _looks_around(policy):
+        return blueprint
+    if run.max_force_calls and _SHARE_OF_THE_BUDGET * run.max_force_calls < MOST_CALLS:
+        return replace(blueprint, wells=Wells(excuse="run.max_force_calls is too small for them"))
+    try:
+        progress = progress_field(problem, margin_sizes(problem) if sizes is None else sizes, True)
+        heat, rng = safe_heat(problem, HOTTEST), generator(run.seed, Purpose.SCOUTS)
+        wells = find_wells(Ground(problem, progress), blueprint.widths, heat, rng)
+    except Exception as error:
+        if problem.potential.field.compiled and has_formulas(problem):
+            raise
+        # A user's function is free to fail at places that no cold walker would reach.
+        wells = Wells(excuse=f"a function of yours failed where they went ({error})")
+    return replace(blueprint, wells=wells)
+
+
+def jumps_of(policy: Policy, blueprint: Blueprint) -> Jumps:
+    if not _looks_around(policy):
+        return NO_JUMPS
+    return force_kind(policy.problem).jumps(policy.settings, blueprint.wells.shifts)

@@ -1,0 +1,139 @@
+"""The pairs of shots that one rank holds: it flies them, and sums up those that land.
+
+A compiled shot has the same bits in any company, so it stays on the rank that it is first given to.
+Others are so costly that the root can hold them all, and deal them out in fixed batches.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from parallel_ais.arrays import Array
+from parallel_ais.estimation.pairs import Ledger, Pairs, Reservoir
+from parallel_ais.estimation.shot_rates import COARSE, EXCESS, FINE, ShotColumns
+from parallel_ais.loop.phases.ensemble import Ensemble
+from parallel_ais.loop.phases.shooting.orders import FlightOrders, Landings
+from parallel_ais.models.committor import Committor
+from parallel_ais.movers.integrator import Integrator
+from parallel_ais.parallel.balance import even_shares
+from parallel_ais.parallel.tasks import share_out
+from parallel_ais.parallel.world import World
+from parallel_ais.sampling.shots import flight, trapping
+from parallel_ais.training.objectives.committor import CommittorObjective
+
+_PYTHON_BATCH = 1024
+"""Shots. Python's overhead per step is then small beside the work."""
+_LAPS = 4
+"""Pairs from one window are alike in length, so a rank gets some from several."""
+
+
+@dataclass(frozen=True)
+class Batch:
+    course: flight.Course
+    shots: Array
+    keys: Array
+    steps: int
+
+
+@dataclass
+class Fleet:
+    """Call its methods on all ranks."""
+
+    world: World
+    ensemble: Ensemble
+    _pairs: Pairs | None = field(default=None, init=False)
+
+    @property
+    def _committor(self) -> Committor:
+        assert isinstance(self.ensemble.objective, CommittorObjective)
+        return self.ensemble.objective.committor
+
+    @property
+    def _batch_size(self) -> int | None:
+        """None if any will do."""
+        problem = self.ensemble.problem
+        return None if flight.is_compiled(problem, self._committor) else _PYTHON_BATCH
+
+    def take_on(self, new: list[Pairs], afresh: bool) -> None:
+        """Every rank hands in what it has started, and gets a share of all."""
+        pairs = Pairs.joined(new) if new else None
+        parts = {0: pairs} if pairs else {}
+        if self._batch_size is None:
+            shares = even_shares(self.world, len(pairs or ()), _LAPS)
+            parts = {rank: pairs[which] for rank, which in shares.items()} if pairs else {}
+        self._pairs = Pairs.by_key([None if afresh else self._pairs, *self.world.all_to_all(parts)])
+
+    def collect(self) -> Pairs | None:
+        """On the root, copies of all."""
+        return Pairs.by_key(self.world.gather([self._pairs]))
+
+    def fly(self, orders: FlightOrders, columns: ShotColumns) -> list[Landings]:
+        """One report, unless this rank holds no pairs."""
+        pairs, batches, places = self._pairs, [], []
+        for kind, course in enumerate(orders.courses if pairs else ()):
+            assert pairs is not None
+            on_course = (pairs.kinds == COARSE) == (kind == COARSE)
+            pair, half = np.nonzero((pairs.ends == flight.UNDER_WAY) & on_course[:, None])
+            count = -(-len(pair) // (self._batch_size or len(pair) or 1))
+            for first in range(count):
+                places.append(which := (pair[first::count], half[first::count]))
+                batches.append(Batch(course, pairs.shots[which], pairs.keys[which], orders.steps))
+        if self._batch_size is None:
+            flown = list(map(self._fly, batches))
+        else:
+            flown = share_out(self.world, batches, self._fly, lambda batch: len(batch.keys))
+        if not pairs:
+            return []
+        before = pairs.shots[:, :, flight.AGE].sum()
+        for which, shots in zip(places, flown, strict=True):
+            pairs.shots[which] = shots
+        stuck = [
+            trapping.stuck_shots(shots[:, : flight.TIMES], batch.course)
+            for shots, batch in zip(flown, batches, strict=True)
+        ]
+        lingering = sum(map(trapping.lingering_steps, flown, (each.course for each in batches)))
+        counts = {
+            "steps": float(pairs.shots[:, :, flight.AGE].sum() - before),
+            "abandoned": self._abandon_the_overdue(pairs, columns.cores, orders.longest_shot),
+        }
+        return [self._land(pairs, orders, columns, counts, np.vstack(stuck), lingering)]
+
+    def _fly(self, batch: Batch) -> Array:
+        problem = self.ensemble.problem
+        flown = self._committor, batch.course, batch.shots, batch.keys, batch.steps
+        flight.fly(Integrator(problem, batch.course.time_step), *flown)
+        return batch.shots
+
+    @np.errstate(all="ignore")
+    def _abandon_the_overdue(self, pairs: Pairs, cores: int, longest: float) -> int:
+        """The network guesses their ends, and the verdict is told how many there were."""
+        late = pairs.shots[:, :, flight.AGE] >= longest
+        if (late := late & (pairs.ends == flight.UNDER_WAY)).any():
+            d = self.ensemble.problem.dimension
+            q = self._committor.values(pairs.shots[late][:, -2 * d : -d].T).q
+            pairs.shots[late, flight.END] = (pairs.lots[late] <= q) * (cores - 1)
+        return int(late.any(1).sum())
+
+    @np.errstate(all="ignore")
+    def _land(
+        self, pairs: Pairs, orders: FlightOrders, columns: ShotColumns, counts: dict[str, float],
+        stuck: Array, lingering: float,
+    ) -> Landings:  # fmt: skip
+        landed = (pairs.ends != flight.UNDER_WAY).all(1)
+        self._pairs, done = pairs[~landed], pairs[landed]
+        shares = done.flux_shares(
+            orders.courses[FINE].basins, self.ensemble.plan.windows.log_weights
+        )
+        is_path = (done.kinds == FINE) & (done.shots[:, :, flight.AGE].max(1) < orders.longest_shot)
+        is_path &= Reservoir.priorities_of(done, shares) > orders.least_priority
+        return Landings(
+            done.keys[:, 0],
+            done.places,
+            columns.of_pairs(done.shots, done.kinds, done.weights, done.predicted),
+            shares,
+            counts | Ledger.counts_of(done, columns.cores),
+            stuck,
+            lingering,
+            done[is_path] or None,
+            done[done.kinds != EXCESS] or None if orders.wants_labels else None,
+        )

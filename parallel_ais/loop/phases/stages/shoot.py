@@ -1,0 +1,94 @@
+"""Shoot: start pairs of true trajectories from the samples, and fly all that are under way.
+
+Each iteration flies every shot for a bounded number of steps, and each rank gets as many shots. So
+ranks stay evenly loaded, and a checkpoint never waits for a long shot. The root says how many to
+start, and keeps the accounts.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from parallel_ais.estimation.pairs import Pairs
+from parallel_ais.loop.phases.ensemble import Ensemble
+from parallel_ais.loop.phases.shooting.director import ShotDirector
+from parallel_ais.loop.phases.shooting.excess import Probes, draw_probes, probe_odds
+from parallel_ais.loop.phases.shooting.fleet import Fleet
+from parallel_ais.loop.phases.shooting.orders import Volley
+from parallel_ais.loop.phases.shooting.starts import two_way_pairs
+from parallel_ais.loop.phases.stages.reweight import BlockSamples, Weighed
+from parallel_ais.loop.phases.state import Progress
+from parallel_ais.movers.streams import Purpose, generator
+from parallel_ais.parallel.balance import even_shares
+from parallel_ais.parallel.world import World
+from parallel_ais.training.objectives.committor import CommittorObjective
+
+
+@dataclass(frozen=True)
+class Shoot:
+    world: World
+    ensemble: Ensemble
+    director: ShotDirector
+    fleet: Fleet
+    seed: int
+
+    def __call__(self, samples: list[BlockSamples], weighed: Weighed) -> None:
+        if self.ensemble.plan.basins is None:
+            return
+        world, director = self.world, self.director
+        with world.timing("shots"):
+            volley = director.volley(weighed)
+            new = [self._start(block, volley) for block in samples if volley.counts[block.number]]
+            probes = self._probe(samples, volley) if volley.probes else None
+            if volley.is_first:
+                director.calibrate(world.gather([pairs.starts[:, 0] for pairs in new]), weighed)
+            if (orders := director.launch(volley)) is None:
+                return
+            if orders.test and probes:
+                new.append(probes.pairs(orders.test, world.rank, volley))
+            self.fleet.take_on(new, orders.starts_afresh)
+            director.land(world.gather(self.fleet.fly(orders, director.columns)))
+
+    def _generator(self, purpose: Purpose, block: BlockSamples) -> np.random.Generator:
+        return generator(self.seed, purpose, block.number, self.ensemble.round)
+
+    def _window(self, block: BlockSamples) -> int:
+        return block.number // self.ensemble.replicas.layout.blocks_per_window
+
+    def _start(self, block: BlockSamples, volley: Volley) -> Pairs:
+        rng, cores = self._generator(Purpose.SHOOTING_POINTS, block), self.director.columns.cores
+        return two_way_pairs(block, self._window(block), volley, cores, rng)
+
+    def _probe(self, samples: list[BlockSamples], volley: Volley) -> Probes:
+        """The residual at some samples shows how far a tight bound is too high."""
+        world, director, odds = self.world, self.director, list(map(probe_odds, samples))
+        rates = director.probe_rates(world.gather([each.sum() for each in odds]), volley.probes)
+        parts, bounds = [], []
+        for block, its in zip(samples, odds, strict=True):
+            rng = self._generator(Purpose.PROBES, block)
+            drawn, bound = draw_probes(block, self._window(block), rates[block.number] * its, rng)
+            parts += drawn
+            bounds.append(bound)
+        shares = even_shares(world, len(parts))
+        came = world.all_to_all({r: [parts[i] for i in which] for r, which in shares.items()})
+        objective = self.ensemble.objective
+        assert isinstance(objective, CommittorObjective)
+        mine = [part for some in came for part in some]
+        probes = Probes.of(objective, mine, director.window_weights, volley.chunk)
+        director.note_probes(world.gather([(probes.noise, np.array(bounds))]))
+        return probes
+
+    def take_over(self, progress: Progress) -> None:
+        """The pairs that a checkpoint has under way go to the ranks."""
+        state = progress.shooting
+        if self.world.broadcast(bool(state and state.under_way)):
+            self.fleet.take_on([state.under_way] if state and state.under_way else [], afresh=True)
+        if state:
+            state.under_way = None
+
+    def with_pairs(self, progress: Progress) -> Progress:
+        """On the root, as a checkpoint needs it."""
+        pairs, state = self.fleet.collect(), progress.shooting
+        if not (state and state.ledger.under_way):
+            return progress
+        return replace(progress, shooting=replace(state, under_way=pairs))

@@ -1,0 +1,29 @@
+"""A run must not stop on an error bar that is small by luck."""
+
+import numpy as np
+from known_systems import double_well
+
+import parallel_ais
+from parallel_ais.definition.reading import read_definition
+from parallel_ais.loop.phases.wiring import in_phases
+from parallel_ais.parallel.world import World
+from parallel_ais.store.reopening import builder_for
+
+SETTINGS = {"training.iterations": 30, "estimate.shots": False, "estimate.max_steps": 1e5}
+
+
+def test_groups_that_happen_to_agree_do_not_meet_the_goal(tmp_path):
+    run = parallel_ais.run(double_well(beta=6), tmp_path, settings=SETTINGS)
+    checkpoint, fair = run.folder.read_checkpoint()[0], run.k_ab.stderr / run.k_ab.value
+    tallies = checkpoint.progress.accumulator.tallies
+    assert len(tallies) == 8
+    # After the burn-in, every group gets the same seven stretches, each in another order.
+    stretches = np.array([tally[:, group] for group, tally in enumerate(tallies[1:])])
+    for segment, tally in enumerate(tallies[1:]):
+        tally[:] = stretches[(segment + np.arange(tally.shape[1])) % 7].swapaxes(0, 1)
+    goal = SETTINGS | {"estimate.relative_error": fair / 10}
+    builder = builder_for(read_definition(double_well(beta=6), goal))
+    analysis = in_phases(World(), builder, checkpoint, None).estimate.analyse()
+    value, error = analysis.estimates["k_ab"]
+    assert fair / 5 < error / value < 3 * fair
+    assert not analysis.meets_the_goal
