@@ -55,7 +55,7 @@ class Goal:
     """In steps."""
     fewest_pairs: float
     """Even a tight bound gets so many, which then show the mechanism."""
-    volley: int
+    fewest_at_once: int
     """The fewest pairs that are worth firing at once."""
     paths: int
     """How many transition paths are kept."""

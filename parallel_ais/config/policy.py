@@ -57,7 +57,7 @@ _SHORTEST_LIMIT = 20_000
 """Steps that a shot may take even on a tiny budget: many times a usual one's."""
 _PATHS, _PATHS_TIMES_VARIANCE, _PAIRS_PER_PATH = (200, 2000), 0.2, 4
 """Paths kept give the routes' shares to about the rates' error. One pair in four becomes one."""
-_VOLLEY, _PYTHON_VOLLEY = 32, 512
+_PAIRS, _PYTHON_PAIRS = 32, 512
 """Pairs. Python's overhead is per step, however many shots take it."""
 _BARRIER_LEFT, _ESCAPE_LEFT = 3.0, 20.0
 """In the walkers' kT: windows still need a barrier, and no walker may get away to infinity."""
@@ -148,7 +148,7 @@ class Policy(WalkerPolicy):
             _SHOT_BUDGET * budget,
             asked.longest_shot or longest,
             fewest_pairs=_PAIRS_PER_PATH * paths,
-            volley=_PYTHON_VOLLEY if python else _VOLLEY,
+            fewest_at_once=_PYTHON_PAIRS if python else _PAIRS,
             paths=int(paths),
             max_force_calls=self.settings.run.max_force_calls or math.inf,
         )

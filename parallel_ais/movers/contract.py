@@ -176,7 +176,7 @@ class Mover(Protocol):
         """Bring the rows up to date after so many further looks on average, or at their arrival or
         failure.
 
-        The first shots are filmed into `frames`. Returns how often each shot was seen in each bin
+        The first shots are recorded into `frames`. Returns how often each shot was seen in each bin
         between those edges."""
 
     def why_it_fails(self) -> str:

@@ -23,7 +23,16 @@ from parallel_ais.forces.gathering import GatheredForces
 from parallel_ais.models.coordinate import BETWEEN, Coordinate
 from parallel_ais.movers.contract import LEVEL, Bias, Moved, Outcome, Steps, Workload, position_of
 from parallel_ais.movers.jumps import NO_JUMPS, Jumps
-from parallel_ais.movers.shots import END, FLAW, LOST, POSITION, SEEN_AT, STEPS, film, new_shots
+from parallel_ais.movers.shots import (
+    END,
+    FLAW,
+    LOST,
+    POSITION,
+    SEEN_AT,
+    STEPS,
+    new_shots,
+    record_frame,
+)
 from parallel_ais.movers.turns import chosen_copy, turned_copies
 from parallel_ais.problems.molecules.molecule import Molecule
 
@@ -284,7 +293,7 @@ class EngineMover:
             if shot[END] == BETWEEN:
                 shot[SEEN_AT] = coordinate.at(x)[0]
                 levels.append(shot[SEEN_AT])
-                film(frames, int(shot[STEPS]) // steps, x)
+                record_frame(frames, int(shot[STEPS]) // steps, x)
         state[:] = self._true.save()
         return levels
 

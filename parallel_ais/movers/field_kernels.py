@@ -13,7 +13,7 @@ from parallel_ais.movers import integrator, leapfrog
 from parallel_ais.movers.contract import Outcome
 from parallel_ais.movers.integrator import Lanes, Scheme
 from parallel_ais.movers.jumps import Jumps, propose
-from parallel_ais.movers.shots import END, FLAW, POSITION, SEEN_AT, STEPS, UNSTABLE, film
+from parallel_ais.movers.shots import END, FLAW, POSITION, SEEN_AT, STEPS, UNSTABLE, record_frame
 from parallel_ais.movers.streams import fill_normal, substream, uniform
 from parallel_ais.problems.space import Bounds
 
@@ -27,7 +27,7 @@ _MOMENTA, _JITTER, _METROPOLIS = range(3)
 """A trajectory's random streams."""
 _BLOWN_UP, _PER_COORDINATE = 3.0, 0.1
 """In kT. Only an unstable trajectory gains so much energy, even as measured within a step."""
-_film = helper(film)
+_record_frame = helper(record_frame)
 
 
 @helper
@@ -309,7 +309,7 @@ def fly(
             shots[shot[i], SEEN_AT] = level[i]
             in_bins[shot[i], bins[i]] += z[i]
             if shot[i] < len(frames):
-                _film(frames[shot[i]], ages[i] // steps_per_look, now[0][:, i])
+                _record_frame(frames[shot[i]], ages[i] // steps_per_look, now[0][:, i])
             if ages[i] >= limits[i]:
                 _put_aside(shots[shot[i]], now, i, ages[i], mishaps, rest)
                 shot[i], flying = -1, flying - 1

@@ -12,7 +12,7 @@ END, STEPS, SEEN_AT, FLAW, POSITION = range(5)
 SOUND, UNSTABLE, LOST, ABANDONED = range(4)
 """An unstable step is taken back, and the shot goes on. It cannot go on once it is lost."""
 FRAMES = 32
-"""A film has between half as many and as many, evenly spaced in time."""
+"""A recording has between half as many and as many, evenly spaced in time."""
 
 
 def new_shots(levels: Array, x: Array, states: Array) -> Array:
@@ -22,7 +22,7 @@ def new_shots(levels: Array, x: Array, states: Array) -> Array:
     return np.hstack([np.hstack([columns, x]).repeat(2, axis=0), states])
 
 
-def film(frames: Array, look: int, x: Array) -> None:
+def record_frame(frames: Array, look: int, x: Array) -> None:
     """Offer x[d] at this look to one shot's frames. Kernels compile it, so it has plain loops."""
     every = 1
     while look >= FRAMES * every:
@@ -36,7 +36,7 @@ def film(frames: Array, look: int, x: Array) -> None:
             frames[look // every, axis] = x[axis]
 
 
-def filmed(shot: Array, frames: Array, steps_per_look: int) -> Array:
+def recorded_frames(shot: Array, frames: Array, steps_per_look: int) -> Array:
     """Of a shot that has arrived. Each row is the steps taken, and then x[d]."""
     last_look = (int(shot[STEPS]) - 1) // steps_per_look
     looks = np.arange(0, last_look + 1, 1 << (last_look // FRAMES).bit_length())

@@ -79,7 +79,7 @@ def _write(run: Run, path: TransitionPath, stem: Path, frames: int | None) -> li
 
 
 def _of_exits(run: Run, paths: list[TransitionPath]) -> Iterator[tuple[str, TransitionPath]]:
-    """A typical path of each. An exit too rare to have been filmed still has its three frames."""
+    """A typical path of each. An exit too rare to have been recorded still has its three frames."""
     exits = run.result.get("exits", ()) if (run.folder / RESULT).exists() else ()
     for place, way in enumerate(exits):
         if own := sorted((p for p in paths if p.exit == place), key=lambda path: path.duration):

@@ -21,7 +21,7 @@ from parallel_ais.movers.shots import (
     SEEN_AT,
     SOUND,
     STEPS,
-    filmed,
+    recorded_frames,
 )
 from parallel_ais.problems.dynamics import Dynamics
 from parallel_ais.sampling.ladder import Ladder
@@ -45,10 +45,10 @@ class Batch:
 
     @classmethod
     def starting(
-        cls, walkers: Array, window: int, round_: int, ladder: Ladder, d: int, filmed: int = 1
+        cls, walkers: Array, window: int, round_: int, ladder: Ladder, d: int, recorded: int = 1
     ) -> "Batch":
         sums = (np.zeros((len(walkers), n)) for n in (ladder.count, len(ladder.dividers) + 1))
-        frames = position_of(walkers[:filmed, None], d).repeat(2, axis=0).repeat(FRAMES, axis=1)
+        frames = position_of(walkers[:recorded, None], d).repeat(2, axis=0).repeat(FRAMES, axis=1)
         return cls(walkers, window, round_, next(sums), next(sums), frames)
 
     def column(self, column: int) -> Array:
@@ -67,7 +67,7 @@ class Batch:
         is_late = (self.shots[:, STEPS] > steps) & (self.shots[:, END] == BETWEEN)
         return self.shots[is_late, POSITION : POSITION + self.frames.shape[2]]
 
-    def is_filmed(self, pair: int) -> bool:
+    def is_recorded(self, pair: int) -> bool:
         return 2 * pair < len(self.frames)
 
     def ends(self, pairs: Array) -> Array:
@@ -78,7 +78,7 @@ class Batch:
         return np.stack([in_a, position_of(self.walkers[pairs], d), in_b], axis=1)
 
     def descents(self, steps_per_look: int) -> Array:
-        """For each filmed shot, its end and then one x[d] from the later half of its film."""
+        """For each recorded shot, its end and then one x[d] from the later half of its recording."""
         assert self.shots is not None
         shots = self.shots[: len(self.frames)]
         looks = np.maximum(shots[:, STEPS] - 1, 0) // steps_per_look
@@ -88,10 +88,12 @@ class Batch:
         return np.column_stack([shots[:, END], x])[(last > 0) & (shots[:, FLAW] == SOUND)]
 
     def trajectory(self, pair: int, steps_per_look: int, time_step: float) -> Array:
-        """Of a reactive pair that was filmed, from A to B. Each row is the time, and then x[d]."""
+        """Of a reactive pair that was recorded, from A to B. Each row is the time, and then x[d]."""
         assert self.shots is not None
         halves = 2 * pair + np.argsort(self.column(END)[pair])
-        to_a, to_b = (filmed(self.shots[n], self.frames[n], steps_per_look) for n in halves)
+        to_a, to_b = (
+            recorded_frames(self.shots[n], self.frames[n], steps_per_look) for n in halves
+        )
         to_a[:, 0] *= -1
         rows = np.vstack([to_a[::-1], to_b[1:]])
         rows[:, 0] = time_step * (rows[:, 0] - rows[0, 0])

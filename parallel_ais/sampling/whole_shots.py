@@ -37,8 +37,8 @@ class WholeShots:
 
     def _fly(self, mover: EngineMover, shot: Array, looks: int) -> bool:
         """Returns whether it is still under way."""
-        no_film = np.zeros((1, FRAMES, self.dimension))
-        mover.fly(shot[None], self.coordinate, looks, self.ladder.edges, no_film)
+        no_frames = np.zeros((1, FRAMES, self.dimension))
+        mover.fly(shot[None], self.coordinate, looks, self.ladder.edges, no_frames)
         return bool(shot[END] == BETWEEN and shot[FLAW] == SOUND and shot[STEPS] < self.max_steps)
 
     def draw(self, mover: EngineMover, walker: Array, levels: Sequence[float]) -> dict[int, Array]:

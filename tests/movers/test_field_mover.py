@@ -11,7 +11,7 @@ from parallel_ais.loop.missing_start import find_start_for_b
 from parallel_ais.models.coordinate import IN_B, Coordinate
 from parallel_ais.movers.contract import Bias, Outcome, Steps
 from parallel_ais.movers.integrator import Integrator
-from parallel_ais.movers.shots import END, FRAMES, STEPS, film, filmed
+from parallel_ais.movers.shots import END, FRAMES, STEPS, record_frame, recorded_frames
 from parallel_ais.movers.step_length import Q_PER_STEP
 from parallel_ais.sampling.climbs import GRID, Climb, climb_on
 from parallel_ais.store.reopening import builder_for
@@ -126,11 +126,11 @@ def test_python_functions_move_walkers_and_shots_as_formulas_do():
 
 
 @pytest.mark.parametrize("steps", [1, 4, 5, 128, 129, 133, 257, 1000, 4097])
-def test_a_film_has_evenly_spaced_frames_and_the_last_one(steps):
+def test_a_recording_has_evenly_spaced_frames_and_the_last_one(steps):
     frames = np.zeros((FRAMES, 1))
     for look in range(1, (steps - 1) // 4 + 1):
-        film(frames, look, np.array([4.0 * look]))
-    times, x = filmed(np.array([IN_B, steps, 0, 0, steps]), frames, 4).T
+        record_frame(frames, look, np.array([4.0 * look]))
+    times, x = recorded_frames(np.array([IN_B, steps, 0, 0, steps]), frames, 4).T
     assert np.array_equal(times, x) and times[-1] == steps and len(set(np.diff(times[:-1]))) < 2
     assert len(times) > min(steps // 4, FRAMES // 2)
 

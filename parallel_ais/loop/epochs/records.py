@@ -29,7 +29,7 @@ _MOST_FAILURES = 8
 _TRAPPED, _SIGHTINGS = 5e4, 5000
 """Steps, of which a shot that only diffuses to a state takes far fewer. The sightings are about a
 thousand steps apart, so by then the trap costs as much as a whole run without one."""
-_FILMED, _FILMED_VALUES = 4, 1500
+_RECORDED, _RECORDED_VALUES = 4, 1500
 """Pairs of a batch, once the store of paths is full; and before that, pairs times coordinates."""
 _SNAPSHOTS, _SNAPSHOT_VALUES = (24, 128), 100_000
 """The fewest and the most that the store may hold, and between those, all their coordinates."""
@@ -71,7 +71,7 @@ def enter_round(memory: Memory, order: Order, stretches: list[Stretch], dimensio
         return
     memory.estimate_steps += steps * (memory.phase == "estimate")
     counts = np.zeros((len(stretches[0].visits), ladder.count, len(ladder.middles)), int)
-    filmed = _FILMED if tally.paths.every > 1 else max(_FILMED_VALUES // dimension, _FILMED)
+    recorded = _RECORDED if tally.paths.every > 1 else max(_RECORDED_VALUES // dimension, _RECORDED)
     for each in stretches:
         window, (walkers, levels, squared_steps, outcomes) = each.window, each.moved
         bins = ladder.bins_of(levels)
@@ -85,7 +85,7 @@ def enter_round(memory: Memory, order: Order, stretches: list[Stretch], dimensio
         if window % 2 == order.amount % 2 and window + 1 < ladder.count:
             tally.swaps[:, window] += each.swaps_up, len(levels)
         if len(walkers):
-            batch = Batch.starting(walkers, window, tally.rounds, ladder, dimension, filmed)
+            batch = Batch.starting(walkers, window, tally.rounds, ladder, dimension, recorded)
             estimate.waiting.append(batch)
     counts[..., ladder.middles > ladder.ceiling] = 0  # a walker gets there only by being seated
     if order.takes_a_snapshot:
@@ -128,7 +128,7 @@ def enter_shots(
     rows = np.column_stack([first + reactive, ends.reshape(-1, 3 * d)])
     tally.ends.offer_all(rows, most)
     for pair in reactive[is_sound[reactive]].tolist():
-        if (batch := waiting[pair // block]).is_filmed(pair % block):
+        if (batch := waiting[pair // block]).is_recorded(pair % block):
             path = batch.trajectory(pair % block, steps_per_look, memory.steps.time_covered)
             path[:, 0] = problem.dynamics.true_times(path[:, 0], path[:, 1:].T)
             tally.paths.offer(np.vstack([np.full(d + 1, first + pair), path]), _MOST_PATHS)

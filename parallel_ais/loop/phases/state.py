@@ -99,7 +99,7 @@ class Shooting:
     """Whether the variational flux is so near the truth that shots need only measure its excess."""
     pairs_per_chunk: float = 0.0
     owed: float = 0.0
-    """Pairs that are due, but too few for a volley."""
+    """Pairs that are due, but too few for a batch."""
     ceased: bool = False
     """Whether the estimate waits only for the shots under way."""
     slope_cap: float | None = None

@@ -15,7 +15,7 @@ from parallel_ais.loop.phases.analysis import Analysis
 from parallel_ais.loop.phases.ensemble import Ensemble
 from parallel_ais.loop.phases.shooting.calibration import Calibration
 from parallel_ais.loop.phases.shooting.director import ShotDirector
-from parallel_ais.loop.phases.shooting.fleet import Fleet
+from parallel_ais.loop.phases.shooting.under_way import PairsUnderWay
 from parallel_ais.loop.phases.stages.adapt import Adapt
 from parallel_ais.loop.phases.stages.estimate import Estimate
 from parallel_ais.loop.phases.stages.replay import Replay
@@ -58,7 +58,7 @@ def in_phases(
     phases.follow_the_setting_of_shots(goal.shots)
     calibration = Calibration(ensemble, phases, blueprint, goal)
     shots = ShotDirector(world, ensemble, progress, calibration, goal, choices.walkers, seed)
-    shoot = Shoot(world, ensemble, shots, Fleet(world, ensemble), seed)
+    shoot = Shoot(world, ensemble, shots, PairsUnderWay(world, ensemble), seed)
     shoot.take_over(progress)
     trainer = Trainer(ensemble, progress, phases, schedule, choices, training)
     best_acceptance = None if settings.sampling.step_size else move(plan.leapfrog).best_acceptance

@@ -55,7 +55,7 @@ class Course:
 
 
 @dataclass(frozen=True)
-class Film:
+class Recording:
     """Room for the positions of each shot at every so many looks."""
 
     frames: Array
@@ -88,7 +88,7 @@ def is_compiled(problem: Problem, committor: Committor) -> bool:
 
 def fly(
     integrator: Integrator, committor: Committor, course: Course, shots: Array, keys: Array,
-    most_steps: int, film: Film | None = None,
+    most_steps: int, recording: Recording | None = None,
 ) -> None:  # fmt: skip
     """Advance the rows of `shots` in place, each by about `most_steps` unless it arrives."""
     problem, fields = integrator.problem, _fields(integrator.problem, committor)
@@ -96,7 +96,7 @@ def fly(
     lanes = max(lanes // LANES, 1) * LANES
     if not is_compiled(problem, committor):
         lanes = -(-len(shots) // LANES) * LANES  # Python's cost is per call
-    film = film or Film(np.zeros((0, 0, 0)), np.zeros(0, np.int64))
+    recording = recording or Recording(np.zeros((0, 0, 0)), np.zeros(0, np.int64))
     look_time, ages = course.look_every * course.time_step, shots[:, AGE].sum()
     _fly(
         shots, keys, _room(problem.dimension, lanes), most_steps,
@@ -104,7 +104,7 @@ def fly(
         integrator.scheme, problem.dynamics.mobility, course.slope_cap,
         (integrator.overshoot, problem.a.max_energy, problem.b.max_energy),
         course.look_every, look_time, course.basins, math.ceil(course.stay / look_time),
-        film.frames, film.every,
+        recording.frames, recording.every,
     )  # fmt: skip
     # Each shot is evaluated where it is taken up. Without a gradient, differences stand in for one.
     points = len(shots) + int(shots[:, AGE].sum() - ages)

@@ -24,8 +24,8 @@ SETTINGS += ["estimate.relative_error=0.003", "estimate.max_steps=1.6e7"]
 """The first 16 chunks of a long job on the lattice. A trained network spares it most steps."""
 ONE_BLOCK_EACH = ["sampling.walkers=32", "windows.count=2", "training.iterations=0"]
 ONE_BLOCK_EACH += ["estimate.max_steps=1e3", "estimate.shots=false"]
-LARGE_VOLLEYS = ["dynamics.kind=langevin", "dynamics.friction=1", "estimate.relative_error=0.001"]
-LARGE_VOLLEYS += ["estimate.max_steps=6e7"]
+LARGE_BATCHES = ["dynamics.kind=langevin", "dynamics.friction=1", "estimate.relative_error=0.001"]
+LARGE_BATCHES += ["estimate.max_steps=6e7"]
 LONG_JOBS = 1, 3, 10, 30
 """Hours of one core."""
 PARTS = "start-up", "walkers", "gradient", "metric", "shots", "idle lanes", "directing", "root"
@@ -77,7 +77,7 @@ def main() -> None:
         pair,
         *(method[name] for name in ("windows", "blocks", "weights")),
         overhead_per_round(recorded(out / "tiny", 2, problem, ONE_BLOCK_EACH)),
-        directing_per_pair(recorded(out / "volleys", 2, "double-well", LARGE_VOLLEYS)),
+        directing_per_pair(recorded(out / "batches", 2, "double-well", LARGE_BATCHES)),
         unpacking(),
     )
     head = "ranks", *PARTS, "model", "efficiency", "recorded", "model / recorded"

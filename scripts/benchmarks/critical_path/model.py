@@ -71,7 +71,7 @@ def overhead_per_round(pair: list[Events]) -> float:
 
 
 def directing_per_pair(pair: list[Events]) -> float:
-    """From a run with large volleys of short shots: what each pair costs the root."""
+    """From a run with large batches of short shots: what each pair costs the root."""
     usual = [each for each in iterations_of(pair[0]) if each.phase == "estimate"][SETTLING:]
     pairs, seconds = np.transpose(
         [(each.pairs_landed, each.seconds["directing"]) for each in usual]

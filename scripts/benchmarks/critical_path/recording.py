@@ -14,7 +14,7 @@ from mpi4py import MPI
 import parallel_ais
 from parallel_ais.estimation.pairs import Ledger
 from parallel_ais.loop.phases.ensemble import Ensemble
-from parallel_ais.loop.phases.shooting.fleet import Fleet
+from parallel_ais.loop.phases.shooting.under_way import PairsUnderWay
 from parallel_ais.parallel.world import World
 from parallel_ais.sampling.shots.flight import AGE
 
@@ -90,9 +90,9 @@ def doze(requests: list[Any]) -> None:
 
 
 def counting_steps(fly: Any) -> Any:
-    def counted(fleet: Fleet, batch: Any) -> Any:
+    def counted(under_way: PairsUnderWay, batch: Any) -> Any:
         before = batch.shots[:, AGE].copy()
-        steps = fly(fleet, batch)[:, AGE] - before
+        steps = fly(under_way, batch)[:, AGE] - before
         LOG.events.append(["flight", steps.max(), steps.sum()])
         return batch.shots
 
@@ -123,7 +123,7 @@ def instrument() -> None:
 
     Ledger.add = recorded_add
     World._charge, World.post, Ensemble.adopt = charge, recorded_post, recorded_adopt
-    Fleet._fly = counting_steps(Fleet._fly)
+    PairsUnderWay._fly = counting_steps(PairsUnderWay._fly)
     World._wait = lambda _, requests: LOG.outside(doze, requests)
     World._doze_until_all_arrive = lambda _: None
 

@@ -14,7 +14,7 @@ from parallel_ais.loop.phases.ensemble import Ensemble
 from parallel_ais.loop.phases.shooting.calibration import Calibration, courses
 from parallel_ais.loop.phases.shooting.effort import Effort
 from parallel_ais.loop.phases.shooting.estimator import ShotEstimator
-from parallel_ais.loop.phases.shooting.orders import BoundTest, FlightOrders, Landings, Volley
+from parallel_ais.loop.phases.shooting.orders import BoundTest, FlightOrders, Landings, NewPairs
 from parallel_ais.loop.phases.stages.reweight import Weighed
 from parallel_ais.loop.phases.state import Progress
 from parallel_ais.movers.streams import Purpose, generator, key, systematic_draw
@@ -86,17 +86,21 @@ class ShotDirector:
 
     @from_root
     @np.errstate(all="ignore")
-    def volley(self, weighed: Weighed) -> Volley:
+    def new_pairs(self, weighed: Weighed) -> NewPairs:
         progress, blocks = self.progress, len(weighed.by_block)
         self._rng = rng = generator(self.seed, Purpose.PAIRS, progress.iteration)
         self._odds = np.repeat(self.window_weights, blocks // len(weighed.tally))
         self._noise: Array = np.zeros(0)
         mass = self._odds * weighed.shooting_odds
-        due, state, chunks = self.goal.volley, progress.shooting, progress.accumulator.chunks
+        due, state, chunks = (
+            self.goal.fewest_at_once,
+            progress.shooting,
+            progress.accumulator.chunks,
+        )
         if state is not None:
             due = self.effort.pairs_due(state, chunks)
         due = due if 0 < mass.sum() < np.inf else 0
-        return Volley(
+        return NewPairs(
             np.bincount(systematic_draw(mass, due, rng), minlength=blocks),
             mass.sum() / self._odds,
             chunks - 1,
@@ -136,13 +140,13 @@ class ShotDirector:
 
     @from_root
     @np.errstate(all="ignore")
-    def launch(self, volley: Volley) -> FlightOrders | None:
+    def launch(self, new_pairs: NewPairs) -> FlightOrders | None:
         """None if there is nothing to fly."""
-        state, new, test = self.progress.shooting, int(volley.counts.sum()), None
+        state, new, test = self.progress.shooting, int(new_pairs.counts.sum()), None
         if state is None or not (new or state.ledger.under_way):
             return None
         if state.tight and len(self._noise):
-            test = self._test_the_bound(math.ceil(state.excess_pairs * new), volley.chunk)
+            test = self._test_the_bound(math.ceil(state.excess_pairs * new), new_pairs.chunk)
             new += len(test.drawn)
         earlier = state.ledger.under_way  # most have one half left to fly
         state.ledger.fired += new
@@ -158,7 +162,7 @@ class ShotDirector:
 
     def _test_the_bound(self, count: int, chunk: int) -> BoundTest:
         column, noise = self.columns.fired.start + BOUND_TESTED, self._noise
-        # A volley counts by its size.
+        # A batch counts by its size.
         self.progress.accumulator.tally_of(chunk)[:, :, column] += self._bound * count
         return BoundTest(systematic_draw(noise, count, self._rng), self._firsts, float(noise.sum()))
 

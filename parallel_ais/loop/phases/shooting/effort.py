@@ -21,7 +21,7 @@ _FIRST_COST, _MOST_COST = 8, 64
 """Of a chunk's shots over its sampling: before the variances are known, and ever. Beyond that,
 shots would start from samples that are too much alike."""
 _GROWTH, _BACKLOG = 4, 2
-"""Volleys grow gradually and wait for those before, in case shots turn out to be stuck."""
+"""Batches of new pairs grow gradually and wait for those before, in case shots turn out to be stuck."""
 _MEAN_FLIGHTS = 2
 """A flight of twice the mean length lands most shots, and bounds how unevenly ranks are loaded."""
 _TRAPPED = 200
@@ -58,9 +58,9 @@ class Effort:
         early = chunks <= _CHUNKS_TO_PLAN_FOR
         fewest = goal.fewest_pairs / (_CHUNKS_TO_PLAN_FOR if early else _TRICKLE * chunks)
         wanted = self.batch * min(max(wanted, fewest), _MOST_COST * affordable)
-        most = max(goal.volley, min(wanted, _GROWTH * ledger.finished))
-        state.owed = min(state.owed + wanted, most) if ledger.fired else goal.volley
-        if state.owed < goal.volley or ledger.under_way > _BACKLOG * most:
+        most = max(goal.fewest_at_once, min(wanted, _GROWTH * ledger.finished))
+        state.owed = min(state.owed + wanted, most) if ledger.fired else goal.fewest_at_once
+        if state.owed < goal.fewest_at_once or ledger.under_way > _BACKLOG * most:
             return 0
         due, state.owed = int(state.owed), 0.0
         return due
@@ -87,6 +87,6 @@ class Effort:
 
     def flight_steps(self, state: Shooting, shots: int) -> int:
         """For each of so many shots under way. The last few are cheap, so they fly longer."""
-        spare = self.batch * self._chunk_cost / max(shots, self.goal.volley)
+        spare = self.batch * self._chunk_cost / max(shots, self.goal.fewest_at_once)
         usual = min(_MEAN_FLIGHTS * state.ledger.steps_per_pair / 2, _MOST_COST * spare)
         return int(min(max(usual, spare, 1), self.goal.longest_shot))

@@ -11,7 +11,7 @@ import numpy as np
 from parallel_ais.arrays import Array
 from parallel_ais.estimation.pairs import Pairs, first_shots
 from parallel_ais.estimation.shot_rates import EXCESS
-from parallel_ais.loop.phases.shooting.orders import BoundTest, Volley
+from parallel_ais.loop.phases.shooting.orders import BoundTest, NewPairs
 from parallel_ais.loop.phases.shooting.starts import starts_and_keys
 from parallel_ais.loop.phases.stages.reweight import BlockSamples
 from parallel_ais.training.objectives.base import IMPORTANCE
@@ -77,12 +77,12 @@ class Probes:
         return cls(x, q, places, weights * residual, noise)
 
     @np.errstate(all="ignore")
-    def pairs(self, test: BoundTest, rank: int, volley: Volley) -> Pairs:
+    def pairs(self, test: BoundTest, rank: int, new_pairs: NewPairs) -> Pairs:
         """From those that the root has drawn."""
         drawn = test.drawn - test.firsts[rank]
         mine = np.flatnonzero((drawn >= 0) & (drawn < len(self.q)))
-        drawn, numbers = drawn[mine], volley.counts.sum() + mine
-        starts, keys = starts_and_keys(self.x[:, drawn], volley.stream, numbers)
+        drawn, numbers = drawn[mine], new_pairs.counts.sum() + mine
+        starts, keys = starts_and_keys(self.x[:, drawn], new_pairs.stream, numbers)
         weights = self.weighted_residual[drawn] * (test.noise / self.noise[drawn])
         kinds, shots = np.full(len(mine), EXCESS), first_shots(starts, 2)
         return Pairs(starts, shots, keys, kinds, weights, self.q[drawn], self.places[drawn])

@@ -10,7 +10,7 @@ from parallel_ais.sampling.shots.flight import Course
 
 
 @dataclass(frozen=True)
-class Volley:
+class NewPairs:
     """The new two-way pairs. They are numbered block by block."""
 
     counts: Array

@@ -5,7 +5,7 @@ import numpy as np
 from parallel_ais.arrays import Array
 from parallel_ais.estimation.pairs import Pairs, first_shots
 from parallel_ais.estimation.shot_rates import COARSE, FINE
-from parallel_ais.loop.phases.shooting.orders import Volley
+from parallel_ais.loop.phases.shooting.orders import NewPairs
 from parallel_ais.loop.phases.stages.reweight import BlockSamples
 from parallel_ais.movers.streams import keys_and_normals, systematic_draw
 
@@ -22,22 +22,22 @@ def starts_and_keys(x: Array, stream: np.uint64, numbers: Array) -> tuple[Array,
 
 
 def two_way_pairs(
-    block: BlockSamples, window: int, volley: Volley, cores: int, rng: np.random.Generator
+    block: BlockSamples, window: int, new_pairs: NewPairs, cores: int, rng: np.random.Generator
 ) -> Pairs:
     """From the block's samples, drawn by w. Each time step gets an even spread over the windows."""
-    count = volley.counts[block.number]
+    count = new_pairs.counts[block.number]
     # Shuffled, or evenly spaced marks could keep meeting the same walkers.
     order = rng.permutation(len(block.factors))
     drawn = order[systematic_draw(block.shooting_odds[order], count, rng)]
     lanes, numbers = (
         drawn % len(block.group_of_lane),
-        volley.counts[: block.number].sum() + np.arange(count),
+        new_pairs.counts[: block.number].sum() + np.arange(count),
     )
-    starts, keys = starts_and_keys(block.at.x[:, drawn], volley.stream, numbers)
-    coarse = (volley.coarse_offset + _COARSE_SHARE * numbers) % 1 < _COARSE_SHARE
+    starts, keys = starts_and_keys(block.at.x[:, drawn], new_pairs.stream, numbers)
+    coarse = (new_pairs.coarse_offset + _COARSE_SHARE * numbers) % 1 < _COARSE_SHARE
     shots, kinds = first_shots(starts, cores), np.where(coarse, COARSE, FINE)
     places = np.column_stack(
-        [np.tile([volley.chunk, window], (count, 1)), block.group_of_lane[lanes]]
+        [np.tile([new_pairs.chunk, window], (count, 1)), block.group_of_lane[lanes]]
     )
-    weights = np.full(count, volley.weights[block.number])
+    weights = np.full(count, new_pairs.weights[block.number])
     return Pairs(starts, shots, keys, kinds, weights, np.zeros(count), places)

@@ -22,10 +22,10 @@ from parallel_ais.sampling.shots import flight
 from parallel_ais.sampling.shots.cores import core_levels
 from parallel_ais.training.objectives.committor import CommittorObjective
 
-_FRAMES_FILMED, _FRAMES_KEPT, _MOST_VALUES = 256, (16, 64), 4_000_000
+_FRAMES_RECORDED, _FRAMES_KEPT, _MOST_VALUES = 256, (16, 64), 4_000_000
 """Per half, and per path: enough to follow it, in a file of some tens of MB at most."""
-_COORDINATES_PER_TAKE, _TAKES_PER_VOLLEY = 256, 4
-"""Over its pairs: enough to keep the lanes full, with a film of a few megabytes."""
+_COORDINATES_PER_TAKE, _TAKES_PER_BATCH = 256, 4
+"""Over its pairs: enough to keep the lanes full, with a recording of a few megabytes."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Replay:
     def __call__(self) -> list[TransitionPath]:
         """The root gets the paths. Their weights sum to 1."""
         with self.world.timing("shots"):
-            takes = share_out(self.world, self._takes(), self._film, _steps)
+            takes = share_out(self.world, self._takes(), self._record, _steps)
         paths = [path for take in takes for path in take]
         total = sum(path.weight for path in paths)
         return [replace(path, weight=path.weight / total) for path in paths]
@@ -63,26 +63,30 @@ class Replay:
         weights = state.reactive.weights * corrections[pairs.places[:, 1]] / rises
         frames = int(np.clip(_MOST_VALUES / len(pairs) / problem.dimension, *_FRAMES_KEPT))
         order = np.argsort(pairs.shots[:, :, flight.AGE].max(1), kind="stable")
-        fewest = self.goal.volley // _TAKES_PER_VOLLEY
+        fewest = self.goal.fewest_at_once // _TAKES_PER_BATCH
         size = max(fewest, _COORDINATES_PER_TAKE // problem.dimension)
         parts = np.split(order, range(size, len(order), size))
         return [Take(course, pairs[part], weights[part], frames) for part in parts]
 
-    def _flown(self, take: Take) -> tuple[Array, flight.Film]:
+    def _flown(self, take: Take) -> tuple[Array, flight.Recording]:
         course, pairs, problem = take.course, take.pairs, self.ensemble.problem
         objective, cores = self.ensemble.objective, len(course.basins) + 2
         assert isinstance(objective, CommittorObjective)
         shots = first_shots(pairs.starts, cores).reshape(2 * len(pairs), -1)
         ages = pairs.shots[:, :, flight.AGE].ravel().astype(np.int64)
-        every = 1 + ages // course.look_every // _FRAMES_FILMED
-        film = flight.Film(np.zeros((len(shots), _FRAMES_FILMED + 1, problem.dimension)), every)
+        every = 1 + ages // course.look_every // _FRAMES_RECORDED
+        recording = flight.Recording(
+            np.zeros((len(shots), _FRAMES_RECORDED + 1, problem.dimension)), every
+        )
         integrator, steps = Integrator(problem, course.time_step), int(ages.max()) + 1
-        flight.fly(integrator, objective.committor, course, shots, pairs.keys.ravel(), steps, film)
-        return shots, film
+        flight.fly(
+            integrator, objective.committor, course, shots, pairs.keys.ravel(), steps, recording
+        )
+        return shots, recording
 
-    def _film(self, take: Take) -> list[TransitionPath]:
+    def _record(self, take: Take) -> list[TransitionPath]:
         course, objective = take.course, self.ensemble.objective
-        shots, film = self._flown(take)
+        shots, recording = self._flown(take)
         tracks = []
         for pair, weight in enumerate(take.weights.tolist()):
             first, second = sorted((2 * pair, 2 * pair + 1), key=lambda i: shots[i, flight.END])
@@ -90,7 +94,7 @@ class Replay:
             # A torch potential may round differently this time.
             if flight.UNDER_WAY < ends[0] < ends[1]:
                 (back, ago), (on, later) = (
-                    film.track(i, shots[i], course) for i in (first, second)
+                    recording.track(i, shots[i], course) for i in (first, second)
                 )
                 x, time = (
                     np.vstack([back[::-1], on[1:]]),

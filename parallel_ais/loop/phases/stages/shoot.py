@@ -13,9 +13,9 @@ from parallel_ais.estimation.pairs import Pairs
 from parallel_ais.loop.phases.ensemble import Ensemble
 from parallel_ais.loop.phases.shooting.director import ShotDirector
 from parallel_ais.loop.phases.shooting.excess import Probes, draw_probes, probe_odds
-from parallel_ais.loop.phases.shooting.fleet import Fleet
-from parallel_ais.loop.phases.shooting.orders import Volley
+from parallel_ais.loop.phases.shooting.orders import NewPairs
 from parallel_ais.loop.phases.shooting.starts import two_way_pairs
+from parallel_ais.loop.phases.shooting.under_way import PairsUnderWay
 from parallel_ais.loop.phases.stages.reweight import BlockSamples, Weighed
 from parallel_ais.loop.phases.state import Progress
 from parallel_ais.movers.streams import Purpose, generator
@@ -29,7 +29,7 @@ class Shoot:
     world: World
     ensemble: Ensemble
     director: ShotDirector
-    fleet: Fleet
+    under_way: PairsUnderWay
     seed: int
 
     def __call__(self, samples: list[BlockSamples], weighed: Weighed) -> None:
@@ -37,17 +37,19 @@ class Shoot:
             return
         world, director = self.world, self.director
         with world.timing("shots"):
-            volley = director.volley(weighed)
-            new = [self._start(block, volley) for block in samples if volley.counts[block.number]]
-            probes = self._probe(samples, volley) if volley.probes else None
-            if volley.is_first:
+            new_pairs = director.new_pairs(weighed)
+            new = [
+                self._start(block, new_pairs) for block in samples if new_pairs.counts[block.number]
+            ]
+            probes = self._probe(samples, new_pairs) if new_pairs.probes else None
+            if new_pairs.is_first:
                 director.calibrate(world.gather([pairs.starts[:, 0] for pairs in new]), weighed)
-            if (orders := director.launch(volley)) is None:
+            if (orders := director.launch(new_pairs)) is None:
                 return
             if orders.test and probes:
-                new.append(probes.pairs(orders.test, world.rank, volley))
-            self.fleet.take_on(new, orders.starts_afresh)
-            director.land(world.gather(self.fleet.fly(orders, director.columns)))
+                new.append(probes.pairs(orders.test, world.rank, new_pairs))
+            self.under_way.take_on(new, orders.starts_afresh)
+            director.land(world.gather(self.under_way.fly(orders, director.columns)))
 
     def _generator(self, purpose: Purpose, block: BlockSamples) -> np.random.Generator:
         return generator(self.seed, purpose, block.number, self.ensemble.round)
@@ -55,14 +57,14 @@ class Shoot:
     def _window(self, block: BlockSamples) -> int:
         return block.number // self.ensemble.replicas.layout.blocks_per_window
 
-    def _start(self, block: BlockSamples, volley: Volley) -> Pairs:
+    def _start(self, block: BlockSamples, new_pairs: NewPairs) -> Pairs:
         rng, cores = self._generator(Purpose.SHOOTING_POINTS, block), self.director.columns.cores
-        return two_way_pairs(block, self._window(block), volley, cores, rng)
+        return two_way_pairs(block, self._window(block), new_pairs, cores, rng)
 
-    def _probe(self, samples: list[BlockSamples], volley: Volley) -> Probes:
+    def _probe(self, samples: list[BlockSamples], new_pairs: NewPairs) -> Probes:
         """The residual at some samples shows how far a tight bound is too high."""
         world, director, odds = self.world, self.director, list(map(probe_odds, samples))
-        rates = director.probe_rates(world.gather([each.sum() for each in odds]), volley.probes)
+        rates = director.probe_rates(world.gather([each.sum() for each in odds]), new_pairs.probes)
         parts, bounds = [], []
         for block, its in zip(samples, odds, strict=True):
             rng = self._generator(Purpose.PROBES, block)
@@ -74,7 +76,7 @@ class Shoot:
         objective = self.ensemble.objective
         assert isinstance(objective, CommittorObjective)
         mine = [part for some in came for part in some]
-        probes = Probes.of(objective, mine, director.window_weights, volley.chunk)
+        probes = Probes.of(objective, mine, director.window_weights, new_pairs.chunk)
         director.note_probes(world.gather([(probes.noise, np.array(bounds))]))
         return probes
 
@@ -82,13 +84,15 @@ class Shoot:
         """The pairs that a checkpoint has under way go to the ranks."""
         state = progress.shooting
         if self.world.broadcast(bool(state and state.under_way)):
-            self.fleet.take_on([state.under_way] if state and state.under_way else [], afresh=True)
+            self.under_way.take_on(
+                [state.under_way] if state and state.under_way else [], afresh=True
+            )
         if state:
             state.under_way = None
 
     def with_pairs(self, progress: Progress) -> Progress:
         """On the root, as a checkpoint needs it."""
-        pairs, state = self.fleet.collect(), progress.shooting
+        pairs, state = self.under_way.collect(), progress.shooting
         if not (state and state.ledger.under_way):
             return progress
         return replace(progress, shooting=replace(state, under_way=pairs))

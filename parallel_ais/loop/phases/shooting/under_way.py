@@ -36,7 +36,7 @@ class Batch:
 
 
 @dataclass
-class Fleet:
+class PairsUnderWay:
     """Call its methods on all ranks."""
 
     world: World
