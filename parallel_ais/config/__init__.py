@@ -1,1 +1,1 @@
-"""The policy: values for all that the settings leave to be chosen."""
+"""The policy chooses a value for everything that the settings leave open."""

@@ -1,4 +1,4 @@
-"""What the policy has decided for a run. The engine's stages read these values, not the rules."""
+"""These are the policy's decisions for a run. The stages read the values, not the rules."""
 
 import math
 from dataclasses import dataclass
@@ -6,57 +6,57 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Choices:
-    """Stored with every checkpoint, so that later defaults cannot change a run under way."""
+    """Every checkpoint stores these, so that later defaults cannot change a run under way."""
 
     walkers: int
-    """Per window."""
+    """Each window has this many walkers."""
     block_size: int
     move: str
     tempering: float
-    """The walkers' temperature over the problem's."""
+    """This is the walkers' temperature divided by the problem's."""
     anneal_from: float
-    """The temperature, over the problem's, at which training starts. Walkers are never colder."""
+    """Training starts at this multiple of the problem's temperature. Walkers are never colder."""
     basin_depth: float
-    """In kT, of a deep third basin on the first paths; or 0."""
+    """A deep third basin on the first paths has this depth, in kT. It is 0 if there is none."""
     optimiser: str
     learning_rate: float
     training_rounds: int
-    """Samples per walker and training step, in the first cycles."""
+    """In the first cycles, each walker gives this many samples to one training step."""
     chunk_rounds: int
-    """Samples per walker in a chunk of the estimate."""
+    """Each walker gives this many samples to one chunk of the estimate."""
     most_weights: int
-    """In the layers that widening enlarges; 0 if the network must keep its size."""
+    """Widening may enlarge the layers to this many weights. At 0, the network keeps its size."""
     needs_exact_q: bool
     """With inertia q only guides the shots, so training stops once it is roughly right."""
     training_cycles: int
-    """At most."""
+    """Training takes at most this many cycles."""
     biases_slope: bool = False
-    """Whether walkers are drawn to where q is steep."""
+    """If this is true, walkers are drawn to where q is steep."""
     first_cycle: int = 50
-    """Steps of training. The default is that of checkpoints which do not record it."""
+    """The first cycle has this many training steps. The default serves checkpoints that lack it."""
     always_moments: bool = False
-    """Whether tallies have the unweighted moments of z, even if walkers are not tempered."""
+    """If this is true, tallies have the unweighted moments of z even for untempered walkers."""
     most_chunks_at_once: int = 1
-    """Between two reductions, late in a long estimate."""
+    """Late in a long estimate, up to this many chunks pass between two reports to the root."""
 
 
 @dataclass(frozen=True)
 class Goal:
-    """When the estimate stops. A resume may change it."""
+    """The goal says when the estimate stops. A resume may change it."""
 
     relative_error: float
     max_steps: float
     seconds: float
     shots: bool | None
-    """Whether two-way shots give the rates. None: yes, unless the estimate began without."""
+    """This says whether shots give the rates. None means yes, unless the estimate began without."""
     shot_steps: float
-    """The steps of all shots together, after which no more are fired."""
+    """No more shots are fired once all of them together have taken this many steps."""
     longest_shot: float
-    """In steps."""
+    """A shot is abandoned after this many steps."""
     fewest_pairs: float
-    """Even a tight bound gets so many, which then show the mechanism."""
+    """Even a tight bound gets this many pairs, which then show the mechanism."""
     fewest_at_once: int
-    """The fewest pairs that are worth firing at once."""
+    """Fewer pairs than this are not worth firing at once."""
     paths: int
-    """How many transition paths are kept."""
+    """This many transition paths are kept."""
     max_force_calls: float = math.inf

@@ -1,4 +1,4 @@
-"""The one place where "automatic" becomes a value. No rule reads the rank count or a clock."""
+"""Here a setting of "automatic" becomes a value. No rule reads the rank count or a clock."""
 
 import itertools
 import math
@@ -32,56 +32,68 @@ from parallel_ais.training.schedule import (
 )
 
 _LEAPFROG_PER_STIFFNESS, _LEAPFROG_RANGE, _STEPS_WITHOUT_GRADIENT = 0.45, (4, 32), 8
-"""About a quarter period of the softest motion. Longer trajectories only delay the swaps."""
+"""The first two make a trajectory last about a quarter period of the softest motion, since longer
+ones only delay the swaps. A potential without a gradient gets the third number of steps."""
 _HIDDEN, _HIDDEN_FOR_MANY_INPUTS = (20, 20), (12, 12)
-"""The first layer's weights dominate the cost of Gauss-Newton, so many inputs get fewer units."""
+"""These are the hidden layers' widths. The first layer's weights dominate the cost of Gauss-Newton,
+so a network with many inputs gets fewer units."""
 _MOST_FOR_GAUSS_NEWTON, _MOST_IF_ASKED, _MOST_WHEN_WIDENED = 4000, 16_000, 2400
-"""Weights. The factorisation is cubic in them, and outweighs the sampling beyond the first."""
+"""These cap the weights for Gauss-Newton by default, for it on request, and after widening. Its
+factorisation is cubic in the weights, and outweighs the sampling beyond the first number."""
 _MOST_WEIGHTS = 20_000_000
-"""An optimiser keeps dozens of copies, and every step of a walker goes through all of them."""
+"""No network may have more weights, since an optimiser keeps dozens of copies, and every step of a
+walker goes through all of them."""
 _LEARNING_RATES = {"gauss-newton": 0.3, "adam": 3e-3, "sgd": 1e-2}
-"""Gauss-Newton's would be 1 without noise; the others are the usual ones."""
+"""Gauss-Newton's rate would be 1 without noise. The other rates are the usual ones."""
 _TRAINING_ROUNDS, _FEW_TRAINING_ROUNDS = 8, 4
-"""The same number of samples a step, since Python's blocks hold twice the walkers."""
+"""A training step takes this many rounds. The second gives as many samples on the batched path,
+whose windows hold twice the walkers."""
 _CYCLES_WITH_INERTIA = 4
-"""q then only guides the shots, and the longer cycles cost more than they save."""
+"""With inertia q only guides the shots, so further, longer cycles cost more than they save."""
 _CHUNK_ROUNDS, _COSTLY_CHUNK_ROUNDS = 128, 16
-"""A chunk takes a fraction of a second: long beside its messages, short beside the run."""
+"""A chunk has this many rounds, for cheap and for costly steps. It then takes a fraction of a
+second, which is long beside its messages and short beside the run."""
 _WORK_BETWEEN_REDUCTIONS = 1e5
-"""Rounds times dimensions: about 0.1 s of a block, so that a root keeps up with hundreds."""
+"""A block does this many rounds times dimensions between two reports. That takes about 0.1 s, so
+the root keeps up with hundreds of blocks."""
 _BUDGET, _PYTHON_BUDGET, _DIMENSIONS_THAT_DOUBLE_A_STEP = 1e9, 1e8, 40
-"""Walker-steps after which an estimate gives up: some minutes of a core."""
+"""An estimate gives up after this many walker steps, on the compiled and on the batched path, which
+take some minutes of a core. The third number of dimensions halves both budgets."""
 _SHOT_BUDGET = 8
-"""Times the walkers' budget. Shots' steps cost less, and may need most of the time."""
+"""Shots get this multiple of the walkers' budget. Their steps cost less, but may take most time."""
 _SHORTEST_LIMIT = 20_000
-"""Steps that a shot may take even on a tiny budget: many times a usual one's."""
+"""A shot may take this many steps even on a tiny budget. A usual shot takes far fewer."""
 _PATHS, _PATHS_TIMES_VARIANCE, _PAIRS_PER_PATH = (200, 2000), 0.2, 4
-"""Paths kept give the routes' shares to about the rates' error. One pair in four becomes one."""
+"""A run keeps _PATHS_TIMES_VARIANCE / goal^2 paths, within the range _PATHS. They give the routes'
+shares to about the rates' error. One pair in four becomes a path."""
 _PAIRS, _PYTHON_PAIRS = 32, 512
-"""Pairs. Python's overhead is per step, however many shots take it."""
+"""At least this many pairs are fired at once, on the compiled and on the batched path. Python's
+overhead is per step, however many shots take it."""
 _BARRIER_LEFT, _ESCAPE_LEFT = 3.0, 20.0
-"""In the walkers' kT: windows still need a barrier, and no walker may get away to infinity."""
+"""Heating must leave the barrier this high, in the walkers' kT, and any escape this far above it.
+Windows still need a barrier, and no walker may get away to infinity."""
 _DEEP_BASIN = 6.0
-"""In kT. Shallower ones train without annealing."""
+"""A third basin counts as deep from this many kT. Shallower ones train without annealing."""
 _STRINGS_PER_BEND, _STRINGS_IN_MANY_DIMENSIONS = 8, 1
-"""In many dimensions a random bend rarely finds another route."""
+"""This many strings are tried per bend. In many dimensions one rarely finds another route."""
 _SHOT_STRIDE, _SHOT_STRIDE_IN_MANY_DIMENSIONS = 0.2, 0.35
-"""Of the narrowest thermal width. Among many coordinates, that one rarely decides a shot."""
+"""A step of a validation shot covers this share of the narrowest thermal width. Among many
+coordinates, the narrowest rarely decides a shot."""
 _SHOTS, _COSTLY_SHOTS, _MOLECULE_SHOTS = (100, 100), (50, 32), (20, 16)
-"""Configurations per level of q and shots from each, for a test that takes minutes at most."""
+"""Each has the configurations per level of q and the shots from each, for a test of minutes."""
 
 
 @dataclass(frozen=True)
 class Policy(WalkerPolicy):
     def choices(self, objective: Objective, decided: Mapping[str, Any]) -> Choices:
-        """`decided` has what the first paths called for, and all that a checkpoint recorded."""
+        """Return the automatic choices, except where the first paths or a checkpoint `decided`."""
         (walkers, block_size), asked = self.walkers_and_block(), self.settings
         optimiser, python = self._optimiser(objective), bool(self.python_calls)
         cheap = self._cheap_steps and not python
         own_size = asked.network.hidden is None and isinstance(objective.model.network, Perceptron)
         rounds = _FEW_TRAINING_ROUNDS if python or self._inertial_molecule else _TRAINING_ROUNDS
         if self._halves_the_ladders and decided.get("walkers", walkers) == walkers:
-            rounds *= 2  # for the same samples a step
+            rounds *= 2  # This keeps the number of samples in a step.
         inertial = self.problem.dynamics.inertial
         chunk_rounds = _CHUNK_ROUNDS if cheap else _COSTLY_CHUNK_ROUNDS
         automatic: dict[str, Any] = {
@@ -104,7 +116,7 @@ class Policy(WalkerPolicy):
         return 1 << max(int(math.log2(_WORK_BETWEEN_REDUCTIONS / cost)), 0)
 
     def first_choices(self, objective: Objective, temperatures: Mapping[str, Any]) -> Choices:
-        """Those of a new run. q's value in a deep basin creeps, which short cycles would miss."""
+        """Choose for a new run. q's value in a deep basin creeps, which short cycles would miss."""
         committor = self.settings.objective.kind == "committor"  # others own all the last terms
         first_cycle = USUAL_CYCLE if temperatures["anneal_from"] > 1 else FIRST_CYCLE
         return self.choices(
@@ -127,7 +139,7 @@ class Policy(WalkerPolicy):
         )
 
     def refuse_the_impossible(self) -> None:
-        """Before any long work."""
+        """Raise an InputError for settings that cannot work, before any long work begins."""
         self.check_memory(self.settings.windows.count or FEWEST_WINDOWS)
         self.move(), self.shots()
         force_kind(self.problem).check_stride(self.settings)
@@ -198,7 +210,7 @@ class Policy(WalkerPolicy):
         return _STRINGS_PER_BEND if self._few_dimensions else _STRINGS_IN_MANY_DIMENSIONS
 
     def temperatures(self, paths: Paths, survey: Survey) -> dict[str, Any]:
-        """The choices that the first paths decide."""
+        """Return the fields of `Choices` that the first paths decide."""
         committor, asked = self.settings.objective.kind == "committor", self.settings.sampling.heat
         if asked not in (None, 1) and not committor:
             raise InputError("sampling.heat needs objective.kind = 'committor'. Leave it unset.")

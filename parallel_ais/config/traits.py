@@ -1,4 +1,4 @@
-"""What the policy goes by: how costly a problem's steps are, and so what error is within reach."""
+"""The policy goes by these traits: what a problem's steps cost, and what error is within reach."""
 
 from dataclasses import dataclass
 
@@ -7,18 +7,18 @@ from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.problems.problem import Problem
 
 FEW_DIMENSIONS = 16
-"""Up to here a Laplacian, a wide search for paths and reweighting in temperature are cheap."""
+"""Up to this dimension, a Laplacian, a wide search for paths and tempering are all cheap."""
 _ERROR, _PYTHON_ERROR, _DOZENS_OF_DIMENSIONS_ERROR, _COSTLY_ERROR = 0.01, 0.015, 0.02, 0.03
+"""These default goals, for ever costlier steps, are each reached in minutes on a laptop."""
 _DOZENS_OF_DIMENSIONS = 64
-"""Each is reached in minutes on a laptop."""
 _MOLECULE_ERROR = 0.1
-"""With inertia: a tenth of kT in the barrier, which is far below a force field's error."""
+"""With inertia, a molecule's goal is 0.1 kT in the barrier, far below a force field's error."""
 _WITH_OWN_LIMIT = 1000
-"""Times the usual budget of steps, which then no longer decides when a run ends."""
+"""A user's own limit multiplies the budget of steps by this, so that it no longer ends the run."""
 
 
 def step_budget(settings: Settings, usual_error: float, usual: float, is_capped: bool) -> float:
-    """The steps after which an estimate gives up. A goal that spells out the default is none of the
+    """Return the steps after which an estimate gives up. A goal that equals the default is not the
     user's own. `is_capped` says whether a limit outside [estimate] takes this one's place."""
     asked = settings.estimate
     has_own_limit = is_capped or asked.time or asked.relative_error not in (None, usual_error)
@@ -41,12 +41,12 @@ class Traits:
 
     @property
     def _inertial_molecule(self) -> bool:
-        """Its trajectories are long, and its q only guides the shots. So it gets fewer samples."""
+        """Such a molecule gets fewer samples, since its trajectories are long and q only guides."""
         return isinstance(self.problem, Molecule) and self.problem.dynamics.inertial
 
     @property
     def python_calls(self) -> list[str]:
-        """What the kernels must call Python for, once per step and block."""
+        """List the parts for which the kernels must call Python, once per step and block."""
         reasons = {
             "the potential": not self.problem.potential.field.compiled,
             "a feature": self.problem.features.function is not None,
@@ -67,5 +67,5 @@ class Traits:
 
     @property
     def _roughness(self) -> float:
-        """The goal over the problem's default. A goal is rough if this is above 1."""
+        """Return the goal divided by the problem's default. A goal is rough if this is above 1."""
         return (self.settings.estimate.relative_error or self._usual_error) / self._usual_error

@@ -1,4 +1,4 @@
-"""The part of the policy that says how many walkers a window has, and in what blocks."""
+"""This part of the policy says how many walkers a window has, and in what blocks."""
 
 import math
 from dataclasses import dataclass
@@ -9,15 +9,17 @@ from parallel_ais.movers.choice import in_blocks
 from parallel_ais.parallel.machine import usable_memory
 
 _BLOCK, _PYTHON_BLOCK, _FEWEST_WALKERS = 32, 128, 64
-"""A compiled block fits the cache; Python's overhead is per block. Error bars need 32 groups."""
+"""A compiled block of this many walkers fits the cache. Python's is larger, since its overhead is
+per block. A window has at least the third number, since error bars need 32 groups."""
 _TINY_DIMENSION = 3
-"""Up to here a block costs more in overhead than in work, so a run of seconds has one a window."""
+"""Up to this dimension a block costs more in overhead than in work, so a run of seconds has only
+one block in each window."""
 _MOST_LADDER_FACTOR = 16
-"""Even the fewest windows then have 256 blocks."""
+"""A fine goal gets up to this factor on the walkers. The fewest windows then have 256 blocks."""
 _COPIES_OF_A_VISIT = 3
 """A training step keeps each round's positions, with their slopes and their terms."""
 _ROUGHNESS_THAT_HALVES = 1.5
-"""Beyond it, the estimate needs under half of the usual samples."""
+"""A goal this many times the default needs under half of the samples, and gets half the walkers."""
 
 
 @dataclass(frozen=True)
@@ -31,9 +33,9 @@ class WalkerPolicy(Traits):
 
     @property
     def _ladders_for_the_goal(self) -> float:
-        """A factor on the walkers. The estimate's work grows as its square, so training stays a
-        small part, and a long job has blocks for hundreds of ranks. A short job must still wait
-        for replicas to travel the ladder, which costs less with fewer."""
+        """Return the factor on the number of walkers. The estimate's work grows as its square, so
+        training stays a small part, and a long job has blocks for hundreds of ranks. A short job
+        must still wait for replicas to travel the ladder, which costs less with fewer walkers."""
         asked = self.settings.estimate
         if self._halves_the_ladders:
             return 0.5

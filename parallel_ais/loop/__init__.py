@@ -1,1 +1,1 @@
-"""The loop of a run, and the two algorithms that take their turns in it. Start with loop.py."""
+"""This package has the loop of a run and the two algorithms that it drives. Start with loop.py."""

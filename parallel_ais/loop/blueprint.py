@@ -1,4 +1,4 @@
-"""What turns a network's weights into the committor. model.npz stores both."""
+"""A blueprint turns a network's weights into the committor. model.npz stores both."""
 
 from dataclasses import dataclass, field, replace
 
@@ -9,38 +9,39 @@ from parallel_ais.models.particles.layout import ParticleLayout
 from parallel_ais.sampling.wells import Wells
 
 LENGTHS_PER_PATH = 4
-"""z changes much over about this part of the way from A to B."""
+"""z changes appreciably over the length of the way from A to B divided by this number."""
 
 
 @dataclass(frozen=True)
 class Blueprint:
-    """The scales that set-up measured. With a plan's weights, they make the committor."""
+    """A blueprint holds the scales that the set-up measured. With weights, they make q."""
 
     widths: Array
-    """Thermal widths of the coordinates."""
+    """These are the thermal widths, with shape (d,), each in its coordinate's unit."""
     lengths: Array
-    """Distances over which z changes, per coordinate."""
+    """z changes appreciably over these distances along the coordinates, with shape (d,)."""
     path_length: float
     centre: Array
     scale: Array
-    """Of each feature."""
+    """Each feature is shifted by its `centre` and scaled by its `scale`."""
     distance_scales_a: Array
     distance_scales_b: Array
-    """Per comparison in a state's condition: see `StateDistance`."""
+    """Both have one scale for each comparison in the state's condition: see `StateDistance`."""
     lowest_energy: float
-    """On the first paths. Energies are counted from here when tempered samples are weighted."""
+    """Tempered samples are weighted by their energy above this, the lowest on the first paths."""
     particle_layout: ParticleLayout | None = None
-    """Without one, the network is a perceptron on the problem's features."""
+    """Without a layout, the network is a perceptron on the problem's features."""
     state_functions: Array | None = None
-    """Which of the states' functions and the potential's sums the network has as inputs."""
+    """These indices pick the states' functions and the potential's sums that serve as inputs."""
     margin_sizes: Array | None = None
-    """The units of the comparisons in the states' own function: see problems/progress.py."""
+    """The states' own function measures each comparison in these units: see
+    problems/progress.py."""
     wells: Wells = field(default_factory=Wells)
 
 
 @dataclass(frozen=True)
 class Trained:
-    """What a stored model needs besides its blueprint."""
+    """A stored model needs these values besides its blueprint."""
 
     weights: Array
     hidden: tuple[int, ...]

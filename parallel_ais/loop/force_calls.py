@@ -1,4 +1,4 @@
-"""The accounts of a run's force calls."""
+"""A run's force calls are counted here, in one account for each kind of work."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -10,9 +10,9 @@ from parallel_ais.parallel.world import World
 from parallel_ais.problems.problem import Problem
 
 SET_UP, SHOTS, PATHS = "set-up", "shots", "paths"
-"""The accounts that are not a phase of the run."""
+"""These accounts are not phases of the run."""
 EARLIER = "earlier"
-"""The steps of walkers and shots in a stored run whose release counted nothing else."""
+"""This account has the walkers' and shots' steps of a stored run that counted nothing else."""
 
 
 class Accounts(Protocol):
@@ -22,7 +22,7 @@ class Accounts(Protocol):
 
 
 class ForceCalls:
-    """Each rank keeps its own until a checkpoint, so the counting adds no message to an iteration.
+    """Each rank counts its own calls until they are settled, so counting itself sends no message.
 
     What a rank does only because it has started, such as verifying the user's files, is on no
     account. So the totals are the same on any number of ranks, and after any resume."""
@@ -34,12 +34,12 @@ class ForceCalls:
 
     @property
     def unsettled(self) -> int:
-        """This rank's calls since the accounts were last settled."""
+        """Return this rank's force calls since the accounts were last settled."""
         return self._problem.force_count.calls - self._settled_at
 
     @contextmanager
     def charged_to(self, account: str) -> Iterator[None]:
-        """The calls made inside, less those that are charged to another account there."""
+        """Charge the calls made in this context, except those that a nested one charges."""
         calls, failures = self._uncharged()
         yield
         calls_now, failures_now = self._uncharged()
@@ -51,7 +51,7 @@ class ForceCalls:
         return count.calls - self._calls.total(), count.failures - self._failures
 
     def settle(self) -> None:
-        """All ranks call it, and the root's progress then has the sums."""
+        """Add every rank's counts to the root's progress. All ranks must call this."""
         own = self._calls, self._failures, self._problem.force_count.last_failure
         self._calls, self._failures, progress = Counter(), 0, self._progress
         self._settled_at = self._problem.force_count.calls
@@ -63,6 +63,6 @@ class ForceCalls:
 
 
 def in_order(force_calls: dict[str, int]) -> dict[str, int]:
-    """The total, and then the accounts as a run passes through them."""
+    """Return the total, and then the accounts in the order in which a run passes through them."""
     names = sorted(force_calls, key=[EARLIER, SET_UP, *PHASES, SHOTS, PATHS].index)
     return {"total": sum(force_calls.values()), **{name: force_calls[name] for name in names}}

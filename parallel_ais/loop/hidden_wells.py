@@ -1,4 +1,4 @@
-"""Which runs send scouts for hidden wells, and which jumps their walkers get. Both loops ask."""
+"""Both algorithms ask here whether to send scouts for hidden wells, and which jumps to use."""
 
 from dataclasses import replace
 
@@ -14,7 +14,7 @@ from parallel_ais.sampling.annealing import Ground
 from parallel_ais.sampling.wells import HOTTEST, MOST_CALLS, Wells, find_wells
 
 _SHARE_OF_THE_BUDGET = 0.1
-"""Most searches find nothing, so they must not take much from the estimate."""
+"""Scouts may take at most this share of run.max_force_calls, since most searches find nothing."""
 
 
 def _looks_around(policy: Policy) -> bool:
@@ -24,7 +24,7 @@ def _looks_around(policy: Policy) -> bool:
 
 
 def with_wells(policy: Policy, blueprint: Blueprint) -> Blueprint:
-    """Atoms get no scouts, since they would melt."""
+    """Add the wells that scouts find to the blueprint. Atoms get no scouts, as they would melt."""
     problem, run, sizes = policy.problem, policy.settings.run, blueprint.margin_sizes
     are_atoms = problem.particles or isinstance(problem, Molecule)
     stays_cold = policy.settings.sampling.heat == 1

@@ -1,4 +1,4 @@
-"""The phases by which a run is reported, and the columns of history.csv."""
+"""A run is reported by these phases, and history.csv has these columns."""
 
 from typing import Literal, get_args
 

@@ -1,4 +1,4 @@
-"""Signals and clocks. They only set flags: the root turns those into orders that all ranks obey."""
+"""Signals and clocks only set flags. The root turns those into orders that all ranks obey."""
 
 import _thread
 import math
@@ -15,19 +15,19 @@ from parallel_ais.definition.settings import RunSettings
 
 _SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
 _GRACE, _LEAST_LIMIT = 2.0, 1.0
-"""In seconds. A set-up may finish within the first. A wall time below the second cannot be meant
-to cover one, and asks for the set-up and a first checkpoint."""
+"""Both are in seconds. An interrupted set-up has the first in which to finish. A wall time below
+the second cannot be meant to cover a set-up, so it asks for the set-up and a first checkpoint."""
 
 
 class CutShort(BaseException):
-    """It passes through a user's code that catches every Exception."""
+    """This ends a set-up early. It passes through a user's code that catches every Exception."""
 
 
 @dataclass(frozen=True)
 class Orders:
     checkpoint: bool
     stop: str | None
-    """Why the run must stop."""
+    """This is the reason why the run must stop, or None if it may go on."""
 
 
 def for_a_set_up(asked: RunSettings) -> RunSettings:
@@ -54,7 +54,7 @@ class Interrupts:
 
     @property
     def seconds(self) -> float:
-        """Since the job began."""
+        """Return the wall time since the job began."""
         return time.monotonic() - self._started
 
     def _note(self, number: int, _: FrameType | None) -> None:
@@ -70,8 +70,8 @@ class Interrupts:
 
     @contextmanager
     def cutting_short(self, asked: RunSettings, is_spent: Callable[[], bool]) -> Iterator[None]:
-        """For a set-up, which has no place at which to ask for orders. Soon after a signal, the
-        wall time or the last force call that is allowed, it is left by `CutShort`."""
+        """Guard a set-up, which has no place at which to ask for orders. `CutShort` is raised in it
+        soon after a signal, the end of the wall time, or the last force call that is allowed."""
         over = threading.Event()
         limit = for_a_set_up(asked).wall_time or math.inf
 
@@ -94,7 +94,7 @@ class Interrupts:
                 watcher.join()
 
     def orders(self, signals: list[str], settings: RunSettings) -> Orders:
-        """On the root, from the signals that any rank has received."""
+        """Decide, on the root, from the clock and the signals that any rank has received."""
         now = time.monotonic()
         iteration, self._last_orders = now - self._last_orders, now
         stop = signals[0] if signals else None

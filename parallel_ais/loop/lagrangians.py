@@ -1,4 +1,4 @@
-"""From the [objective] section to a Lagrangian."""
+"""The [objective] section is checked here, and turned into a Lagrangian."""
 
 import inspect
 from collections.abc import Callable
@@ -39,7 +39,7 @@ def check_objective(settings: Settings) -> None:
 def build_lagrangian(
     problem: Problem, settings: Settings, blueprint: Blueprint, reopen: Callable[[str], Objective]
 ) -> Lagrangian | None:
-    """None for the committor, which has an objective of its own."""
+    """Return None for the committor, which has an objective of its own."""
     check_objective(settings)
     asked = settings.objective
     match asked.kind:

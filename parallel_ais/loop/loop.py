@@ -1,4 +1,4 @@
-"""The loop of a run. Every rank goes through it, and it can stop between any two turns.
+"""Every rank goes through this loop of a run, which can stop between any two turns.
 
 An algorithm decides what a turn does. Both algorithms move walkers in windows, weigh the windows
 by their overlaps, and count transitions with two-way shots. They differ in what they spend on q.
@@ -23,13 +23,13 @@ class Algorithm(Protocol[State, Outcome]):
     """All ranks call each method. Only the root's state and outcome mean anything."""
 
     def begin(self) -> bool:
-        """Hand the walkers to the ranks. Returns whether the run has yet to take its first turn."""
+        """Hand the walkers to the ranks. Return whether the run has yet to take its first turn."""
 
     def goes_on(self) -> bool:
-        """Agree on the next turn. Returns false if none is left."""
+        """Agree on the next turn. Return False if none is left."""
 
     def take_a_turn(self) -> Orders:
-        """Do that work. Returns the supervisor's orders, which it asks for where ranks meet."""
+        """Do that turn. Return the supervisor's orders, which are fetched where the ranks meet."""
 
     def whole_state(self) -> State:
         """Collect all that a checkpoint needs from the ranks."""
@@ -39,7 +39,7 @@ class Algorithm(Protocol[State, Outcome]):
 
 
 class Journal(Protocol[AnyState, AnyOutcome]):
-    """Where a run is written down. Only the root's is ever called."""
+    """A journal writes a run down. Only the root's journal is ever called."""
 
     def begin(self, ranks: int) -> None: ...
 
@@ -55,7 +55,7 @@ class Journal(Protocol[AnyState, AnyOutcome]):
 def run(
     world: World, algorithm: Algorithm[State, Outcome], journal: Journal[State, Outcome]
 ) -> str | None:
-    """Returns why the run stopped early, or None once it has finished."""
+    """Take turns until the run ends. Return why it stopped early, or None if it has finished."""
 
     def save() -> State:
         with world.timing("checkpoint"):

@@ -16,7 +16,7 @@ def find_start_for_b(problem: Problem) -> Array:
         near = near_point_in(problem.b.region, problem.a.start, problem.dynamics.root_mobility)
         if contains(problem.b.region, near := problem.space.fold(near[:, None]))[0]:
             return near[:, 0]
-    # Not the run's seed: runs that differ only in that must have one problem, to be pooled.
+    # The run's seed is not used, since runs can only be pooled if they have the same problem.
     found = find_point_in(problem, problem.b.region, generator(0, Purpose.SETUP))
     if found is None:
         raise InputError(

@@ -1,4 +1,4 @@
-"""Builds the network and the objective that the settings ask for."""
+"""The network and the objective that the settings ask for are built here."""
 
 import copy
 import inspect
@@ -67,7 +67,7 @@ def build_network(settings: Settings, inputs: int, hidden: tuple[int, ...]) -> N
 
 
 class EarlierRuns(Protocol):
-    """Other runs, which settings may name by their folders."""
+    """This gives access to other runs, which settings may name by their folders."""
 
     def model(self, folder: str) -> tuple[Blueprint, Trained]: ...
 
@@ -89,7 +89,7 @@ class ObjectiveBuilder:
         return Policy(self.problem, self.settings)
 
     def particle_layout(self, cloud: Array) -> ParticleLayout | None:
-        """For a new run: scaled to the points cloud[d, n], or that of the run to start from."""
+        """Return a new run's layout, scaled to cloud[d, n] or taken from the run to start from."""
         problem, particles = self.problem, self.problem.particles
         if particles is None:
             return None
@@ -113,7 +113,7 @@ class ObjectiveBuilder:
         self, layout: ParticleLayout | None, state_functions: Array | None = None,
         margin_sizes: Array | None = None,
     ) -> Features:  # fmt: skip
-        """The network's global inputs, to which a blueprint's centre and scale belong."""
+        """Return the network's global inputs, to which a blueprint's centre and scale belong."""
         problem, features = self.problem, self.problem.features
         if layout is not None and problem.particles is not None:
             features = layout.features(problem.particles)
@@ -149,7 +149,7 @@ class ObjectiveBuilder:
             set_stored_weights(model, weights)
         if lagrangian is not None:
             reweight = settings.objective.reweight
-            # Only with the paper's start, so that older folders resume with the same rounding.
+            # Only the paper's start gets the shallow form, so other folders keep their rounding.
             on_line = settings.training.start == "line" and is_shallow(model, problem)
             if on_line and isinstance(lagrangian, Penalty) and not reweight:
                 return ShallowPenaltyObjective(problem, model, lagrangian, blueprint.path_length)

@@ -1,4 +1,4 @@
-"""Decides for all ranks whether a run must save a checkpoint, or stop."""
+"""The supervisor decides for all ranks whether a run must save a checkpoint, or stop."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

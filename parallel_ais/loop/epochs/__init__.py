@@ -1,1 +1,1 @@
-"""The algorithm that spares force calls, and the rules that tune it. Start with algorithm.py."""
+"""The algorithm in epochs spares force calls, and these rules tune it. Start with algorithm.py."""

@@ -1,4 +1,4 @@
-"""The algorithm in epochs. Every rank takes part in each turn, and the root says what it is.
+"""In this algorithm every rank takes part in each turn, and the root says what the turn is.
 
     climb      out of A to B, and seat walkers in each window
     then, in epochs of growing length:
@@ -41,23 +41,23 @@ from parallel_ais.training.objectives.committor import CommittorObjective
 class Outcome(NamedTuple):
     objective: CommittorObjective
     found: Assessment | None
-    """None if the run has ended before its first sample that counts."""
+    """This is None if the run has ended before its first sample that counts."""
 
 
 @dataclass
 class InEpochs:
-    """An `Algorithm` of loop/loop.py."""
+    """This is the `Algorithm` of loop/loop.py that works in epochs."""
 
     world: World
     builder: ObjectiveBuilder
     memory: Memory
-    """On other ranks than the root, only its network's form means anything."""
+    """On ranks other than the root, only the network's form in it means anything."""
     stages: Stages
     tuning: Tuning
     teacher: Teacher
     supervisor: Supervisor
     stops_for_a_trap: Callable[[], bool]
-    """The root asks it once, when it has found a basin that traps shots."""
+    """The root calls this once, on finding a basin that traps shots, to ask whether to stop."""
 
     def begin(self) -> bool:
         seats, self.memory.seats = self.memory.seats, []
@@ -100,7 +100,7 @@ class InEpochs:
 
     @functools.cached_property
     def objective(self) -> CommittorObjective:
-        """It is compiled when it is first needed, which for most runs is at their end."""
+        """The objective is compiled when first needed, which for most runs is at their end."""
         objective = self.builder(self.memory.blueprint, self.memory.hidden)
         assert isinstance(objective, CommittorObjective)
         return objective
@@ -166,7 +166,7 @@ class InEpochs:
         self._adopt_the_plan()
 
     def _leave_the_ladder(self, found: Assessment | None, decision: Decision) -> None:
-        """For a new one, or for new climbs. Its frames and its walkers are kept."""
+        """Give up the ladder for a new one or for new climbs, and keep its frames and walkers."""
         seats, teacher = self.stages.seats.collect(), self.teacher
         if found and not self.memory.cold_steps:
             teacher.keep_frames(seats, found)
@@ -183,7 +183,8 @@ class InEpochs:
         self.stages.seats.deal([])
 
     def _learn(self, found: Assessment | None, must_pay: bool) -> bool:
-        """Returns whether the new network is kept. One that must pay is to lead the windows."""
+        """Give a lesson, and return whether its network is kept. One that `must_pay` is to lead the
+        windows, so it is kept only if it beats their present coordinate."""
         learning = Learning(self.world, self.objective, self.stages.coordinate, self.stages.seats)
         lesson = data = None
         if found:

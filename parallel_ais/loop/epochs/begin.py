@@ -1,4 +1,4 @@
-"""From the problem alone to the first state of a run in epochs."""
+"""The first state of a run in epochs is made here, from the problem alone."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -35,10 +35,10 @@ from parallel_ais.training import first_fit
 from parallel_ais.training.from_frames import weights_of_a_line
 
 _CLOUD, _CLOUD_WIDTH = 64, 2.5
-"""The points around each start, and the thermal widths by which they are shaken."""
+"""The cloud has this many points around each start, shaken by up to this many thermal widths."""
 _SCALE_OF_PROGRESS = 0.25
 _FIRST_BARRIER = Barrier(0.5, 10.0)
-"""The network shows it until shots know better."""
+"""The first network puts the barrier here, until shots know better."""
 _WITHOUT_EFFECT = (
     "system.path training.rounds training.samples training.start training.optimiser "
     "training.estimator training.learning_rate training.decay training.limit_step "
@@ -47,7 +47,8 @@ _WITHOUT_EFFECT = (
 
 
 def goes_in_epochs(problem: Problem) -> bool:
-    """The loop in phases steps the potential itself, all the way into B."""
+    """Return whether the problem needs epochs. The algorithm in phases must step the potential
+    itself, all the way into B."""
     return problem.potential.is_absent or problem.b.absorbing
 
 
@@ -69,7 +70,7 @@ def settings_without_effect(builder: ObjectiveBuilder) -> list[str]:
 
 
 def _steeper_on_the_way(problem: Problem, sizes: Array, cloud: Array, lengths: Array) -> float:
-    """How much faster the states' own function changes between the starts than at the points
+    """Return how much faster the states' own function changes between the starts than at the points
     cloud[d, n] around them. It is flat in the middle of a round state. Inputs that were scaled to
     its pace there would be too faint to mend it."""
     gap = problem.space.displacement(problem.a.start, problem.b.start)
@@ -115,14 +116,14 @@ def _blueprint(builder: ObjectiveBuilder, rng: np.random.Generator) -> Blueprint
 
 
 def sizes_of(problem: Problem, blueprint: Blueprint) -> Array:
-    """The margins' sizes. A network from a run in phases comes without them."""
+    """Return the margins' sizes. A network from a run in phases comes without them."""
     return margin_sizes(problem) if blueprint.margin_sizes is None else blueprint.margin_sizes
 
 
 def first_weights(
     builder: ObjectiveBuilder, blueprint: Blueprint, hidden: tuple[int, ...], barrier: Barrier
 ) -> Array:
-    """Those of a network that is the states' own function, as far as its form allows."""
+    """Return weights that make the network the states' own function, as far as its form allows."""
     network, numbers = builder.network(blueprint, hidden), blueprint.state_functions
     if not isinstance(network, Perceptron):
         return network.get_weights()
@@ -135,8 +136,8 @@ def first_weights(
 
 
 def unseen_inputs(problem: Problem, blueprint: Blueprint) -> slice:
-    """Where the states treat several exits alike, the network must too. So it does not read the
-    distances and dihedrals of single atoms, which would fit only the exits that were visited."""
+    """Return the inputs that the network must not read. Where the states treat several exits alike,
+    so must it, and single atoms' distances and dihedrals would fit only the visited exits."""
     if not (isinstance(problem, Molecule) and problem.has_like_exits):
         return slice(0)
     first = 0 if blueprint.state_functions is None else len(blueprint.state_functions)
@@ -144,7 +145,7 @@ def unseen_inputs(problem: Problem, blueprint: Blueprint) -> slice:
 
 
 def first_memory(builder: ObjectiveBuilder) -> Memory:
-    """It asks an engine for no force."""
+    """Build the memory of a new run, without asking an engine for any force."""
     settings = builder.settings
     refuse_the_impossible(builder)
     blueprint = _blueprint(builder, generator(settings.run.seed, Purpose.SETUP))

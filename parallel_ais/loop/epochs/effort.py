@@ -1,4 +1,4 @@
-"""How long the next epoch is, and how it shares its force calls between windows and shots."""
+"""These rules set the next epoch's length, and share its force calls between windows and shots."""
 
 import math
 from dataclasses import dataclass
@@ -8,16 +8,17 @@ from parallel_ais.estimation.checks.sampling import FEWEST_ROUND_TRIPS
 from parallel_ais.estimation.checks.shots import FEWEST_EFFECTIVE
 
 FEWEST_ROUNDS = 128
-"""Before that, an error bar has seen too little of the slow motions to stop by."""
+"""After fewer rounds, an error bar has seen too little of the slow motions to stop by."""
 _LEAST_GROWTH, _MOST_GROWTH = 0.12, 1.0
-"""Of an estimate in one epoch. Each look at a noisy error bar is a chance to stop too soon."""
+"""An epoch lengthens the estimate by a share between these two. It is never tiny, since each look
+at a noisy error bar is a chance to stop too soon."""
 
 
 @dataclass(frozen=True)
 class Work:
     rounds: float
     batches: float
-    """Each has a pair of shots from every walker of a block."""
+    """A batch has one pair of shots from every walker of a block."""
 
     def cost(self, prices: "Work") -> float:
         return self.rounds * prices.rounds + self.batches * prices.batches
@@ -31,7 +32,7 @@ def work_done(found: Assessment) -> Work:
 
 
 def work_left(found: Assessment, goal: float, prices: Work, batches_per_round: float) -> Work:
-    """The least that meets the goal and the checks, if each variance falls as one over its work.
+    """Return the least work that meets the goal and the checks, if variances fall as 1 / work.
 
     `prices` are the force calls of one round and of one batch. A frame starts at most one pair."""
     done = work_done(found)

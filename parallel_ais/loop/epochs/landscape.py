@@ -1,4 +1,4 @@
-"""What is known along the windows' coordinate: its free energy, its speed, and the barrier."""
+"""A landscape is what is known along the windows' coordinate: free energy, speed and barrier."""
 
 import math
 from dataclasses import dataclass
@@ -14,40 +14,42 @@ from parallel_ais.sampling.ladder import BINS_PER_SPAN, Ladder
 from parallel_ais.training.frame_losses import surprise
 
 POINTS_PER_SPAN = 4
-"""Enough to show a window's slope and its bend, and few enough to average out the noise."""
+"""This many points per window show its slope and bend, and are few enough to average out noise."""
 _TOUCHED = 0.1
-"""In kT of hills. Where they are lower, they say nothing of the coordinate's speed."""
+"""Hills that are lower than this, in kT, say nothing of the coordinate's speed."""
 _PRIOR_SAMPLES = 10
-"""In each window, as the last landscape would spread them. They bridge any gap in the real ones."""
+"""Each window gets this many extra samples, spread by the last landscape, to bridge any gaps."""
 _NEAR_TOP, _BELOW_TOP, _DOUBT_OF_STEEPNESS = 0.25, 2.25, 0.7
-"""Two depths in kT, between which the barrier's shape is taken; and a doubt in a logarithm."""
+"""The barrier's shape is measured between the first two depths below its top, in kT. The third is
+the prior's standard deviation for the log of its steepness."""
 _BETWEEN = GRID[(GRID > 0) & (GRID < 1)]
 _FAR_SIDE = 2.0
-"""In kT. Noise in the known free energy is smaller."""
+"""A rise of this many kT marks the basin's far side. Noise in the free energy is smaller."""
 _CENTRES = 0.02, 0.98
-"""Shots must start outside the states, even if the free energy is highest inside one."""
+"""The barrier's centre stays between these levels. Shots must start outside the states, even if the
+free energy is highest inside one."""
 
 
 @dataclass(frozen=True)
 class Landscape:
     levels: Array
     free_energy: Array
-    """In kT."""
+    """This is the free energy at each of the `levels`, in kT."""
     speed: Array
-    """The root mean square of the coordinate's change in one of the windows' steps."""
+    """At each level, this is the root mean square change of the coordinate in a walker's step."""
 
     def at(self, levels: Array) -> "Landscape":
-        """Beyond what is known, it is level."""
+        """Interpolate to these levels. Beyond what is known, the landscape is flat."""
         rows = (np.interp(levels, self.levels, row) for row in (self.free_energy, self.speed))
         return Landscape(levels, *rows)
 
     def lowest(self, low: float, high: float) -> float:
-        """The level of least free energy in this range."""
+        """Return the level of least free energy in this range."""
         levels = np.clip(self.levels, low, high)
         return float(levels[np.argmin(self.at(levels).free_energy)])
 
     def far_side_of_the_basin(self) -> float:
-        """Inwards from A's rim, where the free energy first rises well above its least so far.
+        """Return the first level inwards from A's rim that lies well above the least free energy.
 
         A may hold a further well behind that, which shots would take long to reach."""
         levels, energy = (row[self.levels < 0][::-1] for row in (self.levels, self.free_energy))
@@ -55,7 +57,7 @@ class Landscape:
         return float(levels[has_risen].max(initial=-math.inf))
 
     def logits(self, levels: Array, centre: float) -> Array:
-        """Of q for diffusion along the coordinate alone, with the two sides of the barrier each
+        """Return logit q for diffusion along the coordinate alone. Each side of the barrier is
         scaled so that q is a half at its centre."""
         ground = self.at(np.append(_BETWEEN, centre)[np.argsort(np.append(_BETWEEN, centre))])
         resistances, before = ground.free_energy - 2 * np.log(ground.speed), ground.levels <= centre
@@ -78,7 +80,7 @@ def from_climbs(climbs: list[Climb]) -> Landscape:
 
 
 def _guessed_barrier(landscape: Landscape) -> tuple[Barrier, float]:
-    """The landscape's own guess, and the doubt of its centre.
+    """Return the barrier that the landscape suggests, and the uncertainty of its centre.
 
     Where the way on to B is unknown it counts as level, so the top may be anywhere on it. The
     steepness is that of a parabola which rises to the top as the landscape does."""
@@ -94,7 +96,7 @@ def _guessed_barrier(landscape: Landscape) -> tuple[Barrier, float]:
 
 
 def fitted_barrier(landscape: Landscape, levels: Array, in_b: Array) -> Barrier:
-    """The likeliest one, given where pairs of shots started and how they ended."""
+    """Return the likeliest barrier, given each pair's starting level and its 0 to 2 ends in B."""
     guess, doubt = _guessed_barrier(landscape)
 
     def moved(shifts: Array) -> Barrier:
@@ -111,7 +113,8 @@ def fitted_barrier(landscape: Landscape, levels: Array, in_b: Array) -> Barrier:
 def from_samples(
     before: Landscape, ladder: Ladder, counts: Array, squared_steps: Array
 ) -> Landscape:
-    """`counts` has the shape (windows, bins). Where no walker has been, `before` holds."""
+    """Update the landscape from counts[windows, bins] and squared_steps[bins]. Where no walker has
+    been, `before` holds."""
     prior, widths = before.at(ladder.middles), np.diff(ladder.edges)
     expected = scipy.special.softmax(ladder.in_bins - prior.free_energy + np.log(widths), axis=1)
     padded = counts + _PRIOR_SAMPLES * expected

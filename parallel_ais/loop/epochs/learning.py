@@ -1,4 +1,4 @@
-"""A lesson for the network: each rank sums over the frames that it keeps, and the root steps."""
+"""In a lesson for the network, each rank sums over the frames that it keeps, and the root steps."""
 
 import functools
 import operator
@@ -27,39 +27,39 @@ from parallel_ais.training.from_frames import Freedom, minimised
 from parallel_ais.training.objectives.committor import CommittorObjective
 
 _FRAMES, _WITH_GRADIENTS = 2000, 640
-"""About so many frames are used, and so many of them give the gradient of q, which costs more."""
+"""A lesson uses about _FRAMES frames. Only _WITH_GRADIENTS give q's gradient, which costs more."""
 _RUNS = 48
-"""The estimate's time is cut into so many parts, of which whole runs are held out."""
+"""The estimate's time is cut into this many parts, and whole runs of parts are held out."""
 
 
 @dataclass(frozen=True)
 class Lesson:
-    """What all ranks are told."""
+    """The root tells all ranks this much about a lesson. Arrays `in_bins` have shape (bins,)."""
 
     start: Array
     ladder: Ladder
     weight_in_bins: Array
-    """Of a frame, with a mean of about 1. If all are 0, no frame gives a gradient."""
+    """A frame has its bin's weight, about 1 on average. If all are 0, no frame gives a gradient."""
     logits_in_bins: Array
-    """Of q, as the free energy along the windows' coordinate gives it."""
+    """These are logit q, as the free energy along the windows' coordinate gives it."""
     log_odds_in_bins: Array
     weight_of_the_tube: float
-    """See `Tube`."""
+    """`Tube` explains both the log odds and the weight."""
     frames: int
-    """In all seats together."""
+    """All seats together hold about this many frames."""
     rounds: int
 
 
 @dataclass(frozen=True)
 class RootsData:
     labels: Array
-    """Each row is a pair's ends in B, and then its start x[d]."""
+    """Each row has the number of a pair's ends in B, and then its start x[d]."""
     is_own: Array
-    """Which of them were shot from the present ladder's coordinate."""
+    """This marks the labels that were shot under the present coordinate."""
     earlier_frames: Array
     """Each row is a weight, the logit that its bin had, and then x[d]."""
     descents: Array
-    """Rows of the same form, with no weight."""
+    """Frames late in shots have rows of the same form, with a weight of 0."""
     tube: Tube
     freedom: Freedom
     most_steps: int
@@ -70,9 +70,9 @@ class Learnt:
     weights: Array
     steps: int
     logits: Array
-    """Of q, at the start of each label's pair."""
+    """These are logit q at the start of each label's pair."""
     gain_on_the_tube: float
-    """How much better than the coordinate it tells held-out paths from the windows' frames."""
+    """The network beats the coordinate by this at telling held-out paths from windows' frames."""
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class Learning:
     seats: Seats
 
     def _of_frames(self, lesson: Lesson, rows: Array, times: Array) -> Iterator[Part]:
-        """Each row is a weight, a logit, and then x[d]."""
+        """Yield the losses on these frames. Each row is a weight, a logit, and then x[d]."""
         (weights, logits), x = rows[:, :2].T, rows[:, 2:]
         yield BoundLoss(self.objective, x.T, logits)
         every = 1 + min(lesson.frames, _FRAMES) // _WITH_GRADIENTS
@@ -94,7 +94,7 @@ class Learning:
             yield GradientLoss(self.objective, x[chosen].T, weights[chosen], held_out)
 
     def _own_parts(self, lesson: Lesson, data: RootsData | None) -> Iterator[Part]:
-        """In the order of the seats, after what only the root has."""
+        """Yield this rank's parts of the loss: the root's own first, and then seat by seat."""
         every, of_tube = 1 + lesson.frames // _FRAMES, lesson.weight_of_the_tube
         for rows in filter(len, (data.earlier_frames[::every], data.descents) if data else ()):
             yield from self._of_frames(lesson, rows, np.arange(len(rows)))
@@ -119,14 +119,14 @@ class Learning:
                     yield TubeLoss(self.objective, x.T, log_odds, masses, held_out, False, of_tube)
 
     def _sizes(self, parts: list[Part]) -> dict[str, Array]:
-        """Of each kind, over all ranks. A size of 0 becomes infinite, and so drops its part."""
+        """Sum each kind's sizes over all ranks. A size of 0 becomes infinite, to drop its part."""
         sizes: dict[str, Array] = defaultdict(lambda: np.zeros(2))
         for kind, own in self.world.gather([(part.kind, part.sizes()) for part in parts]):
             sizes[kind] += own
         return self.world.broadcast({k: np.where(s > 0, s, np.inf) for k, s in sizes.items()})
 
     def __call__(self, lesson: Lesson, data: RootsData | None) -> Learnt | None:
-        """Only the root has data, and gets an answer."""
+        """Train the network on all ranks. Only the root passes data, and only it gets an answer."""
         world, model = self.world, self.objective.model
         with world.timing("training"), model.with_weights(lesson.start):
             parts = list(self._own_parts(lesson, data))

@@ -1,4 +1,4 @@
-"""When a run in epochs stops. A resume may change all of it."""
+"""These limits say when a run in epochs stops. A resume may change any of them."""
 
 import math
 from dataclasses import dataclass
@@ -15,12 +15,12 @@ class Limits:
     workload: Workload
     relative_error: float
     max_steps: float
-    """Of the walkers in the estimate, and again of its shots."""
+    """The estimate ends once its walkers, or separately its shots, have taken this many steps."""
     seconds: float
     longest_shot: float
     max_force_calls: float
     direction: str = "both"
-    """The rates that `relative_error` is for."""
+    """This names the rates to which `relative_error` applies."""
 
     @classmethod
     def of(cls, policy: Policy) -> "Limits":
@@ -46,7 +46,7 @@ class Limits:
         return steps >= self.max_steps or memory.estimate_seconds >= self.seconds
 
     def allows_again(self, memory: Memory, calls: float) -> bool:
-        """Whether what is left of every limit would pay for so many force calls."""
+        """Return whether what is left of every limit would pay for this many force calls."""
         pace = memory.estimate_seconds / max(memory.estimate_steps, 1)
         steps_left = self.max_steps - memory.estimate_steps if memory.estimate_steps else math.inf
         in_time = memory.estimate_seconds + calls * pace < self.seconds

@@ -1,4 +1,4 @@
-"""What the root tells all ranks to do next. It follows from the memory and the limits alone."""
+"""An order tells all ranks what to do next. It follows from the root's memory and the limits."""
 
 import math
 from dataclasses import dataclass, field
@@ -12,13 +12,13 @@ from parallel_ais.loop.epochs.state import Estimate, Memory
 from parallel_ais.movers.contract import Workload
 
 _TOGETHER = 16
-"""The fewest batches that wait for each other, so that the ranks have work to share."""
+"""At least this many batches wait for each other, so that the ranks have work to share."""
 _NEAR_A_LIMIT = 3
-"""Times the force calls of the batches that wait."""
+"""A limit is near if it leaves less than this many times the force calls of the waiting batches."""
 _OVERDRAFT = 0.03
-"""Of run.max_force_calls, for shots that are under way."""
+"""Shots that are under way may exceed run.max_force_calls by this share of it."""
 _GUESS_OF_A_PAIR = 6
-"""Its steps, in those of one stretch in a window, until some have landed."""
+"""Until some have landed, a pair is taken to need this many times a walker's steps in a round."""
 
 
 @dataclass(frozen=True)
@@ -26,15 +26,15 @@ class Order:
     task: Literal["climb", "seat", "explore", "shoot", "weigh", "finish"]
     turn: int
     amount: int = 0
-    """The hills of each climb, the number of the round, or the steps of each pair."""
+    """By task, this is the hills of each climb, the round's number, or the steps of each pair."""
     chosen: list[int] = field(default_factory=list)
-    """The climbs that go on, the seats that start a batch, or the batches that fly."""
+    """These index the climbs that go on, the seats that start a batch, or the batches that fly."""
     takes_a_snapshot: bool = False
-    """Whether the root is to get all walkers' positions after this round."""
+    """If this is true, the root gets all walkers' positions after this round."""
 
 
 def prices(estimate: Estimate, workload: Workload) -> Work:
-    """The force calls of one round, and of one batch of pairs."""
+    """Return the force calls of one round, and of one batch of pairs."""
     ladder, tally = estimate.ladder, estimate.tally
     guess = _GUESS_OF_A_PAIR * ladder.steps * workload.block
     batch = workload.calls_per_step * (tally.shot_steps + guess) / (tally.batches + 1)
@@ -42,14 +42,15 @@ def prices(estimate: Estimate, workload: Workload) -> Work:
 
 
 def can_explore(memory: Memory, limits: Limits) -> bool:
-    """Whether the limits leave room for a round, and for the pairs that wait."""
+    """Return whether the limits leave room for a round, and for the pairs that wait."""
     assert memory.estimate is not None
     cost = Work(1, len(memory.estimate.waiting)).cost(prices(memory.estimate, limits.workload))
     return cost <= limits.calls_left(memory) and not limits.ends_the_estimate(memory)
 
 
 def _starts(estimate: Estimate, seats: int) -> list[int]:
-    """Evenly over the epoch's rounds, and over each window's seats in turn."""
+    """Return the seats that start a batch now. Batches are spread evenly over the epoch's rounds,
+    and over each window's seats in turn."""
     epoch, now = estimate.epoch, estimate.tally.rounds
     rounds, done = epoch.last_round - epoch.first_round, now - epoch.first_round
     before, after = (np.rint(epoch.batches * n / rounds).astype(int) for n in (done, done + 1))
@@ -61,7 +62,7 @@ def _starts(estimate: Estimate, seats: int) -> list[int]:
 
 
 def _is_due(memory: Memory, limits: Limits, seats: int) -> bool:
-    """Whether enough batches wait. Near a limit fewer do, since it could cut off all of them."""
+    """Return whether enough batches wait. Fewer suffice near a limit, which could cut all off."""
     assert memory.estimate is not None
     waiting, workload = len(memory.estimate.waiting), limits.workload
     cost = _NEAR_A_LIMIT * waiting * prices(memory.estimate, workload).batches

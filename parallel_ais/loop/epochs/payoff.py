@@ -1,4 +1,4 @@
-"""Whether to try a lesson, and whether the windows are to follow the network that it gives.
+"""These rules say whether to try a lesson, and whether the windows are to follow its network.
 
 A new coordinate needs new climbs and a new estimate, so it has to save more than those cost.
 """
@@ -16,18 +16,21 @@ from parallel_ais.loop.epochs.tube import ENOUGH_PATHS
 from parallel_ais.training.frame_losses import is_held_out, surprise
 
 _POOR_SHOTS, _USELESS_SHOTS = 0.2, 0.04
-"""Effective reactive pairs per pair. A perfect coordinate gets about 0.4."""
+"""Shots are poor, or useless, below this many effective reactive pairs per pair. A perfect
+coordinate gets about 0.4."""
 _FAIR_TRIAL = 1 / 3
-"""Of the pairs. If fewer started where the barrier has proved to be, the windows are at fault."""
+"""If a smaller share of the pairs started on the proven barrier, the windows are at fault."""
 _FEWEST_LABELS, _MORE_LABELS = 16, 1.4
-"""Batches for a first lesson, and a factor for another after one has failed. Each new coordinate
-doubles the first number, so that a run cannot go on changing it."""
+"""A first lesson needs this many batches, and a retry this factor more labels than the failed one.
+Each new coordinate doubles the first number, so that a run cannot go on changing it."""
 _MOST_COORDINATES = 8
-"""Each brings the barrier nearer to a pass that stuck walkers lie behind, and a few suffice."""
+"""Stuck walkers may call for up to this many networks. Each brings the barrier nearer to the pass
+that they lie behind, and a few suffice."""
 _WORTH_LEARNING, _SIGNIFICANT = 0.15, 2.0
-"""The fall in the surprise at a held-out pair's ends, and that fall in standard errors."""
+"""A network must lower the surprise (-log likelihood) at a held-out pair's ends by the first
+number, and by up to the second number of standard errors."""
 _WORTH_COOLING = 0.05
-"""The same in the rehearsal. What it gains is many times larger at the true temperature."""
+"""In the rehearsal this fall suffices, since the gain is far larger at the true temperature."""
 
 
 def has_useless_shots(found: Assessment) -> bool:
@@ -42,7 +45,7 @@ class Payoff:
 
     @property
     def _price(self) -> float:
-        """In force calls: new climbs, and the estimate so far."""
+        """Return a new coordinate's cost in force calls: new climbs, and the estimate so far."""
         memory = self.memory
         assert memory.estimate is not None
         climbs = memory.force_calls.get("warm-up", 0) / (memory.coordinates + 1)
@@ -76,7 +79,7 @@ class Payoff:
         )
 
     def is_shown(self, learnt: Learnt, found: Assessment) -> bool:
-        """Whether the network does better than the coordinate on the held-out shots or paths.
+        """Return whether the network beats the coordinate on the held-out shots or paths.
 
         A barrier across the coordinate keeps walkers on the side where they were seated. The
         coordinate then foretells the shots too, though none is reactive, and any other will do."""

@@ -1,4 +1,4 @@
-"""Where the windows go, what shape they have, and which walker each of them gets.
+"""These rules place and shape the windows, and give each of them its walkers.
 
 A length u is laid along the coordinate, and window l is exp(F - (u - l)^2 / (2 sigma^2)), with F
 the free energy along u as far as it is known. So each walker fills a bell curve in u, however the
@@ -23,35 +23,35 @@ from parallel_ais.problems.progress import PROGRESS_RANGE
 from parallel_ais.sampling.ladder import BINS_PER_SPAN, OUTER_SPANS, Ladder
 
 _RISE, _LOGITS, _ON_LEVEL_GROUND = 4.0, 2.5, 5.0
-"""A window spans at most so many kT and so much of logit q, and a flat ladder has so many windows.
-Wider windows would hold their walkers too loosely where the known free energy is wrong."""
+"""A window spans at most the first in kT and the second in logit q, and flat ground gets the third
+number of windows. Wider ones would hold walkers too loosely where the free energy is wrong."""
 _NARROWEST = 4.0
-"""In steps of free flight. A narrower window would be too stiff for the time step."""
+"""A window spans at least this many steps of free flight, or it is too stiff for the time step."""
 _WIDTH_TIMES_SHARPNESS = 2.0
-"""That width is sigma. With the default sharpness, about two swaps in five are accepted."""
+"""sigma is this number over windows.sharpness. By default, about two swaps in five then succeed."""
 _STEEPEST, _REACH = 3.0, 0.6
-"""In u. Beyond the first distance a window's pull grows no more, so that it hurls no walker. The
-second is that from a closed ladder's last window to its wall, or to its ceiling if that is near."""
+"""Both are distances in u. Beyond the first a window's pull grows no more, so it hurls no walker.
+The second leads from a closed ladder's last window to its wall, or to a nearby ceiling."""
 _WALL_WIDTH = 1.2
-"""In steps of free flight, so that it is as hard as the time step allows."""
+"""The wall is this many steps of free flight wide, which is as hard as the time step allows."""
 _SMOOTHING = BINS_PER_SPAN / 6
-"""In bins. The known free energy is noisy on finer scales."""
+"""The known free energy is smoothed over this many bins, since it is noisy on finer scales."""
 _CROSSINGS, _STEPS = 3.0, (20, 200)
-"""Between two swaps a walker could fly across its window so often."""
+"""Between two swaps a walker could fly across its window this often, within this range of steps."""
 _POINTS = 96
-"""At which the windows' density is worked out: about ten to a window."""
+"""The density of windows is worked out at this many levels, which is about ten to a window."""
 _PRIOR_PAIRS = 100
-"""In one window. With so many, its own pairs count as much as the shape of the barrier."""
+"""Once a window has this many pairs, they count as much as the shape of the barrier."""
 
 
 def place(
     landscape: Landscape, barrier: Barrier, is_closed: bool, settings: Settings,
     wall_depth: float = math.inf,
 ) -> Ladder:  # fmt: skip
-    """From the floor of A to that of B, or only to the barrier if `is_closed`.
+    """Lay windows from the floor of A to that of B, or only to the barrier if `is_closed`.
 
-    The ceiling then lies so many widths into the wall, or on the rim of B. An engine's pushes are
-    not exact at a wall, so its wall stays well behind the barrier."""
+    The ceiling then lies `wall_depth` widths into the wall, or on the rim of B. An engine's pushes
+    are not exact at a wall, so its wall stays well behind the barrier."""
     low = landscape.lowest(PROGRESS_RANGE[0], 0.0)
     high = barrier.centre if is_closed else landscape.lowest(1.0, PROGRESS_RANGE[1])
     ground = landscape.at(np.linspace(low, high, _POINTS))
@@ -88,7 +88,7 @@ def place(
 
 
 def _levels_at(wanted: Array, length: Array, levels: Array, density: Array) -> Array:
-    """Beyond both ends the density stays what it is there."""
+    """Turn lengths into levels. Beyond both ends the density of windows stays what it is there."""
     before, beyond = np.minimum(wanted, 0), np.maximum(wanted - length[-1], 0)
     return np.asarray(
         np.interp(wanted, length, levels) + before / density[0] + beyond / density[-1]
@@ -96,9 +96,10 @@ def _levels_at(wanted: Array, length: Array, levels: Array, density: Array) -> A
 
 
 def _table(u: Array, energy: Array, count: int, is_closed: bool, sharpness: float) -> Array:
-    """The outer windows are open towards their basins, and leave those as they are.
+    """Return log W, with shape (windows, edges).
 
-    Behind a wall, any known fall into B is undone too, or it would pull walkers through."""
+    The outer windows are open towards their basins, and leave those as they are. Behind a wall, any
+    known fall into B is undone too, or it would pull walkers through."""
     last = count - 1 + _REACH if is_closed else count - 1
     energy = gaussian_filter1d(energy, _SMOOTHING, mode="nearest")
     lifted = np.interp(np.clip(u, 0, last), u, energy)
@@ -151,8 +152,8 @@ def seated(ladder: Ladder, sources: list[Array], workload: Workload) -> list[Sea
 def seat_on_the_barrier(
     seats: list[Seat], walkers: Array, ladder: Ladder, barrier: Barrier
 ) -> None:
-    """In place of those of one window. One that now lies beyond the ceiling can only move down,
-    and so climbs its pass from the far side."""
+    """Put these walkers in place of those of the window nearest the barrier. One that now lies
+    beyond the ceiling can only move down, and so climbs its pass from the far side."""
     per_window = len(seats) // ladder.count
     first = per_window * int(np.argmin(np.abs(ladder.centres - barrier.centre)))
     for seat, block in zip(seats[first:], np.split(walkers, per_window), strict=False):
@@ -160,7 +161,7 @@ def seat_on_the_barrier(
 
 
 def shares_of_shots(ladder: Ladder, barrier: Barrier, pairs: Landed, is_searching: bool) -> Array:
-    """By window, given the pairs that have landed on this ladder.
+    """Return each window's share of new pairs, given those that have landed on this ladder.
 
     Pairs should be reactive most often where half of all shots end in B. But on a poor coordinate
     those may be a mixture of pairs that are all decided, so the pairs have the last word. While

@@ -1,4 +1,4 @@
-"""How the root enters the ranks' work in its memory."""
+"""The root enters the ranks' work in its memory with these functions."""
 
 import math
 from dataclasses import replace
@@ -23,22 +23,25 @@ from parallel_ais.sampling.climbs import Climb
 from parallel_ais.sampling.two_way import Batch
 
 _HIGHEST_FILL, _OUTDONE = 150.0, 7.0
-"""In kT. No rate lies beyond the first. A climb that is so far above one that is over has lost."""
+"""Both are in kT. No rate lies beyond hills as high as the first. A climb has lost once its hills
+are higher than a finished climb's by the second."""
 _MOST_FAILURES = 8
-"""Stretches of one climb in a row, each with new noise."""
+"""A climb's steps are too long once this many stretches fail in a row, each with new noise."""
 _TRAPPED, _SIGHTINGS = 5e4, 5000
-"""Steps, of which a shot that only diffuses to a state takes far fewer. The sightings are about a
-thousand steps apart, so by then the trap costs as much as a whole run without one."""
+"""A shot counts as trapped after the first number of steps, since diffusion to a state takes far
+fewer. The trap is known after the second number of sightings. Those are about a thousand steps
+apart, so by then it has cost as much as a whole run without one."""
 _RECORDED, _RECORDED_VALUES = 4, 1500
-"""Pairs of a batch, once the store of paths is full; and before that, pairs times coordinates."""
+"""Once the store of paths is full, the first number of a batch's pairs are recorded. Before that,
+pairs times coordinates may reach the second."""
 _SNAPSHOTS, _SNAPSHOT_VALUES = (24, 128), 100_000
-"""The fewest and the most that the store may hold, and between those, all their coordinates."""
+"""The store's capacity is the second number of coordinates, within this range of snapshots."""
 _MOST_ROWS, _MOST_VALUES, _MOST_PATHS = 4000, 1_000_000, 400
-"""The stores keep between half as many and as many."""
+"""These cap a store's rows, its coordinates, and the paths. A full store drops half of them."""
 
 
 def enter_climbs(memory: Memory, order: Order, climbs: list[Climb], mover: Mover) -> None:
-    """Steps that keep failing are first made shorter, if they can be."""
+    """Store the climbs. Steps that keep failing are first made shorter, if they can be."""
     assert memory.steps is not None
     shorter = mover.shorter(memory.steps)
     for number, climb in zip(order.chosen, climbs, strict=True):
@@ -137,7 +140,7 @@ def enter_shots(
 
 
 def _enter_labels(memory: Memory, walkers: Array, in_b: Array, problem: Problem) -> None:
-    """A pair may have started between A's rim and its core, where q is 0 whatever the pair did."""
+    """Store labels, except those between A's rim and its core, where q is 0 whatever a pair did."""
     x = position_of(walkers, problem.dimension)
     number = -memory.coordinates if memory.cold_steps else memory.coordinates
     labels = np.column_stack([np.full(len(x), number), walkers[:, LEVEL], in_b, x])

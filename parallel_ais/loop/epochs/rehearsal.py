@@ -1,4 +1,4 @@
-"""A short, hot run before the true one, to find the exits that the states' own function hides.
+"""A short, hot run before the true one finds the exits that the states' own function hides.
 
 A window lifts only the floor of each level, so walkers never meet an exit that starts steeply.
 Heat lowers that hidden climb as much as it lowers the barrier. The hot run's shots and paths thus
@@ -10,15 +10,15 @@ from parallel_ais.loop.epochs.limits import Limits
 from parallel_ais.loop.epochs.state import Memory
 
 _HOT_BARRIER = 4.0
-"""In the rehearsal's kT. Lower, and the exits would no longer be told apart."""
+"""The heat lowers the barrier to this many kT. Below that, exits could not be told apart."""
 _LEAST_WARMTH = 1.3
-"""Less would show nothing new."""
+"""A smaller factor on the temperature would show nothing new."""
 _PRICE = 20
-"""Times the calls so far. A budget that is smaller than that has nothing to spare."""
+"""A rehearsal needs a budget of this many times the calls so far. Less has nothing to spare."""
 
 
 def warmth_to_rehearse(memory: Memory) -> float:
-    """The factor on the temperature. It is 1 after any new climbs, or if none is needed."""
+    """Return the factor on the temperature. It is 1 after any new climbs, or if none is needed."""
     assert memory.steps is not None
     warmth = min(memory.height / _HOT_BARRIER, memory.steps.most_warmth)
     is_due = not memory.coordinates and warmth > _LEAST_WARMTH

@@ -1,4 +1,4 @@
-"""The three kinds of work that cost force calls. All ranks take part in each."""
+"""Climbing, exploring and shooting are the work that costs force calls. All ranks take part."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -23,7 +23,8 @@ from parallel_ais.sampling.two_way import Batch, Flight
 
 Task = TypeVar("Task")
 _MOST_FRAMES, _MOST_FRAME_VALUES = 8000, 2_000_000
-"""That are kept, in all seats together: enough for a smooth map, in at most 16 MB."""
+"""All seats together keep at most this many frames, and this many coordinates. That is enough for a
+smooth map, in at most 16 MB."""
 
 
 def most_frames(dimension: int) -> int:
@@ -32,7 +33,7 @@ def most_frames(dimension: int) -> int:
 
 @dataclass(frozen=True)
 class Plan:
-    """What all ranks must know. It stands still within an epoch."""
+    """All ranks must know the plan. It stands still within an epoch."""
 
     ladder: Ladder | None
     barrier: Barrier | None
@@ -42,24 +43,24 @@ class Plan:
 
 @dataclass
 class Stretch:
-    """What the root hears of one seat in one round."""
+    """The root hears this much of one seat in one round."""
 
     window: int
     moved: Moved
     """Its walkers are left out, unless pairs of shots are to start from them."""
     arrivals: tuple[int, int]
-    """The walkers that have now reached the barrier from A's basin, and from B's."""
+    """This many walkers have just reached the barrier from A's basin, and from B's."""
     visits: Array
-    """For each walker, the last round in which it was down in a basin, or -inf."""
+    """For each walker, this is the last round in which it was down in a basin, or -inf."""
     swaps_up: int = 0
     positions: Array | None = None
-    """Those of all its walkers, if a snapshot is due."""
+    """If a snapshot is due, these are the seat's positions, with shape (walkers, d)."""
 
 
 def _arrivals(
     seat: Seat, levels: Array, ladder: Ladder, barrier: Barrier, round_: int
 ) -> tuple[int, int]:
-    """A walker that has been down in a basin has forgotten which exit it was in."""
+    """Count arrivals at the barrier. A walker forgets its exit once it is down in a basin."""
     origins, (lowest, highest) = seat.origins.copy(), (levels.min(1), levels.max(1))
     from_a = (origins == IN_A) & (barrier.logit(highest) > -1)
     from_b = (origins == IN_B) & (barrier.logit(lowest) < 1)
@@ -92,7 +93,7 @@ class Stages:
         )
 
     def climb(self, turn: int, climbs: list[Climb] | None, hills: int) -> list[Climb]:
-        """The root has the climbs, and gets them back."""
+        """Add this many hills to each climb. The root passes the climbs, and gets them back."""
 
         def work(mover: Mover, climb: Climb) -> Climb:
             return climb_on(climb, mover, self.coordinate, hills, not self.problem.b.absorbing)
@@ -138,7 +139,7 @@ class Stages:
         moved = mover.advance(seat.walkers, self.coordinate, bias, ladder.steps, ceiling)
         seat.walkers, d, count = moved.walkers, self.problem.dimension, len(moved.walkers)
         if round_ >= 0:
-            # In turn, or the store's even steps would keep meeting the same walkers.
+            # The order rotates, or the store's even steps would keep meeting the same walkers.
             frames = moved.walkers[(np.arange(count) + round_) % count, : LEVEL + 1 + d]
             most = max(most_frames(d) // self.seats.count, 2)
             seat.frames.offer_all(np.column_stack([np.full(count, round_), frames]), most)
@@ -148,7 +149,7 @@ class Stages:
     def shoot(
         self, turn: int, plan: Plan, batches: list[Batch] | None, steps: int, longest: float
     ) -> list[Batch]:
-        """The root has the batches, and gets them back after so many steps of each pair."""
+        """Fly each pair for this many steps. The root passes the batches, and gets them back."""
         assert plan.ladder and plan.barrier and plan.steps
         ladder, time_step, top = plan.ladder, plan.steps.time_covered, plan.barrier.centre
 

@@ -1,4 +1,4 @@
-"""The root's part in learning: what a lesson is given, and what is kept of it."""
+"""The teacher is the root's part in learning. It prepares each lesson, and keeps the result."""
 
 from dataclasses import dataclass
 
@@ -20,15 +20,15 @@ from parallel_ais.training.frame_losses import SLACK
 from parallel_ais.training.from_frames import Freedom
 
 _MOST_STEPS = 300
-"""Of one lesson. The held-out data nearly always end it sooner."""
+"""A lesson takes at most this many steps. The held-out data nearly always end it sooner."""
 _DECIDED = 4.5
-"""Logit q, late in a shot. Beyond a closed ladder's wall nothing else is known, and a z that came
-down again there would open a hole for the walkers."""
+"""A frame late in a shot is given this |logit q|. Beyond a closed ladder's wall nothing else is
+known, and a z that came down again there would open a hole for the walkers."""
 _LEVEL = Barrier(0.5, 2.0)
 
 
 def weight_in_bins(found: Assessment) -> Array:
-    """Of one frame, such that the mean over all frames is about 1."""
+    """Return the weight of one frame in each bin, such that the mean over all frames is about 1."""
     return np.asarray(found.weights.per_sample * found.counts.sum())
 
 
@@ -37,7 +37,7 @@ class Teacher:
     memory: Memory
     builder: ObjectiveBuilder
     copies: int
-    """In a walker's row."""
+    """A walker's row holds this many copies of the system: 2 with a companion, or else 1."""
 
     @property
     def may_teach(self) -> bool:
@@ -93,7 +93,7 @@ class Teacher:
         return lesson, self._data(tube, freedom, coordinate, is_last)
 
     def _logits_in_bins(self, found: Assessment) -> Array:
-        """Beyond a closed ladder's barrier the free energy is not known."""
+        """Return logit q by bin, or 0 beyond a closed ladder's barrier, where nothing is known."""
         memory, levels = self.memory, found.ladder.middles
         assert memory.landscape is not None and memory.barrier is not None
         logits = memory.landscape.logits(levels, memory.barrier.centre)
@@ -128,7 +128,8 @@ class Teacher:
         self.memory.training_steps += steps
 
     def keep_walkers(self, seats: list[Seat], found: Assessment, coordinate: Coordinate) -> None:
-        """Those that most shots started from. Climbs on the new coordinate may miss their exits."""
+        """Keep the walkers of the window that most shots started from, since climbs on the new
+        coordinate may miss their exits."""
         window = np.bincount(found.tally.pairs.window, minlength=1).argmax()
         walkers = np.split(np.vstack([seat.walkers for seat in seats]), found.ladder.count)[window]
         for copy in np.hsplit(walkers, self.copies):
@@ -136,7 +137,7 @@ class Teacher:
         self.memory.veterans = walkers
 
     def keep_frames(self, seats: list[Seat], found: Assessment) -> None:
-        """Those of a ladder that is given up. Each takes along its weight under that ladder."""
+        """Keep the frames of a ladder that is given up, each with its weight under that ladder."""
         most = most_frames(self.builder.problem.dimension) // 2
         known = np.column_stack([weight_in_bins(found), self._logits_in_bins(found)])
         frames = sorted((row for seat in seats for row in seat.frames.rows), key=lambda row: row[0])

@@ -14,14 +14,15 @@ from parallel_ais.parallel.tasks import share_out_hands
 from parallel_ais.parallel.world import World
 
 _PER_WALKER, _ROUNDS = 8, 3
-"""A turn has as many trials as a ladder has walkers, and each is as long as a few short rounds."""
+"""A turn has the first number of trials for each seat of a window, about one for each walker of a
+ladder. Each trial lasts as long as the second number of short rounds."""
 
 
 def make_the_trials(
     world: World, builder: ObjectiveBuilder, memory: Memory, interrupts: Interrupts,
     checkpoint: Callable[[], None],
 ) -> str | None:  # fmt: skip
-    """Returns why the run must stop, if it must. Only the root's memory and checkpoint are used."""
+    """Return why the run must stop, if it must. Only the root's memory and checkpoint are used."""
     problem, workload = builder.problem, workload_of(builder.problem, builder.settings)
     accounts = ForceCalls(world, problem, memory)
     supervisor = Supervisor(world, for_a_set_up(builder.settings.run), interrupts, accounts)
@@ -46,7 +47,7 @@ def make_the_trials(
 
 
 def _enter(memory: Memory, done: list[Trial | float | None]) -> None:
-    """These are the outcomes of the memory's first trials."""
+    """Enter `done`, which has the outcomes of the first trials in the memory."""
     assert memory.steps is not None
     memory.trials[: len(done)] = [each for each in done if isinstance(each, Trial)]
     for stride in (each for each in done if isinstance(each, float)):

@@ -1,4 +1,4 @@
-"""The frames of the stored transition paths, made ready to be told from those of the windows."""
+"""The tube has the transition paths' frames, which a network learns to tell from the windows'."""
 
 from dataclasses import dataclass
 
@@ -11,9 +11,9 @@ from parallel_ais.models.coordinate import Coordinate
 from parallel_ais.training.frame_losses import SLACK, is_held_out
 
 _FRAMES = 2000
-"""At most about so many are used."""
+"""At most about this many of the paths' frames are used."""
 ENOUGH_PATHS = 60
-"""Fewer have not shown every route, and count for less."""
+"""Fewer paths than this have not shown every route, and count for less."""
 _BINS_AT_ONCE = 6
 
 
@@ -22,17 +22,18 @@ class Tube:
     """Only the flanks are used, since the shots' ends know better on the barrier."""
 
     x: Array
-    """With shape (frames, d)."""
+    """These are the frames' positions, with shape (frames, d)."""
     bins: Array
     times: Array
-    """The share of all time that each frame stands for."""
+    """Each frame stands for this share of all time."""
     held_out: Array
     log_odds_in_bins: Array
-    """That a point is from a path and not from a window, if q (1 - q) were 1. -inf if unused."""
+    """For each bin, these are the log odds that a point is from a path and not from a window, if q
+    (1 - q) were 1. An unused bin has -inf."""
     weight: float
-    """In the loss. It is 0 if there are too few paths."""
+    """The tube has this weight in the loss. It is 0 if there are too few paths."""
     loss_by_level: float
-    """The least that can be reached with the coordinate alone."""
+    """This is the least loss that the coordinate alone can reach."""
 
     @classmethod
     def of(

@@ -1,4 +1,4 @@
-"""What the root decides after an epoch: to stop, to learn, to move the windows, or to go on.
+"""After an epoch, the root decides here to stop, to learn, to move the windows, or to go on.
 
 Whatever moves the windows ends the estimate, so it has to save more force calls than that loses.
 """
@@ -33,17 +33,19 @@ from parallel_ais.sampling.climbs import Climb
 
 Decision = Literal["finish", "learn", "move", "rehearse", "cool", "go on"]
 _PILOT, _FIRST_EPOCH, _SETTLING = Work(32, 24), Work(64, 32), 8
-"""On a climb's rough landscape, and on later ones. The last is in rounds."""
+"""The first two are the work of a ladder's first epoch, on a climb's rough landscape and on later
+ones. Newly seated walkers first settle for the third number of rounds."""
 _KEPT_WITHIN = 5.0
-"""In kT of the lowest climb. That one may have been lucky by as much."""
+"""Climbs within this many kT of the lowest are kept, since that may have been lucky by as much."""
 _POOR_SWAPS, _MOST_LADDERS = 0.08, 10
-"""Swaps are accepted about four times as often on a sound ladder."""
+"""A ladder has a gap where the swap rate is below the first; a sound one has about four times that.
+At most the second number of ladders are placed on one coordinate to mend such flaws."""
 _OVERDUE = 20
-"""Times the usual steps. A pair that the budget leaves in flight after so many may be trapped."""
+"""A pair that the budget leaves in flight after this many times the usual steps may be trapped."""
 _ROUNDS_TO_THAW = 8 * effort.FEWEST_ROUNDS
-"""A coordinate that is still frozen after so many would stay so for the rest of the run."""
+"""A coordinate that is still frozen after this many rounds would stay so for the whole run."""
 _POOR_ACCEPTANCE = 0.7
-"""Of a window's stretches. The coordinate is then faster there than the ladder was made for."""
+"""Below this acceptance of a window's stretches, the coordinate is too fast for the ladder."""
 
 
 def _is_rough(found: Assessment) -> bool:
@@ -97,7 +99,7 @@ class Tuning:
         return slow_coordinates.figures(self.problem, snapshots, blueprint.wells, blueprint.widths)
 
     def _sound_climbs(self) -> list[Climb]:
-        """The lowest of those that have left the molecule what it is."""
+        """Return the lowest of the climbs that have left the molecule what it is."""
         problem, sound, change = self.problem, [], None
         for climb in self.memory.climbs:
             if climb.barrier is not None:
@@ -151,7 +153,7 @@ class Tuning:
         return self._new_ladder(sources, _FIRST_EPOCH, self._core(found))
 
     def _core(self, found: Assessment) -> float:
-        """How deep a shot must go into A, so that the rate is one over the lifetime.
+        """Return the level that a shot must reach in A, so that the rate is one over the lifetime.
 
         The rates are those of equilibrium, where trajectories come back from B too. One that only
         grazes a wide A, as a droplet does while the rest of its field fluctuates, would count as a
@@ -185,7 +187,7 @@ class Tuning:
         return placement.seated(ladder, sources, workload)
 
     def _plan(self, work: Work, is_searching: bool) -> None:
-        """An epoch of that work, or of as much of it as run.max_force_calls allows."""
+        """Plan an epoch of that work, or of as much of it as run.max_force_calls allows."""
         memory, estimate = self.memory, self._estimate
         price, now = prices(estimate, self.limits.workload), estimate.tally.rounds
         left = self.limits.calls_left(memory) - estimate.settling * price.rounds
@@ -259,7 +261,7 @@ class Tuning:
         return "finish" if is_hopeless else "go on"
 
     def _is_misplaced(self, found: Assessment, spent: float) -> bool:
-        """Whether the ladder has a flaw, and enough work is to come to be worth a new one."""
+        """Return whether the ladder has a flaw, and enough work remains to pay for a new one."""
         memory, ladder = self.memory, self._estimate.ladder
         assert memory.barrier is not None
         has_gap = min(found.figures["swap_rate"], default=1.0) < _POOR_SWAPS or not found.connected

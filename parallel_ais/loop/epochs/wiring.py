@@ -1,4 +1,4 @@
-"""Builds the algorithm in epochs from a memory, handing each part what it needs."""
+"""The algorithm in epochs is built here from a memory, and each part is handed what it needs."""
 
 from collections.abc import Callable
 

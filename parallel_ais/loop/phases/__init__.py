@@ -1,1 +1,1 @@
-"""The algorithm that trains a fine q first, and then estimates. Start with algorithm.py."""
+"""The algorithm in phases trains a fine q first, and then estimates. Start with algorithm.py."""

@@ -1,4 +1,4 @@
-"""The algorithm in phases. A turn is one iteration, and parallel/ settles which rank does what.
+"""In this algorithm a turn is one iteration, and parallel/ settles which rank does what.
 
 The aim is the committor q, the chance of reaching state B before A, and the rates between the two.
 q is built from z, the output of a network, and the loss is the log of the mean of |grad q|^2.
@@ -48,7 +48,7 @@ class Outcome(NamedTuple):
 
 @dataclass
 class InPhases:
-    """An `Algorithm` of loop/loop.py."""
+    """This is the `Algorithm` of loop/loop.py that works in phases."""
 
     world: World
     start: Checkpoint

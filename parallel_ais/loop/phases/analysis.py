@@ -1,4 +1,4 @@
-"""The estimate so far: values, error bars, diagnostics and the verdict."""
+"""An analysis turns the estimate so far into values, error bars, diagnostics and the verdict."""
 
 import math
 from functools import cached_property
@@ -25,7 +25,8 @@ from parallel_ais.training.objectives.base import Z_SQUARED, Objective, Z
 from parallel_ais.training.objectives.committor import TERM_COUNT, CommittorObjective
 
 _FEWEST_CHUNKS, _CHUNKS_TO_GIVE_UP = 16, 64
-"""Before the first, error bars are too noisy to stop by. Before the second, flaws may yet heal."""
+"""Before the first number of chunks, error bars are too noisy to stop by. Before the second, flaws
+may yet heal."""
 _HOPELESS = ("window_count", "overlap", "escaped", "step_size", "acceptance", slow_coordinates.SLOW)
 
 
@@ -90,7 +91,7 @@ class Analysis:
         return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
     def _quantities(self, means: Array) -> dict[str, Array]:
-        """For each row of means."""
+        """Return each reported quantity, with one value for each row of `means`."""
         own = self._of_the_network(means)
         best = self.shots.quantities(means) if self.shots and self.by_shots else own
         if self.objective.problem.dynamics.inertial:
@@ -99,7 +100,7 @@ class Analysis:
         return best | {"variational_flux": own["reactive_flux"]} if is_bound else best
 
     def _from_windows(self, tallies: Array) -> Array:
-        """What the results take from the windows. A part of the run may hold too few shots."""
+        """Return what the results take from the windows, as a part of a run may have few shots."""
         means = self._means(tallies)
         if self.shots and not self.shots.state.tight:
             weight, after_a, *_, after_b = means[:, self.shots.columns.sampled].T
@@ -114,7 +115,7 @@ class Analysis:
         return self.relative_error <= self.goal.relative_error
 
     def is_final(self) -> bool:
-        """The goal is met, or more samples would be spent on a run that is flawed anyway."""
+        """Return whether the goal is met, or more samples would be spent on a flawed run."""
         if self.progress.guard.has_given_up or (self.shots and NOT_LEARNING(self.shots.figures())):
             return True
         if self.progress.accumulator.chunks < _FEWEST_CHUNKS:
@@ -184,7 +185,7 @@ class Analysis:
         return slow_coordinates.figures(self.objective.problem, snapshots, wells, widths)
 
     def profile(self) -> dict[str, Any]:
-        """-log of the density of z, in kT."""
+        """Return the free energy along z, which is -log of its density, in kT, with its error."""
         edges = self.windows.bin_edges()
 
         def free_energy(tallies: Array) -> Array:
@@ -201,7 +202,7 @@ class Analysis:
         }
 
     def samples(self) -> dict[str, Array]:
-        """Snapshots of all walkers, with weights that sum to 1."""
+        """Return the snapshots of all walkers as x[n, d], with weights that sum to 1."""
         kept = self.progress.accumulator.kept_snapshots().transpose(2, 0, 1, 3)
         weight = (
             kept[-1] * (self.equilibrium.sample_weights * self.tally[..., COUNT].sum(1))[:, None]
@@ -216,7 +217,8 @@ class Analysis:
 
     @np.errstate(all="ignore")
     def origins_of_samples(self) -> dict[str, Array]:
-        """Their walkers and groups, and the windows' relative weights with each group left out."""
+        """Return each sample's walker, group and window, and the windows' relative weights with
+        each group left out."""
         snapshots, windows, _, walkers = self.progress.accumulator.kept_snapshots().shape
         window, walker = np.tile(np.indices((windows, walkers)).reshape(2, -1), snapshots)
 

@@ -1,4 +1,4 @@
-"""What a run begins from: first paths, points around them, and places for the first walkers."""
+"""A run begins from first paths, points around them, and places for the first walkers."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,10 +16,10 @@ from parallel_ais.sampling.strings import find_strings
 from parallel_ais.training import first_fit
 
 HIGHEST_BARRIER = 600
-"""In kT: exp(-700) is the least that float64 holds."""
+"""No barrier may be higher, in kT, since exp(-700) is about the least that float64 holds."""
 _CARES, _DOUBTFUL, _LOWER = (1, 2, 4, 8), 60.0, 0.8
-"""Factors on a string's nodes. A barrier of more kT than any that is ever crossed is looked at
-again, and is believed once a finer look leaves more than that share of it."""
+"""The first are the factors on a string's nodes. A barrier above the second, in kT, is never
+crossed, so it is looked at again. It is believed once a finer look leaves over the third share."""
 
 
 @dataclass(frozen=True)
@@ -27,17 +27,17 @@ class Beginning:
     paths: Paths
     widths: Array
     cloud: Array
-    """Points around the paths, (d, n)."""
+    """These points lie around the paths, and have shape (d, n)."""
     nodes: tuple[Array, Array]
-    """The path and the node that each belongs to."""
+    """These index the path and the node that each point of the cloud belongs to."""
     temperatures: dict[str, Any]
     lowest_energy: float
     seats: Array
-    """Where walkers may start: the columns of x[d, n]."""
+    """Walkers may start at the columns of this array, which has shape (d, n)."""
     log_odds: Array
-    """Of each seat, with no path left out altogether."""
+    """These are the log odds of each seat, chosen so that no path is left out altogether."""
     held_out: tuple[Array, tuple[Array, Array]]
-    """Another cloud with its nodes, to test the first fit on."""
+    """The first fit is tested on this second cloud, with its nodes."""
 
 
 def from_strings(policy: Policy, rng: np.random.Generator) -> Beginning:

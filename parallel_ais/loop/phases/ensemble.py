@@ -1,4 +1,4 @@
-"""The walkers, the network and the windows of one rank, kept in step with the root's plan."""
+"""An ensemble keeps one rank's walkers, network and windows in step with the root's plan."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -30,7 +30,7 @@ class Ensemble:
 
     @property
     def temperature(self) -> float:
-        """The walkers', over the problem's."""
+        """Return the walkers' temperature divided by the problem's."""
         return max(self._tempering, self.plan.annealing)
 
     def _aim(self) -> None:

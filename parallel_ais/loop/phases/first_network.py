@@ -1,4 +1,4 @@
-"""The first network: fitted to the first paths, and tried on the barrier beside them."""
+"""The first network is fitted to the first paths, and tried on the barrier beside them."""
 
 from collections.abc import Iterator
 
@@ -15,17 +15,18 @@ from parallel_ais.sampling.scales import reduced_energy
 from parallel_ais.training.dividing_surface import lowest_energy_on_surface
 
 _LEAK = 3.0
-"""In kT below the barrier. Walkers on a surface that dips less still visit the transition."""
+"""Walkers still visit the transition if z = 0 dips less than this many kT below the barrier."""
 _STEPS_PER_MOVE, _MOST_INSIDE = 8, 0.25
-"""The share of walkers on z = 0 that may be inside a state. A true barrier has next to none."""
+"""Trial walkers on z = 0 take this many steps in a move, and at most this share of them may end up
+inside a state. A true barrier has next to none there."""
 _ENTROPY_COUNTS_FROM = 4
-"""Dimensions. In fewer, walkers on z = 0 enter a state only if there is hardly a barrier."""
+"""In fewer dimensions, walkers on z = 0 enter a state only if there is hardly a barrier."""
 _REFITS, _REACH = 3, 6
-"""Each fit finds more of where walkers go, for |z| up to a little inside the states."""
+"""Each of so many fits finds more of where walkers go, out to this |z|, just inside the states."""
 
 
 class FirstFit(Fitting):
-    """Decides which fits to try, and which to keep."""
+    """This decides which fits to try, and which to keep."""
 
     def __call__(self, blueprint: Blueprint) -> FirstNetwork:
         problem = self.builder.problem
@@ -56,7 +57,7 @@ class FirstFit(Fitting):
         return best
 
     def _bent(self, blueprint: Blueprint, sums: Array, on_paths: Array) -> Iterator[FirstNetwork]:
-        """Fits along the paths alone, to inputs that may follow the barrier."""
+        """Yield fits along the paths alone, to inputs that may follow the barrier."""
         if self.builder.problem.features.chosen:
             yield self._fitted(blueprint, on_paths)
             return

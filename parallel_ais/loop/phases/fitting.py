@@ -1,4 +1,4 @@
-"""One fit of a new network, to given inputs and points."""
+"""A fitting fits one new network, to given inputs and points."""
 
 from dataclasses import dataclass, replace
 
@@ -30,12 +30,12 @@ class Fitting:
     builder: ObjectiveBuilder
     paths: Paths
     cloud: Array
-    """Points around the paths, (d, n)."""
+    """These points lie around the paths, and have shape (d, n)."""
     nodes: tuple[Array, Array]
-    """The path and the node that each belongs to."""
+    """These index the path and the node that each point of the cloud belongs to."""
     rng: np.random.Generator
     held_out: tuple[Array, tuple[Array, Array]]
-    """Another cloud, with its nodes."""
+    """A fit is tested on this second cloud, with its nodes."""
 
     def _state_functions(self, blueprint: Blueprint, x: Array) -> Array:
         problem, layout = self.builder.problem, blueprint.particle_layout
@@ -48,8 +48,8 @@ class Fitting:
         return usable_state_functions(problem, x, keeps_symmetries)
 
     def _seeing(self, blueprint: Blueprint, numbers: Array, points: Array) -> Blueprint:
-        """With these of the states' functions and the potential's sums as further inputs.
-        A user's module keeps the inputs that it was written for."""
+        """Add the states' functions and the potential's sums with these `numbers` as inputs. A
+        user's module keeps the inputs that it was written for."""
         if not len(numbers) or self.builder.settings.network.module is not None:
             return blueprint
         features = self.builder.features(blueprint.particle_layout, numbers)

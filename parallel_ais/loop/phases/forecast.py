@@ -1,4 +1,4 @@
-"""What a run that is still training will cost at least. Nothing that is computed depends on it."""
+"""The forecast is the least that a run in training will still cost. No result depends on it."""
 
 import itertools
 
@@ -6,11 +6,11 @@ from parallel_ais.config.choices import Goal
 from parallel_ais.loop.phases.transitions import Phases
 
 _CHUNKS_AT_LEAST = 16 * 3 + 5
-"""This pays for equilibration and for the shortest estimate, with shots that cost twice as much."""
+"""These chunks pay for equilibration and the shortest estimate, whose shots cost twice as much."""
 
 
 def least_calls_to_come(phases: Phases, goal: Goal) -> float:
-    """The force calls of the cycles before training can end, and of the shortest estimate."""
+    """Return the force calls of the cycles until training can end, and the shortest estimate."""
     progress, choices, schedule = phases.progress, phases.choices, phases.schedule
     plan, rounds = progress.plan, 0
     for cycle in map(schedule.cycle, itertools.count(progress.cycle)):

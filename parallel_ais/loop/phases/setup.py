@@ -1,4 +1,4 @@
-"""From the problem alone to a run's first state: scales, network, windows and walkers."""
+"""The set-up makes a run's first state from the problem: scales, network, windows and walkers."""
 
 from dataclasses import asdict, replace
 
@@ -98,7 +98,7 @@ def _measure_scales(problem: Problem, begun: Beginning, rng: np.random.Generator
 
 
 def _path_profile(paths: Paths, z: Array, tempering: float) -> tuple[Profile, tuple[float, float]]:
-    """The energy along the best path, which stands in for the free energy, and the span of z."""
+    """Return the best path's energy, which stands in for the free energy, and the span of z."""
     best = z.reshape(paths.energy.shape)[0]
     # A first path that the user gave may be unrelaxed, with spikes that no walker will climb.
     energy = np.minimum(paths.energy[0], HIGHEST_BARRIER) / tempering
@@ -117,7 +117,7 @@ def _first_windows(settings: Settings, profile: Profile, span: tuple[float, floa
 def _first_walkers(
     choices: Choices, begun: Beginning, log_windows: Array, rng: np.random.Generator
 ) -> Array:
-    """Seats, drawn as each window would."""
+    """Draw seats as each window would. The result has shape (blocks, 3 d + 3, block size)."""
     d, size, blocks = len(begun.widths), choices.block_size, []
     for log_window in log_windows:
         odds = softmax(2 * log_window + begun.log_odds)
@@ -128,7 +128,7 @@ def _first_walkers(
 
 
 def charge_set_up(problem: Problem, start: Checkpoint) -> None:
-    """All that the root has asked for so far, and the walkers' first forces, which follow."""
+    """Charge the set-up with the root's force calls so far, and the walkers' first forces."""
     count, progress = problem.force_count, start.progress
     assert start.walkers is not None
     first_forces = start.walkers[:, 0].size

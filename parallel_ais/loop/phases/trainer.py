@@ -1,4 +1,4 @@
-"""The root's part of training: a step that walkers can follow, and what comes after a cycle."""
+"""The root's trainer takes steps that walkers can follow, and decides what follows a cycle."""
 
 from dataclasses import dataclass
 
@@ -25,30 +25,33 @@ from parallel_ais.training.thin_layers import ThinLayers
 _LARGEST_SHIFT, _SHIFT_QUANTILE, _OUTLIER_SHIFTS = 0.4, 0.9, 4
 """A step may move z by 0.4 window widths under nine walkers in ten, and 4 times that under any."""
 _NARROWEST_OF_MEDIAN = 0.5
-"""Windows crowd where z hardly varies, but walkers follow a shift there with ease."""
+"""No window counts as narrower than this share of the median. Windows crowd where z hardly varies,
+but walkers follow a shift there with ease."""
 _STAY_PUT = 1e-3
-"""The Gauss-Newton cost of moving z by a window width where the loss does not care."""
+"""This is the Gauss-Newton cost of moving z by a window width where the loss does not care."""
 _RECALL, _FARTHEST_RECALLED = 0.1, 2
-"""The cost of z straying by a window width there, and the widths at which its pull levels off."""
+"""Where z strays, a window width costs the first. The pull levels off at the second, in widths."""
 _ANCHORS = 64
-"""Walkers at which those costs enter the metric: a few per window."""
+"""The costs of moving z enter the metric at this many walkers, which is a few per window."""
 _POINTS, _POINTS_FOR_LARGE_METRIC, _POINTS_TO_JUDGE = 192, 384, 2048
-"""Collocation points. The metric's running mean pools many sets, but one must judge a cycle."""
+"""A step takes this many collocation points: usually, for a large metric, and at a cycle's end. The
+metric's running mean pools many sets, but a single set must judge a cycle."""
 _METRIC_MEMORY = 0.2
-"""The share of each update in that mean, which then lags no more than the walkers do."""
+"""Each update has this share in the metric's mean, which then lags no more than the walkers do."""
 _METRIC_SLACK = 2.0
-"""A step may move the solution this much more than the metric foresaw. One in six does more."""
+"""A step may move the solution this many times as far as the metric foresaw. One in six goes
+further."""
 _WALL_ITERATIONS = 10
 """Hard walls are real once this many iterations, plus half of all, have met one."""
 
 
 @dataclass(frozen=True)
 class Shown:
-    """What the root sees of an iteration's samples."""
+    """The root sees this much of an iteration's samples."""
 
     collocation: Array
     walkers: Array
-    """Both (d, n)."""
+    """Both the collocation points and the walkers' positions have shape (d, n)."""
     layers: ThinLayers
 
 
@@ -167,7 +170,7 @@ class Trainer:
         return progress.guard.allows_step(progress.plan.weights, sound)
 
     def _recall(self, walkers: Array, widths: Array, means: Array) -> Array | float:
-        """The gradient that pulls z back where it strays."""
+        """Return the gradient that pulls z back where it strays."""
         weight, excess = self.ensemble.objective.strays(walkers, means)
         if not weight.any():
             return 0.0
@@ -206,7 +209,7 @@ class Trainer:
         return allowed / moved
 
     def _end_cycle(self, points: Array, means: Array, rng: np.random.Generator) -> bool:
-        """Returns whether training is over."""
+        """Measure how the cycle changed the solution, and return whether training is over."""
         progress, objective, finished = self.progress, self.ensemble.objective, self._cycle
         seen, start, residual = progress.convergence, progress.cycle_start, progress.plan.residual
         assert start is not None

@@ -1,4 +1,4 @@
-"""From one phase of a run to the next."""
+"""These transitions take a run from one phase to the next."""
 
 import math
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from parallel_ais.training.guard import Guard
 from parallel_ais.training.schedule import SECOND_START, Schedule
 
 _EQUILIBRATION_ROUNDS_PER_CHUNK = 8
-"""An iteration of equilibration is this much shorter than a chunk of the estimate."""
+"""An iteration of equilibration is this many times shorter than a chunk of the estimate."""
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Phases:
     choices: Choices
     schedule: Schedule
     rounds: int | None
-    """Of a training step, if the user has fixed them."""
+    """A training step has this many rounds, if the user has fixed their number."""
     shoots: bool
 
     def enter(self, phase: Phase) -> None:
@@ -57,7 +57,7 @@ class Phases:
 
     @property
     def may_train_again(self) -> bool:
-        """Not a run that has finished once: its network may have been exported or validated."""
+        """A run that has finished once may not, since its network may be exported or validated."""
         progress = self.progress
         return (
             self.schedule.iterations is None
@@ -66,7 +66,7 @@ class Phases:
         )
 
     def train_again(self) -> None:
-        """From an early cycle, and with what the shots have taught."""
+        """Go back to an early cycle of training, with what the shots have taught."""
         progress = self.progress
         assert progress.shooting is not None
         progress.labels = progress.shooting.labels
@@ -86,7 +86,7 @@ class Phases:
         return self.progress.convergence.paused and self.may_train_again
 
     def resume_training(self) -> None:
-        """From where it paused."""
+        """Take up training where it paused."""
         self._return_to_training(self._rounds_of_cycle)
 
     def _return_to_training(self, rounds: int) -> None:
@@ -99,7 +99,7 @@ class Phases:
         self.enter("training")
 
     def follow_the_setting_of_shots(self, asked: bool | None) -> None:
-        """A resume may turn them on or off. Unasked, an estimate goes on as it began."""
+        """A resume may turn shots on or off. Otherwise an estimate goes on as it began."""
         plan = self.progress.plan
         if plan.phase == "estimate" and asked not in (None, plan.basins is not None):
             self.progress.shooting = None

@@ -1,4 +1,4 @@
-"""Builds the algorithm in phases from a checkpoint, handing each stage what it needs."""
+"""The algorithm in phases is built here from a checkpoint, and each stage gets what it needs."""
 
 import functools
 from collections.abc import Callable

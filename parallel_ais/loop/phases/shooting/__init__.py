@@ -1,1 +1,1 @@
-"""The root's part of the two-way shots: where they start, how many, and what they show."""
+"""This package decides where two-way shots start, how many are fired, and what they show."""

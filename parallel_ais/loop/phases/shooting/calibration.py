@@ -1,4 +1,4 @@
-"""Choosing how shots are flown, and starting over if they show that the choice was poor."""
+"""Calibration chooses how shots are flown, and starts over if they show that it chose poorly."""
 
 from dataclasses import dataclass
 
@@ -17,30 +17,32 @@ from parallel_ais.problems.problem import Problem
 from parallel_ais.sampling.shots import flight, time_step, trapping
 
 _POINTS = 512
-"""At which the stiffness is measured, shared evenly among the windows."""
+"""The stiffness is measured at this many points, shared evenly among the windows."""
 _STEEP_QUANTILE = 0.75
-"""Of q's slope at the shooting points: the steep side of the barrier, but not its outliers."""
+"""This quantile of q's slope at the shooting points is the barrier's steep side, less outliers."""
 _STEEPEST = 3
-"""Times that slope. Any cap leaves the rates right, and this one hardly touches a good network."""
+"""The shooting weight caps q's slope at this multiple of that quantile. Any cap leaves the rates
+right, and this one hardly touches a good network."""
 _TIGHT = 2.0
 """The bound is tight if one shot gives its excess to this share of it. A two-way pair gives 2.6,
 at the cost of two shots, so there is room for the heavy tails of a residual."""
 _FEWEST_EXCESS_PAIRS, _EXCESS_PAIRS_PER_VARIANCE, _PAIRS_TIMES_VARIANCE = 0.25, 2, 0.8
-"""The first two are per two-way pair. With the third, the excess is known to half of the goal."""
+"""At least the first number of pairs test the bound per two-way pair, and the second per unit of
+their relative variance. With the third, the excess is known to half of the goal."""
 _MOST_RESTARTS = 8
-"""After these the estimate goes on, and the verdict says what is wrong."""
+"""After this many restarts the estimate goes on, and the verdict says what is wrong."""
 _COST_WHEN_STUCK = 0.25
 """A basin is worth a restart once the shots stuck in it have taken this share of all steps."""
 _COST_WHEN_LINGERING = 0.75
-"""The same for shots that are only very long. It is more, so that a basin is found first."""
+"""Shots that are only very long must take this share. It is larger, so a basin is found first."""
 _PAYING = 0.05
-"""Effective pairs per pair. A good network gives about 0.2."""
+"""Shots pay if they give this many effective pairs per pair. A good network gives about 0.2."""
 _PAIRS_TO_JUDGE = 80
-"""One unstable pair beside fewer reactive ones says nothing about their share."""
+"""One unstable pair beside fewer than this many reactive ones says nothing about their share."""
 
 
 def courses(problem: Problem, state: Shooting, basins: Array) -> list[flight.Course]:
-    """For the fine and for the coarse time step."""
+    """Return the courses for the fine and for the coarse time step."""
     steps = halved(problem, state.time_step), state.time_step
     return [
         time_step.course(problem, step, state.steepness, basins, state.slope_cap) for step in steps
@@ -56,7 +58,8 @@ class Calibration:
 
     @property
     def has_residual(self) -> bool:
-        """Whether it gives the bound's excess. At a hard wall it would miss a surface term."""
+        """Return whether the residual gives the bound's excess. At a hard wall it would miss a
+        surface term."""
         ensemble, seen = self.ensemble, self.phases.progress.convergence
         no_walls = ensemble.plan.residual or (seen.steps and not seen.wall_iterations)
         overdamped = not ensemble.problem.dynamics.inertial
@@ -65,7 +68,8 @@ class Calibration:
     def first(
         self, points: Array, snapshot: Array, noise: float, rng: np.random.Generator
     ) -> Shooting:
-        """From shooting points (d, n), a snapshot of the windows, and the noise of the excess."""
+        """Calibrate the first shots from points[d, n], a snapshot[windows, d + 2, walkers], and the
+        noise of one shot that tests the bound, relative to the bound."""
         problem, scales, goal = self.ensemble.problem, self.blueprint, self.goal
         slope = self.ensemble.objective.solution(points)[1]
         steepness = float(np.quantile(problem.dynamics.dot(slope, slope), _STEEP_QUANTILE)) ** 0.5
@@ -108,7 +112,7 @@ class Calibration:
         return is_due
 
     def trains_again(self, state: Shooting) -> bool:
-        """Once, if the shots show that q is poor. Their ends then join the loss."""
+        """Go back to training, once, if the shots show that q is poor. Their ends join the loss."""
         labels, phases = state.labels, self.phases
         # With inertia the ends follow another committor, and q need only make the shots pay.
         paying = state.ledger.effective_pairs > _PAYING * state.ledger.finished
@@ -124,7 +128,7 @@ class Calibration:
             self._shorten(state, basins)
 
     def check_time_step(self, state: Shooting, basins: Array, effect: float, error: float) -> bool:
-        """Returns whether the estimate has started again, with a shorter step."""
+        """Return whether the estimate has started again, with a shorter step."""
         return time_step_matters(effect, error) and self._shorten(state, basins)
 
     def _shorten(self, state: Shooting, basins: Array) -> bool:

@@ -1,4 +1,4 @@
-"""The root's bookkeeping of shots: launching pairs, and crediting those that have landed."""
+"""The director keeps the root's accounts of shots. It launches pairs, and credits landed ones."""
 
 import math
 from dataclasses import dataclass
@@ -25,9 +25,10 @@ from parallel_ais.training.labels import Labels
 from parallel_ais.training.objectives.committor import TERM_COUNT
 
 _MOST_UNDER_WAY = 0.01
-"""Of the finished pairs, for the method to be judged by those."""
+"""The method is judged only while the pairs under way are at most this share of the finished."""
 _FEWEST_PROBES, _PROBES_PER_PAIR = 256, 4
-"""The first judge a bound's tightness to a tenth. With the second, shots can be aimed well."""
+"""The first number of probes judges a bound's tightness to a tenth. Later, the second number for
+each pair that tests the bound lets those be aimed well."""
 
 
 @dataclass
@@ -51,7 +52,7 @@ class ShotDirector:
 
     @property
     def window_weights(self) -> Array:
-        """Fixed for the whole estimate. They only steer the draws; the true ones weigh them."""
+        """These stay fixed in the estimate. They only steer the draws; true weights weigh them."""
         return np.exp(self.ensemble.plan.windows.log_weights)
 
     @property
@@ -61,14 +62,14 @@ class ShotDirector:
         return Effort(self.goal, walkers * plan.rounds * plan.steps_per_round, plan.chunks)
 
     def with_room(self, tally: Array) -> Array:
-        """The windows' tally, with empty columns for what the shots will add."""
+        """Return the windows' tally, with empty columns for what the shots will add."""
         if self.ensemble.plan.basins is None:
             return tally
         fired = self.columns.fired
         return np.insert(tally, [fired.start] * (fired.stop - fired.start), 0.0, axis=2)
 
     def review(self, found: ShotEstimator, is_met: bool) -> bool:
-        """Learn from the estimate so far. Returns whether it had to change its method."""
+        """Learn from the estimate so far, and return whether it had to change its method."""
         state = found.state
         # Long shots land last, so while many are under way the others are no fair sample.
         fair = state.ledger.under_way <= _MOST_UNDER_WAY * state.ledger.finished
@@ -118,12 +119,12 @@ class ShotDirector:
     @from_root
     @np.errstate(all="ignore")
     def probe_rates(self, odds: list[float], wanted: int) -> Array:
-        """Per block, from the sum of its samples' odds: what turns those into chances."""
+        """Return the factor that turns each block's odds into chances, given their sums."""
         return wanted * self._odds / (self._odds @ odds or 1.0)
 
     @on_root
     def note_probes(self, by_rank: list[tuple[Array, Array]]) -> None:
-        """From each rank: its probes' noise, and its blocks' parts of the bound by group."""
+        """Store each rank's noise[probes], and its part of the bound, of shape (blocks, groups)."""
         self._noise = np.concatenate([noise for noise, _ in by_rank])
         self._firsts = np.cumsum([0, *(len(noise) for noise, _ in by_rank)])
         by_block = np.vstack([bounds for _, bounds in by_rank if len(bounds)])
@@ -141,7 +142,7 @@ class ShotDirector:
     @from_root
     @np.errstate(all="ignore")
     def launch(self, new_pairs: NewPairs) -> FlightOrders | None:
-        """None if there is nothing to fly."""
+        """Return the orders for this iteration's flight, or None if there is nothing to fly."""
         state, new, test = self.progress.shooting, int(new_pairs.counts.sum()), None
         if state is None or not (new or state.ledger.under_way):
             return None
@@ -182,7 +183,7 @@ class ShotDirector:
         lingering = sum(report.lingering for report in reports)
         if self.calibration.gives_up_the_bound(state, self._basins, lingering):
             return
-        # To the chunk that they started in, so that the burn-in drops short and long ones alike.
+        # A pair counts in the chunk that it started in, so burn-in drops short and long ones alike.
         places, rows = (of_all(name).take(order, axis=0) for name in ("places", "rows"))
         self.progress.accumulator.credit(places, self.columns.fired, rows)
         if labelled := Pairs.by_key([report.labelled for report in reports]):

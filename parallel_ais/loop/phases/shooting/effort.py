@@ -1,4 +1,4 @@
-"""How many pairs to fire, and how far to fly them. Costs are counted in steps, never by a clock."""
+"""These rules say how many pairs to fire, and how far. They count steps, and never read a clock."""
 
 import math
 from dataclasses import dataclass
@@ -10,31 +10,35 @@ from parallel_ais.estimation.checks.shots import FEWEST_EFFECTIVE, MOST_ABANDONE
 from parallel_ais.loop.phases.state import Shooting
 
 _SHOT_STEPS_PER_WALKER_STEP = 1.5
-"""A walker's step pays for the network and for measuring, and a shot's for noise and the states."""
+"""A walker's step costs as much as this many of a shot's. It pays for the network and for
+measuring, and a shot's step pays for noise and the states."""
 _CHUNKS_TO_PLAN_FOR, _VARIANCE_OF_A_PAIR = 16, 7.0
-"""An estimate is never shorter. The variance is relative, for a good network, and extrapolated."""
+"""No estimate has fewer chunks than the first. The second is the relative variance that one pair
+gives to the extrapolated flux, for a good network."""
 _TRICKLE = 8
-"""Later on, some pairs must still come, since the burn-in grows to cover the early ones."""
+"""A later chunk still fires at least `fewest_pairs` / (_TRICKLE * chunks so far) pairs, since the
+burn-in grows to cover the early ones."""
 _NEXT_TO_NONE = 1e-9
-"""Pairs per chunk. Zero would mean that the variances are not yet known."""
+"""This many pairs per chunk stands for none, since 0 means that the variances are not yet known."""
 _FIRST_COST, _MOST_COST = 8, 64
-"""Of a chunk's shots over its sampling: before the variances are known, and ever. Beyond that,
-shots would start from samples that are too much alike."""
+"""A chunk's shots may cost this many times its sampling: before the variances are known, and ever.
+Beyond that, shots would start from samples that are too much alike."""
 _GROWTH, _BACKLOG = 4, 2
-"""Batches of new pairs grow gradually and wait for those before, in case shots turn out to be stuck."""
+"""In case shots turn out to be stuck, a batch has at most _GROWTH times the finished pairs, and it
+waits while more than _BACKLOG batches are under way."""
 _MEAN_FLIGHTS = 2
 """A flight of twice the mean length lands most shots, and bounds how unevenly ranks are loaded."""
 _TRAPPED = 200
-"""Times a pair's usual steps."""
+"""A shot counts as trapped after this many times a pair's usual steps."""
 
 
 @dataclass(frozen=True)
 class Effort:
     goal: Goal
     walker_steps: float
-    """Per chunk."""
+    """All walkers together take this many steps in one chunk."""
     batch: int = 1
-    """Chunks in this iteration."""
+    """This iteration has this many chunks."""
 
     @property
     def _chunk_cost(self) -> float:
@@ -42,11 +46,11 @@ class Effort:
 
     @staticmethod
     def in_walker_steps(state: Shooting) -> float:
-        """What the shots have cost so far."""
+        """Return what the shots have cost so far, in steps of a walker."""
         return state.ledger.steps / _SHOT_STEPS_PER_WALKER_STEP
 
     def pairs_due(self, state: Shooting, chunks: int) -> int:
-        """For this iteration. What is not fired now stays owed."""
+        """Return the number of pairs to fire in this iteration. What is not fired stays owed."""
         ledger, goal = state.ledger, self.goal
         if state.ceased or ledger.steps >= goal.shot_steps:
             return 0
@@ -68,7 +72,7 @@ class Effort:
     def rebalance(
         self, state: Shooting, chunks: int, is_met: bool, of_windows: float, of_shots: float
     ) -> None:
-        """From the variance that each leaves: the mix that lowers their sum fastest."""
+        """Set the pairs per chunk that lower the windows' and shots' summed variance fastest."""
         ledger = state.ledger
         if is_met and ledger.effective_pairs >= FEWEST_EFFECTIVE:  # the run waits for the windows
             state.pairs_per_chunk = _NEXT_TO_NONE
@@ -86,7 +90,7 @@ class Effort:
         return goal.longest_shot
 
     def flight_steps(self, state: Shooting, shots: int) -> int:
-        """For each of so many shots under way. The last few are cheap, so they fly longer."""
+        """Return the steps of each shot under way. The last few are cheap, so they fly longer."""
         spare = self.batch * self._chunk_cost / max(shots, self.goal.fewest_at_once)
         usual = min(_MEAN_FLIGHTS * state.ledger.steps_per_pair / 2, _MOST_COST * spare)
         return int(min(max(usual, spare, 1), self.goal.longest_shot))

@@ -1,4 +1,4 @@
-"""The best estimates of a run that has fired shots, and what their errors come from."""
+"""The estimator gives the best values of a run with shots, and says where their errors arise."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,9 +13,9 @@ from parallel_ais.loop.phases.state import Shooting
 from parallel_ais.training.objectives.base import Objective
 
 _DISAGREEMENT, _SIGNIFICANT = 0.02, 4
-"""Two estimates of the flux that differ by this much, plus so many errors, are not both right."""
+"""Two estimates of the flux conflict if they differ by this share plus this many errors."""
 _LOOSE = 0.5
-"""The share of the bound that is excess. Shots under way only make it seem less."""
+"""The bound is loose if more than this share is excess. Shots under way only make it seem less."""
 
 
 @dataclass(frozen=True)
@@ -24,14 +24,15 @@ class ShotEstimator:
     state: Shooting
     columns: ShotColumns
     levels: Array
-    """The network's q in each core."""
+    """These are the network's q in each core, with shape (cores,)."""
     means: Array
     replicates: Array
-    """The same means, with each group of walkers left out in turn."""
+    """Each row has the same means, with one group of walkers left out."""
 
     def _logs(self, means: Array) -> Array:
-        """For each row of means, of the flux and the two shares: the best, those by two-way shots
-        alone, and the part of the best that comes from extrapolating to a zero time step."""
+        """Return the logs of the flux and of the two shares of time, with shape (rows, 3, 3). The
+        middle axis has the best values, those by two-way shots alone, and the part of the best that
+        comes from extrapolating to a zero time step."""
         both = self.columns.at_both_steps(means, self.levels)
         correction = step_correction(both, self.state.ledger.order)
         direct = both[FINE] + correction
@@ -42,7 +43,7 @@ class ShotEstimator:
         return np.stack([best, direct, correction], axis=1)
 
     def quantities(self, means: Array) -> dict[str, Array]:
-        """For each row of means."""
+        """Return the flux, the rates and the free energy difference, for each row of `means`."""
         return rates(self._logs(means)[:, 0])
 
     @cached_property
@@ -58,7 +59,7 @@ class ShotEstimator:
         return bool(np.isfinite(self._replicated_logs[:, 0]).all())
 
     def variances(self) -> tuple[float, float]:
-        """Of the least certain rate, relative: from the windows, and from the shots."""
+        """Return the least certain rate's relative variances, from windows and from shots."""
         windows = self.replicates.copy()  # each beside all that the shots have found
         windows[:, self.columns.fired] = self.means[self.columns.fired]
         errors = []
@@ -71,7 +72,7 @@ class ShotEstimator:
         return float(errors[0][worst] ** 2), float(errors[1][worst] ** 2)
 
     def time_step_effect(self) -> tuple[float, float]:
-        """The relative extrapolation of the flux, or a clearly larger one, and its error."""
+        """Return the flux's relative extrapolation, or a clearly larger one, and its error."""
         effects = self._whole_logs[2]
         errors = error_bars.standard_error(self._replicated_logs[:, 2])
         beyond_noise = np.abs(effects) - _SIGNIFICANT * errors
@@ -80,11 +81,11 @@ class ShotEstimator:
 
     @property
     def bound_is_loose(self) -> bool:
-        """The flux is then a small difference, and counting transitions is far cheaper."""
+        """With a loose bound the flux is a small difference, and counting is far cheaper."""
         return bool(self.columns.excess(self.means) > _LOOSE)
 
     def contradicts_the_bound(self) -> bool:
-        """Whether the two-way shots deny the flux that the bound's measured excess gives."""
+        """Return whether the two-way shots deny the flux that the bound's measured excess gives."""
         (best, direct, _), each = self._whole_logs, self._replicated_logs
         error = error_bars.standard_error(each[:, 0, 0] - each[:, 1, 0])
         return bool(abs(best[0] - direct[0]) > _DISAGREEMENT + _SIGNIFICANT * error)

@@ -1,4 +1,4 @@
-"""Measuring by how much the variational flux is too high.
+"""These functions measure by how much the variational flux is too high.
 
 With R the residual of the committor equation, the excess is E[(q_true - q) R], and a shot is a
 sample of q_true. For a good network that takes far fewer shots than counting transitions.
@@ -18,18 +18,19 @@ from parallel_ais.training.objectives.base import IMPORTANCE
 from parallel_ais.training.objectives.committor import DIRICHLET, ONE_MINUS_Q, CommittorObjective, Q
 
 _FEWEST_AT_ONCE, _VALUES_AT_ONCE = 32, 512
-"""Probes, and their coordinates. Parts are fixed, so that no bit depends on the rank count."""
+"""A part has at least this many probes, or enough for this many coordinates. Parts are fixed, so
+that no bit depends on the rank count."""
 
 
 def residual_at(objective: CommittorObjective, x: Array) -> Array:
-    """It costs two gradients per coordinate."""
+    """Return the residual at the points x[d, n]. It costs two gradients per coordinate."""
     at = objective.committor.values(x)
     curvature, drift = objective.committor.residual_parts(objective.problem, x, at)
     return at.q * at.one_minus_q * (curvature - drift)
 
 
 def probe_odds(block: BlockSamples) -> Array:
-    """Of each sample being a probe, within its window: high where the residual can be large."""
+    """Return each sample's odds in its window. They are high where the residual can be large."""
     terms = block.at.terms
     root_spread = np.sqrt(terms[Q] * terms[ONE_MINUS_Q])
     return block.factors * terms[IMPORTANCE] / np.maximum(root_spread, 1e-300)
@@ -38,8 +39,8 @@ def probe_odds(block: BlockSamples) -> Array:
 def draw_probes(
     block: BlockSamples, window: int, chance: Array, rng: np.random.Generator
 ) -> tuple[list[Array], Array]:
-    """Parts that any rank can work on, with a column for each probe: x, q, the weight, the window
-    and the group. Then, by group, the variational flux that they stand for."""
+    """Return parts that any rank can work on, and by group the variational flux that they stand
+    for. A part has shape (d + 4, probes), with rows for x, q, weight, window and group."""
     kept, lanes = np.flatnonzero(rng.random(len(chance)) < chance), len(block.group_of_lane)
     weights = block.factors[kept] / np.minimum(chance[kept], 1.0) * lanes / len(chance)
     groups, terms = block.group_of_lane[kept % lanes], block.at.terms
@@ -51,7 +52,7 @@ def draw_probes(
 
 @dataclass(frozen=True)
 class Probes:
-    """Those of a chunk's samples at which this rank has taken the residual."""
+    """Probes are the samples x[d, n] of a chunk at which this rank has taken the residual."""
 
     x: Array
     q: Array
@@ -59,14 +60,14 @@ class Probes:
     weighted_residual: Array
     """The weight is a sample's factor, over its chance of being drawn."""
     noise: Array
-    """What one shot from each would add to the excess's standard error."""
+    """One shot from each probe would add this much to the standard error of the excess."""
 
     @classmethod
     @np.errstate(all="ignore")
     def of(
         cls, objective: CommittorObjective, parts: list[Array], window_weights: Array, chunk: int
     ) -> "Probes":
-        """From parts of `draw_probes`."""
+        """Take the residual at the probes in these parts, which come from `draw_probes`."""
         d = objective.problem.dimension
         parts = [np.vstack([part, residual_at(objective, part[:d])]) for part in parts]
         x, (q, weights, window, group, residual) = np.split(
@@ -78,7 +79,7 @@ class Probes:
 
     @np.errstate(all="ignore")
     def pairs(self, test: BoundTest, rank: int, new_pairs: NewPairs) -> Pairs:
-        """From those that the root has drawn."""
+        """Start pairs from those of this rank's probes that the root has drawn."""
         drawn = test.drawn - test.firsts[rank]
         mine = np.flatnonzero((drawn >= 0) & (drawn < len(self.q)))
         drawn, numbers = drawn[mine], new_pairs.counts.sum() + mine

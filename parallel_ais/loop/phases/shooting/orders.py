@@ -1,4 +1,4 @@
-"""What the root tells all ranks about an iteration's shots, and what each of them reports."""
+"""The root and the ranks exchange these orders and reports about an iteration's shots."""
 
 from dataclasses import dataclass
 
@@ -11,63 +11,64 @@ from parallel_ais.sampling.shots.flight import Course
 
 @dataclass(frozen=True)
 class NewPairs:
-    """The new two-way pairs. They are numbered block by block."""
+    """This order starts new two-way pairs, which are numbered block by block."""
 
     counts: Array
     weights: Array
-    """Per block: how many pairs it starts, and the weight of each."""
+    """Each block starts `counts` pairs, each with its entry of `weights`. Both are (blocks,)."""
     chunk: int
     stream: np.uint64
-    """With a pair's number, it gives that pair's velocities and noise."""
+    """With a pair's number, this key gives that pair's velocities and noise."""
     coarse_offset: float
     probes: int
-    """About how many are wanted of all blocks together."""
+    """All blocks together are to draw about this many probes."""
     is_first: bool
-    """The root then needs the points, to choose how shots are flown."""
+    """For the first pairs the root needs the starting points, to choose how shots are flown."""
 
 
 @dataclass(frozen=True)
 class BoundTest:
-    """The probes from which pairs start, to measure the bound's excess."""
+    """This order names the probes from which pairs start, to measure the bound's excess."""
 
     drawn: Array
-    """In rising order, among all ranks' probes."""
+    """These index the probes of all ranks together, in rising order."""
     firsts: Array
-    """Each rank's first probe."""
+    """These are the indices at which each rank's probes begin."""
     noise: float
-    """Summed over all probes."""
+    """This is the sum of all probes' noise."""
 
 
 @dataclass(frozen=True)
 class FlightOrders:
     courses: list[Course]
-    """For the fine and for the coarse time step."""
+    """These are the courses for the fine and for the coarse time step."""
     steps: int
     longest_shot: float
-    """The steps after which a shot is given up."""
+    """A shot is abandoned after this many steps."""
     starts_afresh: bool
-    """Any pairs that a rank still holds are then of an estimate that was given up."""
+    """If this is true, any pairs that a rank still holds belong to an abandoned estimate."""
     least_priority: float
-    """Of the pairs that may be kept as paths."""
+    """Only a pair with a higher priority than this may be kept as a path."""
     wants_labels: bool
     test: BoundTest | None
 
 
 @dataclass(frozen=True)
 class Landings:
-    """A few numbers for each pair that has landed. The root gets few pairs whole."""
+    """A rank reports a few numbers for each pair that has landed. The root gets few pairs whole."""
 
     keys: Array
     places: Array
+    """These are each pair's chunk, window and group, with shape (pairs, 3)."""
     rows: Array
-    """For the tally."""
+    """Each pair adds one of these rows to the tally's columns for shots."""
     shares: Array
-    """Of the flux."""
+    """Each pair adds about this much to the flux, up to a common factor."""
     counts: dict[str, float]
-    """For the ledger."""
+    """These counts are added to the ledger."""
     stuck: Array
-    """The sums of shots whose q has long been still."""
+    """Each row has the sums of a shot whose q has long been still."""
     lingering: float
-    """The steps of those that have been under way for very long."""
+    """The shots that have been under way for very long have taken this many steps."""
     paths: Pairs | None
     labelled: Pairs | None

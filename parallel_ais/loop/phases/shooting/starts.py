@@ -1,4 +1,4 @@
-"""New pairs of shots, from the samples of one chunk of the estimate."""
+"""New pairs of shots start here, from the samples of one chunk of the estimate."""
 
 import numpy as np
 
@@ -10,11 +10,12 @@ from parallel_ais.loop.phases.stages.reweight import BlockSamples
 from parallel_ais.movers.streams import keys_and_normals, systematic_draw
 
 _COARSE_SHARE = 0.3
-"""Of the pairs. For their cost, this gives the extrapolation to a zero step its least variance."""
+"""This share of the pairs takes the coarse time step. For their cost, that gives the extrapolation
+to a zero step its least variance."""
 
 
 def starts_and_keys(x: Array, stream: np.uint64, numbers: Array) -> tuple[Array, Array]:
-    """Of the pairs with these numbers, from x[d, n]."""
+    """Return these pairs' positions and velocities, (n, 2, d), and their keys, (n, 2)."""
     d, count = x.shape
     keys, velocities = np.empty((count, 2), np.uint64), np.empty((count, d + d % 2))
     keys_and_normals(stream, numbers, keys, velocities)
@@ -24,9 +25,9 @@ def starts_and_keys(x: Array, stream: np.uint64, numbers: Array) -> tuple[Array,
 def two_way_pairs(
     block: BlockSamples, window: int, new_pairs: NewPairs, cores: int, rng: np.random.Generator
 ) -> Pairs:
-    """From the block's samples, drawn by w. Each time step gets an even spread over the windows."""
+    """Draw starts by the shooting weight. Each time step gets an even spread over the windows."""
     count = new_pairs.counts[block.number]
-    # Shuffled, or evenly spaced marks could keep meeting the same walkers.
+    # The samples are shuffled, or evenly spaced marks could keep meeting the same walkers.
     order = rng.permutation(len(block.factors))
     drawn = order[systematic_draw(block.shooting_odds[order], count, rng)]
     lanes, numbers = (

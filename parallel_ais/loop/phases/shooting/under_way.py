@@ -1,4 +1,4 @@
-"""The pairs of shots that one rank holds: it flies them, and sums up those that land.
+"""Each rank holds some pairs of shots, flies them, and sums up those that land.
 
 A compiled shot has the same bits in any company, so it stays on the rank that it is first given to.
 Others are so costly that the root can hold them all, and deal them out in fixed batches.
@@ -22,9 +22,9 @@ from parallel_ais.sampling.shots import flight, trapping
 from parallel_ais.training.objectives.committor import CommittorObjective
 
 _PYTHON_BATCH = 1024
-"""Shots. Python's overhead per step is then small beside the work."""
+"""On the batched path this many shots fly together, so Python's overhead per step is small."""
 _LAPS = 4
-"""Pairs from one window are alike in length, so a rank gets some from several."""
+"""Pairs are dealt to the ranks in this many laps, since those of one window are alike in length."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class PairsUnderWay:
 
     @property
     def _batch_size(self) -> int | None:
-        """None if any will do."""
+        """Return the number of shots that fly together, or None if any number will do."""
         problem = self.ensemble.problem
         return None if flight.is_compiled(problem, self._committor) else _PYTHON_BATCH
 
@@ -64,11 +64,11 @@ class PairsUnderWay:
         self._pairs = Pairs.by_key([None if afresh else self._pairs, *self.world.all_to_all(parts)])
 
     def collect(self) -> Pairs | None:
-        """On the root, copies of all."""
+        """Return copies of all ranks' pairs, on the root."""
         return Pairs.by_key(self.world.gather([self._pairs]))
 
     def fly(self, orders: FlightOrders, columns: ShotColumns) -> list[Landings]:
-        """One report, unless this rank holds no pairs."""
+        """Fly this rank's pairs, and return a list of one report. It is empty if there are none."""
         pairs, batches, places = self._pairs, [], []
         for kind, course in enumerate(orders.courses if pairs else ()):
             assert pairs is not None
@@ -106,7 +106,7 @@ class PairsUnderWay:
 
     @np.errstate(all="ignore")
     def _abandon_the_overdue(self, pairs: Pairs, cores: int, longest: float) -> int:
-        """The network guesses their ends, and the verdict is told how many there were."""
+        """Let the network guess late shots' ends, and count their pairs for the verdict."""
         late = pairs.shots[:, :, flight.AGE] >= longest
         if (late := late & (pairs.ends == flight.UNDER_WAY)).any():
             d = self.ensemble.problem.dimension

@@ -1,1 +1,1 @@
-"""The stages of an iteration, in the order in which engine/loop.py calls them."""
+"""These are the stages of an iteration, which phases/algorithm.py calls in order."""

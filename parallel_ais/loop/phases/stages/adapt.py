@@ -1,4 +1,4 @@
-"""Adapt: the root fits step sizes and windows to what the walkers have just met."""
+"""In this stage the root fits step sizes and windows to what the walkers have just met."""
 
 from dataclasses import dataclass, replace
 
@@ -19,14 +19,17 @@ from parallel_ais.sampling.walkers import SAMPLES, swap_rates
 from parallel_ais.training.schedule import Schedule
 
 _WARM_UP, _ADAPTING, _STILL = 16, 24, 12
-"""Iterations: a few times what the gains below need. Equilibration is adapting, then still."""
+"""The warm-up, and the adapting and the still part of equilibration, take this many iterations.
+That is a few times what the gains below need."""
 _FIRST_PLACING, _RECOUNT_AT = 5, 12
-"""Within a phase: the profile means little before the steps are tuned, and its length later."""
+"""Windows first move, and are recounted, at these iterations of a phase. The profile means little
+before the steps are tuned, and its length takes longer to settle."""
 _STEP_GAINS = {"warm-up": 1.0, "training": 0.3, "equilibration": 0.5, "still": 0.15}
 _WINDOW_GAINS = {"warm-up": 0.2, "training": 0.15, "equilibration": 0.2}
-"""The share of the way moved per iteration: large from a poor start, small to average out noise."""
+"""Steps and windows move this share of the way in an iteration. It is large after a poor start, and
+small where noise must average out."""
 _COUNT_TOLERANCE = 0.25
-"""A new count costs the walkers their equilibrium, so the old one is kept if it is this near."""
+"""A new count of windows costs the walkers their equilibrium, so one within this share is kept."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,7 @@ class Adapt:
     schedule: Schedule
     asked: WindowSettings
     best_acceptance: float | None
-    """None if the user has fixed the step."""
+    """The step sizes aim at this acceptance rate. It is None if the user has fixed the step."""
     longest_steps: Array
     shortens_trajectories: bool
 

@@ -1,4 +1,4 @@
-"""Estimate: with all else frozen, the root adds up the samples and decides when they suffice."""
+"""In this stage all else is frozen, and the root adds up the samples until they suffice."""
 
 import time
 from collections.abc import Callable
@@ -16,15 +16,17 @@ from parallel_ais.parallel.roles import on_root
 from parallel_ais.parallel.world import World
 
 _MOST_SAMPLES, _MOST_SAMPLE_VALUES = 40_000, 2_000_000
-"""Kept for samples.npz: enough for a smooth map, in a file of at most 16 MB."""
+"""samples.npz keeps at most this many samples, and this many coordinates. That is enough for a
+smooth map, in a file of at most 16 MB."""
 _WORTH_MORE_TRAINING = 10
-"""Times the steps taken before the estimate: about the cost of two more cycles and their steps."""
+"""Training resumes if the estimate still needs this many times the steps taken before it. That is
+about the cost of two more cycles and their steps."""
 _FOR_TRAINING = 0.5
-"""Of run.max_force_calls."""
+"""Training may take this share of run.max_force_calls."""
 _FEWEST_CHUNKS = 16
-"""The cost of the shortest estimate, with its shots and the equilibration before it."""
+"""The shortest estimate costs this many chunks, with its shots and the equilibration before it."""
 _LATEST = 1.05
-"""Of run.max_force_calls. A run that has no estimate by then stops at a checkpoint."""
+"""A run that has no estimate by this multiple of run.max_force_calls stops at a checkpoint."""
 
 
 @dataclass
@@ -39,7 +41,7 @@ class Estimate:
     _last_call: float | None = field(default=None, init=False)
 
     def count_calls(self, unsettled: int) -> str | None:
-        """Bring the root's count up to date. Returns a reason to stop, if the budget would run out
+        """Bring the root's count up to date. Return a reason to stop, if the budget would run out
         before there is an estimate."""
         progress = self.progress
         calls = sum(progress.force_calls.values()) + unsettled
@@ -109,7 +111,7 @@ class Estimate:
             self.phases.enter("finished")
 
     def _needs_training(self, analysis: Analysis, ending: bool) -> bool:
-        """Whether a pause in training costs the verdict, or more time than it has saved."""
+        """Return whether a pause in training costs the verdict, or more time than it has saved."""
         if ending:
             return bool(analysis.findings)
         progress, effort = self.progress, self.shots.effort
@@ -134,7 +136,7 @@ class Estimate:
         )
 
     def _calls_to_end(self) -> float:
-        """Those of the shots under way and of the transition paths, which are flown again."""
+        """Return the force calls of the shots under way, and of replaying the transition paths."""
         if not self.progress.shooting:
             return 0.0
         ledger = self.progress.shooting.ledger

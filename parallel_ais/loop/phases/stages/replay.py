@@ -1,4 +1,4 @@
-"""Replay: at the end, a sample of the reactive pairs is flown again, and this time recorded."""
+"""At the end of a run, a sample of the reactive pairs is flown again, and this time recorded."""
 
 from dataclasses import dataclass, replace
 
@@ -23,9 +23,11 @@ from parallel_ais.sampling.shots.cores import core_levels
 from parallel_ais.training.objectives.committor import CommittorObjective
 
 _FRAMES_RECORDED, _FRAMES_KEPT, _MOST_VALUES = 256, (16, 64), 4_000_000
-"""Per half, and per path: enough to follow it, in a file of some tens of MB at most."""
+"""Each half of a pair records up to the first number of frames, and a path keeps a number in the
+second's range, which is enough to follow it. The third holds the file to some tens of MB."""
 _COORDINATES_PER_TAKE, _TAKES_PER_BATCH = 256, 4
-"""Over its pairs: enough to keep the lanes full, with a recording of a few megabytes."""
+"""A take's pairs have about the first number of coordinates, which fills the lanes and records a
+few megabytes. It has at least the smallest batch of pairs divided by the second."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ class Replay:
     goal: Goal
 
     def __call__(self) -> list[TransitionPath]:
-        """The root gets the paths. Their weights sum to 1."""
+        """Return the transition paths, on the root. Their weights sum to 1."""
         with self.world.timing("shots"):
             takes = share_out(self.world, self._takes(), self._record, _steps)
         paths = [path for take in takes for path in take]

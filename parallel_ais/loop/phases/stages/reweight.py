@@ -1,4 +1,4 @@
-"""Reweight: each rank reduces its samples to sums, and the root solves for the windows' weights."""
+"""In this stage each rank reduces its samples to sums, and the root solves for windows' weights."""
 
 import math
 from dataclasses import dataclass, replace
@@ -21,7 +21,7 @@ from parallel_ais.training.objectives.base import Measurement, Z
 from parallel_ais.training.objectives.committor import DIRICHLET, ONE_MINUS_Q, TERM_COUNT, Q
 
 _MOST_GROUPS = 32
-"""Of independent ladders, for the jackknife. The error bar is then itself good to 13%."""
+"""The jackknife has at most this many independent groups. The error bar is then good to 13%."""
 
 
 @dataclass(frozen=True)
@@ -29,11 +29,11 @@ class BlockSums:
     tally: Array
     counters: Array
     last_samples: Array | None
-    """The last sample of each walker: rows of x, z and its factor."""
+    """Each walker's last sample is a column of x, z and its factor, so the shape is (d + 2, n)."""
     shooting_odds: float
-    """Summed over the block."""
+    """This is the sum of the shooting odds of the block's samples."""
     z_per_step: float
-    """How far a leapfrog step moves a typical walker's z. The estimate has no use for it."""
+    """A leapfrog step moves a typical walker's z this far. The estimate has no use for it."""
 
 
 @dataclass(frozen=True)
@@ -41,15 +41,15 @@ class BlockSamples:
     number: int
     at: Measurement
     factors: Array
-    """Times its window's `sample_weights`, each sample's weight in equilibrium."""
+    """A sample's weight in equilibrium is its factor times its window's `sample_weights`."""
     group_of_lane: Array
     shooting_odds: Array
-    """Of each sample being the start of a pair of shots."""
+    """These are each sample's odds of being the start of a pair of shots."""
     sums: BlockSums
 
 
 def pooled(earlier: list[BlockSums], later: list[BlockSamples]) -> list[BlockSamples]:
-    """The later samples, with any earlier sums added to theirs."""
+    """Return the later samples, with any earlier sums added to theirs."""
     for old, new in zip(earlier, later, strict=False):
         new.sums.tally[:] += old.tally
         new.sums.counters[:] += old.counters
@@ -58,19 +58,20 @@ def pooled(earlier: list[BlockSums], later: list[BlockSamples]) -> list[BlockSam
 
 @dataclass(frozen=True)
 class Weighed:
-    """One iteration's sums over all ranks. It exists on the root."""
+    """These are one iteration's sums over all ranks. Only the root has them."""
 
     by_block: Array
-    """Tallies, (blocks, groups, columns)."""
+    """These are the blocks' tallies, with shape (blocks, groups, columns)."""
     tally: Array
-    """(windows, groups, columns)."""
+    """These are the windows' tallies, with shape (windows, groups, columns)."""
     counters: Array
     last_samples: Array
-    """(windows, x + z + factor, walkers) if the plan asks for them, or else empty."""
+    """The rows are x, z and the factor, with shape (windows, d + 2, walkers). The array is empty
+    unless the plan asks for it."""
     shooting_odds: Array
-    """Per block."""
+    """These are summed over each block, and have shape (blocks,)."""
     z_per_step: Array
-    """Per window."""
+    """A leapfrog step moves z this far in each window. The shape is (windows,)."""
     equilibrium: Equilibrium
 
     @property
@@ -79,7 +80,7 @@ class Weighed:
 
     @property
     def block_weights(self) -> Array:
-        """Each block's entry of `Equilibrium.sample_weights`."""
+        """Return each block's entry of `Equilibrium.sample_weights`."""
         return np.repeat(self.equilibrium.sample_weights, len(self.by_block) // len(self.tally))
 
 
@@ -92,7 +93,7 @@ class Reweight:
     lowest_energy: float
     least_overlap: float
     training_samples: int | None
-    """Per block, if a step is not to use them all. They are taken walker by walker."""
+    """If this is set, a step uses only this many samples of each block, taken walker by walker."""
     always_moments: bool
 
     def measure(self, visits: Visits) -> list[BlockSamples]:
@@ -142,7 +143,7 @@ class Reweight:
         return float(np.sqrt(np.einsum("ij,ij->j", moved, moved)).mean())
 
     def _untempering(self, visits: Visits, index: int) -> Array | None:
-        """What turns the density that the windows multiply into the problem's."""
+        """Return the factors that undo the walkers' heat and slope bias, or None without either."""
         excess = self.ensemble.objective.problem.beta - self.ensemble.target.beta
         if not excess and self.ensemble.plan.slope_floor is None:
             return None

@@ -1,4 +1,4 @@
-"""Sample and swap: one round of replica exchange."""
+"""Sampling and swapping together make one round of replica exchange."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,16 +17,16 @@ from parallel_ais.sampling.walkers import ENERGY, SAMPLES
 
 @dataclass(frozen=True)
 class Visits:
-    """Where this rank's walkers were after each move of an iteration."""
+    """Visits record where this rank's walkers were after each move of an iteration."""
 
     positions: Array
-    """(blocks, rounds, d, walkers), which is the quickest to write."""
+    """These have shape (blocks, rounds, d, walkers), which is the quickest to write."""
     energies: Array
     log_biases: Array
-    """Both (blocks, rounds, walkers)."""
+    """Both the energies and the log biases have shape (blocks, rounds, walkers)."""
 
     def take_points(self, block: int) -> Array:
-        """As x[d, rounds x walkers], in the same memory. So each block can be taken only once."""
+        """Return x[d, rounds * walkers], rearranged in place. So a block can be taken only once."""
         by_round = self.positions[block]
         x = by_round.reshape(by_round.shape[1], -1)
         x[:] = by_round.swapaxes(0, 1).reshape(x.shape)
@@ -38,7 +38,7 @@ class Sample:
     world: World
     ensemble: Ensemble
     move: Callable[[int], Move]
-    """From its number of steps."""
+    """This builds the move from its number of steps."""
     jumps: Jumps
 
     def begin(self) -> Visits:

@@ -1,4 +1,4 @@
-"""Shoot: start pairs of true trajectories from the samples, and fly all that are under way.
+"""This stage starts pairs of true trajectories from the samples, and flies all those under way.
 
 Each iteration flies every shot for a bounded number of steps, and each rank gets as many shots. So
 ranks stay evenly loaded, and a checkpoint never waits for a long shot. The root says how many to
@@ -91,7 +91,7 @@ class Shoot:
             state.under_way = None
 
     def with_pairs(self, progress: Progress) -> Progress:
-        """On the root, as a checkpoint needs it."""
+        """Return the progress with the pairs under way in it, as the root's checkpoint needs it."""
         pairs, state = self.under_way.collect(), progress.shooting
         if not (state and state.ledger.under_way):
             return progress

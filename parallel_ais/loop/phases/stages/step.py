@@ -1,4 +1,4 @@
-"""Step: all ranks share the gradient and the metric, and the root moves the network."""
+"""In this stage all ranks share the gradient and the metric, and the root moves the network."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -21,17 +21,17 @@ from parallel_ais.training.objectives.base import IMPORTANCE, Measurement
 _ROULETTE = 0.25
 """Blocks with under this share of a typical block's importance are used only now and then."""
 _WALKERS_SHOWN = 2
-"""Per block, for the root to judge how far a step moves z under the walkers."""
+"""Each block shows the root this many walkers, by which it judges how far a step moves z."""
 _PASSERS_SHOWN = 4
-"""Per block, of the samples that pass a thin layer."""
+"""Each block shows the root at most this many of its samples that pass a thin layer."""
 
 Points = tuple[Array, Array, Array]
-"""A block's collocation points, a few of its walkers, and passers above a row of their factors."""
+"""A block sends collocation points (d, n), walkers (d, n), and passers with factors (d + 1, n)."""
 
 
 @dataclass(frozen=True)
 class Request:
-    """What the root asks of the blocks. The arrays have one entry per block."""
+    """The root asks this of the blocks. The weights and the counts have shape (blocks,)."""
 
     sample_weights: Array
     collocation_counts: Array
@@ -48,7 +48,7 @@ class Step:
     seed: int
 
     def __call__(self, samples: list[BlockSamples], weighed: Weighed) -> None:
-        """It uses up the samples."""
+        """Take one step of training. This empties the list of samples."""
         request = self._request(weighed)
         with self.world.timing("gradient"):
             gradient = self._gradient(samples, request)
@@ -87,7 +87,7 @@ class Step:
     def _fair_share(
         self, samples: list[BlockSamples], weights: Array
     ) -> Iterator[tuple[Measurement, Array]]:
-        """The weighted blocks whose gradient this rank takes, wherever they were sampled."""
+        """Yield the weighted blocks whose gradient this rank takes, wherever they were sampled."""
         ensemble, walkers = self.ensemble, self.ensemble.replicas.walkers
         used = {block.number: block for block in samples if weights[block.number] > 0}
         held = {n: np.vstack([block.at.x, block.factors * weights[n]]) for n, block in used.items()}
