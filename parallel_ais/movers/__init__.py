@@ -1,1 +1,1 @@
-"""What moves walkers in their windows and flies shots. Nothing after it asks which kind it is."""
+"""Movers advance walkers in their windows and fly shots. No later code asks which kind it has."""

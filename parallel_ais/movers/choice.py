@@ -1,4 +1,4 @@
-"""Which mover a problem gets, and the amounts of work that suit it."""
+"""This module chooses a problem's mover, and the amounts of work that suit it."""
 
 import math
 from dataclasses import replace
@@ -19,33 +19,35 @@ from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.problems.problem import Problem
 
 _CALCULATOR = Workload(1, 1, 20, 10, 1, usual_error=0.1, usual_steps=5e7, queue=8, flight=1.0)
-"""That error is a tenth of kT in the barrier, which is far below a force field's own."""
+"""With a calculator the goal is an error of 10%. That is a tenth of kT in the barrier, which is far
+below a force field's own error."""
 _PROGRAM = Workload(1, 1, 100, 10, 4, usual_error=0.1, usual_steps=5e7, queue=4, flight=1.0)
-"""A program with its own integrator. A look can cost more than a step, and a seed as dozens."""
+"""In a program with its own integrator, a look can cost more than a step, and seeding dozens."""
 _COMPILED = Workload(
     1, 32, 1000, 40, 4, usual_error=0.03, usual_steps=4e9, longest_shot=2e7, wall_depth=1.5
 )
-"""A block fits the cache. Steps cost so little that a climb can fill its basin slowly."""
+"""A compiled block fits the cache. Steps cost so little that a climb can fill its basin slowly."""
 _BATCHED = Workload(1, 64, 200, 20, 4, usual_error=0.03, usual_steps=2e8, wall_depth=1.5)
 """Python's overhead is for each call, so blocks are larger and tasks have fewer steps."""
 _MOST_CLIMBERS = 8
-"""So many take a hop in a metal as low as one does, in 250 steps each. More would fill the basin
-before they have tried its ways out."""
+"""At most this many climbers share their hills. For a hop in a metal they find as low an exit as
+one does, in 250 steps each. More would fill the basin before they have tried its ways out."""
 MOST_HEAT, _LEAST_EFFICIENCY = 4.0, 0.44
-"""A factor of 4 keeps this share of the samples in 2-D. More loses more than it mixes."""
+"""Walkers are at most `MOST_HEAT` times hotter, which leaves `_LEAST_EFFICIENCY` of the samples
+effective in 2-D. More heat loses more than it mixes."""
 _LEAST_HEAT = 1.5
-"""Less, as from 15 dimensions up, is not worth a second force call."""
+"""A smaller factor on the temperature, as from 15 dimensions up, is not worth a companion."""
 
 
 def affordable_heat(dimension: int) -> float:
-    """A factor on the temperature at which samples are still like the true ones, so nothing melts.
+    """Return a factor on the temperature that leaves samples like the true ones, so none melts.
 
     Reweighting a harmonic well from 1/a times its temperature keeps (a (2 - a))^(d/2) of them."""
     return min(1 / (1 - math.sqrt(1 - _LEAST_EFFICIENCY ** (2 / dimension))), MOST_HEAT)
 
 
 def in_blocks(settings: Settings, usual: int, largest: int) -> tuple[int, int]:
-    """The walkers of a window and of a block. Unless it is given, a block is as large as can be."""
+    """Return the walkers per window and per block. A block is as large as can be, unless given."""
     block, walkers = settings.sampling.block_size, settings.sampling.walkers
     for key, given in (("walkers", walkers), ("block_size", block)):
         if given and given % LANES:
@@ -86,7 +88,7 @@ def workload_of(problem: Problem, settings: Settings) -> Workload:
 def mover_for(
     problem: Problem, settings: Settings, widths: Array, way: float, jumps: Jumps
 ) -> Mover:
-    """`widths` are the thermal ones, and `way` is the distance from A to B."""
+    """Make the mover. The widths[d] are the thermal ones, and `way` is the distance from A to B."""
     workload = workload_of(problem, settings)
     if isinstance(problem, Molecule) and problem.external:
         kind = OpenMMMover if problem.digest else EngineMover

@@ -1,4 +1,4 @@
-"""What the loop asks of a mover.
+"""The loop in epochs asks these things of a mover.
 
 A walker is one row of numbers, so that it can be sent and stored: the windows' coordinate, then
 the problem's d coordinates, and then whatever else its mover needs to go on from there. Walkers
@@ -18,12 +18,12 @@ from parallel_ais.arrays import Array
 from parallel_ais.models.coordinate import Coordinate
 
 LEVEL = 0
-"""Where a walker holds the value of the windows' coordinate."""
+"""This column of a walker's row holds its level, which is the value of the windows' coordinate."""
 
 
 @dataclass(frozen=True)
 class Bias:
-    """log W of one window at the edges of bins, along the coordinate. In between it is linear."""
+    """A bias holds one window's log W at the edges of the bins, and is linear in between."""
 
     edges: Array
     values: Array
@@ -33,21 +33,21 @@ class Bias:
         return np.diff(self.values) / np.diff(self.edges)
 
     def at(self, level: float) -> tuple[float, float]:
-        """log W and its slope."""
+        """Return log W at this level, and its slope along the coordinate."""
         bin_ = self.edges[1:-1].searchsorted(level)
         return self.values[bin_] + self.slopes[bin_] * (level - self.edges[bin_]), self.slopes[bin_]
 
 
 class Outcome(IntEnum):
-    """Of a stretch, which is as many steps as are accepted or refused together."""
+    """A stretch, whose steps are accepted or refused together, ends in one of these ways."""
 
     ACCEPTED = 0
     REFUSED = 1
     """A force changed too quickly for the steps."""
     AT_A_WALL = 2
-    """It met an infinite energy."""
+    """The walker met an infinite energy."""
     AT_THE_CEILING = 3
-    """It went where an absorbing B's forces need not even be defined."""
+    """The walker went so far into an absorbing B that the forces need not even be defined."""
     FAILED = 4
     """A step could not be taken."""
 
@@ -55,80 +55,83 @@ class Outcome(IntEnum):
 class Moved(NamedTuple):
     walkers: Array
     levels: Array
-    """Samples of the coordinate in the window, with shape (walkers, samples)."""
+    """These are samples of the coordinate in the window, with shape (walkers, samples)."""
     squared_steps: Array
-    """For each walker, the mean squared change of the coordinate in one step."""
+    """Each walker has an entry, which is the mean squared change of its level in one step."""
     outcomes: Array
-    """How many stretches had each `Outcome`."""
+    """Entry i counts the stretches that ended in `Outcome` i."""
 
 
 @dataclass(frozen=True)
 class Steps:
     stride: float
-    """The length of a step in the windows, in the mover's own unit."""
+    """A step in the windows has this length, in the mover's own unit."""
     time_step: float
-    """Of the shots."""
+    """Shots take this time step, in the problem's unit of time."""
     heat: float = 1.0
-    """The companions' temperature over the true one."""
+    """The companions' temperature is this many times the true one."""
     most_warmth: float = 1.0
-    """The factor on the temperature up to which the system is known to stay what it is."""
+    """Up to this factor on the temperature, the system is known to stay what it is."""
     warmth: float = 1.0
-    """That of all walkers and shots. It is above 1 only in the rehearsal."""
+    """All walkers and shots have this factor on the temperature. Only the rehearsal raises it."""
     leap: int = 1
-    """Under OpenMM, the steps from one push of a window to the next."""
+    """Under OpenMM, this many steps lie between one push of a window and the next."""
     pace: float = 1.0
-    """How fast the shots leave the barrier, beside the true dynamics: see `Integrator.pace`."""
+    """Shots leave the barrier this many times as fast as the true dynamics (`Integrator.pace`)."""
 
     @property
     def time_covered(self) -> float:
-        """The time in which the true dynamics does what one step of a shot does."""
+        """In this time the true dynamics does what one step of a shot does."""
         return self.pace * self.time_step
 
 
 @dataclass(frozen=True)
 class Workload:
-    """The amounts of work that suit what a step costs."""
+    """These amounts of work are chosen to suit the cost of one step."""
 
     seats: int
-    """In each window. A seat holds one block."""
+    """Each window has this many seats, and a seat holds one block."""
     block: int
-    """The walkers that move together."""
+    """A block has this many walkers, which move together."""
     least_steps: int
-    """The fewest that are worth a task of their own."""
+    """Fewer steps than this are not worth a task of their own."""
     steps_per_hill: int
-    """Of a climb."""
+    """A climber takes this many steps from one hill to the next."""
     steps_per_look: int
-    """Of a shot, from one look at the windows' coordinate to the next."""
+    """A shot takes this many steps from one look at the windows' coordinate to the next."""
     usual_error: float
+    """An estimate aims at this relative error, unless the user sets a goal."""
     usual_steps: float
-    """The goal of an estimate, and the steps after which it gives up, unless the user sets them."""
+    """An estimate gives up after this many steps, unless the user sets a limit."""
     longest_shot: float = 1e6
-    """In steps. At 2 fs, that is 2 ns."""
+    """A shot is abandoned after this many steps. At 2 fs a step, the default is 2 ns."""
     calls_per_step: int = 1
-    """Of a shot. Differences stand in for a gradient that is not given."""
+    """A shot's step takes this many force calls, as differences stand in for a missing gradient."""
     wall_depth: float = math.inf
-    """How far walkers may enter the soft wall of a closed ladder, in its widths. A steep fall into
-    B can outweigh that wall, but each stretch that is refused wastes its force calls."""
+    """Walkers may enter a closed ladder's soft wall by this many of its widths. A steep fall into B
+    can outweigh that wall, but each stretch that is refused wastes its force calls."""
     heat: float = 1.0
-    """Above 1, each walker has a companion at up to so many times its temperature. That takes the
-    second half of its row, and stays in its window when the walker swaps."""
+    """If this exceeds 1, each walker has a companion at up to so many times its temperature. The
+    companion takes the second half of the row, and stays in its window when the walker swaps."""
     warmth: float = 1.0
-    """The most by which the temperature may be raised for the rehearsal."""
+    """The rehearsal may raise the temperature by at most this factor."""
     climbers: int = 1
-    """The blocks that share the hills of one climb."""
+    """This many blocks share the hills of one climb."""
     queue: int = 1
-    """For each seat, the batches that wait for each other. Ranks idle while the last ones land."""
+    """This many batches for each seat are collected and then flown together, because ranks idle
+    while the last ones land."""
     flight: float = 2.0
-    """The steps of a pair in one turn, over those of a walker. A rank idles once its pair lands."""
+    """In one turn, a pair of shots takes this many times as many steps as a walker does. A rank
+    idles once its pair lands."""
 
     @property
     def copies(self) -> int:
-        """The force calls of one walker's step."""
+        """A walker's row holds this many copies of the system, each with its own force calls."""
         return 1 + (self.heat > 1)
 
     @property
     def walkers(self) -> int:
-        """In each window."""
+        """Each window has this many walkers."""
         return self.seats * self.block
 
 
@@ -143,10 +146,12 @@ class Mover(Protocol):
         """Check the forces at the start of A, and measure the steps that suit them there."""
 
     def suited_to(self, steps: Steps, walkers: Array, q_per_stride: float) -> Steps:
-        """Those steps, made fit for these walkers from all windows and for the barrier's width."""
+        """Fit the steps to these walkers from all windows, and to the barrier's width.
+
+        On the barrier, q changes by `q_per_stride` in one step of a walker."""
 
     def shorter(self, steps: Steps) -> Steps | None:
-        """The steps to try if those keep failing or are often refused, if there are any."""
+        """Return the steps to try if these keep failing or are often refused, or else None."""
 
     def use(self, steps: Steps) -> None: ...
 
@@ -154,30 +159,29 @@ class Mover(Protocol):
         """Make the noise of all later calls a function of the key."""
 
     def first_walkers(self, coordinate: Coordinate) -> Array:
-        """A block at the start of A."""
+        """Return a block of walkers at the start of A, with a row for each."""
 
     def advance(
         self, walkers: Array, coordinate: Coordinate, bias: Bias, steps: int, ceiling: float
     ) -> Moved:
-        """Move a block in a window. That need only leave W times the Boltzmann density unchanged.
+        """Move a block in a window, in any way that keeps W times the Boltzmann density.
 
         A stretch is given up as soon as the coordinate exceeds the ceiling."""
 
     def climb(self, walkers: Array, coordinate: Coordinate, bias: Bias, ceiling: float) -> Moved:
-        """The same from one hill of a climb to the next, and without hot companions."""
+        """Move a block from one hill of a climb to the next, like `advance` without companions."""
 
     def launch(self, walkers: Array) -> Array:
-        """Two shots for each walker, from which the true dynamics runs forwards and backwards in
-        time. shots.py says what their rows hold."""
+        """Return two shots for each walker, from which the true dynamics runs forwards and
+        backwards in time. shots.py says what their rows hold."""
 
     def fly(
         self, shots: Array, coordinate: Coordinate, looks: int, edges: Array, frames: Array
     ) -> Array:
-        """Bring the rows up to date after so many further looks on average, or at their arrival or
-        failure.
+        """Fly the shots in place, for so many looks on average or until they arrive or fail.
 
-        The first shots are recorded into `frames`. Returns how often each shot was seen in each bin
-        between those edges."""
+        The first shots are recorded into frames[shots, FRAMES, d]. The result has the shape (shots,
+        bins), and counts how often each shot was seen in each bin between the edges."""
 
     def why_it_fails(self) -> str:
-        """Whole sentences for the user, once steps have failed again and again."""
+        """Tell the user in whole sentences why steps have failed again and again."""

@@ -1,4 +1,4 @@
-"""Walkers and shots under an `Engine`: any forces under our BAOAB, or the user's own engine.
+"""This mover drives an `Engine`, which is our BAOAB on any forces or the user's own integrator.
 
 Walkers go one at a time, for many steps each, since a calculator is quickest when it can start
 from its last wave function or list of neighbours. For a batch, twins of the mover take turns.
@@ -37,12 +37,13 @@ from parallel_ais.movers.turns import chosen_copy, turned_copies
 from parallel_ais.problems.molecules.molecule import Molecule
 
 FRICTION = 3.0
-"""In the windows, per ps. Equilibrium does not depend on it. Less leaves energy trapped in single
-vibrations, and more slows the soft motions."""
+"""Walkers in the windows feel this friction, in 1/ps. Equilibrium does not depend on it. Less
+leaves energy trapped in single vibrations, and more slows the soft motions."""
 _STEPS_PER_TURN, _TURNS_AT_ONCE = 10, 8
-"""Each trial of a turn takes a force call. So many share the work of weighing the copies."""
+"""A turn about a bond takes a force call, and is tried once in `_STEPS_PER_TURN` steps on average.
+`_TURNS_AT_ONCE` trials share the work of weighing the turned copies."""
 _HOTTEST = 50.0
-"""In kT, of one atom's motion. In equilibrium that never happens."""
+"""An atom with a kinetic energy of this many kT shows an unstable step. Equilibrium has none."""
 _TIMED_STEPS = 7
 
 
@@ -51,8 +52,8 @@ def _copy(box: Array | None) -> Array | None:
 
 
 def _moved(walker: Array, levels: Array, steps: int, outcome: Outcome) -> Moved:
-    """`levels` are those before the first step and after each one that was taken. A stretch that
-    does not stand counts where it began, as often as it has steps."""
+    """Report a stretch from its `levels` before the first step and after each one taken. A stretch
+    that is not accepted counts where it began, as often as it has steps."""
     squared_step = np.mean(np.diff(levels) ** 2) if len(levels) > 1 else 0.0
     samples = levels[1:] if outcome is Outcome.ACCEPTED else np.full(steps, walker[LEVEL])
     outcomes = np.bincount([outcome], minlength=len(Outcome))
@@ -60,7 +61,7 @@ def _moved(walker: Array, levels: Array, steps: int, outcome: Outcome) -> Moved:
 
 
 class EngineMover:
-    """Its blocks hold one walker, and its stride is in the user's own steps: see stride.py."""
+    """This mover's blocks hold one walker. Its stride counts the user's own steps (stride.py)."""
 
     def __init__(
         self, molecule: Molecule, workload: Workload, stride: float | None = None,
@@ -74,7 +75,7 @@ class EngineMover:
         self.workload, self._asked_stride, self._stride = workload, stride, 1.0
 
     def set_up(self, say: Callable[[str], None]) -> Steps:
-        """Only what takes a few force calls. The rest is in trials.py."""
+        """Do the part of the set-up that takes few force calls. The rest is in trials.py."""
         check_external_briefly(self._molecule)
         check_free_motion(self._molecule)
         say(self._price_in_words())
@@ -84,10 +85,10 @@ class EngineMover:
         external = self._external
         self._true.seed(0)
         self._true.start(external.start)
-        self._true.advance(1, self._molecule.dynamics.friction)  # it may have to compile
+        self._true.advance(1, self._molecule.dynamics.friction)  # It may have to compile first.
         started = perf_counter()
         self._true.advance(_TIMED_STEPS, self._molecule.dynamics.friction)
-        external.watched()  # a GPU has finished only once it is asked for something
+        external.watched()  # A GPU has finished only once it is asked for something.
         step = (perf_counter() - started) / _TIMED_STEPS
         price = f"A step of {external.atoms} atoms takes {in_words(step)} in {external.name}."
         return f"{price} {cost_of_a_run(step)}"
@@ -104,12 +105,12 @@ class EngineMover:
 
     @property
     def gathered_forces(self) -> GatheredForces | None:
-        """If the forces take a batch."""
+        """These are the forces if they take a batch, and otherwise None."""
         forces = self._external.forces
         return forces if isinstance(forces, GatheredForces) else None
 
     def twin(self) -> Self:
-        """One with a state of its own, to work side by side with this."""
+        """Return a mover with engines of its own, which can work side by side with this one."""
         twin, make = copy.copy(self), self._external.with_time_step
         assert make is not None
         twin._true, twin._quick = make(self._time_step), make(self._stride * self._time_step)
@@ -147,7 +148,7 @@ class EngineMover:
     def _after_turns(
         self, walker: Array, coordinate: Coordinate, bias: Bias, ceiling: float
     ) -> Array:
-        """Bonds turn only where there is no box, so the watched atoms need no images."""
+        """Try turns about bonds. They need no periodic images, since none is tried in a box."""
         engine, molecule, energy = self._quick, self._molecule, self._molecule.energy
         assert energy is not None
         if walker[LEVEL] > ceiling:
@@ -171,8 +172,8 @@ class EngineMover:
     def _stretch(
         self, walkers: Array, coordinate: Coordinate, bias: Bias, steps: int, ceiling: float
     ) -> Moved:
-        """The window's force is a push after each step. Half pushes at both ends leave velocities
-        that owe nothing to this window.
+        """Take one stretch, with the window's force as a push after each step. Half pushes at both
+        ends leave velocities that owe nothing to this window.
 
         The stretch is refused by as much as the pushes' work misses the change in log W. That keeps
         a network which is too sharp for the time step from heating the walker."""
@@ -194,7 +195,7 @@ class EngineMover:
             place, force = (
                 frame.positions.take(atoms, axis=0).ravel(),
                 pull * slope,
-            )  # x may jump between images
+            )  # Unlike x, this place does not jump between images.
             if before:
                 way = place - before[1] - self._carried(frame, before[3])
                 miss += log_weight - before[0] - (force + before[2]) @ way / 2
@@ -215,13 +216,13 @@ class EngineMover:
 
     @np.errstate(over="ignore")
     def _hottest(self, state: Array) -> float:
-        """The largest kinetic energy of an atom."""
+        """Return the largest kinetic energy of any atom, in kJ/mol."""
         squared_speeds = np.sum(state.reshape(3, -1, 3)[VELOCITIES] ** 2, axis=1)
         return float(np.max(self._molecule.whole.masses * squared_speeds) / 2)
 
     def _carried(self, frame: Frame, last_box: Array | None) -> Array | float:
-        """How far a barostat in the user's engine has just moved the watched atoms, with their
-        molecules' centres. The pushes do no work over that way, so the window can refuse it."""
+        """Return how far, in nm, the user's barostat has just moved the watched atoms with their
+        molecules' centres. The pushes do no work on that way, so the window can refuse it."""
         if last_box is None or frame.box is None or (last_box == frame.box).all():
             return 0.0
         owners = self._molecule.whole.molecule_of
@@ -252,7 +253,7 @@ class EngineMover:
 
     def _give_to_the_shots(self, state: Array) -> None:
         self._quick.load(state)
-        if self._quick is not self._true:  # BAOAB's velocities depend on the length of its step
+        if self._quick is not self._true:  # BAOAB's velocities depend on the length of its step.
             self._true.start(self._quick.frame())
 
     def launch(self, walkers: Array) -> Array:
@@ -276,7 +277,7 @@ class EngineMover:
         return in_bins
 
     def _fly(self, shot: Array, coordinate: Coordinate, looks: int, frames: Array) -> list[float]:
-        """Returns the levels at which it was seen between the states."""
+        """Fly one shot, and return the levels at which it was seen between the states."""
         x, state = np.split(shot[POSITION:], [self._molecule.dimension])
         steps, levels = self.workload.steps_per_look, list[float]()
         shot[END] = coordinate.side(x)

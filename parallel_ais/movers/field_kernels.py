@@ -1,4 +1,4 @@
-"""Blocks of walkers and shots under a potential that kernels can call: see compiler/field.py."""
+"""These kernels move walkers and shots under a potential that they can call (compiler/field.py)."""
 
 import math
 from typing import Any
@@ -18,21 +18,22 @@ from parallel_ais.movers.streams import fill_normal, substream, uniform
 from parallel_ais.problems.space import Bounds
 
 Table = tuple[Array, Array, Array]
-"""A `Bias` as kernels take it: its edges, values and slopes."""
+"""Kernels take a `Bias` as its edges, values and slopes."""
 Rims = tuple[int, float, float, float, float]
-"""The address of the exact s, the steps by which the states are widened, their max_energy, and
-the s of A's core."""
+"""Rims hold the address of the exact states' function s, the step lengths by which the states are
+widened, the max_energy of A and of B, and the s of A's core."""
 _ACCEPTED, _REFUSED, _AT_A_WALL, _AT_THE_CEILING, _ = map(int, Outcome)
 _MOMENTA, _JITTER, _METROPOLIS = range(3)
-"""A trajectory's random streams."""
+"""These numbers label the random streams of one trajectory."""
 _BLOWN_UP, _PER_COORDINATE = 3.0, 0.1
-"""In kT. Only an unstable trajectory gains so much energy, even as measured within a step."""
+"""Only an unstable trajectory gains `_BLOWN_UP` kT and `_PER_COORDINATE` kT for each coordinate,
+even as measured within a step."""
 _record_frame = helper(record_frame)
 
 
 @helper
 def _find_bins(edges: Array, levels: Array, bins: Array) -> None:
-    """All lanes are bisected side by side, since each halving must wait for the one before."""
+    """Find each level's bin. Lanes are bisected side by side, as each halving awaits the last."""
     size = len(edges) - 1
     bins[:] = 0
     while size > 1:
@@ -59,7 +60,7 @@ def _weigh(
 def _push(
     block: Array, beta: float, pull: Array, impulse: Array, sizes: Array, momentum: Array
 ) -> None:
-    """`pull` is the slope of log W, and `impulse` each walker's factor on its force."""
+    """Kick momentum[d, n]. pull[n] is the slope of log W, and impulse[n] scales the forces."""
     d = len(momentum)
     for axis in range(d):
         slope, rise = block[2 + d + axis], block[2 + 2 * d + axis]
@@ -79,7 +80,7 @@ def advance(
     coldness: Array, ceiling: float, bounds: Bounds, sizes: Array, steps: int, levels: Array,
     squared_steps: Array, outcomes: Array,
 ) -> None:  # fmt: skip
-    """Hamiltonian Monte Carlo, with a trajectory of so many steps for each row of `levels`.
+    """Run Hamiltonian Monte Carlo, with one trajectory for each row of levels[trajectories, n].
 
     The block has a column for each walker. Its rows are the level, x, V, the gradient of V, and
     room for that of the level. Walker i samples the window's density to the power coldness[i]."""
@@ -116,7 +117,7 @@ def advance(
             if not fill_levels(form, x, trial[0], rise, spare, room):
                 return
             for i in range(n):
-                if trial[0, i] > max(ceiling, block[0, i]):  # it goes back, and stands still
+                if trial[0, i] > max(ceiling, block[0, i]):  # It goes back, and stands still.
                     _copy_lane(block, trial, i)
                     lengths[i] = 0.0
             if call_field(potential, x, energy, slope):
@@ -146,7 +147,7 @@ def jump(
     block: Array, stream: np.uint64, potential: int, form: Form, beta: float, table: Table,
     coldness: Array, ceiling: float, bounds: Bounds, jumps: Jumps,
 ) -> None:  # fmt: skip
-    """One jump for each walker of a block, which is as for `advance`."""
+    """Try one jump for each walker of a block, which is laid out as for `advance`."""
     d, n = len(bounds[0]), block.shape[1]
     trial, room = aligned_rows(len(block), n), aligned_rows(d, n)
     spare, before, after = np.zeros((3, n))
@@ -187,7 +188,7 @@ def trade(walkers: Array, stream: np.uint64, beta: float, table: Table, heat: fl
 
 
 def room_to_fly(d: int, count: int) -> tuple[Any, ...]:
-    """The working arrays of `fly`, for so many lanes."""
+    """Return the working arrays of `fly`, for `count` lanes in d dimensions."""
 
     def zeros(*shapes: tuple[int, ...]) -> tuple[Array, ...]:
         return tuple(aligned_zeros((*shape, count)) for shape in shapes)
@@ -203,7 +204,8 @@ def room_to_fly(d: int, count: int) -> tuple[Any, ...]:
 def _find_arrivals(
     now: Lanes, scheme: Scheme, rims: Rims, s: Array, slope: Array, reach: Array, ends: Array
 ) -> bool:
-    """Visits between two steps are missed, which widening the states undoes."""
+    """Fill in ends[n], or return False if the field failed. The states are widened, to make up for
+    visits between two steps."""
     x, v, energy, _ = now
     if call_field(rims[0], x, s, slope):
         return False
@@ -237,7 +239,8 @@ def _find_bounces_off_b(
 
 @helper
 def _put_aside(row: Array, now: Lanes, i: int, age: int, mishaps: Array, rest: Array) -> None:
-    """The lane flies on unheeded, so it is sent to a point where the forces are defined."""
+    """Save lane i to its shot's row. The lane flies on unheeded, so it is sent to rest[d], where
+    the forces are defined."""
     x, v, _, slope = now
     row[STEPS] = age
     row[FLAW] = UNSTABLE if mishaps[0, i] else row[FLAW]
@@ -252,7 +255,7 @@ def fly(
     scheme: Scheme, rest: Array, steps_per_look: int, looks: int, edges: Array, in_bins: Array,
     frames: Array, clock: int,
 ) -> None:  # fmt: skip
-    """A lane whose shot has arrived takes another at the next look.
+    """Do the work of `Mover.fly`. A lane whose shot has arrived takes another at the next look.
 
     A look counts as much as the field at `clock` says, if there is one: see `Dynamics`."""
     (now, then, spare), (level, slope, z, rise, mishaps, noise) = room[:2]

@@ -1,4 +1,4 @@
-"""Walkers and shots under a formula, a compiled function or a batched Python function.
+"""This mover serves a formula, a compiled function or a batched Python function.
 
 Walkers take Hamiltonian Monte Carlo, which is exact at any step. Its masses are the true ones, so
 a stride is a length in the metric of the mobility.
@@ -36,23 +36,26 @@ from parallel_ais.problems.problem import Problem
 from parallel_ais.problems.progress import has_formulas
 
 _RADIANS = 0.8
-"""Of the fastest vibration, in a walker's step. About nine trajectories in ten are accepted."""
+"""A walker's step covers this many radians of the fastest vibration. About nine trajectories in ten
+are then accepted."""
 _TRAJECTORIES, _SHORTEST_TRAJECTORY = 3, 8
-"""Between two swaps, so that each can cross its window once; and in steps."""
+"""A walker runs up to `_TRAJECTORIES` between two swaps, so that each can cross its window once. It
+runs fewer if they would have under `_SHORTEST_TRAJECTORY` steps each."""
 _SHORTER = 0.6
-"""On steps that fail. It cuts their error to a third, and does not double their cost."""
+"""Steps that fail are shortened by this factor. That cuts their error to a third, and does not
+double their cost."""
 _POINTS = 64
-"""At which the stiffness is measured."""
+"""The stiffness is measured at up to this many walkers."""
 
 
 def calls_python(problem: Problem) -> bool:
-    """Its cost is for each call, so many walkers and all shots of a block should share one."""
+    """Say whether kernels must call Python. Each call is dear, so many walkers should share it."""
     return not (problem.potential.field.compiled and has_formulas(problem))
 
 
 @np.errstate(all="ignore")
 def safe_heat(problem: Problem, wanted: float) -> float:
-    """A factor on the temperature at which no walker could pass a rim that holds it."""
+    """Lower the wanted factor on the temperature until no walker could pass a rim that holds it."""
     if wanted > 1:
         survey = Survey(problem)
         if escape := lowest_escape(survey, wanted * survey.ceiling):
@@ -65,7 +68,7 @@ class FieldMover:
         self, problem: Problem, workload: Workload, widths: Array, way: float,
         jumps: Jumps = NO_JUMPS,
     ) -> None:  # fmt: skip
-        """`widths` are the thermal ones, and `way` is the distance from A to B."""
+        """The widths[d] are the thermal ones, and `way` is the distance from A to B."""
         self._jumps = jumps
         self._problem, self.workload, self._widths, self._way = problem, workload, widths, way
         assert not problem.space.has_rigid_bonds, "only the loop in phases keeps bonds rigid"
@@ -136,7 +139,7 @@ class FieldMover:
         return moved._replace(walkers=traded)
 
     def climb(self, walkers: Array, coordinate: Coordinate, bias: Bias, ceiling: float) -> Moved:
-        """The steps count as failed if most trajectories were refused."""
+        """Move only the cold walkers. The steps have failed if most trajectories are refused."""
         cold, steps = np.hsplit(walkers, self.workload.copies)[0], self.workload.steps_per_hill
         moved = self._moved(cold, np.ones(len(cold)), coordinate, bias, steps, ceiling)
         moved.outcomes[Outcome.FAILED] = 2 * moved.outcomes[Outcome.REFUSED] > moved.outcomes.sum()

@@ -1,4 +1,4 @@
-"""Steps of the true dynamics, for many trajectories side by side.
+"""This module takes steps of the true dynamics, for many trajectories side by side.
 
 One scheme serves every friction: BAOAB (Leimkuhler and Matthews, 2013), with its step rescaled so
 that free diffusion is exact (Sivak, Chodera and Crooks, 2014). At infinite friction it is the
@@ -21,23 +21,26 @@ from parallel_ais.problems.problem import Problem
 from parallel_ais.problems.space import Bonds, Bounds
 
 _MILNE_LENGTH = 1.4604
-"""How far behind an absorbing wall Langevin motion seems to end, in thermal speed / friction."""
+"""Langevin motion seems to end this far behind an absorbing wall, in thermal speed / friction."""
 _MILNE_LENGTHS = (0.0, 0.4, 0.533, 0.752, 1.283, 2.148, 20.0)
 _FREE_OVERSHOOTS = (0.891, 0.492, 0.385, 0.299, 0.222, 0.158, 0.0)
-"""Both in steps: how much farther it seems for this scheme, from the flux through a free slab."""
+"""At each of the `_MILNE_LENGTHS`, this scheme's wall seems farther still by the matching
+overshoot. Both are in step lengths, and come from the flux through a free slab."""
 _WALK_OVERSHOOT = 0.5826
-"""The same for a Gaussian random walk (Siegmund, 1979)."""
+"""A Gaussian random walk overshoots a wall by this many step lengths (Siegmund, 1979)."""
 _JOLT = 20.0
-"""In kT. A step whose work misses its change in energy by this much has become unstable."""
+"""A step whose work misses its change in energy by this many kT has become unstable."""
 _JUMP = 0.5
-"""In kT. A short Metropolis-adjusted step on smooth ground misses its energy by far less."""
+"""A Metropolis-adjusted step that misses by this many kT has met a jump in V. A short step on
+smooth ground misses by far less."""
 _DIFFERENCE, _LARGEST_KICK = 1e-4, 4.0
-"""In steps and thermal velocities. A difference across a jump in V must not freeze a shot."""
+"""A finite difference spans `_DIFFERENCE` steps. A slope whose kick would exceed `_LARGEST_KICK`
+thermal velocities is dropped, so that a difference across a jump in V cannot freeze a shot."""
 
 Lanes = tuple[Array, Array, Array, Array]
-"""Positions, velocities, V and its gradient, with a column per trajectory."""
+"""Lanes are positions[d, n], velocities[d, n], V[n] and its gradient[d, n] of n trajectories."""
 Scheme = tuple[Array, float, float, bool, Bounds, Bonds]
-"""An integrator as kernels take it: strides, decay, beta, whether it has forces, and the space."""
+"""A scheme holds the strides[d], decay, beta, whether there are forces, bounds and rigid bonds."""
 
 
 @dataclass(frozen=True)
@@ -58,22 +61,23 @@ class Integrator:
 
     @property
     def decay(self) -> float:
-        """Of the velocity, over one step."""
+        """Friction multiplies the velocity by this factor in one step."""
         return math.exp(-self.problem.dynamics.friction * self.time_step)
 
     @property
     def length(self) -> float:
-        """Of a step at the thermal velocity, over the root of the mobility."""
+        """At the thermal velocity, a step covers this length times the root of the mobility."""
         damping = math.tanh(self.problem.dynamics.friction * self.time_step / 2)
         return math.sqrt(2 * self.time_step * damping / self.problem.beta)
 
     def steps_to_cover(self, distance: float) -> float:
-        """In free flight or by diffusion, whichever is slower. The distance is like `length`."""
+        """Return the steps that cover a distance in free flight or by diffusion, whichever is
+        slower. The distance has the unit of `length`."""
         return max(distance / self.length, distance**2 * self.problem.beta / 2 / self.time_step)
 
     def pace(self, steepness: float) -> float:
-        """How fast the scheme leaves a barrier, over how fast the true dynamics does (Kramers,
-        1940). The rate and the paths' speed are too low by this factor.
+        """Return how fast the scheme leaves a barrier, over how fast the true dynamics does
+        (Kramers, 1940). The rate and the paths' speed are too low by this factor.
 
         The barrier is the parabola on which q has this slope, per unit of `length`."""
         problem, decay, curvature = self.problem, self.decay, 2 * math.pi * steepness**2
@@ -87,7 +91,7 @@ class Integrator:
 
     @property
     def overshoot(self) -> float:
-        """In steps. Visits to a state between two steps are missed; widening it so undoes that."""
+        """States are widened by this many step lengths, to make up for visits between two steps."""
         problem = self.problem
         if not problem.potential.has_gradient:
             return _WALK_OVERSHOOT
@@ -103,7 +107,7 @@ class Integrator:
 
 @helper
 def evaluate(lanes: Lanes, scheme: Scheme, potential: int, spare: Lanes) -> bool:
-    """Fill in V and its gradient. False if the field failed."""
+    """Fill in V and its gradient. Return False if the field failed."""
     x, _, energy, slope = lanes
     if call_field(potential, x, energy, slope):
         return False
@@ -128,20 +132,21 @@ def evaluate(lanes: Lanes, scheme: Scheme, potential: int, spare: Lanes) -> bool
 
 @helper
 def _draw(keys: Array, ages: Array, flat: Array, bits: Array) -> None:
-    """An even number of rows, one after the other. A lane's depend on its key and age alone."""
+    """Fill `flat` with an even number of rows of normal noise, which have a column per lane. A
+    lane's numbers depend on its key and its age alone."""
     count, half = len(keys), len(flat) // 2
     first, second, rows = flat[:half], flat[half:], len(flat) // count
     for row in range(rows // 2):
         own = bits[row * count :]
         for i in range(count):
             own[i] = substream(keys[i], ages[i] * rows + row)
-    for i in range(half):  # one long loop, since a row is too short to vectorise well
+    for i in range(half):  # This is one long loop, since a row is too short to vectorise well.
         first[i], second[i] = to_normal(bits[i])
 
 
 @helper
 def _drift_rigidly(now: Lanes, then: Lanes, scheme: Scheme, noise: Array, free: Array) -> None:
-    """All of a step but its last kick, in the order of OpenMM's LangevinMiddleIntegrator."""
+    """Take a step without its last kick, in the order of OpenMM's LangevinMiddleIntegrator."""
     strides, decay, beta, _, _, bonds = scheme
     (x, v, _, slope), (new_x, new_v, _, _) = now, then
     d, count = x.shape
@@ -166,10 +171,11 @@ def advance(
     now: Lanes, then: Lanes, keys: Array, ages: Array, scheme: Scheme, potential: int,
     spare: Lanes, noises: tuple[Array, Array, Array], miss: Array, mishaps: Array,
 ) -> bool:  # fmt: skip
-    """One step from `now` into `then`. A step into an infinite energy bounces back, and so does
-    an unstable one. The rows of `mishaps` count unstable steps, and those that met an edge.
-    `spare` keeps the position and V of a step that was taken back. False if the potential failed.
-    """
+    """Take one step from `now` into `then`, and return False if the potential failed.
+
+    A step into an infinite energy bounces back, and so does an unstable one. `spare` keeps the
+    position and V of such a step. The rows of mishaps[2, n] count the unstable steps, and those
+    that met an infinite energy or a jump in V."""
     strides, decay, beta, has_forces, bounds, bonds = scheme
     (x, v, energy, slope), (new_x, new_v, new_energy, new_slope) = now, then
     d, count = x.shape
@@ -216,7 +222,7 @@ def advance(
     sound = 0
     for i in range(count):
         sound += abs(miss[i]) < _JOLT
-    for i in range(0 if has_forces and sound == count else count):  # it cannot be vectorised
+    for i in range(0 if has_forces and sound == count else count):  # This cannot be vectorised.
         passed = abs(miss[i]) < _JOLT
         if not has_forces:
             test = uniform(keys[i], (ages[i] + 1) * len(noise) - 1)

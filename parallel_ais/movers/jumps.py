@@ -1,4 +1,4 @@
-"""Jumps over the barriers that the windows do not lift.
+"""Jumps carry walkers over the barriers that the windows do not lift.
 
 A jump shifts a walker by the gap between two wells that scouts have found, or turns a part of a
 molecule about a bond. Each is as likely as its reverse and keeps volume, so the Metropolis test
@@ -20,18 +20,19 @@ from parallel_ais.problems.problem import Problem
 from parallel_ais.problems.space import Bounds
 
 _CHOICE, _WAY, _JITTER = range(3)
-"""The counters of a walker's random numbers."""
+"""These counters draw a walker's choice of jump, its direction or angle, and the angle's jitter."""
 _SECTORS, _SPREAD = 6, 0.4
-"""Rotamers lie about a half or a third of a turn apart, give or take so much of a sector."""
+"""A turn is a whole number of these sectors of the circle, since rotamers lie about a half or a
+third of it apart. The angle is jittered over a range of `_SPREAD` sectors."""
 
 
 class Jumps(NamedTuple):
     shifts: Array
-    """With shape (shifts, d)."""
+    """Each row leads from one well to another, and the shape is (shifts, d)."""
     bonds: Array
-    """The two atoms of each, in the whole system."""
+    """Each row holds the indices of a bond's two atoms in the whole system."""
     turned: Array
-    """Which atoms turn, with shape (bonds, atoms)."""
+    """This mask, of shape (bonds, atoms), marks the atoms that turn about each bond."""
 
     @property
     def exist(self) -> bool:
@@ -42,7 +43,7 @@ NO_JUMPS = Jumps(np.zeros((0, 0)), np.zeros((0, 2), np.int64), np.zeros((0, 0), 
 
 
 def jumps_for(problem: Problem, shifts: Array) -> Jumps:
-    """In a periodic box no bond is turned, since the solvent would be in the way."""
+    """Return the shifts and turns. No bond turns in a periodic box, where solvent is in the way."""
     jumps = NO_JUMPS._replace(shifts=np.ascontiguousarray(shifts))
     if not isinstance(problem, Molecule) or problem.whole.periodic:
         return jumps
@@ -54,7 +55,7 @@ def jumps_for(problem: Problem, shifts: Array) -> Jumps:
 
 @helper
 def _shift(x: Array, i: int, shift: Array, sign: float, bounds: Bounds) -> None:
-    """A walker that would land beyond a wall stays where it is."""
+    """Shift column i of x[d, n], unless it would land beyond a wall."""
     lower, upper, periodic = bounds
     for axis in range(len(shift)):
         if not (periodic[axis] or lower[axis] <= x[axis, i] + sign * shift[axis] <= upper[axis]):
@@ -67,7 +68,7 @@ def _shift(x: Array, i: int, shift: Array, sign: float, bounds: Bounds) -> None:
 
 @helper
 def turn(x: Array, i: int, bond: Array, turned: Array, angle: float) -> None:
-    """By Rodrigues' formula."""
+    """Turn the marked atoms in column i of x[d, n] by an angle in radians (Rodrigues' formula)."""
     near, far, cosine, sine = 3 * bond[0], 3 * bond[1], math.cos(angle), math.sin(angle)
     ox, oy, oz = x[far, i], x[far + 1, i], x[far + 2, i]
     ux, uy, uz = ox - x[near, i], oy - x[near + 1, i], oz - x[near + 2, i]

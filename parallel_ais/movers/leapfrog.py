@@ -1,4 +1,4 @@
-"""The parts of a step, for many trajectories side by side. Arrays have the shape (d, n).
+"""These parts of a step act on many trajectories side by side. Arrays have the shape (d, n).
 
 A coordinate of trajectory i moves by its size times lengths[i] times its momentum, which is in
 units of the thermal one.

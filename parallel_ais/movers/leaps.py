@@ -1,4 +1,4 @@
-"""A window's push on a system that leaps, which is to take many steps without a look.
+"""A window pushes a system once in each leap, which is a run of many steps without a look.
 
 The push comes halfway through a step, where the leapfrog's velocities are the true ones. Its work
 is then simply the kinetic energy that it adds, and no force is needed to know it.
@@ -14,18 +14,20 @@ from parallel_ais.arrays import Array
 from parallel_ais.compiler.kernels import helper, kernel
 
 _TOLERANCE, _MOST_SWEEPS = 1e-4, 200
-"""Relative. Bonds to hydrogen get there in a few sweeps, and rigid rings in a hundred."""
+"""Constraints are solved to this relative tolerance, in at most so many sweeps. Bonds to hydrogen
+need a few sweeps, and rigid rings a hundred."""
 _HARDEST = 6.0
-"""In thermal speeds. A harder push could only be refused, and might blow the system up."""
+"""A push adds at most this many thermal speeds. A harder one could only be refused, and might blow
+the system up."""
 
 
 class Pushed(NamedTuple):
-    """The atoms that a push can reach: the watched ones first, and then those tied to them."""
+    """A push can reach these atoms: the watched ones first, and then those tied to them."""
 
     atoms: Array
     per_mass: Array
     constrained: Array
-    """Pairs of places in `atoms`."""
+    """Each rigid bond has a row, which holds two indices into `atoms`."""
 
     @classmethod
     def of(cls, watched: Array, per_mass: Array, constrained: Array) -> "Pushed":
@@ -73,12 +75,12 @@ def push_halfway(
     values: Array, leap: int, time_step: float, kT: float, atoms: Array, per_mass: Array,
     constrained: Array,
 ) -> tuple[float, float]:  # fmt: skip
-    """Change the positions and velocities as if the window had pushed at `halfway`, where the
-    coordinate has this level and slope. Returns the work in kT, and the coordinate's mean squared
+    """Change positions[atoms, 3] and velocities as if the window had pushed at `halfway`, where the
+    coordinate has this level and slope[d]. Return the work in kT, and the coordinate's mean squared
     change in a step.
 
     The window's force is its mean over the way of one leap, so that a wall is felt in time."""
-    pushed = Pushed(atoms, per_mass, constrained)  # from Python, it would be slow to pass whole
+    pushed = Pushed(atoms, per_mass, constrained)  # Passing it whole from Python would be slow.
     change, inertia = np.zeros((len(pushed.atoms), 3)), 0.0
     for n in range(len(slope)):
         change[n // 3, n % 3] = pushed.per_mass[n // 3] * slope[n]

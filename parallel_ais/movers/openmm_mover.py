@@ -1,4 +1,4 @@
-"""Walkers under OpenMM, which takes many steps between two looks from Python.
+"""This mover drives OpenMM, which takes many steps between two looks from Python.
 
 A window pushes once in a leap of several steps, and that much harder. A stretch of a few leaps is
 then accepted on the change of log W less the work of the pushes, as in nonequilibrium candidate
@@ -25,16 +25,19 @@ if TYPE_CHECKING:
     from parallel_ais.forces.openmm_engine import OpenMMEngine
 
 _LEAPS = 5
-"""In a stretch. With fewer, walkers are turned round more often. With more, samples are scarce."""
+"""A stretch has at most this many leaps. With fewer, walkers are turned round more often. With
+more, samples are scarce."""
 _Q_PER_LEAP, _LONGEST_LEAP = 0.2, 25
-"""In free flight at the barrier, which is a third of a window; and in steps. For alanine
-dipeptide that is 5 steps, of whose stretches 90% are accepted. With 9 steps, half are."""
+"""In free flight at the barrier a leap changes q by `_Q_PER_LEAP`, which is a third of a window. It
+has at most `_LONGEST_LEAP` steps. Alanine dipeptide gets leaps of 5 steps, and 90% of its stretches
+are accepted. With 9 steps, half are."""
 _SHORTER = 0.6
-"""On a leap that is often refused. By the figures above, one such cut is usually enough."""
+"""A leap that is often refused is shortened by this factor. By the figures above, one such cut is
+usually enough."""
 
 
 def _odd(steps: float) -> int:
-    """A leap has its push in its middle step."""
+    """Round to an odd number of steps, since a leap has its push in its middle step."""
     return 2 * max(round((steps - 1) / 2), 0) + 1
 
 
@@ -65,7 +68,7 @@ class OpenMMMover(EngineMover):
             self._stride, self._quick = 1.0, self._true
         else:
             super().use(steps)
-        vars(self).pop("_pushed", None)  # it has the masses of the last engine
+        vars(self).pop("_pushed", None)  # It has the masses of the last engine.
 
     @cached_property
     def _pushed(self) -> Pushed:
@@ -76,17 +79,17 @@ class OpenMMMover(EngineMover):
 
     def _give_to_the_shots(self, state: Array) -> None:
         self._true.load(state)
-        if self._quick is not self._true:  # the walkers have other masses
+        if self._quick is not self._true:  # The walkers have other masses.
             self._true.draw_velocities()
 
     def _step(self) -> None:
         self._quick.advance_in_its_box(1, FRICTION)
 
     def _draw_velocities(self) -> None:
-        self._quick.draw_velocities()  # `start` would relax an atom that feels a large force
+        self._quick.draw_velocities()  # `start` would relax an atom that feels a large force.
 
     def climb(self, walkers: Array, coordinate: Coordinate, bias: Bias, ceiling: float) -> Moved:
-        """Hills are too narrow for leaps."""
+        """Climb with a push at every step, since hills are too narrow for leaps."""
         steps = self.workload.steps_per_hill
         walker = self._resized(walkers[0], coordinate, bias, steps, ceiling)
         return super().climb(walker[None], coordinate, bias, ceiling)
@@ -113,8 +116,8 @@ class OpenMMMover(EngineMover):
     def _resized(
         self, walker: Array, coordinate: Coordinate, bias: Bias, steps: int, ceiling: float
     ) -> Array:
-        """After the barostat's trials of so many steps. It knows nothing of the window, which
-        therefore has its own say. The engine holds the walker that is returned."""
+        """Return the walker after the barostat's trials of so many steps, and leave it in the
+        engine. The barostat knows nothing of the window, which therefore has its own test."""
         self._quick.load(self._state_of(walker))
         if self._quick.resize(steps):
             end, outcome = self._judged(walker, coordinate, bias, ceiling, 0.0)
@@ -153,7 +156,8 @@ class OpenMMMover(EngineMover):
     def _judged(
         self, walker: Array, coordinate: Coordinate, bias: Bias, ceiling: float, miss: float
     ) -> tuple[Array, Outcome]:
-        """Where the engine has come to from that walker, and whether it may stay there."""
+        """Test where the engine has come to from this walker, and return the walker that stands and
+        the outcome. `miss` is minus the work of the pushes, in kT."""
         state = self._quick.save()
         if not math.isfinite(miss + state.sum()) or self._was_unstable(state):
             return walker, Outcome.FAILED

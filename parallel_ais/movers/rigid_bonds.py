@@ -1,4 +1,4 @@
-"""Keeping bonds rigid in many trajectories side by side: SHAKE and RATTLE (Andersen, 1983).
+"""SHAKE and RATTLE (Andersen, 1983) keep bonds rigid in many trajectories side by side.
 
 Velocities are scaled so that a coordinate moves by its stride times its velocity. Strides go as one
 over the root of the mass. A lane that has converged is left alone, so its bits are its own.
@@ -11,14 +11,15 @@ from parallel_ais.compiler.kernels import helper
 from parallel_ais.problems.space import Bonds
 
 _TOLERANCE, _MOST_SWEEPS = 1e-8, 60
-"""Relative. Bonds to hydrogen hardly feel each other, and get there in about six sweeps."""
+"""Squared lengths are restored to this relative tolerance, in at most so many sweeps. Bonds to
+hydrogen hardly feel each other, and need about six."""
 _VELOCITY_TOLERANCE = 1e-6
-"""Of the thermal velocity. The energy that is left is its square."""
+"""A bond may still stretch at this share of the thermal velocity. The energy left is its square."""
 
 
 @helper
 def shake(new: Array, old: Array, strides: Array, bonds: Bonds) -> None:
-    """Restore the lengths in `new`, along the bonds as they were in `old`. Failures get NaN."""
+    """Restore the lengths in new[d, n], along the bonds as they were in `old`. Failures get NaN."""
     atoms, lengths = bonds
     for sweep in range(_MOST_SWEEPS + 1):
         off = 0
@@ -47,7 +48,7 @@ def shake(new: Array, old: Array, strides: Array, bonds: Bonds) -> None:
 
 @helper
 def rattle(velocity: Array, at: Array, strides: Array, bonds: Bonds) -> None:
-    """Take out of the velocities whatever would stretch a bond."""
+    """Take out of velocity[d, n] whatever would stretch a bond at the positions at[d, n]."""
     atoms, lengths = bonds
     for _ in range(_MOST_SWEEPS):
         off = 0

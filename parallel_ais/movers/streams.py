@@ -1,4 +1,4 @@
-"""Counter-based random numbers: a pure function of (seed, purpose, window, block, round).
+"""Random numbers are counter-based: each is a function of (seed, purpose, window, block, round).
 
 No generator state exists, so none depends on the rank count and none can be lost in a resume.
 The mixing function is the finaliser of SplitMix64 (Steele, Lea and Flood, 2014).
@@ -40,7 +40,7 @@ def key(seed: int, purpose: Purpose, *place: int) -> np.uint64:
 
 
 def systematic_draw(odds: Array, count: int, rng: np.random.Generator) -> Array:
-    """Indices drawn in proportion to the odds, with less scatter than independent draws."""
+    """Draw `count` indices in proportion to the odds, with less scatter than independent draws."""
     cumulative = np.cumsum(odds)
     marks = (np.arange(count) + rng.random()) / count * cumulative[-1]
     return np.minimum(np.searchsorted(cumulative, marks, side="right"), len(odds) - 1)
@@ -56,19 +56,19 @@ def substream(stream: np.uint64, counter: int) -> np.uint64:
 
 @helper
 def _unit(bits: np.uint64) -> float:
-    """The low 32 bits as a number strictly between 0 and 1."""
+    """Turn the low 32 bits into a number strictly between 0 and 1."""
     return float(np.int32(bits)) * 2.0**-32 + (0.5 + 2.0**-33)
 
 
 @helper
 def uniform(stream: np.uint64, counter: int) -> float:
-    """Between 0 and 1. Each number that is drawn from a stream needs a counter of its own."""
+    """Return a number between 0 and 1. Each draw from a stream needs a counter of its own."""
     return _unit(substream(stream, counter))
 
 
 @helper
 def _single_log(u: np.float32) -> np.float32:
-    """For 0 < u <= 1. The mantissa is taken between the roots of 1/2 and of 2."""
+    """Return log u for 0 < u <= 1. The mantissa is taken between the roots of 1/2 and of 2."""
     bits = np.int32(single_to_bits(u) + np.int32(_ONE_BITS - _ROOT_HALF_BITS))
     mantissa = single_from_bits(np.int32((bits & np.int32(2**23 - 1)) + np.int32(_ROOT_HALF_BITS)))
     exponent = _F(np.int32((bits >> np.int32(23)) - np.int32(127)))
@@ -80,11 +80,11 @@ def _single_log(u: np.float32) -> np.float32:
 
 @helper
 def to_normal(bits: np.uint64) -> tuple[float, float]:
-    """Two normal numbers, by the method of Box and Muller. Single precision is ample for noise,
-    and fills twice the lanes."""
+    """Return two normal numbers, by the method of Box and Muller. Single precision is ample for
+    noise, and fills twice as many vector lanes."""
     u = _F(np.int32(np.int32(bits) & np.int32(2**31 - 1))) * _F(2.0**-31) + _F(2.0**-32)
     radius = np.sqrt(_F(-2) * _single_log(u))
-    # Of half the angle, whose series are short.
+    # The sine and cosine are taken of half the angle, where their series are short.
     half = _F(np.int32(bits >> np.uint64(32))) * _F(math.pi * 2.0**-32)
     t = half * half
     sine = _F(1 / 362880) - t * _F(1 / 39916800)
@@ -98,7 +98,7 @@ def to_normal(bits: np.uint64) -> tuple[float, float]:
 
 @helper
 def fill_normal(stream: np.uint64, out: Array) -> None:
-    """Fill a contiguous array of even size."""
+    """Fill a contiguous array of even size with standard normal numbers."""
     flat = out.reshape(out.size)
     half = out.size // 2
     first, second = flat[:half], flat[half:]
@@ -108,8 +108,8 @@ def fill_normal(stream: np.uint64, out: Array) -> None:
 
 @kernel
 def keys_and_normals(stream: np.uint64, numbers: Array, keys: Array, normals: Array) -> None:
-    """Fill a row of each for every number, whatever the other numbers are. Those of `normals` have
-    an even length."""
+    """Fill one row of `keys` and one of `normals` for each number, from that number and the stream
+    alone. The rows of `normals` must have an even length."""
     for row in range(len(numbers)):
         own = substream(stream, numbers[row])
         fill_normal(substream(own, 0), normals[row])

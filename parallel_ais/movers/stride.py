@@ -1,4 +1,4 @@
-"""How much longer than the true step the windows' step can be.
+"""The stride says how many times longer than the true step the windows' step can be.
 
 The windows need only the Boltzmann density of the positions. BAOAB gives that exactly for any
 stable step where the forces are harmonic (Leimkuhler and Matthews, J. Chem. Phys. 138, 174102,
@@ -13,15 +13,16 @@ from parallel_ais.forces.baoab import ACCELERATIONS
 from parallel_ais.problems.molecules.molecule import Molecule
 
 _RADIANS = 0.7
-"""Of the fastest atom's vibration, in one step. Steps are stable up to 2."""
+"""One step covers this many radians of the fastest atom's vibration. Steps are stable up to 2."""
 _LONGEST = 3.0
-"""Atoms that are loosely held at the start can be squeezed on the barrier."""
+"""No stride exceeds this, as atoms that are loose at the start can be squeezed on the barrier."""
 _STEPS = 60
-"""A few periods of any vibration that is fast enough to matter."""
+"""The measurement takes this many steps, or a few periods of any vibration that is fast enough to
+matter."""
 
 
 def measure_stride(molecule: Molecule) -> float:
-    """Under our own integrator."""
+    """Measure the stride that the fastest vibration allows under our own integrator."""
     external = molecule.external
     assert external is not None and external.with_time_step is not None
     engine, seen = external.engine, []
@@ -30,7 +31,7 @@ def measure_stride(molecule: Molecule) -> float:
     for _ in range(_STEPS):
         engine.advance(1, molecule.dynamics.friction)
         seen.append(engine.save().reshape(3, -1, 3)[ACCELERATIONS])
-    # Of a vibration, the change of the force in a step is the force times the angle of that step.
+    # In a vibration, the change of the force in a step is the force times the angle of that step.
     changes, sizes = np.var(np.diff(seen, axis=0), axis=0).sum(1), np.var(seen, axis=0).sum(1)
     if not np.isfinite(sizes).all():
         return 1.0
@@ -39,7 +40,7 @@ def measure_stride(molecule: Molecule) -> float:
 
 
 def refuse_a_stride(asked: float | None) -> None:
-    """For forces whose steps in the windows cannot be set."""
+    """Refuse any stride but 1. This serves forces whose steps in the windows cannot be set."""
     if asked not in (None, 1):
         raise InputError(
             "sampling.stride applies only to OpenMM as an engine, and to molecule.calculator, "

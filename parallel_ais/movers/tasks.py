@@ -1,4 +1,4 @@
-"""A rank's tasks, each with noise of its own: one after another, or side by side for a batch."""
+"""A rank does its tasks in turn, or side by side if forces take a batch. Each has its own noise."""
 
 import functools
 from collections.abc import Callable, Mapping

@@ -1,4 +1,4 @@
-"""The parts of an engine's set-up that take many force calls, as short tasks that any rank can do.
+"""The parts of an engine's set-up that take many force calls are short tasks for any rank.
 
 They measure the windows' step, and refuse a system that falls apart or is a liquid.
 """
@@ -19,13 +19,13 @@ from parallel_ais.problems.problem import Problem
 class Trial:
     kind: Literal["sites", "stride", "way out"]
     number: int = 0
-    """The steps that the sites' dynamics has taken, or which way out it is."""
+    """For "sites" this counts the steps taken so far, and for "way out" it says which way it is."""
     state: Array | None = None
-    """The engine's, after those steps."""
+    """This is the engine's saved state after those steps."""
 
 
 def trials_for(molecule: Molecule, asked_stride: float | None) -> list[Trial]:
-    """The longest come first."""
+    """List the trials that the molecule needs, with the longest first."""
     assert molecule.external is not None
     trials = [Trial("sites")] if PlainDynamics.is_needed(molecule) else []
     if molecule.external.forces and not asked_stride:
@@ -34,7 +34,7 @@ def trials_for(molecule: Molecule, asked_stride: float | None) -> list[Trial]:
 
 
 def go_on(trial: Trial, molecule: Problem, steps: int) -> Trial | float | None:
-    """Returns the stride, or what is left to do after so many steps, or None for a check passed."""
+    """Return the stride, the trial that is left after so many steps, or None if it has passed."""
     assert isinstance(molecule, Molecule)
     if trial.kind == "stride":
         return measure_stride(molecule)

@@ -1,4 +1,4 @@
-"""Turns about single bonds, for a walker whose every energy is a force call.
+"""This module turns a walker about single bonds, where every energy costs a force call.
 
 Two routes over a barrier often differ in two dihedrals at once, and a window allows only a small
 part of all turns. The window's weight costs no force call. So many turned copies are weighed first,
@@ -18,7 +18,8 @@ from parallel_ais.compiler.kernels import kernel
 from parallel_ais.movers.jumps import Jumps, turn
 
 _COPIES = 128
-"""With two bonds they lie about 30 degrees apart, which is the width of a rotamer's well."""
+"""This many turned copies are weighed. With two bonds they lie about 30 degrees apart, which is the
+width of a rotamer's well."""
 
 
 @kernel
@@ -28,7 +29,7 @@ def _turn_each(x: Array, bond: Array, turned: Array, angles: Array) -> None:
 
 
 def turned_copies(positions: Array, jumps: Jumps, chance: np.random.Generator) -> Array:
-    """Of positions[atoms, 3], with shape (copies, atoms, 3). The first is unchanged.
+    """Return turned copies[copies, atoms, 3] of positions[atoms, 3]. The first is unchanged.
 
     All are turned about one bond, or about two that meet in an atom."""
     first = chance.integers(len(jumps.bonds))
@@ -43,8 +44,8 @@ def turned_copies(positions: Array, jumps: Jumps, chance: np.random.Generator) -
 def chosen_copy(
     log_weights: Array, energy: Callable[[int], float], trials: int, chance: np.random.Generator
 ) -> int:
-    """Where so many Metropolis steps lead from copy 0. Each draws a copy by its weight in the
-    window, and accepts it by its energy, which is in kT and is asked for only once."""
+    """Return the copy to which so many Metropolis steps lead from copy 0. Each draws a copy by its
+    weight in the window, and accepts it by its energy in kT, which is asked for only once."""
     odds, now = np.exp(log_weights - log_weights.max()), 0
     drawn = chance.choice(len(odds), trials, p=odds / odds.sum()).tolist()
     energies = {copy: energy(copy) for copy in sorted({0, *drawn})} if any(drawn) else {0: 0.0}

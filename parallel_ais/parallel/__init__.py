@@ -1,1 +1,1 @@
-"""Who owns what, messages and reductions. The only importer of mpi4py."""
+"""This package says which rank owns what, and sends all messages. It alone imports mpi4py."""

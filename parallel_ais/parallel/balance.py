@@ -1,4 +1,4 @@
-"""Evening out work that arises on a few ranks, as the gradient does around the barrier."""
+"""This module evens out work that arises on few ranks, as the gradient does around the barrier."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from parallel_ais.parallel.world import World
 
 
 def even_owners(owners: Array, ranks: int) -> Array:
-    """Who does each task, given who has it in rising order. As few as possible move."""
+    """Return the rank that does each task, given the owners in rising order. The fewest move."""
     quota = -(-len(owners) // ranks)
     surplus = np.arange(len(owners)) - np.searchsorted(owners, owners) >= quota
     room = np.maximum(quota - np.bincount(owners, minlength=ranks), 0)
@@ -19,7 +19,7 @@ def even_owners(owners: Array, ranks: int) -> Array:
 def pass_on(
     world: World, tasks: Array, owners: Array, held: dict[int, Array], shape: tuple[int, ...]
 ) -> list[Array]:
-    """Send away surplus tasks' arrays, which leave `held`. Returns those that this rank got."""
+    """Send surplus tasks' arrays away, out of `held`, and return those that this rank got."""
     sent, received = [], []
     for task, owner, worker in np.column_stack(
         [tasks, owners, even_owners(owners, world.size)]
@@ -33,7 +33,7 @@ def pass_on(
 
 
 def even_shares(world: World, count: int, laps: int = 1) -> dict[int, Array]:
-    """Which of this rank's tasks go to which rank, so that all get about as many.
+    """Map each rank to the indices of our tasks that it gets, so that all get about as many.
 
     The ranks' tasks are cut into runs, and those are dealt out in so many laps. One lap keeps their
     order. More give each rank a mix, in case neighbouring tasks are alike in cost."""

@@ -1,4 +1,4 @@
-"""Does the launcher, the MPI library and the machine fit together?"""
+"""The doctor checks whether the launcher, the MPI library and the machine fit together."""
 
 import shutil
 import subprocess
@@ -16,7 +16,7 @@ def _family(version: str) -> str | None:
 
 
 def _library() -> str | None:
-    """Without initialising MPI, which can abort inside an interactive SLURM step."""
+    """Name the MPI library without starting it, which can abort in an interactive SLURM step."""
     try:
         import mpi4py
 
@@ -51,7 +51,7 @@ def _torch_build() -> str:
 
 
 def examine() -> tuple[dict[str, str], list[str]]:
-    """Facts and mismatches. Under a launcher, every rank must call this."""
+    """Return facts by topic, and mismatches. Under a launcher, every rank must call this."""
     problems, world = [], World()
     try:
         world = World.from_launcher() if launch.needs_mpi() else world

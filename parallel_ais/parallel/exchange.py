@@ -1,4 +1,4 @@
-"""Swaps across ranks: one buffer each way between neighbours, then one comparison on both."""
+"""To swap across ranks, neighbours send one buffer each way, and both make the same comparison."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from parallel_ais.sampling.walkers import Walkers
 
 
 class _Pairing:
-    """The partners of a rank's blocks in even or in odd rounds, and the buffers that they need."""
+    """A pairing holds the partners of a rank's blocks in even or odd rounds, and their buffers."""
 
     def __init__(self, rank: int, layout: Layout, walkers: Walkers, parity: int) -> None:
         mine, per_window = layout.owned_by(rank), layout.blocks_per_window

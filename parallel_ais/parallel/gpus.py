@@ -15,12 +15,13 @@ from parallel_ais.parallel import launch
 _DEVICES = Path("/dev")
 _NVIDIA = "CUDA_VISIBLE_DEVICES"
 _AMD = ("HIP_VISIBLE_DEVICES", _NVIDIA, "ROCR_VISIBLE_DEVICES")
-"""One may choose among what another leaves, so only the first that is set is changed."""
+"""AMD's GPUs obey these variables. One may choose among what another leaves, so only the first that
+is set is changed."""
 _KEEP_THE_ORDER = "PARALLEL_AIS_KEEP_GPU_ORDER"
 
 
 def _visible() -> tuple[str, list[str]]:
-    """The variable that orders the GPUs, and their names in it."""
+    """Return the variable that orders the GPUs, and their names in it."""
     for variable in _AMD if (_DEVICES / "kfd").exists() else (_NVIDIA,):
         if variable in os.environ:
             names = [name.strip() for name in os.environ[variable].split(",")]
@@ -32,7 +33,7 @@ def _visible() -> tuple[str, list[str]]:
 
 @contextlib.contextmanager
 def own_gpu_first() -> Iterator[None]:
-    """It has no effect on a library that has already started a GPU in this process."""
+    """Put this rank's GPU first. A library that has already started a GPU here is not affected."""
     variable, names = _visible()
     before = os.environ.get(variable)
     if len(names) < 2 or not launch.needs_mpi() or os.environ.get(_KEEP_THE_ORDER):

@@ -1,4 +1,4 @@
-"""What surrounds any job on any number of ranks: one thread each, and one report of a failure."""
+"""On any number of ranks, a job runs one thread on each and reports a failure once."""
 
 import contextlib
 import ctypes
@@ -10,7 +10,7 @@ import traceback
 from collections.abc import Iterator
 from pathlib import Path
 
-import scipy.linalg  # noqa: F401  (its BLAS must be loaded before its threads can be limited)
+import scipy.linalg  # noqa: F401  (Its BLAS must be loaded before its threads can be limited.)
 from threadpoolctl import threadpool_limits
 
 from parallel_ais.compiler.backends.lazy_torch import torch_on_one_thread
@@ -19,12 +19,12 @@ from parallel_ais.parallel.launch import THREAD_VARIABLES
 from parallel_ais.parallel.world import World, describe
 
 _ABORT_SECONDS = 15
-"""Even on a crowded node, the rank that speaks has ended the job by then."""
+"""A failed rank waits this long for the one that reports, which is enough on a crowded node too."""
 
 
 @contextlib.contextmanager
 def one_thread() -> Iterator[None]:
-    """Threads would compete with other ranks, and change the order of sums.
+    """Keep libraries to one thread. More would compete with other ranks, and reorder sums.
 
     Libraries that are loaded later, and programs that a calculator starts, go by the environment.
     A number that the user has set there is left alone."""
@@ -67,14 +67,14 @@ def ending_all_ranks(world: World, report: Path) -> Iterator[None]:
 
 
 def return_freed_memory() -> None:
-    """glibc keeps it, yet takes fresh pages for any array that is larger than those before."""
+    """Give freed memory back. glibc keeps it, yet takes fresh pages for any larger array."""
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
         trim(ctypes.c_size_t(0))
 
 
 def peak_memory() -> int:
-    """Of this process, in bytes."""
-    with contextlib.suppress(OSError, IndexError):  # Linux's rusage also counts the parent's peak
+    """Return the most resident memory that this process has held, in bytes."""
+    with contextlib.suppress(OSError, IndexError):  # Linux's rusage also counts the parent's peak.
         return 1024 * int(
             Path("/proc/self/status").read_text("latin-1").split("VmHWM:")[1].split()[0]
         )

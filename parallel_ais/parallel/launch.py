@@ -1,4 +1,4 @@
-"""What the environment says about how this process was started. Nothing here imports MPI."""
+"""The environment says how this process was started. Nothing here imports MPI."""
 
 import contextlib
 import os
@@ -20,7 +20,7 @@ THREAD_VARIABLES = (
 
 
 class _Launcher(NamedTuple):
-    """The variables that a launcher sets. Some tell only how many tasks are on this node."""
+    """A launcher sets these variables. Some tell only how many tasks are on this node."""
 
     rank: str
     size: str = ""
@@ -50,16 +50,16 @@ _RANKS_ON_NODE = (
     "FLUX_TASK_LOCAL_ID",
     "SLURM_LOCALID",
 )
-"""SLURM's comes last, for the same reason."""
+"""These variables give the rank on the node. SLURM's is last, as other launchers pass it on."""
 _JOINING = ("PMI_", "PMIX_", "OMPI_COMM_WORLD_", "OMPI_MCA_ess", "OMPI_MCA_orte", "MPI_LOCAL")
-"""The starts of the variables by which an MPI program joins the job that it was started in."""
+"""An MPI program joins the job that it was started in by variables that begin like this."""
 _hidden: dict[str, str] = {}
 
 
 @contextlib.contextmanager
 def hidden_from_children() -> Iterator[None]:
-    """An MPI program that a calculator starts is then a job of its own, and does not wait for ours.
-    MPI must have been initialised already."""
+    """Hide the launcher's variables, so that an MPI program that a calculator starts is a job of
+    its own and does not wait for ours. MPI must have been initialised already."""
     names = [name for name in os.environ if name.startswith(_JOINING)]
     _hidden.update({name: os.environ.pop(name) for name in names})
     try:
@@ -107,7 +107,7 @@ def _launcher() -> _Launcher | None:
 
 
 def launched_size() -> int | None:
-    """How many tasks the launcher started, if there is one and it tells."""
+    """Return how many tasks the launcher started, or None if there is none or it does not tell."""
     launcher = _launcher()
     return _number(launcher.size) if launcher else None
 
@@ -122,13 +122,13 @@ def launched_rank() -> int:
 
 
 def rank_on_node() -> int:
-    """If the launcher does not tell, the rank in the job will do: nodes get runs of ranks."""
+    """Return the rank on this node, or failing that in the job, since nodes get runs of ranks."""
     told = [_number(variable) for variable in _RANKS_ON_NODE] if needs_mpi() else []
     return next((rank for rank in told if rank is not None), launched_rank())
 
 
 def refuse_a_lone_task(library: str) -> None:
-    """For a process that MPI takes to be alone: raise if the launcher started others with it."""
+    """Raise if the launcher started others with this process, though MPI takes it to be alone."""
     launcher, size, rank = _launcher(), launched_size(), launched_rank()
     known_to_all = size or (launcher and _number(launcher.size_on_node)) or 1
     if known_to_all == 1 and rank == 0:
@@ -138,13 +138,13 @@ def refuse_a_lone_task(library: str) -> None:
         "of its own. Use the mpiexec of that library, or `srun --mpi=pmi2` for MPICH and "
         "`srun --mpi=pmix` for Open MPI."
     )
-    if known_to_all == 1 and rank == 1:  # task 0 reports errors, but cannot know of this one
+    if known_to_all == 1 and rank == 1:  # Task 0 reports errors, but cannot know of this one.
         print(f"error: {error}", file=sys.stderr, flush=True)
     raise error
 
 
 def cancellation_notice() -> str | None:
-    """What a user should know before cancelling this job, if that leaves no time to save."""
+    """Return a warning for the user if cancelling this job would leave no time to save."""
     if _launcher() is not _OPEN_MPI or "SLURM_JOB_ID" not in os.environ:
         return None
     return (

@@ -1,4 +1,4 @@
-"""Which rank owns which blocks of walkers."""
+"""A layout says which rank owns which blocks of walkers."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,7 +16,7 @@ class Layout:
     blocks_per_window: int
     ranks: int
     free_root: bool = False
-    """Leave the root without walkers, so that its step overlaps the others' sampling."""
+    """If this is set, the root has no walkers, so that its step overlaps the others' sampling."""
 
     @property
     def blocks(self) -> int:

@@ -1,4 +1,4 @@
-"""What this process runs on: how much memory it may take, and what decides the bits it computes."""
+"""This module says how much memory a process may take, and what decides the bits it computes."""
 
 import contextlib
 import json
@@ -24,11 +24,10 @@ _LIMIT_FILES = {"cgroup2": "memory.max", "cgroup": "memory.limit_in_bytes"}
 
 
 def usable_memory(root: Path = Path("/")) -> int:
-    """The bytes that this job may hold on this node, which all of its ranks there share.
+    """Return the bytes that this job may hold on this node, which all of its ranks there share.
 
-    The least of the node's memory and the limits of cgroups, SLURM and `ulimit -v`. `root` is
-    where /proc and /sys are found.
-    """
+    That is the least of the node's memory and the limits of cgroups, SLURM and `ulimit -v`. `root`
+    is where /proc and /sys are found."""
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
     limits += [*_cgroup_limits(root), _slurm_limit(), resource.getrlimit(resource.RLIMIT_AS)[0]]
     return min(limit for limit in limits if limit > 0)
@@ -42,7 +41,7 @@ def _lines(path: Path) -> list[str]:
 
 
 def _cgroup_limits(root: Path) -> Iterator[int]:
-    """Of this process's group and all above it: SLURM limits the job, and not each task."""
+    """Yield the limits in bytes of our cgroup and all above it, since SLURM limits whole jobs."""
     groups = {}
     for line in _lines(root / "proc/self/cgroup"):
         _, controllers, path = line.split(":", 2)
@@ -61,7 +60,7 @@ def _cgroup_limits(root: Path) -> Iterator[int]:
 
 
 def _slurm_limit() -> int:
-    """Some sites enforce it by polling, without a cgroup. 0 stands for none."""
+    """Return SLURM's limit in bytes, or 0 for none. Some sites poll for it and use no cgroup."""
 
     def number(name: str) -> int:
         text = os.environ.get(f"SLURM_{name}", "")
@@ -71,8 +70,8 @@ def _slurm_limit() -> int:
 
 
 def describe_arithmetic() -> Description:
-    """What decides the last bits of this process's results, beside the problem and the seed."""
-    import scipy.linalg  # noqa: F401  (its BLAS is listed only once it is loaded)
+    """Describe what decides the last bits of our results, beside the problem and the seed."""
+    import scipy.linalg  # noqa: F401  (Its BLAS is listed only once it is loaded.)
     import threadpoolctl
     from llvmlite import binding
     from numba.core.registry import cpu_target
@@ -104,7 +103,7 @@ def describe_arithmetic() -> Description:
 
 
 def differences(machines: list[Description]) -> str:
-    """In words, or empty if they compute alike. A library that only some loaded does not count."""
+    """Name what differs between machines, if anything. A library that one lacks does not count."""
     found = []
     for key in dict.fromkeys(key for machine in machines for key in machine if key != "host"):
         values = list(dict.fromkeys(machine[key] for machine in machines if key in machine))
@@ -121,7 +120,7 @@ def _one_of_each_kind(machines: list[Description]) -> list[Description]:
 
 
 def kinds_in_job(world: World) -> list[Description]:
-    """On the root, each kind of machine with one of its hosts. All ranks must call this."""
+    """Give the root each kind of machine with one of its hosts. All ranks must call this."""
     mine = {"host": socket.gethostname(), **describe_arithmetic()}
     return _one_of_each_kind(world.gather([mine]))
 
@@ -140,7 +139,7 @@ def mixed_job_notice(kinds: list[Description]) -> str | None:
 def record_machines(world: World, folder: Path) -> list[str]:
     """Add this job's kinds of machine to the run folder's list. All ranks must call this.
 
-    Returns the sentences to tell the user on the root, and none on the other ranks.
+    Return the sentences to tell the user on the root, and none on the other ranks.
     """
     kinds = kinds_in_job(world)
     if not world.is_root:
@@ -156,7 +155,7 @@ def record_machines(world: World, folder: Path) -> list[str]:
         )
     if everything != earlier:
         partial = folder / f".{MACHINES}.partial"
-        with contextlib.suppress(OSError):  # the next checkpoint reports a full disk
+        with contextlib.suppress(OSError):  # The next checkpoint reports a full disk.
             content = {"format_version": 1, "machines": everything}
             partial.write_text(json.dumps(content, indent=1) + "\n", "utf-8")
             partial.replace(folder / MACHINES)
@@ -164,7 +163,7 @@ def record_machines(world: World, folder: Path) -> list[str]:
 
 
 def _read_record(path: Path) -> list[Description]:
-    """Empty if it is missing or damaged: no run should stop for want of it."""
+    """Return the listed machines, or none if the file is missing or damaged, so no run stops."""
     try:
         machines = json.loads(path.read_bytes())["machines"]
         return [{key: str(value) for key, value in machine.items()} for machine in machines]

@@ -1,4 +1,4 @@
-"""A symmetric matrix in panels of columns, dealt out over the ranks: its update and its factor.
+"""The ranks share a symmetric matrix in panels of columns, and update and factorise it together.
 
 A panel's width is fixed, so each number comes from the same operations whichever rank holds it.
 """
@@ -13,10 +13,10 @@ _WIDTH = 128
 
 
 class Panels:
-    """Of a float32 matrix, from the diagonal down. All methods must be called on every rank."""
+    """Panels hold a float32 matrix from the diagonal down. All ranks must call every method."""
 
     def __init__(self, world: World, size: int, matrix: Array | None) -> None:
-        """`matrix` exists on the root."""
+        """Deal out matrix[size, size], which only the root has."""
         self.world, self.size, self.starts = world, size, range(0, size, _WIDTH)
         self.mine: dict[int, Array] = {}
         for start in self._those_met():
@@ -26,7 +26,7 @@ class Panels:
                 self.mine[start] = panel
 
     def _owner(self, start: int) -> int:
-        """Back and forth over the ranks, since panels get ever shorter."""
+        """Return a panel's rank. Panels get ever shorter, so they are dealt back and forth."""
         lap, place = divmod(start // _WIDTH, self.world.size)
         return place if lap % 2 else self.world.size - 1 - place
 
@@ -37,7 +37,7 @@ class Panels:
         return np.empty((self.size - start, min(_WIDTH, self.size - start)), np.float32)
 
     def blend(self, columns: Array, share: float) -> None:
-        """Move this share of the way to columns @ columns.T."""
+        """Move the matrix this share of the way to columns @ columns.T, for columns[size, n]."""
         for start, panel in self.mine.items():
             _add_product(panel, 1 - share, share, columns[start:])
 
@@ -49,7 +49,7 @@ class Panels:
                 _part(matrix, start)[:] = panel
 
     def factorise(self, damping: float, factor: Array | None) -> bool:
-        """Fill in the root's lower Cholesky factor of the damped matrix, if there is one."""
+        """Fill in the root's lower Cholesky factor of the damped matrix, and say if it exists."""
         left = {start: panel.copy() for start, panel in self.mine.items()}
         for start in self.starts:
             done = _finish(left.pop(start), damping) if start in left else self._empty(start)
@@ -68,7 +68,7 @@ def _part(matrix: Array, start: int) -> Array:
 
 
 def _add_product(panel: Array, keep: float, weight: float, rows: Array) -> None:
-    """panel = keep x panel + weight x the first columns of rows @ rows.T, in place."""
+    """Set the panel to keep times itself plus weight times the first columns of rows @ rows.T."""
     top = rows[: panel.shape[1]]
     blas.sgemm(weight, top.T, rows.T, keep, panel.T, trans_a=True, overwrite_c=True)
 

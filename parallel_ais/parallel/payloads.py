@@ -1,4 +1,4 @@
-"""Collectives on bytes of any length, with rank 0 as the root.
+"""These collectives carry bytes of any length, with rank 0 as the root.
 
 Before MPI 4 a count is a 32-bit integer, and a gather's limit of 2 GiB holds for the ranks' sum.
 A payload that is too long sends its length through the collective, and follows in pieces, so that
@@ -11,7 +11,7 @@ from typing import Any
 Payload = bytes | bytearray
 TAG = 3
 MOST_BYTES = 2**30
-"""In one call: half of the limit, which leaves room for the pickles' own bytes."""
+"""One call carries at most this many bytes. Half of the limit leaves room for the pickles' own."""
 
 
 def pieces(payload: Payload) -> Iterator[memoryview]:
@@ -56,7 +56,7 @@ def allgather(comm: Any, payload: Payload) -> list[Payload]:
 
 
 def gather(comm: Any, payload: Payload) -> list[Payload]:
-    """Empty except on the root."""
+    """Return all ranks' payloads on the root, and an empty list elsewhere."""
     if comm.rank == 0:
         announced = comm.gather(b"")
         return [payload, *(_receive_rest(comm, announced[r], r) for r in range(1, comm.size))]

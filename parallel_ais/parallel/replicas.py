@@ -1,4 +1,4 @@
-"""All windows' walkers, each block held by the rank that owns it."""
+"""The replicas are all windows' walkers, and each block is held by the rank that owns it."""
 
 from collections.abc import Sequence
 
@@ -12,7 +12,7 @@ from parallel_ais.parallel.world import World
 from parallel_ais.sampling.walkers import Walkers
 
 _RANKS_THAT_SPARE_THE_ROOT = 3
-"""With two, a root without walkers would idle half of the job."""
+"""From this many ranks up, the root may go without walkers. With two, half would be idle."""
 
 
 class Replicas:
@@ -22,7 +22,7 @@ class Replicas:
         self, world: World, seed: int, state: Array | None, windows: int, dimension: int,
         concurrent: bool,
     ) -> None:  # fmt: skip
-        """`state` holds all blocks, on the root."""
+        """On the root, state[blocks, rows, size] holds all blocks. Other ranks pass None."""
         self.world, self.seed, self._dimension = world, seed, dimension
         self._free_root = concurrent and world.size >= _RANKS_THAT_SPARE_THE_ROOT
         self._per_window: int = world.broadcast(None if state is None else len(state) // windows)
@@ -42,7 +42,7 @@ class Replicas:
         self.swap = Exchange(world, layout, self.walkers)
 
     def collect(self) -> Array:
-        """All blocks on the root, and none elsewhere."""
+        """Return all blocks on the root, with shape (blocks, rows, size), and none elsewhere."""
         return np.array(self.world.gather(list(self.walkers.state)))
 
     def regroup(self, sources: Array) -> None:
@@ -54,9 +54,9 @@ class Replicas:
         self._deal(regrouped, len(sources))
 
     def even_out(self, used: Array, held: dict[int, Array], shape: tuple[int, ...]) -> list[Array]:
-        """Work on the `used` blocks moves out of `held` to ranks with less. Returns what came."""
+        """Move work on the `used` blocks out of `held` to ranks with less, and return what came."""
         return pass_on(self.world, used, self.layout.owners[used], held, shape)
 
     def sum_over_blocks(self, vectors: Sequence[Array], length: int) -> Array:
-        """On the root, with the same bits whoever holds which."""
+        """Sum all ranks' vectors on the root, with the same bits whoever holds which."""
         return self.world.exact_sum(vectors, length, self.layout.blocks)

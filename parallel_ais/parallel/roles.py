@@ -1,15 +1,15 @@
-"""Methods that only the root carries out, so that their callers read like serial code."""
+"""These decorators say which ranks carry out a method, so that callers read like serial code."""
 
 import functools
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 Method = TypeVar("Method", bound=Callable[..., Any])
-"""Of an object that has a `world`."""
+"""The method must belong to an object that has a `world`."""
 
 
 def on_root(method: Method) -> Method:
-    """Other ranks skip it and get None, which they may only hand to other such methods."""
+    """Run a method on the root. Other ranks get None, which they may hand only to such methods."""
 
     @functools.wraps(method)
     def wrapper(self: Any, *arguments: Any, **keywords: Any) -> Any:

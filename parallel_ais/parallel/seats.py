@@ -1,4 +1,4 @@
-"""Which rank moves the walkers in each seat of the ladder, and the swaps between neighbours.
+"""The ranks share the seats of a ladder, and walkers swap between neighbouring windows.
 
 Seats are numbered window by window, and each rank owns a run of them. Walker i of a window swaps
 only with walker i of the next.
@@ -18,13 +18,13 @@ from parallel_ais.sampling.ladder import Ladder
 @dataclass
 class Seat:
     walkers: Array
-    """One block."""
+    """The seat holds this block, with a row for each walker."""
     origins: Array
-    """For each walker, the state whose basin it has come from since it was last on the barrier."""
+    """Each walker has come from this state's basin since it was last on the barrier, or BETWEEN."""
     visits: Array
-    """For each walker, the last round in which it was down in a basin, or -inf."""
+    """Each walker was last down in a basin in this round, or has -inf if it never was."""
     frames: Store = field(default_factory=Store)
-    """Those drawn in this seat. Each is the round, the windows' coordinate, and then x[d]."""
+    """These frames were drawn in this seat. Each is the round, the level, and then x[d]."""
 
 
 def owner_of(seat: int, seats: int, ranks: int) -> int:
@@ -35,13 +35,13 @@ class Seats:
     def __init__(self, world: World) -> None:
         self._world, self.count = world, 0
         self.own: dict[int, Seat] = {}
-        """By their numbers."""
+        """This rank's seats are keyed by their numbers."""
 
     def _owner(self, number: int) -> int:
         return owner_of(number, self.count, self._world.size)
 
     def deal(self, seats: list[Seat] | None) -> None:
-        """All ranks call it, and the root has the seats."""
+        """Deal the root's seats out to their owners. All ranks must call this."""
         self.count = self._world.broadcast(len(seats or ()))
         hands: list[dict[int, Seat]] = [{} for _ in range(self._world.size)]
         for number, seat in enumerate(seats or ()):
@@ -49,7 +49,7 @@ class Seats:
         self.own = self._world.scatter(hands)
 
     def collect(self) -> list[Seat]:
-        """All ranks call it, and the root gets the seats, in order."""
+        """Return all seats in order on the root, and none elsewhere. All ranks must call this."""
         return self._world.gather(list(self.own.values()))
 
     def swap(self, ladder: Ladder, parity: int, chances: Array, copies: int) -> dict[int, int]:
@@ -57,7 +57,7 @@ class Seats:
         number for each seat and walker, the same on all ranks, so that both partners decide alike.
         Of the `copies` in a walker's row, only the first travels.
 
-        Returns how many were made, for each of this rank's seats that was the lower partner."""
+        Return how many were made, for each of this rank's seats that was the lower partner."""
         apart, partners = self.count // ladder.count, {}
         for number in self.own:
             partner = number + (apart if number // apart % 2 == parity else -apart)

@@ -1,4 +1,4 @@
-"""Tasks that the root has, done by all ranks."""
+"""The root has the tasks, and all ranks share the work."""
 
 from collections.abc import Callable, Sequence
 from typing import TypeVar
@@ -12,7 +12,7 @@ Result = TypeVar("Result")
 
 
 def deal(costs: Sequence[float], ranks: int) -> list[list[int]]:
-    """Each rank's tasks: the costliest first, each to the rank with the least so far."""
+    """Return each rank's tasks. The costliest go first, each to the rank with the least so far."""
     hands: list[list[int]] = [[] for _ in range(ranks)]
     loads = np.zeros(ranks)
     for task in np.argsort(-np.array(costs), kind="stable").tolist():
@@ -26,7 +26,7 @@ def share_out(
     world: World, tasks: Sequence[Task] | None, work: Callable[[Task], Result],
     cost: Callable[[Task], float],
 ) -> list[Result]:  # fmt: skip
-    """On the root, the results in the order of its tasks. Elsewhere, none."""
+    """Do the root's tasks on all ranks. The root gets the results in order, and others get none."""
     return share_out_hands(world, tasks, lambda hand: {n: work(hand[n]) for n in hand}, cost)
 
 
@@ -34,7 +34,7 @@ def share_out_hands(
     world: World, tasks: Sequence[Task] | None,
     work: Callable[[dict[int, Task]], dict[int, Result]], cost: Callable[[Task], float],
 ) -> list[Result]:  # fmt: skip
-    """The same, but `work` gets all of a rank's tasks at once, by their numbers."""
+    """Do as `share_out`, but give `work` all of a rank's tasks at once, by their numbers."""
     hands = None
     if world.is_root and tasks is not None:
         dealt = deal([cost(task) for task in tasks], world.size)

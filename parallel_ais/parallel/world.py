@@ -1,4 +1,4 @@
-"""The ranks of a job, and every message between them. A single process needs no MPI at all."""
+"""A world holds a job's ranks, and carries all messages between them. One process needs no MPI."""
 
 import socket
 import sys
@@ -17,10 +17,11 @@ from parallel_ais.parallel import launch, payloads
 T = TypeVar("T")
 _TAGS = {"swap": 0, "metric": 1, "reduction": 2, "shots": payloads.TAG + 1}
 _NAP, _LONGEST_NAP, _OVERSLEPT = 2e-4, 1e-2, 0.05
-"""In seconds, and as a share of the wait so far. Dozens of ranks that kept to the shortest would
-fill a core with their waking alone."""
+"""A waiting rank sleeps for the share `_OVERSLEPT` of its wait so far, but between `_NAP` and
+`_LONGEST_NAP` seconds. Dozens of ranks that kept to the shortest would fill a core by waking."""
 _AWAKE = 2e-4
-"""In seconds. Ranks that have a core each, and that are all there, have met by then."""
+"""A rank spins for this many seconds before it sleeps. Ranks that have a core each, and that are
+all there, have met by then."""
 
 
 def import_mpi() -> Any:
@@ -39,7 +40,7 @@ def library_name(mpi: Any) -> str:
 
 
 class World:
-    """All ranks of `comm` must make it, and close it: use it in a `with` statement."""
+    """All ranks of `comm` must make a world and close it, so use it in a `with` statement."""
 
     def __init__(self, comm: Any = None) -> None:
         # On a duplicate, our messages cannot meet those that the caller has under way.
@@ -70,7 +71,7 @@ class World:
 
     @classmethod
     def of(cls, comm: Any = None) -> "World":
-        """The caller's communicator, or without one the whole job."""
+        """Return the world of the caller's communicator, or without one that of the whole job."""
         return cls.from_launcher() if comm is None else cls(comm)
 
     @classmethod
@@ -109,7 +110,7 @@ class World:
             self._activities.pop()
 
     def reset_accounts(self) -> None:
-        """For a further run in the same job."""
+        """Clear the accounts of time and traffic, for a further run in the same job."""
         self._charge()
         self.seconds, self.traffic = {}, Counter()
 
@@ -123,7 +124,7 @@ class World:
         self.traffic[f"{kind}_bytes"] += size
 
     def _wait(self, requests: list[Any]) -> None:
-        """MPI spins while it waits. With more ranks than cores that starves those at work."""
+        """Wait for the requests, asleep if need be. MPI's spinning would starve crowded ranks."""
         began = time.monotonic()
         while self._dozes and not self._mpi.Request.Testall(requests):
             if self._crowded or time.monotonic() > began + _AWAKE:
@@ -136,7 +137,7 @@ class World:
                 self._wait([self.comm.Ibarrier()])
 
     def broadcast(self, value: T | None) -> T:
-        """The root's value. What other ranks spend here is waiting for the root."""
+        """Return the root's value on every rank. Other ranks' time here counts as waiting."""
         if self.comm is None:
             return value  # type: ignore[return-value]
         self._doze_until_all_arrive()
@@ -148,7 +149,7 @@ class World:
         return self._mpi.pickle.loads(payload)
 
     def gather(self, items: Sequence[T]) -> list[T]:
-        """On the root, every rank's items in rank order. Elsewhere, an empty list."""
+        """Return every rank's items in rank order on the root, and an empty list elsewhere."""
         if self.comm is None:
             return list(items)
         self._doze_until_all_arrive()
@@ -159,14 +160,14 @@ class World:
             return [item for part in parts for item in self._mpi.pickle.loads(part)]
 
     def scatter(self, parts: Sequence[T] | None) -> T:
-        """On each rank, its own one of the root's parts."""
+        """Return to each rank its own one of the root's parts."""
         if self.comm is None:
             return parts[0]  # type: ignore[index]
         pickled = [self._mpi.pickle.dumps(part) for part in parts or ()] if self.is_root else []
         return self._mpi.pickle.loads(payloads.scatter(self.comm, pickled))
 
     def everyones(self, value: T) -> list[T]:
-        """On every rank, the values of all ranks."""
+        """Return the values of all ranks, in rank order, on every rank."""
         if self.comm is None:
             return [value]
         payload = self._mpi.pickle.dumps(value)
@@ -176,7 +177,7 @@ class World:
         return [self._mpi.pickle.loads(part) for part in parts]
 
     def all_to_all(self, parts: Mapping[int, T]) -> list[T]:
-        """Send each part to the rank that is its key. Returns what came, in the senders' order."""
+        """Send each part to the rank that is its key. Return what came, in the senders' order."""
         if self.comm is None:
             return list(parts.values())
         pickle = self._mpi.pickle
@@ -201,7 +202,8 @@ class World:
                 self.comm.Bcast(buffer, owner)
 
     def exact_sum(self, vectors: Sequence[Array], length: int, most: int) -> Array:
-        """On the root, the sum of at most `most` vectors over all ranks, whoever holds which.
+        """Sum at most `most` vectors over all ranks, on the root. It is the same whoever holds
+        which.
 
         They are rounded to integers on a shared scale, and integers add up in any order.
         """
@@ -225,7 +227,7 @@ class World:
     def post(
         self, kind: str, sent: Sequence[tuple[int, Array]], received: Sequence[tuple[int, Array]]
     ) -> None:
-        """Buffers to and from the given ranks. Those between two ranks arrive in order."""
+        """Send and receive buffers, each given with a rank. Two ranks' buffers stay in order."""
         requests = [self.comm.Irecv(buffer, rank, _TAGS[kind]) for rank, buffer in received]
         for rank, buffer in sent:
             requests.append(self.comm.Isend(buffer, rank, _TAGS[kind]))
@@ -235,7 +237,7 @@ class World:
                 self._wait(requests)
 
     def hand_over(self, buffer: Array, source: int, target: int) -> None:
-        """Called on those two ranks: fill the target's buffer with the source's."""
+        """Fill the target's buffer with the source's. Those two ranks must call this."""
         if self.rank != target:
             self.post("metric", [(target, buffer)], [])
         elif self.rank != source:
@@ -261,13 +263,13 @@ class World:
         return result
 
     def on_root(self, action: Callable[[], T]) -> T:
-        """The root's result on every rank, or its error."""
+        """Run an action on the root, and give every rank its result or its error."""
         return self.broadcast(self.together(lambda: action() if self.is_root else None))
 
     def on_root_in_time(
         self, action: Callable[[], T], seconds: float, error: ParallelAISError
     ) -> T:
-        """The same, for an action that may never return. Rank 1 then ends the job with `error`."""
+        """Do as `on_root`, but let rank 1 end the job with `error` if the action takes too long."""
         assert self.comm is not None
 
         def watched() -> T | None:
@@ -287,7 +289,7 @@ class World:
         sys.stdout.flush()
         sys.stderr.flush()
         if self.comm:
-            time.sleep(0.2)  # launchers drop output that they have not yet forwarded
+            time.sleep(0.2)  # Launchers drop output that they have not yet forwarded.
             # On another communicator, MPICH 4.2 ends only the ranks that are inside an MPI call.
             import_mpi().COMM_WORLD.Abort(status)
         raise SystemExit(status)
@@ -306,7 +308,7 @@ def _in_pieces(by_rank: Mapping[int, payloads.Payload]) -> list[tuple[int, Array
 
 
 def describe(error: BaseException) -> str:
-    """One line: the error and where it was raised."""
+    """Say in one line what the error is and where it was raised."""
     if isinstance(error, ParallelAISError):
         return str(error)
     place, trace = "", error.__traceback__

@@ -1,1 +1,1 @@
-"""Windows, random streams, moves, swaps and shots."""
+"""This package holds the windows, moves, swaps and shots, and the searches that precede them."""

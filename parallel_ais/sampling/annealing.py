@@ -1,4 +1,4 @@
-"""Scouts that are heated, and then cooled while they are drawn to a level of the states' function.
+"""Scouts are heated, and then cooled while they are drawn to a level of the states' function.
 
 Hot, they roam over all ridges. Cold, each sits in one of the wells that its level cuts through.
 They only show where wells are: their numbers say nothing, so their sampling need not be exact.
@@ -13,29 +13,33 @@ from parallel_ais.compiler.field import Field
 from parallel_ais.problems.problem import Problem
 
 _STEPS, _HOT_STEPS = 8, 20
-"""Of one trajectory of Hamiltonian Monte Carlo. A hot one must reach from one well to the next."""
+"""A trajectory of Hamiltonian Monte Carlo has `_STEPS` steps. A hot one has `_HOT_STEPS`, since it
+must reach from one well to the next."""
 _HOT, _COOLING, _SETTLING, _MEASURED, _RELEASED = 20, 24, 6, 20, 16
-"""The trajectories of each part of the search."""
+"""The parts of the search take this many trajectories each, in this order."""
 CALLS_PER_SCOUT = _HOT_STEPS * _HOT + _STEPS * (_COOLING + _SETTLING + _MEASURED + _RELEASED)
 FREE = -1.0
-"""The level of a scout that is drawn nowhere, and so falls into any basin."""
+"""A scout with this level is drawn nowhere, and so falls into any basin."""
 _HOLD = 800.0
-"""In kT per squared unit of the states' function. It outweighs the bend of a barrier of 60 kT."""
+"""A spring holds a scout at its level with this stiffness, in kT per squared unit of the states'
+function. It outweighs the bend of a barrier of 60 kT."""
 _SHORTEST = 0.05
-"""Of a scout's step, which is drawn anew for each trajectory. Short ones enter stiffer wells."""
+"""Each trajectory scales a scout's step by a random factor between this and 1. Short steps can
+enter stiffer wells."""
 _LONGER, _SHORTER = 1.15, 0.65
-"""On a scout's step, after a trajectory is accepted or refused. Three in four are then accepted."""
+"""These factors change a scout's step after an accepted and after a refused trajectory. Three in
+four are then accepted."""
 
 
 @dataclass(frozen=True)
 class Ground:
-    """What scouts feel. A level of 0 stands for the whole of A, and 1 for the whole of B."""
+    """Scouts feel this landscape. A level of 0 stands for the whole of A, and 1 for all of B."""
 
     problem: Problem
     progress: Field
 
     def at(self, x: Array, levels: Array, hold: float = _HOLD) -> tuple[Array, Array, Array]:
-        """The energy in kT, its gradient and the states' function, at x[d, n] before any wrapping.
+        """Return the energy in kT, its gradient and the states' function, at unwrapped x[d, n].
 
         The potential is never asked beyond a wall, or inside an absorbing B."""
         problem, space = self.problem, self.problem.space
@@ -58,16 +62,17 @@ class Ground:
 
 @dataclass(frozen=True)
 class Sightings:
-    """Of scouts once they are cold. The last axis runs over the scouts."""
+    """These are records of the scouts once they are cold. The last axis runs over the scouts."""
 
     levels: Array
     x: Array
-    """With shape (times, d, scouts)."""
+    """The positions have the shape (times, d, scouts)."""
     energies: Array
+    """The energies are in kT, with shape (times, scouts)."""
     forces: Array
-    """The squared gradient of the energy. Both have the shape (times, scouts)."""
+    """This is the energy's squared gradient, weighted by the mobility. It has the same shape."""
     drains: Array
-    """Whether it was free, or was in a state once it was cold."""
+    """This marks each scout that was free, or that was in a state once it was cold."""
 
 
 class _Scouts:
@@ -91,7 +96,7 @@ class _Scouts:
             energy, slope, s = at(x, self._levels, hold)
         after = energy + ((momentum - sizes * slope / 2) ** 2).sum(0) / 2
         accepted = after - before < heat * rng.exponential(size=len(after))
-        is_in_b = (s >= 1) & (accepted | self._ground.problem.b.absorbing)  # which bars all steps
+        is_in_b = (s >= 1) & (accepted | self._ground.problem.b.absorbing)  # It refuses all steps.
         self.has_arrived |= (accepted & (s <= 0)) | is_in_b
         self.x, self.energy = np.where(accepted, x, self.x), np.where(accepted, energy, self.energy)
         self.slope = np.where(accepted, slope, self.slope)
@@ -116,7 +121,7 @@ def anneal(
     scouts.has_arrived = np.isin(levels, (0, 1)) & scouts.has_arrived | (levels == FREE)
     for _ in range(_RELEASED):
         scouts.move(1.0, 0.0)
-    for level in (0, 1):  # a state may be too small for any to hit
+    for level in (0, 1):  # A state may be too small for any scout to hit.
         scouts.has_arrived[levels == level] |= not scouts.has_arrived[levels == level].any()
     x, energies, forces = map(np.array, zip(*seen[_SETTLING:], strict=True))
     return Sightings(levels, x, energies, forces, scouts.has_arrived)

@@ -1,4 +1,4 @@
-"""Climbs out of A. They find the way to B, the first walkers and a rough free energy.
+"""Climbs out of A find the way to B, the first walkers and a rough free energy.
 
 A climber raises the ground under itself by a small hill every few steps, as in metadynamics (Laio
 and Parrinello, PNAS 99, 12562, 2002), until it spills over into B. It tries every direction again
@@ -18,32 +18,32 @@ from parallel_ais.movers.contract import LEVEL, Bias, Moved, Mover, Outcome
 from parallel_ais.problems.progress import PROGRESS_RANGE
 
 CLIMBS = 4
-"""Independent ones. A single climb takes a higher exit every now and then."""
+"""A run makes this many independent climbs, since one alone takes a higher exit now and then."""
 GRID = np.linspace(*PROGRESS_RANGE, 1201)
 _HILL_HEIGHT = 0.2
-"""In kT. A climber then crosses the filled part many times before it spills over."""
+"""A hill is this many kT high, so a climber crosses the filled part often before it spills over."""
 _HILL_WIDTH = 3.0
-"""In steps of free flight, so that the time step resolves a hill whatever the coordinate's unit."""
+"""A hill is this many steps of free flight wide, so that steps resolve it in any coordinate."""
 _SPACING = float(GRID[1] - GRID[0])
 _STORED_LEVELS = 20
-"""Between the rims. A walker is kept for each, which is then never far from a window's place."""
+"""A walker is kept at each of this many levels between the rims, so one is near every window."""
 
 
 @dataclass(frozen=True)
 class Climb:
     walkers: Array | None = None
     heights: Array = field(default_factory=lambda: np.zeros(len(GRID)))
-    """The sum of the hills on GRID, in kT."""
+    """This is the sum of the hills at each point of GRID, in kT."""
     speeds: Array = field(default_factory=lambda: np.zeros(len(GRID)))
-    """The same sum, with each hill times the coordinate's mean squared step there."""
+    """In this sum, each hill is multiplied by the coordinate's mean squared step there."""
     barrier: float | None = None
-    """How high A was filled when the climber first reached B."""
+    """A was filled to this height, in kT, when the climber first reached B."""
     is_over: bool = False
     failures_in_a_row: int = 0
     visits: dict[str, Array] = field(default_factory=dict)
-    """By level, the last walker that was there."""
+    """The number of each stored level maps to the last walker that was there."""
     team: int | None = None
-    """None for one that climbs alone."""
+    """Climbers with the same number share their hills. One that climbs alone has None."""
 
 
 def new_climbs(climbers: int) -> list[Climb]:
@@ -53,7 +53,7 @@ def new_climbs(climbers: int) -> list[Climb]:
 def _with_hill(climb: Climb, moved: Moved) -> Climb:
     levels, squared_steps = moved.walkers[:, LEVEL], moved.squared_steps
     widths = np.maximum(_HILL_WIDTH * np.sqrt(squared_steps), 2 * _SPACING)
-    squares = np.minimum(((GRID[:, None] - levels) / widths) ** 2, 100)  # underflow is slow
+    squares = np.minimum(((GRID[:, None] - levels) / widths) ** 2, 100)  # Underflow is slow.
     hills = _HILL_HEIGHT / len(levels) * np.exp(-0.5 * squares)
     places = np.floor(levels * _STORED_LEVELS).astype(int).tolist()
     return replace(
@@ -69,7 +69,7 @@ def _with_hill(climb: Climb, moved: Moved) -> Climb:
 def climb_on(
     climb: Climb, mover: Mover, coordinate: Coordinate, hills: int, returns: bool
 ) -> Climb:
-    """After so many further hills, or at its end. `returns` says whether it must come back."""
+    """Return the climb after so many more hills, or at its end. If `returns`, it must end in A."""
     walkers = mover.first_walkers(coordinate) if climb.walkers is None else climb.walkers
     ceiling = math.inf if returns else 1.0
     for _ in range(hills):
@@ -81,7 +81,7 @@ def climb_on(
         climb = _with_hill(climb, moved)
         has_arrived = moved.outcomes[Outcome.AT_THE_CEILING] or moved.levels.max() > 1
         if climb.barrier is None and has_arrived:
-            if returns:  # or most of the block would stay behind, and go on filling A
+            if returns:  # Most of the block would otherwise stay behind, and go on filling A.
                 walkers = np.tile(walkers[np.argmax(walkers[:, LEVEL])], (len(walkers), 1))
             climb = replace(climb, walkers=walkers, barrier=float(climb.heights.max()))
         if climb.barrier is not None and (not returns or walkers[:, LEVEL].min() <= 0):
@@ -90,7 +90,7 @@ def climb_on(
 
 
 def with_shared_hills(before: list[Climb], after: list[Climb]) -> list[Climb]:
-    """After a turn in which each has climbed on its own. Those of a team began it alike."""
+    """Pool the hills that each team's climbers have laid in a turn, which they all began alike."""
     after = list(after)
     for team in {climb.team for climb in before} - {None}:
         places = [n for n, climb in enumerate(before) if climb.team == team]

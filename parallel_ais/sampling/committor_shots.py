@@ -1,4 +1,4 @@
-"""Unbiased trajectories that end in A or in B.
+"""These shots are unbiased trajectories that end in A or in B.
 
 Steps are Euler-Maruyama with a Metropolis test. That leaves the equilibrium exact at any time step,
 needs no force where there is none, and turns walls into rejections. A rejection only delays a
@@ -18,13 +18,16 @@ from parallel_ais.problems.space import Bounds
 
 ENDED_IN_A, ENDED_IN_B, TIMED_OUT = range(3)
 _LEAST_ACCEPTANCE = 0.7
-"""Below it, rejections slow the motions that matter as well as the stiff ones."""
+"""Steps grow only while this share is accepted. Below it, rejections slow the motions that matter
+as well as the stiff ones."""
 _FEWEST_STEPS_ALONG_PATH = 100
-"""A step overshoots a state's rim by about its length, which then moves q by under 1%."""
+"""The way from A to B takes at least this many steps. A step overshoots a state's rim by about its
+length, which then moves q by under 1%."""
 
 
 def default_time_step(problem: Problem, widths: Array, path_length: float, share: float) -> float:
-    """Steps of this share of the narrowest thermal width, and short beside the states' distance."""
+    """Return a time step whose steps span this share of the narrowest thermal width, or less if
+    they would not be short beside the distance between the states."""
     narrowest = np.min(widths / problem.dynamics.root_mobility)
     length = min(share * narrowest, path_length / _FEWEST_STEPS_ALONG_PATH)
     return float(problem.beta * length**2 / 2)
@@ -34,20 +37,21 @@ def default_time_step(problem: Problem, widths: Array, path_length: float, share
 class Shooter:
     problem: Problem
     distances: tuple[Field, Field]
-    """Zero inside A and B."""
+    """These are the distances to A and to B, each of which is zero inside its state."""
     time_step: float
     max_steps: int
 
     def __call__(self, starts: Array, key: np.uint64) -> Array:
-        """One shot from each row of starts[n, d], and how each ended."""
+        """Fire one shot from each row of starts[n, d], and return how each ended."""
         return self._fire(starts, key)[0]
 
     def acceptance(self, starts: Array, key: np.uint64) -> float:
-        """The share of the first steps from these starts that pass the Metropolis test."""
+        """Return the share of the first steps from starts[n, d] that pass the Metropolis test."""
         return replace(self, max_steps=1)._fire(starts, key)[1]
 
     def lengthened(self, starts: Array, key: np.uint64) -> "Shooter":
-        """For molecules, whose narrowest widths are those of bonds, on which q hardly depends."""
+        """Double the time step for as long as enough steps are accepted. This suits molecules,
+        whose narrowest widths are those of bonds, on which q hardly depends."""
         longer = replace(self, time_step=2 * self.time_step)
         if longer.acceptance(starts, key) > _LEAST_ACCEPTANCE:
             return longer.lengthened(starts, key)
@@ -88,10 +92,10 @@ def _shoot(
     starts: Array, outcomes: Array, key: np.uint64, lanes: int, max_steps: int,
     addresses: tuple[int, ...], beta: float, noise: Array, bounds: Bounds,
 ) -> float:  # fmt: skip
-    """A lane whose shot has ended takes the next start, as a proposal that is always accepted.
+    """Fill in outcomes[n], and return the share of the steps that were accepted.
 
-    Returns the share of all other proposals that were.
-    """
+    A lane whose shot has ended takes the next start, as a proposal that is always accepted and is
+    not counted in that share."""
     d = starts.shape[1]
     x, slope, kick = np.zeros((d, lanes)), np.zeros((d, lanes)), np.empty((d, lanes))
     trial, new_slope = np.empty((d, lanes)), np.empty((d, lanes))

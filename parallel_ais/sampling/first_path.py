@@ -1,4 +1,4 @@
-"""First paths from A to B: all distinct strings that conduct about as well as the best.
+"""The first paths from A to B are all distinct strings that conduct about as well as the best.
 
 A path's resistance is the integral of exp(beta V) along it, and the share of that which lies behind
 a node is the 1-D committor there.
@@ -18,13 +18,15 @@ from parallel_ais.sampling.scales import reduced_energy
 from parallel_ais.sampling.strings import FINE_NODES, respace
 
 _KEPT_WITHIN_KT = 5.0
-"""Of the best path's log resistance. A worse one carries under 1% as much."""
+"""A path is kept if its log resistance is within this of the best. A worse one carries under 1% as
+much."""
 _SEARCHED_WITHIN_KT = 10.0
-"""For basins. The margin is wider, because rough ground can make a string's route look worse."""
+"""Basins are sought on strings within this wider margin of log resistance, because rough ground can
+make a string's route look worse."""
 _SAME_PLACE = 2
-"""In thermal widths. Walkers cover such a gap by themselves."""
+"""Points within this many thermal widths count as one place, since walkers cover such a gap."""
 _MOST_PATHS = 16
-"""They share the first fit's samples and the first walkers, so each must still get some."""
+"""At most this many paths are kept, so that each gets some of the first samples and walkers."""
 
 
 @dataclass(frozen=True)
@@ -34,15 +36,15 @@ class Paths:
     points: Array
     tangents: Array
     energy: Array
-    """beta V, above the lowest on any path."""
+    """This is beta V, measured from the lowest value on any path."""
     logit: Array
-    """The logit of the 1-D committor along each path; infinite inside the states."""
+    """This is the logit of the 1-D committor along each path. It is infinite inside the states."""
     share: Array
-    """Of the conductance, per path."""
+    """Each path carries this share of the conductance, so the shape is (paths,)."""
     length: float
-    """Of the best path, in the metric of the mobility."""
+    """The best path has this length, in the metric of the mobility."""
     find_deepest_basin: Callable[[], float]
-    """Its depth in kT, of those between the states on any string that comes close to the best."""
+    """This returns the depth in kT of the deepest basin between the states on any good string."""
 
 
 def _distinct_good_paths(strings: Array, log_resistance: Array) -> list[int]:
@@ -57,7 +59,8 @@ def _distinct_good_paths(strings: Array, log_resistance: Array) -> list[int]:
 
 
 def _deepest_basin(strings: Array, energy: Array, log_resistance: Array) -> float:
-    """From beta V at [string, node], which is minus infinity outside a string's reactive part.
+    """Return the deepest basin's depth in kT. energy[string, node] is beta V, and is minus infinity
+    outside a string's reactive part.
 
     On rough ground one string may miss the lowest way out, so all through a basin are consulted.
     """
@@ -78,7 +81,7 @@ def _deepest_basin(strings: Array, energy: Array, log_resistance: Array) -> floa
 def _conduction(
     problem: Problem, x: Array, energy: Array, arc: Array
 ) -> tuple[Array, Array, Array]:
-    """Which of the nodes x[d, path x node] are reactive, their logits, and each log resistance."""
+    """Return which nodes of x[d, path x node] are reactive, their logits, and log resistances."""
     in_a, in_b = (contains(s.region, x).reshape(energy.shape) for s in (problem.a, problem.b))
     # The reactive part runs from the last node in A to the next one in B.
     before = np.logical_or.accumulate(in_a[:, ::-1], axis=1)[:, ::-1]
@@ -91,7 +94,7 @@ def _conduction(
 
 
 def best_paths(problem: Problem, strings: Array, widths: Array) -> Paths:
-    """The strings that conduct best at the problem's temperature."""
+    """Return those of strings[d, string, node] that conduct best at the problem's temperature."""
     with np.errstate(all="ignore"):
         points = respace(strings, FINE_NODES) * widths[:, None, None]
         energy = reduced_energy(problem, points)

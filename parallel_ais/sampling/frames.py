@@ -1,4 +1,4 @@
-"""A store of bounded size that keeps an even sample of all that it has been offered."""
+"""A store of bounded size keeps an even sample of all that it has been offered."""
 
 from dataclasses import dataclass, field
 
@@ -9,7 +9,7 @@ from parallel_ais.arrays import Array
 
 @dataclass
 class Store:
-    """It keeps one row in `every`. When it is full, it drops every other row and doubles that."""
+    """A store keeps one row in `every`. When full, it drops every other row and doubles `every`."""
 
     rows: list[Array] = field(default_factory=list)
     offered: int = 0
@@ -27,11 +27,11 @@ class Store:
         self.offered += 1
 
     def pass_over(self) -> None:
-        """In place of an offer that would not be kept."""
+        """Count an offer that would not be kept, so that the caller need not make its row."""
         self.offered += 1
 
     def offer_all(self, rows: Array, most: int) -> None:
-        """The same as an offer of each, in order, but quick where most are passed over."""
+        """Offer each row in order. This is quicker than `offer` where most are passed over."""
         first = self.offered
         for number in range(-first % self.every, len(rows), self.every):
             self.offered = first + number

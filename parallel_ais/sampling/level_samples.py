@@ -1,4 +1,4 @@
-"""Thermal configurations at given levels of z, drawn apart from a run's own windows.
+"""This module draws thermal configurations at given levels of z, apart from a run's own windows.
 
 First paths know only the energy. In many dimensions, entropy keeps the system far from them.
 """
@@ -16,11 +16,13 @@ from parallel_ais.sampling.walkers import Target, Walkers
 from parallel_ais.sampling.windows import Windows
 
 _ROUNDS, _DISCARDED, _THINNING = 64, 40, 4
-"""About as long as a run's warm-up."""
+"""Sampling takes `_ROUNDS` rounds, about as long as a run's warm-up. The first `_DISCARDED` are
+dropped, and one in `_THINNING` of the rest is kept."""
 _WIDEST = 10.0
-"""Times the thermal widths at the starts, which may lie in a narrow place."""
+"""Tuned widths may reach this many times those at the starts, which may lie in a narrow place."""
 _SHARPNESS, _TUNING_GAIN = 4.0, 0.5
-"""Windows need no overlap here, and a round has few moves to tune by."""
+"""The windows are sharp since they need no overlap here. The tuning's gain is low since a round has
+few moves to tune by."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,8 @@ class LevelSampler:
     seed: int
 
     def __call__(self, z: Field, seats: Array, reach: int) -> Array:
-        """x[d, n] around each whole z from -reach to reach, from the nearest of seats[d, m]."""
+        """Return x[d, n] around each whole z from -reach to reach. Walkers start from those of
+        seats[d, m] that are nearest in z."""
         problem, levels = self.problem, np.arange(-reach, reach + 1)
         # The two outer windows are open-ended, and stay empty.
         windows = Windows.between(np.arange(-reach - 1.5, reach + 2), _SHARPNESS)

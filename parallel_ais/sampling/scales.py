@@ -1,4 +1,4 @@
-"""Thermal widths and kT: the scales in which the units and offsets of a problem drop out."""
+"""Measured in thermal widths and in kT, a problem loses its units and offsets."""
 
 import numpy as np
 
@@ -6,27 +6,29 @@ from parallel_ais.arrays import Array
 from parallel_ais.problems.problem import Problem
 
 _THERMAL_RISE = 0.5
-"""In kT. A harmonic well has risen this much at one standard deviation."""
+"""A harmonic well has risen by this many kT at one standard deviation."""
 _WIDEST_IN_GAPS, _WIDEST_IN_BOXES = 30, 0.25
-"""Bounds where the energy is flat: far beyond the states, but short of wrapping round a circle."""
+"""Where the energy is flat, a width is at most so many distances between the starts, and this share
+of the box. That is far beyond the states, but short of wrapping round a circle."""
 _DOUBLINGS, _BISECTIONS = 24, 6
-"""The search spans seven decades below that bound, and ends within about 1%."""
+"""The doublings span seven decades below that bound, and the bisections end within about 1%."""
 _SLOPE_STEP, _HESSIAN_STEP = 1e-4, 1e-2
-"""In thermal widths. The second is longer, since it may difference differences."""
+"""Differences for the slope and for the Hessian span this many thermal widths. The second is
+longer, since it may take differences of differences."""
 _FREE_MOTION = 1e-5
-"""Of the largest curvature. A softer motion is a translation or rotation, and sets no scale."""
+"""A motion below this share of the largest curvature is a shift or rotation, and sets no scale."""
 _STEEPEST = 1e100
-"""Its square is still finite."""
+"""Slopes are clipped to this value, whose square is still finite."""
 
 
 def reduced_energy(problem: Problem, x: Array) -> Array:
-    """beta V at x[d, ...], with infinity where it is undefined."""
+    """Return beta V at x[d, ...], with infinity where it is undefined."""
     energy = problem.potential.field(problem.space.fold(x.reshape(len(x), -1)))[0]
     return np.where(np.isfinite(energy), problem.beta * energy, np.inf).reshape(x.shape[1:])
 
 
 def reduced_slopes(problem: Problem, x: Array, widths: Array) -> Array:
-    """The gradient of beta V at x[d, n], per thermal width."""
+    """Return the gradient[d, n] of beta V at x[d, n], per thermal width."""
     if problem.potential.has_gradient:
         slope = problem.potential.field(problem.space.fold(x))[1] * (problem.beta * widths[:, None])
     else:
@@ -38,7 +40,7 @@ def reduced_slopes(problem: Problem, x: Array, widths: Array) -> Array:
 
 
 def thermal_widths(problem: Problem) -> Array:
-    """Per coordinate, how far from the starts the energy has risen by kT/2, by bisection."""
+    """Find by bisection how far from the starts the energy rises by kT/2, along each coordinate."""
     d, gap = problem.dimension, problem.b.start - problem.a.start
     root_mobility = problem.dynamics.root_mobility
     reach = _WIDEST_IN_GAPS * root_mobility * np.linalg.norm(gap / root_mobility)
@@ -51,7 +53,7 @@ def thermal_widths(problem: Problem) -> Array:
             sides = [reduced_energy(problem, start + s * np.diag(distance)) for s in (1, -1)]
             return (sides[0] + sides[1]) / 2 - base > _THERMAL_RISE
 
-        # Outwards first, so that the nearest wall is found and not one beyond the next basin.
+        # Searching outwards first finds the nearest wall, and not one beyond the next basin.
         far = reach * 2.0**-_DOUBLINGS
         for _ in range(_DOUBLINGS):
             far = np.where(risen(far), far, 2 * far)
@@ -64,7 +66,7 @@ def thermal_widths(problem: Problem) -> Array:
 
 
 def stiffness_ratio(problem: Problem, widths: Array) -> float:
-    """The highest frequency at A's start over the lowest, with each coordinate in its own width."""
+    """Return the highest frequency at A's start over the lowest, with lengths in thermal widths."""
     shifts, start = np.diag(_HESSIAN_STEP * widths), problem.a.start[:, None]
     ahead, behind = (reduced_slopes(problem, x, widths) for x in (start + shifts, start - shifts))
     hessian = ahead - behind

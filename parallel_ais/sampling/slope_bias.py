@@ -1,4 +1,4 @@
-"""A bias that draws walkers to where q is steep, for basins that windows on z cannot reach into.
+"""This bias draws walkers to where q is steep, for basins that windows on z cannot reach into.
 
 q is flat across a deep basin and most of the way up its sides, so one window holds both its floor
 and its rim. But in that window |grad q| grows as exp(beta V). The walkers' density is therefore
@@ -15,11 +15,11 @@ from parallel_ais.compiler.kernels import call_field, exp, helper, kernel, log
 from parallel_ais.sampling.walkers import COORDINATE, SlopeBias
 
 _NUDGE = 1e-3
-"""Of the path's length, for the difference that gives the bias's force. Only proposals use it."""
+"""The bias's force is a difference over this share of the path's length. Only proposals use it."""
 
 
 def slope_bias(mobility: Array, floor: float, cooling: float, path_length: float) -> SlopeBias:
-    """`cooling` is the problem's temperature over the walkers'."""
+    """Return the bias for kernels. `cooling` is the problem's temperature over the walkers'."""
     return mobility / floor, cooling / 2, _NUDGE * path_length * math.sqrt(floor)
 
 
@@ -48,7 +48,7 @@ def add_log_bias(block: Array, bias: SlopeBias, sign: float, out: Array) -> None
 
 @helper
 def bias_force(block: Array, bias: SlopeBias, coordinate: int, room: Array) -> bool:
-    """Fill the first d rows of `room`, a spare block. False if the network failed."""
+    """Put the force in the first d rows of the spare block `room`. Return False if z failed."""
     weights, power, nudge = bias
     d, size = len(weights), block.shape[1]
     slope, nudged, steepness = block[2 * d : 3 * d], room[d : 2 * d], room[3 * d]
@@ -74,7 +74,7 @@ def bias_force(block: Array, bias: SlopeBias, coordinate: int, room: Array) -> b
 
 
 def log_bias(state: Array, bias: SlopeBias) -> Array:
-    """Of all walkers in these blocks."""
+    """Return the log of the bias for all walkers in `state`, with shape (blocks, size)."""
     out = np.zeros((len(state), state.shape[2]))
     _fill(state, bias, out)
     return out

@@ -1,4 +1,4 @@
-"""Equilibrium configurations inside one state, drawn apart from the windows."""
+"""This module draws equilibrium configurations inside one state, apart from the windows."""
 
 import numpy as np
 
@@ -8,14 +8,15 @@ from parallel_ais.problems.problem import Problem
 from parallel_ais.sampling.scales import reduced_energy
 
 _STEPS, _STEPS_PER_COORDINATE = 100, 4
-"""A random walk crosses a thermal width in about as many steps as there are coordinates."""
+"""A chain takes `_STEPS` steps, and `_STEPS_PER_COORDINATE` more for each coordinate. A random walk
+crosses a thermal width in about as many steps as there are coordinates."""
 
 
 def sample_state(
     problem: Problem, start: Array, distance: Field, widths: Array, count: int,
     rng: np.random.Generator,
 ) -> Array:  # fmt: skip
-    """The ends x[d, count] of independent Metropolis chains that stay where `distance` is 0."""
+    """Return the ends x[d, count] of independent Metropolis chains that keep `distance` at 0."""
     d, space = problem.dimension, problem.space
     x = np.repeat(start[:, None], count, axis=1)
     energy = reduced_energy(problem, x)

@@ -1,4 +1,4 @@
-"""Finding a point in a state that is known only by its condition."""
+"""This module finds a point in a state that is known only by its condition."""
 
 import numpy as np
 
@@ -8,21 +8,24 @@ from parallel_ais.problems.problem import Problem
 from parallel_ais.problems.states import Region, comparisons
 
 _WALKERS, _STEPS, _COOLING_STEPS = 64, 4000, 600
-"""Many, since a pull can lead into a dead end. Even for a large formula this takes seconds."""
+"""The walkers are many, since a pull can lead into a dead end. They are pulled for up to `_STEPS`
+steps and cooled for `_COOLING_STEPS`, which takes seconds even for a large formula."""
 _PULLS = 1.0, 1e4
-"""In kT over the whole way. It rises slowly, so that walkers arrive by low ground."""
+"""The pull rises slowly through this range, in kT over the whole way, so that walkers arrive by low
+ground."""
 _ENOUGH_ARRIVED = 0.5
-"""Of the walkers. Pulling harder would only add worse places."""
+"""The pull stops rising once this share has arrived, since a harder one would add worse places."""
 _COLDEST = 1e-3
-"""Of the temperature. Those that have arrived end near the bottom of their basin."""
+"""Cooling ends at this share of the temperature, so that arrivals end near their basin's bottom."""
 _FIRST_STEP, _GROWTH, _SHRINKAGE = 1e-3, 1.1, 0.87
-"""No length is known yet, so each walker adapts its own, to accept about 60% of its moves."""
+"""No length is known yet, so each walker's step starts at `_FIRST_STEP`. It grows after an accepted
+move and shrinks after a refused one, so that about 60% are accepted."""
 _LINEAR_OVER = 4
-"""Times the margin at the start. The distance must not level off before there."""
+"""The distance to the region must not level off within this many times the margin at the start."""
 
 
 def find_point_in(problem: Problem, region: Region, rng: np.random.Generator) -> Array | None:
-    """The lowest that walkers from A's start reach as they are pulled towards the region."""
+    """Pull walkers from A's start into the region, and return their lowest x[d] in it, or None."""
     start, d = problem.a.start[:, None], problem.dimension
     margins = [abs(float(part.values(start)[0])) for part in comparisons(region)]
     distance = StateDistance(region, [_LINEAR_OVER * (m or 1.0) for m in margins], d).field
@@ -31,7 +34,8 @@ def find_point_in(problem: Problem, region: Region, rng: np.random.Generator) ->
         return None
 
     def look(x: Array) -> Array:
-        """Rows: beta V and the distance left, each followed by its gradient."""
+        """Return beta V and the share of the way left, each followed by its gradient. The shape is
+        (2, 1 + d, n)."""
         left, towards = distance(x)
         energy, slope = (problem.beta * each for each in problem.potential.field(x))
         energy = np.where(np.isfinite(energy), energy, np.inf)
@@ -41,7 +45,7 @@ def find_point_in(problem: Problem, region: Region, rng: np.random.Generator) ->
     here, best, lowest = look(x), None, np.inf
 
     def move(cooling: float, pull: float) -> None:
-        """One Metropolis-adjusted Langevin step of every walker."""
+        """Move every walker by one Metropolis-adjusted Langevin step."""
         nonlocal x, here, sizes, best, lowest
         step, noise = problem.dynamics.root_mobility[:, None] * sizes, rng.normal(size=x.shape)
         old = cooling * (here[0] + pull * here[1])

@@ -1,4 +1,4 @@
-"""Strings from A to B, relaxed towards minimum energy paths (E, Ren and Vanden-Eijnden, 2007).
+"""Strings from A to B relax towards minimum energy paths (E, Ren and Vanden-Eijnden, 2007).
 
 The straight line may cross a wall or miss the lowest pass, so a bundle of bent ones is relaxed.
 Strings are indexed [coordinate, string, node], and measured in thermal widths.
@@ -15,28 +15,32 @@ from parallel_ais.problems.problem import Problem
 from parallel_ais.sampling.scales import reduced_energy, reduced_slopes
 
 _NODES, FINE_NODES = 48, 384
-"""Few to relax, which costs a gradient per node and sweep; more to sum over a narrow barrier."""
+"""A string relaxes with few nodes, since each costs a gradient in every sweep. It gets `FINE_NODES`
+for sums over a narrow barrier."""
 _SWEEPS = 250
-"""A string need only find its valley: training corrects the rest."""
+"""So many sweeps suffice, since a string need only find its valley. Training corrects the rest."""
 _BEND_SIZES = (0.3, 0.6, 1.0, 2.0, 4.0, 8.0)
-"""In gaps between the starts. How far afield a route lies is unknown, so they about double."""
+"""Bends have these sizes, in units of the distance between the starts. How far afield a route lies
+is unknown, so they about double."""
 _BEND_HARMONICS = 3
-"""Each has half the size of the last, so that a bend is smooth but need not be symmetric."""
+"""A bend sums this many sine waves, each half the size of the last, so that it is smooth but need
+not be symmetric."""
 _MOST_CIRCLES = 8
-"""Periodic coordinates that are also tried the other way round. Each costs a string."""
+"""At most this many periodic coordinates are also tried the other way round, at a string each."""
 _FIRST_RATE, _RATE_RANGE = 0.3, (1e-4, 2.0)
-"""In thermal widths a basin's curvature is 1, and descent on it is stable up to a rate of 2."""
+"""A node's rate of descent starts at the first value, and stays in the range. In thermal widths a
+basin's curvature is 1, and descent on it is stable up to a rate of 2."""
 _RATE_CUT, _RATE_GROWTH = 0.5, 1.2
-"""The usual factors of resilient backpropagation, for a slope that did and did not reverse."""
+"""A rate is cut if its slope has reversed, and grows if not, as in resilient backpropagation."""
 _LONGEST_STEP = 0.3
-"""Of the spacing, so that no node passes its neighbour."""
+"""A node descends by at most this share of the spacing, so that none passes its neighbour."""
 _EARLY_TENSION, _LATE_TENSION = 0.3, 0.05
 """Tension pulls out loops and straightens strings where the energy is flat. It also cuts corners,
 so it is slackened halfway. Above 0.5 it would be unstable."""
 
 
 def respace(strings: Array, nodes: int) -> Array:
-    """Equal spacing along each string of strings[d, string, node]."""
+    """Return strings[d, string, node] with so many nodes, equally spaced along each string."""
     spaced = np.empty((*strings.shape[:2], nodes))
     _respace(np.ascontiguousarray(strings), spaced)
     return spaced
@@ -76,7 +80,7 @@ def _bent_lines(problem: Problem, widths: Array, bends: int, rng: np.random.Gene
     gaps = [gap]
     for axis in np.flatnonzero(space.periodic)[
         :_MOST_CIRCLES
-    ]:  # also the other way round each circle
+    ]:  # Each circle is also tried the other way round.
         gaps.append(gap - np.eye(d)[axis] * period * (1 if gap[axis] > 0 else -1))
     s = np.linspace(0, 1, _NODES)
     lines = [start[:, None] + each[:, None] * s for each in gaps]
@@ -93,8 +97,8 @@ def _bent_lines(problem: Problem, widths: Array, bends: int, rng: np.random.Gene
 
 @helper
 def _keep_across(slopes: Array, strings: Array, index: int) -> None:
-    """Leave the part of a string's slopes that is normal to it, by the uphill tangent: it is
-    stable. The ends are left alone."""
+    """Keep only the part of a string's slopes that is normal to it, except at its ends. The tangent
+    is taken uphill, which keeps the descent stable."""
     inner = range(1, strings.shape[2] - 1)
     rise, along, squared = np.zeros((3, strings.shape[2]))
     for axis in range(len(strings)):
@@ -121,7 +125,7 @@ def _uphill(x: Array, node: int, rise: float) -> float:
 
 @kernel
 def _descend(strings: Array, slopes: Array, previous: Array, rates: Array, tension: float) -> None:
-    """One sweep, in place. `previous` are the slopes as the last sweep left them."""
+    """Make one sweep in place. `previous` holds the slopes as the last sweep left them."""
     d, count, nodes = strings.shape
     for index in range(count):
         _keep_across(slopes, strings, index)
@@ -175,7 +179,8 @@ def _given_paths(problem: Problem, path: Array, widths: Array) -> Array:
 
 
 def find_strings(problem: Problem, widths: Array, bends: int, care: int = 1) -> Array:
-    """[d, string, node], in thermal widths: the user's, or `bends` relaxed ones of each size.
+    """Return the user's strings, or `bends` relaxed ones of each size. They have the shape (d,
+    strings, nodes), and are in thermal widths.
 
     `care` multiplies their nodes and their sweeps. The bends are the same for every seed, since a
     problem may be refused for what they find."""
@@ -188,7 +193,7 @@ def find_strings(problem: Problem, widths: Array, bends: int, care: int = 1) -> 
 
 @np.errstate(all="ignore")
 def lowest_pass(problem: Problem, start: Array, end: Array, widths: Array) -> float:
-    """beta V at the top of the lowest of a few strings between two points."""
+    """Return beta V at the top of the lowest of a few strings from start[d] to end[d]."""
     a, b = (problem.space.fold(each[:, None])[:, 0] for each in (start, end))
     ends = replace(problem, a=replace(problem.a, start=a), b=replace(problem.b, start=b), path=None)
     points = respace(find_strings(ends, widths, 1), FINE_NODES) * widths[:, None, None]

@@ -1,4 +1,4 @@
-"""Replica swaps between neighbouring windows.
+"""Replicas swap between neighbouring windows.
 
 Even and odd pairs alternate in a fixed order, which carries replicas along the ladder much faster
 than a random order (Syed, Bouchard-Cote, Deligiannidis and Doucet, 2022). Walker i of a window only
@@ -17,7 +17,7 @@ NO_PARTNER = -1
 
 
 def partner_window(window: Array, round_: int) -> Array:
-    """The window paired with each in this round. It may lie off either end of the ladder."""
+    """Return the window paired with each in this round. It may lie off either end of the ladder."""
     return np.where((window + round_) % 2 == 0, window + 1, window - 1)
 
 
@@ -26,7 +26,7 @@ def place_bids(
     state: Array, window: Array, block: Array, windows: Array, key: np.uint64, round_: int,
     bids: Array,
 ) -> None:  # fmt: skip
-    """Each walker's side of the Metropolis test: a pair swaps if the upper one outbids the lower.
+    """Fill in bids[blocks, size]. A pair swaps if its upper walker outbids the lower one.
 
     A bid is log(W_lower / W_upper) at the walker, and the lower one adds the log of a uniform draw.
     """
@@ -63,7 +63,8 @@ def swap(
     state: Array, bids: Array, received: Array, partner: Array, counters: Array, window: Array,
     window_count: int, round_: int,
 ) -> None:  # fmt: skip
-    """partner[i] indexes `state` followed by `received`: others' blocks, with bids as a last row.
+    """Make the swaps that the bids allow. partner[i] indexes `state` followed by `received`, which
+    holds other ranks' blocks with their bids as a last row.
 
     Each bid is computed once, by its owner, and here only compared. So the two owners of a pair
     agree even on CPUs that round differently, and no replica is ever lost or duplicated.

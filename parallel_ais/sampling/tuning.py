@@ -1,4 +1,4 @@
-"""Step sizes per window and coordinate, from the forces and acceptance that the walkers meet."""
+"""Step sizes are tuned per window and coordinate, from the walkers' forces and acceptance."""
 
 from dataclasses import dataclass
 
@@ -8,20 +8,23 @@ from parallel_ais.arrays import Array
 from parallel_ais.sampling.walkers import ACCEPTED, PROPOSED, SQUARED_FORCES
 
 _FIRST_STEP = 0.5
-"""In thermal widths, for one coordinate: a quarter of leapfrog's limit of stability."""
+"""In 1-D the first step is this many thermal widths, a quarter of leapfrog's limit of stability."""
 _LONGEST_STEP = 10.0
-"""In widths. Where the energy is flat every move is accepted, and the step would grow for ever."""
+"""A step spans at most this many widths. Where the energy is flat every move is accepted, and the
+step would otherwise grow for ever."""
 _ACCEPTANCE_GAIN = 2
-"""Near its goal, acceptance falls by about 0.5 as the log of the step rises by 1."""
+"""This gain suits an acceptance that, near its goal, falls by about 0.5 as log step rises by 1."""
 _WIDTH_GAIN, _LARGEST_LOG_CHANGE = 0.5, 2
-"""One walker against a steep wall can dominate the mean squared force, so widths follow slowly."""
+"""A log width follows its measured change with this gain, and the change is clipped to this size.
+One walker against a steep wall can dominate the mean squared force, so widths follow slowly."""
 _CROSSINGS, _FEWEST_STEPS = 2, 4
-"""A walker's z has then forgotten its start. With fewer, measuring a sample costs the most."""
+"""A trajectory is as long as `_CROSSINGS` crossings of a window, after which z has forgotten its
+start. With under `_FEWEST_STEPS` steps, measuring a sample would cost the most."""
 
 
 def steps_to_cross(widths: Array, z_per_step: Array, most: int) -> int:
-    """The leapfrog steps that take a walker across a typical window. Replicas travel the ladder
-    by one swap a round, so a longer trajectory only holds them up."""
+    """Return the leapfrog steps that take a walker across a typical window. Replicas travel the
+    ladder by one swap a round, so a longer trajectory only holds them up."""
     steps = _CROSSINGS * np.median(widths / np.maximum(z_per_step, 1e-300))
     return round(np.fmin(max(steps, _FEWEST_STEPS), most))
 
@@ -29,8 +32,9 @@ def steps_to_cross(widths: Array, z_per_step: Array, most: int) -> int:
 @dataclass(frozen=True)
 class StepTuning:
     log_factor: Array
+    """Each window has an entry, which is the log of its step in units of its widths."""
     log_widths: Array
-    """Per window and coordinate: the width of a harmonic well of the same stiffness."""
+    """Entry [window, axis] is the log of the width of a harmonic well of the same stiffness."""
 
     @classmethod
     def initial(cls, windows: int, widths: Array, step: float | None = None) -> "StepTuning":
@@ -43,7 +47,8 @@ class StepTuning:
         return np.exp(self.log_factor[:, None] + self.log_widths)
 
     def adapted(self, counters: Array, best: float, longest: Array, gain: float) -> "StepTuning":
-        """`longest` bounds the width of a coordinate along which nothing pushes back."""
+        """Return the tuning moved towards the acceptance `best`, given a row of counters a window.
+        longest[d] bounds the width of a coordinate along which nothing pushes back."""
         proposed = counters[:, PROPOSED]
         miss = counters[:, ACCEPTED] / proposed - best
         log_factor = np.minimum(

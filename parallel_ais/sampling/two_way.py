@@ -1,4 +1,5 @@
-"""Two-way shots: from one frame, the true dynamics runs both ways in time until it meets a state.
+"""In a two-way shot, the true dynamics runs both ways in time from one frame until it meets a
+state.
 
 Together the two halves are a piece of an equilibrium trajectory. estimation/crossings.py needs to
 know only where it ends, and how long it stays in each window.
@@ -29,19 +30,19 @@ from parallel_ais.sampling.ladder import Ladder
 
 @dataclass
 class Batch:
-    """A pair of shots from each walker of one block. Arrays have a row for each pair."""
+    """A batch shoots a pair from each walker of one block. Arrays have a row for each pair."""
 
     walkers: Array
     window: int
     round: int
     in_windows: Array
-    """The integral of each window's W over its time between the states."""
+    """Entry [pair, window] is the integral of W over the pair's time between the states."""
     in_zones: Array
-    """The time that it has spent before, between and beyond the ladder's dividers."""
+    """Entry [pair, zone] is the time spent before, between or beyond the ladder's dividers."""
     frames: Array
-    """Of the first pairs only, with shape (shots, FRAMES, d)."""
+    """Only the first pairs are recorded here, with shape (shots, FRAMES, d)."""
     shots: Array | None = None
-    """Two rows for each pair, once they are launched: see movers/shots.py."""
+    """Each pair has two rows here once it is launched, as movers/shots.py describes."""
 
     @classmethod
     def starting(
@@ -52,7 +53,7 @@ class Batch:
         return cls(walkers, window, round_, next(sums), next(sums), frames)
 
     def column(self, column: int) -> Array:
-        """Of the shots' rows, with shape (pairs, 2)."""
+        """Return one column of the shots' rows, with shape (pairs, 2)."""
         if self.shots is None:
             return np.zeros((len(self.walkers), 2))
         return self.shots[:, column].reshape(-1, 2)
@@ -62,7 +63,7 @@ class Batch:
         return bool((self.column(END) != BETWEEN).all())
 
     def still_flying_after(self, steps: float) -> Array:
-        """x[n, d] of the shots that have taken so many, and have not arrived."""
+        """Return x[n, d] of the shots that have taken more steps than this and have not arrived."""
         assert self.shots is not None
         is_late = (self.shots[:, STEPS] > steps) & (self.shots[:, END] == BETWEEN)
         return self.shots[is_late, POSITION : POSITION + self.frames.shape[2]]
@@ -71,14 +72,14 @@ class Batch:
         return 2 * pair < len(self.frames)
 
     def ends(self, pairs: Array) -> Array:
-        """Of these reactive pairs, x[d] in A, at the start and in B, with shape (pairs, 3, d)."""
+        """Return where reactive pairs end in A, start, and end in B, with shape (pairs, 3, d)."""
         assert self.shots is not None
         d, halves = self.frames.shape[2], 2 * pairs[:, None] + np.argsort(self.column(END)[pairs])
         in_a, in_b = self.shots[halves.T, POSITION : POSITION + d]
         return np.stack([in_a, position_of(self.walkers[pairs], d), in_b], axis=1)
 
     def descents(self, steps_per_look: int) -> Array:
-        """For each recorded shot, its end and then one x[d] from the later half of its recording."""
+        """Return a row for each sound, recorded shot: its end, and an x[d] from its later half."""
         assert self.shots is not None
         shots = self.shots[: len(self.frames)]
         looks = np.maximum(shots[:, STEPS] - 1, 0) // steps_per_look
@@ -88,7 +89,7 @@ class Batch:
         return np.column_stack([shots[:, END], x])[(last > 0) & (shots[:, FLAW] == SOUND)]
 
     def trajectory(self, pair: int, steps_per_look: int, time_step: float) -> Array:
-        """Of a reactive pair that was recorded, from A to B. Each row is the time, and then x[d]."""
+        """Return a recorded reactive pair's path from A to B. Each row is the time, then x[d]."""
         assert self.shots is not None
         halves = 2 * pair + np.argsort(self.column(END)[pair])
         to_a, to_b = (
@@ -102,16 +103,16 @@ class Batch:
 
 @dataclass(frozen=True)
 class Flight:
-    """What all shots of one estimate share."""
+    """A flight holds what all shots of one estimate share."""
 
     mover: Mover
     coordinate: Coordinate
     ladder: Ladder
     time_step: float
     barrier: float
-    """The level that tells which state is the nearer."""
+    """Above this level B counts as the nearer state, and below it A does."""
     longest: float
-    """In steps, of one shot."""
+    """A shot is abandoned after this many steps."""
     dynamics: Dynamics
 
     def fly(self, batch: Batch, steps: int) -> Batch:
@@ -125,7 +126,7 @@ class Flight:
         looks = max(min(steps // 2, int(self.longest) + per_look) // per_look, 1)
         seen = self.mover.fly(shots, self.coordinate, looks, ladder.edges, batch.frames)
         seen = seen[::2] + seen[1::2]
-        if is_new:  # a pair that starts inside a state has landed, and counts for nothing
+        if is_new:  # A pair that starts inside a state has landed, and counts for nothing.
             between = np.flatnonzero(batch.column(STEPS).any(1))
             starts = batch.walkers[between]
             factor = self.dynamics.factor(position_of(starts, batch.frames.shape[2]).T)

@@ -1,4 +1,4 @@
-"""The state of a rank's blocks of walkers, and the distribution that they sample.
+"""This module holds a rank's blocks of walkers, and the distribution that they sample.
 
 A block is one array with a column per walker. Its rows are the position, the gradients of V and of
 z, and then V, z and the heading. So a swap exchanges columns, and nothing is evaluated again.
@@ -15,25 +15,26 @@ from parallel_ais.movers.streams import Purpose, key
 from parallel_ais.problems.space import Space
 
 ENERGY, COORDINATE, HEADING = -3, -2, -1
-"""The heading is +1 if the replica last visited the first window, -1 the last, 0 neither."""
+"""These rows of a block hold V, z and the heading. The heading is +1 if the replica last visited
+the first window, -1 if it has since reached the last, and 0 before it has visited the first."""
 
 SAMPLES, ACCEPTED, PROPOSED, NON_FINITE, WALL_HITS = range(5)
 SWAPPED, SWAPS_TRIED, ROUND_TRIPS, SQUARED_FORCES = range(5, 9)
-"""Columns of a block's counters. The last is the first of one column per coordinate."""
+"""These are the columns of a block's counters. SQUARED_FORCES begins d columns, one an axis."""
 
 SlopeBias = tuple[Array, float, float]
-"""As kernels take it: the mobility over the floor, the power, and the step of a difference."""
+"""A slope bias holds the mobility[d] over the floor, the power, and the step of a difference."""
 NO_SLOPE_BIAS: SlopeBias = (np.zeros(0), 0.0, 0.0)
 
 
 def swap_rates(counters: Array) -> Array:
-    """Between each window and the next, from one row of counters per window."""
+    """Return the share of swaps accepted between each window and the next, from a row for each."""
     return counters[:-1, SWAPPED] / np.maximum(counters[:-1, SWAPS_TRIED], 1.0)
 
 
 @dataclass(frozen=True)
 class Target:
-    """exp(-beta V(x)) W_l(z(x)) on the space, for each row l of the table of windows."""
+    """Walkers in window l sample exp(-beta V(x)) W_l(z(x)), where W_l is row l of `windows`."""
 
     potential: Field
     beta: float
@@ -41,7 +42,7 @@ class Target:
     collective_variable: Field
     windows: Array
     bias: SlopeBias = NO_SLOPE_BIAS
-    """A further factor, common to all windows: see slope_bias.py."""
+    """This further factor on the density is common to all windows (slope_bias.py)."""
 
     def raise_failure(self) -> None:
         self.potential.raise_failure()
@@ -79,7 +80,7 @@ class Walkers:
 
     @property
     def slopes(self) -> Array:
-        """Of z."""
+        """These are the gradients of z, with shape (blocks, d, size)."""
         return self.state[:, 2 * self.dimension : 3 * self.dimension]
 
     def evaluate_potential(self, target: Target) -> None:

@@ -1,4 +1,4 @@
-"""The wells that scouts find side by side, and the jumps that join them.
+"""This module finds the wells that scouts see side by side, and the jumps that join them.
 
 Walkers keep to the well in which they were seated if a ridge runs beside the way from A to B,
 since the windows lift only the barrier across it. So scouts look inside each state and on the way
@@ -18,30 +18,33 @@ from parallel_ais.sampling.annealing import CALLS_PER_SCOUT, FREE, Ground, Sight
 from parallel_ais.sampling.strings import lowest_pass
 
 HOTTEST = 20.0
-"""Times the temperature. The hottest scouts cross a ridge of 60 kT many times, and the coolest,
-which have the square root of that factor, do not lose a narrow well among wide ones."""
+"""Scouts get up to this factor on the temperature. The hottest cross a ridge of 60 kT many times.
+The coolest have the square root of the factor, and do not lose a narrow well among wide ones."""
 _BETWEEN = 0.3, 0.5, 0.7
-"""Levels of the states' function. The barrier is seldom far from all three."""
+"""Scouts search these levels of the states' function. The barrier is seldom far from all three."""
 _SCOUTS, _AT_HOME = 32, 4
-"""On each level. The first few stay cold, and so mark the well that walkers would keep to."""
+"""Each level gets `_SCOUTS`. The first `_AT_HOME` stay cold, and mark the walkers' own well."""
 MOST_CALLS = (3 + len(_BETWEEN)) * _SCOUTS * CALLS_PER_SCOUT
 _RIDGE, _NODES = 3.0, 7
-"""In kT, on a straight line with so many points. Walkers cross a lower one by themselves."""
+"""Two wells are apart if a straight line of `_NODES` points between them rises by over `_RIDGE` kT.
+Walkers cross a lower ridge by themselves."""
 _WORTH_A_JUMP, _WORTH_A_DOUBT, _BOTTOMLESS = 12.0, 5.0, 100.0
-"""In kT: two heights above the walkers' own well, and a depth that shows a flawed potential."""
+"""These are in kT from the walkers' own well. Wells up to the first height get a jump, and those up
+to the second may matter if none reaches them. One as deep as the third shows a flawed potential."""
 _WORTH_A_NAME = 2.0
-"""In kT above a state. A basin outside it that is so low would hold a tenth of the state's time."""
+"""A basin outside a state, and at most this many kT above it, would hold a tenth of its time."""
 _MOST_WELLS, _MOST_SHIFTS = 5, 8
-"""On one level, and in all. A walker tries one shift at a time, so each further one slows all."""
+"""One level keeps at most `_MOST_WELLS`, and all levels together `_MOST_SHIFTS`. A walker tries one
+shift at a time, so each further one slows all."""
 _USEFUL = 3.0
 """Of up to 64 trials of a jump, so many must succeed in the easier direction."""
 _SAME_SHIFT = 2.0
-"""A squared distance in thermal widths."""
+"""Two shifts count as one if their squared distance, in thermal widths, is at most this."""
 _SURE, _LEAST_GAP, _MEMORY = 4.0, 0.1, 4
-"""Two wells differ if a trait does by so many errors and so much more. One sample in that many is
-independent."""
+"""Two wells differ if a trait does by `_SURE` standard errors and `_LEAST_GAP` more. One sample in
+`_MEMORY` is taken to be independent."""
 _QUENCH = 200
-"""Force calls."""
+"""The search for a well's floor may take about this many force calls."""
 _Pair = tuple[Array, Array]
 
 
@@ -55,25 +58,25 @@ class Wells:
 
     shifts: Array = field(default_factory=lambda: np.zeros((0, 0)))
     joined: Array = field(default_factory=_no_pairs)
-    """Those inside a state that a jump joins."""
+    """These pairs lie inside a state, and a jump joins them."""
     apart: Array = field(default_factory=_no_pairs)
-    """Those whose second no jump leads to, though it may matter and is no copy of the first."""
+    """No jump leads to the second well of these pairs, though it may matter and is no copy."""
     cut_off: Array = field(default_factory=_no_pairs)
-    """A state, and a deep basin that lies behind higher passes than the way from A to B has.
+    """Each pair is a state, and a deep basin behind higher passes than the way from A to B has.
     Neither training nor shots can tell for which state the time in that basin counts."""
     excuse: str = ""
-    """Why there was no search, if one was due."""
+    """This says why there was no search, if one was due."""
 
 
 @dataclass(frozen=True)
 class _Well:
     centre: Array
     samples: Array
-    """With shape (d, n)."""
+    """These positions in the well have the shape (d, n)."""
     energies: Array
-    """Of those samples."""
+    """Each sample has an energy here, in kT."""
     traits: Array
-    """The mean energy and the log of the mean squared force, which no symmetry changes."""
+    """The traits are the mean energy and the log mean squared force, which no symmetry changes."""
     errors: Array
 
     def may_rival(self, lowest: "_Well") -> bool:
@@ -93,9 +96,9 @@ def _well_of(ground: Ground, seen: Sightings, scouts: Array) -> _Well:
 
 
 def _wells_on(ground: Ground, seen: Sightings, level: float) -> list[_Well]:
-    """The cold scouts' first, and then the lowest. Scouts share a well if no ridge lies between
-    their mean positions. One from which none finds its way into a state is a trap, and is left out.
-    """
+    """Return a level's wells, with the cold scouts' first and then the lowest. Scouts share a well
+    if no ridge lies between their mean positions. A well from which none finds its way into a state
+    is a trap, and is left out."""
     means, heights = seen.x.mean(0), seen.energies.mean(0)
     is_sound = np.isfinite(heights) & (heights > heights[:_AT_HOME].mean() - _BOTTOMLESS)
     left, wells = np.flatnonzero((seen.levels == level) & is_sound), list[_Well]()
@@ -132,7 +135,7 @@ def _floor(ground: Ground, level: float, well: _Well, widths: Array) -> float:
 
 
 def _are_copies(ground: Ground, level: float, one: _Well, other: _Well, widths: Array) -> bool:
-    """Either of two copies gives the same rate as both."""
+    """Say whether two wells are copies, in which case either gives the same rate as both."""
     noise = _SURE * np.hypot(one.errors, other.errors)
     if np.any(np.abs(one.traits - other.traits) > noise + _LEAST_GAP):
         return False
@@ -143,8 +146,8 @@ def _are_copies(ground: Ground, level: float, one: _Well, other: _Well, widths: 
 def _unnamed_basins(
     ground: Ground, seen: Sightings, in_states: list[list[_Well]], widths: Array
 ) -> tuple[list[_Pair], list[_Pair]]:
-    """Deep ones outside both states, each after the state that is nearer: those that walkers
-    must visit, and those that are cut off.
+    """Find the deep basins outside both states, and pair each with the nearer state. Return those
+    that walkers must visit, and those that are cut off.
 
     They get no jumps, since shots would not find their way out. But the rates count the time
     spent in them."""
@@ -171,7 +174,7 @@ def _unnamed_basins(
 def _joined_pairs(
     ground: Ground, level: float, wells: list[_Well], widths: Array, shifts: list[Array]
 ) -> tuple[list[_Pair], Array]:
-    """The wells of one level that jumps join, and which can be reached so from the first.
+    """Return the pairs of a level's wells that jumps join, and a mask of those the first reaches.
 
     A shift that this needs is added to `shifts`, unless a like one is there."""
     groups, space, joined = np.arange(len(wells)), ground.problem.space, []
@@ -192,7 +195,7 @@ def _joined_pairs(
 def _rivals(
     ground: Ground, level: float, wells: list[_Well], is_reached: Array, widths: Array
 ) -> Iterator[_Pair]:
-    """Each well out of reach that may matter, after the lowest one within reach."""
+    """Yield a pair for each well out of reach that may matter: the lowest within reach, then it."""
     for well in itertools.compress(wells, ~is_reached):
         lowest = min(itertools.compress(wells, is_reached), key=lambda each: each.traits[0])
         if well.may_rival(lowest) and not _are_copies(ground, level, lowest, well, widths):
@@ -201,7 +204,7 @@ def _rivals(
 
 @np.errstate(all="ignore")
 def find_wells(ground: Ground, widths: Array, heat: float, rng: np.random.Generator) -> Wells:
-    """`widths` are the thermal ones, and `heat` is the factor on the scouts' temperature."""
+    """Send out scouts, up to `heat` times hotter than the problem. The widths[d] are thermal."""
     problem, d = ground.problem, len(widths)
     states = [0.0, 1.0][: len(problem.basins)]
     levels = np.repeat([*states, *_BETWEEN, *[FREE] * (not problem.b.absorbing)], _SCOUTS)

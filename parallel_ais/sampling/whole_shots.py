@@ -1,4 +1,4 @@
-"""Shots for the test of q where another program moves the system.
+"""These shots serve the test of q where another program moves the system.
 
 A run stores only the watched atoms of its samples, and a shot needs all of them. So new
 configurations are drawn: a walker goes on in the window on the barrier, trajectories run down from
@@ -19,9 +19,10 @@ from parallel_ais.sampling.committor_shots import ENDED_IN_A, ENDED_IN_B, TIMED_
 from parallel_ais.sampling.ladder import Ladder
 
 _TOLERANCE = 0.05
-"""In q, as for stored samples."""
+"""A frame stands for a level if its q lies within this much of it, as for stored samples."""
 _ROUNDS, _MOST_PAIRS = 3, 16
-"""In the window before each pair, and of pairs. A few transition paths meet every level."""
+"""The walker takes `_ROUNDS` rounds in its window before each pair. At most `_MOST_PAIRS` are shot,
+since a few transition paths meet every level."""
 
 
 @dataclass(frozen=True)
@@ -29,20 +30,20 @@ class WholeShots:
     coordinate: Coordinate
     ladder: Ladder
     window: int
-    """The one on the barrier."""
+    """This is the number of the window on the barrier."""
     q: Callable[[Array], Array]
-    """At the rows of x[n, d]."""
+    """This function gives the committor at the rows of x[n, d]."""
     dimension: int
     max_steps: int
 
     def _fly(self, mover: EngineMover, shot: Array, looks: int) -> bool:
-        """Returns whether it is still under way."""
+        """Fly the shot for so many looks, and return whether it is still under way."""
         no_frames = np.zeros((1, FRAMES, self.dimension))
         mover.fly(shot[None], self.coordinate, looks, self.ladder.edges, no_frames)
         return bool(shot[END] == BETWEEN and shot[FLAW] == SOUND and shot[STEPS] < self.max_steps)
 
     def draw(self, mover: EngineMover, walker: Array, levels: Sequence[float]) -> dict[int, Array]:
-        """A walker near each level of q that was met, by that level's number."""
+        """Return a walker near each level of q that was met, keyed by that level's index."""
         walkers, bias, found = walker[None], self.ladder.bias(self.window), dict[int, Array]()
         for _ in range(_MOST_PAIRS):
             walkers = self._rounds(mover, walkers, bias)
@@ -65,7 +66,7 @@ class WholeShots:
         return walkers
 
     def outcome(self, mover: EngineMover, walker: Array) -> int:
-        """Of one shot with new velocities. One that fails is left out, like one that is slow."""
+        """Return how a shot with new velocities ends. One that fails counts as timed out."""
         shot = mover.launch(mover.with_new_velocities(walker)[None])[0]
         self._fly(mover, shot, max(self.max_steps // mover.workload.steps_per_look, 1))
         if shot[END] == BETWEEN:

@@ -1,4 +1,4 @@
-"""Umbrella windows on the network's output z.
+"""Umbrella windows lie along the network's output z.
 
 Window l is sigmoid(k_l (z - u_l)) sigmoid(-k_{l+1} (z - u_{l+1})) exp(t_l (z - c_l)). With one
 steepness k and no tilt t, that is the paper's difference of sigmoids times a constant. The product
@@ -17,13 +17,15 @@ from parallel_ais.compiler.kernels import exp, helper, kernel, log
 
 LOW, LOW_STEEPNESS, HIGH, HIGH_STEEPNESS, TILT, CENTRE, STIFFENING = range(7)
 _STIFFENING_STARTS = 2.0
-"""Steepness times the distance beyond an edge. Nearer in, the overlap needs the plain sigmoid."""
+"""The quadratic wall starts where the steepness times the distance beyond an edge is this much.
+Nearer in, the overlap needs the plain sigmoid."""
 _OPEN = 1e100
-"""An edge that is never met. Infinity would give NaN in the kernels."""
+"""An open end has its edge at this z, which is never met. Infinity would give NaN in kernels."""
 BINS_PER_WINDOW = 4
-"""Enough for the profile to show the slope within a window, which its tilt cancels."""
+"""So many bins let the profile show the slope within a window, which its tilt cancels."""
 _OUTER_STRETCH = 2
-"""In window widths. The outer knots lie in mid-basin, and half of the basin is beyond them."""
+"""The histogram reaches this many window widths past the outer knots. Those lie in mid-basin, and
+half of the basin is beyond them."""
 _SIGMOID_LIKENESS = 3.3
 """With this c, (1 + x / sqrt(c + x^2)) / 2 stays within 0.03 of the sigmoid."""
 
@@ -31,18 +33,18 @@ _SIGMOID_LIKENESS = 3.3
 @dataclass(frozen=True)
 class Windows:
     knots: Array
-    """count + 1 values of z: the inner ones are edges, the outer two only mark the range."""
+    """Of these count + 1 values of z, the inner ones are edges and the outer two mark the range."""
     steepness: Array
-    """One per inner edge."""
+    """Each of the count - 1 inner edges has a steepness, per unit of z."""
     tilts: Array
     log_weights: Array
-    """The last estimate of log E[W_l]. Estimates are unbiased for any, and best for the true."""
+    """These are the last estimates of log E[W_l]. Any leave results unbiased; the true are best."""
     stiffening: float = 0.0
-    """The size of the quadratic term."""
+    """This factor multiplies the quadratic term of -log W."""
 
     @classmethod
     def between(cls, knots: Array, sharpness: float) -> "Windows":
-        """Untilted windows whose steepness times width is `sharpness`."""
+        """Return untilted windows whose steepness times width is `sharpness`."""
         widths = np.diff(knots)
         steepness = sharpness / np.sqrt(widths[:-1] * widths[1:])
         return cls(knots, steepness, np.zeros(len(widths)), np.zeros(len(widths)))
@@ -59,7 +61,7 @@ class Windows:
         return np.searchsorted(self.knots[1:-1], z)
 
     def table(self) -> Array:
-        """One row per window, as the kernels read it."""
+        """Return the windows as the kernels read them, with a row of seven numbers for each."""
         edges, steepness = self.knots[1:-1], self.steepness
         low, high = np.append(-_OPEN, edges), np.append(edges, _OPEN)
         columns = (low, np.append(1.0, steepness), high, np.append(steepness, 1.0))
@@ -67,7 +69,7 @@ class Windows:
         return np.stack([*columns, self.tilts, self.centres, stiffening], axis=1)
 
     def histogram_knots(self) -> Array:
-        """The knots, with the outer windows stretched over the far sides of the basins."""
+        """Return the knots, with the outer windows stretched over the far sides of the basins."""
         knots = self.knots.copy()
         knots[0] -= _OUTER_STRETCH * (self.knots[1] - self.knots[0])
         knots[-1] += _OUTER_STRETCH * (self.knots[-1] - self.knots[-2])
@@ -78,7 +80,7 @@ class Windows:
         return np.interp(positions, np.arange(self.count + 1), self.histogram_knots())
 
     def log_values(self, z: Array) -> Array:
-        """log W_l(z), with shape (count, n)."""
+        """Return log W_l at z[n], with shape (count, n)."""
         result = np.empty((self.count, len(z)))
         _log_values(self.table(), np.ascontiguousarray(z), result)
         return result
@@ -89,14 +91,14 @@ Shape = tuple[float, float, float, float, float, float, float]
 
 @helper
 def shape_of(table: Array, window: int) -> Shape:
-    """A row of the table as plain numbers, which a vectorised loop can keep in registers."""
+    """Return a row of the table as plain numbers, which a vectorised loop can keep in registers."""
     row = table[window]
     return row[0], row[1], row[2], row[3], row[4], row[5], row[6]
 
 
 @helper
 def window_parts(shape: Shape, z: float) -> tuple[float, float]:
-    """(a, b) with W = exp(a) / b, and b between 1 and 4."""
+    """Return (a, b) such that W = exp(a) / b, with b between 1 and 4."""
     below = shape[LOW_STEEPNESS] * (shape[LOW] - z)
     above = shape[HIGH_STEEPNESS] * (z - shape[HIGH])
     far = max(max(below, above) - _STIFFENING_STARTS, 0.0)

@@ -1,1 +1,1 @@
-"""What a run does differently for each kind of force, apart from moving its walkers."""
+"""These modules hold what differs between the kinds of force, apart from moving the walkers."""

@@ -1,4 +1,4 @@
-"""What a job asks of its kind of force. `force_kind` in movers/choice.py gives the answers."""
+"""A job asks these questions of its kind of force, which `force_kind` in choice.py finds."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -16,7 +16,7 @@ T = TypeVar("T")
 
 
 class Ranks(Protocol):
-    """The part of `World` (parallel/world.py) with which forces settle into a job."""
+    """Forces need this part of `World` (parallel/world.py) to settle into a job."""
 
     rank: int
     size: int
@@ -32,10 +32,10 @@ class Ranks(Protocol):
 
 class ForceKind(Protocol):
     move: str
-    """What a run in epochs reports as its walkers' move."""
+    """A run in epochs reports this name as its walkers' move."""
 
     def describe(self, python_calls: Sequence[str]) -> str:
-        """A sentence on how the system is moved. Kernels would call Python for these parts."""
+        """Say how the system is moved. `python_calls` names what kernels must call in Python."""
 
     def check_stride(self, settings: Settings) -> None:
         """Refuse a sampling.stride that its steps cannot follow."""
@@ -45,7 +45,7 @@ class ForceKind(Protocol):
 
     @property
     def can_be_searched_soon(self) -> bool:
-        """Whether `search` takes seconds, if one force call is cheap."""
+        """This is true if `search` takes only seconds, given that one force call is cheap."""
 
     def search(self) -> None:
         """Make a run's searches for an overlap, a way to infinity and a free drift."""
@@ -54,26 +54,26 @@ class ForceKind(Protocol):
         """Make the job fit for these forces, or refuse it. All ranks call it."""
 
     def scales(self, thermal_widths: Callable[[Problem], Array]) -> tuple[Array, float]:
-        """The thermal widths, and the distance from A to B in the metric of the mobility.
+        """Return the thermal widths[d], and the distance from A to B in the mobility's metric.
 
-        The function measures those widths, where the forces are cheap enough for that."""
+        `thermal_widths` measures the widths, and is used where the forces are cheap enough."""
 
     def trials(self, settings: Settings) -> list[Trial]:
-        """What is left of the set-up once the mover has done its part."""
+        """List the tasks of the set-up that remain once the mover has done its part."""
 
     def jumps(self, settings: Settings, shifts: Array) -> Jumps:
-        """Those that the walkers make. The shifts[n, d] lead from well to well."""
+        """Return the jumps that walkers make. The shifts[n, d] lead from well to well."""
 
     def pays_to_optimise(self, features: Sequence[Term]) -> bool:
-        """Whether the network's machine code should be fast, or soon ready."""
+        """Say whether the network's machine code should run fast, rather than compile fast."""
 
     def signature(self, noise: Callable[..., Array]) -> Array | None:
-        """Numbers that change with the forces, or None if the potential's values tell as much.
+        """Return numbers that change with the forces, or None if values of V tell as much.
 
-        The function gives normal numbers of a shape, and the same ones for ever."""
+        `noise` gives normal random numbers of a given shape, and always the same ones."""
 
     def check_energies(self) -> None:
         """Refuse to measure the energy of stored samples, if they do not determine it."""
 
     def keep_files(self, folder: Path) -> None:
-        """Put there what the forces have written on this rank."""
+        """Put the files that the forces have written on this rank into the folder."""

@@ -1,4 +1,4 @@
-"""Whether each rank's calculator works alone, tried before anything rests on it.
+"""Before a run relies on it, a trial shows whether each rank's calculator works alone.
 
 Ranks have directories and an MPI world of their own. But a calculator may name a file by its
 absolute path, or reach the real world from compiled code, and then only a trial shows it.
@@ -15,13 +15,15 @@ from parallel_ais.forces.engine import External
 from parallel_ais.movers.kinds.contract import Ranks
 
 _SHAKE = 0.005
-"""In nm: enough to change the forces throughout, and little enough for any program."""
+"""Coordinates are shaken by about this many nm, which changes all forces and upsets no program."""
 _TRIALS = 6
-"""Calls that all ranks make at once. Through a shared file, about every other one goes astray."""
+"""All ranks call at once this many times. With a shared file, about half of the calls go astray."""
 _SAME = 0.05
-"""Of the difference between two configurations' forces. A loose SCF repeats far better."""
+"""Repeated forces may differ by this share of the difference between two configurations' forces.
+Even a loosely converged self-consistent field repeats far better."""
 _LEAST_PATIENCE, _PATIENCE = 10.0, 20.0
-"""In seconds, and in multiples of the first call's time."""
+"""The root's calls on its own may take `_LEAST_PATIENCE` seconds or `_PATIENCE` times the first
+call's time, whichever is longer."""
 _NEEDS_THE_WORLD = (
     "{} works when all ranks call it together, but not on one rank alone. It "
     "seems to use all of MPI's world, while each rank needs forces for atoms of its own. Give it "
@@ -35,7 +37,9 @@ _CROSS_TALK = (
 
 
 def check_independence(world: Ranks, external: External) -> None:
-    """All ranks call it. These calls are no part of the run's own count."""
+    """Refuse forces that ranks cannot call independently. All ranks must call this.
+
+    These force calls are no part of the run's own count."""
     if world.size > 1 and external.forces is not None:
         with external.count.set_aside():
             _try_together(world, external.key, external.forces, *external.start)
@@ -54,7 +58,7 @@ def _try_together(world: Ranks, key: str, forces: Forces, start: Array, box: Arr
     answers = world.on_root_in_time(
         lambda: (at(1), at(2)), patience, InputError(_NEEDS_THE_WORLD.format(key))
     )
-    if np.isnan(answers).any():  # the set-up will say why
+    if np.isnan(answers).any():  # The set-up will say why.
         return
     allowed = _SAME * np.linalg.norm(answers[0] - answers[1])
     for trial in range(_TRIALS):

@@ -1,4 +1,4 @@
-"""Forces that are the gradient of the problem's own potential, which our kernels step."""
+"""These forces are the gradient of the problem's own potential, and our kernels integrate them."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -34,18 +34,18 @@ class OfAField:
         refuse_a_stride(settings.sampling.stride)
 
     def check_briefly(self) -> None:
-        """The checks of the starts are all that is cheap."""
+        """Do nothing, since only the checks of the starts are cheap."""
 
     @property
     def can_be_searched_soon(self) -> bool:
-        """A molecule is steered first, one configuration at a time."""
+        """A molecule in Python is slow, since it is first steered, one configuration at a time."""
         return self.problem.potential.field.compiled or not isinstance(self.problem, Molecule)
 
     def search(self) -> None:
         check_problem(steered(self.problem))
 
     def join(self, ranks: Ranks) -> None:
-        """A potential keeps to its own rank's core."""
+        """Do nothing, since a potential keeps to its own rank's core."""
 
     def scales(self, thermal_widths: Callable[[Problem], Array]) -> tuple[Array, float]:
         problem = self.problem
@@ -67,7 +67,7 @@ class OfAField:
         return None
 
     def check_energies(self) -> None:
-        """Samples have all coordinates."""
+        """Refuse nothing, since stored samples have all coordinates."""
 
     def keep_files(self, folder: Path) -> None:
-        """A potential is given no directory to write in."""
+        """Keep nothing, since a potential is given no directory to write in."""

@@ -1,4 +1,4 @@
-"""Forces on a whole system that another program holds, of which the problem sees a few atoms."""
+"""These forces act on a system that another program holds, of which the problem sees some atoms."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -23,9 +23,10 @@ from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.problems.problem import Problem
 
 _WAY, _WIDTHS_PER_WAY = 0.2, 20
-"""In nm, the way of the lightest atom from A to B; and that in thermal widths."""
+"""The lightest atom is taken to go `_WAY` nm from A to B, or `_WIDTHS_PER_WAY` thermal widths."""
 _SHAKE, _PROJECTIONS = 0.005, 8
-"""In nm: a minimised structure's own forces are 0 whatever the parameters."""
+"""The signature shakes coordinates by about `_SHAKE` nm, since a minimised structure's forces are 0
+whatever the parameters. It keeps `_PROJECTIONS` random projections of the accelerations."""
 
 
 @dataclass
@@ -57,7 +58,7 @@ class OfAnEngine:
         check_independence(ranks, self.external)
 
     def scales(self, thermal_widths: Callable[[Problem], Array]) -> tuple[Array, float]:
-        """The forces are too dear for measuring them, and all molecules have much the same."""
+        """Assume typical scales. Measuring them is too dear, and molecules have much the same."""
         root_mobility = self.molecule.dynamics.root_mobility
         way = _WAY / root_mobility.max()
         return root_mobility * way / _WIDTHS_PER_WAY, way
@@ -73,7 +74,7 @@ class OfAnEngine:
         return is_short(features)
 
     def signature(self, noise: Callable[..., Array]) -> Array:
-        """The engine knows only the whole system, so these belong to no point of the problem."""
+        """Describe the whole system's forces, since the engine knows no point of the problem."""
         if self.molecule.digest is not None:
             return np.frombuffer(self.molecule.digest(), np.uint8).astype(np.float64)
         external, step = self.external, self.molecule.dynamics.time_step

@@ -1,4 +1,4 @@
-"""Moves. Each leaves the distribution of every window unchanged."""
+"""Each move in this package leaves the distribution of every window unchanged."""
 
 import importlib
 from typing import ClassVar, Protocol
@@ -11,17 +11,17 @@ MOVES = {
     "langevin": "hamiltonian.Langevin",
     "random-walk": "random_walk.RandomWalk",
 }
-"""The values of sampling.move, each with its file in this folder and its class."""
+"""Each value of sampling.move names a file in this folder and a class in it."""
 
 
 class Move(Protocol):
-    """Made from the number of evaluations of the potential per walker and call."""
+    """A move is made from the number of force calls that it spends on each walker in one call."""
 
     needs_gradient: ClassVar[bool]
 
     @property
     def best_acceptance(self) -> float:
-        """What the step size is tuned to."""
+        """The step size is tuned until this share of the proposals is accepted."""
 
     def __call__(self, walkers: Walkers, target: Target, step_sizes: Array, round_: int) -> None:
         """Advance all blocks and add to their counters. step_sizes is (windows, coordinates)."""

@@ -1,4 +1,4 @@
-"""Hamiltonian Monte Carlo. With one leapfrog step it is the Metropolis-adjusted Langevin move."""
+"""This move is Hamiltonian Monte Carlo, or with one leapfrog step Metropolis-adjusted Langevin."""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -32,14 +32,15 @@ from parallel_ais.sampling.walkers import (
 from parallel_ais.sampling.windows import Shape, log_window_slope, shape_of
 
 _LANGEVIN_ACCEPTANCE, _TRAJECTORY_ACCEPTANCE = 0.6, 0.75
-"""Near the optima for many dimensions: 0.57 for one step, and 0.65 or more for many."""
+"""These shares of accepted proposals lie near the optima for many dimensions, which are 0.57 for
+one step and 0.65 or more for many."""
 _MOMENTA, _JITTER, _METROPOLIS = range(3)
-"""A trajectory's random streams."""
+"""These numbers label the random streams of one trajectory."""
 
 
 @dataclass(frozen=True)
 class Hamiltonian:
-    """`trajectories` Metropolis tests per call, each after `leapfrog` steps."""
+    """One call makes `trajectories` Metropolis tests, each after `leapfrog` steps."""
 
     leapfrog: int
     trajectories: int = 1
@@ -61,7 +62,7 @@ class Hamiltonian:
 
 
 class Langevin(Hamiltonian):
-    """A Metropolis test after every step."""
+    """This move makes a Metropolis test after every step."""
 
     def __init__(self, steps: int) -> None:
         super().__init__(1, steps)
@@ -129,7 +130,7 @@ def _advance(
                     push(room, momentum, sizes, lengths, share)
                 if step == leapfrog:
                     break
-                if rigid:  # steps then keep to the true masses, on which the ensemble depends
+                if rigid:  # Steps then keep to the true masses, on which the ensemble depends.
                     drift_rigidly(trial, momentum, sizes, lengths, bonds, room)
                 else:
                     if step == 0:

@@ -1,4 +1,4 @@
-"""One jump for each walker, beside its usual move: see movers/jumps.py."""
+"""Each walker tries one jump beside its usual move, as movers/jumps.py describes."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from parallel_ais.sampling.walkers import SQUARED_FORCES, SlopeBias, Target, Wal
 from parallel_ais.sampling.windows import shape_of
 
 _PROPOSAL, _METROPOLIS = 2**40, 2**40 + 1
-"""A round's random streams, far from those of the usual move's steps."""
+"""These numbers label a round's random streams, far from those of the usual move's steps."""
 
 
 def jump(walkers: Walkers, target: Target, jumps: Jumps, round_: int) -> None:
@@ -33,7 +33,7 @@ def _jump(
 ) -> None:  # fmt: skip
     d, size = len(bounds[0]), state.shape[2]
     trial, gain = aligned_rows(state.shape[1], size), np.empty(size)
-    unheeded = np.zeros(SQUARED_FORCES)  # the counters tune the usual move
+    unheeded = np.zeros(SQUARED_FORCES)  # The real counters tune the usual move alone.
     for index in range(len(state)):
         block, stream = state[index], substream(keys[index], round_)
         for axis in range(d):

@@ -1,4 +1,4 @@
-"""What all moves share: evaluating a proposal, and accepting it."""
+"""All moves share these steps, which evaluate a proposal and accept or refuse it."""
 
 import math
 
@@ -22,7 +22,7 @@ from parallel_ais.sampling.windows import Shape, log_window
 
 @helper
 def evaluate(trial: Array, d: int, potential: int, coordinate: int) -> bool:
-    """Fill in V, z and their gradients at the trial positions. False if a field failed."""
+    """Fill in V, z and their gradients at the trial positions. Return False if a field failed."""
     if call_field(potential, trial[:d], trial[ENERGY], trial[d : 2 * d]):
         return False
     return call_field(coordinate, trial[:d], trial[COORDINATE], trial[2 * d : 3 * d]) == 0
@@ -39,7 +39,9 @@ def accept(
     stream: np.uint64,
     counters: Array,
 ) -> None:
-    """The Metropolis test. `gain` holds the proposal's share of the log ratio; it is used up."""
+    """Copy the columns of `trial` that pass the Metropolis test into the block.
+
+    gain[size] holds the proposal's share of the log of the acceptance ratio, and is overwritten."""
     size = len(gain)
     add_log_bias(trial, bias, 1.0, gain)
     add_log_bias(block, bias, -1.0, gain)

@@ -1,4 +1,4 @@
-"""Random-walk Metropolis, which needs no gradient."""
+"""This move is random-walk Metropolis, which needs no gradient."""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -15,14 +15,14 @@ from parallel_ais.sampling.walkers import SlopeBias, Target, Walkers
 from parallel_ais.sampling.windows import shape_of
 
 _NOISE, _METROPOLIS = range(2)
-"""A step's random streams."""
+"""These numbers label the random streams of one step."""
 
 
 @dataclass(frozen=True)
 class RandomWalk:
     steps: int
     best_acceptance: float = 0.33
-    """Between the optima for one dimension, 0.44, and for many, 0.23."""
+    """This share lies between the optima for one dimension, 0.44, and for many, 0.23."""
     needs_gradient: ClassVar[bool] = False
 
     def __call__(self, walkers: Walkers, target: Target, step_sizes: Array, round_: int) -> None:

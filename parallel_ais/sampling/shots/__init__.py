@@ -1,1 +1,1 @@
-"""Trajectories of the true dynamics, which run until they arrive in a state."""
+"""Shots are trajectories of the true dynamics, which run until they arrive in a state."""

@@ -1,4 +1,4 @@
-"""Where shots may end, and the weight from which they start.
+"""Shots end in cores, and start from points that are drawn by a weight w.
 
 The cores are A, any basins that trap shots, and B, in the order of the network's q. A basin is a
 band of q. Between each core and the next, with t running from 0 to 1 across the gap in q:
@@ -26,13 +26,13 @@ fair part of w can disagree with it, which bounds the weight of every pair of sh
 
 
 def core_levels(basins: Array) -> Array:
-    """The network's q in each core."""
+    """Return the network's q in the middle of each core, from A to B."""
     return np.array([0.0, *basins.mean(1), 1.0])
 
 
 @helper
 def place(q: float, one_minus_q: float, basins: Array) -> tuple[int, float, float]:
-    """The core at or below q, the share of the one above, and w over grad q . M grad q."""
+    """Return the core at or below q, the share of the one above, and w over grad q . M grad q."""
     core, low, gap, to_top = 0, 0.0, 1.0, one_minus_q
     for basin in range(len(basins)):
         if q < basins[basin, 0]:
@@ -46,7 +46,9 @@ def place(q: float, one_minus_q: float, basins: Array) -> tuple[int, float, floa
 
 
 def shooting_terms(q: Array, one_minus_q: Array, slope_squared: Array, basins: Array) -> Array:
-    """Rows: w, and then each core's share. `slope_squared` is grad q . M grad q."""
+    """Return w and then each core's share, with shape (1 + cores, n).
+
+    `slope_squared` is grad q . M grad q at the n points."""
     terms = np.zeros((len(basins) + 3, len(q)))
     _fill(q, one_minus_q, slope_squared, basins, terms)
     return terms

@@ -1,4 +1,4 @@
-"""Flying shots until they arrive in a core, while adding up the shooting weight along the way.
+"""Shots fly until they arrive in a core, and add up the shooting weight along the way.
 
 A shot is a row of numbers: the columns named below, the time that it has spent near each core, its
 position and its velocity. It can be put aside after any look at the network, and flown on later.
@@ -20,22 +20,24 @@ from parallel_ais.problems.problem import Problem
 from parallel_ais.sampling.shots.cores import place
 
 END, AGE, WEIGHT, JOLTS, EDGES, STAY, LOOKS, LOGIT, LOGIT_SQUARED, TIMES = range(10)
-"""The core reached, steps taken, the integral of w dt, unstable steps, steps into a wall or across
-a jump, looks in a row inside a basin, and the looks for which q has been still, with their sums of
-logit q and its square."""
+"""END is the core reached, AGE the steps taken, and WEIGHT the integral of w dt. JOLTS counts
+unstable steps, EDGES steps into a wall or across a jump, and STAY looks in a row inside a basin.
+LOOKS counts the looks for which q has been still, and LOGIT and LOGIT_SQUARED sum logit q and its
+square over those. The times near each core begin at TIMES."""
 UNDER_WAY = -1
 LARGEST_LOGIT = 25.0
-"""Beyond it, float64 cannot tell q from 1 well enough to bound a basin."""
+"""Logits are clipped here. Beyond it, float64 cannot tell q from 1 well enough to bound a basin."""
 _STILL = 0.7
-"""In logit q, from its mean so far. A shot that strays farther has left its basin, or nearly."""
+"""A shot whose logit q strays this far from its mean so far has left its basin, or nearly."""
 _SHOTS_PER_LANE, _MOST_LANES = 12, 64
-"""More lanes share the overhead of a step, but more of them idle at the end."""
+"""There is a lane for every `_SHOTS_PER_LANE` shots, up to `_MOST_LANES`. More lanes share the
+overhead of a step, but more of them idle at the end."""
 _CACHED = 1024
-"""Lanes times coordinates. With more, a step's arrays no longer fit in the fastest cache."""
+"""Lanes times coordinates stay within this, so that a step's arrays fit in the fastest cache."""
 
 
 def new_shots(x: Array, velocities: Array, cores: int) -> Array:
-    """From x[..., d] and velocities of the same shape."""
+    """Return the rows of shots that start from x[..., d], with velocities of the same shape."""
     rows = np.concatenate([np.zeros((*x.shape[:-1], TIMES + cores)), x, velocities], axis=-1)
     rows[..., END] = UNDER_WAY
     return rows
@@ -43,27 +45,28 @@ def new_shots(x: Array, velocities: Array, cores: int) -> Array:
 
 @dataclass(frozen=True)
 class Course:
-    """How shots are flown."""
+    """A course holds the settings with which shots are flown."""
 
     time_step: float
     look_every: int
-    """Steps from one look at the network to the next, counted from the shooting point."""
+    """A shot looks at the network once in this many steps, counted from the shooting point."""
     basins: Array
     stay: float
-    """The time for which a shot must remain in a basin to have arrived there."""
+    """A shot must remain in a basin for this time to have arrived there."""
     slope_cap: float = math.inf
+    """In the shooting weight, grad q . M grad q is capped at this value."""
 
 
 @dataclass(frozen=True)
 class Recording:
-    """Room for the positions of each shot at every so many looks."""
+    """A recording keeps the position of shot i once in every[i] looks."""
 
     frames: Array
-    """(shots, frames, d)."""
+    """The positions have the shape (shots, frames, d)."""
     every: Array
 
     def track(self, index: int, shot: Array, course: Course) -> tuple[Array, Array]:
-        """A landed shot's positions and times, up to its arrival in a state or a basin."""
+        """Return a landed shot's positions[n, d] and times[n], up to its arrival in a core."""
         frames, apart = self.frames[index], self.every[index] * course.look_every
         steps = np.arange(0, shot[AGE], apart)[: len(frames) - 1]
         if 0 < shot[END] <= len(course.basins):
@@ -82,7 +85,8 @@ def _fields(problem: Problem, committor: Committor) -> tuple[Field, ...]:
 
 
 def is_compiled(problem: Problem, committor: Committor) -> bool:
-    """If so, a shot has the same bits in any company. torch rounds by the size of its batch."""
+    """Say whether all fields are machine code, so that a shot has the same bits in any company. In
+    torch, rounding depends on the size of the batch."""
     return all(field.compiled for field in _fields(problem, committor))
 
 
@@ -95,7 +99,7 @@ def fly(
     lanes = min(len(shots) // _SHOTS_PER_LANE, _MOST_LANES, _CACHED // problem.dimension)
     lanes = max(lanes // LANES, 1) * LANES
     if not is_compiled(problem, committor):
-        lanes = -(-len(shots) // LANES) * LANES  # Python's cost is per call
+        lanes = -(-len(shots) // LANES) * LANES  # Python's cost is per call.
     recording = recording or Recording(np.zeros((0, 0, 0)), np.zeros(0, np.int64))
     look_time, ages = course.look_every * course.time_step, shots[:, AGE].sum()
     _fly(
@@ -115,7 +119,7 @@ def fly(
 
 
 def _room(d: int, count: int) -> tuple[Any, ...]:
-    """The kernel's working arrays, for so many lanes."""
+    """Return the kernel's working arrays, for `count` lanes in d dimensions."""
 
     def zeros(*shapes: tuple[int, ...]) -> tuple[Array, ...]:
         return tuple(aligned_zeros((*shape, count)) for shape in shapes)
@@ -180,7 +184,7 @@ def take_look(
             rise = slope[axis, i] + slopes[0, axis, i] / a[i] - slopes[1, axis, i] / b[i]
             seen[2, i] += mobility[axis] * rise * rise
     q, one_minus_q, squared, logit = seen[0], seen[1], seen[2], seen[3]
-    for i in range(len(z)):  # one array to a loop, or it is not vectorised
+    for i in range(len(z)):  # A loop that writes several arrays is not vectorised.
         logit[i] = a[i] * exp(min(max(z[i], -700.0), 700.0))
     for i in range(len(z)):
         q[i] = logit[i] / (logit[i] + b[i])
@@ -198,11 +202,11 @@ def note_look(
     row: Array, look: int, seen: Array, i: int, look_time: float, slowness: float, basins: Array,
     stay: int,
 ) -> int:  # fmt: skip
-    """Add column i of `seen` to a shot's sums. Returns the basin that it has arrived in, or 0.
+    """Add column i of `seen` to a shot's sums. Return the basin that it has arrived in, or 0.
 
     True time is `slowness` times the shot's. In the weight, that cancels the mobility's factor."""
     core, share, factor = place(seen[0, i], seen[1, i], basins)
-    time = look_time if look else look_time / 2  # both halves count their start
+    time = look_time if look else look_time / 2  # Both halves of a pair count their start.
     row[WEIGHT] += time * factor * seen[2, i]
     row[TIMES + core] += time * slowness * (1.0 - share)
     row[TIMES + core + 1] += time * slowness * share
@@ -217,7 +221,7 @@ def note_look(
     row[STAY] = sign * (max(sign * row[STAY], 0.0) + 1.0) if inside else 0.0
     if abs(row[STAY]) < stay:
         return 0
-    row[TIMES + core] -= stay * look_time * slowness  # the stay belongs to the basin
+    row[TIMES + core] -= stay * look_time * slowness  # The stay belongs to the basin.
     return core
 
 

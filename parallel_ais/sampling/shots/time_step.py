@@ -1,4 +1,4 @@
-"""The time step of shots among basins, and how often they look at the network."""
+"""This module sets the time step of shots among basins, and how often they look at the network."""
 
 import math
 
@@ -12,13 +12,16 @@ from parallel_ais.sampling.shots.cores import core_levels
 from parallel_ais.sampling.shots.flight import Course
 
 _Q_PER_LOOK, _MOST_STEPS_PER_LOOK = 0.25, 256
-"""A crossing then takes so many looks that none slips between two."""
+"""Between two looks, q changes by about `_Q_PER_LOOK` of the widest gap, and at most
+`_MOST_STEPS_PER_LOOK` steps pass. A crossing then takes so many looks that none is missed."""
 _CROSSINGS_PER_STAY, _FRICTION_TIMES_PER_STAY = 10, 10
-"""A shot that has stayed in a basin so long has forgotten the way in, and its velocity."""
+"""A stay in a basin lasts at least so many crossing times, and so many times 1 / friction. By then
+a shot has forgotten the way in, and its velocity."""
 
 
 def _widest_gap(basins: Array) -> float:
-    """Between two cores, the steepest barrier takes q only this far, and needs as many steps."""
+    """Return the widest gap in q between neighbouring cores. The steepest barrier takes q only this
+    far, and yet needs as many steps as one from 0 to 1."""
     return float(np.diff(core_levels(basins)).max())
 
 
