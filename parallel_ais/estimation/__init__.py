@@ -1,1 +1,1 @@
-"""Weights, rates, error bars and diagnostics."""
+"""This package turns samples and shots into weights, rates, error bars and a verdict."""

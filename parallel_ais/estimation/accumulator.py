@@ -1,4 +1,4 @@
-"""Sums of a frozen-network estimate, by stretch of time and by independent group of walkers."""
+"""The estimate of a run in phases keeps its sums by segment of time and by group of walkers."""
 
 import math
 from dataclasses import dataclass, field
@@ -8,29 +8,30 @@ import numpy as np
 from parallel_ais.arrays import Array
 
 _FEWEST_SEGMENTS = 8
-"""Enough to drop one as burn-in and still compare the halves; each more is a tally to store."""
+"""So many segments let us drop one as burn-in and compare the halves. Each is a tally to store."""
 _BURN_IN_PARTS = 8
-"""One part in so many is dropped, which widens the error bars by only 7%."""
+"""One part in so many is dropped as burn-in, which widens the error bars by only 7%."""
 _BATCHES_PER_SEGMENT = 4
-"""So a signal never waits for more than a thirtieth of the estimate so far."""
+"""With so many batches of chunks, a signal waits for at most a thirtieth of the estimate so far."""
 
 
 @dataclass
 class Accumulator:
-    """Holds 8 to 16 equal segments however long the run, by merging them in pairs."""
+    """It holds 8 to 16 equal segments however long the run is, by merging them in pairs."""
 
     tallies: list[Array] = field(default_factory=list)
-    """Per segment: (windows, groups, columns)."""
+    """Each segment has one tally, with shape (windows, groups, columns)."""
     counters: list[Array] = field(default_factory=list)
-    """Per segment: (windows, counters)."""
+    """Each segment has one array, with shape (windows, counters)."""
     snapshots: list[Array] = field(default_factory=list)
-    """Evenly spaced in time: (windows, coordinates + z + factor, walkers)."""
+    """They are evenly spaced in time. Each has shape (windows, d + 2, walkers), and its last two
+    rows are z and the sample's factor."""
     chunks: int = 0
     chunks_per_segment: int = 1
     chunks_per_snapshot: int = 1
 
     def next_batch(self, most: int) -> int:
-        """How many chunks may be added at once. They fit in a segment. `most` is a power of 2."""
+        """Return how many chunks may be added at once within a segment. `most` is a power of 2."""
         return math.gcd(self.chunks, max(self.chunks_per_segment // _BATCHES_PER_SEGMENT, 1), most)
 
     def wants_snapshot(self, batch: int) -> bool:
@@ -77,7 +78,7 @@ class Accumulator:
             part += np.bincount(entries, rows[its].ravel(), part.size).reshape(part.shape)
 
     def kept(self) -> tuple[Array, Array]:
-        """The segments' tallies and their summed counters, less the first eighth as burn-in."""
+        """Return the segments' tallies and their summed counters, without the burn-in."""
         burn_in = len(self.tallies) // _BURN_IN_PARTS
         return np.array(self.tallies[burn_in:]), np.sum(self.counters[burn_in:], axis=0)
 

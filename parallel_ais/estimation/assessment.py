@@ -1,4 +1,4 @@
-"""An estimate as it stands: the rates, their errors, and the figures that the checks read."""
+"""A run in epochs assesses its estimate here: rates, errors, and the figures for the checks."""
 
 import math
 from collections.abc import Callable
@@ -23,13 +23,14 @@ from parallel_ais.sampling.ladder import BINS_PER_SPAN, OUTER_SPANS, Ladder
 _OF_WINDOWS = (sampling.OVERLAP, *failures.REFUSED_STRETCHES, *failures.FAILED_STEPS)
 _OF_RATES = (*shots.OF_PAIRS, sampling.ROUND_TRIPS, sampling.STUCK, sampling.DRIFT, sampling.ERROR)
 _LEAST_FROM_WINDOWS = 0.25
-"""Of the variance. The windows' part is a difference of two noisy numbers, and is never 0."""
+"""At least this share of the variance is put down to the windows. Their part is a difference of two
+noisy numbers, and is never truly 0."""
 _FAR = 4
-"""In windows. A sample beyond that has escaped from its own."""
+"""A sample that lies more than so many windows from its own has escaped."""
 
 
 class Part(NamedTuple):
-    """Of the escapes from A."""
+    """Some reactive pairs carry this share of the escapes from A, and this part of k_ab."""
 
     share: float
     share_error: float
@@ -46,7 +47,7 @@ class Assessment:
         is_a_pilot: bool = False, look_across: Callable[[Array], Figures] = lambda snapshots: {},
         direction: str = "both",
     ) -> None:  # fmt: skip
-        """`overdue` counts the pairs that have been left in flight after that many steps.
+        """`overdue` counts the pairs that are still under way after `longest_shot` steps.
 
         `along_the_states` is the barrier on their own function, if the windows follow a network.
         `is_a_lifetime` says whether nothing comes back from B. `look_across` gives the figures
@@ -87,7 +88,9 @@ class Assessment:
 
     @cached_property
     def _rates_without_a_chain(self) -> Array:
-        """With shape (chains, 3). They take in the first blocks too."""
+        """Return the three log rates with each chain left out, with shape (chains, 3).
+
+        They take in the first blocks too."""
         chains, pairs = self.tally.chains, self.tally.pairs
         if chains is None:
             return np.zeros((1, 3))
@@ -98,7 +101,9 @@ class Assessment:
         ])  # fmt: skip
 
     def _variance(self, of_rates: Callable[[Array], Array]) -> float:
-        """Of a function of the three logs, by blocks in time or by chains, whichever shows more."""
+        """Return the variance of a function of the three log rates.
+
+        It is measured by blocks of time and by chains, and the larger of the two counts."""
         counted = len(self._blocks) / len(self.tally.blocks)
         by_chains = standard_error(of_rates(self._rates_without_a_chain.T)) ** 2 / counted
         return float(np.maximum(variance_of(of_rates(self._rates_left_out.T)), by_chains))
@@ -106,13 +111,15 @@ class Assessment:
     @cached_property
     @np.errstate(all="ignore")
     def variances(self) -> Array:
-        """Of the three logs. None is less than the scatter of the pairs alone would make it."""
+        """Return the variances of the logs of the flux, k_ab and k_ba.
+
+        None is less than the scatter of the pairs alone would make it."""
         found = [self._variance(itemgetter(rate)) for rate in (FLUX, K_AB, K_BA)]
         return np.maximum(found, self._variance_of_pairs)
 
     @cached_property
     def fluxes(self) -> Array:
-        """What each pair adds to the flux, which is nothing before the first block that counts."""
+        """Return what each pair adds to the flux, which is 0 before the first block that counts."""
         fluxes = np.zeros(len(self.tally.pairs))
         counted = crossings.contributions(self._pairs, self.weights, self._divider)[0]
         fluxes[self._block_of_pair >= 0] = counted
@@ -131,17 +138,17 @@ class Assessment:
 
     @property
     def relative_error(self) -> float:
-        """The worst of those that were asked for."""
+        """Return the largest relative error among the rates that were asked for."""
         return float(np.sqrt(self.variances[self._in_the_goal].max()))
 
     def variance_by_source(self) -> tuple[float, float]:
-        """That of the worst rate, as the windows' part and the pairs' part."""
+        """Split the square of `relative_error` into the windows' part and the pairs' part."""
         whole, of_pairs = self.relative_error**2, self._variance_of_pairs
         return max(whole - of_pairs, _LEAST_FROM_WINDOWS * whole), of_pairs
 
     @np.errstate(all="ignore")
     def estimates(self) -> dict[str, tuple[float, float]]:
-        """Values and standard errors. A closed ladder has only k_ab."""
+        """Return each result's value and standard error. A closed ladder has only k_ab."""
         values = np.where(np.isfinite(self.log_rates), np.exp(self.log_rates), np.nan)
         pairs = zip(values, values * np.sqrt(self.variances), strict=True)
         found = dict(zip(("reactive_flux", "k_ab", "k_ba"), pairs, strict=True))
@@ -152,7 +159,7 @@ class Assessment:
         return found | {"free_energy_difference": (difference, error)}
 
     def part(self, pairs: Array, among: Array | None = None) -> Part:
-        """The share of k_ab that these reactive pairs carry. All are given by their numbers.
+        """Return the part of k_ab that these reactive pairs carry. Pairs are given by number.
 
         `among` are the pairs that they were picked from, if those are only a sample."""
         fluxes, blocks = self.fluxes, len(self._blocks)
@@ -172,7 +179,7 @@ class Assessment:
         return Part(share, math.sqrt(of_share), k * share, k * math.sqrt(of_rate), int(is_in.sum()))
 
     def _drift(self) -> float:
-        """From the first half of the blocks to the second, in standard errors.
+        """Return the rates' largest change between the halves of the blocks, in standard errors.
 
         The errors are each half's own, since a drift would widen that of the whole."""
         changes = []
@@ -184,16 +191,16 @@ class Assessment:
 
     @property
     def has_a_bad_start(self) -> bool:
-        """Whether the later half of the estimate alone would be far more precise than the whole.
+        """Tell whether the later half of the estimate alone is far more precise than the whole.
 
-        The walkers have then spent the first on their way from how they were seated."""
+        The walkers have then spent the first half on their way from where they were seated."""
         columns = self._rates_left_out.T[self._in_the_goal]
         late = max(variance_of(column[len(column) // 2 :]) for column in columns)
         whole = max(variance_of(column) for column in columns)
         return bool(2 * max(4 * late, 2 * self._variance_of_pairs) < whole)
 
     def _effective_samples(self) -> Array:
-        """In each window, of the bin that a sample is in."""
+        """Return each window's number of independent samples, judged by the bins they are in."""
         bins, samples = np.arange(self.counts.shape[1]), self.counts.sum(1)
         spread = self.counts @ bins**2 / samples - (self.counts @ bins / samples) ** 2
         others = self.counts - np.array(self._blocks)
@@ -211,14 +218,16 @@ class Assessment:
         return (self.counts * far).sum(1) / self.counts.sum(1)
 
     def median_above(self, level: float) -> float:
-        """Of the coordinate between that level and the barrier, rounded up to an edge."""
+        """Return the coordinate's median between `level` and the barrier, rounded up to an edge."""
         before = self.ladder.dividers[self._divider]
         tops = self.ladder.edges[1 : before + 1]
         weights = np.cumsum(self.weights.in_bins[:before] * (tops > level))
         return float(tops[weights.searchsorted(weights[-1] / 2)])
 
     def _widths_to_the_barrier(self) -> float:
-        """From A's core, in widths of the basin's inner half, which no barrier shapes."""
+        """Return the distance from A's core to the barrier, in widths of the basin.
+
+        The width is that of the basin's inner half, which no barrier shapes."""
         before = self.ladder.dividers[self._divider]
         levels, weights = self.ladder.middles[:before], self.weights.in_bins[:before]
         below = np.interp([0.16, 0.5], np.cumsum(weights) / weights.sum(), levels)
@@ -274,14 +283,13 @@ class Assessment:
 
     @np.errstate(all="ignore")
     def reweighting(self) -> Array:
-        """By how much a sample's weight in each bin changes, with each block that counts left
-        out."""
+        """Return the factor on a sample's weight when a block is left out, as (blocks, bins)."""
         left_out = np.array([weights.per_sample for weights, _ in self._left_out])
         return np.where(self.weights.per_sample > 0, left_out / self.weights.per_sample, 0.0)
 
     @np.errstate(all="ignore")
     def profile(self, per_span: int) -> tuple[Array, Array, Array]:
-        """Levels, -log of the coordinate's density there, and the standard error of that."""
+        """Return levels of the coordinate, the free energy there in kT, and its standard error."""
         merged = BINS_PER_SPAN // per_span
         edges = self.ladder.edges[::merged]
         value, *left_out = (

@@ -1,4 +1,4 @@
-"""A basin that has trapped shots, written as a state."""
+"""A basin that has trapped shots is turned into the condition of a further state."""
 
 import numpy as np
 
@@ -9,19 +9,20 @@ from parallel_ais.problems.problem import Problem
 from parallel_ais.problems.states import contains
 
 _INSIDE = 0.4
-"""The share of the basin's samples that the state holds. Its rim is then far from the passes."""
+"""The state holds this share of the basin's samples. Its rim is then far from the passes."""
 _POINTS_PER_COORDINATE, _DRAWS = 20, 200
-"""For a covariance; and to test the ellipsoid."""
+"""A covariance needs so many points per coordinate, and so many draws test the ellipsoid."""
 _MISFIT, _MISFIT_PER_COORDINATE = 1.0, 0.1
-"""In kT, between the median energies of the ellipsoid's Gaussian and of the samples."""
+"""The median energy of the ellipsoid's Gaussian may exceed that of the samples by the first number
+of kT, plus the second for each coordinate."""
 
 
 def basin_as_a_state(problem: Problem, x: Array) -> dict[str, str | list[float]] | None:
-    """An ellipsoid around the largest cluster of the points x[n, d], with its centre as the start.
+    """Return an ellipsoid around the largest cluster of x[n, d], with its centre as the start.
 
-    None if that would not do: for atoms, whose basins come in many symmetric copies; where
-    states have a max_energy; and for a basin that is so bent that the ellipsoid would hold more
-    than the basin."""
+    Return None where that would not do: for atoms, whose basins come in many symmetric copies;
+    where states have a max_energy; and for a basin that is so bent that the ellipsoid would hold
+    more than the basin."""
     if elements_of(problem) or problem.a.max_energy < np.inf:
         return None
     space, d = problem.space, problem.dimension

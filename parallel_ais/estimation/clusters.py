@@ -1,4 +1,4 @@
-"""Weighted points, split again and again at the clearest valley in their density.
+"""Weighted points are split again and again at the clearest valley in their density.
 
 A valley may lie along any feature or principal direction.
 """
@@ -9,17 +9,20 @@ import scipy
 from parallel_ais.arrays import Array
 
 _BINS, _BANDWIDTH = 96, 0.55
-"""The smoothing is about half the normal rule's, which would blur two peaks into one."""
+"""A density has so many bins, and this factor on its smoothing width. That is about half the normal
+rule's factor, which would blur two peaks into one."""
 _FLOOR_SMOOTHING = 2
-"""Times that. A minimum's place is noisier than a density, and so needs more smoothing."""
+"""A minimum's place is noisier than a density, so it is smoothed so many times as widely."""
 _DEEPEST_SADDLE, _SIGNIFICANT = 0.75, 4.0
-"""A valley lies below this share of the lower peak, by more than noise makes among many tries."""
+"""A valley lies below this share of the lower peak, and is so many standard errors deep. Noise does
+not reach that, even among many tries."""
 _PRINCIPAL_DIRECTIONS, _MOST_SPLITS_DEEP = 3, 3
-"""Groups that differ in many features show in the first few. Eight are as many as one can read."""
+"""Clusters that differ in many features show in the first few principal directions. Three levels of
+splits give eight clusters, which are as many as one can read."""
 
 
 def _valley(values: Array, weights: Array) -> tuple[float, float, float]:
-    """The significance and the place of the clearest one, and the smoothing's width."""
+    """Return the clearest valley's depth in standard errors, its place, and the smoothing width."""
     weights = weights / weights.sum()
     spread = np.sqrt(weights @ (values - weights @ values) ** 2)
     if not spread > 1e-9 * np.abs(values).max():
@@ -43,7 +46,7 @@ def _valley(values: Array, weights: Array) -> tuple[float, float, float]:
 
 
 def _floor(values: Array, currents: Array, place: float, smoothing: float) -> float:
-    """Where the net current is least near a valley. Finding a broad one does not place it well."""
+    """Return where the net current is least near a valley, which places a broad one better."""
     width = _FLOOR_SMOOTHING * smoothing
     tried = place + width * np.linspace(-1, 1, _BINS)
     current = [currents @ np.exp(-(((values - each) / width) ** 2) / 2) for each in tried]
@@ -54,8 +57,9 @@ def _floor(values: Array, currents: Array, place: float, smoothing: float) -> fl
 def clusters(
     points: Array, weights: Array, currents: Array, splits: int = _MOST_SPLITS_DEEP
 ) -> tuple[Array, Array]:
-    """A label for each point, and whether it is as near to a cut as that is uncertain. Points of
-    zero weight only help to place the cuts."""
+    """Label each of points[n, features], and tell whether it lies within the uncertainty of a cut.
+
+    Points of zero weight only help to place the cuts."""
     near = np.zeros(len(points), dtype=bool)
     labels, counted = np.zeros(len(points), dtype=int), weights > 0
     if not splits or counted.sum() < 2 * _SIGNIFICANT**2:

@@ -1,4 +1,4 @@
-"""Shots against predictions: the statistics of the committor analysis."""
+"""The committor analysis compares the ends of shots with the q that the network predicts."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -10,14 +10,16 @@ from parallel_ais.arrays import Array
 from parallel_ais.sampling.committor_shots import ENDED_IN_B, TIMED_OUT
 
 _MEAN_TOLERANCE, _SPREAD_TOLERANCE = 0.03, 0.1
-"""In q. Less than this changes no conclusion about a mechanism, and a finite time step may cause
-it. Single configurations may be further off than their mean."""
+"""A level's mean q may be off by the first, and single configurations by the second as an RMS. Less
+changes no conclusion about a mechanism, and a finite time step may cause it."""
 _BIAS_TOLERANCE = 0.1
-"""Of the flux. A smaller bias is reported, and can be subtracted."""
+"""A bias below this share of the flux is only reported, and can be subtracted."""
 _SIGNIFICANT, _SIGNIFICANT_MEAN = 3.0, 3.5
-"""Standard errors. Each level's mean is another chance of a false alarm, on either side."""
+"""A miss counts from so many standard errors. A mean needs more, since each level's is another
+chance of a false alarm, on either side."""
 _MOST_TIMED_OUT = 0.05
-"""Slow shots may favour one state, and leaving out more could move a mean past its tolerance."""
+"""At most this share of the shots may time out. Slow shots may favour one state, so leaving out
+more could move a mean past its tolerance."""
 _CURE = "Train longer (training.iterations), widen network.hidden or add features."
 
 
@@ -25,13 +27,13 @@ _CURE = "Train longer (training.iterations), widen network.hidden or add feature
 class Failure:
     message: str
     level: float | None
-    """None for the flux's bias."""
+    """This is the level of q that failed, or None if the flux's bias did."""
     refutes: bool
-    """Whether the shots contradict q. Otherwise they were too few to tell."""
+    """This is true if the shots contradict q, and false if they were too few to tell."""
 
 
 def compare(level: float, predicted: Array, outcomes: Array) -> dict[str, Any]:
-    """From predicted[configuration] and outcomes[configuration, shot]."""
+    """Return one level's statistics, from predicted[n] and the outcomes[n, shots] of its shots."""
     ended, in_b = (outcomes != TIMED_OUT).sum(1), (outcomes == ENDED_IN_B).sum(1)
     row: dict[str, Any] = {
         "level": level,
@@ -46,7 +48,7 @@ def compare(level: float, predicted: Array, outcomes: Array) -> dict[str, Any]:
     predicted, ended, in_b = predicted[usable], ended[usable], in_b[usable]
     fraction = in_b / ended
     interval = binomtest(int(in_b.sum()), int(ended.sum())).proportion_ci(method="wilson")
-    # Unbiased for the squared error of q: the binomial variance is taken out.
+    # Taking out the binomial variance leaves an unbiased estimate of the squared error of q.
     squared = (fraction - predicted) ** 2 - fraction * (1 - fraction) / (ended - 1)
     # A few fractions can scatter less than chance alone allows, which would raise a false alarm.
     variance = max(
@@ -64,7 +66,7 @@ def compare(level: float, predicted: Array, outcomes: Array) -> dict[str, Any]:
 
 
 def flux_bias(scale: float, signs: Array, predicted: Array, outcomes: Array) -> dict[str, float]:
-    """The share of the flux that is due to the network's error, -E[(q_net - q) R] / C.
+    """Return the share of the flux that is due to the network's error, -E[(q_net - q) R] / C.
 
     One shot is an unbiased estimate of q. Starts are drawn by |R|, and `scale` is E|R| / C.
     """
@@ -85,7 +87,7 @@ def _untested(row: dict[str, Any]) -> str | None:
 
 
 def _miss(row: dict[str, Any]) -> str | None:
-    """Written so that a NaN is a miss."""
+    """The comparisons are written so that a NaN is a miss."""
     allowed = max(_MEAN_TOLERANCE, _SIGNIFICANT_MEAN * row["stderr"])
     if not abs(row["observed"] - row["predicted"]) <= allowed:
         return f", {row['observed']:.3f} of the shots reached B, not {row['predicted']:.3f}."
@@ -96,7 +98,7 @@ def _miss(row: dict[str, Any]) -> str | None:
 
 
 def failures(levels: list[dict[str, Any]], bias: dict[str, Any] | None) -> list[Failure]:
-    """Misses that are both larger than a tolerance and significant, and what went untested."""
+    """List the misses that are both large and significant, and what went untested."""
     found = []
     for row in levels:
         where = f"At q = {row['level']:g}"
@@ -119,7 +121,7 @@ def failures(levels: list[dict[str, Any]], bias: dict[str, Any] | None) -> list[
 
 
 def refutations(test: dict[str, Any]) -> list[dict[str, Any]]:
-    """Of a validation.json: what its own shots found against q, and with how much effort."""
+    """List what the shots of one validation.json found against q, and with how much effort."""
     return [
         {"message": found.message, "level": found.level, "time_step": test["time_step"]}
         | _effort(test, found.level)
@@ -136,7 +138,7 @@ def _effort(test: dict[str, Any], level: float | None) -> dict[str, int]:
 
 
 def unanswered(earlier: dict[str, Any], test: dict[str, Any]) -> list[dict[str, Any]]:
-    """An earlier test's refutations that this one did not look at again, and as closely."""
+    """List an earlier test's refutations that this test has not looked at again as closely."""
     return [
         old
         for old in earlier.get("earlier_failures", []) + refutations(earlier)

@@ -1,4 +1,4 @@
-"""Rates from pairs of two-way shots, whatever coordinate the windows follow.
+"""Pairs of two-way shots give the rates, whatever coordinate the windows follow.
 
 Let n_l pairs start from window l, and let w = sum of n_l W_l / E[W_l]. A piece of an equilibrium
 trajectory between two visits to the states is then drawn in proportion to its integral of w dt, so
@@ -31,18 +31,20 @@ FLUX, K_AB, K_BA = range(3)
 
 @dataclass(frozen=True)
 class Landed:
-    """Pairs of shots, one to a row."""
+    """Every array has one row for each pair of shots that has ended."""
 
     window: Array
     round: Array
     in_b: Array
-    """How many of the two halves ended there."""
+    """This counts the halves that ended in B, so it is 1 for a reactive pair."""
     in_windows: Array
+    """This is the integral of each window's W over the pair's time, with shape (pairs, windows)."""
     in_zones: Array
+    """This is the time before, between and beyond the ladder's dividers, as (pairs, zones)."""
     is_lost: Array
     is_abandoned: Array
     alternative: Array
-    """Of a reactive pair, which of B's alternatives it has reached."""
+    """For a reactive pair, this says which of B's alternatives it has reached."""
 
     @classmethod
     def of(cls, batch: Batch) -> "Landed":
@@ -73,13 +75,15 @@ class Landed:
 
 @np.errstate(all="ignore")
 def frequencies(in_windows: Array, fired: Array, weights: Weights) -> Array:
-    """How often per unit of time each pair's kind of trajectory occurs. `fired` is by window."""
+    """Return how often each pair's kind of trajectory occurs, per unit of time.
+
+    `fired` counts the pairs that started from each window."""
     met = in_windows[:, fired > 0] @ (fired * np.exp(-weights.log_windows))[fired > 0]
     return np.where(met == 0, 0.0, 1 / met)
 
 
 def contributions(pairs: Landed, weights: Weights, divider: int) -> tuple[Array, Array]:
-    """Of each pair, to the flux and to the share after B, with g = 1 beyond this divider."""
+    """Return what each pair adds to the flux and to B's share, with g = 1 beyond `divider`."""
     fired = np.bincount(pairs.window, minlength=len(weights.log_windows))
     often = frequencies(pairs.in_windows, fired, weights)
     excess = pairs.in_b / 2 * pairs.in_zones.sum(1) - pairs.in_zones[:, divider + 1 :].sum(1)
@@ -88,7 +92,7 @@ def contributions(pairs: Landed, weights: Weights, divider: int) -> tuple[Array,
 
 @np.errstate(all="ignore")
 def log_rates(pairs: Landed, weights: Weights, ladder: Ladder, divider: int) -> Array:
-    """The logs of the flux, k_ab and k_ba."""
+    """Return the logs of the flux, k_ab and k_ba."""
     flux, shift = (each.sum() for each in contributions(pairs, weights, divider))
     before, beyond = (each.sum() for each in np.split(weights.in_bins, [ladder.dividers[divider]]))
     return np.log(flux) - np.log([1.0, before - shift, beyond + shift])

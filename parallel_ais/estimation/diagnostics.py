@@ -1,4 +1,4 @@
-"""From measured figures to a verdict. A check that cannot be evaluated has failed."""
+"""Measured figures lead to a verdict. A check that cannot be evaluated has failed."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -23,13 +23,14 @@ _SAMPLING = sampling.WINDOWS + sampling.LADDER + sampling.MOVES + sampling.STATI
 _NETWORK = network.NETWORK + network.THIRD_BASIN + network.TAILS
 CHECKS = _SAMPLING + shots.SHOTS + _NETWORK
 _BEYOND_SHOTS = ("state_unvisited",)
-"""A flaw of the network that shots do not make up for: the windows may miss a state's weight."""
+"""Shots do not make up for this flaw, since the windows may miss a state's weight."""
 _UNSETTLED_BASIN = 0.2
-"""Of the populations. Shots that stop in a basin know it by a narrow band of q. They correct a q
-that is a little off, but one that still moves by about the band's width does not mark a basin."""
+"""A basin is unsettled if the last cycle moved the populations by more than this share. Shots know
+a basin by a narrow band of q. They correct a q that is a little off, but one that still moves by
+about the band's width does not mark a basin."""
 
 _UNEVEN_FLUX_FROM_NOISE = 10
-"""Times the squared relative error: what noise alone adds to that sum of squared moments."""
+"""Noise alone adds so many times the squared relative error to the figure `uneven_flux`."""
 
 
 def _failed(checks: Iterable[Check], figures: Figures) -> list[Finding]:
@@ -37,7 +38,7 @@ def _failed(checks: Iterable[Check], figures: Figures) -> list[Finding]:
 
 
 def sampling_findings(figures: Figures) -> list[Finding]:
-    """Flaws of the equilibrium samples, and so of all that is computed from them."""
+    """List the flaws of the equilibrium samples, which spoil all that is computed from them."""
     # One window has no ladder. Without weights there are no statistics, and `overlap` says so.
     skipped: tuple[Check, ...] = sampling.LADDER if figures["overlap"] == [] else ()
     skipped += () if figures["connected"] else sampling.STATISTICS
@@ -45,7 +46,7 @@ def sampling_findings(figures: Figures) -> list[Finding]:
 
 
 def network_findings(figures: Figures) -> list[Finding]:
-    """Flaws of q, and of the rates that are computed from q alone."""
+    """List the flaws of q, which spoil the rates that are computed from q alone."""
     noise = _UNEVEN_FLUX_FROM_NOISE * (figures["relative_error"] or 0.0) ** 2
     may_be_noise = (figures.get("uneven_flux") or 0.0) < noise
     return [
@@ -55,7 +56,7 @@ def network_findings(figures: Figures) -> list[Finding]:
 
 
 def rough_q(figures: Figures) -> list[Finding]:
-    """Those flaws of the network that shots have kept out of the rates."""
+    """List the flaws of the network that shots have kept out of the rates."""
     if not figures.get("shots_gave_rates"):
         return []
     change, beyond = figures.get("population_change"), set(_BEYOND_SHOTS)
@@ -65,13 +66,13 @@ def rough_q(figures: Figures) -> list[Finding]:
 
 
 def flaws_of_the_values(figures: Figures) -> list[str]:
-    """The codes of those flaws of q that show in its values at weighted samples."""
+    """List the codes of those flaws of q that show in its values at weighted samples."""
     known = {name: value for name, value in figures.items() if value is not None}
     return list(dict.fromkeys(f.code for f in _failed(network.VALUES, known)))
 
 
 def findings(figures: Figures) -> list[Finding]:
-    """A run is trusted when there are none."""
+    """List all flaws that bear on the rates. A run is trusted when there are none."""
     of_shots = _failed(shots.SHOTS, figures) if "pairs" in figures else []
     harmless = rough_q(figures)
     of_network = [found for found in network_findings(figures) if found not in harmless]

@@ -1,4 +1,4 @@
-"""Error bars by the jackknife over independent groups of walkers.
+"""Error bars come from the jackknife over independent groups of walkers.
 
 Groups never exchange replicas, so no correlation time has to be estimated, and each replicate
 solves for the weights again, so their error is included.
@@ -11,12 +11,13 @@ import numpy as np
 from parallel_ais.arrays import Array
 
 Statistic = Callable[[Array], Array]
-"""From several tallies, (tallies, windows, columns), to a row of results for each."""
+"""A statistic maps tallies of shape (tallies, windows, columns) to a row of results for each."""
 _STRETCHES = 7
-"""As many as an estimate always has. Each costs a solve per group."""
+"""Time is cut into as many spans as an estimate always has. Each costs one solve per group."""
 
 
 def replicates_of(statistic: Statistic, tally: Array) -> Array:
+    """Return a row of results with each group of tally[window, group, column] left out."""
     groups = np.arange(tally.shape[1])
     # Summing the others, not subtracting the one, keeps an empty overlap exactly zero.
     others = np.matmul((groups[:, None] != groups).astype(float), tally)
@@ -28,9 +29,11 @@ def standard_error(replicates: Array) -> Array:
 
 
 def replicates_without_memory(statistic: Statistic, segments: Array) -> Array:
-    """With each group left out for one stretch of time. `segments` are tallies, in order of time.
+    """Return the results with each group left out for one span of time.
 
-    Their standard error would hold if groups forgot their past from one stretch to the next, so the
+    `segments` has shape (segments, windows, groups, columns), in order of time.
+
+    Their standard error would hold if groups forgot their past from one span to the next, so the
     true one is no smaller. It has far less noise than that of whole groups, and so keeps a run from
     stopping just because its groups happen to agree."""
     total, stretches = (
@@ -41,21 +44,21 @@ def replicates_without_memory(statistic: Statistic, segments: Array) -> Array:
 
 
 def jackknife(statistic: Statistic, tally: Array) -> tuple[Array, Array]:
-    """Values and standard errors, from a tally of shape (windows, groups, columns)."""
+    """Return values and standard errors, from a tally of shape (windows, groups, columns)."""
     return statistic(tally.sum(1)[None])[0], standard_error(replicates_of(statistic, tally))
 
 
 def drift(statistic: Statistic, segments: Array) -> Array:
-    """The change from the first half of the segments to the second, in standard errors."""
+    """Return the change from the first half of the segments to the second, in standard errors."""
     half = len(segments) // 2
     early, late = (replicates_of(statistic, part.sum(0)) for part in np.split(segments, [half]))
     return np.abs((late - early).mean(0)) / standard_error(late - early)
 
 
 def group_disagreement(statistic: Statistic, segments: Array) -> Array:
-    """The variance between groups, over that expected from each group's changes in time.
+    """Return the variance between groups, over that expected from each group's changes in time.
 
-    About 1 when walkers forget their past within a segment, and large when they are stuck.
+    It is about 1 when walkers forget their past within a segment, and large when they are stuck.
     """
     total = segments.sum((0, 2))
     cells = np.array([statistic(total + part.swapaxes(0, 1)) for part in segments])
@@ -64,7 +67,10 @@ def group_disagreement(statistic: Statistic, segments: Array) -> Array:
 
 
 def effective_samples(count: Array, weight: Array, first: Array, second: Array) -> Array:
-    """Per window, from (windows, groups) sums of 1, f, f z and f z^2 with f the sample factor."""
+    """Return each window's number of independent samples of z.
+
+    The arguments are sums of 1, f, f z and f z^2 with shape (windows, groups), where f is a
+    sample's factor."""
     total = weight.sum(1)
     mean = first.sum(1) / total
     variance = second.sum(1) / total - mean**2

@@ -1,4 +1,4 @@
-"""The windows' weights, from how often each window's walkers were in each bin.
+"""The windows' weights follow from how often each window's walkers were in each bin.
 
 The overlap matrix is that of EMUS (Thiede et al., J. Chem. Phys. 145, 084115, 2016), with each
 window divided by the last estimate of its weight. Its stationary vector corrects that estimate, and
@@ -14,19 +14,20 @@ from parallel_ais.arrays import Array
 from parallel_ais.estimation.weights import log_stationary
 
 _MOST_CORRECTIONS, _CONVERGED = 50, 1e-6
-"""Connected windows need under ten. The second is in log weights, far below any noise."""
+"""Connected windows need fewer than ten corrections. They end once the log weights change by less
+than _CONVERGED, which is far below any noise."""
 
 
 @dataclass(frozen=True)
 class Weights:
     log_windows: Array
-    """log E[W_l]. NaN if the windows are not connected."""
+    """This is log E[W_l] for each window, or NaN if the windows are not connected."""
     per_sample: Array
-    """The weight of one sample in each bin. Those of all samples add up to 1."""
+    """This is the weight of one sample in each bin. Those of all samples add up to 1."""
     in_bins: Array
-    """The probability of each bin."""
+    """This is the probability of each bin in equilibrium."""
     overlap: Array
-    """Between each window and the next."""
+    """This is the overlap of each window with the next, with shape (windows - 1,)."""
 
 
 def _as_band(matrix: Array) -> Array:
@@ -41,7 +42,7 @@ def _as_band(matrix: Array) -> Array:
 def solve(
     counts: Array, log_values: Array, guess: Array, corrections: int = _MOST_CORRECTIONS
 ) -> Weights:
-    """`counts` and `log_values` have the shape (windows, bins), and `guess` is of log E[W_l].
+    """`counts` and log W, `log_values`, have shape (windows, bins). `guess` is of log E[W].
 
     From a good guess, one correction is exact to first order, which is all that an error bar needs.
     """

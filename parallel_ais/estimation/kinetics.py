@@ -1,4 +1,4 @@
-"""From the rates among several states to their populations and mean passage times.
+"""The rates among several states give their populations and mean passage times.
 
 Equilibrium looks the same backwards in time, so the flux from i to j equals that from j to i:
 
@@ -17,21 +17,23 @@ import scipy
 from parallel_ais.arrays import Array
 
 _DRAWS = 1000
-"""Of the rates within their errors. Their scatter gives an error bar to about 3% of itself."""
+"""The rates are drawn so often within their errors. The scatter of the draws gives an error bar to
+about 3% of itself."""
 _LARGEST_DOUBT = 0.5
-"""Relative. A rate from fewer than about four pairs is too skewed for a test by its logarithm."""
+"""A share with a larger relative error is left out of the test of detailed balance. A rate from
+fewer than about four pairs is too skewed for a test by its logarithm."""
 
 
 @dataclass(frozen=True)
 class Kinetics:
-    """A state that absorbs has a row of zeros."""
+    """These are the rates among several states. A state that absorbs has a row of zeros."""
 
     totals: Array
     total_errors: Array
-    """Of the rates out of each state, with shape (states,)."""
+    """These are the total rate out of each state and its error, with shape (states,)."""
     shares: Array
     share_errors: Array
-    """Of those, by the state that is reached, with shape (states, states)."""
+    """Entry (i, j) is the share of the escapes from i that reach j, or the error of that share."""
 
     @property
     def rates(self) -> Array:
@@ -39,15 +41,15 @@ class Kinetics:
 
     @property
     def _per_escape(self) -> Array:
-        """For each state, one over the number of independent escapes that its shares rest on."""
+        """Return, for each state, one over the number of independent escapes behind its shares."""
         evenness = 1 - np.sum(self.shares**2, axis=1)
         squares = np.sum(self.share_errors**2 * (self.shares > 0), axis=1)
         return np.asarray(np.divide(squares, evenness, out=0 * squares, where=evenness > 1e-9))
 
     @np.errstate(all="ignore")
     def _fit(self, largest_doubt: float) -> tuple[Array, Array, Array]:
-        """For the pairs of states with both rates: the design matrix for the logs of the
-        populations, the measured logs of their ratios, and the covariance of those."""
+        """Return the design matrix for the log populations, their measured differences, and the
+        covariance of those. Each pair of states with both rates has a row."""
         doubts, count = self.share_errors / self.shares, len(self.totals)
         is_known = (self.rates > 0) & (doubts < largest_doubt)
         first, second = np.nonzero(np.triu(is_known & is_known.T))
@@ -61,9 +63,9 @@ class Kinetics:
         return design, ratios, covariance
 
     def populations(self) -> tuple[Array, Array] | None:
-        """The shares of time last spent in each state, and their errors.
+        """Return the shares of time last spent in each state, and their errors.
 
-        None unless pairs with both rates connect all states."""
+        Return None unless pairs of states with both rates connect all states."""
         design, ratios, covariance = self._fit(np.inf)
         if not len(design) or np.linalg.matrix_rank(design) < len(self.totals) - 1:
             return None
@@ -74,7 +76,7 @@ class Kinetics:
         return shares, np.sqrt(np.diag(slopes @ spread @ slopes.T))
 
     def chance_of_the_imbalance(self) -> float | None:
-        """That noise alone breaks detailed balance this much. None where there is no cycle."""
+        """Return the chance that noise breaks detailed balance so much. None means no cycle."""
         design, ratios, covariance = self._fit(_LARGEST_DOUBT)
         if not len(design) or not (cycles := scipy.linalg.null_space(design.T).T).size:
             return None
@@ -96,16 +98,16 @@ class Kinetics:
         return np.asarray(totals[:, :, None] * shares)
 
     def leads_to_the_first(self, count: int) -> bool:
-        """Whether every later state has been seen to lead, by some way, to one of those."""
+        """Tell whether every later state has been seen to lead to one of the first `count`."""
         leads = np.arange(len(self.totals)) < count
         for _ in leads:
             leads = leads | (self.rates[:, leads] > 0).any(1)
         return bool(leads.all())
 
     def among_the_first(self, count: int) -> tuple["Kinetics", Array]:
-        """With all later states taken as basins on the way, and the errors of the new rates.
+        """Return the kinetics of the first `count` states, and the errors of their rates.
 
-        Time in such a basin counts for the state that was left last."""
+        The later states are taken as basins, whose time counts for the state that was left last."""
         rates, drawn = (_through_basins(each, count) for each in (self.rates, self._drawn_rates))
         totals, drawn_totals = rates.sum(-1), drawn.sum(-1)
         shares, drawn_shares = (
@@ -116,7 +118,7 @@ class Kinetics:
 
     @np.errstate(all="ignore")
     def passage_times(self) -> tuple[Array, Array]:
-        """From an arrival in i to the first in j, by any way, and the errors of those times.
+        """Return the mean times from an arrival in i to the first in j, and their errors.
 
         This takes the system to forget in each state how it came there."""
         drawn = [mean_passage_times(rates) for rates in self._drawn_rates]
@@ -125,8 +127,8 @@ class Kinetics:
 
 
 def ways_out_of_basins(rates: Array, count: int) -> tuple[Array, Array]:
-    """For each state after the first so many: the chances that it leads to each of those, and the
-    mean time until it does. `rates` may be a stack of matrices."""
+    """Return the chances that each later state leads to each of the first `count`, and the mean
+    time until it does. `rates` has shape (..., states, states)."""
     rows = rates[..., count:, :]
     outflow = rows.sum(-1)[..., None] * np.eye(rows.shape[-2]) - rows[..., count:]
     stays = np.linalg.inv(outflow)
@@ -140,7 +142,7 @@ def _through_basins(rates: Array, count: int) -> Array:
 
 
 def mean_passage_times(rates: Array) -> Array:
-    """Infinite where the system may never arrive.
+    """Return the mean time from i to j, which is infinite where the system may never arrive.
 
     States are taken out one by one, with sums and products alone, so rates may differ by any
     factor (Grassmann, Taksar and Heyman, Oper. Res. 33, 1107, 1985)."""

@@ -1,4 +1,4 @@
-"""Pairs of shots: those under way, the record of all, and a sample of the reactive ones."""
+"""A run in phases keeps its pairs under way, a ledger of all, and a sample of the reactive ones."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
@@ -11,7 +11,8 @@ from parallel_ais.sampling.shots import flight
 from parallel_ais.sampling.shots.cores import core_levels
 
 _MOST_AT_EDGES = 0.05
-"""Of the pairs. If fewer meet one, edges shift the rates by less than the smooth forces do."""
+"""If less than this share of the pairs meets an edge, edges shift the rates by less than the smooth
+forces do."""
 
 
 @dataclass(frozen=True)
@@ -19,18 +20,18 @@ class Pairs:
     """Every array has one entry per pair."""
 
     starts: Array
-    """(pairs, 2, d): the position and the first half's velocity."""
+    """These are the position and the first half's velocity, with shape (pairs, 2, d)."""
     shots: Array
-    """(pairs, 2, columns): the two halves."""
+    """These are the two halves, with shape (pairs, 2, columns) and the columns of `flight`."""
     keys: Array
-    """(pairs, 2): their random streams."""
+    """These key the halves' random streams, with shape (pairs, 2)."""
     kinds: Array
     weights: Array
-    """As a tally counts them: times the window's `sample_weights`, they are true weights."""
+    """These are as in a tally. Times the window's `sample_weights`, they are true weights."""
     predicted: Array
-    """The network's q at the start."""
+    """This is the network's q at the start."""
     places: Array
-    """(pairs, 3): the chunk of the estimate, the window and the group that each came from."""
+    """These are the chunk, the window and the group that each came from, with shape (pairs, 3)."""
 
     def __len__(self) -> int:
         return len(self.kinds)
@@ -49,7 +50,7 @@ class Pairs:
 
     @staticmethod
     def by_key(parts: Sequence["Pairs | None"]) -> "Pairs | None":
-        """All of them, if any, in an order that is the same whichever ranks have flown them."""
+        """Join the pairs, if there are any, in an order that does not depend on the ranks."""
         if not (found := [part for part in parts if part]):
             return None
         pairs = Pairs.joined(found)
@@ -57,7 +58,7 @@ class Pairs:
 
     @property
     def lots(self) -> Array:
-        """Evenly spread over (0, 1], one for each half. They owe nothing to how it flies."""
+        """Return a uniform number in (0, 1] for each half, which is independent of its course."""
         return ((self.keys >> np.uint64(11)) + 1) * 2.0**-53
 
     @property
@@ -65,7 +66,7 @@ class Pairs:
         return self.shots[:, :, flight.END].astype(int)
 
     def flux_shares(self, basins: Array, log_window_weights: Array) -> Array:
-        """About what each finished pair adds to the flux, up to a common factor."""
+        """Return about what each finished pair adds to the flux, up to a common factor."""
         rise = np.diff(core_levels(basins)[self.ends])[:, 0] ** 2 * (self.kinds != EXCESS)
         weight = rise * self.weights * np.exp(log_window_weights)[self.places[:, 1]]
         integral = self.shots[:, :, flight.WEIGHT].sum(1)
@@ -73,28 +74,28 @@ class Pairs:
 
 
 def first_shots(starts: Array, cores: int) -> Array:
-    """The halves of pairs that start from (x, v) and from (x, -v)."""
+    """Return the halves of pairs that start from (x, v) and from (x, -v)."""
     x, velocities = starts[:, [0, 0]], starts[:, [1, 1]] * np.array([[1], [-1]])
     return flight.new_shots(x, velocities, cores)
 
 
 @dataclass
 class Ledger:
-    """What has become of all pairs so far."""
+    """The ledger counts what has become of all pairs so far."""
 
     fired: int = 0
     finished: int = 0
     reactive: int = 0
     steps: float = 0.0
     in_basins: int = 0
-    """Pairs with a half that ended in a basin."""
+    """So many pairs had a half that ended in a basin between the states."""
     abandoned: int = 0
-    """Pairs with a half that outlasted the limit."""
+    """So many pairs had a half that outlasted the longest shot allowed."""
     unstable: int = 0
     at_edges: int = 0
-    """Pairs with the short step that met an infinite wall, or a jump in the potential."""
+    """So many pairs with the short time step met an infinite wall, or a jump in the potential."""
     shares: Array = field(default_factory=lambda: np.zeros(3))
-    """Their unit, and the sum of the flux shares and of their squares."""
+    """This holds a unit for the pairs' flux shares, their sum, and the sum of their squares."""
 
     @staticmethod
     def counts_of(done: Pairs, cores: int) -> dict[str, float]:
@@ -107,7 +108,7 @@ class Ledger:
         }
 
     def add(self, counts: Sequence[Mapping[str, float]], shares: Array) -> None:
-        """The counts are by this class's names. They are whole, and so add up in any order."""
+        """The counts are keyed by field. They are whole numbers, and so add up in any order."""
         for name in counts[0]:
             setattr(self, name, getattr(self, name) + sum(each[name] for each in counts))
         self.reactive += int(np.count_nonzero(shares))
@@ -121,12 +122,12 @@ class Ledger:
 
     @property
     def effective_pairs(self) -> float:
-        """How many reactive pairs of equal weight would be as good."""
+        """So many reactive pairs of equal weight would be worth as much as these."""
         return float(self.shares[1] ** 2 / self.shares[2]) if self.shares[2] else 0.0
 
     @property
     def order(self) -> int:
-        """The power of the step's length that its error goes as. An edge acts over one step."""
+        """The error goes as this power of the step's length. An edge acts over one step only."""
         return 1 if self.at_edges > _MOST_AT_EDGES * self.finished else 2
 
     @property
@@ -136,13 +137,13 @@ class Ledger:
 
 @dataclass(frozen=True)
 class Reservoir:
-    """A weighted sample of the reactive pairs, by priority (Duffield, Lund and Thorup, 2007)."""
+    """The reactive pairs are sampled by priority (Duffield, Lund and Thorup, 2007)."""
 
     pairs: Pairs
     shares: Array
     priorities: Array
     threshold: float
-    """The highest priority that was turned away."""
+    """This is the highest priority that was turned away."""
 
     @staticmethod
     def priorities_of(pairs: Pairs, shares: Array) -> Array:
@@ -150,7 +151,7 @@ class Reservoir:
 
     @classmethod
     def merged(cls, old: "Reservoir | None", done: Pairs, shares: Array, room: int) -> "Reservoir":
-        """It uses up the old one. Pairs whose priority is below its threshold may be left out."""
+        """Add `done` to `old`, which is used up. Pairs below its threshold may be left out."""
         old = old or cls(done[:0], np.zeros(0), np.zeros(0), 0.0)
         held, priorities = (
             len(old.shares),
@@ -162,7 +163,7 @@ class Reservoir:
         threshold = float(priorities[order[room:]].max(initial=old.threshold))
         staying, entering = kept[kept < held], kept[kept >= held]
         new = done[entering - held]
-        if len(kept) == held:  # as it is once full, when copying all would hold up every rank
+        if len(kept) == held:  # It is full, and copying all pairs would hold up every rank.
             pairs, kept = old.pairs, np.arange(held)
             kept[freed := np.setdiff1d(kept, staying)] = entering
             pairs[freed] = new
@@ -172,5 +173,5 @@ class Reservoir:
 
     @property
     def weights(self) -> Array:
-        """With these, the sample stands for all."""
+        """With these weights, the sample stands for all reactive pairs."""
         return np.maximum(self.shares, self.threshold)

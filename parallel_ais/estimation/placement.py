@@ -1,4 +1,4 @@
-"""Where the windows go, and how many there are, given the free energy along z."""
+"""The free energy along z decides where the windows go, and how many there are."""
 
 from dataclasses import dataclass, replace
 
@@ -9,41 +9,46 @@ from parallel_ais.arrays import Array
 from parallel_ais.sampling.windows import Windows
 
 _KT_PER_WINDOW = 2.0
-"""Neighbours then differ in weight by about e^2, which their overlap measures well."""
+"""Neighbours lie so many kT apart. They then differ in weight by about e^2, which their overlap
+measures well."""
 _KT_PER_UNIT_Z = 0.7
-"""What a change of z counts as, so that a flat profile gets windows too."""
+"""A unit of z counts as so many kT, so that a flat profile gets windows too."""
 _BARRIER_TOP = 4
-"""Within this |z| it counts up to double: the profile is flat there, but the flux arises there."""
+"""Within this |z|, a unit of z counts up to double. The profile is flat there, but the flux arises
+there."""
 _RESOLUTION, _FEWEST_INTERVALS = 0.5, 8
-"""Of the grid in z: finer than the narrowest window, and too coarse to follow noise."""
+"""The grid has this spacing in z, and at least so many intervals. It is finer than the narrowest
+window, and too coarse to follow noise."""
 _WIDTH_GROWTH = 0.5
-"""Per unit of z. A wide window beside a narrow one hardly swaps with it."""
+"""Widths change by at most this per unit of z, since very unlike windows hardly swap."""
 NARROWEST = 0.7
-"""In z. Narrower windows would resolve the network's noise on a plateau, and trap walkers."""
+"""A window narrower than this in z would resolve a plateau's noise, and trap walkers."""
 _STIFFENING = 0.25
 """Two units past its start, the quadratic term has doubled the slope of a window's wall."""
 _STEEPEST_TILT = 1.5
-"""Of the softer edge's steepness. Above 1, only the quadratic term holds the walkers in."""
+"""A tilt is at most this multiple of the steepness of the window's softer edge. Above 1, only the
+quadratic term holds the walkers in."""
 _LEAN, _ANCHOR = 2.0, 0.5
-"""Gains on a tilt: towards equal swap rates, and more weakly back to the profile's slope."""
+"""_LEAN pulls a tilt towards equal swap rates, and _ANCHOR weakly to the profile's slope."""
 _LEAST_SWAP_RATE = 0.005
-"""A pair that never swapped would seem infinitely far apart."""
+"""Without this floor, two windows that never swapped would seem infinitely far apart."""
 FEWEST_WINDOWS, _MOST_WINDOWS = 8, 256
-"""Two basins, two flanks and a top need the first; the second spans about 500 kT."""
+"""Two basins, two flanks and a top need the fewest windows. The most span about 500 kT."""
 _COUNT_MULTIPLE = 4
-"""So that common rank counts share the work evenly."""
+"""The number of windows is a multiple of this, so that common rank counts share the work evenly."""
 _GEOMETRIC_GROWTH = 1.5
-"""Of the widths in q, per window. They then differ no more than neighbours can and still swap."""
+"""Widths in q grow by this factor per window, which is as much as still lets neighbours swap."""
 
 
 @dataclass(frozen=True)
 class Profile:
-    """The free energy in kT at increasing values of z."""
+    """A profile is the free energy in kT at increasing values of z."""
 
     z: Array
     energy: Array
     tempering: float = 1.0
-    """Far from the barrier z rises by 1 per kT of the problem: less to tempered walkers."""
+    """The walkers are so many times as hot as the problem. Far from the barrier, z rises by 1 per
+    kT of the problem, which is less energy to them."""
 
     @classmethod
     def from_histogram(cls, windows: Windows, histogram: Array, tempering: float) -> "Profile":
@@ -57,7 +62,7 @@ class Profile:
         return np.interp(z, self.z, self.energy)
 
     def _effort(self, span: tuple[float, float]) -> tuple[Array, Array]:
-        """Points across the span, and the number of windows needed up to each."""
+        """Return values of z across the span, and the number of windows needed up to each."""
         # The grid owes nothing to the present windows: else noise would call for ever more of them.
         z = np.linspace(*span, max(int((span[1] - span[0]) / _RESOLUTION), _FEWEST_INTERVALS) + 1)
         on_top = np.exp(-((z[1:] + z[:-1]) ** 2) / (2 * _BARRIER_TOP) ** 2)
@@ -80,7 +85,7 @@ class Profile:
         return np.interp(np.linspace(0, effort[-1], count + 1), effort, z)
 
     def windows(self, knots: Array, sharpness: float) -> Windows:
-        """Windows tilted against this profile, with the weights that it predicts."""
+        """Return windows tilted against this profile, with the weights that it predicts."""
         flat, widths = Windows.between(knots, sharpness), np.diff(knots)
         log_weights = np.log(widths) - self.at(flat.centres)
         log_weights -= log_weights.max()
@@ -100,7 +105,7 @@ def balanced(windows: Windows, old_tilts: Array, swap_rates: Array, gain: float)
 
     A basin on which z is flat is a spike in the profile, too narrow for the knots to resolve.
     """
-    # As for two Gaussians, in their widths.
+    # Two Gaussians with this swap rate would lie about so many widths apart.
     apart = -ndtri(np.clip(swap_rates, _LEAST_SWAP_RATE, 1.0) / 2)
     lean = np.pad(np.diff(apart), 1) / np.diff(windows.knots)
     return _tilted(
@@ -109,7 +114,7 @@ def balanced(windows: Windows, old_tilts: Array, swap_rates: Array, gain: float)
 
 
 def fixed_windows(spacing: str, count: int, steepness: float | None, sharpness: float) -> Windows:
-    """The paper's windows on [0, 1]: even, or widening by half with each step away from 1/2."""
+    """Return the paper's windows on [0, 1], which are even or widen away from 1/2."""
     widths = np.ones(count)
     if spacing == "geometric":
         widths = _GEOMETRIC_GROWTH ** np.abs(np.arange(count) - (count - 1) / 2)

@@ -1,4 +1,4 @@
-"""Distinct routes: the separate places at which transition paths cross one level of q.
+"""Routes are the separate places at which transition paths cross one level of q.
 
 The crossings are split into clusters. A path takes the route on which it crosses forwards more
 often than back, so a route's share is its part of the net reactive current.
@@ -38,8 +38,9 @@ def _crossings(
 def find_routes(
     paths: list[TransitionPath], features: Callable[[Array], Array], level: float
 ) -> tuple[Array, Array]:
-    """Each path's route, from 0 for the largest; NO_ROUTE for one that does not pass the level.
-    And whether a cut that is about as good would give it another.
+    """Return each path's route, and whether a cut that is about as good would give it another.
+
+    The largest route is 0, and a path that does not pass the level has NO_ROUTE.
 
     `features` maps points (n, d) to the space in which routes are told apart.
     """
@@ -48,7 +49,7 @@ def find_routes(
     if not passes.any():
         return routes, passes
     found = _crossings(paths, features, level)
-    # One crossing a path, since its others lie close by and would pass for independent.
+    # One crossing per path counts, since its others lie close by and would pass for independent.
     is_last = np.append(np.diff(found.path) > 0, True)
     carried, signs = (weights * passes)[found.path], np.where(found.forwards, 1, -1)
     labels, near = clusters(found.features, carried * is_last, carried * signs)

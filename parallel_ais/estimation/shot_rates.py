@@ -1,4 +1,4 @@
-"""Rates from two-way shots. They are right for any network, which sets only their cost.
+"""Two-way shots give rates that are right for any network, which sets only their cost.
 
 A pair of shots from (x, v) and (x, -v) is a stretch of an equilibrium trajectory from one core to
 the next. Starts are drawn by w, so a stretch is drawn in proportion to its integral of w dt, and
@@ -17,13 +17,13 @@ from parallel_ais.arrays import Array
 from parallel_ais.sampling.shots import flight
 
 FINE, COARSE, EXCESS = range(3)
-"""The kinds of pair: with the short time step, with the long one, and testing the bound."""
+"""A pair has the short time step, or has the long one, or measures the excess of the bound."""
 EXCESS_FOUND, BOUND_TESTED = range(2)
 
 
 @dataclass(frozen=True)
 class ShotColumns:
-    """Where the shots' sums stand among a tally's terms, from `first` on: w, each core's share,
+    """The shots' sums stand among a tally's terms from `first` on. They are w, each core's share,
     two sums on the bound's excess, and for each time step a weight, the links and the times."""
 
     first: int
@@ -31,12 +31,12 @@ class ShotColumns:
 
     @property
     def sampled(self) -> slice:
-        """What the windows measure."""
+        """The windows measure these columns."""
         return slice(self.first, self.first + 1 + self.cores)
 
     @property
     def fired(self) -> slice:
-        """What the shots add."""
+        """The shots add to these columns."""
         return slice(self.sampled.stop, self.sampled.stop + 2 + 2 * self._per_step)
 
     @property
@@ -47,7 +47,7 @@ class ShotColumns:
         return np.zeros((count, 2 + 2 * self._per_step))
 
     def of_pairs(self, shots: Array, kinds: Array, weights: Array, predicted: Array) -> Array:
-        """A row of the fired columns for each pair in shots[pair, half, column]."""
+        """Return a row of the fired columns for each pair in shots[pair, half, column]."""
         ends, cores = shots[:, :, flight.END].astype(int), self.cores
         at_ends = np.eye(cores)[ends]
         integral = shots[:, :, flight.WEIGHT].sum(1)
@@ -67,11 +67,10 @@ class ShotColumns:
         return rows
 
     def at_both_steps(self, means: Array, levels: Array) -> Array:
-        """The logs of the flux and of the shares of time after A and after B, for each step.
+        """Return the logs of the flux and of the shares of time after A and after B, for each step.
 
-        `means` may have leading axes, which follow the step's. `levels` are the network's q in the
-        cores, which stands for any that no shot has reached.
-        """
+        From means[..., terms], the result has shape (2, ..., 3). `levels` are the network's q in
+        the cores, which stands in for any core that no shot has reached."""
         sampled, cores, logs = means[..., self.sampled], self.cores, []
         weight, shares = sampled[..., :1], sampled[..., 1:]
         for sums in np.split(means[..., self.fired][..., 2:], 2, axis=-1):
@@ -87,13 +86,15 @@ class ShotColumns:
         return np.array(logs)
 
     def excess(self, means: Array) -> Array:
-        """The share of the variational flux that is the network's error."""
+        """Return the share of the variational flux that is the network's error."""
         fired = means[..., self.fired]
         return fired[..., EXCESS_FOUND] / fired[..., BOUND_TESTED]
 
 
 def _committors(conductance: Array, levels: Array) -> Array:
-    """Per core, the chances of reaching A first and B first. Either may be tiny: solve both."""
+    """Return the chances of reaching A first and B first, with shape (..., cores, 2).
+
+    Either may be tiny, so both are solved for."""
     after, cores = np.zeros((*conductance.shape[:-1], 2)), len(levels)
     after[..., 0, 0] = after[..., -1, 1] = 1.0
     if cores > 2:
@@ -102,18 +103,18 @@ def _committors(conductance: Array, levels: Array) -> Array:
         hops = np.where(hops.any(-1, keepdims=True), hops, guess)
         hops = (hops / hops.sum(-1, keepdims=True))[..., 1:-1, :]
         system = np.eye(cores - 2) - hops[..., 1:-1]
-        system[np.linalg.det(system) == 0] = np.nan  # or one would fail them all
+        system[np.linalg.det(system) == 0] = np.nan  # A singular one would fail them all.
         after[..., 1:-1, :] = np.linalg.solve(system, hops[..., [0, -1]])
     return after
 
 
 def step_correction(logs: Array, order: int) -> Array:
-    """What takes the fine step's logs to a zero step, if errors go as this power of its length."""
+    """Return what takes the short step's logs to a zero step, if errors go as step ** order."""
     return (logs[FINE] - logs[COARSE]) / (2**order - 1)
 
 
 def rates(logs: Array) -> dict[str, Array]:
-    """From the logs of the flux and of the two shares, on the last axis."""
+    """The last axis of `logs` holds the flux and the two shares. The free energy is in kT."""
     flux, after_a, after_b = np.where(np.isfinite(logs), logs, np.nan).T
     total = np.logaddexp(after_a, after_b)
     return {

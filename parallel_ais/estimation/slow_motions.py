@@ -1,4 +1,4 @@
-"""Motions across the windows' coordinate along which the walkers have not mixed.
+"""This module finds motions across the windows' coordinate along which walkers have not mixed.
 
 Walker i of each window swaps only with walker i of another, so the sum of any quantity over those
 walkers changes only by true motion. Once they have mixed, that sum varies in time as much as the
@@ -17,35 +17,39 @@ import scipy
 from parallel_ais.arrays import Array
 
 UNMIXED = 0.3
-"""A motion that has come so far in a quarter of the run has a memory of most of the run."""
+"""A motion is unmixed if its mixing over a quarter of the run is below this. It then has a memory
+of most of the run."""
 _FEWEST_TIMES, _SAMPLES_PER_DIRECTION, _MOST_DIRECTIONS = 8, 10, 48
-"""With fewer samples or more directions, some direction would look slow by chance."""
+"""With fewer times or samples, or more directions, some direction would look slow by chance."""
 _SLOWEST, _EXAMINED, _GROUPS = 3, 6, 8
-"""The directions that each half of the run proposes; those looked at; and parts for an error."""
+"""Each half of the run proposes _SLOWEST directions, and _EXAMINED of all are looked at. An error
+comes from the scatter of _GROUPS parts of the samples."""
 _GAP = 0.06
-"""Of the way between the sides, each way from its middle. It holds less than so much of the rarer
-side, which is a quarter of what it would hold of evenly spread values."""
+"""A gap reaches this share of the way between the sides to either side of its middle. It holds less
+than this share of the rarer side, a quarter of what it would hold of evenly spread values."""
 _SURE, _UNEVEN = 5.0, 0.25
-"""A window's share of one side is off by so many errors, and by so much of the rarer side."""
+"""Sides fill the windows unevenly if one window's share of a side is off by _SURE standard errors,
+and by _UNEVEN of the rarer side's share."""
 
 
 @dataclass(frozen=True)
 class SlowMotion:
     mixing: float
-    """From 0, if no walker ever changes its side, to 1."""
+    """This runs from 0, if no walker ever changes its side, to 1 for full mixing."""
     is_beyond: Array
-    """The side of each sample, with shape (times, windows, walkers)."""
+    """This gives the side of each sample, with shape (times, windows, walkers)."""
 
 
 def _changes_and_spreads(deviations: Array) -> tuple[Array, Array]:
-    """Rows whose mean squares are equal along any direction that has mixed."""
+    """Return two sets of rows whose mean squares are equal along any direction that has mixed."""
     sums, lag = deviations.sum(1), len(deviations) // 2
     changes, count = (sums[lag:] - sums[:-lag]) / np.sqrt(2), deviations.shape[-1]
     return changes.reshape(-1, count), deviations.reshape(-1, count) * np.sqrt(deviations.shape[1])
 
 
 def _slowest(changes: Array, spreads: Array) -> Array:
-    """Directions as columns. They are sought among the widest, as many as the samples can tell."""
+    """Return the slowest directions as columns. They are sought among the widest ones, as many as
+    the samples can tell."""
     variances, axes = np.linalg.eigh(spreads.T @ spreads / len(spreads))
     count = int(np.clip(len(changes) // _SAMPLES_PER_DIRECTION, 1, _MOST_DIRECTIONS))
     widest = np.flatnonzero(variances > 1e-6 * variances[-1])[-count:]
@@ -55,7 +59,9 @@ def _slowest(changes: Array, spreads: Array) -> Array:
 
 
 def _divided(values: Array) -> Array | None:
-    """Into the two groups that are farthest apart for their sizes, if a gap lies between them."""
+    """Split the values into the two groups that are farthest apart for their sizes.
+
+    Return None unless a gap lies between them."""
     values = values - values.mean()
     ordered = np.sort(values.ravel())
     below = np.arange(1, len(ordered))
@@ -71,7 +77,7 @@ def _fills_windows_unevenly(is_beyond: Array) -> bool:
     shares = np.array([part.mean((0, 2)) for part in parts])
     excess, rarer = shares - shares.mean(1, keepdims=True), min(shares.mean(), 1 - shares.mean())
     errors = excess.std(0, ddof=1) / np.sqrt(_GROUPS)
-    least = np.sqrt(rarer / (times * walkers))  # what independent samples would leave
+    least = np.sqrt(rarer / (times * walkers))  # Independent samples would leave this error.
     return bool(
         np.any(
             np.abs(excess.mean(0)) > np.maximum(_SURE * np.maximum(errors, least), _UNEVEN * rarer)
@@ -80,7 +86,7 @@ def _fills_windows_unevenly(is_beyond: Array) -> bool:
 
 
 def mixing_of(is_beyond: Array) -> float:
-    """Between two known sides. `is_beyond` has the shape (times, windows, walkers).
+    """Return the mixing between two known sides, from is_beyond[time, window, walker].
 
     Walkers have not mixed either while their shares of the sides are still on the way."""
     deviations = (is_beyond - is_beyond.mean((0, 2), keepdims=True))[..., None]
@@ -96,7 +102,7 @@ def mixing_of(is_beyond: Array) -> float:
 
 
 def slow_motions(values: Array) -> Iterator[SlowMotion]:
-    """Those that matter, the slowest first. `values` has the shape (times, windows, walkers, n).
+    """Yield the motions that matter, the slowest first, from values[time, window, walker, n].
 
     A direction must be slow in both halves of the run, so none is found in noise."""
     deviations = values - values.mean((0, 2), keepdims=True)

@@ -1,4 +1,4 @@
-"""Where the flux's bias is not the volume integral of the residual that samples can give.
+"""This module finds where the flux's bias is more than the volume integral of the residual.
 
 That formula integrates by parts. A kink of q, or a slope of q at a wall, adds a surface term,
 which no sample meets. Each is measured here on the samples in a thin slab around it.
@@ -12,16 +12,18 @@ from parallel_ais.models.committor import Committor
 from parallel_ais.problems.problem import Problem
 
 _SLAB = 0.03
-"""Of a thermal width: it holds many samples, and a smooth gradient is all but straight in it."""
+"""A slab is so many thermal widths thick. It holds many samples, and a smooth gradient is all but
+straight in it."""
 _MOST_NUMBERS = 2**19
-"""Coordinates of the samples that are used: every axis costs four evaluations of them all."""
+"""About so many of the samples' coordinates are used, since each axis costs four evaluations."""
 _NEGLIGIBLE = 0.02
-"""Of the flux. Times the error of q on the surface, it stays below the bias's own error bar."""
+"""A surface term below this share of the flux is ignored. Times the error of q on the surface, it
+stays below the bias's own error bar."""
 
 
 def _kinks(field: Field, x: Array, steps: Array, mobility: Array, is_distance: bool) -> Array:
-    """Per point, the jumps of the gradient over the slab's width. Two second differences agree
-    where the field is smooth, and their gap integrates to the jump across a kink."""
+    """Return the gradient's jumps over the slab's width, at each point of x[d, n]. Two second
+    differences agree where the field is smooth, and their gap integrates to the jump at a kink."""
     found, moved = np.zeros(x.shape[1]), x.copy()
     for axis in np.flatnonzero(field(x)[1].any(axis=1)):
         gap, outside = np.zeros_like(found), np.ones(len(found), dtype=bool)
@@ -39,7 +41,7 @@ def _kinks(field: Field, x: Array, steps: Array, mobility: Array, is_distance: b
 def surface_that_matters(
     problem: Problem, committor: Committor, widths: Array, x: Array, weight: Array
 ) -> str | None:
-    """Its description, from weighted samples x[d, n]. None if there is none."""
+    """Describe a surface whose term matters, if the weighted samples x[d, n] show one."""
     stride = 1 + x.size // _MOST_NUMBERS
     x, weight = np.ascontiguousarray(x[:, ::stride]), weight[::stride]
     at, mobility, steps = committor.values(x), problem.dynamics.mobility, _SLAB * widths

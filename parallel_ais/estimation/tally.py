@@ -1,4 +1,4 @@
-"""A block's samples reduced to sums: its row of the overlap matrix, integrands and a histogram.
+"""A tally reduces a block's samples to a row of the overlap matrix, integrands and a histogram.
 
 With S(z) the sum of W_m(z) / w_m over windows, where w is the last estimate of the weights, the
 overlap of window l with m is the mean in l of W_m / (w_m S). That is EMUS (Thiede, Van Koten, Weare
@@ -13,20 +13,21 @@ from parallel_ais.compiler.kernels import exp, helper, kernel
 from parallel_ais.sampling.windows import BINS_PER_WINDOW, Windows, shape_of, window_parts
 
 REACH = 4
-"""In windows. So few samples stray further that the cut-off costs next to nothing."""
+"""A window is cut off so many windows from its own. So few samples stray further that this costs
+next to nothing."""
 BAND = 2 * REACH
 COUNT, WEIGHT, OVERLAP = 0, 1, 2
 HISTOGRAM = OVERLAP + 2 * BAND + 1
 TERMS = HISTOGRAM + (2 * REACH + 1) * BINS_PER_WINDOW
-"""Where each part of a tally's row starts."""
+"""COUNT, WEIGHT, OVERLAP, HISTOGRAM and TERMS are the columns at which the parts of a row start."""
 MOMENTS_AS_SAMPLED = -3, -2, -1
 _SMALLEST_SUM, _LARGEST_SUM = 1e-300, 1e300
-"""Of the windows at a sample. Beyond these, it or its inverse is about to overflow."""
+"""The sum of the windows at a sample must lie between these, or it or its inverse may overflow."""
 
 
 def with_moments(rows: Array, z: Array, factors: Array, group_of_lane: Array) -> Array:
-    """With last columns for the plain sums of 1, z and z^2. Mixing shows in the walkers' own z,
-    whereas one that strays towards a basin outweighs all others in its window."""
+    """Append columns for the plain sums of 1, z and z^2. Mixing shows in the walkers' own z,
+    whereas with weights one that strays towards a basin outweighs all others in its window."""
     counted = (factors > 0).reshape(-1, len(group_of_lane))
     z = np.where(counted, z.reshape(counted.shape), 0.0)
     sums = [np.bincount(group_of_lane, part.sum(0), len(rows)) for part in (counted, z, z * z)]
@@ -42,10 +43,10 @@ class Tally:
         self, window: int, z: Array, terms: Array, group_of_lane: Array, groups: int,
         untempering: Array | None = None,
     ) -> tuple[Array, Array]:  # fmt: skip
-        """A row of sums per group of walkers, and each sample's untempering / (w_window S).
+        """Return a row of sums per group, and each sample's factor, untempering / (w_window S).
 
-        `untempering` is the true density over the one that the windows multiply.
-        """
+        `z` has shape (n,), and `terms` has shape (terms, n). `untempering` is the true density over
+        the one that the windows multiply."""
         rows, factors = np.zeros((groups, TERMS + len(terms))), np.zeros(len(z))
         _tally(
             window, np.ascontiguousarray(z), np.ascontiguousarray(terms), group_of_lane,
@@ -57,7 +58,7 @@ class Tally:
 
 @helper
 def _scaled_windows(z: Array, table: Array, offsets: Array, out: Array) -> None:
-    """out[m, i] = W_m(z_i) exp(-offsets[m])."""
+    """Set out[m, i] to W_m(z_i) exp(-offsets[m])."""
     for m in range(len(table)):
         shape, offset = shape_of(table, m), offsets[m]
         for i in range(len(z)):

@@ -1,4 +1,4 @@
-"""All that one estimate has counted, in blocks of time, and error bars from those blocks.
+"""An estimate of a run in epochs is counted in blocks of time, which give its error bars.
 
 With one walker in a window there are no independent groups to compare. So each block is left out
 in turn, which gives its pull on the result, and the pulls of neighbouring blocks are allowed to be
@@ -20,48 +20,49 @@ from parallel_ais.sampling.ladder import Ladder
 from parallel_ais.sampling.two_way import Batch
 
 _MOST_BLOCKS = 64
-"""Neighbours are then merged, so a long estimate has at least half as many."""
+"""At so many blocks, neighbours are merged, so a long estimate has at least half as many."""
 _RENEWED, _LEFT_OUT = 0.8, 0.25
-"""A share of the walkers, and the largest share of the rounds."""
+"""The rounds before the share _RENEWED of the walkers had come down to a basin are left out, once
+they are less than the share _LEFT_OUT of all rounds."""
 _FEWEST_CHAINS = 8
-"""The scatter of fewer says too little."""
+"""The scatter of fewer chains says too little about the error."""
 
 
 @dataclass
 class Tally:
-    """It holds only while the ladder and its coordinate stand still."""
+    """A tally is valid only while the ladder and its coordinate stand still."""
 
     walkers: int
-    """In each window."""
+    """Each window has so many walkers."""
     pairs: Landed
     squared_steps: Array
-    """The sum of the coordinate's squared steps, by bin."""
+    """This is the sum of the coordinate's squared steps in each bin."""
     swaps: Array
-    """Those made and those offered between each window and the next, with shape (2, gaps)."""
+    """The rows count the swaps made and offered between neighbours, with shape (2, windows - 1)."""
     stretches: Array
-    """Those that failed, those accepted and all, by window."""
+    """The rows count the stretches that failed, those accepted and all, with shape (3, windows)."""
     arrivals: Array
-    """How often a walker has come up to the barrier from A's basin, and from B's."""
+    """This counts how often a walker has come up to the barrier from A's basin, and from B's."""
     renewals: Array
-    """For each walker of the ladder, the round in which it first came down to a basin, or inf."""
+    """Entry i is the round by which i + 1 walkers had come down to a basin, or inf until then."""
     blocks: list[Array] = field(default_factory=list)
-    """Counts of samples, each with shape (windows, bins)."""
+    """Each block holds counts of samples, with shape (windows, bins)."""
     rounds: int = 0
     rounds_per_block: int = 1
     long_away: int = 0
-    """The walkers that have not been down in a basin in the later half of the rounds."""
+    """So many walkers have not been down in a basin in the later half of the rounds."""
     wall_hits: int = 0
     batches: int = 0
     shot_steps: int = 0
     paths: Store = field(default_factory=Store)
-    """Of reactive pairs. Each has the pair's number in a row above its trajectory."""
+    """Each has a reactive pair's number in its first row, and then rows of time and x[d]."""
     ends: Store = field(default_factory=Store)
-    """Of reactive pairs. Each row is the pair's number, and x[d] in A, at its start and in B."""
+    """Each row is a reactive pair's number, and x[d] in A, at its start and in B."""
     snapshots: Store = field(default_factory=Store)
-    """Of all walkers in one round. Each has the shape (windows, walkers, d)."""
+    """Each holds all walkers' positions in one round, with shape (windows, walkers, d)."""
     chains: Array | None = None
-    """Counts of samples in all rounds, with shape (chains, windows, bins), if there are enough
-    chains. Each batch has one pair from each chain, in order."""
+    """These count the samples of all rounds, with shape (chains, windows, bins), if there are
+    enough chains. Each batch has one pair from each chain, in order."""
 
     @classmethod
     def empty(cls, ladder: Ladder, walkers: int, chains: int) -> "Tally":
@@ -80,14 +81,16 @@ class Tally:
 
     @property
     def first_block(self) -> int:
-        """That counts. Before it, many walkers were still in the exits in which they were seated.
+        """Return the first block that counts.
 
-        Those blocks are left out once they are a small part, since by then their bias matters."""
+        Before it, many walkers were still in the exits in which they were seated. Those blocks are
+        left out once they are a small part, since by then their bias matters."""
         renewed = float(np.sort(self.renewals)[int(_RENEWED * len(self.renewals))])
         return int(renewed / self.rounds_per_block) if renewed < _LEFT_OUT * self.rounds else 0
 
     def add_round(self, counts: Array, visits: Array) -> None:
-        """`counts` are by chain, and `visits` has each walker's last round in a basin."""
+        """`counts` has shape (chains, windows, bins). `visits` has the last round in which each
+        walker was in a basin."""
         if self.chains is not None:
             self.chains += counts
         counts = counts.sum(0)
@@ -107,7 +110,7 @@ class Tally:
 
 
 def variance_of(left_out: Array) -> float:
-    """Of a result, from its values with each block in time left out.
+    """Return the variance of a result, from its values with each block of time left out.
 
     Covariances are added two lags at a time, until such a sum is no longer positive (Geyer, Stat.
     Sci. 7, 473, 1992). Taking off the mean lowers each of them, which the last factor undoes."""

@@ -1,4 +1,4 @@
-"""The ensemble of transition paths: reactive pairs of shots, joined and thinned."""
+"""Transition paths are reactive pairs of shots, joined and thinned."""
 
 from dataclasses import dataclass
 
@@ -9,35 +9,36 @@ from parallel_ais.arrays import Array
 
 @dataclass(frozen=True)
 class TransitionPath:
-    """From one core to a later one. Reversed, it is a path of the opposite transition."""
+    """A path leads from one state or basin to a later one. Reversed, it leads the way back."""
 
     x: Array
-    """(frames, d)."""
+    """These are the coordinates, with shape (frames, d)."""
     time: Array
-    """Of each frame, from 0."""
+    """This is the time of each frame since the first, in the problem's unit of time."""
     q: Array
-    """At each frame."""
+    """This is the network's committor at each frame."""
     weight: float
-    """In proportion to the flux that it stands for."""
+    """The weight is in proportion to the flux that the path stands for."""
     ends: tuple[int, int]
-    """0 is A, then come any basins in which shots were stopped, and last B."""
+    """These number its two ends: 0 is A, then come any basins that stop shots, and last B."""
     route: int = -1
-    """Its place in the result's list of routes, or -1."""
+    """This is its place in the result's list of routes, or -1."""
     group: int = -1
-    """Of the walkers that it was shot from, if known. Only different groups are independent."""
+    """It was shot from this group of walkers, which is -1 if that is not known. Only paths of
+    different groups are independent."""
     borderline: bool = False
-    """Whether it runs close to the border between two routes."""
+    """This is true if it runs close to the border between two routes."""
     exit: int = -1
-    """Its place in the result's list of exits, or -1."""
+    """This is its place in the result's list of exits, or -1."""
 
     @property
     def duration(self) -> float:
-        """From leaving one core to entering the other."""
+        """This is the time from leaving one state or basin to entering the other."""
         return float(self.time[-1])
 
 
 def thinned(time: Array, q: Array, most: int) -> Array:
-    """Which frames to keep: half are spread evenly in time, and half in the way covered in q."""
+    """Return the frames to keep: half spread evenly in time, and half in the way covered in q."""
     covered = np.append(0.0, np.cumsum(np.abs(np.diff(q))))
     progress = time / (time[-1] or 1.0) + covered / (covered[-1] or 1.0)
     marks = np.searchsorted(progress, np.linspace(0, progress[-1], most))
@@ -45,7 +46,9 @@ def thinned(time: Array, q: Array, most: int) -> Array:
 
 
 def representatives(paths: list[TransitionPath], count: int) -> list[TransitionPath]:
-    """About so many, evenly through the weight of routes and durations, and one of every route."""
+    """Pick about `count` paths, evenly through the weight of routes and durations.
+
+    Every route gets at least one."""
     chosen: list[TransitionPath] = []
     for route in sorted({path.route for path in paths}):
         its = sorted(

@@ -1,4 +1,4 @@
-"""Window weights and equilibrium means from the tallies of all windows."""
+"""The tallies of all windows give the windows' weights and the means in equilibrium."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,7 @@ from parallel_ais.sampling.windows import BINS_PER_WINDOW
 
 
 def log_stationary(band: Array) -> Array:
-    """The log of the stationary vector of a stochastic matrix, up to a constant.
+    """Return the log of the stationary vector of a stochastic matrix, up to a constant.
 
     band[..., l, j] is the entry (l, l + j - half_width). The elimination of Grassmann, Taksar and
     Heyman (1985) never subtracts, so the smallest weights are as accurate as the largest. A matrix
@@ -51,12 +51,12 @@ def _eliminate(band: Array, out: Array) -> None:
 @dataclass(frozen=True)
 class Equilibrium:
     log_weights: Array
-    """log E[W_l]."""
+    """This is log E[W_l] for each window."""
     sample_weights: Array
-    """Times a sample's factor from its tally, this gives its weight. All weights sum to 1."""
+    """A sample's weight is its window's entry times its factor. All weights add up to 1."""
     means: Array
     histogram: Array
-    """The probability of each bin of `Windows.bin_edges`."""
+    """This is the probability of each bin of `Windows.bin_edges`."""
 
 
 def overlap_band(rows: Array) -> Array:
@@ -65,7 +65,7 @@ def overlap_band(rows: Array) -> Array:
 
 @np.errstate(all="ignore")
 def _weights(rows: Array, log_weights: Array, least_overlap: float) -> tuple[Array, Array]:
-    """The windows' logs and the samples' weights, from rows[..., window, column]."""
+    """Return the fields `log_weights` and `sample_weights`, from rows[..., window, column]."""
     band = overlap_band(rows)
     band[..., [BAND - 1, BAND + 1]] += least_overlap
     logs = log_stationary(band) + log_weights
@@ -77,13 +77,13 @@ def _weights(rows: Array, log_weights: Array, least_overlap: float) -> tuple[Arr
 
 
 def means_of_each(tallies: Array, log_weights: Array) -> Array:
-    """Those of `solve`, for all tallies[..., window, column] at once."""
+    """Return the means that `solve` would, for all tallies[..., window, column] at once."""
     per_sample = _weights(tallies, log_weights, 0.0)[1]
     return (per_sample[..., None, :] @ tallies[..., TERMS:])[..., 0, :]
 
 
 def solve(rows: Array, log_weights: Array, least_overlap: float = 0.0) -> Equilibrium:
-    """From one tally row per window, made with these log weights. NaN if they are disconnected.
+    """Join one tally row per window, made with these log weights. Disconnected windows give NaN.
 
     `least_overlap` bridges gaps between neighbours, which lets training go on until they close.
     """

@@ -1,1 +1,1 @@
-"""Networks, features and the committor built from them."""
+"""This package holds the networks, their inputs, and the committor that is built from them."""

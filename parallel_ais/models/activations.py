@@ -1,4 +1,4 @@
-"""The built-in networks' activations, for arrays and for tensors."""
+"""The built-in networks' activations are given here for arrays and for tensors."""
 
 import numpy as np
 
@@ -7,12 +7,12 @@ from parallel_ais.compiler.backends.lazy_torch import Tensor, torch
 from parallel_ais.compiler.kernels import inverse_root, kernel
 
 _LEVEL_FROM = 1e18
-"""Its square still fits in float32."""
+"""Arguments are clipped at this size, whose square still fits in float32."""
 
 
 def activate(name: str, t: Array) -> tuple[Array, Array]:
-    """The activation and its slope."""
-    if name == "algebraic":  # as smooth as tanh, and several times cheaper in vector code
+    """Return the activation and its slope."""
+    if name == "algebraic":  # It is as smooth as tanh, and several times cheaper in vector code.
         signal, slope = np.empty((2, *t.shape))
         _algebraic(np.ascontiguousarray(t).reshape(-1), signal.reshape(-1), slope.reshape(-1))
         return signal, slope
@@ -23,7 +23,7 @@ def activate(name: str, t: Array) -> tuple[Array, Array]:
 
 
 def bend(name: str, t: Array, signal: Array) -> Array | float:
-    """The activation's curvature over its slope."""
+    """Return the activation's second derivative over its first."""
     if name == "algebraic":
         return -3 * t * (1 - signal * signal)
     return -2 * signal if name == "tanh" else 0.0

@@ -1,4 +1,4 @@
-"""q = sigmoid(z + log d_A - log d_B), which is exactly 0 on A and 1 on B for any network.
+"""The committor q = sigmoid(z + log d_A - log d_B) is exactly 0 on A and 1 on B for any network.
 
 z is the network's output, and d_A and d_B are the distances from the states.
 """
@@ -17,25 +17,26 @@ from parallel_ais.models.state_distance import StateDistance
 from parallel_ais.problems.problem import Problem
 
 _NETWORK_STEP, _DISTANCE_STEP = 2e-3, 1e-6
-"""Relative steps for differences, above the rounding of a float32 network and a float64 d."""
+"""Finite differences take these shares of a typical length as steps. They lie above the rounding of
+a float32 network and of a float64 distance."""
 _LEVEL = 1e-4
 """A distance that changes less over a typical length has levelled off, as it has on most barriers.
 Its curvature is then negligible too."""
 _CACHED = 512
-"""Points times coordinates, for a tile."""
+"""A tile holds about so many coordinates over all its points, so that it stays in the cache."""
 _LARGEST_Z = 700.0
-"""exp overflows just above 709."""
+"""z is clipped at this size, since exp overflows just above 709."""
 
 
 @dataclass(frozen=True)
 class CommittorValues:
-    """Kept in logit form: q and 1 - q both reach 1e-40. Inside a state, slope is 0."""
+    """q and 1 - q are kept apart, since both reach 1e-40. They and z have shape (n,)."""
 
     z: Array
     q: Array
     one_minus_q: Array
     slope: Array
-    """The gradient of logit q."""
+    """This is the gradient of logit q, with shape (d, n). It is 0 inside a state."""
 
     @property
     def gradient(self) -> Array:
@@ -69,7 +70,7 @@ class Committor:
     def residual_parts(
         self, problem: Problem, x: Array, at: CommittorValues
     ) -> tuple[Array, Array]:
-        """lap q and beta grad V . grad q, over q (1 - q). For the true q they are equal.
+        """Return lap q and beta grad V . grad q, over q (1 - q). For the true q they are equal.
 
         Where the mobility varies, both have its factor, and V is the potential of the shots."""
         mobility, lengths = problem.dynamics.mobility, self.model.lengths
@@ -94,7 +95,7 @@ def _combine(
     z: Array, slope: Array, a: Array, slope_a: Array, b: Array, slope_b: Array,
     q: Array, one_minus_q: Array,
 ) -> None:  # fmt: skip
-    """Fill in q and 1 - q, and turn the slope of z into that of logit q. Uses up a and b."""
+    """Fill in q and 1 - q, and turn the slope of z into that of logit q. This uses up a and b."""
     for i in range(len(z)):
         towards_b = a[i] * exp(min(max(z[i], -_LARGEST_Z), _LARGEST_Z))
         total = towards_b + b[i]
@@ -113,7 +114,7 @@ def _in_tiles(
     addresses: tuple[int, int, int], x: Array, tile: int, z: Array, q: Array, one_minus_q: Array,
     slope: Array,
 ) -> None:  # fmt: skip
-    """A few points at a time, so that the three gradients never leave the cache."""
+    """Take a few points at a time, so that the three gradients never leave the cache."""
     d, count = x.shape
     tile = min(tile, -(-count // LANES) * LANES)
     points, slopes, rows = (

@@ -1,4 +1,4 @@
-"""The coordinate that the windows follow, and the test of whether a shot has arrived.
+"""This module gives the windows their coordinate, and tests whether a shot has arrived.
 
 At first the coordinate is the states' own function s (problems/progress.py). Once a network has
 shown that it knows better, a flattened committor built on its z takes over between the states. Like
@@ -24,15 +24,16 @@ _HANDOVER = 0.08
 """The network takes over within about this much of s from each rim. With more, the middle levels
 would cut through the far ends of the basins."""
 _LARGEST_SCALE, _FULL_RANGE = 0.25, 2.0
-"""On z, and on z times that. More would squeeze both flanks into the ends of the range."""
+"""The scale on z is at most the first, and the scale times the barrier's height at most the second.
+More would squeeze both flanks into the ends of the range."""
 AtOnePoint = Callable[[Array], tuple[float, Array]]
 Form = tuple[int, int, float]
-"""The coordinate as kernels take it: the addresses of s and of z (or 0), and the scale on z."""
+"""Kernels take the coordinate as the address of s, that of z or 0, and the scale on z."""
 
 
 @dataclass(frozen=True)
 class Barrier:
-    """Where along a coordinate y shots are undecided: logit q is steepness (y - centre)."""
+    """Along a coordinate y, logit q is steepness (y - centre). Shots are undecided at `centre`."""
 
     centre: float
     steepness: float
@@ -42,12 +43,12 @@ class Barrier:
 
 
 def scale_for(height: float) -> float:
-    """On a network's z, which falls from the barrier to a basin by about its height in kT."""
+    """Return the scale on z, which falls from the barrier to a basin by about `height`, in kT."""
     return min(_FULL_RANGE / max(height, 1.0), _LARGEST_SCALE)
 
 
 def _at_one_point(field: Field) -> AtOnePoint:
-    """The gradient that it returns is overwritten by the next call."""
+    """Wrap a field for single points. Each call overwrites the gradient that the last returned."""
     points = np.empty((field.dimension, SUM_LANES))
     values, slopes = np.empty(SUM_LANES), np.empty_like(points)
     fill = field.filler(points, values, slopes)
@@ -79,7 +80,9 @@ def _hand_over(level: Array, slope: Array, z: Array, rise: Array, scale: float) 
 
 @helper
 def fill_levels(form: Form, x: Array, level: Array, slope: Array, z: Array, rise: Array) -> bool:
-    """At x[d, n]. `z` and `rise` are room of the same shapes. False if a field failed."""
+    """Fill level[n] and slope[d, n] at x[d, n], and return False if a field failed.
+
+    `z` and `rise` are scratch arrays of those two shapes."""
     if call_field(form[0], x, level, slope):
         return False
     if form[1] == 0:
@@ -104,7 +107,7 @@ class Coordinate:
 
     @functools.cached_property
     def exact(self) -> Field:
-        """s, by the conditions as the user wrote them: at most 0 in A, and at least 1 in B."""
+        """This is s by the user's own conditions. It is at most 0 in A, and at least 1 in B."""
         return progress_field(self._problem, self._sizes, is_smooth=False)
 
     @functools.cached_property
@@ -124,16 +127,16 @@ class Coordinate:
             field.raise_failure()
 
     def side(self, x: Array) -> int:
-        """IN_A, BETWEEN or IN_B, at one point x[d]."""
+        """Return IN_A, BETWEEN or IN_B for one point x[d]."""
         s = self._one_point[1](x)[0]
         return IN_A if s <= self.core else IN_B if s >= 1 else BETWEEN
 
     def progress(self, x: Array) -> Array:
-        """s at the rows of x[n, d]."""
+        """Return the states' own function s at the rows of x[n, d]."""
         return self._smooth(x.T)[0]
 
     def levels(self, x: Array) -> Array:
-        """The coordinate at the rows of x[n, d]."""
+        """Return the coordinate at the rows of x[n, d]."""
         levels, slopes = self._smooth(x.T)
         return levels if self._network is None else self._handed_over(x.T, levels, slopes)[0]
 
@@ -146,7 +149,7 @@ class Coordinate:
         return level, slope
 
     def at(self, x: Array) -> tuple[float, Array]:
-        """The value and the gradient at one point x[d]."""
+        """Return the coordinate and its gradient at one point x[d]."""
         s, slope = self._one_point[0](x)
         if self._network is None or not 0 < s < 1:
             return s, slope

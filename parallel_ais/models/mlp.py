@@ -1,4 +1,4 @@
-"""The built-in network: a multilayer perceptron with a linear bypass.
+"""The built-in network is a multilayer perceptron with a linear bypass.
 
 Its gradients are written out, since for such small layers torch is mostly overhead.
 """
@@ -16,7 +16,8 @@ from parallel_ais.models.activations import activate, activate_in_torch, bend
 from parallel_ais.models.network import Network, gradient_by
 
 _WIDENING, _LEAST_WIDENING, _WIDE_SECOND_LAYER = 4, 1.3, 24
-"""A rough potential needs many first units. Less than the least is not worth a new cycle."""
+"""The first layer grows by the factor _WIDENING, since a rough potential needs many units there.
+Less than _LEAST_WIDENING is not worth a new cycle. The second gets _WIDE_SECOND_LAYER or more."""
 
 
 class Perceptron(Network):
@@ -41,7 +42,7 @@ class Perceptron(Network):
             start += part.size
 
     def _tensor(self, part: Array, like: Tensor) -> Tensor:
-        """A constant, but while `weight_gradient` is at work."""
+        """Return the part as a constant tensor, or as a leaf while `weight_gradient` is at work."""
         return self._leaves[id(part)] if self._leaves else torch.tensor(part, dtype=like.dtype)
 
     def in_torch(self, inputs: Tensor) -> Tensor:
@@ -61,7 +62,7 @@ class Perceptron(Network):
             self._leaves = {}
 
     def _forward(self, inputs: Array) -> tuple[list[Array], list[Array], list[Array]]:
-        """What enters each linear map, and the hidden units' arguments and slopes."""
+        """Return what enters each linear map, and the hidden units' arguments and slopes."""
         signals, arguments, slopes = [inputs], [], []
         for weight, bias in zip(self.weights[:-1], self.biases[:-1], strict=True):
             arguments.append(weight @ signals[-1])
@@ -85,14 +86,14 @@ class Perceptron(Network):
         )
 
     def _pulls(self, slopes: list[Array], factors: Array) -> list[Array]:
-        """On what leaves each linear map. The slopes are used up."""
+        """Return the derivatives by what leaves each linear map. The slopes are used up."""
         pulls = [*slopes, factors[None]]
         for layer in reversed(range(1, len(pulls))):
             pulls[layer - 1] *= np.dot(self.weights[layer].T, pulls[layer])
         return pulls
 
     def _backward(self, inputs: Array, factors: Array) -> tuple[list[Array], list[Array]]:
-        """What enters each linear map, and the pull on what leaves it."""
+        """Return what enters each linear map, and the derivatives by what leaves it."""
         signals, _, slopes = self._forward(inputs)
         return signals, self._pulls(slopes, factors)
 
@@ -118,7 +119,7 @@ class Perceptron(Network):
         return np.concatenate(self._by_point(*self._backward(inputs, factors))).T
 
     def pull_back_with_slope(self, inputs: Array, factors: Array, tangent: Array) -> Array:
-        """Like `pull_back`, with d(output)/d(inputs) . tangent added at each point."""
+        """Work like `pull_back`, with d(output)/d(inputs) . tangent added at each point."""
         (signals, arguments, slopes), tangents = self._forward(inputs), [tangent]
         for weight, slope in zip(self.weights, slopes, strict=False):
             tangents.append(slope * (weight @ tangents[-1]))
@@ -145,7 +146,7 @@ class Perceptron(Network):
         bias[:] = rng.normal(size=bias.shape) * 0.5
 
     def keep_to_inputs(self, count: int) -> Array:
-        """Make the output depend on the first so many alone. Returns which weights can change
+        """Make the output depend on the first `count` inputs alone. Return which weights can change
         without undoing that, and without dulling the units behind the other inputs."""
         self.weights[0][:, count:] = 0
         self.weights[0] *= math.sqrt(self.sizes[0] / count)
@@ -157,7 +158,7 @@ class Perceptron(Network):
         return np.concatenate([flags.ravel() for flags in free.values()])
 
     def wider_sizes(self, most_weights: int) -> tuple[int, ...] | None:
-        """The next size up of two hidden layers, unless those would have too many weights."""
+        """Return the next size up of two hidden layers, or None if it has too many weights."""
         inputs, first, second = self.sizes[0], self.sizes[1], max(self.sizes[2], _WIDE_SECOND_LAYER)
         wider = min(_WIDENING * first, most_weights // (inputs + 1 + second) // 4 * 4)
         return (wider, second) if wider > _LEAST_WIDENING * first else None
@@ -166,7 +167,7 @@ class Perceptron(Network):
         return type(self)(self.sizes[0], hidden, self.activation, self.bypass is not None)
 
     def widened(self, hidden: Sequence[int], rng: np.random.Generator) -> Self:
-        """The same function with more units. Nothing depends on the new ones until they train."""
+        """Return the same function with more units. Nothing depends on those until they train."""
         wider = self._with_hidden(hidden)
         Perceptron.randomise(wider, rng)
         for layer, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):

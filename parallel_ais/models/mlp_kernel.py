@@ -1,4 +1,4 @@
-"""Features, perceptron and their gradient as one compiled field.
+"""The features, the perceptron and their gradient are compiled into one field.
 
 Features and their scaling are float64, so a shifted origin costs no digits. The layers are
 float32 products over a tile of walkers, with the sums held in registers.
@@ -18,11 +18,11 @@ from parallel_ais.compiler.field import LANES, Field
 from parallel_ais.models.mlp import Perceptron
 
 _SUMS_IN_REGISTERS, _SUMS_IN_WIDE_REGISTERS = 6, 12
-"""With fewer than 8 registers at work, each addition waits for the one before it."""
+"""So many sums are built at once, since with under 8 each addition waits for the one before."""
 
 
 def activate(name: str, t: Value) -> tuple[Value, Value]:
-    """The activation and its slope."""
+    """Emit the activation and its slope."""
     if name == "algebraic":
         root = (t * t + 1.0).inverse_root()
         return t * root, root * root * root
@@ -33,7 +33,7 @@ def activate(name: str, t: Value) -> tuple[Value, Value]:
 
 
 class CompiledPerceptron:
-    """Compiled once for the shape. `load` hands it new weights."""
+    """It is compiled once for the network's shape, and `load` hands it new weights."""
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""Features, their scaling and a network: the function z(x) that is trained."""
+"""A model is the function z(x) that is trained. It joins features, their scaling and a network."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -19,7 +19,8 @@ from parallel_ais.models.mlp_kernel import CompiledPerceptron
 from parallel_ais.models.network import Network
 from parallel_ais.problems.problem import Features
 
-_DIFFERENCE_STEP = 1e-5  # of a typical length: float64 then leaves errors near 1e-10
+_DIFFERENCE_STEP = 1e-5
+"""Differences step by this share of a typical length. float64 then leaves errors near 1e-10."""
 _KINKED_OPERATIONS = tuple(
     "Relu LeakyRelu Prelu Rrelu Hard Threshold Softshrink Abs Max Min Amax Amin Clamp Sort Topk "
     "Median Remainder Fmod".split()
@@ -56,7 +57,7 @@ class Model:
 
     @property
     def smooth(self) -> bool:
-        """Whether z is known to have no kinks, whose curvature no sample would ever meet."""
+        """Tell whether z is known to have no kinks, whose curvature no sample would ever meet."""
         if any(has_kinks(term.expression) for term in self.features.terms):
             return False
         if self.kernel:
@@ -78,7 +79,7 @@ class Model:
         return CompiledRows(self.features.terms, len(self.lengths), self._optimise)
 
     def inputs(self, x: Array) -> Array:
-        """The network's, as (inputs, n)."""
+        """Return the network's inputs at x[d, n], with shape (inputs, n)."""
         values = self._rows(x) if self.kernel else self.features.values(x)
         return (values - self.centre[:, None]) / self.scale[:, None]
 
@@ -89,7 +90,7 @@ class Model:
         return (values - torch.tensor(self.centre)) / torch.tensor(self.scale)
 
     def descriptors(self, x: Array) -> Array:
-        """Numbers that tell configurations apart, and have the model's symmetries."""
+        """Return numbers that tell the points x[d, n] apart, and have the model's symmetries."""
         return self.inputs(x)
 
     def values_at(self, inputs: Array) -> Array:
@@ -97,7 +98,7 @@ class Model:
         return expit(output) if self.squash else output
 
     def through_head(self, inputs: Array, on_z: Array) -> Array:
-        """Factors on z, as factors on the network's output."""
+        """Turn factors on z into factors on the network's output, before any sigmoid."""
         if not self.squash:
             return on_z
         output = self.network.values(inputs)
@@ -126,7 +127,7 @@ class Model:
             self.set_weights(own)
 
     def pull_back(self, x: Array, on_value: Array, on_gradient: Array | None) -> Array:
-        """d/d(weights) of the sum over points of on_value z + on_gradient . grad z."""
+        """Return d/d(weights) of the sum over x[d, n] of on_value z + on_gradient . grad z."""
         if on_gradient is None:
             inputs = self.inputs(x)
             return self.network.pull_back(inputs, self.through_head(inputs, on_value))
@@ -146,7 +147,7 @@ class Model:
         return self.network.weight_gradient(scalar)
 
     def pull_back_each(self, x: Array, on_value: Array, on_gradient: Array | None) -> Array:
-        """The terms of `pull_back`, one row per point."""
+        """Return the terms of `pull_back`, with shape (n, weights)."""
         first, *others = self._stencil(x, on_value, on_gradient)
         rows = self._weighted_jacobian(*first)
         for points, factors in others:
@@ -156,7 +157,7 @@ class Model:
     def _stencil(
         self, x: Array, on_value: Array, on_gradient: Array | None
     ) -> list[tuple[Array, Array]]:
-        """Points, and factors on z there, that add up to on_value z + on_gradient . grad z."""
+        """Return points and factors on z there whose sum is on_value z + on_gradient . grad z."""
         if on_gradient is None:
             return [(x, on_value)]
         # A central difference along on_gradient spares the network a second derivative.
@@ -164,7 +165,7 @@ class Model:
         return [(x + shift, (on_value + size) / 2), (x - shift, (on_value - size) / 2)]
 
     def _shift_along(self, direction: Array) -> tuple[Array, Array]:
-        """A step for a difference, and how many of them make the direction."""
+        """Return a step for a finite difference, and how many such steps make up `direction`."""
         size = np.linalg.norm(direction / self.lengths[:, None], axis=0) / _DIFFERENCE_STEP
         return direction / np.where(size > 0, size, 1.0), size
 

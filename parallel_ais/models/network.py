@@ -1,4 +1,4 @@
-"""What a model asks of its network, and a user's torch module in that role."""
+"""`Network` is what a model asks of its network, and `UsersNetwork` fits a torch module to it."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -11,11 +11,11 @@ from parallel_ais.compiler.backends.torch_backend import as_rows
 
 
 class Network(ABC):
-    """Arrays of inputs are (inputs, n), and tensors (n, inputs)."""
+    """Arrays of inputs have shape (inputs, n), and tensors have shape (n, inputs)."""
 
     @abstractmethod
     def get_weights(self) -> Array:
-        """A copy, as one vector. Stored runs depend on its order."""
+        """Return a copy of the weights as one vector. Stored runs depend on its order."""
 
     @abstractmethod
     def set_weights(self, weights: Array) -> None: ...
@@ -28,18 +28,20 @@ class Network(ABC):
 
     @abstractmethod
     def weight_gradient(self, scalar: Callable[[], Tensor]) -> Array:
-        """By autograd, of anything that calls `in_torch`."""
+        """Return d/d(weights), by autograd, of any scalar that is computed through `in_torch`."""
 
     @abstractmethod
     def pull_back(self, inputs: Array, factors: Array) -> Array:
-        """d/d(weights) of the sum over points of factor x output."""
+        """Return d/d(weights) of the sum over the points of factor times output."""
 
     @abstractmethod
     def pull_back_each(self, inputs: Array, factors: Array) -> Array:
-        """The terms of that sum, one row per point."""
+        """Return the terms of `pull_back`, with shape (n, weights)."""
 
     def values_and_pull_back(self, inputs: Array) -> tuple[Array, Callable[[Array], Array]]:
-        """The second takes the factors, once. A network may save work by doing both."""
+        """Return the outputs, and a `pull_back` that takes the factors and may be called once.
+
+        A network may save work by doing both together."""
         return self.values(inputs), lambda factors: self.pull_back(inputs, factors)
 
 

@@ -1,4 +1,4 @@
-"""The paper's network in numpy: a sigmoid of one layer of ReLU units on the coordinates.
+"""The paper's network is a sigmoid of one layer of ReLU units. Here it is written in numpy.
 
 Its batches are so small that torch would spend most of a step on its own bookkeeping.
 """
@@ -16,14 +16,14 @@ from parallel_ais.problems.problem import Problem
 
 @dataclass(frozen=True)
 class Activity:
-    """The network at n points."""
+    """This is the state of the network at n points."""
 
     inputs: Array
     active: Array
-    """(units, n): 1 where a unit is on, else 0."""
+    """This is 1 where a unit is on and 0 elsewhere, with shape (units, n)."""
     q: Array
     spread: Array
-    """q (1 - q)."""
+    """This is q (1 - q), with shape (n,)."""
 
 
 def is_shallow(model: Model, problem: Problem) -> bool:
@@ -39,7 +39,7 @@ def is_shallow(model: Model, problem: Problem) -> bool:
 
 
 class ShallowNetwork:
-    """q = sigmoid(logit). The arrays are the model's own weights, so they follow `set_weights`."""
+    """It gives q = sigmoid(logit). Its arrays are the model's own, so they follow `set_weights`."""
 
     def __init__(self, model: Model) -> None:
         assert isinstance(model.network, Perceptron)
@@ -59,8 +59,8 @@ class ShallowNetwork:
         return self.inner.T @ (at.active * self.outer[:, None]) / self.scale
 
     def pull_back(self, at: Activity, on_logit: Array, on_gradient: Array | float = 0.0) -> Array:
-        """d/d(weights) of the sum of on_logit logit + on_gradient . grad logit, with the kinks
-        held still as autograd holds them."""
+        """Return d/d(weights) of the sum of on_logit logit + on_gradient . grad logit, with the
+        kinks held still as autograd holds them."""
         pulls = at.inputs * on_logit
         pulls += on_gradient / self.scale
         by_row = at.active @ pulls.T

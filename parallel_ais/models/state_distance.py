@@ -1,4 +1,4 @@
-"""A smooth stand-in for the distance to a state: 0 inside it, levelling off at 1 outside."""
+"""A state's distance is a smooth function that is 0 inside it, and levels off near 1 outside."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, lru_cache
@@ -26,7 +26,7 @@ from parallel_ais.problems.states import AllOf, Below, Region, comparisons, comp
 
 
 def _combine(region: Region, leaf: Callable[[Below], Any], norm: Callable[[list], Any]) -> Any:
-    """Products for unions and norms for intersections: min and max would put kinks in q."""
+    """Unions become products and intersections norms, since min and max would put kinks in q."""
     if isinstance(region, Below):
         return leaf(region)
     parts = [_combine(part, leaf, norm) for part in region.parts]
@@ -40,14 +40,14 @@ def _combine(region: Region, leaf: Callable[[Below], Any], norm: Callable[[list]
 
 @lru_cache(maxsize=4)
 def _compiled(expression: Expr, lengths: tuple[float, ...], dimension: int) -> Field:
-    """A rebuilt objective needs the same ones. The expression's parameters are one over the
-    lengths: as constants, they would make other code for every seed."""
+    """Fields are cached, since a rebuilt objective needs the same ones. The expression's parameters
+    are one over the lengths. As constants, they would make other code for every seed."""
     term = Term.over(expression, [range(dimension)], [1 / np.array(lengths)])
     return compile_sum([term], dimension, is_short([term]))
 
 
 class StateDistance:
-    """0 in the region, rising linearly outside it. Each comparison has a length of its own."""
+    """It is 0 in the region, and at first rises linearly. Each comparison has its own length."""
 
     def __init__(self, region: Region, lengths: Sequence[float], dimension: int) -> None:
         self.region, self.lengths = region, [float(length) for length in lengths]
@@ -63,7 +63,7 @@ class StateDistance:
         return torch_field(self.in_torch, self.dimension)
 
     def expression(self) -> Expr:
-        """Only if all margins are formulas."""
+        """Return the distance as an expression. All margins must be formulas."""
         return self._expression(1 / length for length in self.lengths)
 
     def _expression(self, inverse_lengths: Iterator[Operand]) -> Expr:
@@ -74,13 +74,13 @@ class StateDistance:
         return _combine(self.region, leaf, lambda parts: node("sqrt", total(p * p for p in parts)))
 
     def depth(self, x: Array) -> Array:
-        """The mirror image of the distance: 0 outside the region, and about 1 well inside."""
+        """Return the mirror image: 0 outside the region, and about 1 well inside it."""
         inward = StateDistance(complement(self.region), self.lengths, self.dimension)
         return inward.values(x)
 
     def jump_at_seams(self, x: Array) -> float:
-        """The most that the distance changes where an angle in its condition wraps around, with all
-        else as at x[d, n]."""
+        """Return the most that the distance changes where an angle in its condition wraps around,
+        with the other coordinates as at x[d, n]."""
         if not self._is_formula:
             return 0.0
         distance = self.expression()
@@ -88,7 +88,7 @@ class StateDistance:
         return float(np.nan_to_num(np.abs(after - before)).max(initial=0.0))
 
     def values(self, x: Array) -> Array:
-        """At x[d, n], without compiling anything."""
+        """Return the distance at x[d, n], without compiling anything."""
         lengths = iter(self.lengths)
         return _combine(
             self.region,

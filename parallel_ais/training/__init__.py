@@ -1,1 +1,1 @@
-"""Objectives and optimisers."""
+"""This package trains the network, and holds the objectives and the optimisers."""

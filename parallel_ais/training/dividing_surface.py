@@ -13,15 +13,16 @@ from parallel_ais.problems.problem import Problem
 from parallel_ais.sampling.scales import reduced_energy, reduced_slopes
 
 _POINTS, _ITERATIONS = 16, 150
-"""One block's worth of descents, long enough to get round a bend."""
+"""One block's worth of points descends, for enough iterations to get round a bend."""
 _STIFFNESS = 4.0
-"""In kT. Beside a true barrier beta V falls as z^2 / 5, so this holds a point on its top."""
+"""A spring of so many kT per unit of z squared pulls towards z = 0. Beside a true barrier beta V
+falls as z^2 / 5, so this holds a point on its top."""
 _FORBIDDEN = 1e6
-"""In kT, for an energy that is not finite: the minimiser needs a number."""
+"""An energy that is not finite counts as so many kT, since the minimiser needs a number."""
 
 
 def lowest_energy_on_surface(problem: Problem, z: Field, cloud: Array, widths: Array) -> float:
-    """beta V at the lowest point of z = 0 that a descent from the points cloud[d, n] finds."""
+    """Return beta V at the lowest point of z = 0 that a descent from cloud[d, n] finds."""
     start = cloud[:, np.argsort(np.abs(z(cloud)[0]), kind="stable")[:_POINTS]]
     scale = widths[:, None]
 

@@ -1,4 +1,4 @@
-"""The first network and the scales that it needs, from the first paths."""
+"""The first paths give the first network, and the scales that it needs."""
 
 import numpy as np
 import scipy
@@ -12,38 +12,44 @@ from parallel_ais.problems.states import comparisons
 from parallel_ais.sampling.first_path import Paths
 
 _CLOUD = 1024
-"""Points to fit: a few for each node of a path, and few enough for full-batch steps."""
+"""So many points are fitted: a few for each node of a path, and few enough for full-batch steps."""
 _CLOUD_WIDTH = 1.5
-"""In thermal widths. A little wider than the walkers' spread, so that they meet no unfitted z."""
+"""The cloud is so many thermal widths wide. That is a little wider than the walkers' spread, so
+that they meet no unfitted z."""
 _DIFFUSIVE_STEP, _NUDGE = 0.5, 1e-6
-"""In the coordinates' lengths, and the share of that over which a feature is linear."""
+"""A diffusive step is so many of the coordinates' lengths. Over the share _NUDGE of such a step, a
+feature is linear."""
 DISTANCE_SHARE = 0.06
-"""The length over which a state's distance levels off, of the largest margin on the path. Where q
-is flat z must undo log d, so a long one makes z run backwards, and windows then trap walkers."""
+"""A state's distance levels off over this share of the largest margin on the path. Where q is flat
+z must undo log d, so a long rise makes z run backwards, and windows then trap walkers."""
 _HALVINGS, _SEAM_JUMP = 6, 1e-4
-"""That length is halved until d, which is at most about 1, jumps less than this at any seam."""
+"""That length is halved, in so many tries, until d jumps by less than _SEAM_JUMP at any seam. The
+distance d itself is at most about 1."""
 _SEAM_STRIDE = 8
 """Neighbouring nodes say the same about a seam, so only one in so many is tried."""
 _RIM_PARTS = 50
-"""Next to a rim the sum along a path is too coarse to cancel log d: one part in so many is cut."""
+"""Next to a rim, the sum along a path is too coarse to cancel log d. So one part in so many is cut
+from each end."""
 _RISE_IN_STATES, _RISE_LENGTHS = 5.0, 6.0
-"""Over so many lengths of the state's distance: about 1 in each, as z rises just outside."""
+"""Inside a state, |z| rises by _RISE_IN_STATES over _RISE_LENGTHS lengths of its distance. That is
+about 1 per length, as it rises just outside."""
 _Z_AT_RIMS = 5.0
-"""That of a barrier of some kT, for want of a better guess."""
+"""For want of a better guess, |z| on the rims is that of a barrier of some kT."""
 _CAREFUL_WITHIN = 6
-"""The |z| at which an error counts half. Beyond it, q is within 0.25% of 0 or 1."""
+"""At this |z| an error counts half. Beyond it, q is within 0.25% of 0 or 1."""
 _RIDGE = 1e-3
-"""Keeps the weights small, so that z is smooth away from the cloud."""
+"""This factor on the squared weights keeps them small, so that z is smooth away from the cloud."""
 _FIT_ITERATIONS = 200
 """The targets are only a guess, so a closer fit would gain nothing."""
 _TRIED_EVERY, _OVERFITTED = 5, 1.2
-"""Iterations, and a ratio of errors on held-out points that is well above their noise."""
+"""The held-out points are tried once in so many iterations. The fit is overfitted if their error
+ends at this multiple of its least, which is well above its noise."""
 
 
 def cloud_around(
     problem: Problem, paths: Paths, widths: Array, rng: np.random.Generator
 ) -> tuple[Array, tuple[Array, Array]]:
-    """Thermal displacements across the paths, and the (path, node) that each belongs to."""
+    """Return points x[d, n] scattered thermally across the paths, and the (path, node) of each."""
     odds = np.sqrt(paths.share)
     path = rng.choice(len(odds), _CLOUD, p=odds / odds.sum())
     node = rng.integers(paths.logit.shape[1], size=_CLOUD)
@@ -57,7 +63,7 @@ def cloud_around(
 def feature_scaling(
     problem: Problem, cloud: Array, lengths: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """A centre and scale per feature, such that all respond alike to a diffusive step."""
+    """Return a centre and a scale per feature, such that all respond alike to a diffusive step."""
     if not problem.features.names:
         return np.zeros(0), np.ones(0)
     step = _DIFFUSIVE_STEP * lengths[:, None] * rng.normal(size=cloud.shape)
@@ -80,7 +86,7 @@ def feature_scaling(
 def distance_scales(
     problem: Problem, state: State, paths: Paths, widths: Array, name: str
 ) -> Array:
-    """Per comparison in the state's condition, the length over which its distance levels off."""
+    """Return the length over which the distance levels off, for each of its comparisons."""
     along = paths.points[:, 0]
     steps = state.start[:, None] + np.diag(widths)
     lengths = []
@@ -95,8 +101,8 @@ def distance_scales(
 def without_seams(
     problem: Problem, state: State, name: str, lengths: Array, points: Array
 ) -> Array:
-    """Those lengths, shortened until the distance is level before any periodic seam, where q must
-    not jump. All else is as at points[d, n]."""
+    """Shorten the lengths until the distance is level before any periodic seam, where q must not
+    jump. The other coordinates are taken from points[d, n]."""
     space = problem.space
     for shrink in 0.5 ** np.arange(_HALVINGS):
         distance = StateDistance(state.region, (shrink * lengths).tolist(), problem.dimension)
@@ -117,8 +123,8 @@ def without_seams(
 def path_logits(
     paths: Paths, distance_a: StateDistance, distance_b: StateDistance, rising: bool = False
 ) -> Array:
-    """The z that makes q the 1-D committor of each path. Inside the states it is held level, or
-    goes on `rising`: a fit along the paths alone would overshoot there, and turn back.
+    """Return the z[path, node] that makes q the 1-D committor of each path. Inside the states it is
+    held level, or goes on `rising`: a fit along the paths alone would overshoot and turn back.
 
     Where a path says nothing sensible, as on a visit to B from which it returns, z follows the
     distances from the states."""
@@ -136,7 +142,8 @@ def path_logits(
     usual_ends = np.median(z[:, [0, -1]], axis=0)
     for index, x in enumerate(paths.points.swapaxes(0, 1)):
         ends, guessed = z[index, [0, -1]], np.isneginf(paths.logit[index]) & visits_b[index]
-        if np.any((ends * [-1, 1] < 0) & (usual_ends * [-1, 1] > 0)):  # its nodes skip the barrier
+        # A path whose nodes skip the barrier has an end of the wrong sign.
+        if np.any((ends * [-1, 1] < 0) & (usual_ends * [-1, 1] > 0)):
             ends, guessed = usual_ends, nodes >= 0
         if guessed.any():
             towards_b = _share_of_the_way(x[:, guessed], distance_a, distance_b)
@@ -162,7 +169,8 @@ def _share_of_the_way(x: Array, distance_a: StateDistance, distance_b: StateDist
 
 
 def even_logits(x: Array, distance_a: StateDistance, distance_b: StateDistance) -> Array:
-    """A z that rises evenly from A's rim to B's, and on into both, whatever the energy does."""
+    """Return a z at x[d, n] that rises evenly from A's rim to B's, and goes on into both states,
+    whatever the energy does."""
     between = 2 * _share_of_the_way(x, distance_a, distance_b) - 1
     return _Z_AT_RIMS * between + _rise_in_states(x, distance_a, distance_b)
 
@@ -176,7 +184,7 @@ def fit(
     model: Model, x: Array, targets: Array, free: Array | None = None,
     held_out: tuple[Array, Array] | None = None,
 ) -> None:  # fmt: skip
-    """Least squares, most exact where the target is near 0: on the barrier.
+    """Fit z at x[d, n] to targets[n] by least squares, most exactly on the barrier, where z is 0.
 
     `free` flags the weights that may change, if not all. Targets beside a path are noisy, and a
     network that learns them by heart swings wildly in between. If the `held_out` points and targets

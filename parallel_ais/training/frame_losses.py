@@ -1,4 +1,4 @@
-"""The parts of the loss that a lesson minimises. None of them costs a force call.
+"""A run in epochs minimises these parts of the loss. None of them costs a force call.
 
 Each knows q in a different place, and has a third of its data held out.
 """
@@ -13,9 +13,9 @@ from parallel_ais.arrays import Array
 from parallel_ais.training.objectives.committor import DIRICHLET, TERM_COUNT, CommittorObjective
 
 _OF_GRADIENTS, _OF_BOUNDS = 0.25, 0.1
-"""Their weights, beside the mean surprise at one shot's end."""
+"""These weigh `GradientLoss` and `BoundLoss`, beside the mean surprise at one shot's end."""
 SLACK = 1.0
-"""In logit q, for the noise in the free energy."""
+"""Logit q may miss its bound by this much at no cost, since the free energy is noisy."""
 _RUN = 8
 """Data are held out in runs of so many, since neighbours in time are alike."""
 
@@ -25,19 +25,19 @@ def is_held_out(numbers: Array) -> Array:
 
 
 def surprise(logits: Array, in_b: Array) -> Array:
-    """-log of the chance of each pair's ends, of which `in_b` were in B."""
+    """Return -log of the chance of each pair's two ends, of which `in_b` were in B."""
     return np.asarray(in_b * np.logaddexp(0, -logits) + (2 - in_b) * np.logaddexp(0, logits))
 
 
 @dataclass(frozen=True)
 class Loss:
-    """A part of it. Parts add up."""
+    """This is one part of the loss, with its gradient by the network's weights. Parts add up."""
 
     value: float
     held_out: float
     gradient: Array
     of_the_tube: float = 0.0
-    """What `TubeLoss` adds to the held-out part, before its weight."""
+    """`TubeLoss` adds this to the held-out loss, before its weight is applied."""
 
     def __add__(self, other: "Loss") -> "Loss":
         return Loss(
@@ -49,12 +49,12 @@ class Loss:
 
 
 class Part(Protocol):
-    """It has some of the data of its kind, and other ranks may have more."""
+    """A part has some of the data of its kind, and other ranks may have more."""
 
     kind: str
 
     def sizes(self) -> Array:
-        """Of its data for training and held out, under the network that training begins with."""
+        """Return the sizes of its training and held-out data, under the network before training."""
 
     def __call__(self, sizes: Array) -> Loss:
         """`sizes` are those of all parts of its kind together."""
@@ -70,7 +70,7 @@ class _AtPoints:
         self._inputs, self._offsets = self._model.inputs(x[:, self.outside]), offsets[self.outside]
 
     def logits(self) -> Array:
-        """Under the present weights. `loss` may follow once, and reuses this pass."""
+        """Return logit q under the present weights. `loss` may follow once, and reuses the pass."""
         z, self._pull_back = self._model.network.values_and_pull_back(self._inputs)
         return np.asarray((expit(z) if self._model.squash else z) + self._offsets)
 
@@ -85,7 +85,8 @@ class LabelLoss:
     """On the barrier, the ends of the shots say what q is. Their starts lie outside the states."""
 
     def __init__(self, objective: CommittorObjective, x: Array, in_b: Array, is_new: Array) -> None:
-        """The new ones lie where the network is in use, and weigh at least as much as the rest."""
+        """Pairs start at x[d, n]. The new ones lie where the network is in use, so together they
+        weigh at least as much as the rest."""
         self._points, self._in_b = _AtPoints(objective, x), in_b
         held_out = is_held_out(np.arange(len(in_b)))
         weights = np.where(is_new, max(np.sum(~is_new) / max(is_new.sum(), 1), 1), 1.0)
@@ -134,7 +135,7 @@ class GradientLoss:
 
 class BoundLoss:
     """On the flanks all shots end alike, so z would level off and give the windows nothing to lift
-    a walker by. This holds logit q at least as far from 0 as is known there."""
+    a walker by. This holds logit q at least as far from 0 as the known `bounds` on it."""
 
     kind = "bounds"
 
@@ -164,7 +165,7 @@ class TubeLoss:
         self, objective: CommittorObjective, x: Array, log_odds: Array, masses: Array,
         held_out: Array, is_of_paths: bool, weight: float,
     ) -> None:  # fmt: skip
-        """`log_odds` would hold where q (1 - q) is 1. Points at which they are -inf only count."""
+        """`log_odds` would hold where q (1 - q) is 1. Points at -inf only add to the sizes."""
         self.kind, self._side = ("paths", -1) if is_of_paths else ("frames", 1)
         is_used, masses = np.isfinite(log_odds), masses * [~held_out, held_out]
         self._points, self._sizes, self._weight = (

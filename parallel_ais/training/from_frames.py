@@ -1,4 +1,4 @@
-"""Training on kept frames and on the ends of shots: where it starts, and when it stops.
+"""A run in epochs trains on kept frames and on the ends of shots.
 
 A few hundred independent frames are easily learnt by heart. So a third of all data is held out,
 and the network that does best on that third is kept. frame_losses.py has the loss.
@@ -16,15 +16,16 @@ from parallel_ais.models.network import Network
 from parallel_ais.training.frame_losses import Loss
 
 _PRICE_OF_AN_INPUT, _ROUNDING = 0.5, 1e-3
-"""Times one over the root of the labels, which is what noise gains by; and a squared norm."""
+"""An input's price is the first over the root of the number of labels, which is how noise gains.
+_ROUNDING is added to each squared norm, so that the norm is smooth at 0."""
 _PATIENCE = 30
-"""Steps without a gain on the held-out data, after which training ends."""
+"""Training ends after so many steps without a gain on the held-out data."""
 
 
 def weights_of_a_line(
     network: Perceptron, offset: float, slope: float, unseen: slice, rng: np.random.Generator
 ) -> Array:
-    """z = offset + slope times the first input, with hidden units that are ready to learn.
+    """Return weights for z = offset + slope times the first input, with units ready to learn.
 
     Without a bypass the network can only start level."""
     network.randomise(rng)
@@ -37,12 +38,12 @@ def weights_of_a_line(
 
 @dataclass(frozen=True)
 class Freedom:
-    """What a lesson may do with each weight."""
+    """This says what training may do with each of the network's weights."""
 
     free: Array
-    """1 if it may change, and 0 if it belongs to an input that the network must not see."""
+    """This is 1 if a weight may change, and 0 if the network must not see its input."""
     inputs: Array
-    """The number of the input that it multiplies. It is 0 for all that multiply none."""
+    """This numbers the input that a weight multiplies. It is 0 for all that multiply none."""
 
     @classmethod
     def of(cls, network: Network, unseen: slice) -> "Freedom":
@@ -59,7 +60,7 @@ class Freedom:
         return cls(1.0 - np.isin(inputs, numbers[unseen]), np.maximum(inputs - 1, 0))
 
     def price_of_inputs(self, weights: Array) -> tuple[float, Array]:
-        """The sum of the norms of each input's weights, and its gradient. The first is spared.
+        """Return the sum of the norms of each input's weights but the first's, and its gradient.
 
         It drives those of an input that explains nothing to 0 (Yuan and Lin, J. R. Stat. Soc. B
         68, 49, 2006), where a sum of squares would only shrink them."""
@@ -70,7 +71,7 @@ class Freedom:
 def minimised(
     loss: Callable[[Array], Loss], start: Array, freedom: Freedom, labels: int, most_steps: int
 ) -> tuple[Array, int]:
-    """The weights that did best on the held-out data, and the number of steps taken.
+    """Return the weights that did best on the held-out data, and the number of steps taken.
 
     A priori each weight is within about 1 of its start, and few inputs matter. Both count for
     less as `labels` grow.

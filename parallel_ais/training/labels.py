@@ -1,4 +1,4 @@
-"""What shots teach: each half ends in B with the chance that the true q gives its start.
+"""Shots teach q, since each half ends in B with the chance that the true q gives its start.
 
 The likelihood of those ends owes nothing to the windows' weights, so it cannot run away (compare
 Jung et al., Nat. Comput. Sci. 3, 334, 2023). It joins the loss once shots have shown q to be poor.
@@ -12,23 +12,25 @@ from parallel_ais.arrays import Array
 from parallel_ais.training.objectives.base import Objective
 
 _FEWEST, _MOST = 500, 2048
-"""Pairs: enough to show an error of 0.2 in q, and few enough to be used at every step."""
+"""The fewest pairs can show an error of 0.2 in q, and the most can still be used at every step."""
 _MOST_VALUES = 1_000_000
-"""They are in every checkpoint."""
+"""The labels hold about so many coordinates at most, since they are in every checkpoint."""
 _POOR, _SIGNIFICANT = 0.2, 3
-"""An RMS error in q on the barrier. Good networks are ten times better."""
+"""q is poor if its RMS error on the barrier exceeds _POOR by _SIGNIFICANT standard errors. Good
+networks are ten times better."""
 _WEIGHT = 4.0
-"""On the mean log likelihood. A given error in q then costs about as much as it does in log C."""
+"""With this weight on the mean log likelihood, an error in q costs about as much as in log C."""
 _LEAST_SPREAD = 0.05
-"""Of q (1 - q), in the metric. Where q is wrongly sure, the likelihood has no curvature."""
+"""The metric takes q (1 - q) as at least this. Where q is wrongly sure, the likelihood has no
+curvature."""
 
 
 @dataclass(frozen=True)
 class Labels:
     x: Array
-    """(d, pairs)."""
+    """These are the pairs' starts, with shape (d, pairs)."""
     ends: Array
-    """(2, pairs): 0 for A, 1 for B, and a basin's q for a half that stopped there."""
+    """A half's end is 0 in A, 1 in B, or the q of the basin where it stopped, as (2, pairs)."""
 
     @property
     def _most(self) -> int:
@@ -61,7 +63,7 @@ class Labels:
     def anchors(
         self, objective: Objective, count: int, rng: np.random.Generator
     ) -> tuple[Array, Array]:
-        """For the metric: some of the points, and the root of the cost of moving z by 1 at each."""
+        """Return some points for the metric, and the root of the cost of moving z by 1 at each."""
         x = self.x[:, rng.permutation(self.x.shape[1])[:count]]
         q = objective.solution(x)[0]
         return x, np.sqrt(_WEIGHT / 2 * np.maximum(q * (1 - q), _LEAST_SPREAD) / len(q))

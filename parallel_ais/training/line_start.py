@@ -1,4 +1,4 @@
-"""The paper's start, which knows no path: network and walkers on the straight line from A to B."""
+"""The paper's start knows no path, and puts network and walkers on the line from A to B."""
 
 import numpy as np
 
@@ -8,12 +8,12 @@ from parallel_ais.sampling.scales import reduced_energy
 from parallel_ais.training.objectives.shallow_penalty import ShallowPenaltyObjective
 
 _POINTS, _STEPS, _RATE = 100, 10_000, 0.5
-"""The authors' values."""
+"""The numbers of points and of steps, and the learning rate, are those of the paper's authors."""
 
 
 def fit_line(objective: ShallowPenaltyObjective, rng: np.random.Generator) -> None:
-    """Gradient descent on q's squared distance from the fraction of the way, with each unit's
-    weights kept at length 1. Their size sets what a learning rate means later on."""
+    """Fit q to the fraction of the way by gradient descent, with each unit's weights kept at length
+    1. Their size sets what a learning rate means later on."""
     problem, model, network = objective.problem, objective.model, objective.network
     units, inputs = network.inner.shape
     network.inner[:] = rng.uniform(-1, 1, (units, inputs))
@@ -30,7 +30,7 @@ def fit_line(objective: ShallowPenaltyObjective, rng: np.random.Generator) -> No
         for part, end in zip(parts, ends, strict=True):
             part -= step[end - len(part) : end]
         network.inner /= np.linalg.norm(network.inner, axis=1, keepdims=True)
-    model.set_weights(model.get_weights())  # for the compiled copy
+    model.set_weights(model.get_weights())  # This updates the compiled copy.
 
 
 def move_to_line(problem: Problem, blocks: Array, windows: int) -> None:

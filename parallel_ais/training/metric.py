@@ -1,4 +1,4 @@
-"""Updating the Gauss-Newton metric. It is most of a step's cost, so all ranks share the work."""
+"""All ranks share the update of the Gauss-Newton metric, since it is most of a step's cost."""
 
 from dataclasses import dataclass
 
@@ -11,33 +11,34 @@ from parallel_ais.training.objectives.base import Objective
 from parallel_ais.training.optimisers import Memory
 
 _POINTS_AT_ONCE = 64
-"""One part of the work. It is fixed, so that the bits do not depend on the rank count."""
+"""A part of the work has so many points. That is fixed, so the bits do not depend on the ranks."""
 LARGE = 1200
-"""Weights, from which on a factorisation costs more than an iteration's sampling."""
+"""From so many weights on, a factorisation costs more than an iteration's sampling."""
 _LARGEST_ENTRY = 1e15
-"""Its square must fit in float32."""
+"""Larger entries are set to 0, since an entry's square must fit in float32."""
 _FIRST_STEPS, _EARLY_STEPS = 4, 100
 """The running mean is filled at each of the first steps, and changes fastest in the early ones."""
 _INTERVAL, _EARLY_INTERVAL_IF_LARGE, _INTERVAL_IF_LARGE = 2, 4, 8
-"""Steps between updates. A stale metric only slows the descent: the minimum stays where it is."""
+"""So many steps lie between updates. A stale metric slows the descent, but keeps the minimum."""
 _DAMPING_RETRY = 4
-"""Where rounding has outweighed the damping. Each try costs a factorisation, so it grows fast."""
+"""The damping grows by this factor if rounding has outweighed it. The factor is large, since each
+try costs a factorisation."""
 
 
 @dataclass(frozen=True)
 class MetricUpdate:
-    """What the root hands to every rank."""
+    """The root hands this to every rank."""
 
     points: Array
-    """Collocation points."""
+    """These are collocation points, with shape (d, n)."""
     anchors: Array
-    """Points at which z is held, because the loss does not hold it."""
+    """At these points, with shape (d, anchors), z is held because the loss does not hold it."""
     stiffness: Array
-    """Per anchor: the root of the cost of moving z there by 1."""
+    """This is the root of the cost of moving z by 1 at each anchor."""
     means: Array
     seed: int
     share: float
-    """Of the new rows in the running mean."""
+    """The new rows get this share in the running mean."""
     damping: float
 
 
@@ -60,7 +61,7 @@ def _rows(objective: Objective, update: MetricUpdate, part: int, parts: int) -> 
 
 
 def _as_columns(world: World, mine: dict[int, Array], size: int) -> Array:
-    """All ranks' rows in the order of their parts. One part at a time keeps the memory low."""
+    """Return all ranks' rows as columns, in order. One part at a time keeps the memory low."""
     lengths = world.everyones({part: len(rows) for part, rows in mine.items()})
     parts = sorted(
         (part, count, rank) for rank, its in enumerate(lengths) for part, count in its.items()

@@ -1,4 +1,4 @@
-"""Steps for the network's weights. All that an optimiser remembers is in the dict it is handed."""
+"""Optimisers step the network's weights. All that one remembers is in the dict it is handed."""
 
 from typing import Any, Protocol
 
@@ -8,26 +8,27 @@ from scipy.linalg import blas
 from parallel_ais.arrays import Array
 
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-1, 3e-5, 10.0
-"""A cautious start, a floor above float32's rounding, and a ceiling of nearly plain descent."""
+"""The damping starts cautiously. Its floor lies above float32's rounding, and at its ceiling a step
+is nearly plain descent."""
 _DAMPING_RISE, _DAMPING_FALL = 1.6, 0.8
-"""They balance when one step in three is too long."""
+"""These factors on the damping balance when one step in three is too long."""
 _DAMPING_AFTER_SURPRISE = 2.0
-"""It takes about three sound steps to undo."""
+"""It takes about three sound steps to undo this factor on the damping."""
 _MEAN_KEPT, _MEAN_NEW = 0.9, 0.1
 _SQUARE_KEPT, _SQUARE_NEW = 0.99, 0.01
-"""Adam's running means. The usual 0.999 would remember longer than most trainings last."""
+"""These weigh Adam's running means. The memory of the usual 0.999 would outlast most trainings."""
 _ADAM_FLOOR = 1e-12
-"""Only guards against 0 / 0. The usual 1e-8 would stall a loss as small as a rare flux."""
+"""This only guards against 0 / 0. The usual 1e-8 would stall a loss as small as a rare flux."""
 _LENGTH_KEPT, _LENGTH_NEW, _LONGEST_STEP = 0.8, 0.2, 2
-"""One sample in a place that the metric has not seen can outweigh all others, so a step is clipped
-at this multiple of the mean length of about the last five."""
+"""One sample in a place that the metric has not seen can outweigh all others. So a step is clipped
+at _LONGEST_STEP times the running mean length of about the last five."""
 
 Memory = dict[str, Any]
 
 
 class Optimiser(Protocol):
     def __call__(self, memory: Memory, gradient: Array) -> Array:
-        """The step at a learning rate of 1."""
+        """Return the step at a learning rate of 1."""
 
 
 def sgd(memory: Memory, gradient: Array) -> Array:
@@ -45,9 +46,9 @@ def adam(memory: Memory, gradient: Array) -> Array:
 def gauss_newton(memory: Memory, gradient: Array) -> Array:
     """Precondition by the factor that `update_metric` has left in the memory."""
     memory["count"] = memory.get("count", 0) + 1
-    upper = memory["factor"].T  # for one vector, BLAS is several times faster than cho_solve
+    upper = memory["factor"].T  # For one vector, BLAS is several times faster than cho_solve.
     solved = blas.strsv(upper, blas.strsv(upper, gradient.astype(np.float32), trans=1))
-    step = -0.5 * solved.astype(np.float64)  # the metric is half the Hessian
+    step = -0.5 * solved.astype(np.float64)  # The metric is half the Hessian.
     length = float(np.sqrt(abs(step @ gradient))) + 1e-300
     allowed = min(length, _LONGEST_STEP * memory.get("length", length))
     memory["length"] = _LENGTH_KEPT * memory.get("length", length) + _LENGTH_NEW * allowed
@@ -59,7 +60,7 @@ def damping(memory: Memory) -> float:
 
 
 def adapt_damping(memory: Memory, overshot: bool) -> None:
-    """As Levenberg and Marquardt: a step that was too long is better turned than shortened."""
+    """Follow Levenberg and Marquardt: a step that was too long is better turned than shortened."""
     wanted = damping(memory) * (_DAMPING_RISE if overshot else _DAMPING_FALL)
     memory["damping"] = min(max(wanted, _LEAST_DAMPING), _MOST_DAMPING)
 

@@ -1,4 +1,4 @@
-"""How long to train, at what pace and temperature, and when to stop.
+"""The schedule says how long to train, at what pace and temperature, and when to stop.
 
 The running loss is too noisy to show convergence. Training runs in cycles, each with a cosine decay
 of the learning rate, and is judged by how far the network moved over a whole cycle.
@@ -10,33 +10,39 @@ from dataclasses import dataclass
 from parallel_ais.estimation.diagnostics import LARGEST_TRUSTED_CHANGE
 
 FIRST_CYCLE, USUAL_CYCLE, _LONGEST_CYCLE, _FEWEST_CYCLES = 25, 50, 200, 3
-"""Easy problems need 175 or 375 steps. Later cycles gain more from samples than from steps."""
+"""The first three are lengths of cycles in steps. Easy problems need 175 or 375 steps in all, and
+later cycles gain more from samples than from steps."""
 MOST_CYCLES = 6
-"""Counted from the one of the usual length."""
+"""Training has at most so many cycles, counted from the one of the usual length."""
 _LIGHT_EFFORT, _FEWEST_ROUNDS = 0.5, 4
-"""Far from the minimum noise matters little, but walkers need some rounds to follow a step."""
+"""Early cycles take this share of the usual samples, since noise matters little far from the
+minimum. But walkers need so many rounds to follow a step."""
 _FIRST_ORDER_SLOWDOWN = 4
 """Adam and SGD need about this many steps for one of Gauss-Newton."""
 _SETTLED, _SETTLED_WITH_NOISY_GRADIENT = 5e-3, 2e-2
-"""Changes over a cycle, as shares of the loss. The noisy estimator never gets to the first."""
+"""A network has settled once a cycle changes it by less than this share of the loss. The noisy
+estimator of the gradient never gets to the first, and so has the second."""
 _MISFIT_THAT_WIDENS = 0.1
-"""Smooth potentials end well below it, and rough ones well above."""
+"""A larger misfit widens the network. Smooth potentials end well below it, and rough ones above."""
 _UNSETTLED = 1.0
-"""After a larger change, a misfit says nothing about the network's size."""
+"""After a larger change over a cycle, a misfit says nothing about the network's size."""
 USUAL_GOAL, _MOST_SLACK = 0.01, 2.6
-"""The error for which these limits are set. With more slack, q would be called rough."""
+"""These limits are set for the relative error USUAL_GOAL. A larger goal loosens them by at most the
+factor _MOST_SLACK, beyond which q would be called rough."""
 _SHIFT_PER_ERROR, _LARGEST_SHIFT = 3.0, 0.2
-"""In q over a cycle. That was the error before it, and what is left is about the goal's size."""
+"""Training may pause once a cycle moves q by less than so many times the goal, and by less than
+_LARGEST_SHIFT. That shift was the error before the cycle, and about the goal's size is left."""
 _SETTLED_PLATEAU = 0.015
-"""Errors that arise in basins should end near the default error bar."""
+"""Relative errors that arise in basins should end below this, near the default error bar."""
 _ANNEALING_SPEED = 1.3
-"""Above 1, so that the first quarter of the annealing is spent at the full temperature."""
+"""This is above 1, so that the first quarter of the annealing is spent at the full temperature."""
 _PACE_AFTER_ANNEALING = 0.25
-"""Beside a deep basin, one long step can tilt q for good."""
+"""The learning rate is cut to this share, since beside a deep basin one long step can tilt q for
+good."""
 SECOND_START = 1
-"""The cycle at which training begins again, if shots send it back."""
+"""Training begins again at this cycle, if shots send it back."""
 ANNEALING = -1
-"""The index of the cycle that comes first if training starts on a hotter problem."""
+"""The cycle with this index comes first if training starts on a hotter problem."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +50,7 @@ class Cycle:
     index: int
     length: int
     effort: float
-    """Multiplies the samples per iteration."""
+    """This factor multiplies the samples per iteration."""
     last: bool
     top_pace: float = 1.0
     first_temperature: float = 1.0
@@ -57,29 +63,29 @@ class Cycle:
         return max(round(usual * self.effort), min(usual, _FEWEST_ROUNDS))
 
     def pace(self, step: int) -> float:
-        """The fraction of the full learning rate."""
+        """Return the share of the full learning rate at this step of the cycle."""
         if self.index == ANNEALING:
             return 1.0
         return 0.5 * (1 + math.cos(math.pi * step / self.length)) * self.top_pace
 
     def temperature(self, step: int) -> float:
-        """Of the problem that is being learnt, over the true one."""
+        """Return the temperature of the problem that is being learnt, over the true one."""
         return float(self.first_temperature ** min(_ANNEALING_SPEED * (1 - step / self.length), 1))
 
 
 @dataclass(frozen=True)
 class Schedule:
     iterations: int | None
-    """A fixed number of steps, if the user gave one."""
+    """This is the number of steps, if the user has fixed it."""
     second_order: bool
     anneal_from: float
-    """The temperature, over the true one, at which training starts."""
+    """Training starts at this multiple of the true temperature."""
     error_goal: float | None
     needs_exact_q: bool
     most_cycles: int = MOST_CYCLES
     first_cycle: int = FIRST_CYCLE
     goal_of_shots: float | None = None
-    """The rates' error, if shots may take over from a network that has not yet settled."""
+    """This is the rates' goal, if shots may take over from a network that has not yet settled."""
 
     def cycle(self, index: int) -> Cycle:
         """A fixed number of iterations is split in two, so that convergence can still be judged."""
@@ -112,7 +118,7 @@ class Schedule:
 
     @property
     def _slack(self) -> float:
-        """Who asks for a rougher rate gets a q that is as much rougher, and gets both sooner."""
+        """A goal that is rougher by this factor gets a q that is as much rougher, and sooner."""
         return min(max((self.error_goal or 0.0) / USUAL_GOAL, 1.0), _MOST_SLACK)
 
     def calls_for_more_units(self, finished: Cycle, change: float, misfit: float) -> bool:

@@ -1,4 +1,4 @@
-"""The part of the loss that samples miss: a rise of q that is squeezed against a state's rim.
+"""Samples miss the part of the loss where the rise of q is squeezed against a state's rim.
 
 q is 1 on B whatever z is. So where z is very low on B's rim, q makes its whole rise in a layer that
 is only a = exp(z) d_A thick in d_B. That costs |grad d_B|^2 / 3a per unit of d_B, but walkers land
@@ -16,16 +16,16 @@ from parallel_ais.models.committor import Committor, CommittorValues
 from parallel_ais.models.model import Model
 
 _NEAR = 0.5
-"""In the state's distance. Nearer than this, the density and the rim's direction change little."""
+"""Where a state's distance is below this, the density and the rim's direction change little."""
 _NOT_RISEN = 0.1
-"""Of q. Above it the walker is itself in the layer."""
+"""A walker whose chance of the nearby state is above this is itself in the layer."""
 _THIN = 0.1
-"""The samples find thicker layers by themselves, so the added cost goes smoothly to zero here."""
+"""The samples find layers thicker than this in d, so the added cost goes smoothly to zero here."""
 _MOST_EXPONENT = 50.0
 
 
 def passing_thin_layers(at: CommittorValues) -> Array:
-    """The indices of points that are near a state, though q gives them little chance of it."""
+    """Return the indices of points that are near a state, though q gives it little chance."""
     # q / (1 - q) = exp(z) d_A / d_B, and far from a state its distance is about 1.
     low, high = at.q, at.one_minus_q * np.exp(np.clip(at.z, -700, 700))
     near_b = (at.q < _NOT_RISEN) & (high < _NEAR * low)
@@ -36,17 +36,17 @@ def passing_thin_layers(at: CommittorValues) -> Array:
 @dataclass(frozen=True)
 class ThinLayers:
     x: Array
-    """Points on the rims, (d, n)."""
+    """These are points on the rims, with shape (d, n)."""
     pull: Array
-    """The slope of the loss in z at each."""
+    """This is the derivative of the loss by z at each point."""
     stiffness: Array
-    """The root of half its curvature."""
+    """This is the root of half the loss's second derivative by z at each point."""
 
     @classmethod
     def beside(
         cls, committor: Committor, mobility: Array, x: Array, weights: Array, seen: float
     ) -> "ThinLayers":
-        """From points that pass them, their weights in equilibrium, and the sampled cost."""
+        """Build them from x[d, n] that pass them, their weights, and the sampled cost `seen`."""
         (a, slope_a), (b, slope_b) = committor.distance_a.field(x), committor.distance_b.field(x)
         side, slope = np.where(b < a, 1.0, -1.0), np.where(b < a, slope_b, slope_a)
         steepness = mobility @ slope**2

@@ -1,1 +1,1 @@
-"""The checks behind a run's verdict."""
+"""These checks decide a run's verdict."""

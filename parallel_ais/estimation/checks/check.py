@@ -10,7 +10,7 @@ import numpy as np
 Figures = dict[str, Any]
 LONGER = "Raise estimate.max_steps or estimate.time"
 _MAY_BE_UNSET = ("windows_fixed", "windows_needed", "training_change", "misfit")
-"""None says that these do not apply. For any other figure it is a stored NaN."""
+"""For these figures, None means that they do not apply. For any other it is a stored NaN."""
 
 
 @dataclass(frozen=True)
@@ -18,14 +18,14 @@ class Finding:
     code: str
     message: str
     cured_by_time: bool = False
-    """Whether a longer estimate may remove it."""
+    """This is true if a longer estimate may remove the finding."""
 
 
 @dataclass(frozen=True)
 class Check:
     code: str
     judge: Callable[..., str | None]
-    """From figures, by name, to a complaint if there is one. A parameter with a default is a
+    """It takes figures by name, and returns a complaint or None. A parameter with a default is a
     figure that only some objectives have."""
     cured_by_time: bool = False
 

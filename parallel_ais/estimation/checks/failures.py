@@ -1,4 +1,4 @@
-"""Whether steps that could not be taken may have changed the rates.
+"""These checks ask whether steps that could not be taken may have changed the rates.
 
 A walker whose step fails turns back, as if at a wall, and a shot ends in the nearer state. If the
 failures have to do with where the atoms are, both change a rate by up to the share that was lost.
@@ -7,9 +7,11 @@ failures have to do with where the atoms are, both change a rate by up to the sh
 from parallel_ais.estimation.checks.check import Check
 
 MOST_LOST = 0.01
-"""Of a window's stretches, and of the reactive pairs: a tenth of the usual error bar."""
+"""At most this share of a window's stretches may fail, and this many pairs per reactive pair. It is
+a tenth of the usual error bar."""
 _LEAST_ACCEPTED = 0.5
-"""The test that refuses stretches is exact only while their errors are small."""
+"""A window must accept at least this share of its stretches. The test that refuses them is exact
+only while their errors are small."""
 _CURE = "Make the forces more robust, or shorten dynamics.time_step, and start a new run."
 
 

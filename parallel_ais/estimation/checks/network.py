@@ -1,21 +1,27 @@
-"""Whether the network is close enough to the committor. Every warning names what to change."""
+"""These checks ask whether the network is close enough to the committor, and name a cure."""
 
 from parallel_ais.estimation.checks.check import Check
 
 _FEWEST_TRAINING_STEPS = 30
 """A shorter cycle changes the network little, whether or not it has converged."""
 LARGEST_TRUSTED_CHANGE = 0.1
-"""The last cycle's change is about what the loss fell by, and so a guess of what is left."""
+"""The last cycle may change the network by this share of the loss. That is about what the loss fell
+by, and so a guess of what is left."""
 _LARGEST_MISFIT = 0.45
-"""An unrelated function scores about 1. Rough potentials score well above 0 with good rates."""
+"""The misfit must stay below this. An unrelated function scores about 1, and rough potentials score
+well above 0 with good rates."""
 _MOST_UNEVEN_FLUX = 0.05
-"""It is only the visible part of the flux's excess, and already several default error bars."""
+"""The flux's variation between levels of q may show this relative excess. That is only the visible
+part of the excess, and already several default error bars."""
 _LARGEST_BOUNDARY_ERROR = 0.02
-"""It enters the rates at first order, so this is about two default error bars."""
+"""q may miss its boundary values by this much. The miss enters the rates at first order, so this is
+about two default error bars."""
 _MOST_POPULATION_CHANGE, _MOST_RIPPLES = 0.04, 0.04
-"""Both pass straight into the rates. The noise of one training cycle stays below this."""
+"""The first limits the populations' relative change in a cycle, and the second the ripples' share
+of the flux. Both pass straight into the rates. The noise of one cycle stays below them."""
 _LARGEST_TAIL_SHARE = 0.025
-"""q may be off by a factor there, so this share of a population may be all error."""
+"""At most this share of a population may lie in the far tail of q. There q may be off by a factor,
+so the share may be all error."""
 
 _TRAIN = "Raise training.iterations or leave it unset"
 _SPLIT = (

@@ -1,4 +1,4 @@
-"""Whether the rate into an absorbing B is also one over the lifetime of A.
+"""These checks ask whether the rate into an absorbing B is also one over the lifetime of A.
 
 The flux is that of equilibrium, where trajectories come back from B too. If such a one can touch A
 before it has come down from the barrier, its way back counts as a further transition. With an
@@ -9,9 +9,10 @@ prevent that, unless the barrier lies near that too, or the run has ended before
 from parallel_ais.estimation.checks.check import Check
 
 _FEWEST_WIDTHS = 3.0
-"""Of the basin's own noise. Less can carry a configuration on the barrier into A."""
+"""Shots must end in A so many widths of its basin from the barrier. Over a shorter way, the basin's
+own noise can carry a configuration on the barrier into A."""
 _SHARP = 0.25
-"""The share of reactive pairs. With more, the states' own function does decide the shots."""
+"""If more than this share of the pairs is reactive, the states' own function does decide them."""
 
 
 def _too_wide(widths_to_the_barrier: float, reactive_along_the_states: float) -> str | None:

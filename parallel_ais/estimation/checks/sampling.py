@@ -1,4 +1,4 @@
-"""Whether the samples are in equilibrium, and enough. Every warning names what to change."""
+"""These checks ask whether the samples are in equilibrium and are enough, and name a cure."""
 
 import numpy as np
 
@@ -7,19 +7,21 @@ from parallel_ais.estimation.checks.check import LONGER, Check, unmeasured
 _MOST_WINDOW_SHORTFALL = 3
 """With a third of the windows that the barrier calls for, all may overlap and yet miss it."""
 _LEAST_OVERLAP, _LEAST_SWAP_RATE = 0.005, 0.01
-"""Below these, the ratio of two windows' weights rests on a handful of samples."""
+"""Below this overlap or swap rate, the ratio of two windows' weights rests on a few samples."""
 _MOST_ESCAPED = 0.5
-"""Beyond it, a window mostly samples some other place than its own."""
+"""If a larger share of its samples escapes, a window mostly samples a place that is not its own."""
 FEWEST_ROUND_TRIPS = 10
 """Routes get their shares from replicas that cross the ladder, and fewer are no statistics."""
 _ACCEPTANCE_RANGE = 0.1, 0.99
-"""Tuning keeps far from both. Outside them walkers stand still, or creep."""
+"""Tuning keeps the share of accepted moves far from both ends of this range. Below it walkers stand
+still, and above it they creep."""
 _FEWEST_EFFECTIVE_SAMPLES = 100
-"""A window's means are then known to a tenth of their spread."""
+"""With so many independent samples, a window's means are known to a tenth of their spread."""
 _MOST_DRIFT, _MOST_GROUP_DISAGREEMENT = 4, 6
-"""In standard errors, and as a ratio of variances. Chance all but never reaches either."""
+"""The drift is in standard errors, and the groups' disagreement is a ratio of variances. Chance all
+but never reaches either limit."""
 _LARGEST_ERROR = 0.25
-"""The jackknife treats the estimate as linear in its noise, which fails for larger errors."""
+"""The jackknife takes the estimate as linear in its noise, which fails at larger errors."""
 _MORE_WINDOWS = "Raise windows.count, or leave it unset."
 
 

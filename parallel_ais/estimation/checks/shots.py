@@ -1,17 +1,21 @@
-"""Whether the two-way shots are sound. Every warning names what to change."""
+"""These checks ask whether the two-way shots are sound, and name a cure."""
 
 from parallel_ais.estimation.checks.check import LONGER, Check
 
 MOST_UNSTABLE = 0.025
-"""Pairs per reactive pair. Each bounced back from one step, which changes few of their outcomes."""
+"""So many pairs per reactive pair may take an unstable step. Each bounced back from that step,
+which changes few of their outcomes."""
 MOST_ABANDONED = 0.01
-"""Pairs per reactive pair. Their guessed ends can move the flux by about as much."""
+"""So many pairs per reactive pair may be abandoned. Their guessed ends can move the flux by about
+that share."""
 FEWEST_EFFECTIVE = 50
 """With fewer reactive pairs, or a few that outweigh the rest, the error bar itself is unsure."""
 _PAIRS_TO_GIVE_UP, _LEAST_REACTIVE = 4000, 0.002
-"""A good network gets 40% reactive pairs. At this share a rate would cost 200 times as much."""
+"""The estimate is given up if, after so many pairs, less than this share is reactive. A good
+network gets 40%, so a rate would cost 200 times as much."""
 _LARGEST_CORRECTION, _SIGNIFICANT = 0.05, 3
-"""Extrapolating to a zero time step leaves an error of about the square of what it corrects."""
+"""The time step may change the rates by this share, plus so many standard errors. Extrapolating to
+a zero step leaves an error of about the square of what it corrects."""
 
 
 def time_step_matters(effect: float, error: float) -> bool:

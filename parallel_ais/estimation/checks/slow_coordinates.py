@@ -1,4 +1,4 @@
-"""Whether a coordinate that the states do not name is too slow for the run, and which it is.
+"""This check looks for a coordinate that the states do not name and that is too slow for the run.
 
 Its figure is a description, or None if there is no such coordinate. It has `mixing`, from 0 to 1,
 the `names` of the quantities that tell the sides apart, their `values` on each side, and a
@@ -19,22 +19,24 @@ from parallel_ais.problems.states import contains
 from parallel_ais.sampling.wells import Wells
 
 SLOW, AVERAGED, UNTURNED = "slow_coordinate", "averaged_wells", "unturned_bonds"
-"""The figures. The first is also the code of the warning, and the last is a list of names."""
+"""These name the figures. SLOW is also the warning's code, and UNTURNED holds a list of names."""
 Description = dict[str, Any]
 _FROZEN = 0.05
-"""Of the mixing. Above it, a run of five times the length would pass."""
+"""If the mixing is above this, a run of five times the length would pass."""
 _NAMED, _TELLING = 2, 0.6
-"""At most so many quantities are named. Each tells the sides apart by this much of the best."""
+"""At most _NAMED quantities are named. Each tells the sides apart _TELLING times as well as the
+best one, or better."""
 _NEAR, _VISITED = 0.25, 0.01
-"""Of the way from one well to the other; and the share of the frames for a remark."""
+"""A frame is at a well if it lies within _NEAR of the way to the other. A well or a rotamer counts
+as visited if it holds the share _VISITED of the frames."""
 _ONE_ROTAMER = 1.0
-"""In radians from a dihedral's mean. Another rotamer lies twice as far."""
+"""A rotamer reaches so many radians from a dihedral's mean. The next lies twice as far away."""
 _MOST_VALUES = 400_000
-"""Of the snapshots' coordinates. More would take longer than the sampling."""
+"""About so many coordinates of the snapshots are used. More would outlast the sampling."""
 
 
 def _described(seen: Observables, sides: list[Array], spreads: Array, mixing: float) -> Description:
-    """Each side is x[d, n]. `spreads` are those of the embedded values within one side."""
+    """Describe two sides, each x[d, n]. `spreads` are the embedded values' widths within a side."""
     embedded, owners = zip(*map(seen.embedded, sides), strict=True)
     means = [each.mean(1) for each in embedded]
     squares = (np.bincount(owners[0], each**2) for each in (means[0] - means[1], spreads))
@@ -56,14 +58,16 @@ def _described(seen: Observables, sides: list[Array], spreads: Array, mixing: fl
 
 
 def _is_at_each(problem: Problem, pair: Array, x: Array, spreads: Array) -> Array:
-    """Whether the frames x[d, n] lie at each of two wells, along the line through both."""
+    """Tell which frames x[d, n] lie at each well of pair[2, d], along the line through both.
+
+    The result has shape (2, n)."""
     gap = problem.space.displacement(*pair) / spreads
     along = [problem.space.displacement(c, x.T) / spreads @ gap / (gap @ gap) for c in pair]
     return np.asarray(np.abs(along) < _NEAR)
 
 
 def _unturned_bonds(seen: Observables, values: Array, owners: Array) -> list[str]:
-    """The dihedrals that keep to one rotamer in a molecule's embedded frames."""
+    """Name the dihedrals that keep to one rotamer in a molecule's embedded frames."""
     names = []
     for number in range(seen.telling):
         arrows = [1, 1j] @ values[owners == number]
@@ -86,11 +90,12 @@ def _slowest_motion(
 def _of_the_scouts_wells(
     problem: Problem, seen: Observables, snapshots: Array, wells: Wells, widths: Array
 ) -> Figures:
-    """The first two that the walkers have not mixed between, and the first two that they have."""
+    """Describe the first two wells that the walkers have not mixed between, and the first two that
+    they have."""
     x, averaged = snapshots.reshape(-1, problem.dimension).T, None
 
     def described(pair: Array, mixing: float = 0.0) -> Description:
-        """Each is given a thermal cloud, which shows how much each quantity varies anyway."""
+        """A thermal cloud around the first well shows how much each quantity varies anyway."""
         shakes = widths[:, None] * np.hstack([np.eye(len(x)), -np.eye(len(x))])
         sides = [problem.space.fold(centre[:, None]) for centre in pair]
         spreads = seen.embedded(problem.space.fold(sides[0] + shakes))[0].std(1)
@@ -116,7 +121,7 @@ def _of_the_scouts_wells(
 
 @np.errstate(all="ignore")
 def figures(problem: Problem, snapshots: Array, wells: Wells, widths: Array) -> Figures:
-    """`snapshots` has the shape (times, windows, walkers, d), and `widths` are the thermal ones."""
+    """`snapshots` has shape (times, windows, walkers, d), and widths[d] are the thermal widths."""
     found: Figures = {SLOW: None, AVERAGED: None, UNTURNED: []}
     if not snapshots.size:
         return found

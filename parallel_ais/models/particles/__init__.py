@@ -1,1 +1,1 @@
-"""The network for particles, which respects the symmetries that they have."""
+"""The network for particles respects the symmetries that they have."""

@@ -1,4 +1,4 @@
-"""Each particle's channels: its own position where that matters, and its neighbours by shell.
+"""A particle's channels are its own position where that matters, and its neighbours by shell.
 
 A shell counts a neighbour at distance r as (1 - t^2)^3, with t = (r - radius) / width in (-1, 1).
 """
@@ -17,9 +17,10 @@ from parallel_ais.models.particles.shells import CompiledCounts, Shells
 from parallel_ais.problems.particles import Particles
 
 _LEAST_SCALE = 0.25
-"""Of one neighbour. A shell that is empty on the first paths must not be magnified."""
+"""A shell's scale is at least this share of one neighbour, so that a shell that is empty on the
+first paths is not magnified."""
 _TINY_SQUARE = 1e-60
-"""Keeps the slope of a distance finite where two particles coincide."""
+"""This is added to a squared distance, to keep its slope finite where two particles coincide."""
 
 
 class Environments:
@@ -49,7 +50,7 @@ class Environments:
         )
 
     def in_torch(self, x: Tensor) -> Tensor:
-        """At x[n, d], differentiably."""
+        """Return the channels at x[n, d], with shape (n, channels), for autograd."""
         shells, box = self.shells, torch.tensor(self.particles.box, dtype=x.dtype)
         i, j = torch.tensor(shells.pairs.T)
         positions = x.reshape(-1, self.particles.count, self.particles.space)
@@ -74,20 +75,20 @@ class Environments:
         return CompiledCounts(self.shells)
 
     def values(self, x: Array) -> Array:
-        """The same at x[d, n], as (channels, n): far faster, and without a derivative."""
+        """Return the channels at x[d, n] as (channels, n), far faster but with no derivative."""
         channels = self._counts(x)
         for place, term in enumerate(self.terms):
             channels[self.starts + place] = term_values(term, x)
         return channels
 
     def by_kind(self, channels: Array) -> list[Array]:
-        """From (all channels, n) to (members, channels, n) for each kind."""
+        """Split an array (all channels, n) into one of (members, channels, n) for each kind."""
         shapes = [(len(own), width) for own, width in zip(self.members, self.channels, strict=True)]
         blocks = np.split(channels, np.cumsum([count * width for count, width in shapes])[:-1])
         return [block.reshape(*shape, -1) for block, shape in zip(blocks, shapes, strict=True)]
 
     def scaled_to(self, cloud: Array) -> ParticleLayout:
-        """The layout, with scales that make each kind's inputs and its pooled sum about 1."""
+        """Return the layout with scales that make each kind's inputs and its pooled sum about 1."""
         centre, scale = (np.zeros((len(self.members), max(self.channels))) for _ in range(2))
         pooling, own = np.zeros(len(self.members)), len(self.terms)
         for kind, block in enumerate(self.by_kind(self.values(cloud))):

@@ -1,4 +1,4 @@
-"""Whether a further global feature would spoil the symmetries that a layout respects."""
+"""This module tests whether a further global feature would spoil a layout's symmetries."""
 
 import numpy as np
 
@@ -10,11 +10,11 @@ from parallel_ais.problems.particles import Particles
 from parallel_ais.problems.symmetry import clear_of_images, turned
 
 _TRIALS, _NOISE, _TOLERANCE = 8, 0.1, 1e-8
-"""The noise is in spacings, and the tolerance is relative."""
+"""A test has so many trials. The noise is in particle spacings, and the tolerance is relative."""
 
 
 def keeps_symmetry(term: Term, layout: ParticleLayout, particles: Particles, start: Array) -> bool:
-    """Tried around the configuration start[d]. Needs no potential, so a reopened run agrees."""
+    """Test the term around start[d]. This needs no potential, so a reopened run agrees."""
     rng, shape = np.random.default_rng(0), (_TRIALS, particles.count, particles.space)
     spacing = particles.spacing(start)
     points = start.reshape(shape[1:]) + _NOISE * spacing * rng.normal(size=shape)

@@ -1,4 +1,4 @@
-"""The particles' networks, their perceptron and the gradient as one compiled field."""
+"""The particles' networks, their perceptron and the gradient are compiled into one field."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -54,7 +54,7 @@ class CompiledParticleNetwork(CompiledPerceptron):
 
     @contextmanager
     def _each_member(self, kind: int) -> Iterator[tuple[Value, Value]]:
-        """Where a particle's channels start in their tile, and where its units do in theirs."""
+        """Loop over a kind's particles, and yield where each one's channels and units start."""
         environments, members = self.environments, self.environments.members[kind]
         first, before = environments.starts[members[0]], sum(map(len, environments.members[:kind]))
         with self.routine.loop(len(members)) as member:

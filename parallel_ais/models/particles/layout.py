@@ -1,4 +1,4 @@
-"""What the network sees of a system of particles. A run stores it, and never derives it again."""
+"""A layout is what the network sees of particles. A run stores it, and never derives it again."""
 
 import itertools
 import math
@@ -15,46 +15,49 @@ from parallel_ais.problems.problem import Features, Problem
 from parallel_ais.problems.symmetry import Symmetry
 
 _MOST_KINDS = 4
-"""Each has a network, with inputs for each: the weights grow as the square of their number."""
+"""Each kind has a network with inputs for each kind, so the weights grow as the square of this."""
 _SMALL_CLUSTER = 24
-"""Particles. Up to here, the shape of the whole matters more than anyone's neighbourhood."""
+"""Up to so many particles, the shape of the whole matters more than anyone's neighbourhood."""
 _CLUSTER_SHELLS, _BULK_SHELLS = (8, 3.5), (5, 2.0)
-"""How many shells, and the reach of the last in spacings: across a cluster, or two neighbours."""
+"""Each gives the number of shells and the reach of the last, in particle spacings. That spans a
+small cluster, or two neighbours in the bulk."""
 _FIRST_RADIUS, _SHELL_WIDTH, _LEAST_SPREAD = 0.95, 0.33, 1.3
-"""In spacings; half a shell's width over its radius, so that neighbouring shells overlap well;
-and the least ratio of the last radius to the first, for a box that leaves little room."""
+"""The first radius is in particle spacings. A shell's half-width is _SHELL_WIDTH of its radius, so
+that shells overlap well. In a tight box, the last radius stays _LEAST_SPREAD times the first."""
 _UNITS = 16
-"""With half as many, a cluster's flux stays a fifth too high, and q is off in its intermediates."""
+"""Each kind's network has so many units. With half as many, a cluster's flux stays a fifth too
+high, and q is off in its intermediates."""
 _MOST_DISTANCES = 120
-"""All those of 16 particles. More particles get just enough distances to fix their shape."""
+"""16 particles have so many distances. More get just enough distances to fix their shape."""
 
 
 @dataclass(frozen=True)
 class ParticleLayout:
     kinds: Array
-    """Per particle, from 0; those of a kind share a network. Empty if no two are alike."""
+    """This is each particle's kind, from 0, and the particles of a kind share a network. The array
+    is empty if no two are alike."""
     watched_kinds: int
-    """The first so many. Two particles see each other only if one of them is of such a kind."""
+    """The first so many kinds are watched. Two particles see each other only if one is watched."""
     radii: Array
     widths: Array
-    """Of the shells in which neighbours are counted."""
+    """These are the radii and half-widths of the shells in which neighbours are counted."""
     individuals: Array
-    """The particles that global features tell apart."""
+    """These are the indices of the particles that global features tell apart."""
     distances: Array
-    """Pairs of particles whose distance is a global feature."""
+    """The distances of these particles, with shape (pairs, 2), are global features."""
     handed: bool
-    """Whether mirror images are told apart by signed volumes among the individuals."""
+    """This is true if signed volumes among the individuals tell mirror images apart."""
     fixed_axes: Array
-    """Those along which a particle's position matters."""
+    """Along these axes, a particle's position matters."""
     centred_axes: Array
-    """Those along which its position relative to the centre matters."""
+    """Along these axes, a particle's position relative to the centre of all matters."""
     centre: Array
     scale: Array
-    """Of the channels of a particle, (kinds, channels)."""
+    """`centre` and `scale` normalise a particle's channels, and have shape (kinds, channels)."""
     pooling: Array
-    """Per kind, the factor on the sum over its particles."""
+    """For each kind, this factor multiplies the sum over its particles."""
     units: int = 8
-    """Of each kind's network. The default is that of models which do not record it."""
+    """Each kind's network has so many units. The default serves models that do not record it."""
 
     @property
     def reach(self) -> float:
@@ -62,20 +65,20 @@ class ParticleLayout:
 
     @property
     def is_solute_in_a_bath(self) -> bool:
-        """Whether some particles only stand by, and global features tell all the others apart."""
+        """Tell whether some particles only stand by, and global features tell the others apart."""
         watched = np.flatnonzero(self.kinds < self.watched_kinds)
         described = np.isin(watched, [*self.individuals, *self.distances.ravel()])
         return bool(0 < len(watched) < len(self.kinds) and described.all())
 
     def serves_for(self, other: "ParticleLayout", particles: Particles) -> bool:
-        """Whether a network of this layout suits the particles for which `other` was chosen."""
+        """Tell whether a network of this layout suits the particles that `other` was chosen for."""
         names = "kinds individuals distances handed fixed_axes centred_axes".split()
         same = all(np.array_equal(getattr(self, name), getattr(other, name)) for name in names)
         room = min((side / 2 for side in particles.box if side), default=math.inf)
         return same and (self.reach <= room or math.isclose(self.reach, room))
 
     def position_terms(self, particles: Particles, members: Array) -> dict[str, Term]:
-        """By name, a row per member: what no symmetry removes of a particle's own position."""
+        """Return, by name, what no symmetry removes of a position. Each member has a row."""
         terms, space = {}, particles.space
         for axis in self.fixed_axes.tolist():
             name, rows, side = (
@@ -96,7 +99,7 @@ class ParticleLayout:
         return terms
 
     def features(self, particles: Particles) -> Features:
-        """The global features that the particles' own networks cannot supply. May be none."""
+        """Return the global features, if any, that the particles' own networks cannot supply."""
         names: list[str] = []
         terms, space = [], particles.space
         corners = [geometry.particle(index, space) for index in range(space + 1)]
@@ -119,7 +122,7 @@ class ParticleLayout:
 
 
 def _kinds(symmetry: Symmetry, watched: Array) -> tuple[Array, int, Array]:
-    """Kinds, how many are watched, and who is alone in a kind or shares one with unlike ones."""
+    """Return the kinds, how many are watched, and who is alone in a kind or among unlike ones."""
     sizes = np.bincount(symmetry.classes)
     if sizes.max() == 1:
         return np.zeros(0, np.int64), 0, np.arange(len(watched))
@@ -136,7 +139,7 @@ def _kinds(symmetry: Symmetry, watched: Array) -> tuple[Array, int, Array]:
 
 
 def _shells(spacing: float, particles: Particles, small: bool) -> tuple[Array, Array]:
-    """The first is a ball, so that even overlapping particles are seen."""
+    """Return radii and half-widths. The first shell is a ball, so it sees overlapping particles."""
     count, spacings = _CLUSTER_SHELLS if small else _BULK_SHELLS
     reach = min([spacings * spacing, *(side / 2 for side in particles.box if side)])
     last = reach / (1 + _SHELL_WIDTH)
@@ -146,7 +149,7 @@ def _shells(spacing: float, particles: Particles, small: bool) -> tuple[Array, A
 
 
 def _distances(symmetry: Symmetry, individuals: Array, space: int) -> Array:
-    """Those that no exchange alters: among individuals, and within a class of two."""
+    """Return the pairs whose distance no exchange alters: individuals, and classes of two."""
     pairs = list(itertools.combinations(individuals.tolist(), 2))
     if len(pairs) > _MOST_DISTANCES:
         near = range(1, space + 2)
@@ -160,7 +163,7 @@ def _distances(symmetry: Symmetry, individuals: Array, space: int) -> Array:
 def choose_layout(
     problem: Problem, particles: Particles, symmetry: Symmetry
 ) -> ParticleLayout | None:
-    """With the channels not yet scaled. None if there is no symmetry to respect."""
+    """Return a layout whose channels are not yet scaled, or None if there is no symmetry."""
     boxed, space = any(particles.box), particles.space
     small = particles.count <= _SMALL_CLUSTER and not boxed
     watched = symmetry.watched | small | (not symmetry.watched.any())
@@ -170,7 +173,7 @@ def choose_layout(
     turns = symmetry.rotation or symmetry.translation.sum() == 1
     handed = turns and not symmetry.mirror and len(individuals) > space
     directed = symmetry.translation & (not (turns and (symmetry.mirror or handed)))
-    centred = directed & (np.array(particles.box) == 0)  # a box has no centre
+    centred = directed & (np.array(particles.box) == 0)  # A box has no centre.
     spacing = min(particles.spacing(state.start) for state in (problem.a, problem.b))
     return ParticleLayout(
         kinds,

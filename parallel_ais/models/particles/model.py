@@ -1,4 +1,4 @@
-"""The `Model` of a network for particles. Training never differentiates through the shells."""
+"""This is the `Model` of a network for particles. Training never differentiates the shells."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from parallel_ais.models.particles.kernel import CompiledParticleNetwork
 from parallel_ais.models.particles.network import ParticleNetwork
 
 _CHANNELS_AT_ONCE = 2**16
-"""Over all points of a batch, so that intermediate arrays stay in the cache."""
+"""A batch has so many channels over all its points, so that its arrays stay in the cache."""
 
 
 class ParticleModel(Model):

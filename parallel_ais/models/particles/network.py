@@ -1,4 +1,4 @@
-"""One small network per kind of particle, summed over its particles, under a perceptron."""
+"""Each kind of particle has a small network, whose sums over the particles feed a perceptron."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Self
@@ -49,7 +49,7 @@ class ParticleNetwork(Perceptron):
         return super().in_torch(torch.cat(parts, dim=1))
 
     def _pooled(self, inputs: Array) -> tuple[Array, list[Array]]:
-        """The perceptron's inputs, and per kind its units' slopes as (members, units, n)."""
+        """Return the perceptron's inputs, and each kind's units' slopes as (members, units, n)."""
         parts, slopes = [inputs[: self.features]], []
         for kind, block in enumerate(self.environments.by_kind(inputs[self.features :])):
             (centre, scale), bias = self.scaling(kind), self.local_biases[kind]
@@ -75,7 +75,9 @@ class ParticleNetwork(Perceptron):
     def _local_gradients(
         self, inputs: Array, slopes: list[Array], pulls: list[Array], each: bool
     ) -> Iterator[tuple[Array, Array]]:
-        """Per kind: by its weights and by its biases, with a column for `each` point or for all."""
+        """Yield each kind's gradients by its weights and by its biases.
+
+        They have a column for `each` point, or else one for the sum over all."""
         on_sums = self._pull_on_inputs(pulls)[self.features :].reshape(len(slopes), self.units, -1)
         blocks = self.environments.by_kind(inputs[self.features :])
         for kind, (block, on_units) in enumerate(zip(blocks, slopes, strict=True)):

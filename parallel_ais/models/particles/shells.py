@@ -1,4 +1,4 @@
-"""Counts of neighbours by shell, and their gradient, as compiled code.
+"""Compiled code counts the neighbours in each shell, and gives the gradient of those counts.
 
 Few pairs are all tried, for a tile of walkers at once. Many go through a cell list, walker by
 walker, with the shells as the vector.
@@ -21,7 +21,7 @@ from parallel_ais.compiler.field import LANES
 
 _MOST_SHELLS = 8
 _LISTED_FROM = 80
-"""Pairs per particle, beyond which the cell list is faster."""
+"""From so many pairs per particle on, the cell list is faster."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Shells:
 
 
 def _shell(r: Value, radius: Value | float, inverse_width: Value | float) -> tuple[Value, Value]:
-    """A neighbour's count, and its derivative by r."""
+    """Emit a neighbour's count, and its derivative by r."""
     t = (r - radius) * inverse_width
     height = 1.0 - t * t
     height = height.select("<", 0.0, 0.0, height)
@@ -50,7 +50,7 @@ def _shell(r: Value, radius: Value | float, inverse_width: Value | float) -> tup
 
 
 class ShellEmitter:
-    """Works on a tile (channels, LANES) of float32 or float64, for the walkers from `column`."""
+    """It fills a tile (channels, LANES) of float32 or float64, for the walkers from `column`."""
 
     def __init__(self, routine: Routine, shells: Shells, element: Any) -> None:
         self.routine, self.shells, self.element = routine, shells, element
@@ -71,7 +71,7 @@ class ShellEmitter:
                     tile.add((first + k) * LANES, count)
 
     def add_gradient(self, column: Value, tile: Memory) -> None:
-        """The tile holds the derivatives by the counts."""
+        """Add to the routine's gradient, from a tile that holds the derivatives by the counts."""
         if self.shells.listed:
             return self._add_gradient_listed(column, tile)
         with self._each_pair(column) as (i, j, gaps, r):
@@ -159,7 +159,7 @@ class ShellEmitter:
 
 
 class CompiledCounts:
-    """The counts alone, in float64, from x[d, n] to (channels, n)."""
+    """It computes the counts alone, in float64, from x[d, n] to an array (channels, n)."""
 
     def __init__(self, shells: Shells) -> None:
         self.channels, self._routine = shells.channels, (routine := Routine())
@@ -171,7 +171,7 @@ class CompiledCounts:
                 routine.value.store(channel * routine.count + column, counts)
         signature = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_void_p] * 3, ctypes.c_int64)
         self._function = signature(routine.finish())
-        self._in_use = threading.Lock()  # the tile
+        self._in_use = threading.Lock()  # All calls share one tile.
 
     def __call__(self, x: Array) -> Array:
         padded = np.pad(x, ((0, 0), (0, -x.shape[1] % LANES)))

@@ -1,1 +1,1 @@
-"""What the network minimises."""
+"""An objective is what the network minimises."""

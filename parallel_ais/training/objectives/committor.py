@@ -1,4 +1,4 @@
-"""The default objective: log C with C = E[grad q . M grad q], and exact boundary values."""
+"""The default objective is log C, with C = E[grad q . M grad q] and exact boundary values."""
 
 import numpy as np
 
@@ -25,25 +25,27 @@ TERM_COUNT = LEGENDRE + 3
 _WITH_THE_MOBILITY = [IMPORTANCE, DIRICHLET, *range(LEGENDRE, TERM_COUNT)]
 
 _PLATEAU_GAIN, _LEAST_PLATEAU_RATIO = 0.3, 0.1
-"""One noisy iteration can then at most double the plateaus' weight."""
+"""With this power and this floor, one noisy iteration can at most double the plateaus' weight."""
 _PLATEAU_QUANTILE = 0.4
-"""Half of the collocation points lie on plateaus, so this slope is above most of their noise."""
+"""The slope's floor is this quantile over the collocation points. Half of them lie on plateaus, so
+it is above most of the noise there."""
 _HIGHEST_FLOOR = 0.003
-"""Of the loss, for a plateau so near q = 0 or 1 that it draws few points."""
+"""That floor is at most this share of C, since a plateau near q = 0 or 1 draws few points."""
 _STRAY, _STRAY_SHARE = 2.0, 0.5
-"""From the basin's z, and never over this share of it. Beyond, strained configurations inside the
-state would crowd those on the way out of it from the windows."""
+"""Inside a state, z may stray by _STRAY from the basin's z, but never by more than _STRAY_SHARE of
+it. Further strays would crowd the configurations on the way out of the state from the windows."""
 _MISFIT_FLOOR = 0.1
-"""Of the slope's fourth power. It keeps a scale where the force vanishes and q is straight."""
+"""The misfit's scale includes this share of the slope's fourth power, so that there is a scale
+where the force vanishes and q is straight."""
 _FLAT = 1e-4
-"""Of the typical squared gradient of q, so 1% of its size."""
+"""q is flat below this share of its typical squared gradient, which is 1% of the gradient."""
 _TAIL = 0.01
-"""The loss goes as q^2, and hardly sees q below this."""
+"""The loss goes as q^2, so it hardly sees q or 1 - q below this."""
 _TAIL_EMPHASIS, _TAIL_POWER = 0.03, 0.8
-"""Both flanks together then weigh about a third of the barrier. Above a power of 1, Hardy's
-inequality would no longer make the true q attract."""
+"""With this factor and power, both flanks together weigh about a third of the barrier. Above a
+power of 1, Hardy's inequality would no longer make the true q attract."""
 _LEGENDRE_NORMS = (3, 5, 7)
-"""2 n + 1, for the moments of the flux in the Legendre polynomials of 2 q - 1."""
+"""These are 2 n + 1, for the moments of the flux in the Legendre polynomials of 2 q - 1."""
 
 
 class CommittorObjective(Objective):
@@ -83,7 +85,7 @@ class CommittorObjective(Objective):
         return Measurement(x, terms, at)
 
     def _emphasis(self, at: CommittorValues) -> Array | float:
-        """A factor on the residual. Any leaves the true q the solution.
+        """Return a factor on the residual. The true q stays the solution whatever that is.
 
         The loss goes as q^2, so on the flanks z is otherwise left as the first fit made it, with
         hollows that trap walkers. The true q has none."""
@@ -138,7 +140,7 @@ class CommittorObjective(Objective):
         return ThinLayers.beside(self.committor, mobility, x, weights, means[DIRICHLET])
 
     def metric_rows(self, points: Array, means: Array, rng: np.random.Generator) -> Array:
-        """d(grad q)/d(weights) along grad q and along one random direction across it."""
+        """Return d(grad q)/d(weights) along grad q and along one random direction across it."""
         at, (d, count) = self.committor.values(points), points.shape
         root_mobility = self.problem.dynamics.root_mobility[:, None]
         slope = at.slope * root_mobility
@@ -159,7 +161,7 @@ class CommittorObjective(Objective):
         return gradient, self.problem.dynamics.factor(points)
 
     def misfit(self, points: Array) -> float:
-        """The RMS of lap q - beta grad V . grad q, over the size of its two terms."""
+        """Return the RMS of lap q - beta grad V . grad q, over the size of its two terms."""
         at = self.committor.values(points)
         parts = self.committor.residual_parts(self.problem, points, at)
         curvature, drift = np.array(parts) / np.maximum(
@@ -173,8 +175,8 @@ class CommittorObjective(Objective):
     def plateau_errors(
         self, old_weights: Array, points: Array, means: Array
     ) -> tuple[float, float]:
-        """How far E[q] or E[1 - q] has moved since the old weights, and the share of the flux
-        from where q is all but flat. Next to nothing flows there, so that share is error."""
+        """Return how far E[q] or E[1 - q] has moved since the old weights, and the share of the
+        flux from where q is all but flat. Next to nothing flows there, so that share is error."""
         at = self.measure(points)
         with self.model.with_weights(old_weights):
             old = self.committor.values(points)
@@ -185,7 +187,7 @@ class CommittorObjective(Objective):
         return float(moved), float(flux @ flat / flux.sum())
 
     def balanced_plateau_weight(self, weight: float, means: Array) -> float:
-        """Aims for half of the collocation points on the barriers."""
+        """Aim for half of the collocation points on the barriers."""
         on_plateaus = max(means[IMPORTANCE] / means[DIRICHLET] - 1, _LEAST_PLATEAU_RATIO)
         return min(weight / on_plateaus**_PLATEAU_GAIN, 1)
 
@@ -196,7 +198,8 @@ class CommittorObjective(Objective):
     def slope_floor(self, old: float | None, points: Array, means: Array) -> float | None:
         floor = float(np.quantile(self.measure(points).terms[DIRICHLET], _PLATEAU_QUANTILE))
         floor = min(floor, _HIGHEST_FLOOR * means[DIRICHLET])
-        floor /= float(np.mean(self.problem.dynamics.factor(points)))  # the walkers' bias has none
+        # The walkers' bias has no factor for a mobility that varies.
+        floor /= float(np.mean(self.problem.dynamics.factor(points)))
         if not floor > 0:
             return old
         return floor if old is None else old * (floor / old) ** _PLATEAU_GAIN

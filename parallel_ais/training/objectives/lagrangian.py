@@ -1,4 +1,4 @@
-"""The public contract for other variational problems, and its adapter to the engine."""
+"""Users pose other variational problems as a `Lagrangian`, which an adapter makes an objective."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -27,104 +27,107 @@ from parallel_ais.training.objectives.base import (
 Function = Callable[[Tensor], Tensor]
 
 _SPAN_DEVIATIONS, _LEAST_REACH = 2, 0.1
-"""Windows on an unbounded f cover about 95% of its values, and stay apart if it is constant."""
+"""Windows on an unbounded f reach so many standard deviations from its mean, which covers about 95%
+of its values. They reach at least _LEAST_REACH, so they stay apart if f is constant."""
 _LINE_POINTS = 100
-"""Ample to fit a straight line."""
+"""So many points are ample to fit a straight line."""
 
 
 class Points:
-    """Samples x (n, d), with the sought function f (n,) and its gradient (n, d) there."""
+    """This holds n samples `x`, with the sought function `f` and its `gradient` there.
+
+    `f` has shape (n,). `x` and `gradient` have shape (n, d)."""
 
     def __init__(self, problem: Problem, x: Array, f: Tensor, gradient: Tensor) -> None:
         self.problem, self.columns, self.f, self.gradient = problem, x, f, gradient
 
     @cached_property
     def x(self) -> Tensor:
-        """Of shape (n, d)."""
+        """These are the samples' coordinates, with shape (n, d)."""
         return as_rows(self.columns)
 
     @cached_property
     def potential(self) -> tuple[Tensor, Tensor]:
-        """V and its gradient."""
+        """These are V, with shape (n,), and its gradient, with shape (n, d)."""
         energy, slope = self.problem.potential.field(self.columns)
         return torch.tensor(energy), as_rows(slope)
 
     def dot(self, a: Tensor, b: Tensor) -> Tensor:
-        """a . M b for each sample, with M the mobility.
+        """Return a . M b for each sample, with M the mobility.
 
         Args:
-            a: Of shape (n, d).
-            b: Likewise.
+            a: It holds one vector for each sample, with shape (n, d).
+            b: It has the same shape as `a`.
         """
         return (a * b * torch.tensor(self.problem.dynamics.mobility)).sum(1)
 
 
 class Lagrangian(ABC):
-    """A loss that is a function of means over exp(-beta V) / Z. Write it in torch."""
+    """Subclass this to write a loss in torch, as a function of means over exp(-beta V) / Z."""
 
     bounded = False
-    """Whether f is a sigmoid of the network, which suits functions with plateaus."""
+    """If this is true, f is a sigmoid of the network, which suits functions with plateaus."""
     name = "f"
-    """Of the solution, in files and figures."""
+    """Files and figures call the solution by this name."""
 
     @abstractmethod
     def terms(self, at: Points) -> Sequence[Tensor]:
-        """Integrands of shape (n,). The first must not be negative.
+        """Return the integrands, each with shape (n,). The first must not be negative.
 
         Args:
-            at: The samples, and the function there.
+            at: It holds the samples, and the function there.
         """
 
     @abstractmethod
     def loss(self, means: Tensor, f: Function) -> Tensor:
-        """What training lowers.
+        """Return the scalar that training lowers.
 
         Args:
-            means: The equilibrium means of the integrands, in their order.
-            f: Evaluates the function at any other points, of shape (n, d).
+            means: These are the equilibrium means of the integrands, in their order.
+            f: It evaluates the function at any other points, of shape (n, d).
         """
 
     def quantities(self, means: Tensor, f: Function) -> dict[str, Tensor]:
-        """What to report with error bars. The first sets when the estimate stops.
+        """Return what to report with error bars. The first sets when the estimate stops.
 
         Args:
-            means: As for `loss`.
-            f: As for `loss`.
+            means: These are the means, as in `loss`.
+            f: It evaluates the function, as in `loss`.
         """
         return {"loss": self.loss(means, f)}
 
     def metric(self, at: Points) -> Tensor | None:
-        """Enables Gauss-Newton steps: w such that a change h of f adds about
-        `E[w grad h . M grad h] / means[0]` to the loss at its minimum.
+        """Return weights w of shape (n,) to enable Gauss-Newton steps. A change h of f must add
+        about `E[w grad h . M grad h] / means[0]` to the loss at its minimum.
 
         Args:
-            at: As for `terms`.
+            at: It holds the samples, as in `terms`.
         """
         return None
 
     def scaling(self, means: Tensor, f: Function) -> tuple[float, float]:
-        """(a, b) such that the solution is (f - a) / b.
+        """Return (a, b) such that the solution is (f - a) / b.
 
         Args:
-            means: As for `loss`.
-            f: As for `loss`.
+            means: These are the means, as in `loss`.
+            f: It evaluates the function, as in `loss`.
         """
         return 0.0, 1.0
 
     def first_guess(self, x: Array, logits: Array) -> Array:
-        """The network's first output.
+        """Return the values, with shape (n,), to which the network's output is first fitted.
 
         Args:
-            x: Points near the first paths, of shape (d, n).
-            logits: A guess of the committor's logit there.
+            x: These are points near the first paths, with shape (d, n).
+            logits: These guess the committor's logit there, with shape (n,).
         """
         return logits if self.bounded else np.tanh(logits / 2)
 
     def checks(self, means: Tensor) -> dict[str, float]:
-        """Figures for the diagnostics.
+        """Return figures for the run's checks, by name.
 
         Args:
-            means: As for `loss`.
+            means: These are the means, as in `loss`.
         """
         return {}
 
@@ -143,7 +146,8 @@ class LagrangianObjective(Objective):
         return torch.sigmoid(self.model(x)) if self._squashes else self.model(x)
 
     def _points(self, x: Array) -> tuple[Points, Tensor, Tensor]:
-        """With z and its gradient as leaves, so that torch differentiates only the integrands."""
+        """Return the points, z and its gradient. The last two are leaves, so that torch
+        differentiates only the integrands."""
         value, gradient = self.model.field(x)
         z, slope = torch.tensor(value, requires_grad=True), as_rows(gradient).requires_grad_()
         if not self._squashes:
@@ -171,7 +175,7 @@ class LagrangianObjective(Objective):
             return float(self.lagrangian.loss(torch.tensor(means[OWN_TERMS:]), self._f))
 
     def cotangents(self, at: Measurement, weights: Array, means: Array) -> tuple[Array, Array]:
-        """The loss's derivatives by z and by its gradient at each sample."""
+        """Return the loss's derivatives by z[n] and by its gradient[d, n]."""
         terms, z, slope = at.cache
         own = torch.tensor(means[OWN_TERMS:], requires_grad=True)
         (factors,) = torch.autograd.grad(self.lagrangian.loss(own, self._f), own)
@@ -218,7 +222,7 @@ class LagrangianObjective(Objective):
     def first_targets(self, cloud: Array, logits: Array) -> tuple[Array, Array]:
         if not self.model.squash:
             return cloud, self.lagrangian.first_guess(cloud, logits)
-        # The paper's start: the fraction of the way along the straight line.
+        # The paper starts from the fraction of the way along the straight line.
         line = np.linspace(self.problem.a.start, self.problem.b.start, _LINE_POINTS).T
         return line, np.linspace(0, 1, _LINE_POINTS)
 

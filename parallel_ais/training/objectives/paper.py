@@ -1,4 +1,4 @@
-"""The paper's forms of the committor problem: boundary penalties, and point charges."""
+"""The paper poses the committor problem with boundary penalties, or with point charges."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -19,7 +19,7 @@ from parallel_ais.training.objectives.lagrangian import Function, Lagrangian, Po
 Values = TypeVar("Values", Array, "Tensor")
 
 _CHARGE_PAIRS = 64
-"""Mirrored pairs of points in a charge's cloud, so that its mean is exact for a linear f."""
+"""A charge's cloud has so many mirrored pairs of points. Its mean is exact for a linear f."""
 
 
 def _rates(flux: Tensor, mean_q: Tensor) -> dict[str, Tensor]:
@@ -27,14 +27,14 @@ def _rates(flux: Tensor, mean_q: Tensor) -> dict[str, Tensor]:
 
 
 def penalty_terms(q: Values, squared: Values, in_a: Values, in_b: Values) -> list[Values]:
-    """The integrands of `Penalty`, from q, |grad q|^2 and the states' indicators."""
+    """Return the integrands of `Penalty`, from q, |grad q|^2 and the states' indicators."""
     miss_a, miss_b, t = q * in_a, (1 - q) * in_b, 2 * q - 1
     first, second = squared * t, squared * (1.5 * t * t - 0.5)
     return [squared, miss_a**2 + miss_b**2, q, miss_a, miss_b, in_a, in_b, first, second]
 
 
 class Penalty(Lagrangian):
-    """E|grad q|^2 + penalty (E[q^2 in A] + E[(1 - q)^2 in B]).
+    """The loss is E|grad q|^2 + penalty (E[q^2 in A] + E[(1 - q)^2 in B]).
 
     With `boundary_samples`, the last two are plain means over so many fixed points of each state.
     They then count alike, however unlikely either state is, and even if no walker visits it.
@@ -54,9 +54,9 @@ class Penalty(Lagrangian):
 
     @cached_property
     def boundary(self) -> tuple[Array, Array]:
-        """Points x[d, n] and q there. They are drawn late, as a run may open without V."""
+        """Return points x[d, n] and q there. They are drawn late, as a run may open without V."""
         problem, count = self.problem, self.boundary_samples
-        with problem.potential.field.uncounted():  # a resumed run draws the same ones again
+        with problem.potential.field.uncounted():  # A resumed run draws the same ones again.
             rng = generator(self._seed, Purpose.SETUP, count)
             points = [
                 sample_state(problem, state.start, distance.field, self._widths, count, rng)
@@ -88,7 +88,7 @@ class Penalty(Lagrangian):
         errors[0] = errors[0] if in_a * in_b != 0 else 0.0
         return {
             "boundary_error": float(errors.max()),
-            # Legendre moments of the flux in 2 q - 1, each with its norm 2 n + 1.
+            # These are Legendre moments of the flux in 2 q - 1, each with its norm 2 n + 1.
             "uneven_flux": float((3 * first**2 + 5 * second**2) / squared**2),
             "probability_in_a": float(in_a),
             "probability_in_b": float(in_b),
@@ -96,7 +96,7 @@ class Penalty(Lagrangian):
 
 
 class PointCharges(Lagrangian):
-    """The minimum of E|grad f|^2 - tau (f(b) - f(a)), which needs two points and no sets.
+    """This minimises E|grad f|^2 - tau (f(b) - f(a)), which needs two points and no sets.
 
     tau only sets the size of f, so it is eliminated: the loss is the log of
     E|grad f|^2 / (f(b) - f(a))^2. f lies between its values at the charges, so a sigmoid loses

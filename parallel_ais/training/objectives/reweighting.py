@@ -1,4 +1,4 @@
-"""The paper's direct reweighting: sample by each gradient's norm, step along unit vectors."""
+"""The paper's direct reweighting samples by each gradient's norm, and steps along unit vectors."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -12,13 +12,13 @@ from parallel_ais.training.objectives.base import IMPORTANCE, Z_SQUARED, Measure
 from parallel_ais.training.objectives.lagrangian import LagrangianObjective
 
 _LEAST_NORM = 1e-100
-"""Keeps the log finite where no weight has any effect, as behind dead ReLUs."""
+"""This floor keeps the log finite where no weight has any effect, as behind dead ReLUs."""
 _LOG_NORM_RANGE = (-50.0, 50.0)
-"""The one window is open-ended, so this only has to hold its histogram."""
+"""The one window is open-ended, so this range of log |gradient| only has to hold its histogram."""
 
 
 class ReweightedObjective(LagrangianObjective):
-    """For a loss that is linear in its means. It is one window, tilted along log |gradient|."""
+    """The loss must be linear in its means. There is one window, tilted along log |gradient|."""
 
     def _log_norms(self, at: Measurement) -> Array:
         cotangents = self.cotangents(at, np.ones(at.x.shape[1]), np.ones(len(at.terms)))

@@ -1,4 +1,4 @@
-"""The penalised loss on the paper's own network, with its gradient written out."""
+"""The penalised loss on the paper's own network has its gradient written out here."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from parallel_ais.training.objectives.paper import Penalty, penalty_terms
 
 
 class ShallowPenaltyObjective(LagrangianObjective):
-    """For training.start = "line". It gives its base class's numbers several times sooner."""
+    """It serves training.start = "line", and gives its base's numbers several times sooner."""
 
     def __init__(
         self, problem: Problem, model: Model, penalty: Penalty, path_length: float
@@ -22,7 +22,9 @@ class ShallowPenaltyObjective(LagrangianObjective):
         self._last: tuple[Array, Activity] | None = None
 
     def _on_boundary(self) -> tuple[Activity, Array]:
-        """With q's misses there. A step asks three times, so the last answer is kept."""
+        """Return the network on the boundary points, and q's misses there.
+
+        A step asks three times, so the last answer is kept."""
         (x, wanted), weights = self.penalty.boundary, self.model.get_weights()
         if self._last is None or not np.array_equal(self._last[0], weights):
             self._last = weights, self.network(x)

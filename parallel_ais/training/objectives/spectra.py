@@ -1,4 +1,4 @@
-"""Eigenvalue problems: the slow modes of the generator, and the Schrodinger ground state."""
+"""These Lagrangians find the slow modes of the generator, and the Schrodinger ground state."""
 
 import itertools
 from collections.abc import Callable, Sequence
@@ -13,16 +13,17 @@ from parallel_ais.training.objectives.lagrangian import Function, Lagrangian, Po
 Solution = Callable[[Array], tuple[Array, Array]]
 
 _SIZE_PENALTY, _OVERLAP_PENALTY = 0.02, 0.5
-"""The Ritz value ignores f's size and its part along lower modes. These fix both, and vanish at
-the solution, so they bias nothing."""
+"""The Ritz value ignores f's size and its part along lower modes. These penalties fix both, and
+vanish at the solution, so they bias nothing."""
 _FIRST_SLOPE_ACROSS = 0.2
-"""Small beside the wave along the path, but enough to break a symmetry across it."""
+"""This slope is small beside the wave along the path, but enough to break a symmetry across it."""
 _FIRST_CURVATURE = 0.2
-"""Small, but not 0: fitting that would zero all weights, and no gradient could wake them."""
+"""The first guess has this small curvature. Fitting a flat one would zero all weights, and no
+gradient could wake them."""
 
 
 class Eigenfunction(Lagrangian):
-    """The next mode above the constant and the `lower` ones, by Rayleigh-Ritz on all of them.
+    """This finds the next mode above the constant and the `lower` ones, by Rayleigh-Ritz on all.
 
     The highest Ritz value bounds the true eigenvalue from above even with inexact lower modes.
     """
@@ -77,7 +78,7 @@ class Eigenfunction(Lagrangian):
     def first_guess(self, x: Array, logits: Array) -> Array:
         if not self.lower:
             return logits
-        # One more node along the way from A to B, and a slope across it for modes that lie so.
+        # The guess has one more node from A to B, and a slope across for modes that lie that way.
         across = np.random.default_rng(0).normal(size=len(x)) @ (
             x / (x.std(1, keepdims=True) + 1e-300)
         )
@@ -86,7 +87,8 @@ class Eigenfunction(Lagrangian):
 
 
 class GroundState(Lagrangian):
-    """The lowest E of -div(M grad psi) / 2 + V psi = E psi, with psi = exp(f - beta V / 2).
+    """This finds the lowest E of -div(M grad psi) / 2 + V psi = E psi, as psi =
+    exp(f - beta V / 2).
 
     The measure dx cannot be sampled, so exp(-beta V) is, and exp(2 f) reweights it to psi^2.
     """
@@ -103,7 +105,7 @@ class GroundState(Lagrangian):
         return (means[0] / 2 + means[1]) / means[2]
 
     def loss(self, means: Tensor, f: Function) -> Tensor:
-        """In units of the kinetic energy, so that no setting depends on the unit of energy."""
+        """Return E over the kinetic energy, so that no setting depends on the unit of energy."""
         return self._energy(means) / (means[0] / 2 / means[2]).detach()
 
     def metric(self, at: Points) -> Tensor:
