@@ -1,7 +1,6 @@
 """Both algorithms ask here whether to send scouts for hidden wells, and which jumps to use."""
 
-from dataclasses import replace
-
+from parallel_ais.arrays import Array
 from parallel_ais.config.policy import Policy
 from parallel_ais.loop.blueprint import Blueprint
 from parallel_ais.movers.choice import force_kind
@@ -23,25 +22,26 @@ def _looks_around(policy: Policy) -> bool:
     return settings.objective.kind == "committor" and settings.run.preset == "default"
 
 
-def with_wells(policy: Policy, blueprint: Blueprint) -> Blueprint:
-    """Add the wells that scouts find to the blueprint. Atoms get no scouts, as they would melt."""
-    problem, run, sizes = policy.problem, policy.settings.run, blueprint.margin_sizes
+def scout(policy: Policy, widths: Array, sizes: Array | None = None) -> Wells:
+    """Search for wells, given the thermal widths and, if they are known, the margins' sizes.
+
+    Atoms get no scouts, since they would melt."""
+    problem, run = policy.problem, policy.settings.run
     are_atoms = problem.particles or isinstance(problem, Molecule)
     stays_cold = policy.settings.sampling.heat == 1
     if are_atoms or stays_cold or problem.dimension == 1 or not _looks_around(policy):
-        return blueprint
+        return Wells()
     if run.max_force_calls and _SHARE_OF_THE_BUDGET * run.max_force_calls < MOST_CALLS:
-        return replace(blueprint, wells=Wells(excuse="run.max_force_calls is too small for them"))
+        return Wells(excuse="run.max_force_calls is too small for them")
     try:
         progress = progress_field(problem, margin_sizes(problem) if sizes is None else sizes, True)
         heat, rng = safe_heat(problem, HOTTEST), generator(run.seed, Purpose.SCOUTS)
-        wells = find_wells(Ground(problem, progress), blueprint.widths, heat, rng)
+        return find_wells(Ground(problem, progress), widths, heat, rng)
     except Exception as error:
         if problem.potential.field.compiled and has_formulas(problem):
             raise
         # A user's function is free to fail at places that no cold walker would reach.
-        wells = Wells(excuse=f"a function of yours failed where they went ({error})")
-    return replace(blueprint, wells=wells)
+        return Wells(excuse=f"a function of yours failed where they went ({error})")
 
 
 def jumps_of(policy: Policy, blueprint: Blueprint) -> Jumps:

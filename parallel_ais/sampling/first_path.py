@@ -23,7 +23,7 @@ much."""
 _SEARCHED_WITHIN_KT = 10.0
 """Basins are sought on strings within this wider margin of log resistance, because rough ground can
 make a string's route look worse."""
-_SAME_PLACE = 2
+SAME_PLACE = 2
 """Points within this many thermal widths count as one place, since walkers cover such a gap."""
 _MOST_PATHS = 16
 """At most this many paths are kept, so that each gets some of the first samples and walkers."""
@@ -52,7 +52,7 @@ def _distinct_good_paths(strings: Array, log_resistance: Array) -> list[int]:
     for index in np.argsort(log_resistance, kind="stable").tolist():
         gaps = np.linalg.norm(strings[:, kept] - strings[:, [index]], axis=0).max(axis=1)
         if log_resistance[index] < log_resistance.min() + _KEPT_WITHIN_KT and np.all(
-            gaps > _SAME_PLACE
+            gaps > SAME_PLACE
         ):
             kept.append(index)
     return kept[:_MOST_PATHS]
@@ -72,7 +72,7 @@ def _deepest_basin(strings: Array, energy: Array, log_resistance: Array) -> floa
         nodes = np.flatnonzero(reactive[index])
         bottom = nodes[np.argmax(rims[index, nodes] - energy[index, nodes])]
         nearby = reactive & (
-            np.linalg.norm(strings - strings[:, [[index]], [[bottom]]], axis=0) < _SAME_PLACE
+            np.linalg.norm(strings - strings[:, [[index]], [[bottom]]], axis=0) < SAME_PLACE
         )
         depths.append(rims[nearby].min() - energy[index, bottom])
     return float(max(depths))

@@ -192,9 +192,28 @@ def find_strings(problem: Problem, widths: Array, bends: int, care: int = 1) -> 
 
 
 @np.errstate(all="ignore")
-def lowest_pass(problem: Problem, start: Array, end: Array, widths: Array) -> float:
-    """Return beta V at the top of the lowest of a few strings from start[d] to end[d]."""
+def _lowest_string(
+    problem: Problem, start: Array, end: Array, widths: Array
+) -> tuple[Array, float]:
+    """Return the lowest of a few strings between two points, and beta V at its top."""
     a, b = (problem.space.fold(each[:, None])[:, 0] for each in (start, end))
     ends = replace(problem, a=replace(problem.a, start=a), b=replace(problem.b, start=b), path=None)
-    points = respace(find_strings(ends, widths, 1), FINE_NODES) * widths[:, None, None]
-    return float(np.nan_to_num(reduced_energy(problem, points), nan=np.inf).max(1).min())
+    strings = find_strings(ends, widths, 1)
+    points = respace(strings, FINE_NODES) * widths[:, None, None]
+    tops = np.nan_to_num(reduced_energy(problem, points), nan=np.inf).max(1)
+    return strings[:, [tops.argmin()]], float(tops.min())
+
+
+def lowest_pass(problem: Problem, start: Array, end: Array, widths: Array) -> float:
+    """Return beta V at the top of the lowest of a few strings between two points."""
+    return _lowest_string(problem, start, end, widths)[1]
+
+
+def string_through(problem: Problem, basin: Array, widths: Array) -> Array:
+    """Return a string from A to B that is held at the point basin[d], with shape (d, 1, nodes)."""
+    there, on = (
+        _lowest_string(problem, start, end, widths)[0]
+        for start, end in ((problem.a.start, basin), (basin, problem.b.start))
+    )
+    # On a periodic coordinate, the first half may have ended at another image of the basin.
+    return np.concatenate([there, on[:, :, 1:] + (there[:, :, -1:] - on[:, :, :1])], axis=2)

@@ -64,6 +64,8 @@ class Wells:
     cut_off: Array = field(default_factory=_no_pairs)
     """Each pair is a state, and a deep basin behind higher passes than the way from A to B has.
     Neither training nor shots can tell for which state the time in that basin counts."""
+    basins: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    """The centres of all basins outside the states, with shape (basins, d)."""
     excuse: str = ""
     """This says why there was no search, if one was due."""
 
@@ -143,8 +145,17 @@ def _are_copies(ground: Ground, level: float, one: _Well, other: _Well, widths: 
     return abs(first - second) < _LEAST_GAP
 
 
+def _outside_the_states(ground: Ground, seen: Sightings) -> list[tuple[_Well, int]]:
+    """Return the basins of the free scouts, each with the number of the state that is nearer."""
+    return [
+        (basin, round(s))
+        for basin in _wells_on(ground, seen, FREE)
+        if 0 < (s := ground.at(basin.centre[:, None], np.array(FREE))[2][0]) < 1
+    ]
+
+
 def _unnamed_basins(
-    ground: Ground, seen: Sightings, in_states: list[list[_Well]], widths: Array
+    ground: Ground, basins: list[tuple[_Well, int]], in_states: list[list[_Well]], widths: Array
 ) -> tuple[list[_Pair], list[_Pair]]:
     """Find the deep basins outside both states, and pair each with the nearer state. Return those
     that walkers must visit, and those that are cut off.
@@ -152,11 +163,6 @@ def _unnamed_basins(
     They get no jumps, since shots would not find their way out. But the rates count the time
     spent in them."""
     weighty, cut_off = list[_Pair](), list[_Pair]()
-    basins = [
-        (basin, round(s))
-        for basin in _wells_on(ground, seen, FREE)
-        if 0 < (s := ground.at(basin.centre[:, None], np.array(FREE))[2][0]) < 1
-    ]
     if not (basins and all(in_states)):
         return weighty, cut_off
     problem, centres = ground.problem, [wells[0].centre for wells in in_states]
@@ -216,15 +222,16 @@ def find_wells(ground: Ground, widths: Array, heat: float, rng: np.random.Genera
     found = {level: _wells_on(ground, seen, level) for level in (*states, *_BETWEEN)}
     floors = {level: min((w.traits[0] for w in found[level]), default=-np.inf) for level in found}
     top = max(_BETWEEN, key=floors.__getitem__)
-    shifts, (joined, apart, cut_off) = list[Array](), (list[_Pair]() for _ in range(3))
+    shifts, joined, apart = list[Array](), list[_Pair](), list[_Pair]()
     for level in sorted(found, key=lambda level: (level not in states, level != top)):
         wells = [w for w in found[level] if w.traits[0] < found[level][0].traits[0] + _WORTH_A_JUMP]
         linked, is_reached = _joined_pairs(ground, level, wells, widths, shifts)
         joined += linked if level in states else []
         if level in (*states, top):
             apart += _rivals(ground, level, wells, is_reached, widths)
-    if not problem.b.absorbing:
-        weighty, cut_off = _unnamed_basins(ground, seen, [found[s] for s in states], widths)
-        apart += weighty
+    basins = _outside_the_states(ground, seen)
+    weighty, cut_off = _unnamed_basins(ground, basins, [found[s] for s in states], widths)
+    apart += weighty
     tables: list[Array] = [np.array(pairs).reshape(-1, 2, d) for pairs in (joined, apart, cut_off)]
-    return Wells(np.reshape(shifts, (-1, d)), tables[0], tables[1], tables[2])
+    centres = np.reshape([basin.centre for basin, _ in basins], (-1, d))
+    return Wells(np.reshape(shifts, (-1, d)), tables[0], tables[1], tables[2], centres)

@@ -73,7 +73,7 @@ SCALES = Record(
     "distance_scales_a distance_scales_b lowest_energy state_functions margin_sizes "
     "particle_layout wells",
     {
-        "wells": Record(Wells, "shifts joined apart cut_off excuse"),
+        "wells": Record(Wells, "shifts joined apart cut_off basins excuse"),
         "particle_layout": Record(
             ParticleLayout,
             "kinds watched_kinds radii widths individuals distances handed fixed_axes "

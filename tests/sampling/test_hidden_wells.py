@@ -13,7 +13,7 @@ from parallel_ais.definition.reading import read_definition
 from parallel_ais.estimation.checks.slow_coordinates import figures
 from parallel_ais.loop.epochs import placement
 from parallel_ais.loop.epochs.begin import first_memory
-from parallel_ais.loop.hidden_wells import with_wells
+from parallel_ais.loop.hidden_wells import scout
 from parallel_ais.movers.jumps import NO_JUMPS
 from parallel_ais.outputs.slow_sides import notes_on_wells
 from parallel_ais.store.reopening import builder_for
@@ -107,7 +107,7 @@ def test_a_function_that_fails_far_away_costs_only_the_scouts():
     problem, is_strict = valleys(potential, True), False
     builder = builder_for(read_definition(problem))
     blueprint, is_strict = first_memory(builder).blueprint, True
-    (note,) = notes_on_wells(with_wells(builder.policy, blueprint).wells, {})
+    (note,) = notes_on_wells(scout(builder.policy, blueprint.widths), {})
     assert "No scouts" in note and "off the table" in note
 
 
@@ -129,7 +129,7 @@ def test_a_jump_leads_to_any_lower_well_but_not_to_a_far_higher_one(tilt, jumps)
     builder = builder_for(
         read_definition(valleys(f"8*(x^2 - 1)^2 + 30*(y^2 - 1)^2 - {tilt}*y", True))
     )
-    wells = with_wells(builder.policy, first_memory(builder).blueprint).wells
+    wells = scout(builder.policy, first_memory(builder).blueprint.widths)
     assert not len(wells.apart)
     assert bool(len(wells.shifts)) == jumps
     np.testing.assert_allclose(np.abs(wells.shifts @ [-0.8, 0.6]), 2, atol=0.15)
@@ -158,12 +158,13 @@ def test_a_deep_basin_behind_a_state_needs_a_visit_and_a_low_pass(
     for name, x in (("A", -1), ("B", 1)):
         problem["states"][name]["condition"] = f"(x - {x})^2 + (y + 1)^2 < 0.04"
     builder = builder_for(read_definition(problem))
-    blueprint = with_wells(builder.policy, first_memory(builder).blueprint)
+    widths = first_memory(builder).blueprint.widths
+    wells = scout(builder.policy, widths)
     starts = np.array([builder.problem.a.start, builder.problem.b.start])
     frames = starts[:, None] + 0.1 * np.random.default_rng(1).normal(size=(16, 2, 32, 2))
     if is_visited:
         is_there = np.random.default_rng(2).random((16, 2, 32)) < [[0], [0.3]]
         frames[is_there] += (place + 1) * np.array([-0.8, 0.6])
-    found = figures(builder.problem, frames, blueprint.wells, blueprint.widths)["slow_coordinate"]
+    found = figures(builder.problem, frames, wells, widths)["slow_coordinate"]
     assert (found and found["names"]) == (["y"] if is_named else None)
-    assert not len(blueprint.wells.joined)
+    assert not len(wells.joined)

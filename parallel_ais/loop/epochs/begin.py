@@ -11,7 +11,7 @@ from parallel_ais.estimation.placement import FEWEST_WINDOWS
 from parallel_ais.loop.blueprint import LENGTHS_PER_PATH, Blueprint, with_inputs
 from parallel_ais.loop.epochs.limits import Limits
 from parallel_ais.loop.epochs.state import Memory
-from parallel_ais.loop.hidden_wells import jumps_of, with_wells
+from parallel_ais.loop.hidden_wells import jumps_of, scout
 from parallel_ais.loop.lagrangians import check_objective
 from parallel_ais.loop.objective_builder import ObjectiveBuilder, inherited_network
 from parallel_ais.models.coordinate import Barrier
@@ -175,5 +175,6 @@ def set_up(builder: ObjectiveBuilder, memory: Memory, say: Callable[[str], None]
     memory.climbers = Limits.of(builder.policy).workload.climbers
     memory.climbs = new_climbs(memory.climbers)
     memory.trials = force_kind(builder.problem).trials(builder.settings)
-    memory.blueprint = with_wells(builder.policy, memory.blueprint)
+    wells = scout(builder.policy, memory.blueprint.widths, memory.blueprint.margin_sizes)
+    memory.blueprint = replace(memory.blueprint, wells=wells)
     memory.steps = mover_of(builder, memory).set_up(say)

@@ -9,10 +9,12 @@ from parallel_ais.arrays import Array
 from parallel_ais.assembly.checks.problem import check_problem
 from parallel_ais.config.policy import Policy
 from parallel_ais.errors import InputError
+from parallel_ais.loop.hidden_wells import scout
 from parallel_ais.problems.problem import Problem
-from parallel_ais.sampling.first_path import Paths, best_paths
+from parallel_ais.sampling.first_path import SAME_PLACE, Paths, best_paths
 from parallel_ais.sampling.scales import thermal_widths
-from parallel_ais.sampling.strings import find_strings
+from parallel_ais.sampling.strings import FINE_NODES, find_strings, respace, string_through
+from parallel_ais.sampling.wells import Wells
 from parallel_ais.training import first_fit
 
 HIGHEST_BARRIER = 600
@@ -38,6 +40,7 @@ class Beginning:
     """These are the log odds of each seat, chosen so that no path is left out altogether."""
     held_out: tuple[Array, tuple[Array, Array]]
     """The first fit is tested on this second cloud, with its nodes."""
+    wells: Wells
 
 
 def from_strings(policy: Policy, rng: np.random.Generator) -> Beginning:
@@ -46,6 +49,10 @@ def from_strings(policy: Policy, rng: np.random.Generator) -> Beginning:
     policy.refuse_the_impossible()
     widths = thermal_widths(problem)
     strings, paths = _first_paths(problem, widths, policy.strings_per_bend())
+    wells = scout(policy, widths)
+    if missed := _through_missed_basins(problem, wells, paths, widths):
+        strings = np.concatenate([respace(s, FINE_NODES) for s in (strings, *missed)], axis=1)
+        paths = best_paths(problem, strings, widths)
     temperatures = policy.temperatures(paths, survey)
     if (annealing := temperatures["anneal_from"]) > 1:
         paths = best_paths(replace(problem, beta=problem.beta / annealing), strings, widths)
@@ -57,7 +64,9 @@ def from_strings(policy: Policy, rng: np.random.Generator) -> Beginning:
     heights = paths.energy - paths.energy.max(axis=1, keepdims=True)
     log_odds = (0.5 * np.log(paths.share)[:, None] - 0.5 * heights).ravel()
     lowest = float(np.nanmin(problem.potential.field(seats)[0]))
-    return Beginning(paths, widths, cloud, nodes, temperatures, lowest, seats, log_odds, held_out)
+    return Beginning(
+        paths, widths, cloud, nodes, temperatures, lowest, seats, log_odds, held_out, wells
+    )
 
 
 def _first_paths(problem: Problem, widths: Array, bends: int) -> tuple[Array, Paths]:
@@ -80,3 +89,19 @@ def _first_paths(problem: Problem, widths: Array, bends: int) -> tuple[Array, Pa
             "potential has the right units and a lower bound, or give a lower route as system.path."
         )
     return best
+
+
+def _through_missed_basins(
+    problem: Problem, wells: Wells, paths: Paths, widths: Array
+) -> list[Array]:
+    """Return a string through each basin that scouts have found and that no first path visits.
+
+    In many dimensions a random bend rarely leads there. The first network would then know nothing
+    of the basin, and windows on the barrier could slide into it."""
+    points = paths.points.reshape(problem.dimension, -1).T
+    return [
+        string_through(problem, basin, widths)
+        for basin in (wells.basins if problem.path is None else ())
+        if np.linalg.norm(problem.space.displacement(basin, points) / widths, axis=1).min()
+        > SAME_PLACE
+    ]

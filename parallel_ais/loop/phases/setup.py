@@ -11,7 +11,6 @@ from parallel_ais.definition.settings import Settings
 from parallel_ais.estimation.placement import Profile, fixed_windows
 from parallel_ais.loop.blueprint import LENGTHS_PER_PATH, Blueprint, with_inputs
 from parallel_ais.loop.force_calls import SET_UP
-from parallel_ais.loop.hidden_wells import with_wells
 from parallel_ais.loop.objective_builder import ObjectiveBuilder, inherited_network
 from parallel_ais.loop.phases.beginnings import HIGHEST_BARRIER, Beginning, from_strings
 from parallel_ais.loop.phases.first_network import FirstFit
@@ -80,7 +79,7 @@ def first_state(builder: ObjectiveBuilder) -> Checkpoint:
     state = _first_walkers(choices, begun, windows.log_values(seated), rng)
     if isinstance(objective, ShallowPenaltyObjective):
         move_to_line(problem, state, windows.count)
-    return Checkpoint(with_wells(policy, blueprint), asdict(choices), progress, plan, state, 0)
+    return Checkpoint(blueprint, asdict(choices), progress, plan, state, 0)
 
 
 def _measure_scales(problem: Problem, begun: Beginning, rng: np.random.Generator) -> Blueprint:
@@ -94,6 +93,7 @@ def _measure_scales(problem: Problem, begun: Beginning, rng: np.random.Generator
         first_fit.distance_scales(problem, problem.a, paths, widths, "A"),
         first_fit.distance_scales(problem, problem.b, paths, widths, "B"),
         begun.lowest_energy,
+        wells=begun.wells,
     )
 
 
