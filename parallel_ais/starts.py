@@ -1,7 +1,6 @@
 """What the root begins a job from: a new first state, or a checkpoint that it has verified.
 
-With an engine or an absorbing B, a run goes in epochs and its state is a `Memory`. Others go
-through the phases of engine/loop.py, and their state is a `Checkpoint`.
+The state of a run in epochs is a `Memory`, and that of a run in phases is a `Checkpoint`.
 """
 
 import contextlib

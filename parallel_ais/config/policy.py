@@ -94,7 +94,7 @@ class Policy(WalkerPolicy):
         rounds = _FEW_TRAINING_ROUNDS if python or self._inertial_molecule else _TRAINING_ROUNDS
         if self._halves_the_ladders and decided.get("walkers", walkers) == walkers:
             rounds *= 2  # This keeps the number of samples in a step.
-        inertial = self.problem.dynamics.inertial
+        only_guides = self.problem.dynamics.inertial and not asked.training.fine_q
         chunk_rounds = _CHUNK_ROUNDS if cheap else _COSTLY_CHUNK_ROUNDS
         automatic: dict[str, Any] = {
             "walkers": walkers,
@@ -105,9 +105,9 @@ class Policy(WalkerPolicy):
             "training_rounds": asked.training.rounds or rounds,
             "chunk_rounds": chunk_rounds,
             "most_chunks_at_once": 1 if python else self._chunks_at_once(chunk_rounds),
-            "most_weights": _MOST_WHEN_WIDENED if own_size and not inertial else 0,
-            "needs_exact_q": not inertial,
-            "training_cycles": _CYCLES_WITH_INERTIA if inertial else MOST_CYCLES,
+            "most_weights": _MOST_WHEN_WIDENED if own_size and not only_guides else 0,
+            "needs_exact_q": not only_guides,
+            "training_cycles": _CYCLES_WITH_INERTIA if only_guides else MOST_CYCLES,
         }
         return Choices(**(automatic | dict(decided)))
 
@@ -124,8 +124,9 @@ class Policy(WalkerPolicy):
         )
 
     def schedule(self, choices: Choices) -> Schedule:
-        """A goal that is no rougher than the problem's default trains as the default does."""
-        asked, rough = self.settings.estimate.relative_error, self._roughness > 1
+        """Unless training.fine_q says, only a goal rougher than the default gets a rough q."""
+        asked, fine_q = self.settings.estimate.relative_error, self.settings.training.fine_q
+        rough = self._roughness > 1 if fine_q is None else not fine_q
         shots_take_over = self.shots() is not False and (rough or not choices.needs_exact_q)
         return Schedule(
             self.settings.training.iterations,

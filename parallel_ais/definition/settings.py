@@ -47,6 +47,7 @@ class SamplingSettings(Section):
 
 
 class TrainingSettings(Section):
+    fine_q: bool | None = None
     iterations: Annotated[int, Field(ge=0)] | None = None
     rounds: PositiveInt | None = None
     samples: PositiveInt | None = None

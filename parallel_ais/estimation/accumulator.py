@@ -9,6 +9,8 @@ from parallel_ais.arrays import Array
 
 _FEWEST_SEGMENTS = 8
 """So many segments let us drop one as burn-in and compare the halves. Each is a tally to store."""
+FEWEST_CHUNKS = 2 * _FEWEST_SEGMENTS
+"""No estimate stops sooner by itself, since its error bars would be too noisy to stop by."""
 _BURN_IN_PARTS = 8
 """One part in so many is dropped as burn-in, which widens the error bars by only 7%."""
 _BATCHES_PER_SEGMENT = 4

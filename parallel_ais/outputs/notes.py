@@ -27,15 +27,12 @@ def signs_of_rough_q(analysis: Analysis) -> list[str]:
     return codes
 
 
-def _on_shots(policy: Policy, analysis: Analysis) -> Iterator[str]:
+def _on_shots(analysis: Analysis) -> Iterator[str]:
     figures, basins = analysis.figures, analysis.progress.plan.basins
     if codes := signs_of_rough_q(analysis):
         cure = "train longer or widen network.hidden"
         if analysis.progress.convergence.paused:
-            inertial = policy.problem.dynamics.inertial
-            cure = "start a new run " + (
-                "with training.iterations = 600" if inertial else "without estimate.relative_error"
-            )
+            cure = "start a new run with training.fine_q = true"
         yield (
             f"q is rough ({', '.join(codes)}). The rates come from shots and do not rest on it. If "
             f"you need q itself, run `validate`, and {cure}."
@@ -55,7 +52,7 @@ def _on_shots(policy: Policy, analysis: Analysis) -> Iterator[str]:
         )
 
 
-def _on_the_bound(policy: Policy, analysis: Analysis) -> Iterator[str]:
+def _on_the_bound(analysis: Analysis) -> Iterator[str]:
     if analysis.choices.anneal_from > 1:
         depth = analysis.choices.basin_depth
         yield (
@@ -99,7 +96,7 @@ def notes(policy: Policy, analysis: Analysis) -> list[str]:
             f"{'run.max_force_calls, ' * has_budget}estimate.max_steps or estimate.time."
         )
     found += on_the_direction(policy.settings.estimate.direction, policy.problem)
-    found += (_on_shots if analysis.by_shots else _on_the_bound)(policy, analysis)
+    found += _on_shots(analysis) if analysis.by_shots else _on_the_bound(analysis)
     rejected = analysis.figures["non_finite_proposals"]
     # A diverging trajectory ends at a non-finite energy too, which is no news.
     if rejected and (

@@ -42,7 +42,8 @@ _FIRST_BARRIER = Barrier(0.5, 10.0)
 _WITHOUT_EFFECT = (
     "system.path training.rounds training.samples training.start training.optimiser "
     "training.estimator training.learning_rate training.decay training.limit_step "
-    "training.gradient_tolerance training.concurrent windows.least_overlap windows.steepness"
+    "training.gradient_tolerance training.concurrent training.fine_q windows.least_overlap "
+    "windows.steepness"
 ).split()
 
 

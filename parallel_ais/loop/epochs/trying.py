@@ -13,7 +13,7 @@ from parallel_ais.movers.trials import Trial, go_on
 from parallel_ais.parallel.tasks import share_out_hands
 from parallel_ais.parallel.world import World
 
-_PER_WALKER, _ROUNDS = 8, 3
+_PER_SEAT, _ROUNDS = 8, 3
 """A turn has the first number of trials for each seat of a window, about one for each walker of a
 ladder. Each trial lasts as long as the second number of short rounds."""
 
@@ -38,7 +38,7 @@ def make_the_trials(
         if orders.checkpoint:
             world.on_root(checkpoint)
         with accounts.charged_to(SET_UP):
-            turn = memory.trials[: _PER_WALKER * workload.seats]
+            turn = memory.trials[: _PER_SEAT * workload.seats]
             done = share_out_hands(world, turn, work, lambda _: 1)
         accounts.settle()
         if world.is_root:

@@ -10,6 +10,7 @@ from parallel_ais.arrays import Array
 from parallel_ais.config.choices import Choices, Goal
 from parallel_ais.definition.settings import Settings
 from parallel_ais.estimation import error_bars
+from parallel_ais.estimation.accumulator import FEWEST_CHUNKS
 from parallel_ais.estimation.checks import slow_coordinates
 from parallel_ais.estimation.checks.shots import NOT_LEARNING
 from parallel_ais.estimation.diagnostics import Figures, Finding, findings
@@ -24,9 +25,8 @@ from parallel_ais.sampling.shots.cores import core_levels
 from parallel_ais.training.objectives.base import Z_SQUARED, Objective, Z
 from parallel_ais.training.objectives.committor import TERM_COUNT, CommittorObjective
 
-_FEWEST_CHUNKS, _CHUNKS_TO_GIVE_UP = 16, 64
-"""Before the first number of chunks, error bars are too noisy to stop by. Before the second, flaws
-may yet heal."""
+_CHUNKS_TO_GIVE_UP = 64
+"""Before an estimate has so many chunks, its flaws may yet heal."""
 _HOPELESS = ("window_count", "overlap", "escaped", "step_size", "acceptance", slow_coordinates.SLOW)
 
 
@@ -118,7 +118,7 @@ class Analysis:
         """Return whether the goal is met, or more samples would be spent on a flawed run."""
         if self.progress.guard.has_given_up or (self.shots and NOT_LEARNING(self.shots.figures())):
             return True
-        if self.progress.accumulator.chunks < _FEWEST_CHUNKS:
+        if self.progress.accumulator.chunks < FEWEST_CHUNKS:
             return False
         long_enough = self.progress.accumulator.chunks >= _CHUNKS_TO_GIVE_UP
         if not (self.meets_the_goal or (long_enough and self._has_doubled)):

@@ -3,9 +3,10 @@
 import itertools
 
 from parallel_ais.config.choices import Goal
+from parallel_ais.estimation.accumulator import FEWEST_CHUNKS
 from parallel_ais.loop.phases.transitions import Phases
 
-_CHUNKS_AT_LEAST = 16 * 3 + 5
+_CHUNKS_AT_LEAST = 3 * FEWEST_CHUNKS + 5
 """These chunks pay for equilibration and the shortest estimate, whose shots cost twice as much."""
 
 

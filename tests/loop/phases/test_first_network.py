@@ -216,3 +216,23 @@ def test_the_first_network_does_not_learn_the_noise_beside_paths_that_tumble(tmp
         shapes = [[0, 0, 0, r / 2, np.sqrt(bond**2 - r**2 / 4), 0, r, 0, 0] for r in ends]
         z = parallel_ais.load(tmp_path).z(shapes)
         assert z[0] < -1 and z[-1] > 1 and np.all((np.diff(z) > -1.5) & (np.diff(z) < 5))
+
+
+@pytest.mark.statistical
+@pytest.mark.parametrize("heat, is_known", [(None, True), (1, False)])
+def test_the_first_network_gives_a_dead_end_to_the_state_that_it_drains_into(heat, is_known):
+    """The basin lies level with the barrier. Without scouts, no first path leads there."""
+    wells = [(-1, 0, 14), (1, 0, 14), (1.1, 1.3, 14), (0, 1.9, 14), (-0.6, 1, -30), (0, 1, -10)]
+    energy = " + ".join(f"({-h})*exp(-4*((x1 - ({a}))^2 + (x2 - {b})^2))" for a, b, h in wells)
+    energy += " + 2*x1^4 + 0.3*(x2 - 1)^4 + " + " + ".join(f"20*x{i}^2" for i in range(3, 21))
+    states = {
+        name: {"condition": f"(x1 - ({a}))^2 + x2^2 < 0.04", "start": [a] + [0] * 19}
+        for name, a in (("A", -1), ("B", 1))
+    }
+    problem = {"system": {"beta": 1, "dimension": 20, "potential": energy}, "states": states}
+    builder = builder_for(read_definition(problem, {"sampling.heat": heat}))
+    start = first_state(builder)
+    x, y = start.walkers[:, 0], start.walkers[:, 1]
+    assert (np.hypot(x, y - 1.9).min() < 0.5) == is_known
+    objective = builder(start.blueprint, start.adopted.hidden, start.adopted.weights)
+    assert objective.solution(np.array([[0, 1.9] + [0] * 18]).T)[0][0] > 0.7 or not is_known

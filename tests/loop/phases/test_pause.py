@@ -1,7 +1,9 @@
 """Training pauses once shots can take over, and goes on if they cannot."""
 
+import numpy as np
 import pytest
 from known_systems import double_well, exact_double_well_flux
+from scipy.integrate import cumulative_trapezoid
 
 import parallel_ais
 from parallel_ais.config.choices import Choices
@@ -23,9 +25,11 @@ INERTIA = {"dynamics.kind": "langevin", "dynamics.friction": 1.0}
         (ROUGH, 0.04),
         (ROUGH | {"estimate.shots": False}, None),
         (INERTIA, 0.01),
+        (ROUGH | {"training.fine_q": True}, None),
+        ({"training.fine_q": False}, 0.01),
     ],
 )
-def test_only_a_rough_goal_or_inertia_lets_shots_take_over(settings, goal):
+def test_only_a_rough_q_or_inertia_lets_shots_take_over(settings, goal):
     policy = builder_for(read_definition(double_well(beta=6), settings)).policy
     exact = settings is not INERTIA
     choices = Choices(64, 32, "hamiltonian", 1, 1, 0, "gauss-newton", 0.3, 8, 128, 0, exact, 6)
@@ -89,3 +93,14 @@ def test_a_network_is_not_widened_while_shots_may_take_over(tmp_path, monkeypatc
     settings = ROUGH | {"estimate.shots": shots}
     run = parallel_ais.run(double_well(beta=6), tmp_path, settings=settings)
     assert (run.result["method"]["hidden"] != [20, 20]) == widens
+
+
+@pytest.mark.statistical
+@pytest.mark.slow(seconds=8)
+def test_a_fine_q_can_be_asked_for_beside_a_rough_rate_with_inertia(tmp_path):
+    settings = INERTIA | {"estimate.relative_error": 0.2, "training.fine_q": True}
+    run = parallel_ais.run(double_well(beta=6), tmp_path, settings=settings)
+    x = np.linspace(-0.9, 0.9, 1801)
+    resistance = cumulative_trapezoid(np.exp(6 * (1 - x**2) ** 2), x, initial=0)
+    assert run.result["diagnostics"]["training_iterations"] > 170
+    assert np.abs(run.q(x[:, None]) - resistance / resistance[-1]).max() < 0.002

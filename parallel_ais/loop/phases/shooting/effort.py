@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from parallel_ais.config.choices import Goal
+from parallel_ais.estimation.accumulator import FEWEST_CHUNKS
 from parallel_ais.estimation.checks.shots import FEWEST_EFFECTIVE, MOST_ABANDONED
 from parallel_ais.loop.phases.state import Shooting
 
 _SHOT_STEPS_PER_WALKER_STEP = 1.5
 """A walker's step costs as much as this many of a shot's. It pays for the network and for
 measuring, and a shot's step pays for noise and the states."""
-_CHUNKS_TO_PLAN_FOR, _VARIANCE_OF_A_PAIR = 16, 7.0
-"""No estimate has fewer chunks than the first. The second is the relative variance that one pair
-gives to the extrapolated flux, for a good network."""
+_VARIANCE_OF_A_PAIR = 7.0
+"""One pair gives the extrapolated rate this relative variance, if the network is good."""
 _TRICKLE = 8
 """A later chunk still fires at least `fewest_pairs` / (_TRICKLE * chunks so far) pairs, since the
 burn-in grows to cover the early ones."""
@@ -57,10 +57,10 @@ class Effort:
         affordable = self._chunk_cost / max(ledger.steps_per_pair, 1.0)
         wanted = state.pairs_per_chunk
         if not wanted and not state.tight:
-            needed = _VARIANCE_OF_A_PAIR / goal.relative_error**2 / _CHUNKS_TO_PLAN_FOR
+            needed = _VARIANCE_OF_A_PAIR / goal.relative_error**2 / FEWEST_CHUNKS
             wanted = min(needed, _FIRST_COST * affordable)
-        early = chunks <= _CHUNKS_TO_PLAN_FOR
-        fewest = goal.fewest_pairs / (_CHUNKS_TO_PLAN_FOR if early else _TRICKLE * chunks)
+        early = chunks <= FEWEST_CHUNKS
+        fewest = goal.fewest_pairs / (FEWEST_CHUNKS if early else _TRICKLE * chunks)
         wanted = self.batch * min(max(wanted, fewest), _MOST_COST * affordable)
         most = max(goal.fewest_at_once, min(wanted, _GROWTH * ledger.finished))
         state.owed = min(state.owed + wanted, most) if ledger.fired else goal.fewest_at_once

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from parallel_ais.config.choices import Goal
+from parallel_ais.estimation.accumulator import FEWEST_CHUNKS
 from parallel_ais.loop.phases.analysis import Analysis
 from parallel_ais.loop.phases.shooting.director import ShotDirector
 from parallel_ais.loop.phases.stages.reweight import Weighed
@@ -23,8 +24,6 @@ _WORTH_MORE_TRAINING = 10
 about the cost of two more cycles and their steps."""
 _FOR_TRAINING = 0.5
 """Training may take this share of run.max_force_calls."""
-_FEWEST_CHUNKS = 16
-"""The shortest estimate costs this many chunks, with its shots and the equilibration before it."""
 _LATEST = 1.05
 """A run that has no estimate by this multiple of run.max_force_calls stops at a checkpoint."""
 
@@ -58,7 +57,7 @@ class Estimate:
         progress, plan, choices = self.progress, self.progress.plan, self.phases.choices
         chunk = plan.windows.count * choices.walkers * plan.steps_per_round * choices.chunk_rounds
         budget = self.goal.max_force_calls
-        if _FOR_TRAINING * budget < progress.calls_foreseen < budget - _FEWEST_CHUNKS * chunk:
+        if _FOR_TRAINING * budget < progress.calls_foreseen < budget - FEWEST_CHUNKS * chunk:
             progress.network_is_final = True
             if progress.plan.phase == "training":
                 self.phases.enter("equilibration")
@@ -128,7 +127,7 @@ class Estimate:
         """The estimate's error falls as the root of its length, until a limit ends it."""
         progress, goal, sums = self.progress, self.goal, self.progress.accumulator
         sampled = sums.chunks * self.shots.effort.walker_steps
-        wanted = max((relative_error / goal.relative_error) ** 2, _FEWEST_CHUNKS / sums.chunks)
+        wanted = max((relative_error / goal.relative_error) ** 2, FEWEST_CHUNKS / sums.chunks)
         in_time = goal.seconds / max(progress.estimate_seconds, 1e-9)
         growth = max(min(wanted, goal.max_steps / sampled, in_time), 1.0)
         return (growth - 1) * (
