@@ -1,4 +1,4 @@
-"""Several states: a run from each against all the others, one after the other, in one folder.
+"""The driver runs each of several states against all the others in turn, in one folder.
 
 Each is an ordinary run with an absorbing B, whose parts are the other states. So each stops,
 resumes and opens as any run does, and the result of the whole is made from theirs alone.
@@ -34,12 +34,12 @@ from parallel_ais.store import storage
 from parallel_ais.store.folder import BASINS, DEFINITION, RESULT, STATUS, RunFolder
 
 _MOST_BASINS = 8
-"""A landscape with more is better left to the shots."""
+"""At most this many basins become states. A landscape with more is better left to the shots."""
 
 
 @dataclass
 class _Relay:
-    """A `Listener` that says which state is being left, and keeps the status of the whole."""
+    """This `Listener` says which state is being left, and keeps the status of the whole run."""
 
     listener: Listener
     folder: RunFolder
@@ -110,7 +110,7 @@ class Driver:
             )
 
     def _withdraw_the_result(self) -> None:
-        """Only once a state's run is under way, so that a refused resume changes nothing."""
+        """Call this only once a state's run is under way, so a refused resume changes nothing."""
         (self.folder / RESULT).unlink(missing_ok=True)
         self.folder.write_definition(self.definition)
 
@@ -146,7 +146,7 @@ class Driver:
         return all(basin["name"] in ends for basin in self._basins if name in basin["found_from"])
 
     def _settings_for(self, name: str) -> dict[str, Any]:
-        """All that the run from this state has not stored, but for basins found after it began."""
+        """Return the settings that this state's run lacks, except for basins found later."""
         stored = self._of(name).read_definition()
         wanted = flattened(self._whole.from_state(name).document())
         for basin in self._basins:
@@ -155,7 +155,8 @@ class Driver:
         return {key: value for key, value in wanted.items() if stored.given(key) != value}
 
     def _name_the_basin(self, source: str, problem: Problem, memory: Memory) -> bool:
-        """On the root. A budget has been shared out among the user's states already."""
+        """On the root, make a state of a basin that traps shots, and say whether that was done.
+        With a budget it is not, since that has been shared out among the user's states already."""
         if self.definition.settings.run.max_force_calls or len(self._basins) >= _MOST_BASINS:
             return False
         # A state that was run before a basin was found may meet it once it is run for longer.

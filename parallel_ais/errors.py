@@ -1,4 +1,4 @@
-"""Named errors. Each message says what went wrong and how to fix it."""
+"""These are the package's errors. Each message says what went wrong and how to fix it."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -60,7 +60,7 @@ def under_key(key: str) -> Iterator[None]:
 
 
 def in_words(seconds: float) -> str:
-    """A duration for a message, to two digits."""
+    """Write a duration for a message, to two digits."""
     for unit, name in (
         (86400, "days"),
         (3600, "h"),

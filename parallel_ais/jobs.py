@@ -1,4 +1,4 @@
-"""One run between two states, from its start or its checkpoint to its end, on all ranks."""
+"""A job takes one run between two states from its start or checkpoint to its end, on all ranks."""
 
 import contextlib
 from collections.abc import Callable, Iterator
@@ -81,7 +81,7 @@ class Job:
         world = self.world
 
         def verify() -> None:
-            if (folder / MODEL).exists():  # or nothing has been computed yet
+            if (folder / MODEL).exists():  # without it, nothing has been computed yet
                 dependencies.verify_record(folder, builder, with_potential=True)
 
         with contextlib.ExitStack() as stack:
@@ -109,7 +109,7 @@ def open_job(comm: Any, listener: Listener) -> Iterator[Job]:
 
 
 def as_resumed(folder: RunFolder, settings: Overrides) -> tuple[Definition, bool]:
-    """The stored definition with these settings, and whether they change when the run ends."""
+    """Return the stored definition with these settings, and whether they move the run's end."""
     definition, changed, refused = redefined(folder, settings)
     if refused:
         raise InputError(
@@ -130,7 +130,7 @@ def _keeping_calculator_files(problem: Problem, folder: RunFolder, rank: int) ->
 
 
 def _drive(this: Job, folder: RunFolder, builder: ObjectiveBuilder, start: Start | None) -> Run:
-    """`start` exists on the root."""
+    """Run the loop to its end on all ranks. Only the root has a `start`."""
     world, listener = this.world, this.listener
     with job.ending_all_ranks(world, folder / ERROR):
         if world.broadcast(start and phase_of(start) != "finished"):
@@ -156,7 +156,7 @@ def _drive(this: Job, folder: RunFolder, builder: ObjectiveBuilder, start: Start
 def _loop(
     this: Job, folder: RunFolder, builder: ObjectiveBuilder, start: Start
 ) -> tuple[str | None, Callable[[], Objective]]:
-    """Returns why it stopped early, if it did, and a way to its network."""
+    """Return why the loop stopped early, if it did, and a function that gives its objective."""
     world, interrupts, listener = this.world, this.interrupts, this.listener
     if isinstance(start, Checkpoint):
         phases = in_phases(world, builder, start, interrupts)

@@ -1,4 +1,4 @@
-"""One problem in one folder: begin it, or take up the run of it that is already there."""
+"""This module begins a problem in a folder, or takes up the run of it that is already there."""
 
 import contextlib
 import shutil
@@ -26,9 +26,9 @@ from parallel_ais.store import dependencies, storage
 from parallel_ais.store.folder import DEFINITION, RESULT, RunFolder
 
 _ADDED_BY_A_RUN = ("states.B.start", "run.preset_version", "molecule.engine", "molecule.fixed")
-"""A folder may have these though its user gave none."""
+"""A folder may have these keys though its user gave none of them."""
 _NO_LONGER = ("run.wall_time", "run.checkpoint_every")
-"""Those that may change and yet ask for no further work."""
+"""These keys may change on a resume, and yet ask for no further work."""
 
 
 def start(
@@ -59,7 +59,7 @@ def holds_a_run(job: Job, folder: RunFolder) -> bool:
 
 
 def _values(definition: Definition) -> dict[str, Any]:
-    """By key, with the settings' defaults, so that to spell one out is no change."""
+    """Return the values by key, with the defaults, so that to spell one out is no change."""
     settings = {name: dict(section) for name, section in definition.settings}
     values = flattened(storage.plain(definition.document() | settings, keep_infinity=True))
     return {key: value for key, value in values.items() if key != "system.name"}
@@ -74,7 +74,7 @@ def _movable(before: Definition) -> set[str]:
 
 
 def _changes(folder: RunFolder, wanted: Definition) -> dict[str, Any]:
-    """The settings that make the stored run the wanted one. Refuses a run of another problem."""
+    """Return the settings that make the stored run the wanted one. Refuse another problem's run."""
     before, given = folder.read_definition(), flattened(wanted.document())
     old, new = _values(before), _values(wanted)
     may_change, movable = set(keys_marked(Role.MAY_CHANGE)), _movable(before)

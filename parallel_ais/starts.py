@@ -1,4 +1,4 @@
-"""What the root begins a job from: a new first state, or a checkpoint that it has verified.
+"""The root begins a job from a new first state, or from a checkpoint that it has verified.
 
 The state of a run in epochs is a `Memory`, and that of a run in phases is a `Checkpoint`.
 """
@@ -97,7 +97,7 @@ class Starter:
         self._start, damage = folder.read_checkpoint()
         if damage:
             self.listener.message(f"warning: {damage[0]}. Resuming from the checkpoint before it.")
-            (folder / CHECKPOINT).unlink()  # or it would take the good one's place
+            (folder / CHECKPOINT).unlink()  # it must not take the good one's place
         dependencies.verify_walkers(folder, builder, self._start, with_potential=True)
         if self._start and extend:
             self._refuse_a_spent_budget(self._start)
@@ -148,7 +148,7 @@ class Starter:
         result.unlink(missing_ok=True)
 
     def _set_up(self, wants_record: bool) -> str | None:
-        """Do what the state still lacks. Returns why that was cut short, if it was."""
+        """Do what the state still lacks, and return why that was cut short, if it was."""
         builder, is_new = self.builder, self._start is None
         asked, problem = builder.settings.run.max_force_calls, builder.problem
         in_epochs = goes_in_epochs(problem)

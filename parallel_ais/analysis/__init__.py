@@ -1,1 +1,1 @@
-"""From a stored run to a study: the user's own measures, their free energies, and fits."""
+"""These modules study a stored run: the user's own measures, their free energies, and fits."""

@@ -1,4 +1,4 @@
-"""The fit of log k = log A - E / kT to rates at several temperatures."""
+"""This module fits log k = log A - E / kT to rates at several temperatures."""
 
 from typing import Any
 
@@ -8,11 +8,12 @@ from scipy.stats import chi2
 from parallel_ais.arrays import Array
 
 _CHANCE_OF_A_BEND = 0.01
-"""Points on a straight line scatter so much one time in a hundred."""
+"""A line counts as bent if sound points would scatter so much with at most this chance."""
 
 
 def arrhenius(beta: Array, rate: Array, stderr: Array) -> dict[str, Any]:
-    """By weighted least squares. Points that scatter beyond their errors widen the fit's."""
+    """Fit by weighted least squares. The arrays have shape (points,), and E has the unit of 1 /
+    beta. Points that scatter beyond their errors widen the errors of the fit."""
     logs, errors = np.log(rate), stderr / rate
     line, covariance = np.polyfit(beta, logs, 1, w=1 / errors, cov="unscaled")
     misfit, freedom = float(np.sum(((logs - np.polyval(line, beta)) / errors) ** 2)), len(beta) - 2

@@ -1,4 +1,4 @@
-"""The rates as they stood at earlier points of an estimate, from the sums in its checkpoint."""
+"""This module recovers the rates at earlier points of an estimate from its checkpoint's sums."""
 
 import math
 from collections.abc import Iterator
@@ -17,12 +17,12 @@ from parallel_ais.training.objectives.base import Objective
 
 _POINTS = 8
 _FEWEST_SEGMENTS, _FEWEST_BLOCKS = 2, 8
-"""That give an error bar: in phases, and in epochs."""
+"""An error bar needs this many segments in phases, and this many blocks in epochs."""
 
 
 class Interim(NamedTuple):
     force_calls: float
-    """Of the whole run. Those of the estimate are taken to be spread evenly over it."""
+    """The whole run had made this many. The estimate's calls are taken to be spread evenly."""
     estimates: dict[str, tuple[float, float]]
 
 
@@ -45,13 +45,13 @@ def _in_phases(checkpoint: Checkpoint, policy: Policy, objective: Objective) -> 
         found = Analysis(
             objective, policy.settings, choices, policy.goal(), then, checkpoint.blueprint
         )
-        if found.by_shots or not found.shots:  # or the network's bound would pass for a rate
+        if found.by_shots or not found.shots:  # the network's bound must not pass for a rate
             share = min(length * sums.chunks_per_segment / sums.chunks, 1.0)
             yield Interim(before + share * in_the_estimate, found.estimates)
 
 
 def _in_epochs(memory: Memory) -> Iterator[Interim]:
-    """The rehearsal is hot, so its rates are not the problem's."""
+    """Yield nothing during the rehearsal, which is hot, so that its rates are not the problem's."""
     if not (memory.estimate and memory.barrier) or memory.cold_steps:
         return
     ladder, tally, before = (
@@ -71,7 +71,8 @@ def _in_epochs(memory: Memory) -> Iterator[Interim]:
 def interim_estimates(
     state: Checkpoint | Memory | None, policy: Policy, objective: Objective
 ) -> list[Interim]:
-    """Each holds all before it. Those without a finite error bar are left out."""
+    """Return estimates that each include the samples of those before. Any without a finite error
+    bar is left out."""
     if state is None:
         return []
     found = _in_epochs(state) if isinstance(state, Memory) else _in_phases(state, policy, objective)

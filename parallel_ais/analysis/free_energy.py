@@ -1,4 +1,4 @@
-"""The free energy along any variables, from weighted samples, with error bars by the jackknife.
+"""This module gives the free energy along any variables, with error bars by the jackknife.
 
 A run stores only some of its samples, but has weighed its windows with all of them. So a bin's
 error has two parts: which stored samples fell into it, and how well their windows' weights are
@@ -16,31 +16,34 @@ from parallel_ais.errors import InputError
 from parallel_ais.estimation.time_blocks import variance_of
 
 _STRETCHES = 16
-"""Into which each window's samples are cut, if their folder does not say which are independent."""
+"""Each window's samples are cut into this many groups, if the folder names no groups."""
 _MOST_BEYOND = 2 / 3
-"""Of a bin's weight. One on top of the barrier has half of it there, and is still complete."""
+"""A bin is shown only if less than this share of its weight lies beyond the barrier. One on top of
+the barrier has half of it there, and is still complete."""
 _MOST_BINS = 250_000
-"""Several times as many as a run has samples. Each replicate holds a number for each."""
+"""A grid may have this many bins, which is several times as many as a run has samples. Each
+replicate holds a number for each bin."""
 
 
 @dataclass(frozen=True)
 class Weighted:
-    """The samples of one run, with what their errors need."""
+    """This holds the weights of one run's samples, with shape (n,), and what their errors need."""
 
     weight: Array
     group: Array
     stratum: Array
     """Samples of one stratum owe their weights to the same factor."""
     reweighting: Array
-    """By how much that factor changes when a group is left out, with shape (groups, strata)."""
+    """That factor is multiplied by this when a group is left out. The shape is (groups, strata)."""
     groups_follow_in_time: bool
-    """Otherwise they are independent."""
+    """If this is false, the groups are independent of each other."""
     doubt: Array | float = 0.0
-    """The relative error of each weight, as far as `reweighting` does not cover it."""
+    """This is the relative error of each weight, as far as `reweighting` does not cover it."""
     share: tuple[float, float] = (1.0, 0.0)
-    """Of the whole equilibrium, with its standard error."""
+    """These samples stand for this share of the whole equilibrium. Its standard error follows."""
     is_past_the_barrier: Array | bool = False
-    """Of a ladder that ends there, and so covers only a part of what lies beyond."""
+    """This marks the samples beyond the barrier if the ladder ends there, and so covers only a part
+    of what lies beyond."""
 
     @classmethod
     def of(cls, samples: Mapping[str, Array], result: Mapping[str, Any]) -> "Weighted":
@@ -79,7 +82,8 @@ def checked_edges(given: Any) -> Array:
 
 
 def bins_of(values: Sequence[Array], edges: Sequence[Array], periods: Sequence[float]) -> Array:
-    """Each sample's place in the flattened grid, or -1. An angle counts in whichever turn fits."""
+    """Return each sample's place in the flattened grid, or -1 if it lies outside. A periodic value
+    is shifted by whole periods to fit."""
     if np.prod([len(each) - 1.0 for each in edges]) > _MOST_BINS:
         raise InputError(f"These edges make over {_MOST_BINS:,} bins. Use fewer.")
     flat, inside = np.zeros(len(values[0]), int), np.ones(len(values[0]), bool)
@@ -93,12 +97,13 @@ def bins_of(values: Sequence[Array], edges: Sequence[Array], periods: Sequence[f
 
 
 def _masses(bins: Array, weight: Array, count: int) -> Array:
-    """Not np.histogram, whose running sum would swallow a barrier's tiny weights."""
+    """Return each bin's share of the weight. The running sum of np.histogram would swallow a
+    barrier's tiny weights."""
     return np.bincount(bins + 1, weight, count + 1)[1:] / weight.sum()
 
 
 def _variance(part: Weighted, pulls: Array) -> Array:
-    """For each column of pulls[groups, bins]."""
+    """Return the jackknife's variance for each column of pulls[groups, bins]."""
     independent = (len(pulls) - 1) * pulls.var(axis=0)
     if not part.groups_follow_in_time:
         return np.asarray(independent)
@@ -109,7 +114,8 @@ def _variance(part: Weighted, pulls: Array) -> Array:
 def free_energy(
     parts: Sequence[tuple[Weighted, Array]], edges: Sequence[Array]
 ) -> tuple[Array, Array]:
-    """In kT above the lowest bin, and its standard error. Each part comes with its `bins_of`."""
+    """Return the free energy in kT above the lowest bin, and its standard error. Both have an axis
+    for each array of edges. Each part comes with its `bins_of`."""
     widths = np.prod(np.meshgrid(*map(np.diff, edges), indexing="ij"), axis=0)
     count = widths.size
     masses = [part.share[0] * _masses(bins, part.weight, count) for part, bins in parts]

@@ -1,4 +1,4 @@
-"""The user's own variables: formulas in a problem's language, evaluated after the run."""
+"""This module evaluates the user's own variables, which are formulas, after the run."""
 
 import math
 import threading
@@ -21,18 +21,18 @@ from parallel_ais.problems.problem import Problem
 from parallel_ais.readers.doubts import warn
 
 Outputs = Mapping[str, Callable[[Array], Array]]
-"""Up to three further functions of x[d, n], such as q, by the names that formulas know them by."""
+"""These are up to three further functions of x[d, n], such as q, by their names in formulas."""
 _KEY = "The measure"
 _POINTS_AT_ONCE = 4096
-"""numpy keeps an array of this length for each node of a formula."""
+"""Formulas take this many points at once, since numpy keeps an array for each of their nodes."""
 _ENERGIES_AT_ONCE = 1024
-"""A user's function may hold much memory for each point."""
+"""The potential takes this many points at once. A user's function may need much memory for each."""
 _PARSING = threading.RLock()
 """A scope remembers what it has parsed, and threads may share a run."""
 
 
 def potential_energy(problem: Problem, x: Array) -> Array:
-    """At the columns of x[d, n]."""
+    """Return the energies at the columns of x[d, n], with shape (n,)."""
     parts = np.split(x, range(_ENERGIES_AT_ONCE, x.shape[1], _ENERGIES_AT_ONCE), axis=1)
     return np.concatenate([problem.potential.field(part)[0] for part in parts])
 
@@ -45,7 +45,7 @@ class Measures:
 
     @cached_property
     def names(self) -> tuple[str, ...]:
-        """A molecule's distances, angles and dihedrals, and the parameters that vary."""
+        """These name a molecule's distances, angles and dihedrals, and the parameters that vary."""
         definition = self._definition
         if not isinstance(definition, MoleculeDefinition):
             return tuple(n for n in definition.parameters if n in self._problem.parameters)
@@ -56,7 +56,7 @@ class Measures:
 
     @cached_property
     def plain(self) -> tuple[str, ...]:
-        """Those that mean something without a name: the coordinates, or a molecule's dihedrals."""
+        """These measures need no name from the user: the coordinates, or a molecule's dihedrals."""
         problem = self._problem
         if not isinstance(problem, Molecule):
             return () if problem.display else problem.coordinates
@@ -71,7 +71,7 @@ class Measures:
             return False
 
     def _expression(self, formula: str, outputs: tuple[str, ...]) -> tuple[Expr, float]:
-        """Over the coordinates and then the outputs; and its period, or 0."""
+        """Return the formula over the coordinates and then the outputs, and its period or 0."""
         with _PARSING:
             if (key := (formula, *outputs)) not in self._parsed:
                 parse = self._of_atoms if isinstance(self._problem, Molecule) else self._of_a_system
@@ -111,18 +111,18 @@ class Measures:
         return renumbered(found, kept), 2 * math.pi * is_a_dihedral
 
     def _wanted(self, formula: str, outputs: Outputs) -> tuple[str, ...]:
-        """A name of the user's own hides an output's."""
+        """Return the outputs that the formula uses. A name of the user's own hides an output's."""
         if not isinstance(formula, str):
             raise InputError(f"A measure is a formula or a name, given as text. Got {formula!r}.")
         used = names_in(formula)
         return tuple(name for name in outputs if name in used and name not in self._scope.names)
 
     def period(self, formula: str, outputs: Outputs) -> float:
-        """That of a periodic coordinate or a dihedral, and otherwise 0."""
+        """Return the period of a periodic coordinate or a dihedral, and otherwise 0."""
         return self._expression(formula, self._wanted(formula, outputs))[1]
 
     def values(self, formula: str, x: Array, outputs: Outputs) -> Array:
-        """At the columns of x[d, n]."""
+        """Return the formula's values at the columns of x[d, n], with shape (n,)."""
         expression = self._expression(formula, wanted := self._wanted(formula, outputs))[0]
         if not x.shape[1]:
             return np.zeros(0)
@@ -132,7 +132,7 @@ class Measures:
         return np.concatenate([term_values(term, part)[0] for part in parts])
 
     def named(self, x: Array) -> dict[str, Array]:
-        """Every named measure at the columns of x[d, n]."""
+        """Return every named measure at the columns of x[d, n]."""
         return {name: self.values(name, x, {}) for name in self.names}
 
 

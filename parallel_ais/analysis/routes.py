@@ -1,4 +1,4 @@
-"""Routes in the user's own variables, with names that do not depend on their noisy shares."""
+"""This module names routes by the user's own variables, and not by their noisy shares."""
 
 import itertools
 from collections.abc import Sequence
@@ -12,7 +12,8 @@ from parallel_ais.estimation.transition_paths import TransitionPath
 from parallel_ais.problems.problem import Problem
 
 _APART = 2.0, 1.0
-"""Times the sum of two routes' spreads. A clear gap is tried first, since noise cannot close it."""
+"""Two routes are apart if their means differ by this many times the sum of their spreads. The clear
+gap is tried first, since noise cannot close it."""
 _LEVELS = {2: ("low", "high"), 3: ("low", "middle", "high")}
 _MOST_TRIED, _MOST_SHOWN = 64, 3
 
@@ -28,14 +29,14 @@ def _mean_and_spread(values: Array, weights: Array, period: float, origin: float
 
 
 def _levels(table: Array, apart: float) -> Array:
-    """Each route's rank along one variable, from rows of a mean and a spread. Ranks may tie."""
+    """Rank the routes along one variable, from rows of a mean and a spread. Ranks may tie."""
     means, spreads = table[order := np.argsort(table[:, 0])].T
     steps = np.diff(means) > apart * (spreads[1:] + spreads[:-1])
     return np.append(0, np.cumsum(steps))[np.argsort(order)]
 
 
 def _names(tables: dict[str, Array], count: int) -> tuple[list[str], list[str]]:
-    """Those of the routes, and the variables that they are made of."""
+    """Return the routes' names, and the variables that those are made of."""
     words: list[tuple[str, ...]] = [()] * count
     used: list[str] = []
     for apart, (variable, table) in itertools.product(_APART, tables.items()):
@@ -53,7 +54,7 @@ def _names(tables: dict[str, Array], count: int) -> tuple[list[str], list[str]]:
 def describe_routes(
     problem: Problem, measures: Measures, paths: Sequence[TransitionPath], level: float
 ) -> list[dict[str, Any]]:
-    """For each route its name, and the variables where its paths are nearest to that level of q."""
+    """Give each route its name, and the variables where its paths come nearest to q = `level`."""
     count = max((path.route for path in paths), default=-1) + 1
     shown = measures.names or (measures.plain if problem.dimension <= _MOST_SHOWN else ())
     tried = [*shown, *(measures.plain[:_MOST_TRIED] if count > 1 else ())] if count else []

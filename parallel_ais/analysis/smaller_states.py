@@ -1,4 +1,4 @@
-"""By how much the rates would fall if a state were smaller, without running again.
+"""This module estimates how far the rates would fall with a smaller state, without a new run.
 
 Diffusion from a state's rim down to a smaller one adds a resistance to that of the barrier. With s
 the depth in the state, M the mobility and E the equilibrium mean,
@@ -21,13 +21,15 @@ from parallel_ais.problems.problem import Problem, State
 from parallel_ais.problems.states import AllOf, Below, Region, contains
 
 KEPT = (0.75, 0.5)
-"""The shares of its equilibrium weight that a smaller state keeps."""
+"""The smaller states keep these shares of the whole state's equilibrium weight."""
 _MOST_SAMPLES, _IN_A_SHELL, _FEWEST_SHELLS = 4000, 16, 2
-"""Of those in the state; the second gives a shell's density to a quarter."""
+"""At most the first number of a state's samples are used. A shell holds the second, which gives its
+density to a quarter, and a state must have samples for the third number of shells."""
 
 
 def _margin(region: Region, x: Tensor) -> Tensor:
-    """0 on the rim and negative inside, with each comparison in units of its spread there."""
+    """Return a margin for each row of x[n, d] that is 0 on the rim and negative inside. Each
+    comparison is in units of its spread over these points."""
     if isinstance(region, Below):
         margins = region.margins(x).double()
         return margins / (margins.detach().std() + 1e-300)
@@ -36,7 +38,8 @@ def _margin(region: Region, x: Tensor) -> Tensor:
 
 
 def _resistances(problem: Problem, state: State, x: Array, weight: Array) -> list[float]:
-    """NaN where the samples are too few, or the condition has no gradient."""
+    """Return the added resistance for each share in KEPT, from the samples x[n, d]. It is NaN if
+    the samples are too few, or the condition has no gradient."""
     inside = np.flatnonzero(contains(state.region, x.T) & (weight > 0))
     if len(inside) < _IN_A_SHELL * _FEWEST_SHELLS:
         return [np.nan] * len(KEPT)
@@ -64,7 +67,7 @@ def _resistances(problem: Problem, state: State, x: Array, weight: Array) -> lis
 def factors_on_the_rates(
     problem: Problem, samples: Mapping[str, Array], k_ab: float
 ) -> dict[str, list[float]]:
-    """For A, and for B unless it absorbs: the factor for each share in KEPT."""
+    """Return the factor for each share in KEPT, for A and also for B unless it absorbs."""
     x, weight = samples["x"], samples["weight"]
     flux = k_ab * (weight @ (1 - samples["q"]))
     return {

@@ -1,1 +1,1 @@
-"""What a run gives back: results, the report, exports and trajectories."""
+"""These modules make what a run gives back: results, the report, exports and trajectories."""

@@ -1,4 +1,4 @@
-"""The shooting test of a run in which another program moves the system, spread over ranks."""
+"""This module spreads the shooting test over the ranks when an engine moves the system."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -22,7 +22,8 @@ from parallel_ais.parallel.world import World
 from parallel_ais.sampling.whole_shots import WholeShots
 
 USUAL_COUNTS = 10, 8
-"""Of configurations and of shots. All levels then cost about as much as a short run."""
+"""A level gets this many configurations, and each of those this many shots. All levels then cost
+about as much as a short run."""
 _NOTE = (
     "The shots took {:,} force calls. They are the true dynamics, from new thermal velocities, and "
     "start from frames of trajectories that run down from the barrier."
@@ -30,7 +31,7 @@ _NOTE = (
 
 
 class EngineValidation:
-    """Each rank makes its own, from the run's last checkpoint."""
+    """Each rank builds its own copy of the test from the run's last checkpoint."""
 
     def __init__(
         self, world: World, run: Run, builder: ObjectiveBuilder, time_step: float | None,

@@ -1,4 +1,4 @@
-"""The remarks on a finished run in epochs. They do not affect its verdict."""
+"""This module writes the remarks on a finished run in epochs. They do not affect its verdict."""
 
 import math
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""The files of a finished run in epochs."""
+"""This module writes the files of a finished run in epochs."""
 
 import math
 from typing import Any
@@ -45,7 +45,7 @@ _NOT_APPLICABLE: Figures = {
     **dict.fromkeys(("pairs_ending_in_basins", "unstable_pairs"), 0),
     **dict.fromkeys(("step_size_fixed", "training_given_up"), False),
 }
-"""Keys that other runs' diagnostics have, and that users' programs may read of any run."""
+"""Runs in phases have these diagnostics, and users' programs may read them of any run."""
 
 
 def method(builder: ObjectiveBuilder, memory: Memory) -> dict[str, Any]:
@@ -73,7 +73,8 @@ def method(builder: ObjectiveBuilder, memory: Memory) -> dict[str, Any]:
 
 
 def _walkers_of_frames(memory: Memory, rounds: Array, seats: Array) -> Array:
-    """Within its window. A seat offers its walkers in an order that turns by one each round."""
+    """Return the number of each frame's walker within its window. A seat offers its walkers in an
+    order that turns by one each round."""
     block, per_window = len(memory.seats[0].walkers), len(memory.seats) // _windows(memory)
     offers = np.concatenate([np.arange(len(s.frames.rows)) * s.frames.every for s in memory.seats])
     return np.asarray(seats % per_window * block + (offers + rounds) % block)
@@ -114,13 +115,13 @@ def _samples(
 def _paths(
     objective: CommittorObjective, found: Assessment | None, exits: list[int]
 ) -> list[TransitionPath]:
-    """Each begins where it leaves A for the last time, though its shot went on to A's core."""
+    """Each path begins where it last leaves A, though its shot went on to A's core."""
     if not (found and found.connected and found.tally.paths.rows):
         return []
     tally, paths = found.tally, []
     numbers = [int(rows[0, 0]) for rows in tally.paths.rows]
     weights = found.fluxes[numbers] / (found.fluxes[numbers].sum() or 1.0)
-    groups = tally.pairs.round[numbers] // (4 * tally.rounds_per_block)  # those are alike
+    groups = tally.pairs.round[numbers] // (4 * tally.rounds_per_block)  # a group's paths are alike
     for rows, weight, group, place in zip(tally.paths.rows, weights, groups, exits, strict=True):
         if not weight > 0:
             continue
@@ -155,7 +156,7 @@ def _figures(
 def _along_the_windows(
     memory: Memory, found: Assessment | None, sharpness: float
 ) -> dict[str, Any]:
-    """The windows and the free energy, with their coordinate scaled to the logit of q."""
+    """Return the windows and the free energy, with their coordinate scaled to the logit of q."""
     if not (found and memory.barrier):
         windows = dict.fromkeys(("knots", "steepness", "tilts", "log_weights"), ())
         profile = dict.fromkeys(("z", "value", "stderr"), ())
@@ -197,7 +198,7 @@ def write_results(
     folder: RunFolder, builder: ObjectiveBuilder, memory: Memory, objective: CommittorObjective,
     found: Assessment | None,
 ) -> None:  # fmt: skip
-    """result.json comes last: where it exists, so does the rest."""
+    """result.json is written last, so the other files exist wherever it does."""
     exits = find_exits(objective, found)
     samples, paths = _samples(memory, objective, found), _paths(objective, found, exits.of_paths)
     samples |= results.energies(builder.policy, samples["x"], memory)

@@ -1,4 +1,4 @@
-"""Where the escapes from A went: the `exits` of result.json, and the rate to each named state.
+"""This module finds where escapes from A went: result.json's `exits`, and the rate to each state.
 
 Reactive pairs are grouped by the alternative of B that they reached and, for atoms on sites, by
 which atoms moved. Each group is then split further wherever its ends form separate clusters.
@@ -20,7 +20,8 @@ from parallel_ais.problems.problem import Problem
 from parallel_ais.training.objectives.committor import CommittorObjective
 
 UNSEEN = 3.0
-"""Pairs. An exit that had so many on average would be missed only one time in twenty."""
+"""The upper limit for an unseen exit is worth this many pairs. An exit that had so many on average
+would be missed only one time in twenty."""
 
 
 def _numbers(part: Part) -> dict[str, Any]:
@@ -32,7 +33,7 @@ def _numbers(part: Part) -> dict[str, Any]:
 
 
 def rates_by_name(problem: Problem, found: Assessment | None) -> dict[str, dict[str, Any]]:
-    """To each state that B stands for. One that no pair has reached gets an upper limit."""
+    """Return the rate to each state that B stands for, or an upper limit if no pair reached it."""
     if not (found and found.figures["shots_gave_rates"]):
         return dict.fromkeys(problem.b.names, _numbers(Part(np.nan, np.nan, np.nan, np.nan, 0)))
     pairs, rates = found.tally.pairs, {}
@@ -74,9 +75,9 @@ def _counted(count: int, element: str) -> str:
 @dataclass(frozen=True)
 class Exits:
     summary: list[dict[str, Any]]
-    """The largest comes first."""
+    """The exit with the largest flux comes first."""
     of_paths: list[int]
-    """For each stored path, its place in that list, or -1."""
+    """This gives the place of each stored path's exit in `summary`, or -1."""
 
 
 def find_exits(objective: CommittorObjective, found: Assessment | None) -> Exits:

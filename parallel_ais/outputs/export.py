@@ -1,4 +1,4 @@
-"""Standalone models, which need torch but not this package: TorchScript and `torch.export`."""
+"""This module exports models that need only torch, as TorchScript and by `torch.export`."""
 
 import io
 import os
@@ -19,7 +19,7 @@ from parallel_ais.store import storage
 
 
 class _Standalone(nn.Module):
-    """From points of shape (n, d) and any float type to (n,) in float64, differentiably."""
+    """This maps points (n, d) of any float type to values (n,) in float64, differentiably."""
 
     def __init__(self, run: Run, function: BatchFunction) -> None:
         super().__init__()
@@ -31,14 +31,14 @@ class _Standalone(nn.Module):
         self.period = torch.tensor(np.where(space.periodic, space.upper - space.lower, 1.0))
 
     def forward(self, points: Tensor) -> Tensor:
-        # Not `.double()`, for which torch.export would insist on the type of its example.
+        # With `.double()`, torch.export would insist on the type of its example.
         x = points * torch.ones_like(self.period)
         turns = torch.floor((x - self.lower) / self.period).detach() * self.periodic
         return self.function(x - turns * self.period)
 
 
 def _as_torchscript(module: nn.Module, example: Tensor) -> bytes:
-    """What libtorch programs read. torch no longer supports it from Python 3.14 on."""
+    """Programs that use libtorch read this format. torch does not support it from Python 3.14."""
     content: bytes = torch.jit.trace(module, example, check_trace=False).save_to_buffer()
     return content
 
@@ -95,7 +95,7 @@ def export(
             reason = f"{type(error).__name__}: {error}".splitlines()[0]
             failures.append(f"torch cannot make {' and '.join(p.name for p in files)} ({reason}).")
             for path in files:
-                path.unlink(missing_ok=True)  # or an earlier model would pass for this one
+                path.unlink(missing_ok=True)  # an earlier model must not pass for this one
             continue
         for path, content in zip(files, contents, strict=True):
             storage.write_bytes(path, content)

@@ -1,4 +1,4 @@
-"""A run folder as an object: q, its gradient, the rates and the samples."""
+"""This module presents a run folder as an object, with q, its gradient, rates and samples."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -75,7 +75,7 @@ class Run:
         return self.folder.path
 
     def _objects_given(self) -> dict[str, Any]:
-        """What `load` needs in order to open this run again: Python objects, and moved files."""
+        """Return the Python objects and moved files that `load` needs to open this run again."""
         if self._objects is not None:
             return dict(self._objects)
         given = flattened(self.definition.document()).items()
@@ -85,7 +85,7 @@ class Run:
         return f"<Run of {self.problem.name} in {self.path}>"
 
     def _repr_html_(self) -> str:
-        """For notebooks."""
+        """A notebook shows this in place of the repr."""
         if not (self.folder / RESULT).exists():
             return f"<p>{escape(repr(self))} has not finished.</p>"
         return f"<h4>{escape(self.problem.name)}</h4>{answer_in_html(self.result)}"
@@ -209,7 +209,7 @@ class Run:
         return with_its_potential(self.folder, self.definition)
 
     def _outputs(self, stored: Mapping[str, Array]) -> Outputs:
-        """What formulas may name besides the problem's own. Stored values spare the work."""
+        """Return the further functions that formulas may name. Stored energies spare the work."""
         computed: Outputs = {
             self.objective.solution_name: lambda x: self.objective.solution(x)[0],
             "z": lambda x: self.objective.model.field(x)[0],

@@ -1,4 +1,4 @@
-"""Reading a run folder from outside: how far one has come."""
+"""This module reads a run folder from outside, to tell how far its run has come."""
 
 import time
 from pathlib import Path
@@ -12,7 +12,7 @@ from parallel_ais.store.verdict import with_validation
 
 
 def error_file(folder: RunFolder) -> Path | None:
-    """With several states, it is in the folder of the state whose run has failed."""
+    """Find error.txt. With several states, it is in the folder of the state whose run failed."""
     return next(iter([*folder.path.glob(ERROR), *folder.path.glob(f"{BY_STATE}/*/{ERROR}")]), None)
 
 

@@ -1,4 +1,4 @@
-"""What the root writes and says while a run goes on: status, history, forecast and checkpoints."""
+"""The root uses this module to write a run's status, history, forecast and checkpoints."""
 
 import math
 import time
@@ -17,14 +17,14 @@ from parallel_ais.store.folder import CHOICES, HISTORY, STATUS, RunFolder
 
 STATUS_SECONDS = 1.0
 _PACE_SECONDS = 3.0
-"""A forecast from training waits so long, since the first iterations are slow."""
+"""A forecast from training waits this many seconds, since the first iterations are slow."""
 
 State = TypeVar("State", bound=Checkpoint | Memory, contravariant=True)
 Outcome = TypeVar("Outcome", contravariant=True)
 
 
 class Standing(NamedTuple):
-    """Where a run stands after a turn."""
+    """This says where a run stands after a turn."""
 
     phase: Phase
     history: list[list[float]]
@@ -35,25 +35,25 @@ class Standing(NamedTuple):
     waiting_for: list[str]
     calls: int
     calls_in_all: float
-    """Those that the whole run is foreseen to take, or NaN."""
+    """The whole run is foreseen to take this many force calls. It is NaN if that is unknown."""
 
 
 class Reporter(Protocol[State, Outcome]):
     """It tells the journal what an algorithm's own state means. reporters.py has one for each."""
 
     shortest_forecast: float
-    """In seconds. A run that has less to go does not announce it."""
+    """A run that has fewer seconds than this to go does not announce a forecast."""
 
     def standing(self) -> Standing: ...
 
     def milestone(self) -> object:
-        """A value that changes whenever the run's choices may have changed."""
+        """Return a value that changes whenever the run's choices may have changed."""
 
     def choices(self) -> dict[str, Any]:
-        """The content of choices.json."""
+        """Return the content of choices.json."""
 
     def news(self, ranks: int) -> Iterator[str]:
-        """What the user has not been told yet."""
+        """Yield the messages that the user has not had yet."""
 
     def write_results(self, folder: RunFolder, state: State, outcome: Outcome) -> None: ...
 
@@ -65,7 +65,7 @@ def _line(row: list[float]) -> str:
 
 
 class FolderJournal(Generic[State, Outcome]):
-    """The `Journal` of loop/loop.py."""
+    """This is the `Journal` of loop/loop.py, and it writes into a run folder."""
 
     def __init__(
         self, folder: RunFolder, listener: Listener, policy: Policy,
@@ -101,7 +101,7 @@ class FolderJournal(Generic[State, Outcome]):
             self._flush(now)
 
     def _left(self, now: Standing) -> tuple[float | None, float | None]:
-        """The force calls and the seconds still to come, as far as they can be foreseen."""
+        """Return the force calls and the seconds still to come, or None for what is not known."""
         if now.phase == "finished" or math.isnan(now.calls_in_all):
             return None, None
         budget = self._policy.settings.run.max_force_calls or math.inf
@@ -112,7 +112,8 @@ class FolderJournal(Generic[State, Outcome]):
         return calls, calls * (time.monotonic() - began) / (now.calls - calls_before)
 
     def _foretell(self, now: Standing) -> None:
-        """Once in each cycle. While a fine q is trained, only a lower limit is known."""
+        """Announce the work that is left, once in each cycle. While a fine q is trained, only a
+        lower limit is known."""
         (calls, seconds), is_sure = self._left(now), now.phase == "estimate"
         if not (calls and seconds and self._paced_from) or (is_sure, now.cycle) in self._foretold:
             return

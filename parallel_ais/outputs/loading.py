@@ -1,4 +1,4 @@
-"""From a folder to the `Run` in it."""
+"""This module opens a folder as the `Run` in it."""
 
 import os
 from collections.abc import Mapping
@@ -36,7 +36,7 @@ def load(folder: str | os.PathLike[str], objects: Mapping[str, Any] | None = Non
 def open_folder(
     folder: str | os.PathLike[str], objects: Mapping[str, Any] | None, with_potential: bool
 ) -> Run:
-    """Of a run with any number of states."""
+    """Open a run with any number of states."""
     stored = RunFolder(Path(folder))
     if not isinstance(definition := stored.read_definition(), SeveralDefinition):
         return open_run(folder, objects, with_potential)
@@ -50,7 +50,7 @@ def open_folder(
 
 
 def objects_for(name: str, objects: Mapping[str, Any] | None) -> dict[str, Any]:
-    """Those of a run with several states, as the run from this one knows them."""
+    """Turn the objects of a run with several states into those of the run from state `name`."""
     return {
         key.replace(f"states.{name}.", "states.A."): value
         for key, value in (objects or {}).items()

@@ -1,4 +1,4 @@
-"""A result as HTML, for the report and for notebooks. All text is escaped."""
+"""This module writes a result as HTML, for the report and for notebooks. All text is escaped."""
 
 from collections.abc import Sequence
 from html import escape
@@ -28,7 +28,7 @@ def grid(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
 
 
 def answer_in_html(result: dict[str, Any], praise: str = "", remarks: Sequence[str] = ()) -> str:
-    """The values, the verdict and the notes. `praise` is added to a good verdict."""
+    """Return the values, the verdict and the notes. `praise` is added to a good verdict."""
     verdict = f"<div class=good><b>All checks passed.</b> {escape(praise)}</div>"
     if result["warnings"]:
         named = zip(result["warning_codes"], result["warnings"], strict=False)

@@ -1,4 +1,4 @@
-"""The mechanism in numbers: how long transition paths take, and which routes they follow."""
+"""This module measures how long transition paths take, and which routes they follow."""
 
 import warnings
 from dataclasses import replace
@@ -18,7 +18,7 @@ _PERCENTILES = (5, 25, 50, 75, 95)
 
 
 def _bottleneck(basins: Array) -> float:
-    """The middle of the widest gap in q between two cores: 1/2 if there is no basin."""
+    """Return the q in the middle of the widest gap between cores, which is 1/2 without basins."""
     levels = core_levels(basins)
     widest = int(np.argmax(np.diff(levels)))
     return float(levels[widest : widest + 2].mean())
@@ -50,14 +50,14 @@ def _share(taken: Array, borderline: Array, weights: Array, groups: Array) -> di
 
 
 def _typical_crossing(paths: list[TransitionPath], level: float) -> Array:
-    """Of the frames nearest the level, the one nearest to the middle of them all."""
+    """Return the most central of the paths' frames nearest to q = `level`, with shape (d,)."""
     frames = np.array([path.x[np.argmin(np.abs(path.q - level))] for path in paths])
     offsets = (frames - np.median(frames, axis=0)) / (frames.std(0) + 1e-300)
     return frames[np.argmin(np.linalg.norm(offsets, axis=1))]
 
 
 def with_names(mechanism: dict[str, Any], run: Run, paths: list[TransitionPath]) -> dict[str, Any]:
-    """With each route in the user's own variables."""
+    """Return the mechanism with each route named and placed by the user's own variables."""
     routes = mechanism["routes"]
     with warnings.catch_warnings(action="ignore"):
         found = describe_routes(run.problem, run.measures, paths, mechanism["level"])
@@ -65,7 +65,7 @@ def with_names(mechanism: dict[str, Any], run: Run, paths: list[TransitionPath])
 
 
 def summary(paths: list[TransitionPath], basins: Array) -> dict[str, Any]:
-    """The `mechanism` of result.json, but for the routes' names."""
+    """Return the `mechanism` of result.json, without the routes' names."""
     weights, durations, routes, groups, borderline = (
         np.array([getattr(path, name) for path in paths])
         for name in ("weight", "duration", "route", "group", "borderline")

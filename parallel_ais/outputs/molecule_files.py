@@ -1,4 +1,4 @@
-"""A molecule's configurations as PDB and DCD, and its paths with their times."""
+"""This module writes a molecule's configurations as PDB and DCD, and its paths with times."""
 
 import io
 from importlib.util import find_spec
@@ -15,17 +15,17 @@ from parallel_ais.store import storage
 
 
 def _superposed(frames: Array, topology: app.Topology) -> Array:
-    """Centred, and turned so that the solute's heavy atoms lie best on the first frame's."""
+    """Centre frames[n, atoms, 3], and turn each to fit the solute's heavy atoms in the first."""
     core = np.array([symbol(atom) != "H" for atom in topology.atoms()]) & ~water_in(topology)
     core |= not core.any()
     centred = frames - frames[:, core].mean(axis=1, keepdims=True)
     left, _, right = np.linalg.svd(centred[:, core].transpose(0, 2, 1) @ centred[:1, core])
-    left[:, :, 2] *= np.sign(np.linalg.det(left @ right))[:, None]  # never a mirror image
+    left[:, :, 2] *= np.sign(np.linalg.det(left @ right))[:, None]  # this rules out a mirror image
     return centred @ left @ right
 
 
 def _positions(topology: app.Topology, states: Array, aligned: bool) -> Array:
-    """Walkers drift and tumble, which `aligned` undoes."""
+    """Return the shape (n, atoms, 3), in nm. Walkers drift and tumble, which `aligned` undoes."""
     frames = states.reshape(len(states), topology.getNumAtoms(), 3)
     return _superposed(frames, topology) if aligned and len(frames) else frames
 
@@ -33,7 +33,7 @@ def _positions(topology: app.Topology, states: Array, aligned: bool) -> Array:
 def write_frames(
     stem: Path, topology: app.Topology, states: Array, aligned: bool = True
 ) -> list[Path]:
-    """states[n, d], to files with that stem."""
+    """Write states[n, d], in nm, to a PDB file and a DCD file with that stem."""
     pdb, dcd = io.StringIO(), io.BytesIO()
     trajectory = app.DCDFile(dcd, topology, 1.0)
     for number, frame in enumerate(_positions(topology, states, aligned), 1):
@@ -51,12 +51,13 @@ def write_frames(
 
 
 def write_timed_frames(stem: Path, molecule: Molecule, path: TransitionPath) -> list[Path]:
-    """PDB and DCD cannot hold uneven times. Extended XYZ does for ASE, and XTC for MDTraj."""
+    """Write extended XYZ for ASE and XTC for MDTraj, since PDB and DCD hold no uneven times."""
     frames = _positions(molecule.topology, path.x, molecule.invariant)
     elements, lines = [symbol(atom) or "X" for atom in molecule.topology.atoms()], []
     header = "Properties=species:S:1:pos:R:3"
     box = molecule.box
-    if box is not None and molecule.whole.periodic and not molecule.invariant:  # or they are turned
+    # An invariant molecule's frames have been turned, so the box would not fit them.
+    if box is not None and molecule.whole.periodic and not molecule.invariant:
         repeats = " ".join("TF"[axis in molecule.whole.open_axes] for axis in range(3))
         sides = " ".join(f"{side:.8g}" for side in 10 * np.ravel(box))
         header = f'Lattice="{sides}" pbc="{repeats}" {header}'

@@ -1,4 +1,4 @@
-"""Remarks on a result that do not affect its verdict."""
+"""This module writes the remarks on a result that do not affect its verdict."""
 
 from collections.abc import Iterator
 
@@ -12,11 +12,12 @@ from parallel_ais.sampling.moves import move_class
 from parallel_ais.training.guard import MOST_UNDONE
 
 _ROUGH_EXCESS, _SIGNIFICANT = 0.2, 3
-"""The bound's excess is the squared error of q's gradient. At a fifth, q is off by some 0.05."""
+"""q is rough if the bound exceeds the flux by the first share plus the second number of standard
+errors. The excess is the squared error of q's gradient, and at a fifth q is off by some 0.05."""
 
 
 def signs_of_rough_q(analysis: Analysis) -> list[str]:
-    """Codes of the flaws that the network has, and that the shots have kept out of the rates."""
+    """Return the codes of the network's flaws that the shots have kept out of the rates."""
     codes = list(dict.fromkeys(found.code for found in rough_q(analysis.figures)))
     if analysis.by_shots and "variational_flux" in analysis.estimates:
         (bound, _), (flux, error) = (

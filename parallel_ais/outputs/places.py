@@ -1,4 +1,4 @@
-"""A configuration in a few words."""
+"""This module describes a configuration in a few words."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ _NAMED, _CHANGED = 3, 0.4
 
 
 def place_in_words(problem: Problem, x: Array) -> str:
-    """By the coordinates in which the rows of x[n, d] differ most from A's start.
+    """Name the coordinates in which the rows of x[n, d] differ most from A's start.
 
     It is empty for atoms, whose single coordinates mean nothing."""
     if elements_of(problem):

@@ -1,4 +1,4 @@
-"""The points at which a user asks for values: arrays, paths, files, or other libraries' frames."""
+"""This module takes a user's points as arrays, paths, files, or other libraries' frames."""
 
 import os
 from collections.abc import Callable

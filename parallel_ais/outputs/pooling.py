@@ -1,4 +1,4 @@
-"""What several runs say together."""
+"""This module pools the results of several runs."""
 
 import contextlib
 import json
@@ -18,7 +18,8 @@ from parallel_ais.store.reopening import reopen, with_its_atoms
 from parallel_ais.store.verdict import read_result
 
 _CHANCE_OF_DISAGREEMENT = 1e-3
-"""A sweep has dozens of quantities and groups, and should still rarely raise a false alarm."""
+"""Runs disagree if their scatter has a smaller chance than this. A sweep has dozens of quantities
+and groups, and should still rarely raise a false alarm."""
 _NAME = "system.name"
 
 
@@ -27,11 +28,11 @@ class _Member:
     path: Path
     result: dict[str, Any]
     keys: dict[str, Any]
-    """The definition by dotted keys, without the seed and the length."""
+    """This is the definition by dotted keys, without the run's seed and length."""
     outside: list[str]
     record: dependencies.Record | None
     doubt: str | None
-    """Why its outside parts are unknown."""
+    """This says why the run's outside parts are unknown, if they are."""
 
     @property
     def compared_keys(self) -> dict[str, Any]:
@@ -65,7 +66,7 @@ def _member(path: Path) -> _Member:
         return replace(first, path=path, result=result, keys=keys)
     outside, doubt = behaviour.outside_parts(definition), None
     record = dependencies.Record.read(folder)
-    if outside and record is None:  # An early release's: its files serve, if they are unchanged.
+    if outside and record is None:  # Without a record, its files serve if they are unchanged.
         try:
             record = dependencies.take_record(reopen(path, with_potential=True)[0], None)
         except InputError as error:
@@ -96,7 +97,7 @@ def _same_problem(one: _Member, other: _Member) -> bool:
 
 
 def _labels(firsts: list[_Member]) -> list[str]:
-    """What sets each group apart. If that is inside a file, its first run names it."""
+    """Label each group by what sets it apart, or by its first run if that is inside a file."""
     labels = [
         " ".join(
             f"{key}={json.dumps(value)}"
@@ -120,7 +121,7 @@ def _estimates(result: dict[str, Any]) -> dict[str, dict[str, float]]:
 
 
 def combine(runs: list[tuple[Path, dict[str, Any]]]) -> dict[str, Any]:
-    """Equal weights: weighting by noisy error bars would favour runs that came out low."""
+    """Average the trusted runs equally. Weights from noisy error bars would favour low runs."""
     trusted = [result for _, result in runs if result["trusted"]]
     warnings = [
         f"{path} is not trusted, and is left out. {result['warnings'][0]}"
@@ -154,7 +155,8 @@ def combine(runs: list[tuple[Path, dict[str, Any]]]) -> dict[str, Any]:
 
 
 def pool(paths: Sequence[Path]) -> list[dict[str, Any]]:
-    """A row per group of runs that differ only in seed and length, labelled by what else does."""
+    """Return a row for each group of runs that differ only in seed and length. Its label says how
+    the group differs from the others."""
     groups: list[list[_Member]] = []
     for member in map(_member, paths):
         if home := next((group for group in groups if _same_problem(group[0], member)), None):

@@ -1,4 +1,4 @@
-"""A run's progress in one line, and that line shown live where somebody is watching."""
+"""This module puts a run's progress in one line, and shows it live if somebody is watching."""
 
 import contextlib
 import importlib
@@ -12,7 +12,8 @@ from parallel_ais.outputs.wording import WAITING_FOR
 from parallel_ais.parallel.launch import launched_rank
 
 _WORTH_SAYING, _MANY_CALLS = 15.0, 1e7
-"""Seconds that are left; and force calls, from which on they get an exponent."""
+"""The time to go is shown if it is over the first number of seconds. Force calls get an exponent
+from the second number on."""
 
 
 class Listener(Protocol):
@@ -56,14 +57,14 @@ class _Shown:
 
 
 def _notebook_display() -> Any:
-    """IPython's `display`, inside a notebook's kernel. It is never imported for the asking."""
+    """Return IPython's `display` inside a notebook's kernel, without importing IPython to ask."""
     shell = ipython.get_ipython() if (ipython := sys.modules.get("IPython")) else None
     return importlib.import_module("IPython.display").display if hasattr(shell, "kernel") else None
 
 
 @contextlib.contextmanager
 def listening(listener: Listener | None, is_wanted: bool) -> Iterator[Any]:
-    """The caller's own listener, or else a live line in a notebook or a terminal, or silence."""
+    """Yield the caller's listener, or else a live line in a notebook or terminal, or silence."""
     if listener is not None or not is_wanted or launched_rank() != 0:
         yield listener or Silent()
     elif display := _notebook_display():

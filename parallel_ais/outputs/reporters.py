@@ -1,4 +1,4 @@
-"""What the journal is told of each algorithm's state. Only the root's reporter is ever asked."""
+"""Reporters tell the journal of each algorithm's state. Only the root's reporter is ever asked."""
 
 import math
 from collections.abc import Iterator

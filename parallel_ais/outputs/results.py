@@ -1,4 +1,4 @@
-"""The files of a finished run: result, weighted samples, transition states and paths."""
+"""This module writes a finished run's result, weighted samples, transition states and paths."""
 
 import math
 from typing import Any
@@ -27,7 +27,7 @@ from parallel_ais.store.paths import write_paths
 
 _NEEDING_B = "reactive_flux", "k_ba", "free_energy_difference", "passage_time_ba"
 _AT_THE_END = "finished"
-"""The account of the samples' energies. result.json calls it `samples`."""
+"""The samples' energies are charged to this account, which result.json calls `samples`."""
 
 
 def describe_path(policy: Policy) -> str:
@@ -35,7 +35,7 @@ def describe_path(policy: Policy) -> str:
 
 
 def adapted_choices(policy: Policy, plan: Plan) -> dict[str, Any]:
-    """Those that a run may change as it learns."""
+    """Return the choices that a run may change as it learns."""
     return {
         "windows": plan.windows.count,
         "leapfrog_steps": plan.leapfrog,
@@ -53,7 +53,7 @@ def _role_of_shots(analysis: Analysis) -> str:
 
 
 def _passage_times(estimates: dict[str, tuple[float, float]]) -> dict[str, dict[str, float]]:
-    """The mean time from an arrival in one state to the next arrival in the other."""
+    """Return the mean times from an arrival in one state to the next arrival in the other."""
     rates = {way: estimates[f"k_{way}"] for way in ("ab", "ba") if f"k_{way}" in estimates}
     with np.errstate(all="ignore"):
         return {
@@ -118,7 +118,7 @@ def _summary(policy: Policy, analysis: Analysis, paths: list[TransitionPath]) ->
 
 
 def energies(policy: Policy, x: Array, accounts: force_calls.Accounts) -> dict[str, Array]:
-    """Those of the samples x[n, d], unless there is no potential or the budget is spent.
+    """Return the energies of x[n, d], unless there is no potential or the budget is spent.
 
     They are charged after the last checkpoint, so a longer estimate pays for them only once."""
     problem, budget = policy.problem, policy.settings.run.max_force_calls or math.inf
@@ -132,7 +132,7 @@ def energies(policy: Policy, x: Array, accounts: force_calls.Accounts) -> dict[s
 
 
 def write_samples(run: Run, samples: dict[str, Array], are_weighted: bool) -> None:
-    """With the solution at each, and the transition states among them."""
+    """Write the samples with the solution at each, and the transition states among them."""
     problem, objective, folder = run.problem, run.objective, run.folder
     solution = objective.solution(np.ascontiguousarray(samples["x"].T))[0]
     named = {objective.solution_name: solution, "coordinates": np.array(problem.coordinates)}
@@ -156,7 +156,7 @@ def write_summary(run: Run, summary: dict[str, Any], paths: list[TransitionPath]
 def write_results(
     folder: RunFolder, policy: Policy, analysis: Analysis, paths: list[TransitionPath]
 ) -> None:
-    """result.json comes last: where it exists, so does the rest."""
+    """result.json is written last, so the other files exist wherever it does."""
     problem, objective, progress = policy.problem, analysis.objective, analysis.progress
     samples = analysis.samples() | analysis.origins_of_samples()
     samples |= energies(policy, samples["x"], progress)

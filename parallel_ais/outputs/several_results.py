@@ -1,4 +1,4 @@
-"""The result of a run with several states, from those of the runs from each."""
+"""This module combines the runs from each of several states into one result."""
 
 from collections import Counter
 from typing import Any
@@ -14,7 +14,8 @@ from parallel_ais.outputs.exits import UNSEEN
 
 Result = dict[str, Any]
 _CHANCE_OF_IMBALANCE = 1e-4
-"""Error bars are themselves noisy, so sound runs fall below it somewhat more often than that."""
+"""Detailed balance counts as broken if the imbalance has a smaller chance than this. Error bars are
+themselves noisy, so sound runs fall below it somewhat more often than that."""
 _OF_TWO_STATES = "k_ab", "k_ba", "reactive_flux", "free_energy_difference"
 _SHARED = "problem", "objective", "beta", "dynamics", "units", "version"
 _IMBALANCE = (
@@ -50,7 +51,7 @@ def _rows(names: tuple[str, ...], sources: tuple[str, ...], values: Array, error
 def _of_the_whole(
     definition: SeveralDefinition, results: dict[str, Result], basins: list[dict[str, Any]]
 ) -> Result:
-    """The rates, and all that needs those out of every state."""
+    """Return the rates, and the quantities that need the rates out of every state."""
     names, sources = definition.names, definition.sources
     found: Result = {
         "rates": {
@@ -91,7 +92,7 @@ def _of_the_whole(
 
 
 def _notes(results: dict[str, Result]) -> list[str]:
-    """One that every state has is given once."""
+    """Return the notes of all runs. A note that every state has is given once."""
     counts = Counter(note for result in results.values() for note in result["notes"])
     notes = [
         note if counts[note] == len(results) else in_the_users_names(note, name)

@@ -1,4 +1,4 @@
-"""A run with several states as an object."""
+"""This module presents a run with several states as an object."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -71,7 +71,7 @@ class SeveralStates(Run):
         return {"q": refuse, "z": refuse, "energy": first._outputs(stored)["energy"]}
 
     def _of_samples(self, run: Run, formula: str) -> Array:
-        """In the first state's words, since each would measure a displacement from its own."""
+        """Measure as the first state does, since each would take a displacement from its own."""
         x = self.problem.space.fold(np.ascontiguousarray(run.samples["x"].T))
         return self.measures.values(formula, x, self._outputs(run.samples))
 

@@ -1,4 +1,4 @@
-"""What a finished run says and saves about coordinates that its states do not name."""
+"""This module reports and saves what a run found about coordinates that its states do not name."""
 
 from collections.abc import Iterator
 
@@ -36,7 +36,7 @@ def notes_on_wells(wells: Wells, figures: Figures) -> Iterator[str]:
 
 
 def write_slow_sides(folder: RunFolder, problem: Problem, figures: Figures) -> None:
-    """A longer estimate may have cured what an earlier result warned of."""
+    """Remove the earlier files first, since a longer estimate may have cured their warning."""
     stem = folder / SLOW_SIDES
     for earlier in stem.parent.glob(f"{SLOW_SIDES}.*"):
         earlier.unlink()

@@ -1,4 +1,4 @@
-"""Tables of numbers as CSV, with the user's named measures among their columns."""
+"""This module writes tables as CSV, with the user's named measures among their columns."""
 
 import csv
 import io
@@ -17,7 +17,7 @@ _TAKEN = ("q", "time", "weight", "energy", "window", "walker", "interpolated", "
 
 
 def measured(run: Run, x: Array) -> dict[str, Array]:
-    """The named measures at x[n, d], by the headings of their columns."""
+    """Return the named measures at x[n, d], by the headings of their columns."""
     with warnings.catch_warnings(action="ignore", category=InputWarning):  # the run gave them
         found = run.measures.named(np.ascontiguousarray(x.T))
     return {f"{name}_in" if name in _TAKEN else name: values for name, values in found.items()}

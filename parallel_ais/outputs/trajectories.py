@@ -1,4 +1,4 @@
-"""Transition paths as trajectories for VMD, OVITO, PyMOL and ASE."""
+"""This module writes transition paths as trajectories for VMD, OVITO, PyMOL and ASE."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ from parallel_ais.store.paths import read_paths
 
 
 def _as_xyz(problem: Problem, path: TransitionPath) -> bytes:
-    """Extended XYZ. Coordinates that are no particles go three to a dummy atom."""
+    """Return extended XYZ. Coordinates that belong to no particles go three to a dummy atom."""
     axes = problem.display.get("space", 3)
     x = np.pad(path.x, ((0, 0), (0, -problem.dimension % axes))).reshape(len(path.x), -1, axes)
     header = "Properties=species:S:1:pos:R:3"
@@ -38,7 +38,7 @@ def _as_xyz(problem: Problem, path: TransitionPath) -> bytes:
 
 
 def with_frames(run: Run, path: TransitionPath, count: int | None) -> tuple[TransitionPath, Array]:
-    """The path with so many frames, and which of them are interpolated. Its ends are kept."""
+    """Return the path with `count` frames, and which are interpolated. Its ends are kept."""
     stored = len(path.time)
     if count is None or not path.duration:
         return path, np.zeros(stored, bool)
@@ -79,7 +79,7 @@ def _write(run: Run, path: TransitionPath, stem: Path, frames: int | None) -> li
 
 
 def _of_exits(run: Run, paths: list[TransitionPath]) -> Iterator[tuple[str, TransitionPath]]:
-    """A typical path of each. An exit too rare to have been recorded still has its three frames."""
+    """Yield a typical path of each exit, or three frames if it was too rare to be recorded."""
     exits = run.result.get("exits", ()) if (run.folder / RESULT).exists() else ()
     for place, way in enumerate(exits):
         if own := sorted((p for p in paths if p.exit == place), key=lambda path: path.duration):
@@ -90,7 +90,7 @@ def _of_exits(run: Run, paths: list[TransitionPath]) -> Iterator[tuple[str, Tran
 
 
 def export_paths(run: Run, folder: Path, count: int, frames: int | None) -> list[Path]:
-    """About so many typical ones, with one of each route and of each exit. paths.npz has all."""
+    """Write about `count` typical paths, with one of each route and exit. paths.npz has all."""
     written, numbers, paths = [], Counter[int](), read_paths(run.folder)
     for pattern in ("route-*-path-*.*", "step-path-*.*", "exit-*-path.*", "exit-*-frames.*"):
         for stale in folder.glob(pattern):

@@ -1,4 +1,4 @@
-"""The shooting test of a finished run, spread over ranks."""
+"""This module spreads the shooting test of a finished run over the ranks."""
 
 import contextlib
 import hashlib
@@ -31,9 +31,9 @@ from parallel_ais.training.objectives.committor import CommittorObjective
 
 LEVELS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 _TRIAL_STEPS = 1024
-"""Enough to know the acceptance of a time step to a few per cent."""
+"""About this many trial steps give the acceptance of a time step to a few per cent."""
 _LEVEL_SHOTS_PER_BIAS_SHOT = 4
-"""The bias is one number, and needs fewer shots than all the levels together."""
+"""The levels together get this many times the shots of the flux's bias, which is one number."""
 OnProgress = Callable[[float], None]
 
 
@@ -76,7 +76,8 @@ def _why_no_bias(run: Run, levels: Sequence[float], shots: int) -> str | None:
 
 
 def _bias_starts(run: Run, count: int) -> tuple[Array, Array, float]:
-    """Starts drawn by the size of the residual, its signs there, and E|R| / C."""
+    """Return starts[count, d], drawn by the size of the residual R, its signs there, and E|R| / C.
+    C is the network's loss."""
     objective, weight = run.objective, run.samples["weight"]
     assert isinstance(objective, CommittorObjective)
     x = np.ascontiguousarray(run.samples["x"].T)
@@ -161,7 +162,7 @@ def validate(
     ):
         run, builder = world.together(lambda: _opened(folder, objects))
         usual = Policy(run.problem, run.settings).validation_counts()
-        by_its_mover = run.problem.potential.is_absent  # which a `Shooter` would have to step
+        by_its_mover = run.problem.potential.is_absent  # a `Shooter` would need the potential
         count, each = USUAL_COUNTS if by_its_mover else usual
         count = count if configurations is None else configurations
         each = each if shots is None else shots

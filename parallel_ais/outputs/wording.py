@@ -1,4 +1,4 @@
-"""Results in words, for the terminal and the report alike."""
+"""This module puts results into words, for the terminal and the report alike."""
 
 import math
 import re
@@ -17,11 +17,11 @@ WAITING_FOR = {
     "uneven_flux": "enough samples to judge q",
     "shots": "the shots under way to land",
 }
-"""By the code of a check that a longer estimate can cure."""
+"""This says what a run waits for, by the code of a check that a longer estimate can cure."""
 _RATES = ("reactive_flux", "k_ab", "k_ba", "variational_flux")
 _EXITS_NAMED = 5
 _SMALL = 0.01
-"""A smaller value has an exponent whenever its error has one."""
+"""A value smaller than this is written with an exponent whenever its error has one."""
 _TIMES = ("ps", "ns", "us", "ms", "s")
 _LABELS = {
     "reactive_flux": "reactive flux",
@@ -33,7 +33,7 @@ _LABELS = {
 
 
 def with_error(value: float | None, stderr: float | None) -> str:
-    """As many digits as the error bar supports."""
+    """Write the value with as many digits as its error bar supports."""
     if value is None or stderr is None:
         return "not computed" if value is None else f"{value:.3g} +- unknown"
     digits = 2 + math.floor(math.log10(abs(value) / stderr)) if value and stderr else 4
@@ -45,7 +45,7 @@ def with_error(value: float | None, stderr: float | None) -> str:
 
 
 def answers(result: dict[str, Any]) -> list[tuple[str, str]]:
-    """A label and a value with its error and unit, for each quantity."""
+    """Return for each quantity a label, and its value with its error and unit."""
     per = result["units"].get("time")
     rows = [
         (
@@ -89,7 +89,7 @@ def _share_in_words(way: dict[str, Any], exits: int) -> str:
 
 
 def exits(result: dict[str, Any]) -> list[str]:
-    """A line for each of the largest. Among several states, the rates say more."""
+    """Return a line for each of the largest exits. With several states, the rates say more."""
     ways, per = result.get("exits", ()), result["units"].get("time")
     if "rates" in result or not ways or (len(ways) == 1 and not ways[0]["atoms"]):
         return []

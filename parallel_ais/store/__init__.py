@@ -1,1 +1,1 @@
-"""The run folder: formats, migrations, checkpoints and the lock."""
+"""These modules keep the run folder: its formats, migrations, checkpoints and lock."""

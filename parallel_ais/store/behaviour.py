@@ -1,4 +1,4 @@
-"""What the parts of a problem that live outside its definition do at given points.
+"""This module evaluates the parts of a problem that live outside its definition, at given points.
 
 Behaviour, unlike a file's checksum, covers what the file imports or loads and objects that were
 passed from Python, and ignores comments and paths.
@@ -35,16 +35,19 @@ _MOLECULE_FILES = tuple(
 ENERGIES = (POTENTIAL, GRADIENT, MOLECULE_FORCES)
 
 _TOLERANCE = 1e-4
-"""Of a quantity's variation: far below any error bar, and above float32's differences between
-one CPU and another."""
+"""Values agree within this share of their variation. That is far below any error bar, and above
+float32's differences between one CPU and another."""
 _SINGLE_ROUNDING, _DOUBLE_ROUNDING, _NOISE = 1e-5, 1e-10, 1e-12
-"""Of a value that is a long sum, in either precision; and what is left of one that cancels."""
+"""The first two are the relative rounding of a long sum in single and in double precision. The
+noise is what is left of a sum that cancels."""
 _ENGINE_TOLERANCE = 2e-3
-"""Of the typical acceleration. It comes from differences of positions, in any precision."""
+"""An engine's signature may change by this share of the typical acceleration. It comes from
+differences of positions, in any precision."""
 
 
 def outside_parts(definition: Definition) -> list[str]:
-    """Those that others build on come first, so the first that differs is the cause."""
+    """List the parts that live outside the definition. Those that others build on come first, so
+    the first that differs is the cause."""
     parts = keys_with_digests(definition.document())
     parts += [MOLECULE, MOLECULE_FORCES] if isinstance(definition, MoleculeDefinition) else []
     code = [key for key in keys_marked(CODE) if key not in _MOLECULE_FILES]
@@ -55,17 +58,17 @@ def outside_parts(definition: Definition) -> list[str]:
 
 
 def settings_of(part: str) -> tuple[str, ...]:
-    """The keys that say where a part comes from."""
+    """Return the keys that say where a part comes from."""
     return _MOLECULE_FILES if part in (MOLECULE, MOLECULE_FORCES) else (part,)
 
 
 def fixed_noise(*shape: int) -> Array:
-    """numpy promises never to change this generator's stream."""
+    """Return normal numbers from a generator whose stream numpy promises never to change."""
     return np.random.RandomState(0).normal(size=shape)
 
 
 def behaviour(part: str, builder: ObjectiveBuilder, x: Array) -> Array:
-    """Rows of values at x[d, n]. None depends on what training has done."""
+    """Return the part's values at x[d, n], with shape (rows, n). None depends on training."""
     problem, document = builder.problem, builder.definition.document()
     if part in keys_with_digests(document):
         bits = np.unpackbits(np.frombuffer(digest_of(document, part), np.uint8)[:8])
@@ -84,11 +87,11 @@ def behaviour(part: str, builder: ObjectiveBuilder, x: Array) -> Array:
             mobility = np.abs(fixed_noise(len(x))) @ problem.dynamics.mobility
             return np.vstack([rows, np.full(x.shape[1], mobility)])
         return rows
-    if part.startswith(("states.", "parameters.", "features.")):  # a formula that reads a file
+    if part.startswith(("states.", "parameters.", "features.")):  # this formula reads a file
         return _where_defined(lambda at: _all_formulas(problem, at), x)
     if part == LOWER:
         lower = map(builder.earlier.objective, builder.settings.objective.lower)
-        # z, since the solution's scaling moves when an estimate is extended.
+        # z is compared, since the solution's scaling moves when an estimate is extended.
         return np.array([objective.model.field(x)[0] for objective in lower])
     return _network(builder, x.shape[1]) if part == NETWORK else _lagrangian(builder, x)
 
@@ -100,8 +103,8 @@ def _all_formulas(problem: Problem, x: Array) -> Array:
 
 
 def _where_defined(function: Callable[[Array], Array], x: Array) -> Array:
-    """The first point is a state's start. At others, which no walker may ever reach, a user's
-    function is free to fail."""
+    """Return the function's rows at x[d, n], with NaN where it fails. It must work at the first
+    point, which is a state's start. The others may lie where no walker ever goes."""
     with np.errstate(all="ignore"):
         try:
             return function(x)
@@ -121,12 +124,12 @@ def _energy_and_slope(part: str, builder: ObjectiveBuilder, x: Array) -> Array:
 
 
 def is_of_an_engine(forces: Array) -> bool:
-    """Whether recorded values of MOLECULE_FORCES are a signature, and not a row of energies."""
+    """Say whether recorded values of MOLECULE_FORCES are a signature, and not energies."""
     return len(forces) > 1
 
 
 def _network(builder: ObjectiveBuilder, count: int) -> Array:
-    """With standard weights: how a module initialises its own no longer matters."""
+    """Evaluate the user's network with standard weights, so that its own do not matter."""
     inputs = len(builder.problem.features.names)
     network = copy.deepcopy(users_module(builder.settings, inputs))
     with torch.no_grad():
@@ -139,7 +142,7 @@ def _network(builder: ObjectiveBuilder, count: int) -> Array:
 
 
 def _lagrangian(builder: ObjectiveBuilder, x: Array) -> Array:
-    """Its integrands and all that it makes of their means, for a standard function."""
+    """Return a Lagrangian's integrands, and all it makes of their means, for a fixed function."""
     given = resolve(builder.settings.objective.lagrangian)
     own: Any = given() if inspect.isclass(given) else given
     wave = torch.tensor(fixed_noise(len(x)))
@@ -156,7 +159,8 @@ def _lagrangian(builder: ObjectiveBuilder, x: Array) -> Array:
         return torch.stack(list(found)).detach().double().numpy()
 
     rows = _where_defined(terms, x)
-    means = torch.tensor(np.nanmean(rows[:, : len(x.T) // 4], axis=1))  # nearest to the starts
+    # The first quarter of the points lies nearest to the starts.
+    means = torch.tensor(np.nanmean(rows[:, : len(x.T) // 4], axis=1))
     figures = own.loss(means, function), *own.quantities(means, function).values()
     numbers = [float(value) for value in (*figures, *own.scaling(means, function), own.bounded)]
     return np.vstack([rows, np.repeat(np.array(numbers)[:, None], x.shape[1], axis=1)])

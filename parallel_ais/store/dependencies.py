@@ -1,4 +1,4 @@
-"""A run's record of all that it depends on outside its folder, and the test against it."""
+"""This module records all that a run depends on outside its folder, and tests against that."""
 
 from dataclasses import dataclass
 
@@ -20,17 +20,20 @@ from parallel_ais.store.folder import DEPENDENCIES, RESULT, SAMPLES, RunFolder
 from parallel_ais.training.objectives.base import Objective
 
 _POINT_RANGE, _MOST_NUMBERS = (32, 1024), 2**15
-"""Enough points to find a local edit in a few dimensions, and a small file in many."""
+"""The count of common points lies in this range, and within it they hold about this many numbers.
+That finds a local edit in a few dimensions, and keeps the file small in many."""
 _SCATTER_RANGE = 1e-2, 1.0
-"""Of the distance between the starts: from inside the basins to routes that bend far out."""
+"""Points scatter by these shares of the distance between the starts. So they reach from inside the
+basins to routes that bend far out."""
 _WAY = 0.1
-"""In nm for each coordinate, where an absorbing B has no start."""
+"""If an absorbing B has no start, the starts count as this many nm apart in each coordinate."""
 _MOST_SAMPLES = 4096
-"""Some from every window, at a cost that opening a run can bear."""
+"""At most this many samples are verified. They cover every window, and opening stays cheap."""
 _NETWORK_TOLERANCE = 1e-3
-"""The layers run in float32, and sum in another order on another CPU."""
+"""z and q may differ by this much, since the layers run in float32 and CPUs sum in other orders."""
 _ENERGY_TOLERANCE = 1e-2
-"""In kT: above the rounding of a large single-precision energy, and a default error bar."""
+"""An energy may differ by this many kT. That is above the rounding of a large energy in single
+precision, and about the size of a default error bar."""
 
 
 class DependencyChangedError(InputError):
@@ -40,11 +43,11 @@ class DependencyChangedError(InputError):
 @dataclass(frozen=True)
 class Record:
     points: Array
-    """(d, n). The first `common` follow from the definition, so that runs can be compared. The
-    rest lie around this run's first paths."""
+    """The shape is (d, n). The first `common` points follow from the definition, so that runs can
+    be compared. The rest lie around this run's first paths."""
     common: int
     values: dict[str, Array]
-    """By part, its `behaviour` at the points."""
+    """This holds each part's `behaviour` at the points, with shape (rows, n)."""
 
     def write(self, folder: RunFolder) -> None:
         tree = {"points": self.points, "common": self.common, "values": self.values}
@@ -52,7 +55,7 @@ class Record:
 
     @classmethod
     def read(cls, folder: RunFolder) -> "Record | None":
-        """None for a run that needs nothing outside, or is from before there were records."""
+        """Return None if the run needs nothing outside, or its format had no records."""
         if not (folder / DEPENDENCIES).exists():
             return None
         return storage.read_tree(folder / DEPENDENCIES, lambda tree, version: cls(**tree))
@@ -124,7 +127,7 @@ def verify_record(folder: RunFolder, builder: ObjectiveBuilder, with_potential: 
 
 
 def _only_reread(folder: RunFolder, builder: ObjectiveBuilder, record: Record) -> bool:
-    """Whether the record is of the same files and the same physics, as an earlier release built
+    """Say whether the record is of the same files and the same physics, as an earlier release built
     it. A run that rests on a misreading is refused in those words."""
     definition, stored = builder.definition, record.values[parts.MOLECULE_FORCES]
     if not isinstance(definition, MoleculeDefinition):
@@ -178,7 +181,7 @@ def verify_walkers(
     state: Checkpoint | Memory | None,
     with_potential: bool,
 ) -> None:
-    """A checkpoint's walkers carry their z and their energy."""
+    """Refuse a problem that no longer gives the z and the energy of a checkpoint's walkers."""
     if not isinstance(state, Checkpoint) or state.walkers is None or not state.round:
         return
     problem, plan = builder.problem, state.adopted
@@ -201,7 +204,7 @@ def verify_walkers(
 
 
 def keeps_own_sampler(folder: RunFolder, definition: Definition) -> bool:
-    """Whether a molecule with inertia was run without an engine, which it might be given today."""
+    """Say whether a molecule with inertia was run without the engine that it might get today."""
     if not isinstance(definition, MoleculeDefinition) or definition.dynamics.kind != "langevin":
         return False
     record = Record.read(folder)
@@ -209,7 +212,7 @@ def keeps_own_sampler(folder: RunFolder, definition: Definition) -> bool:
 
 
 def movable_keys(definition: Definition) -> set[str]:
-    """Those that may name another file or object, since what it does is verified."""
+    """Return the keys that may name another file or object, since what it does is verified."""
     keys = {key for part in outside_parts(definition) for key in parts.settings_of(part)}
     # A name that an earlier release took for an element may need the user's word today.
     return keys | ({"molecule.elements"} if isinstance(definition, MoleculeDefinition) else set())

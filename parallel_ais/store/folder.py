@@ -1,4 +1,4 @@
-"""A run's folder and the files in it. docs/files.md describes each."""
+"""This module manages a run's folder and the files in it. docs/files.md describes each."""
 
 import os
 import shutil
@@ -46,7 +46,7 @@ class RunFolder:
         return self.path / name
 
     def from_state(self, name: str) -> "RunFolder":
-        """Of a run with several states, the folder of the run that leaves this one."""
+        """Return the folder of the run that leaves this one of several states."""
         return RunFolder(self / folder_of(name))
 
     def refuse_if_taken(self, overwrite: bool) -> None:
@@ -118,11 +118,12 @@ class RunFolder:
         return parse(document)
 
     def has_released_readers(self) -> bool:
-        """Whether the definition is from before format 4, since when files are read otherwise."""
+        """Say whether the run is from before format 4, whose readers took files otherwise."""
         return bool(storage.read_json(self / DEFINITION)["format_version"] < 4)
 
     def _follow_given_objects(self, table: dict[str, Any]) -> None:
-        """Their files move with the folder, or with that of the sweep or the states above it."""
+        """Point to the files of given objects where they are now. They move with the folder, or
+        with that of the sweep or the states above it."""
         for key, value in table.items():
             if isinstance(value, dict):
                 self._follow_given_objects(value)
@@ -132,7 +133,7 @@ class RunFolder:
                 table[key] = str(next((place for place in places if place.is_file()), value))
 
     def read_basins(self) -> list[dict[str, Any]]:
-        """Those that a run with several states has found, and made states of."""
+        """Return the basins that a run with several states has found, and made states of."""
         return storage.read_json(self / BASINS)["basins"] if (self / BASINS).exists() else []
 
     def write_checkpoint(self, checkpoint: Checkpoint | Memory) -> None:
@@ -146,7 +147,7 @@ class RunFolder:
         storage.write_tree(self / MODEL, {"scales": tree["scales"], "plan": plan})
 
     def read_checkpoint(self) -> tuple[Checkpoint | Memory | None, list[str]]:
-        """The newest whole checkpoint, if one was ever written, and what was wrong with newer."""
+        """Return the newest whole checkpoint, or None, and what was wrong with any newer one."""
         damage: list[str] = []
         for name in (CHECKPOINT, PREVIOUS_CHECKPOINT):
             if (self / name).exists():

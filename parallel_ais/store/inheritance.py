@@ -1,4 +1,4 @@
-"""network.start_from: weights mean something only in the network that they were trained in."""
+"""This module serves network.start_from. Weights have a meaning only in their own network."""
 
 import json
 from pathlib import Path
@@ -25,7 +25,7 @@ def _value(settings: Settings, key: str) -> Any:
 
 
 def _is_set(settings: Settings, key: str) -> bool:
-    """By the user or by a preset."""
+    """Say whether the user or a preset has given the key a value."""
     section, name = key.split(".")
     return name in getattr(settings, section).model_fields_set and _value(settings, key) is not None
 
@@ -37,7 +37,7 @@ def _earlier(settings: Settings) -> tuple[RunFolder, Definition]:
 
 
 def inherit(definition: Definition) -> tuple[Definition, list[str]]:
-    """The definition with the earlier run's values where it has none, and those as text.
+    """Fill the definition's gaps with the earlier run's values, and list those as text too.
 
     They are written into it, so the new run opens without the earlier one.
     """
@@ -68,7 +68,7 @@ def _shown(value: Any) -> str:
 
 
 def _shape(definition: Definition) -> dict[str, tuple[Any, Any]]:
-    """By key: its value, and the part of that which the weights' meaning depends on."""
+    """Return by key its value, and the part of that on which the weights' meaning depends."""
     settings, features = definition.settings, definition.features
     network, objective, spacing = settings.network, settings.objective, settings.windows.spacing
     shape: dict[str, tuple[Any, Any]] = {

@@ -1,4 +1,4 @@
-"""One job at a time in a run folder.
+"""The lock lets one job at a time write to a run folder.
 
 `flock` ends with its holder, but some file systems lack it, and on others (GPFS, Lustre with
 `localflock`) it holds on one node only. So the holder also writes its name into the lock file, and
@@ -21,14 +21,15 @@ from parallel_ais.errors import FolderMoved, RunFolderError
 
 HEARTBEAT_SECONDS, STALE_SECONDS = 5.0, 30.0
 _CLOCK_SKEW_SECONDS = 300.0  # SLURM's own authentication fails between clocks further apart
-_BEATS_TO_WATCH = 2.5  # so that one late beat is not taken for death
+_BEATS_TO_WATCH = 2.5  # one late beat must not be taken for death
 _POLL_SECONDS = 0.1
 _HELD = (errno.EAGAIN, errno.EACCES)
 _GONE = (errno.ENOENT, errno.ENOTDIR, errno.ESTALE)
 
 
 def _try_lock(descriptor: int, mode: int) -> bool | None:
-    """None where the file system has no locks. Each says so its own way: Cray DVS by errno 524."""
+    """Say whether the lock was taken, or return None if the file system has no locks. Each says so
+    in its own way, as Cray DVS does by errno 524."""
     try:
         fcntl.flock(descriptor, mode | fcntl.LOCK_NB)
     except OSError as error:
@@ -37,7 +38,7 @@ def _try_lock(descriptor: int, mode: int) -> bool | None:
 
 
 def _process_table() -> str:
-    """Tells apart the nodes and containers that go by one hostname."""
+    """Return a text that tells apart the nodes and containers that go by one hostname."""
     try:
         boot = Path("/proc/sys/kernel/random/boot_id").read_text("ascii").strip()
         return f"{boot} {os.readlink('/proc/self/ns/pid')}"
@@ -58,14 +59,14 @@ def _is_running(pid: int) -> bool:
 
 
 class _Record(NamedTuple):
-    """What the lock file says: nothing, once it is released."""
+    """This is what the lock file says. Its text is empty once the lock is released."""
 
     text: str
     touched: float
 
     @classmethod
     def read(cls, path: Path) -> "_Record":
-        with open(path, "rb") as file:  # anew each time, or NFS would answer from its cache
+        with open(path, "rb") as file:  # NFS would answer from its cache if it were kept open
             text = file.read(1000).decode(errors="replace")
             return cls(text, os.fstat(file.fileno()).st_mtime)
 
@@ -74,7 +75,7 @@ class _Record(NamedTuple):
         return time.time() - self.touched
 
     def has_ended(self, flock_is_free: bool | None) -> bool:
-        """Whether its writer is gone for certain."""
+        """Say whether the record's writer is gone for certain."""
         named = re.match(r"process (\d+) on (.*)\n?(.*)", self.text)
         if not named:
             return not self.text
@@ -95,7 +96,7 @@ def is_locked(folder: Path) -> bool:
 
 
 def _stays_silent(path: Path, record: _Record) -> bool:
-    """Watches for a beat, since the age alone depends on two nodes' clocks."""
+    """Watch for a heartbeat, since the record's age alone depends on two nodes' clocks."""
     if record.age > STALE_SECONDS + _CLOCK_SKEW_SECONDS:
         return True
     seconds = max(STALE_SECONDS - max(record.age, 0), _BEATS_TO_WATCH * HEARTBEAT_SECONDS)
@@ -125,7 +126,7 @@ def _one_claim_at_a_time(guard: Path) -> Iterator[None]:
 
 class FolderLock:
     def __init__(self, folder: Path) -> None:
-        """Waits up to STALE_SECONDS to learn whether a holder on another node is still alive."""
+        """Wait up to STALE_SECONDS to learn whether a holder on another node is still alive."""
         self._path = folder / ".lock"
         self._name = f"process {os.getpid()} on {socket.gethostname()}\n{_process_table()}"
         self.descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)
@@ -163,7 +164,7 @@ class FolderLock:
         return True
 
     def refuse_if_moved(self) -> None:
-        """While it is held. The folder may have been moved, and its path used again."""
+        """Raise if the folder has moved while the lock is held. Its path may be in use again."""
         if self._released.is_set():
             return
         try:

@@ -1,4 +1,4 @@
-"""Stored trees of earlier formats, brought up to the present one. No file is rewritten."""
+"""This module brings stored trees of earlier formats up to date. No file is rewritten."""
 
 from collections.abc import Callable
 from typing import Any
@@ -93,14 +93,14 @@ _STEPS: dict[int, Callable[[Tree], Tree]] = {1: _from_1, 2: _from_2, 3: _from_3}
 
 
 def migrated(tree: Tree, version: int) -> Tree:
-    """A checkpoint or a model."""
+    """Bring the tree of a checkpoint or a model from format `version` up to the present one."""
     for step in range(version, FORMAT_VERSION):
         tree = _STEPS[step](tree)
     return tree
 
 
 def migrated_document(stored: Tree) -> Tree:
-    """The definition in a run.json, with the meaning that it had when it was written."""
+    """Return the definition in a run.json, with the meaning that it had when it was written."""
     document = pinned(stored["definition"], stored.get("presets", 1))
     if stored["format_version"] < 3 and "molecule" in document:  # no structure fixed any atom
         return document | {"molecule": document["molecule"] | {"fixed": False}}

@@ -1,4 +1,4 @@
-"""paths.npz: the transition paths, one after the other."""
+"""This module writes and reads paths.npz, which holds the transition paths end to end."""
 
 import numpy as np
 
@@ -29,7 +29,7 @@ def write_paths(folder: RunFolder, problem: Problem, paths: list[TransitionPath]
 
 
 def read_paths(folder: RunFolder) -> list[TransitionPath]:
-    """None were stored if the run fired no shots."""
+    """The list is empty if the run fired no shots."""
     if not (folder / PATHS).exists():
         return []
     arrays = storage.read_arrays(folder / PATHS)

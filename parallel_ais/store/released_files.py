@@ -1,4 +1,4 @@
-"""A molecule's files as the releases before format 4 read them, where today's readers differ.
+"""This module reads a molecule's files as the releases before format 4 did, where that differs.
 
 Those dropped the atoms of a PDB file whose names repeat, guessed elements from names alone, and
 passed over parts of a topology. Such a run can be opened with that reading, but not continued.
@@ -36,7 +36,7 @@ def _guessed_element(atom: Any) -> Any:
 
 
 def _structure(path: str) -> Any:
-    """An object in place of the file, or its path if it states its elements or has no names."""
+    """Return an object for the file, or its path if it states its elements or has no names."""
     if suffix_of(path) in (".pdb", ".ent"):
         with unpacked(path) as plain:
             return app.PDBFile(plain)

@@ -1,4 +1,4 @@
-"""The atoms that names and selections meant to the releases before format 4.
+"""This module finds the atoms that names and selections meant to the releases before format 4.
 
 Those knew atoms only by the PDB's standard names, and numbered the residues of a GROMACS topology
 and of CHARMM's coordinates from 1. A stored run keeps the atoms that it was made with.
@@ -68,7 +68,7 @@ class _ReleasedNames:
             return list(topology.from_openmm(self._topology).select(text).tolist())
 
     def numbers_for(self, given: int | str) -> list[int] | None:
-        """Those that it meant, counted from 1, unless it means the same today."""
+        """Return the atoms that a name meant, counted from 1, or None if it means them today."""
         if isinstance(given, int) or given.strip().isdecimal():
             return None
         today, then = self._today, self._meant(given)

@@ -1,4 +1,4 @@
-"""A topology's System as earlier releases built it, with OpenMM's readers alone.
+"""This module builds a topology's System as earlier releases did, with OpenMM's readers alone.
 
 A run's record holds a digest of that System. Today's may be put together otherwise, and have
 another digest, though it is the same physics.
@@ -26,11 +26,12 @@ from parallel_ais.readers.topologies.water import constraint_lengths
 from parallel_ais.store.behaviour import MOLECULE_FORCES, agree, fixed_noise, is_of_an_engine
 
 _SHAKE = 0.005
-"""In nm. At a minimum the forces are 0, whatever the parameters."""
+"""Atoms are shaken by this many nm, since a minimum has no forces whatever the parameters."""
 _SAME_LENGTH = 1e-3
-"""This is relative. A water's [ settles ] and its flexible form differ by their rounding."""
+"""Constraints' lengths may differ by this share, since a water's [ settles ] and its flexible form
+differ by their rounding."""
 _SAME_FORCE = 1e-2
-"""In kJ/(mol nm). Over the width of a barrier, that is a thousandth of kT."""
+"""Forces may differ by this many kJ/(mol nm), or a thousandth of kT over a barrier's width."""
 
 
 def topology_path(section: MoleculeSection) -> str | None:
@@ -38,7 +39,7 @@ def topology_path(section: MoleculeSection) -> str | None:
 
 
 def openmms_reading(section: MoleculeSection, box: Any) -> tuple[Any, Callable[..., Any]]:
-    """The topology, and what makes its System."""
+    """Return OpenMM's topology, and the function that makes its System."""
     with unpacked(topology_path(section) or "") as plain:
         if section.prmtop:
             file = app.AmberPrmtopFile(plain, box)
@@ -76,7 +77,7 @@ def _forces(system: Any, positions: Array) -> Array:
 
 
 def _on_constraints(system: Any, positions: Array) -> Array:
-    """There it does not matter whether a constrained bond has kept its spring."""
+    """Move positions[atoms, 3] onto the constraints, where a bond's spring does not matter."""
     context = _context(system, positions)
     context.applyConstraints(1e-10)
     return np.array(context.getState(getPositions=True).getPositions(asNumpy=True)._value)
@@ -91,7 +92,7 @@ class Rereading:
 
     @classmethod
     def of(cls, definition: MoleculeDefinition) -> "Rereading | None":
-        """There is none without a topology file, or if earlier releases could not read it."""
+        """Return None without a topology file, or if earlier releases could not read it."""
         section = definition.molecule
         if not (path := topology_path(section)):
             return None

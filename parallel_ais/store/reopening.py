@@ -1,4 +1,4 @@
-"""From a run folder back to its problem, settings and trained network."""
+"""This module restores a run's problem, settings and trained network from its folder."""
 
 import os
 import threading
@@ -34,7 +34,7 @@ _OPENING = threading.RLock()
 
 
 class StoredRuns:
-    """The engine's `EarlierRuns`."""
+    """This is the loop's `EarlierRuns`, and it reads them from their folders."""
 
     def model(self, folder: str) -> tuple[Blueprint, Trained]:
         return RunFolder(Path(folder)).read_model()
@@ -50,7 +50,7 @@ def builder_for(
 
 
 def with_its_potential(folder: RunFolder, definition: Definition) -> Problem:
-    """Refuses a potential that no longer does what it did for the run."""
+    """Build the problem with its potential, which must still do what it did for the run."""
     with _OPENING:
         builder = builder_for(definition)
         dependencies.verify_record(folder, builder, with_potential=True)
@@ -84,7 +84,7 @@ def _is_of_released_readers(
 
 
 def with_its_atoms(folder: RunFolder, definition: Definition) -> Definition:
-    """A stored definition whose names mean what they did when the run began."""
+    """Return the stored definition with names that mean what they did when the run began."""
     if not _is_of_released_readers(definition, folder):
         return definition
     from parallel_ais.store.released_names import with_the_atoms_of_then  # it imports OpenMM
@@ -93,8 +93,8 @@ def with_its_atoms(folder: RunFolder, definition: Definition) -> Definition:
 
 
 def redefined(folder: RunFolder, settings: Overrides) -> tuple[Definition, list[str], list[str]]:
-    """The stored definition with the settings, the keys that they change, and of those the ones
-    that may not change."""
+    """Return the stored definition with the settings, the keys that they change, and those among
+    them that may not change."""
     definition, changed, refused = _with_settings(folder, settings)
     return definition if refused else with_its_atoms(folder, definition), changed, refused
 
@@ -117,7 +117,8 @@ def _opened(
 def _opened_as_it_was_read(
     stored: RunFolder, definition: MoleculeDefinition, refusal: InputError
 ) -> tuple[ObjectiveBuilder, Objective]:
-    """The refusal stands unless that reading gives all that the run has recorded."""
+    """Open the run with the released readers. The refusal stands unless that reading gives all that
+    the run has recorded."""
     from parallel_ais.store.released_files import with_the_files_of_then  # it imports OpenMM
 
     try:
@@ -139,7 +140,7 @@ def reopen(
     objects: Mapping[str, Any] | None = None,
     with_potential: bool = False,
 ) -> tuple[ObjectiveBuilder, Objective]:
-    """Refuses if a file or object that is needed no longer does what it did for the run."""
+    """Open a run, and refuse if a file or object that it needs no longer does what it did."""
     stored = RunFolder(Path(folder))
     definition, _, refused = _with_settings(stored, objects or {})
     if isinstance(definition, SeveralDefinition):

@@ -1,4 +1,4 @@
-"""The names under which a run's state is stored. They belong to the format, not to the code.
+"""A run's state is stored under these names. They belong to the format, not to the code.
 
 To rename an attribute, keep its stored name here: `"stored:attribute"`. A new field with a default
 needs nothing more, since older files leave it at that. A field that a run can go on without is
@@ -36,11 +36,11 @@ from parallel_ais.training.labels import Labels
 class Record:
     kind: type
     names: str
-    """Separated by spaces."""
+    """These are the stored names of the fields, separated by spaces."""
     parts: dict[str, "Record"] = field(default_factory=dict)
-    """By stored name, the fields that are records themselves, or lists of them."""
+    """These fields are records themselves, or lists of them. The keys are stored names."""
     retired: tuple[str, ...] = ()
-    """Stored names that older files have, and that nothing reads any more."""
+    """Older files have these stored names, which nothing reads any more."""
 
     def __post_init__(self) -> None:
         # A field left out would be reset by every resume, in silence.
@@ -184,4 +184,4 @@ MEMORY = Record(
         "seats": Record(Seat, "walkers origins visits frames", {"frames": _STORE}),
     },
 )
-"""The checkpoint of a run in epochs. It is told from the other kind by having no "progress"."""
+"""This is the checkpoint of a run in epochs. Unlike the other kind, it has no "progress"."""

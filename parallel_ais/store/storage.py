@@ -1,4 +1,4 @@
-"""Atomic files, and trees of plain data stored as .npz without pickle."""
+"""This module writes files atomically, and stores trees of plain data as .npz without pickle."""
 
 import contextlib
 import json
@@ -54,7 +54,7 @@ def cannot_write(path: Path, error: OSError) -> StorageError:
 
 
 def plain(value: Any, keep_infinity: bool = False) -> Any:
-    """As strict JSON can hold it: null for what is not finite, a marker for Python objects."""
+    """Convert to strict JSON, with null for what is not finite and a marker for Python objects."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):
@@ -111,7 +111,7 @@ def _read_archive(path: Path) -> tuple[dict[str, Array], int]:
 
 
 def _are_alike(items: list[Any]) -> bool:
-    """Whether they are arrays that can be stacked, and taken apart again."""
+    """Say whether the items are arrays that can be stacked, and taken apart again."""
     kinds = {(i.shape, i.dtype) if isinstance(i, np.ndarray) and i.ndim else None for i in items}
     return len(kinds) == 1 and None not in kinds
 

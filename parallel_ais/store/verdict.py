@@ -1,4 +1,4 @@
-"""A finished run's result, with the shooting test's verdict in it."""
+"""This module puts the shooting test's verdict into a finished run's result."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ from parallel_ais.store import storage
 from parallel_ais.store.folder import RESULT, VALIDATION, RunFolder
 
 FAILED_VALIDATION = "validation"
-"""The code, among the warnings or in rough_q."""
+"""A failed test has this code among the warnings or in rough_q."""
 _FAILED = "`validate` failed."
 
 
@@ -39,7 +39,7 @@ def read_result(folder: RunFolder) -> dict[str, Any]:
 
 
 def update_result(folder: RunFolder) -> None:
-    """For programs that read result.json themselves."""
+    """Write the test's verdict into result.json, for programs that read that file themselves."""
     if (folder / RESULT).exists():
         stored = storage.read_json(folder / RESULT)
         if (result := with_validation(stored, folder)) != stored:

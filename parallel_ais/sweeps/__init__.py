@@ -1,1 +1,1 @@
-"""One problem over the values of a key, with several seeds."""
+"""A sweep runs one problem over the values of a key, with several seeds."""

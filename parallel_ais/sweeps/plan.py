@@ -1,4 +1,4 @@
-"""The runs of a sweep: the folder, the seed and the definition of each."""
+"""This module plans the folder, the seed and the definition of each run of a sweep."""
 
 import os
 import re
@@ -22,7 +22,8 @@ from parallel_ais.store import storage
 from parallel_ais.store.folder import RunFolder
 
 _MOST_SEEDS, _FIRST_SEEDS = 1000, 1_000_000
-"""Each value gets one of so many ranges of seeds, by its text and not by its place in the list."""
+"""A value may have the first number of seeds. It gets one of the second number of ranges of seeds,
+by its text and not by its place in the list."""
 _ONE_VALUE = re.compile(r"""(?:\[(?:[^][]|\[[^][]*\])*\]|\([^()]*\)|"[^"]*"|'[^']*'|[^,])+""")
 
 
@@ -30,13 +31,13 @@ _ONE_VALUE = re.compile(r"""(?:\[(?:[^][]|\[[^][]*\])*\]|\([^()]*\)|"[^"]*"|'[^'
 class Member:
     value: Any
     replica: int
-    """From 1."""
+    """This numbers the runs of one value, from 1."""
     folder: RunFolder
     definition: Definition
 
 
 def parse_over(text: str) -> tuple[str, list[Any]]:
-    """From "section.key=1,2,3". A comma inside brackets or quotes belongs to its value."""
+    """Parse "section.key=1,2,3". A comma inside brackets or quotes belongs to its value."""
     key, equals, listed = text.partition("=")
     if not equals or not listed.strip():
         raise InputError(
@@ -46,7 +47,7 @@ def parse_over(text: str) -> tuple[str, list[Any]]:
 
 
 def label_of(value: Any) -> str:
-    """4 and 4.0 are one value."""
+    """Return the value as text, which is the same for 4 and 4.0."""
     plain = storage.plain(value, keep_infinity=True)
     return f"{plain:.15g}" if type(plain) in (int, float) else str(plain)
 
@@ -80,7 +81,7 @@ def _refuse_a_key_without_effect(key: str, definitions: list[Definition]) -> Non
 def plan(
     problem: Source, out: Path, key: str, values: Sequence[Any], seeds: int, settings: Overrides
 ) -> list[Member]:
-    """Value by value. Every definition is read here, so that a fault shows before any run."""
+    """List the runs value by value. Each definition is read here, so faults show before any run."""
     if key == "run.seed":
         raise InputError("A sweep chooses its runs' seeds. Ask for several with --seeds.")
     if not (isinstance(seeds, int) and 1 <= seeds <= _MOST_SEEDS):

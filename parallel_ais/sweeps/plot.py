@@ -1,4 +1,4 @@
-"""The plot of a sweep: its rates against the key, or over temperature against 1 / kT."""
+"""This module plots a sweep's rates against its key, or against 1 / kT for a temperature."""
 
 from pathlib import Path
 from typing import Any

@@ -1,4 +1,4 @@
-"""A sweep's runs, one after the other on all ranks."""
+"""This module does a sweep's runs one after the other, each on all ranks."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -19,11 +19,12 @@ from parallel_ais.sweeps.summary import write_summary
 _START_FROM = "network.start_from"
 _OF_THE_PHYSICS = ("system.beta", "system.kT", "molecule.temperature", "parameters.", "dynamics.")
 _COSTLY_TRAINING = 0.5
-"""Of a run's force calls. Where training takes a seventh, a neighbour's network saves nothing."""
+"""A network is worth inheriting if its training took over this share of a run's force calls. Where
+training takes a seventh, a neighbour's network saves nothing."""
 
 
 def is_worth_inheriting(result: Mapping[str, Any]) -> bool:
-    """Whether this run has paid much for its network. In epochs, most need none until the end."""
+    """Say whether this run paid much for its network. In epochs, most need none until the end."""
     if not result["trusted"] or "states" in result:
         return False
     if "coordinate" in result["method"]:
@@ -61,7 +62,7 @@ def _solve(job: Job, member: Member, neighbour: Member | None) -> None:
 
 
 def run_members(job: Job, key: str, members: Sequence[Member], may_inherit: bool) -> None:
-    """Each seed inherits only from its own like, so the seeds of one point stay independent."""
+    """A run inherits only from one of the same number, so a point's seeds stay independent."""
     latest: dict[int, Member] = {}
     for number, member in enumerate(members, 1):
         point = f"{key} = {label_of(member.value)}, seed {member.replica}"

@@ -1,4 +1,4 @@
-"""A sweep as a SLURM array, with one run in each task."""
+"""This module writes a sweep as a SLURM array, with one run in each task."""
 
 import shlex
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""What a sweep's runs say together: sweep.json, sweep.csv and the plot."""
+"""This module sums up a sweep's runs in sweep.json, sweep.csv and the plot."""
 
 import csv
 import io
@@ -62,7 +62,7 @@ def _table(key: str, points: list[dict[str, Any]]) -> bytes:
 
 
 def write_summary(folder: Path, key: str, members: Sequence[Member]) -> dict[str, Any]:
-    """The key is a temperature if every point has another, even by way of a parameter."""
+    """The key counts as a temperature if each point has its own, even by way of a parameter."""
     from parallel_ais.sweeps.plot import write_plot  # matplotlib is slow to import
 
     by_value = itertools.groupby(members, lambda member: label_of(member.value))

@@ -1,1 +1,1 @@
-"""What `check` prints of a problem, and the short form with which a run begins."""
+"""These modules make the text of `check`, and the short form with which a run begins."""

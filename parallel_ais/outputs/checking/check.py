@@ -1,4 +1,4 @@
-"""`check`: what a problem was understood to be, and whether its forces are fit for a run."""
+"""`check` says what a problem was understood to be, and whether its forces are fit for a run."""
 
 import contextlib
 import os
@@ -29,7 +29,8 @@ from parallel_ais.parallel import job, launch
 from parallel_ais.store.reopening import StoredRuns
 
 _CHEAP = 0.01
-"""In seconds a call. The searches for an overlap or a way out then take less than a minute."""
+"""Forces are cheap if a call takes at most this many seconds. The searches for an overlap or a way
+out then take less than a minute."""
 _VERDICTS = {True: "ok", False: "FAILED", None: ""}
 _WIDTH = 100
 

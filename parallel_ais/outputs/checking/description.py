@@ -1,4 +1,4 @@
-"""What was understood of a problem, laid out as text."""
+"""This module lays out as text what was understood of a problem."""
 
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
@@ -21,7 +21,7 @@ _IN_KJ_PER_MOL = {
     "eV": constants.e * constants.N_A / 1e3,
 }
 _WIDEST_LABEL = 56
-"""A longer one is not allowed to push the other rows' values aside."""
+"""A cell with more characters than this does not push the other rows' values aside."""
 
 
 def table(rows: Iterable[Sequence[str]]) -> str:
@@ -50,7 +50,7 @@ def measure_table(understood: Understood, measures: Sequence[Measured]) -> str:
 
 
 def energy_table(understood: Understood, energies: Mapping[str, Mapping[str, float]]) -> str:
-    """`energies` has those of each state, in kJ/mol or in the problem's own unit."""
+    """`energies` holds the terms of each state's energy, in kJ/mol or in the problem's own unit."""
 
     def row(label: str, term: str, unit: float) -> list[str]:
         found = (each.get(term, 0.0) if each else None for each in energies.values())
@@ -78,8 +78,8 @@ def long_heading(understood: Understood) -> str:
 
 
 def short_form(definition: Definition, problem: Problem | None = None) -> str:
-    """It calls no forces, and assembles the problem unless that is given. It is empty for a faulty
-    problem, whose faults the run itself tells."""
+    """Describe the problem briefly without calling its forces, and assemble it unless it is given.
+    The text is empty for a faulty problem, whose faults the run itself reports."""
     try:
         with warnings.catch_warnings(action="ignore"):
             if problem is None:

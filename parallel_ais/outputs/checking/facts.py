@@ -1,4 +1,4 @@
-"""What a problem is made of, in words: its atoms or coordinates, its box, and its dynamics."""
+"""This module puts into words a problem's atoms or coordinates, its box, and its dynamics."""
 
 import re
 from collections import Counter
@@ -30,14 +30,14 @@ def abridged(words: Iterable[str], most: int = _MOST_LISTED) -> str:
 
 
 def ranges(indices: Iterable[int]) -> str:
-    """Atoms that count from 0, as a user counts them: "1 to 18, 25"."""
+    """Write indices that count from 0 as a user counts atoms, as in "1 to 18, 25"."""
     numbers = np.unique(np.array(list(indices), np.int64)) + 1
     runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
     return abridged(f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
 
 
 def one_line(value: Any) -> str:
-    """A file that a formula names has been given its whole path, which is left out again."""
+    """Shorten a formula to one line, without the folders that were added to its files' names."""
     if not isinstance(value, str):
         return "a Python object"
     text = _FOLDER.sub("", " ".join(value.split()))

@@ -1,4 +1,4 @@
-"""Everything that a problem measures, with its value in each state and the atoms that it names."""
+"""This module lists all that a problem measures, with its atoms and its value in each state."""
 
 import contextlib
 import re
@@ -29,19 +29,19 @@ class Measured:
     unit: str
     atoms: str
     values: dict[str, float] = field(default_factory=dict)
-    """By state."""
+    """The keys are the names of the states."""
 
 
 class _Entry(NamedTuple):
     label: str
     expression: Expr
-    """Over the problem's coordinates."""
+    """Its variables are the problem's coordinates."""
     unit: str = ""
     atoms: str = ""
 
 
 def _sides(condition: str) -> Iterator[str]:
-    """The text between the comparisons. A piece that is no formula by itself does no harm."""
+    """Yield the text between the comparisons. A piece that is no formula does no harm."""
     marked = _BETWEEN_SIDES.sub(lambda match: "\0" if match[1] else match[0], condition)
     for piece in map(str.strip, marked.split("\0")):
         while piece.startswith("(") and piece.count("(") > piece.count(")"):
@@ -53,7 +53,7 @@ def _sides(condition: str) -> Iterator[str]:
 
 
 def _formulas(understood: Understood, subject: Subject) -> Iterator[tuple[str, Expr]]:
-    """The parameters, the sides of the conditions and the features, where they vary."""
+    """Yield the parameters, sides of conditions and features that depend on the position."""
     definition = understood.definition
     conditions = [state.get("condition") for state in understood.states.values()]
     sides = [side for text in conditions if isinstance(text, str) for side in _sides(text)]
@@ -96,7 +96,7 @@ def _of_a_molecule(understood: Understood, subject: Subject) -> Iterator[_Entry]
     written = [(each.written or each.text, expression) for expression, each in measures.items()]
     for text, expression in formulas + written:
         if not np.isin(atoms_in([expression]), watched).all():
-            continue  # a parameter that nothing uses
+            continue  # nothing uses this parameter
         entry = _Entry(text, renumbered(expression, watched))
         if measure := measures.get(expression):
             groups = measure.groups or (measure.atoms,)
@@ -113,7 +113,7 @@ def _value(expression: Expr, place: Place) -> float:
 
 
 def measures_of(understood: Understood) -> list[Measured]:
-    """Each is listed once, under the first of its names."""
+    """List each measure once, under the first of its names."""
     rows: dict[str, Measured] = {}
     for subject in understood.subjects.values():
         entries = (_of_a_molecule if subject.source else _of_a_system)(understood, subject)

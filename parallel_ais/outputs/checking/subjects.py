@@ -1,4 +1,4 @@
-"""A problem as it was understood, with the points at which to show it."""
+"""This module holds a problem as it was understood, with the points at which to show it."""
 
 from dataclasses import dataclass
 from importlib.util import find_spec
@@ -26,29 +26,29 @@ if TYPE_CHECKING:  # it imports OpenMM
 
 @dataclass(frozen=True)
 class Subject:
-    """A problem between two states, and what it was assembled from."""
+    """This holds a problem between two states, and the definition that it was assembled from."""
 
     problem: Problem
     definition: Definition
 
     @property
     def source(self) -> "Source | None":
-        """A molecule's files."""
+        """This is what was read from a molecule's files. Other problems have None."""
         return self.problem.scope.source if isinstance(self.problem, Molecule) else None
 
 
 @dataclass(frozen=True)
 class Place:
-    """The structure or the start of one state."""
+    """This is the structure or the start of one state. Its point has shape (d,)."""
 
     name: str
     subject: Subject
     point: Array
     frame: Frame | None
-    """A molecule's whole system."""
+    """For a molecule, this holds all atoms, where `point` has only the watched ones."""
 
     def energies(self) -> dict[str, float]:
-        """The total and any terms. The potential need not be defined in a state that absorbs."""
+        """Return the total and any terms. The potential need not exist in an absorbing state."""
         problem = self.subject.problem
         if self.frame is not None:
             return energies_of(problem, self.frame)
@@ -61,7 +61,7 @@ class Place:
 class Understood:
     definition: Definition
     subjects: dict[str, Subject]
-    """By the state that each leaves. With two states, there is only A's."""
+    """Each is under the name of the state that it leaves. With two states, only A has one."""
     places: list[Place]
 
     @property
@@ -70,7 +70,7 @@ class Understood:
 
     @property
     def states(self) -> dict[str, dict[str, Any]]:
-        """The keys of each state, as they were given. A built-in may have none."""
+        """These are the keys of each state, as they were given. A built-in may have none."""
         given: dict[str, dict[str, Any]] = self.definition.given("states") or {}
         return (
             given if isinstance(self.definition, SeveralDefinition) else {"A": {}, "B": {}} | given
@@ -83,7 +83,7 @@ def _subject(definition: Definition, with_forces: bool) -> Subject:
         return Subject(assemble(definition, with_forces, find_start)[0], definition)
     assert isinstance(definition, MoleculeDefinition)
     if find_spec("openmm") is None:
-        assemble(definition)  # which says what to install
+        assemble(definition)  # its error says what to install
     from parallel_ais.assembly.molecules.builder import assemble_for_inspection
 
     with on_its_own():

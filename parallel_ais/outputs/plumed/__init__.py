@@ -1,4 +1,4 @@
-"""A molecule's network as input for PLUMED: in its stock actions, and for its LibTorch module."""
+"""These modules export a molecule's network to PLUMED, in stock actions and for LibTorch."""
 
 import warnings
 from pathlib import Path
@@ -52,7 +52,7 @@ def export_plumed(molecule: Molecule, objective: Objective, folder: Path) -> lis
                 f"PLUMED needs LibTorch for network.module, so there is no {STOCK}.", stacklevel=2
             )
     for name in {STOCK, "plumed.dat", "plumed.ptc"} - contents.keys():
-        (folder / name).unlink(missing_ok=True)  # or an earlier model would pass for this one
+        (folder / name).unlink(missing_ok=True)  # an earlier model must not pass for this one
     for name, content in contents.items():
         storage.write_bytes(folder / name, content)
     return [folder / name for name in contents]

@@ -1,4 +1,4 @@
-"""Expressions of a molecule's coordinates, written as PLUMED's actions."""
+"""This module writes expressions of a molecule's coordinates as PLUMED's actions."""
 
 import itertools
 from collections import Counter
@@ -31,17 +31,17 @@ _SPELLINGS = {
     },
     "atan2": "atan2({0},{1})",
     "where": "select(step({1}-{0}),{3},{2})",
-    # With a slope of 0 at 0, as here: an infinite one would give a bias NaN forces inside a state.
+    # The slope at 0 is 0, as ours is. An infinite one would give a bias NaN forces inside a state.
     "sqrt": "select({0},sqrt({0}),0)",
     "reciprocal": "select(step(-{0}),0,1/{0})",
 }
 _LONGEST = 200
-"""Characters of a part before it gets an action of its own. PLUMED differentiates a formula anew
-for each argument, and shares nothing."""
+"""A part with more characters than this gets an action of its own. PLUMED differentiates a formula
+anew for each argument, and shares nothing."""
 
 
 def rows_of(terms: Sequence[Term]) -> Iterator[Expr]:
-    """Each as an expression of the problem's coordinates."""
+    """Yield each row of the terms as an expression of the problem's coordinates."""
     return (term.row(number) for term in terms for number in range(term.rows))
 
 
@@ -60,7 +60,7 @@ def _whole_molecules(molecule: Molecule) -> list[str]:
 
 
 class Actions:
-    """To an expression, a value that PLUMED has computed is a parameter."""
+    """This collects PLUMED's input. A value that PLUMED has computed stands as a parameter."""
 
     def __init__(self, molecule: Molecule, prefix: str) -> None:
         self.lines = [
@@ -87,7 +87,7 @@ class Actions:
         return found
 
     def measure(self, row: Row) -> str:
-        """The label of a position, distance, angle or dihedral of watched atoms."""
+        """Return the label of a position, distance, angle or dihedral of watched atoms."""
         if not (label := self._measured.get(row) or self._measured.get(row[::-1])):
             (letter, action), atoms = _MEASURES[len(row)], self._numbers[list(row)].tolist()
             label = self.add(letter, f"{action}={','.join(map(str, atoms))} NOPBC")
@@ -95,13 +95,13 @@ class Actions:
         return label
 
     def _later(self, row: Row, component: str = "") -> Expr:
-        """A measure that is written only once something uses it."""
+        """Return a stand-in for a measure, whose action is written only once something uses it."""
         found = self._values.setdefault((row, component), parameter(len(self._values)))
         self._unwritten[found] = row, component
         return found
 
     def _forms_of(self, atoms: frozenset[int]) -> dict[Expr, Expr]:
-        """All that PLUMED measures of these atoms. Equal expressions are one node."""
+        """Map expressions of these atoms to PLUMED's measures. Equal expressions are one node."""
         if atoms in self._forms:
             return self._forms[atoms]
         forms = self._forms[atoms] = {}
@@ -145,7 +145,7 @@ class Actions:
         return self.add("f", action, label)
 
     def write(self, expression: Expr, label: str = "") -> str:
-        """The label of an action that computes it."""
+        """Write the actions that compute the expression, and return the label of its value."""
         result = self._in_measures(self.groups.without_row_sums(expression))
         parts = in_order([result])
         uses = Counter(arg for part in parts for arg in part.args)

@@ -1,4 +1,4 @@
-"""Centres of mass, `rmsd` and `steinhardt` as PLUMED's own actions.
+"""This module writes centres of mass, `rmsd` and `steinhardt` as PLUMED's own actions.
 
 They cannot be written out as formulas. PLUMED 2.10 follows every path through the actions that
 depend on each other, and would never finish a chain of steps such as those to a nearest image.
@@ -29,10 +29,10 @@ class GroupActions:
         self._labels: dict[Expr, list[str]] = {}
         self._centres: dict[Expr, str] = {}
         self.files: dict[str, bytes] = {}
-        """Those that the actions read, by their names."""
+        """These are the files that the actions read, by their names."""
 
     def without_row_sums(self, expression: Expr) -> Expr:
-        """Each is written once, and then stands for its value."""
+        """Write each sum over rows once, and put its value in its place in the expression."""
         parts, needed = in_order([expression]), {expression}
         for part in (part for part in reversed(parts) if part in needed and part.op != "item"):
             needed.update(part.args)
@@ -61,7 +61,7 @@ class GroupActions:
         return [f"{label}.{axis}" for axis in "xyz"]
 
     def _atoms(self, sums: Expr) -> tuple[list[int], str]:
-        """The members' numbers, and NOPBC if WHOLEMOLECULES has put them into one piece."""
+        """Return the atoms' numbers, and NOPBC if WHOLEMOLECULES has put them into one piece."""
         molecule = self._molecule
         atoms, owner = molecule.indices[members_in(sums, 3)], molecule.whole.molecule_of
         owners = set(owner[atoms].tolist())

@@ -1,4 +1,4 @@
-"""A molecule's network for PLUMED's PYTORCH_MODEL, with the input that feeds it."""
+"""This module exports a molecule's network for PLUMED's PYTORCH_MODEL, with its input file."""
 
 import copy
 import warnings
@@ -13,7 +13,8 @@ from parallel_ais.problems.molecules.molecule import Molecule
 
 
 class _FromDescriptors(nn.Module):
-    """From (1, distances + torsions + other features) to (1, 2): z and sigmoid(z), in float32."""
+    """This maps the shape (1, distances + torsions + other features) to (1, 2), in float32. The two
+    outputs are z and sigmoid(z)."""
 
     def __init__(self, model: Model, distances: int, torsions: int, leading: int) -> None:
         """Of the other features, `leading` come before the descriptors in the network's input."""
@@ -39,7 +40,7 @@ class _FromDescriptors(nn.Module):
 def libtorch_files(molecule: Molecule, model: Model) -> dict[str, bytes]:
     pairs, quads = molecule.descriptors.pairs, molecule.descriptors.quads
     actions, features = Actions(molecule, ""), list(rows_of(model.features.terms))
-    leading = len(features) - len(molecule.features.names)  # the states' functions
+    leading = len(features) - len(molecule.features.names)  # the states' functions come first
     others = features[:leading] + features[leading + len(pairs) + 2 * len(quads) :]
     labels = [*map(actions.measure, pairs + quads), *map(actions.write, others)]
     lines = [

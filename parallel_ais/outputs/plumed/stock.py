@@ -1,4 +1,5 @@
-"""z and q in actions that every PLUMED has: a COMBINE and a CUSTOM for each unit of the network."""
+"""This module writes z and q in actions that every PLUMED has. Each unit of the network becomes a
+COMBINE and a CUSTOM."""
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -21,11 +22,11 @@ _ACTIVATIONS: dict[str, Callable[[Expr], Expr]] = {
     "relu": lambda t: where(t, 0.0, t, 0.0),
 }
 _LARGEST_Z = 300.0
-"""The slope of q holds exp(2 z), which must not overflow."""
+"""z is clipped to this size, since the slope of q holds exp(2 z), which must not overflow."""
 
 
 def _sum(actions: Actions, labels: Sequence[str], weights: Array) -> Expr:
-    """Two features may be one value."""
+    """Write a weighted sum. Two features may be the same value, and their weights are merged."""
     merged: dict[str, float] = defaultdict(float)
     for label, weight in zip(labels, weights.tolist(), strict=True):
         merged[label] += weight

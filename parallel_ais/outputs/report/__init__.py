@@ -1,1 +1,1 @@
-"""Plots and the page."""
+"""These modules draw the report's plots and write its page."""

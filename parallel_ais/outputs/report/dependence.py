@@ -1,4 +1,4 @@
-"""What q depends on most, and q and the free energy along that."""
+"""This module plots the features that q depends on most, and q and the free energy along them."""
 
 from collections.abc import Iterator
 
@@ -12,12 +12,13 @@ from parallel_ais.problems.state_functions import usable_state_functions, with_s
 
 _NAMED, _PLOTTED, _BINS = 10, 3, 40
 _RANDOM_DIRECTIONS, _NUDGE = 16, 1e-5
-"""They give the size of each feature's gradient, at every transition state. In typical lengths."""
+"""This many random directions give the size of each feature's gradient at every transition state.
+The nudge is the step along them, in typical lengths."""
 
 
 def ranked_features(run: Run) -> tuple[Features, Array]:
-    """The network's named inputs and the states' functions, each with the share of grad q that
-    lies along its own gradient on the barrier: 1 for a perfect reaction coordinate."""
+    """Return the network's named inputs and the states' functions, and for each the share of grad q
+    that lies along its own gradient on the barrier. A perfect reaction coordinate has 1."""
     problem, model, x = run.problem, run.objective.model, run.transition_states().T
     features, root_mobility = model.features, problem.dynamics.root_mobility[:, None]
     seen = run.folder.read_model()[0].state_functions
@@ -52,7 +53,7 @@ def dependence_figures(run: Run) -> Iterator[Captioned]:
     figure, grid = canvas(min(len(order), _PLOTTED))
     for axes, index, name in zip(grid, order, names, strict=False):
         edges = np.histogram_bin_edges(values[:, index], _BINS)
-        # Not np.histogram, whose running sum would swallow the barrier's tiny weights.
+        # The running sum of np.histogram would swallow the barrier's tiny weights.
         bins = np.digitize(values[:, index], edges[1:-1])
         mass, committed = (np.bincount(bins, w, _BINS) for w in (weight, weight * run.samples["q"]))
         centres, mass = (edges[1:] + edges[:-1]) / 2, np.where(mass > 0, mass, np.nan)

@@ -1,4 +1,4 @@
-"""The ways out of A: a table, and pictures of each one's start, transition state and end."""
+"""This module shows the exits in a table, and draws each one's start, transition state and end."""
 
 from typing import Any
 
@@ -15,7 +15,7 @@ from parallel_ais.problems.problem import Problem
 
 _FRAMES = "start", "transition_state", "end"
 _MOST_DRAWN = 8
-"""Rows of pictures. The table has all exits."""
+"""At most this many exits are drawn. The table has them all."""
 
 
 def exits_table(result: dict[str, Any]) -> str:
@@ -34,7 +34,7 @@ def exits_table(result: dict[str, Any]) -> str:
 
 
 def _positions(problem: Problem, frames: Array, atoms: int) -> Array:
-    """With shape (frames, atoms, 3), without drift, and with the flattest direction last."""
+    """Return the shape (frames, atoms, 3), without drift and with the flattest direction last."""
     if on_sites := Hops.of(problem):
         x = on_sites.sites.places[on_sites.present] + np.array([on_sites.gaps(f) for f in frames])
     else:

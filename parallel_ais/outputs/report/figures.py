@@ -1,4 +1,4 @@
-"""Figures of a run's numbers: history, free energy, windows and the shooting test."""
+"""This module plots a run's history, free energy, windows and shooting test."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from parallel_ais.arrays import Array
 
 Captioned = tuple[str, str, Figure]
-"""A file stem, a caption and a figure."""
+"""This holds a file stem, a caption and a figure."""
 
 
 def canvas(columns: int = 1, rows: int = 1, height: float = 3.6) -> tuple[Figure, Array]:
@@ -22,7 +22,7 @@ def numbers(values: Any) -> Array:
 
 
 def history(rows: list[dict[str, str]]) -> Captioned:
-    """A run in epochs records no loss."""
+    """Plot the loss and the error of the estimate. A run in epochs records no loss."""
     has_losses = any(row["loss"] for row in rows)
     figure, (*left, right) = canvas(1 + has_losses)
     for axes in left:

@@ -1,4 +1,4 @@
-"""Figures in configuration space: the solution over the potential, and the transition itself."""
+"""This module draws the solution over the potential, and configurations along the transition."""
 
 from collections.abc import Sequence
 
@@ -16,11 +16,11 @@ from parallel_ais.problems.states import contains
 
 _LEVELS = (0.1, 0.3, 0.5, 0.7, 0.9)
 _MOST_TRIED = 64
-"""Of a molecule's dihedrals, for the two that differ most between the states."""
+"""The two dihedrals that differ most between the states are sought among this many."""
 
 
 def chosen_axes(problem: Problem, names: Sequence[str] | None) -> list[int]:
-    """Unless both names are coordinates, the two that differ most between the states."""
+    """Return the axes of the named coordinates, or else the two that differ most from A to B."""
     if names and set(names) <= set(problem.coordinates):
         return [problem.coordinates.index(name) for name in names]
     gap = np.abs(problem.b.start - problem.a.start) / problem.dynamics.root_mobility
@@ -28,7 +28,7 @@ def chosen_axes(problem: Problem, names: Sequence[str] | None) -> list[int]:
 
 
 def chosen_plane(run: Run, names: Sequence[str] | None) -> list[str]:
-    """Up to two variables for the paths and the free energy. The user's own come first."""
+    """Choose up to two variables for the paths and the free energy. The user's own come first."""
     problem, measures = run.problem, run.measures
     if names is None:
         if measures.plain == problem.coordinates and len(measures.names) < 2:

@@ -1,4 +1,4 @@
-"""The transition paths: where they go, how long they take, and their routes."""
+"""This module shows where the transition paths go, how long they take, and their routes."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -15,12 +15,12 @@ from parallel_ais.outputs.report.variables import Variable
 from parallel_ais.outputs.wording import with_error
 
 _PATHS_DRAWN = 16
-"""More would hide each other."""
+"""About this many paths are drawn, since more would hide each other."""
 Routes = list[dict[str, Any]]
 
 
 def named_routes(run: Run) -> Routes:
-    """An earlier release's result has no names for them."""
+    """Return the routes, and name them if the stored result has no names."""
     mechanism = run.result["mechanism"]
     if not all("name" in route for route in mechanism["routes"]):
         mechanism = with_names(mechanism, run, run.transition_paths())
@@ -54,7 +54,7 @@ def routes_table(run: Run, routes: Routes) -> str:
 
 
 def _colour(route: int) -> str:
-    """Not blue first, which the free energy has."""
+    """Skip the first colour, blue, which the free energy has."""
     return f"C{route + 1}" if route >= 0 else "0.6"
 
 

@@ -1,4 +1,4 @@
-"""A paragraph for a paper's methods. Each sentence is written only if it holds for this run."""
+"""This module writes a paragraph for a paper's methods, from sentences that hold for this run."""
 
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
@@ -112,7 +112,7 @@ def _of_several(result: Result) -> Iterator[str]:
 
 
 def methods_paragraph(result: Result, dynamics: str, labels: Collection[str] = ()) -> str:
-    """`dynamics` is that in words, and `labels` are those of the facts, as `check` gives both."""
+    """`dynamics` describes the dynamics and `labels` name the facts, both as `check` does."""
     if "rates" in result:
         body = list(_of_several(result))
     elif "coordinate" not in result["method"]:

@@ -1,4 +1,4 @@
-"""A molecule's figures: maps over two dihedrals, and what q depends on."""
+"""This module draws a molecule's maps over two dihedrals, and what its q depends on."""
 
 from collections.abc import Iterator
 
@@ -14,14 +14,14 @@ from parallel_ais.problems.molecules.descriptors import Descriptors
 
 
 def ranking(run: Run, descriptors: Descriptors) -> tuple[list[str], Array]:
-    """Per descriptor and further feature, its name and the RMS change of z that it causes among
-    the transition states."""
+    """Return the names of the descriptors and further features, and the RMS change of z that each
+    causes among the transition states."""
     model = run.objective.model
     inputs = as_rows(model.inputs(run.transition_states().T)).requires_grad_()
     (slopes,) = torch.autograd.grad(model.network.in_torch(inputs).sum(), inputs)
     effects = (slopes * (inputs - inputs.mean(0))).detach().numpy()
     names, quads = model.features.names, len(descriptors.quads)
-    leading = len(names) - len(run.problem.features.names)  # the states' functions
+    leading = len(names) - len(run.problem.features.names)  # the states' functions come first
     ends = np.cumsum([leading, len(descriptors.pairs), quads, quads])
     first, distances, cosines, sines, rest = np.split(effects, ends, axis=1)
     sizes = np.sqrt(np.mean(np.hstack([first, distances, cosines + sines, rest]) ** 2, axis=0))

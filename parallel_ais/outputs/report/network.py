@@ -1,4 +1,4 @@
-"""Several states in the report: the network of rates, the passage times and the committors."""
+"""This module shows the rates, the passage times and the committors of several states."""
 
 import csv
 import io
@@ -29,7 +29,7 @@ def passage_times_table(result: dict[str, Any]) -> str:
 
 
 def rates_as_csv(result: dict[str, Any]) -> bytes:
-    """The numbers of the network's figure, which has no axes to read them from."""
+    """Return the numbers of the network's figure, which has no axes to read them from."""
     (table := csv.writer(text := io.StringIO(), lineterminator="\n")).writerow(
         ("from", "to", "rate", "stderr")
     )
@@ -83,7 +83,7 @@ def network_figure(result: dict[str, Any]) -> Captioned:
 
 
 def committors_figure(run: Run, axes_: list[int]) -> Captioned:
-    """At the samples, which lie in each basin and on the barriers around it."""
+    """Draw the committors at the samples, which lie in each basin and on its barriers."""
     x = np.vstack([each.samples["x"] for each in run.states.values()])
     committors, names = run.committors(x), [run.problem.coordinates[axis] for axis in axes_]
     columns = min(len(committors), 2 + (len(committors) != 4))

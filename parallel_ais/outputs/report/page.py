@@ -1,4 +1,4 @@
-"""The report: one HTML page that needs no other file, with its figures also saved beside it."""
+"""This module writes the report as one self-contained HTML page, with its figures beside it."""
 
 import base64
 import csv
@@ -86,7 +86,7 @@ def _choice(value: Any) -> str:
 
 
 def _one_of_several(run: Run) -> str:
-    """The user's own states may be called A and B too."""
+    """Explain what A and B mean on this page, since the user's own states may have those names."""
     if not (names := run.problem.b.names):
         return ""
     return (

@@ -1,4 +1,4 @@
-"""What a referee asks for: the set-up, the methods, convergence, and the choice of the states."""
+"""This module shows the set-up, methods, convergence and choice of states, as a referee asks."""
 
 import math
 import warnings

@@ -1,4 +1,4 @@
-"""A figure as files: a picture, a vector drawing, and the numbers that it shows."""
+"""This module saves a figure as a picture, a vector drawing, and the numbers that it shows."""
 
 import csv
 import io
@@ -18,10 +18,10 @@ from matplotlib.text import Text
 from parallel_ais.store import storage
 
 _MOST_DOTS = 2000
-"""More of them go into the vector file as an image, or it would be slow to open."""
+"""More dots than this go into the vector file as an image, or it would be slow to open."""
 _HEADINGS = "panel", "x_label", "y_label", "series", "part", "x", "y", "value"
 _Series = tuple[Any, ...]
-"""A name, x, y, and a third number such as a colour's value or an error, or None."""
+"""This holds a name, x, y, and either None or a third number, such as a colour or an error."""
 
 
 def _as_plain_text(figure: Figure) -> None:
@@ -34,7 +34,7 @@ def _as_plain_text(figure: Figure) -> None:
 
 
 def save_pictures(figure: Figure, stem: Path) -> bytes:
-    """As PNG, which is returned too, and as PDF with fonts that journals accept."""
+    """Save a PNG, whose bytes are returned too, and a PDF with fonts that journals accept."""
     png, pdf = io.BytesIO(), io.BytesIO()
     for dots in figure.findobj(PathCollection):
         dots.set_rasterized(np.shape(dots.get_offsets())[0] > _MOST_DOTS)
@@ -92,7 +92,7 @@ def _series(axes: Axes) -> Iterator[_Series]:
 
 
 def save_data(figure: Figure, stem: Path) -> None:
-    """One long table of all that the panels draw. A figure without numbers gets none."""
+    """Save one long table of all that the panels draw. A figure without numbers gets none."""
     text, panels = io.StringIO(), [a for a in figure.axes if a.get_label() != "<colorbar>"]
     (table := csv.writer(text, lineterminator="\n")).writerow(_HEADINGS)
     headings = text.tell()

@@ -1,4 +1,4 @@
-"""Figures in the user's own variables: free energies, with the states marked."""
+"""This module plots free energies along the user's own variables, with the states marked."""
 
 import math
 import warnings
@@ -17,13 +17,14 @@ from parallel_ais.problems.states import contains
 
 _MOST_PROFILES, _PROFILE_BINS = 6, 30
 _LIGHTEST = 0.02
-"""Of the mean weight in the highest window, so figures end about 4 kT above the barrier."""
+"""A sample sets a figure's range only if it has this share of the mean weight in the highest
+window. So figures end about 4 kT above the barrier."""
 _SAMPLES_A_BIN, _SURFACE_BINS = 6, (12, 48)
 
 
 @dataclass(frozen=True)
 class Variable:
-    """A measure as it is drawn: a molecule's dihedrals are in degrees."""
+    """This is a measure as it is drawn, with a molecule's dihedrals in degrees."""
 
     run: Run
     formula: str
@@ -50,7 +51,7 @@ class Variable:
         )
 
     def edges(self, count: int) -> Array | None:
-        """In the formula's own unit. There are none if it does not vary."""
+        """Return the edges of `count` bins in the formula's unit, or None if it does not vary."""
         runs = self.run.states.values() or [self.run]
         values = self.at(np.vstack([_likely_samples(each) for each in runs])) / self.scale
         if not len(values := values[np.isfinite(values)]):
@@ -60,14 +61,15 @@ class Variable:
 
 
 def _likely_samples(run: Run) -> Array:
-    """Hot walkers roam far beyond all that matters, where they weigh next to nothing."""
+    """Leave out the samples that weigh next to nothing, since hot walkers roam far and wide."""
     weight, window = run.samples["weight"], run.samples["window"]
     lightest = np.nanmin(np.bincount(window, weight) / np.bincount(window))
     return np.asarray(run.samples["x"][weight >= _LIGHTEST * lightest])
 
 
 def places_of_states(run: Run) -> list[tuple[str, Array]]:
-    """A comes first. An absorbing state's start may be a stand-in, so the exits' ends serve."""
+    """Return each state's name and a point of shape (d,) in it, with A first. An absorbing state's
+    start may be a stand-in, so the exits' ends serve."""
     if run.states:
         return [(name, each.problem.a.start) for name, each in run.states.items()]
     if run.objective.solution_name != "q":
@@ -81,7 +83,7 @@ def places_of_states(run: Run) -> list[tuple[str, Array]]:
 
 
 def mark(axes: Axes, name: str, x: float, y: float | None = None) -> None:
-    """Without a height, near the top of the panel, and in turns lower so that none is hidden."""
+    """Label a place. Labels without `y` go near the top, at heights that keep them apart."""
     height = 0.93 - 0.09 * (len(axes.texts) % 3) if y is None else y
     box = {"boxstyle": "round,pad=0.2", "facecolor": "w", "edgecolor": "0.3", "alpha": 0.9}
     frame = axes.get_xaxis_transform() if y is None else axes.transData
@@ -129,7 +131,7 @@ def profiles(run: Run, formulas: Sequence[str]) -> Captioned | None:
 
 
 def draw_surface(figure: Figure, axes: Axes, pair: Sequence[Variable]) -> bool:
-    """Returns whether there is one."""
+    """Draw the free energy over two variables, and say whether both vary enough for that."""
     run = pair[0].run
     count = int(np.clip(math.sqrt(len(run.samples["x"]) / _SAMPLES_A_BIN), *_SURFACE_BINS))
     if len(edges := [found for v in pair if (found := v.edges(count)) is not None]) < 2:
@@ -138,6 +140,6 @@ def draw_surface(figure: Figure, axes: Axes, pair: Sequence[Variable]) -> bool:
     corners = (variable.scale * own for variable, own in zip(pair, edges, strict=True))
     mesh = axes.pcolormesh(*corners, value.T, cmap="bone", alpha=0.7, rasterized=True)
     mesh.set_gid("free energy / kT")
-    mesh.set_clim(0, 1.3 * np.nanmax(value))  # so that the highest bins differ from empty ones
+    mesh.set_clim(0, 1.3 * np.nanmax(value))  # the highest bins must differ from empty ones
     figure.colorbar(mesh, label="free energy / kT")
     return True
