@@ -1,1 +1,1 @@
-"""From a `Definition` to a `Problem`, and the checks that it is sound."""
+"""These modules build a `Problem` from a `Definition`, and check that it is sound."""

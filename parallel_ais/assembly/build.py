@@ -1,4 +1,4 @@
-"""The one way from a definition to a problem."""
+"""Every definition becomes a problem through this module."""
 
 from importlib.util import find_spec
 
@@ -12,7 +12,7 @@ from parallel_ais.problems.problem import Problem
 def assemble(
     definition: Definition, with_potential: bool = True, find_start: FindStart | None = None
 ) -> tuple[Problem, Definition]:
-    """The problem, and the definition with B's start if `find_start` had to supply that.
+    """Return the problem, and the definition with B's start if `find_start` had to supply that.
 
     Without the potential, none of its code is imported or compiled."""
     if isinstance(definition, SystemDefinition):

@@ -1,4 +1,4 @@
-"""A user's potential as a field: a formula, numba functions, torch, or plain Python."""
+"""Make a field of a user's potential, be it a formula, numba functions, torch or plain Python."""
 
 import inspect
 from collections.abc import Callable
@@ -34,7 +34,7 @@ def absent_potential(dimension: int) -> Potential:
 
 
 def formula_of(system: SystemSection, scope: Scope) -> Expr | None:
-    """system.potential, if it is a formula."""
+    """Parse system.potential if it is a formula, and otherwise return None."""
     if system.potential is None or is_python(system.potential):
         return None
     return scope.formula(system.potential, _KEY)
@@ -91,7 +91,7 @@ def python_function(reference: Any, key: str) -> Any:
 
 
 def _writes_in_place(gradient: Any) -> bool:
-    """gradient(x, out) rather than gradient(x)."""
+    """Return whether the function is called as gradient(x, out) rather than gradient(x)."""
     try:
         inspect.signature(getattr(gradient, "py_func", gradient)).bind(None)
     except TypeError:
@@ -108,7 +108,7 @@ def _slope(gradient: Any, point: Array, in_place: bool) -> Any:
 
 
 def _try_on_one_point(energy: Any, gradient: Any, point: Array) -> None:
-    """Uncompiled, since compiled code does not notice an index past the end."""
+    """Call both functions uncompiled, since compiled code does not notice an index past the end."""
 
     def attempt(key: str, call: Callable[[], Any], shape: tuple[int, ...]) -> None:
         try:
@@ -140,7 +140,8 @@ def _python_field(energy: Any, gradient: Any, dimension: int) -> Field:
                     values[column] = energy(point.copy())
                     if gradient is not None:
                         slopes[:, column] = _slope(gradient, point.copy(), in_place)
-                except (ArithmeticError, ValueError):  # What `math` raises in place of inf and NaN.
+                except (ArithmeticError, ValueError):
+                    # `math` raises these in place of inf and NaN.
                     values[column] = np.nan
         return values, slopes
 
@@ -152,7 +153,7 @@ def _jitted(function: Any) -> Any:
 
 
 def _numba_writer(gradient: Any) -> Any:
-    """Any form of gradient as a compiled write(x, out)."""
+    """Turn any form of gradient into a compiled write(x, out)."""
     if gradient is None:
         return numba.njit(lambda point, out: None)
     compiled = _jitted(gradient)
@@ -186,7 +187,8 @@ def _numba_field(energy: Any, gradient: Any, dimension: int) -> Field:
         try:
             write(point, out)
             return compiled(point)
-        except Exception:  # Cannot cross the kernel's frames; the move is rejected and counted.
+        except Exception:
+            # No exception can cross the kernel's frames, so the move is rejected and counted.
             return np.nan
 
     pointer = numba.types.CPointer(numba.float64)

@@ -1,4 +1,4 @@
-"""The names that a problem's formulas share, and the numbers written with them."""
+"""Keep the names that a problem's formulas share, and evaluate the numbers written with them."""
 
 import contextlib
 import functools
@@ -37,7 +37,7 @@ from parallel_ais.problems.states import Region, comparisons
 
 
 class Scope:
-    """Coordinates, parameters, beta and kT. Parameters may use each other in any order."""
+    """A scope knows the coordinates, parameters, beta and kT. Parameters may come in any order."""
 
     def __init__(
         self, coordinates: Sequence[str], parameters: Mapping[str, Any], system: SystemSection,
@@ -72,12 +72,12 @@ class Scope:
         self.beta: float = self.names["beta"].value
 
     def _add_tables(self, periodic: dict[Expr, Any]) -> None:
-        """With the ends of each periodic coordinate as they were given."""
+        """Add the function `table`. `periodic` has each periodic coordinate's ends as given."""
         self._periodic, self.tables = periodic, Tables(lambda: self.names, self._period_of)
         self.functions = FUNCTIONS | {"table": self.tables.function}
 
     def _period_of(self, variable: Expr) -> float:
-        """Faulty ends are named when the space is built."""
+        """Return the period, or 0 for none. Faulty ends are reported when the space is built."""
         ends = self._periodic.get(variable)
         if not isinstance(ends, list) or len(ends) != 2:
             return 0.0
@@ -86,7 +86,7 @@ class Scope:
 
     @contextlib.contextmanager
     def periodic(self, stand_in: Expr, is_an_angle: bool) -> Iterator[None]:
-        """Meanwhile, tables know whether a stand-in repeats after a whole turn."""
+        """Within this context, tables know whether the stand-in repeats after a whole turn."""
         self._periodic[stand_in] = [-math.pi, math.pi] if is_an_angle else None
         yield
         del self._periodic[stand_in]
@@ -125,7 +125,7 @@ class Scope:
         )
 
     def feature(self, text: str) -> Expr:
-        """An entry of features.formulas."""
+        """Parse an entry of features.formulas."""
         found = self.formula(text, "features.formulas")
         if not depends_on_position(found):
             raise InputError(f"features.formulas: '{text}' does not depend on the coordinates.")
@@ -134,7 +134,7 @@ class Scope:
         return found
 
     def smoothed(self, expression: Expr) -> Expr:
-        """As the network is to see it: windows follow the network, and need a smooth force."""
+        """Smooth an expression for the network, since the windows along it need a smooth force."""
         return smoothed(expression, self.displacements_in([expression]))
 
     def _box(self, system: SystemSection) -> tuple[float, ...]:
@@ -151,7 +151,7 @@ class Scope:
         return _without_groups(self._parsed(value, key, local), key)
 
     def _names_for(self, text: str, local: Mapping[str, Expr] | None = None) -> Mapping[str, Expr]:
-        """They include the files that this formula has in quotes."""
+        """Return the names for a formula, which include the files that it has in quotes."""
         files = [quote for quote in quotes_in(text[:LONGEST_FORMULA]) if quote.is_file]
         own = {file.written: self._groups.file(file.content) for file in files if self._groups}
         own |= {file.written: static(file.content) for file in files if file.is_table}
@@ -177,7 +177,7 @@ class Scope:
         return region
 
     def number(self, value: Any, key: str) -> float:
-        """A number, or a formula that is constant."""
+        """Evaluate a number, or a formula that is constant."""
         if isinstance(value, str):
             if value.strip().lstrip("+-") == "inf":
                 return -math.inf if "-" in value else math.inf
@@ -199,7 +199,7 @@ class Scope:
         return self.coordinates.index(name)
 
     def vector(self, value: Any, key: str, default: float | None = None) -> Array:
-        """One finite number per coordinate: a list, a list per particle, or a table by name."""
+        """Read d finite numbers from a list, a list per particle, or a table by name."""
         if isinstance(value, Mapping):
             for name in value:
                 self.index(name, key)
@@ -220,7 +220,7 @@ class Scope:
         return vector
 
     def per_coordinate(self, value: Any, key: str) -> Array:
-        """Positive numbers, which default to 1. One may stand for a particle, or for all."""
+        """Read d positive numbers, which default to 1. One may stand for a particle, or for all."""
         if not isinstance(value, list | Mapping):
             value = [1.0 if value is None else value] * len(self.coordinates)
         elif isinstance(value, list) and any(isinstance(item, list) for item in value):

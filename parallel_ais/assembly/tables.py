@@ -1,4 +1,4 @@
-"""The function `table` of formulas: which of a file's axes repeat, and what it holds."""
+"""Provide the function `table` of formulas, decide which axes repeat, and describe each file."""
 
 import math
 import os
@@ -12,28 +12,29 @@ from parallel_ais.problems.tabulated import Grid, interpolated
 from parallel_ais.readers.tables.grids import read_grid
 
 _LAST_GAP, _OVERLAP = 1.5, 4.5
-"""In spacings: a grid that is so much shorter than a period, or longer, still covers just one."""
+"""A grid covers just one period if it is shorter than that by at most _LAST_GAP spacings, or longer
+by at most _OVERLAP."""
 _SAME_PERIOD = 1e-3
 _SEAM = 0.02
-"""Of the range of the values. Nodes that are one period apart may differ by so much noise."""
+"""Nodes that are one period apart may differ by this share of the values' range, as noise."""
 
 
 class Tables:
     def __init__(
         self, names: Callable[[], Mapping[str, Expr]], period_of: Callable[[Expr], float]
     ) -> None:
-        """`period_of` gives that of a periodic coordinate, and otherwise 0."""
+        """`period_of` gives the period of a periodic coordinate, and otherwise 0."""
         self._names, self._period_of = names, period_of
         self.interpolate: Callable[[Grid, Sequence[Expr]], Expr] = interpolated
         self.descriptions: dict[str, str] = {}
-        """By source, for those that formulas have read."""
+        """Each table that a formula has read is described here, under its source."""
 
     @property
     def function(self) -> Function:
         return Function(self._build, 2, 4)
 
     def _period(self, argument: Expr) -> float:
-        """Also that of an angle or a `wrap`, which may be scaled or shifted."""
+        """Return the period of a coordinate, an angle or a `wrap`, even scaled or shifted, or 0."""
         if argument.op in ("mul", "add", "sub") and argument not in dict(angles_in(argument)):
             fixed = [each.value for each in argument.args if each.op == "const"]
             if len(fixed) != 1:
@@ -65,7 +66,7 @@ class Tables:
 
 
 def _fitted_to(grid: Grid, axis: int, period: float) -> Grid:
-    """One that covers only a part of the period keeps its ends."""
+    """Make an axis repeat with the period. One that covers only a part of it keeps its ends."""
     nodes, own = grid.axes[axis], grid.periods[axis]
     span, step = own or float(np.ptp(nodes)), float(np.diff(nodes).max())
     turns = period / own if own else 1.0

@@ -1,4 +1,4 @@
-"""A user's torch function or module: made to take float64, tried out, and used as a potential."""
+"""Make a user's torch function or module take float64, try it out, and use it as a potential."""
 
 import functools
 from typing import Any
@@ -26,7 +26,7 @@ def _in_double(model: Any, dtype: "torch.dtype", x: Tensor) -> Tensor:
 
 
 def batch_function(function: Any, key: str, starts: Array, hint: str = "") -> BatchFunction:
-    """The user's torch function, taking and giving float64 whatever it computes in."""
+    """Wrap a torch function of shape (n, d) to take and give float64, whatever it computes in."""
     failures = []
     for model, dtype in in_each_precision(function):
         converted = functools.partial(_in_double, model, dtype)

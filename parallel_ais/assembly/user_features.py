@@ -1,4 +1,4 @@
-"""The [features] section: what the network sees in place of the coordinates."""
+"""Build the [features], which the network sees in place of the coordinates."""
 
 import itertools
 from collections.abc import Iterator

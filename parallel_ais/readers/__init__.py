@@ -1,1 +1,1 @@
-"""Users' files as data: text, tables, Python objects, structures and trajectories."""
+"""These modules read users' text, tables, Python objects, structures and trajectories as data."""

@@ -1,4 +1,4 @@
-"""Warnings about an input that can be used, but may not mean what its author thinks."""
+"""Warn of an input that can be used, but may not mean what its author thinks."""
 
 import warnings
 

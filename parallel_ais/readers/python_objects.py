@@ -1,4 +1,4 @@
-"""Python objects that a problem file names: "file.py:name", "package.module:name", "model.pt"."""
+"""Load what a problem file names as "file.py:name", "package.module:name" or "model.pt"."""
 
 import functools
 import hashlib
@@ -19,7 +19,7 @@ from parallel_ais.readers.text_files import for_system
 from parallel_ais.readers.torch_models import SAVED_MODEL_SUFFIXES, load_model
 
 NOT_STORED = "<python object>"
-"""Stands in a stored definition for an object that was passed from Python."""
+"""In a stored definition, this text stands for an object that was passed from Python."""
 
 _REFERENCE = re.compile(r"(.+\.py|[^\W\d][\w.]*):([^\W\d][\w.]*)")
 
@@ -43,7 +43,7 @@ def is_python(value: Any) -> bool:
 
 
 def absolute_reference(value: Any, folder: Path) -> Any:
-    """The same reference, valid from any working directory. Other values pass through."""
+    """Make a reference valid from any working directory. Other values pass through."""
     if not is_reference(value):
         return value
     if is_saved_model(value):
@@ -71,7 +71,7 @@ def _import_file(path: Path) -> ModuleType:
     # share it would break this import after the user's own, and the user's after this one.
     usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder() / name)
     try:
-        # Not through the loader, whose bytecode cache misses an edit within the same second.
+        # The loader is not used, since its bytecode cache misses an edit within the same second.
         exec(compile(source, path, "exec"), module.__dict__)
     except BaseException:
         del sys.modules[name]

@@ -1,4 +1,4 @@
-"""Text as editors and spreadsheets save it. All that users hand in is decoded here."""
+"""Decode text as editors and spreadsheets save it. All that users hand in passes through here."""
 
 import codecs
 import os
@@ -35,7 +35,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def encoding_of(head: bytes) -> str:
-    """From a file's first bytes: by their mark, or by the zeros of UTF-16 without one."""
+    """Tell the encoding from a file's first bytes: by their mark, or by the zeros of UTF-16."""
     encoding = next((name for mark, name in _MARKS if head.startswith(mark)), "utf-8")
     even, odd = head[::2].count(0), head[1::2].count(0)
     # A crash leaves zeros too, but in both places.
@@ -45,7 +45,7 @@ def encoding_of(head: bytes) -> str:
 
 
 def tidied(text: str) -> str:
-    """With plain characters, and LF for every kind of line break."""
+    """Return the text with plain characters, and with LF for every kind of line break."""
     text = text if text.isascii() and "\x1a" not in text else plain(text)
     if "\r" not in text:
         return text
@@ -65,12 +65,12 @@ def decode(data: bytes, path: Path) -> str:
 
 
 def from_system(text: str) -> str:
-    """An argument or a file's name as text. In an ASCII locale, Python leaves UTF-8 undecoded."""
+    """Decode an argument or a file's name. In an ASCII locale, Python leaves UTF-8 undecoded."""
     return text.encode(errors="surrogateescape").decode(errors="replace")
 
 
 def for_system(name: str) -> str:
-    """A file's name as Python can open it, also where the locale has no such characters."""
+    """Return a file's name as Python can open it, also where the locale has no such characters."""
     try:
         os.fsencode(name)
     except UnicodeEncodeError:
@@ -79,7 +79,7 @@ def for_system(name: str) -> str:
 
 
 def _parsed(text: str) -> dict[str, Any]:
-    """As it stands, or else without what a word processor or a web page adds."""
+    """Parse TOML as it stands, or else without what a word processor or a web page adds."""
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError:

@@ -1,4 +1,4 @@
-"""Why a line is not TOML, in the words of someone who has not read its specification."""
+"""Say why a line is not TOML, in words for someone who has not read its specification."""
 
 import re
 
@@ -43,7 +43,7 @@ _CAUSES = (
     (_VALUE + r"\[[^]\"']*\d\s+[-+]?\d", "Separate a list's items with commas."),
     (_VALUE + r"\{[^}]*:", "Write a table as { key = value }."),
 )
-_LONGEST_JUDGED = 200  # Bounds the patterns' backtracking.
+_LONGEST_JUDGED = 200  # This many characters bound the patterns' backtracking.
 
 
 def cause(error: str, line: str) -> str:

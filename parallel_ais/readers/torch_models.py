@@ -1,4 +1,4 @@
-"""Scripted, traced, exported and compiled torch models, made to behave as plain functions do."""
+"""Make scripted, traced, exported and compiled torch models behave as plain functions do."""
 
 from __future__ import annotations
 
@@ -15,26 +15,26 @@ from parallel_ais.compiler.backends.lazy_torch import Tensor, torch
 from parallel_ais.errors import InputError
 
 SAVED_MODEL_SUFFIXES = (".pt", ".pt2", ".pth", ".ptc", ".jit")
-_LARGEST_GROUP = 128  # A block of walkers: a larger group would be mostly padding.
+_LARGEST_GROUP = 128  # This is a block of walkers. A larger group would be mostly padding.
 _SERIAL = itertools.count()
 
 
 def load_model(path: Path) -> Any:
-    """What torch.jit.save or torch.export.save wrote. The content tells which, not the name."""
+    """Load what torch.jit.save or torch.export.save wrote. The content tells which."""
     if not path.is_file():
         raise InputError(f"The model file {path} does not exist.")
     try:
         with zipfile.ZipFile(path) as archive:
             names = {name.rpartition("/")[2] for name in archive.namelist()}
         with warnings.catch_warnings(), path.open("rb") as file:
-            warnings.simplefilter("ignore")  # of deprecation, and of read-only buffers
+            warnings.simplefilter("ignore")  # torch warns of deprecation, and of read-only buffers.
             if names & {"archive_format", "serialized_exported_program.json"}:
                 return torch.export.load(file)
             if "constants.pkl" in names:
                 return torch.jit.load(file, map_location="cpu")
     except zipfile.BadZipFile:
         pass
-    except Exception as error:  # torch's loaders raise every kind
+    except Exception as error:  # torch's loaders raise every kind.
         raise InputError(f"torch cannot load {path}: {type(error).__name__}: {error}") from error
     raise InputError(
         f"{path} is not a model from torch.jit.save or torch.export.save. If it holds weights "
@@ -43,7 +43,7 @@ def load_model(path: Path) -> Any:
 
 
 def in_each_precision(model: Any) -> Iterator[tuple[Callable[[Tensor], Any], torch.dtype]]:
-    """Ways to call it, the most precise first. A model that fixes its types needs a later one."""
+    """Yield ways to call a model, the most precise first. Fixed types need a later one."""
     if isinstance(model, torch.export.ExportedProgram):
         model = model.module()
     # Compiled code cannot be differentiated twice, and would be compiled anew for each batch size.
@@ -62,7 +62,8 @@ def in_each_precision(model: Any) -> Iterator[tuple[Callable[[Tensor], Any], tor
 
 
 def _frozen_copy(model: torch.nn.Module) -> torch.nn.Module:
-    with torch.no_grad(), warnings.catch_warnings():  # Or a scripted copy's weights are no leaves.
+    # Without no_grad, a scripted copy's weights are no leaves.
+    with torch.no_grad(), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         copied = copy.deepcopy(model).cpu()
     for weight in copied.parameters():
@@ -91,19 +92,19 @@ def _unoptimised(scripted: Callable[[Tensor], Any]) -> Callable[[Tensor], Any]:
 
 
 def _traceable(module: torch.jit.ScriptModule) -> Callable[[Tensor], Any]:
-    """For `export`: a trace may call any scripted function, but no module that it does not own."""
+    """Make a scripted function for `export`, since a trace may call only modules that it owns."""
     graph = (
         torch.jit.freeze(module, optimize_numerics=False) if hasattr(module, "training") else module
     )
     body = graph.graph.copy()
-    body.eraseInput(0)  # The module itself, whose weights have become constants.
+    body.eraseInput(0)  # This input is the module itself, whose weights have become constants.
     name = f"__torch__.users_models.model_{next(_SERIAL)}"
     function: Callable[[Tensor], Any] = torch._C._create_function_from_graph(name, body)
     return function
 
 
 def _fixed_batch(module: torch.fx.GraphModule) -> int | None:
-    """The number of points that an exported model insists on, or cannot exceed."""
+    """Return the number of points that an exported model insists on, or cannot exceed."""
     inputs = [node.meta.get("val") for node in module.graph.nodes if node.op == "placeholder"]
     if len(inputs) != 1 or not isinstance(inputs[0], torch.Tensor) or inputs[0].dim() != 2:
         return None

@@ -1,1 +1,1 @@
-"""Checks of a problem before any long work."""
+"""These modules check a problem before any long work."""

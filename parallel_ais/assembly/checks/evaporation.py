@@ -1,4 +1,4 @@
-"""Whether a piece of an engine's system can leave for good, when there is no box to keep it."""
+"""Find out whether a piece of an engine's system can leave for good when no box keeps it."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -13,23 +13,24 @@ from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.problems.states import contains
 
 _RADII = np.append(0.0, np.geomspace(0.01, 30.0, 32))
-"""In nm: in steps that leap no wall, to beyond any restraint."""
+"""A piece is moved by these distances, in nm. They leap no wall, and end beyond any restraint."""
 _MOST_PIECES, _RANDOM_PULLS = 6, 2
-"""Each pull may cost an expensive engine some thirty evaluations."""
+"""So many pieces are tried, each outward and in so many random directions. They are few, since a
+pull may cost an expensive engine some thirty evaluations."""
 
 
 class WayOut(NamedTuple):
     positions: Array
     piece: Array
-    """The atoms that leave."""
+    """These are the indices of the atoms that leave."""
     pull: Array
-    """A unit vector."""
+    """The piece moves along this unit vector, of shape (3,)."""
     via_b: bool
-    """Whether it counts only from where it enters B, if it does: a run gets there anyway."""
+    """If true, a way that enters B counts only from there on, since a run gets there anyway."""
 
 
 def _pulls(molecule: Molecule, positions: Array) -> Iterator[tuple[Array, Array]]:
-    """Pieces, the outermost first, each with a unit vector."""
+    """Yield the atoms of each piece, the outermost first, with a unit vector to pull it along."""
     atoms, rng = molecule.whole, np.random.default_rng(0)
     pieces = [np.array(members) for members in atoms.molecules.values()]
     if len(pieces) == 1:
@@ -47,7 +48,7 @@ def _pulls(molecule: Molecule, positions: Array) -> Iterator[tuple[Array, Array]
 def _profile(
     molecule: Molecule, positions: Array, piece: Array, pull: Array
 ) -> Iterator[tuple[Array, float]]:
-    """Positions along the way out, and their energies: the engine's own, or else the work done."""
+    """Yield positions along the way out, each with the engine's energy or else the work done."""
     external, step = molecule.external, molecule.dynamics.time_step
     assert external is not None and step is not None
     energy, last_force, own = 0.0, 0.0, molecule.energy
@@ -56,7 +57,7 @@ def _profile(
         moved[piece] += radius * pull
         if own is not None:
             energy = own(moved)
-        if own is None or (radius == 0 and np.isnan(energy)):  # a calculator need give no energy
+        if own is None or (radius == 0 and np.isnan(energy)):  # A calculator need give no energy.
             own, energy = None, energy if radius else 0.0
             found = accelerations(external.engine, Frame(moved), step)[piece]
             force = float(molecule.whole.masses[piece] @ found @ pull)
@@ -65,7 +66,7 @@ def _profile(
 
 
 def barrier_of(molecule: Molecule, way: WayOut) -> float:
-    """In kT, the largest climb on the way out. Nothing beyond an absorbing B counts."""
+    """Return the largest climb on the way out, in kT. Nothing beyond an absorbing B counts."""
     (positions, piece, pull, via_b), lowest, climb = way, np.inf, 0.0
     for moved, energy in _profile(molecule, positions, piece, pull):
         if via_b and contains(molecule.b.region, molecule.watch(Frame(moved))[:, None])[0]:
@@ -80,7 +81,7 @@ def barrier_of(molecule: Molecule, way: WayOut) -> float:
 
 
 def ways_out(molecule: Molecule) -> list[WayOut]:
-    """Those to try. To list them takes no force call."""
+    """List the ways out that are to be tried. This takes no force call."""
     if molecule.whole.periodic or molecule.external is None:
         return []
     starts = [molecule.external.start.positions]

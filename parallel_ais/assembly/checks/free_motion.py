@@ -1,4 +1,4 @@
-"""Whether a condition changes when the whole system drifts or turns, while its energy does not.
+"""Refuse a condition that changes when the whole system drifts or turns, if its energy does not.
 
 Nothing then holds the system in place, so it leaves or enters the state without any transition.
 """
@@ -19,26 +19,29 @@ from parallel_ais.problems.states import comparisons
 from parallel_ais.readers.doubts import warn
 
 _SHAKE = 0.02
-"""In spacings between neighbours. A symmetric structure can hide what a condition depends on."""
+"""The atoms are shaken by this share of their spacing, since a symmetric structure can hide what a
+condition depends on."""
 _SHIFTS, _ANGLES = (0.13, -0.71, 2.3, -9.7, 61.0, -61.0), (0.11, -0.6, 1.3, 2.9)
-"""In spacings and in radians, the smallest first. The largest meet any wall around the system."""
+"""The system is shifted by so many spacings and turned by so many radians, the smallest first. The
+largest moves meet any wall around it."""
 _SAME_ENERGY, _SAME_FORCE, _SAME_MARGIN = 0.1, 0.01, 1e-6
-"""The first is in kT, and the others are relative. The grid of an electronic-structure code can
-ripple the energy by that much for each atom, which is too little to tell from a weak trap."""
+"""An energy (in kT), a force and a margin (both relative) may change so much and be the same. The
+grid of an electronic-structure code can ripple the energy by that much for each atom, which is too
+little to tell from a weak trap."""
 
 
 @dataclass(frozen=True)
 class _System:
-    """All atoms or particles, whatever moves them."""
+    """This describes all atoms or particles, whatever moves them."""
 
     positions: Array
-    """In state A, with shape (atoms, axes)."""
+    """The positions are those of state A, with shape (atoms, axes)."""
     fixed: Array
-    """Flags of the same shape."""
+    """These flags mark the fixed coordinates, with shape (atoms, axes)."""
     watch: Callable[[Array], Array]
-    """From positions to the problem's coordinates."""
+    """This maps positions to the problem's coordinates."""
     feels: Callable[[Array], Array]
-    """From positions to numbers that change by over 1 if the forces tell the difference."""
+    """This maps positions to numbers that change by over 1 if the forces tell the difference."""
     may_drift: bool = True
 
 
@@ -77,7 +80,7 @@ def _of_an_engine(molecule: Molecule) -> _System:
 
 
 def _motions(x: Array, system: _System, spacing: float) -> Iterator[tuple[str, list[Array]]]:
-    """Each rigid motion that leaves the fixed coordinates alone: its name, and x moved by it."""
+    """Yield the name of each rigid motion that spares the fixed coordinates, and x moved by it."""
     axes, fixed = x.shape[1], system.fixed
     for axis in np.flatnonzero(~fixed.any(axis=0) & system.may_drift).tolist():
         yield f"drifts along {'xyz'[axis]}", [x + spacing * s * np.eye(axes)[axis] for s in _SHIFTS]
@@ -92,13 +95,13 @@ def _motions(x: Array, system: _System, spacing: float) -> Iterator[tuple[str, l
 
 
 def spacing_of(positions: Array, neighbour: int = 1) -> float:
-    """The typical distance to the so-manieth nearest other atom, or to the farthest."""
+    """Return the median distance to the `neighbour`-th nearest other atom, or to the farthest."""
     rank = min(neighbour, len(positions) - 1) + 1
     return float(np.median(scipy.spatial.KDTree(positions).query(positions, [rank])[0])) or 1.0
 
 
 def check_free_motion(problem: Problem) -> None:
-    """It asks for energies only where a condition has changed."""
+    """Refuse a system that can wander out of a state. Only a changed condition costs energies."""
     states = {n: s for n, s in zip("AB", (problem.a, problem.b), strict=True) if not s.is_implied}
     if (system := _of(problem)) is None:
         return
@@ -120,8 +123,10 @@ def check_free_motion(problem: Problem) -> None:
 
 
 def _largest_change(system: _System, x: Array, moved: list[Array], may_fail: bool) -> float:
-    """A formula that is undefined is a wall. A program that fails, as some do once an atom leaves
-    their cell, holds nothing in place, so then the smaller moves decide."""
+    """Return the largest change in what the system feels. An undefined formula is a wall.
+
+    A program that fails, as some do once an atom leaves their cell, holds nothing in place, so then
+    the smaller moves decide."""
     felt, changes = system.feels(x), list[float]()
     for each in moved:
         change = float(np.abs(system.feels(each) - felt).max())

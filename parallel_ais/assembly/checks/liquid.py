@@ -1,4 +1,4 @@
-"""Whether the atoms whose displacement defines a state stay at their sites at all."""
+"""Check that the atoms whose displacement defines a state stay at their sites at all."""
 
 import math
 from dataclasses import dataclass
@@ -13,21 +13,24 @@ from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.problems.problem import Problem
 
 _NEIGHBOUR = 4
-"""The distance to this one is the spacing: in a molecule, nearer ones are bonded."""
+"""The spacing is the distance to the neighbour of this rank, since nearer ones may be bonded."""
 _FLIGHTS, _FRICTION = 2.0, 0.5
-"""The test's length, and its friction, in times of free flight across one spacing."""
+"""The test lasts so many free flights across one spacing, with this friction per flight time."""
 _AWAY = 0.45
-"""In spacings. By then a liquid's atoms have gone about 0.7, and a melting crystal's 0.2."""
+"""An atom has left its site beyond so many spacings. By the test's end, a liquid's atoms have gone
+about 0.7, and a melting crystal's 0.2."""
 _SHARE_AWAY, _FEWEST_AWAY = 0.25, 3
-"""Of the group's atoms, and of all. One hop or exchange moves fewer."""
+"""In a liquid, at least this share of the group leaves its sites, and at least so many atoms in
+all. One hop or exchange moves fewer."""
 _MOST_STEPS = 2000
 _HOTTEST = 3.0
-"""Times the temperature. Beyond it the steps were unstable, or the start was far from a minimum."""
+"""A test that ends so many times too hot is void: its steps were unstable, or its start was far
+from a minimum."""
 
 
 @dataclass(frozen=True)
 class PlainDynamics:
-    """The test under an engine, which may be made in pieces."""
+    """This is the test for a liquid under an engine. It may be made in pieces."""
 
     molecule: Molecule
 
@@ -36,7 +39,7 @@ class PlainDynamics:
         return bool(molecule.displacements and molecule.whole.periodic)
 
     def go_on(self, state: Array | None, done: int, steps: int) -> Array | None:
-        """The engine's state after so many further steps, or None once the test is passed."""
+        """Return the engine's state after `steps` more steps, or None once the test is passed."""
         molecule = self.molecule
         external, step, atoms = molecule.external, molecule.dynamics.time_step, molecule.whole
         assert external is not None and step is not None
@@ -54,11 +57,13 @@ class PlainDynamics:
             _refuse_a_liquid(molecule, engine.frame().positions - start, spacing)
             return None
         state = np.array(engine.save())
-        return state if np.isfinite(state).all() else None  # the climbs deal with what blows up
+        return state if np.isfinite(state).all() else None  # The climbs deal with what blows up.
 
 
 def _by_potential(problem: Problem, axes: int) -> tuple[Array, float]:
-    """With masses of 1, since the problem's own dynamics does not decide what is a liquid."""
+    """Return the displacements in a short simulation, of shape (particles, axes), and the spacing.
+
+    All masses are 1, since the problem's own dynamics does not decide what is a liquid."""
 
     def forces(positions: Array, cells: Array | None) -> tuple[Array, Array]:
         energy, slope = problem.potential.field(positions.reshape(-1, 1))

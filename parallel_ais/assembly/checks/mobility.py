@@ -1,4 +1,4 @@
-"""Whether a mobility that depends on the position is positive, continuous and periodic."""
+"""Check that a mobility that depends on the position is positive, continuous and periodic."""
 
 import numpy as np
 
@@ -8,9 +8,9 @@ from parallel_ais.assembly.checks.survey import Survey
 from parallel_ais.errors import InputError
 
 _LARGEST_JUMP = 0.02
-"""Relative: it changes a rate by less than a default run's error bar."""
+"""A jump of the mobility by this share changes a rate by less than a default run's error bar."""
 _WALKERS, _STEPS = 64, 60
-"""Of a random walk among the energies that a run can reach, which fills the basins."""
+"""So many walkers take so many random steps at reachable energies, which fills the basins."""
 
 
 def _is_reachable(survey: Survey, x: Array) -> Array:

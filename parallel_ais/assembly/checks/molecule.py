@@ -1,4 +1,4 @@
-"""Whether a molecule holds together, and whether its states are apart.
+"""Check that a molecule holds together, and that its states are apart.
 
 Its atoms can only move in concert, so the searches that suit other problems would get nowhere.
 """
@@ -28,18 +28,22 @@ from parallel_ais.problems.seams import on_both_sides, seams_of
 from parallel_ais.problems.states import AllOf, Below, Region, comparisons, contains
 
 _BOND_LENGTHS = 0.16, 0.22
-"""In nm: up to C-C, which parts hydrogen bonds, and up to S-S. A PDB file need not list bonds."""
+"""A PDB file need not list bonds, so atoms within each of these lengths, in nm, count as bonded.
+The first takes in C-C but no hydrogen bond, and the second takes in S-S."""
 _MOST_PIECES, _RANDOM_PULLS = 64, 4
-"""Pieces of one kind, such as waters, are alike. One way out among a dozen is usually open."""
+"""So many pieces are tried, since those of one kind, such as waters, are alike. Each gets so many
+random pulls besides the outward ones, since one way out among a dozen is usually open."""
 _STIFFNESS, _INSET = 1000.0, 0.05
-"""In kT and in a margin's spread. The pull aims a little inside, so it ends inside against a
-slope of up to 100 kT."""
+"""The pull into both states has this stiffness, in kT per squared spread of a margin. It aims so
+many spreads inside, so it ends inside against a slope of up to 100 kT per spread."""
 _SHAKE = 0.001
-"""In nm: far more than the digits that any program's input file keeps."""
+"""The atoms are shaken by so many nm, far more than any program's input file rounds away."""
 _SAME_IN_A_BATCH = 0.05
-"""Of the change in the forces over that shake. Single precision does a hundred times better."""
+"""A batch may alter the forces by this share of their change over the shake. Single precision does
+a hundred times better."""
 _PULLS_FROM_PATHS = 3
-"""Besides those from the starts. The nodes that are nearest to both states are all alike."""
+"""So many pulls begin on the paths, besides those from the starts. The nodes that are nearest to
+both states are all alike."""
 
 
 def check_molecule(survey: Survey, molecule: Molecule) -> None:
@@ -50,7 +54,7 @@ def check_molecule(survey: Survey, molecule: Molecule) -> None:
 
 
 def check_external(problem: Molecule) -> None:
-    """In place of `check_problem`, for a system that an engine moves."""
+    """Check a system that an engine moves. This takes the place of `check_problem`."""
     check_external_briefly(problem)
     check_free_motion(problem)
     for way in ways_out(problem):
@@ -64,7 +68,7 @@ def check_way_out(molecule: Molecule, way: WayOut) -> None:
 
 
 def check_external_briefly(problem: Molecule) -> None:
-    """This part takes no more than four force calls."""
+    """Make those checks that together take no more than four force calls."""
     starts = np.column_stack([problem.a.start, problem.b.start])
     in_both = contains(problem.a.region, starts) & contains(problem.b.region, starts)
     for name in np.array(["A", "B"])[in_both]:
@@ -74,7 +78,7 @@ def check_external_briefly(problem: Molecule) -> None:
 
 
 def _check_first_forces(molecule: Molecule) -> None:
-    """Later, a failure is counted and survived. Here it means that the program is not set up."""
+    """Refuse a program that fails at once, since it is not set up. Later failures are survived."""
     external = molecule.external
     if not (external and external.forces):
         return
@@ -98,7 +102,7 @@ def _check_first_forces(molecule: Molecule) -> None:
 
 
 def _check_the_batch(external: External, positions: Array, alone: list[Array]) -> None:
-    """`alone` has the forces at each of these two configurations, from a call of its own."""
+    """Compare the forces on a batch of shape (2, atoms, 3) with those on each member `alone`."""
     assert external.forces is not None
     box = external.start.box
     together = external.forces(positions, None if box is None else np.array([box, box]))[1]
@@ -116,7 +120,7 @@ def _check_features(problem: Problem) -> None:
         name, first = problem.features.names[first], first + term.rows
         if not np.isfinite(term_values(term, starts)).all():
             raise InputError(f"The feature {name} is not finite at a state's structure. Change it.")
-        formula = term.row(0)  # only single formulas hold angles
+        formula = term.row(0)  # Only single formulas hold angles.
         before, after = on_both_sides(formula, seams_of(formula), starts)
         if not np.allclose(before, after, atol=1e-9):
             raise InputError(
@@ -126,7 +130,7 @@ def _check_features(problem: Problem) -> None:
 
 
 def _pieces(molecule: Molecule) -> list[tuple[int, ...]]:
-    """Sets of atoms that may leave together, by the listed bonds and by distance; then atoms."""
+    """List the sets of atoms that may leave together, by bonds and distance, then single atoms."""
     atoms = molecule.dimension // 3
     listed = np.zeros((atoms, atoms), dtype=bool)
     for first, second in molecule.topology.bonds():
@@ -176,7 +180,7 @@ def _atoms(numbers: Array, shown: int = 6) -> str:
 
 
 def _shortfall(region: Region, spreads: dict[int, float]) -> Expr:
-    """The squared distance to the region's inside, in spreads of the margins."""
+    """Return the squared distance to the region's inside, in spreads of the margins."""
     if isinstance(region, Below):
         assert isinstance(region.margin, Expr)
         excess = region.margin / spreads[id(region)] + _INSET

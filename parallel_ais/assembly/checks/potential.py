@@ -1,4 +1,4 @@
-"""Whether a potential's gradient is right, and whether it is continuous, periodic and confining."""
+"""Check a potential's gradient, and that the potential is continuous, periodic and confining."""
 
 from typing import NamedTuple
 
@@ -10,28 +10,35 @@ from parallel_ais.errors import InputError
 from parallel_ais.problems.states import comparisons
 
 MOST_AXES, _RANDOM_AXES, _GRADIENT_POINTS = 64, 8, 32
-"""A check costs evaluations per axis and point. One wrong axis shows in any random direction."""
+"""Up to MOST_AXES are checked one by one, since each axis and point costs evaluations. Beyond that,
+a few random directions serve, since one wrong axis shows in any of them."""
 _STEPS = _USUAL_STEP, _COARSE_STEP, _FINE_STEP = 1e-3, 1e-2, 1e-5
-"""In thermal widths: the second is for single precision, and the third for a kink nearby."""
+"""Finite differences take these steps, in thermal widths. The coarse one is for single precision,
+and the fine one for a kink nearby."""
 _GRADIENT_TOLERANCE, _LEAST_SLOPE = 2e-3, 0.05
-"""Relative, above the error of those differences; and in kT per width, for where the slope is 0."""
+"""The tolerance is relative, and above the error of the finite differences. The least slope, in kT
+per thermal width, keeps it positive where the slope is 0."""
 _FEWEST_MISMATCHES = 2
-"""A single point may sit on a kink."""
+"""A gradient is refused only if so many points disagree, since a single one may sit on a kink."""
 _LARGEST_JUMP = 0.02
-"""In kT: it changes a probability by about a default run's error bar."""
+"""A jump of the potential by so many kT alters a probability by about a default run's error bar."""
 AT_SEAM, _PAST_SEAM = 1e-9, 0.03
-"""Of a period. An even function with the wrong period only differs past the seam."""
+"""Values one period apart are compared at these shares of a period past the seam. An even function
+with the wrong period differs only at the second."""
 _PERIOD_ROUNDING = 1e-4
-"""Of the energy: a period such as 6.2832 is typed with five digits."""
+"""A period on, the energy may differ by this share, since 2 pi may be typed as 6.2832."""
 _SYMMETRY_SHIFT, _SYMMETRY_ENERGY, _SYMMETRY_MARGIN, _SHIFTED_ROUNDING = 3, 1e-3, 1e-4, 100
-"""A shift by 3 distances between the starts shows any trap. A symmetry changes nothing but the
-rounding, which grows with the coordinates: of the energy in kT, and relatively of a margin."""
+"""A shift by 3 distances between the starts shows any trap. Under a symmetry only the rounding
+differs: the energy by 1e-3 kT plus 100 times its usual rounding, which grows with the coordinates,
+and a margin by 1e-4 of its size."""
 _RAY_AXES, _OBLIQUE_RAYS, _LEAST_RAY = 256, 16, 1e-6
-"""Most ways out lie along an axis. What is left of a ray below that length is rounding."""
+"""So many rays follow axes, where most ways out lie, and so many are oblique. What is left of a ray
+below the least length is rounding."""
 _RAY_GROWTH, _FAR_AWAY, _BOTTOMLESS = 1.3, 1e6, -1e6
-"""Steps that do not leap a wall; and, in distances between the starts and in kT, infinity."""
+"""A ray grows by the first factor, which leaps no wall. It has escaped once it is longer than the
+second, in distances between the starts, or its energy is below the third, in kT."""
 EVAPORATION_BARRIER = 20.0
-"""In kT. Over a lower one, some walker of a run gets away."""
+"""Over a barrier of fewer kT than this, some walker of a run gets away."""
 
 
 def check_gradient(survey: Survey) -> None:
@@ -82,7 +89,7 @@ def check_continuity(survey: Survey) -> None:
 
 
 def across_seam(survey: Survey, axis: int, fraction: float = 0.0) -> tuple[Array, Array]:
-    """The points moved to a fraction of the period past its lower end, and one period on."""
+    """Move the survey's points to `fraction` of a period past the lower end, and one period on."""
     space, first, second = survey.problem.space, survey.points.copy(), survey.points.copy()
     past = fraction * (space.upper[axis] - space.lower[axis])
     first[axis], second[axis] = space.lower[axis] + past, space.upper[axis] + past
@@ -104,7 +111,7 @@ def check_periods(survey: Survey) -> None:
 
 
 def _translations(dimension: int) -> list[Array]:
-    """Shifts of all particles along one axis, for each way that coordinates may be ordered."""
+    """List unit shifts of all particles along one axis, for each way to order the coordinates."""
     index, shifts = np.arange(dimension), []
     for space in (1, 2, 3):
         if dimension % space == 0 and dimension >= 2 * space:
@@ -127,7 +134,7 @@ def _is_symmetry(survey: Survey, shift: Array) -> bool:
 
 
 def _escape_directions(survey: Survey) -> tuple[Array, bool]:
-    """Unit columns that lead to infinity, and whether the system is a free cluster."""
+    """Return unit rays to infinity, of shape (d, rays), and whether this is a free cluster."""
     space, d = survey.problem.space, survey.problem.dimension
     shifts = _translations(d)
     free = [shift for shift in shifts if _is_symmetry(survey, shift)]
@@ -136,7 +143,7 @@ def _escape_directions(survey: Survey) -> tuple[Array, bool]:
     rays = np.column_stack([axes, oblique, np.diff(survey.starts), *shifts])
     rays = np.hstack([rays, -rays]) / np.tile(np.linalg.norm(rays, axis=0), 2)
     rays[np.isfinite(np.where(rays > 0, space.upper[:, None], space.lower[:, None]))] = 0
-    rays[space.repeats > 0] = 0  # a box confines
+    rays[space.repeats > 0] = 0  # A box confines.
     if free:
         basis = np.column_stack(free)
         rays -= basis @ np.linalg.lstsq(basis, rays, rcond=None)[0]
@@ -145,7 +152,7 @@ def _escape_directions(survey: Survey) -> tuple[Array, bool]:
 
 
 class Escape(NamedTuple):
-    """A straight way to infinity, and the highest energy on it."""
+    """This is a straight way to infinity. Its height is the highest energy on it, in kT."""
 
     height: float
     start: Array
@@ -153,7 +160,7 @@ class Escape(NamedTuple):
 
 
 def lowest_escape(survey: Survey, wall: float) -> Escape | None:
-    """Of those that stay below the wall."""
+    """Return the lowest straight way to infinity that stays below `wall`, in kT, or else None."""
     return lowest_along(survey, _escape_directions(survey)[0], wall)
 
 

@@ -1,4 +1,4 @@
-"""Checks before any long work. They sample the problem, so they find mistakes but prove nothing."""
+"""Check a problem before any long work. Checks sample it, so they find faults but prove nothing."""
 
 import functools
 
@@ -19,11 +19,13 @@ from parallel_ais.problems.states import AllOf, Below, Region, comparisons, cont
 _SEARCH_STEPS, _ON_SUCCESS, _ON_FAILURE = 60, 1.5, 0.85
 """A search's step changes by these factors, which balance when about one in four succeeds."""
 _UNDEFINED = 1e9
-"""The cost of a point where a condition is NaN: worse than any other within reach."""
+"""A point where a condition is NaN has this cost, which is worse than any other within reach."""
 _MARGIN_JUMP, _FEATURE_JUMP, _FEATURE_SEAM = 0.01, 0.02, 0.01
-"""Of the range of values. An angle that wraps jumps by all of it, and rounding by far less."""
+"""A margin may jump by the first share of its range, a feature by the second, and a feature at a
+seam by the third. An angle that wraps jumps by all of it, and rounding by far less."""
 _LEAST_SPREAD, _SAME_VALUE = 1e-6, 1e-9
-"""Of a feature's size and of its spread: smaller differences are rounding."""
+"""A feature's spread is at least the first share of its size, and its values are the same within
+the second share of that spread. Smaller differences are rounding."""
 
 
 def check_problem(problem: Problem) -> Survey:
@@ -84,7 +86,7 @@ def _excess(comparison: Below, x: Array) -> Array:
 
 
 def _outside(region: Region, x: Array, spreads: dict[int, float]) -> Array:
-    """How far outside the region each point is, in spreads of the margins; negative inside."""
+    """Return how far each point is outside the region, in margins' spreads (negative inside)."""
     if isinstance(region, Below):
         return region.values(x) / spreads[id(region)]
     parts = [_outside(part, x, spreads) for part in region.parts]
@@ -92,7 +94,7 @@ def _outside(region: Region, x: Array, spreads: dict[int, float]) -> Array:
 
 
 def _check_overlap(survey: Survey) -> None:
-    """A random descent towards both states at once, among the energies that a run can reach."""
+    """Descend at random towards both states at once, among the energies that a run can reach."""
     both = AllOf((survey.problem.a.region, survey.problem.b.region))
     x = np.hstack([survey.points, survey.line[:, ::2]])
     spreads = {id(part): float(np.nanstd(part.values(x))) or 1.0 for part in comparisons(both)}

@@ -1,4 +1,4 @@
-"""Checks of all states before any is run, or the last one's fault would show after hours."""
+"""Check all states before any is run, since the last one's fault would else show after hours."""
 
 import numpy as np
 

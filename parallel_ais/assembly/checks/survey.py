@@ -1,4 +1,4 @@
-"""Points at which to test a problem. Lengths are thermal widths and energies are in kT."""
+"""Choose points at which to test a problem. Lengths are thermal widths and energies are in kT."""
 
 from collections.abc import Callable
 
@@ -10,24 +10,27 @@ from parallel_ais.problems.states import contains
 
 Scalar = Callable[[Array], Array]
 _LINE_NODES, _SEGMENTS, _SEGMENT_NODES = 129, 32, 97
-"""A few thousand evaluations in all, which even a Python potential does in a moment."""
+"""The line between the starts has so many nodes, and jumps are sought on so many segments of so
+many nodes. That makes a few thousand evaluations, which even a Python potential does in a
+moment."""
 _BARRIER_RANGE, _HEADROOM = (10, 100), 10
-"""In kT. A guessed path may miss the barrier or run through a collision, and walkers are found
-up to about this far above the true one."""
+"""The barrier is clipped to this range, in kT, since a guessed path may miss it or run through a
+collision. Walkers are found up to about the headroom, in kT, above the true barrier."""
 _NEAR_EACH_START, _WIDEST_DOUBLINGS = 8, 4
 """Points lie in the basins, and up to 16 widths off the line, as curved routes do."""
 _AXES_AT_FULL_WIDTH = 4
 """With more axes each moves less, so that a scattered point rises by a few kT in any dimension."""
 _SINGLE_ROUNDING, _DOUBLE_ROUNDING = 1e-6, 1e-14
-"""Relative: the last digit of either precision, after a sum of many terms."""
+"""These are the relative roundings of single and double precision, after a sum of many terms."""
 _WIDEST, _WIDTH_STEPS = 100, 16
-"""In distances between the starts, and in factors of 4: eleven decades suit any choice of units."""
+"""A thermal width is at most so many distances between the starts, and is sought over so many
+factors of 4 below that. Nearly ten decades suit any choice of units."""
 _ZOOMS, _ZOOM_NODES = 9, 9
-"""Each shrinks a piece eightfold. After all, the steepest smooth step has fallen to nothing."""
+"""Each zoom shrinks a piece eightfold. After the last, the steepest smooth step has vanished."""
 
 
 def ceiling_over(energies: Array) -> float:
-    """From those along a path: no walker is expected to go higher."""
+    """From the energies along a path, return one that no walker should exceed. All are in kT."""
     return float(np.clip(np.nanmax(energies), *_BARRIER_RANGE)) + _HEADROOM
 
 
@@ -54,7 +57,7 @@ class Survey:
         return contains(b.region, x) if b.absorbing else np.zeros(x.shape[1], bool)
 
     def energy(self, x: Array) -> Array:
-        """Above the higher start."""
+        """Return the energies of the points x, of shape (d, n), in kT above the higher start."""
         return self.problem.beta * (self.problem.potential.field(x)[0] - self.zero)
 
     def scatter(self, x: Array, size: float | Array) -> Array:
@@ -62,14 +65,14 @@ class Survey:
         return self.problem.space.fold(x + size * self.widths[:, None] * noise)
 
     def rounding(self) -> float:
-        """Of an energy in kT. Values that all fit into float32 were computed in it."""
+        """Return an energy's rounding in kT. Values that all fit float32 were computed in it."""
         values = self.problem.potential.field(self.points)[0]
         single = np.array_equal(values, values.astype(np.float32))
         relative = _SINGLE_ROUNDING if single else _DOUBLE_ROUNDING
         return float(relative * self.problem.beta * np.abs(values).max())
 
     def _widths(self) -> Array:
-        """Per coordinate, within a factor of 4, how far from A's start the energy rises by kT."""
+        """Return how far from A's start the energy rises by kT, per axis and to a factor of 4."""
         space, start = self.problem.space, self.starts[:, :1]
         widest = np.minimum(_WIDEST * self.distance, (space.upper - space.lower) / 4)
         widths, base = widest * 4.0**-_WIDTH_STEPS, self.energy(start)
@@ -88,10 +91,10 @@ class Survey:
         return "(" + ", ".join(pairs[:6]) + (", ...)" if len(pairs) > 6 else ")")
 
     def largest_jump(self, function: Scalar) -> tuple[float, Array]:
-        """The size and place of the largest discontinuity on segments between the points.
+        """Return the size and place of the largest discontinuity on segments between the points.
 
-        Zooms in on the least smooth piece of each. A slope's step shrinks; a jump's does not.
-        """
+        The search zooms in on the least smooth piece of each. A slope's step shrinks as it does so,
+        and a jump's does not."""
         left, right = (
             self.points[:, self.rng.integers(self.points.shape[1], size=_SEGMENTS)] for _ in "lr"
         )

@@ -1,1 +1,1 @@
-"""Problems with a [molecule] section. Lengths are in nm, energies in kJ/mol and times in ps."""
+"""These modules build a [molecule]. Lengths are in nm, energies in kJ/mol and times in ps."""

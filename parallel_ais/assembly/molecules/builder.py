@@ -1,4 +1,4 @@
-"""From a definition with a [molecule] section to a `Molecule`."""
+"""Build a `Molecule` from a definition with a [molecule] section."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -35,8 +35,8 @@ from parallel_ais.problems.states import AnyOf, Region, contains, margins_of
 from parallel_ais.readers.doubts import warn
 
 _FIXED_MASS = 1e4
-"""In daltons. The integrator holds a fixed atom still. In the committor's loss, where no mobility
-may be 0, this stands for its mass."""
+"""A fixed atom has this mass, in daltons, in the committor's loss, where no mobility may be 0. The
+integrator holds it still."""
 _OVERDAMPED = (
     "The committor and the rates are those of overdamped dynamics at a friction of {:g}/ps, and "
     "rates go as 1/friction. For inertia, set dynamics.kind = 'langevin'."
@@ -87,7 +87,7 @@ def assemble_for_inspection(definition: MoleculeDefinition, with_potential: bool
     starts, topology = np.column_stack([a.start, b.start]), atoms.part(watched)
     quads = [tuple(watched.searchsorted(row).tolist()) for row in wishes.rows if len(row) == 4]
     kept = tuple(_kept(topology, starts, quads, strict=with_potential and not atoms.reactive))
-    if atoms.reactive and states.B.structure is None:  # nothing says which bonds are to break
+    if atoms.reactive and states.B.structure is None:  # Nothing says which bonds are to break.
         kept = ()
     coordinates = tuple(f"{axis}{atom + 1}" for atom in watched.tolist() for axis in "xyz")
     descriptors, others = features.choose_descriptors(atoms, watched, among, wishes, not by_engine)
@@ -176,7 +176,7 @@ def _restrained(source: Source, restraint: Restraint, by_engine: bool) -> Source
     except InputError:
         if by_engine:
             raise
-        return source  # the own sampler needs no translation, which only `check` would have shown
+        return source  # Our sampler needs no translation, which only `check` would have shown.
 
 
 def _region(vocabulary: Vocabulary, state: MolecularState, key: str) -> Region:
@@ -220,7 +220,7 @@ def check_starts(molecule: Problem, definition: MoleculeDefinition) -> None:
 def _kept(
     topology: Any, starts: Array, quads: Sequence[Row], strict: bool
 ) -> Iterator[Configuration]:
-    """The configurations that no path may change. Another hand in B is most often a mistake."""
+    """Yield the configurations that no path may change. Another hand in B is mostly a mistake."""
     for each in configurations(topology, starts[:, 0]):
         differs = each.distinct and each.differs(starts[:, 0], starts[:, 1:])
         described = any(each.is_described_by(quad) for quad in quads)
@@ -238,7 +238,7 @@ def _kept(
 
 
 def _name_of(topology: Any) -> str:
-    """Its residues, of which a row of like ones is counted, as in ACE-3ALA-NME."""
+    """Name a molecule by its residues, and count a row of like ones, as in ACE-3ALA-NME."""
     rows = itertools.groupby(residue.name for residue in topology.residues())
     counts = ((name, len(list(row))) for name, row in rows)
     return "-".join(f"{count}{name}" if count > 1 else name for name, count in counts)[:60]

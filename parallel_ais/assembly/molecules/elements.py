@@ -1,5 +1,5 @@
-"""The elements of atoms whose file states none: from molecule.elements, or beyond doubt from their
-names and their neighbours."""
+"""Find the elements that a file does not state: from molecule.elements, or beyond doubt from the
+atoms' names and neighbours."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -18,16 +18,16 @@ from parallel_ais.readers.molecules.reading import library
 
 _KEY = "molecule.elements"
 _SEARCHED = 3.5
-"""In angstroms: beyond any bond of the elements whose symbol has one letter."""
+"""Neighbours are sought within so many angstroms, beyond any bond of a one-letter element."""
 _NO_ROOM, _AMPLE_ROOM, _BONDED = 0.72, 0.88, 1.2
-"""Of the sum of two covalent radii. A metal's double bond is longer than the first, and a bond of
-chlorine or silicon is longer than the second. Beyond the third there is no bond."""
+"""These distances are in sums of two covalent radii. A metal's double bond is longer than the
+first, and a bond of chlorine or silicon than the second. Beyond the third there is no bond."""
 _NEVER_BONDED = ("He", "Ne")
 _MOST_LISTED = 8
 
 
 def _keys(structure: Structure, atom: int) -> list[str]:
-    """Those by which molecule.elements may name this atom, the most particular first."""
+    """List the keys by which molecule.elements may name this atom, the most particular first."""
     if structure.types:
         return [str(kind := structure.types[atom]), structure.type_labels.get(kind, "")]
     if structure.spellings:
@@ -36,7 +36,7 @@ def _keys(structure: Structure, atom: int) -> list[str]:
 
 
 def _as_table(given: Sequence[str], structures: Sequence[Structure]) -> dict[str, str]:
-    """A list goes by the types' numbers, or else by the names in the order of their first atoms."""
+    """Key a list of elements by the types' numbers, or else by the names as they first appear."""
     lead = next((each for each in structures if each.types or each.unstated), None)
     if lead is None:
         raise InputError(f"{_KEY} has no effect, since the files state every element. Remove it.")
@@ -61,7 +61,7 @@ def _as_table(given: Sequence[str], structures: Sequence[Structure]) -> dict[str
 
 
 def _assigned(structure: Structure, elements: Mapping[int, Any]) -> Structure:
-    """The topology is changed in place."""
+    """Give the atoms with these indices their elements. The topology is changed in place."""
     each = list(structure.topology.atoms()) if elements else []
     for index, element in elements.items():
         atom = each[index]
@@ -97,7 +97,7 @@ def _by_table(structure: Structure, table: Mapping[str, Any], used: set[str]) ->
 def with_given_elements(
     given: Sequence[str] | Mapping[str, str], structures: Sequence[Structure]
 ) -> list[Structure]:
-    """The same structures, with the elements of molecule.elements."""
+    """Return the same structures, with the elements that molecule.elements gives."""
     symbols = given if isinstance(given, Mapping) else _as_table(given, structures)
     table = {key: element_of(symbol) for key, symbol in symbols.items()}
     for key in (key for key, element in table.items() if element is None):
@@ -122,7 +122,7 @@ def with_elements_of(named: Structure, other: Structure) -> Structure:
 
 
 def _options(structure: Structure) -> list[tuple[str, ...]]:
-    """For each atom, the symbols that it may have."""
+    """List for each atom the element symbols that it may have."""
     unstated = set(structure.unstated)
     return [
         readings(*structure.spellings[atom.index], len(atom.residue) == 1)
@@ -137,7 +137,7 @@ def _radius(symbol: str) -> float:
 
 
 def _settled(name: str, options: tuple[str, ...], near: Iterable[tuple[float, Any]]) -> str | None:
-    """The one reading that the distances to the neighbours, each with its own readings, allow.
+    """Return the one element that the neighbours allow. `near` has their distances and readings.
 
     A carbon called CA has a neighbour where calcium has no room. A copper called CU has no
     neighbour near enough to be bonded to a carbon."""
@@ -148,7 +148,7 @@ def _settled(name: str, options: tuple[str, ...], near: Iterable[tuple[float, An
         room = min(room, distance / (_radius(long) + min(radii)))
         reach = _radius(short) + (_radius(short) if theirs == options else max(radii))
         is_bonded |= distance < _BONDED * reach
-    if len(options) == 1:  # a boron called BA would pass for barium
+    if len(options) == 1:  # A boron called BA would pass for barium.
         return (
             long if room > _NO_ROOM or letters_of(name).istitle() or is_usually_long(name) else None
         )
@@ -185,13 +185,13 @@ def with_known_masses(structure: Structure) -> Structure:
 
 
 def with_sure_elements(structure: Structure, strict: bool) -> tuple[Structure, tuple[str, ...]]:
-    """For a calculator, which must never get a guess. A note says how doubtful names were read."""
+    """Settle all elements, since a calculator must get no guess. A note lists doubtful names."""
     if not structure.unstated:
         return structure, ()
     if not structure.named:
         if strict or not all(atom.element for atom in structure.topology.atoms()):
             _refuse_types(structure)
-        return structure, ()  # a finished run opens with the elements that the masses suggest
+        return structure, ()  # A finished run opens with the elements that the masses suggest.
     options, doubtful = _options(structure), defaultdict[Spelling, list[int]](list)
     for atom in structure.unstated:
         residue, name = spelling = structure.spellings[atom]

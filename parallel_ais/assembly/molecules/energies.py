@@ -1,4 +1,4 @@
-"""The energy of a structure as its file has it, to compare with the user's program."""
+"""Compute the energy of a structure as its file has it, to compare with the user's program."""
 
 import copy
 from typing import Any
@@ -34,7 +34,7 @@ def _by_openmm(system: Any, frame: Frame) -> dict[str, float]:
         if frame.box is not None:
             context.setPeriodicBoxVectors(*reducePeriodicBoxVectors(frame.box.tolist()))
         terms = {name: energy({group}) for name, group in groups.items()}
-    except openmm.OpenMMException:  # B's box, which no run uses, is turned or too small
+    except openmm.OpenMMException:  # B's box, which no run uses, is turned or too small.
         return {}
     is_split = len(groups) <= _FORCE_GROUPS
     return {TOTAL: energy(-1)} | {
@@ -43,8 +43,9 @@ def _by_openmm(system: Any, frame: Frame) -> dict[str, float]:
 
 
 def energies_of(problem: Problem, frame: Frame) -> dict[str, float]:
-    """A molecule's total, and the terms of an OpenMM System. It is empty where there is no energy:
-    for a user's engine, and for a structure that lacks atoms."""
+    """Return a molecule's total energy and the terms of an OpenMM System, by name and in kJ/mol.
+
+    The result is empty for a user's engine, and for a structure that lacks atoms."""
     source = problem.scope.source
     if np.isnan(frame.positions[~source.atoms.virtual]).any():
         return {}

@@ -1,4 +1,4 @@
-"""Whether an engine moves a molecule, which one, and at what time step."""
+"""Decide whether an engine moves a molecule, which one, and at what time step."""
 
 import functools
 import inspect
@@ -34,9 +34,10 @@ from parallel_ais.problems.molecules.forces import can_be_compiled, rigid_bonds
 
 _STEP_CONSTRAINED, _STEP_FREE, _STEP_FLEXIBLE_WATER = 0.002, 0.001, 0.0005
 _MOST_COMPILED_RIGIDLY = 100
-"""Atoms. Compiled steps are ten times faster than OpenMM's, but take all pairs and atoms."""
+"""A molecule with constraints is compiled up to so many atoms. Compiled steps are ten times faster
+than OpenMM's, but take all pairs and atoms."""
 _LONGEST_STEP = 0.1
-"""In ps. Coarse beads take a third of it, so a longer one was meant in fs."""
+"""A time step above so many ps was meant in fs. Even coarse beads take only a third of it."""
 
 
 def _compiles_rigidly(system: Any) -> bool:
@@ -53,7 +54,7 @@ def refuse_overdamped(reason: str, asked: DynamicsSection) -> None:
 
 
 def demands_engine(section: MoleculeSection, source: Source) -> str | None:
-    """What the package's own sampler cannot move, in words."""
+    """Say in words why the package's own sampler cannot move the system, or return None."""
     atoms, system = source.atoms, source.system
     if system is None:
         return f"molecule.{section.source()}"
@@ -119,7 +120,8 @@ def _by_openmm(section: MoleculeSection, source: Source, step: float, ready: boo
                 f"molecule.platform_properties: OpenMM's {name} platform has no '{key}'. It has: "
                 f"{', '.join(known) or 'none'}."
             )
-        if name == "CPU" and "Threads" in properties:  # before any check opens a context
+        # This must happen before any check opens a context.
+        if name == "CPU" and "Threads" in properties:
             settle_threads_of_pme(properties["Threads"])
 
     @functools.cache

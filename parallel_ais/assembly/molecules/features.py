@@ -1,4 +1,4 @@
-"""Which atoms of a molecule are watched, and what the network sees of them."""
+"""Choose which atoms of a molecule are watched, and what the network sees of them."""
 
 import itertools
 from dataclasses import dataclass
@@ -27,14 +27,14 @@ from parallel_ais.readers.doubts import warn
 
 @dataclass(frozen=True)
 class Wishes:
-    """What the user's formulas measure, over the whole system's coordinates."""
+    """This holds what the user's formulas measure, over the whole system's coordinates."""
 
     named: list[tuple[Expr, Measure]]
-    """The tables of [molecule] and [features], with the user's names as their texts."""
+    """These measures come from [molecule] and [features], with the user's names as their texts."""
     in_conditions: dict[Expr, Measure]
     formulas: list[tuple[Expr, str]]
     rows: list[Row]
-    """The atoms of every distance, angle and dihedral in any of them."""
+    """Each row has the atoms of one distance, angle or dihedral in any of the formulas."""
     group_pairs: list[Row]
     touched: list[int]
     uses_place: bool
@@ -66,7 +66,7 @@ class Wishes:
 def choose_atoms(
     selector: Selector, section: MoleculeSection, wishes: Wishes, watch_all: bool
 ) -> tuple[Array, Array]:
-    """The watched atoms, and those of them from which the default features are drawn."""
+    """Return the indices of the watched atoms, and of those that the default features draw on."""
     atoms, named = selector.atoms, sorted({atom for row in wishes.rows for atom in row})
     for site in (atom for atom in wishes.touched if atoms.virtual[atom]):
         raise InputError(
@@ -91,7 +91,7 @@ def choose_atoms(
 def choose_descriptors(
     atoms: Atoms, watched: Array, among: Array, wishes: Wishes, listed_only: bool
 ) -> tuple[Descriptors, list[tuple[Expr, str]]]:
-    """The distances and dihedrals, and the features that are neither.
+    """Return the distances and dihedrals, and the features that are neither.
 
     With `listed_only` they follow from the topology's own bonds and leave out the conditions, as
     stored runs without an engine expect."""

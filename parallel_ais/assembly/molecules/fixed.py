@@ -1,4 +1,4 @@
-"""Which atoms are fixed, and how each kind of integrator is told."""
+"""Find out which atoms are fixed, and tell each kind of integrator."""
 
 import copy
 from typing import Any
@@ -17,7 +17,7 @@ from parallel_ais.readers.molecules.matching import ABSENT
 from parallel_ais.readers.molecules.structures import Structure
 
 Arranged = tuple[Structure, Array]
-"""A file, and the place in it of each of the system's atoms."""
+"""This pairs a file with the place in it of each of the system's atoms."""
 
 
 def _of_file(structure: Structure, order: Array) -> Array:
@@ -27,7 +27,7 @@ def _of_file(structure: Structure, order: Array) -> Array:
 def fixed_coordinates(
     section: MoleculeSection, selector: Selector, of_a: list[Arranged], of_b: Arranged
 ) -> Array:
-    """Those of molecule.fixed and of the files that describe A, as flags of shape (atoms, 3)."""
+    """Flag the coordinates that molecule.fixed or A's files fix, with shape (atoms, 3)."""
     atoms = selector.atoms
     fixed = np.zeros((len(atoms), 3), bool)
     if section.fixed is False:
@@ -41,7 +41,7 @@ def fixed_coordinates(
         raise InputError("Every atom is fixed, so nothing can move. Fix fewer.")
     try:
         only_in_b = _of_file(*of_b) & ~fixed
-    except InputError:  # B's file gives only positions, whatever held them as it was relaxed
+    except InputError:  # B's file gives only positions, whatever held them as it was relaxed.
         return fixed
     for atom in np.flatnonzero(only_in_b.any(axis=1))[:1].tolist():
         warn(
@@ -52,7 +52,7 @@ def fixed_coordinates(
 
 
 def whole_atoms(atoms: Atoms, integrator: str) -> Array:
-    """The fixed atoms' indices, for an integrator that cannot fix a single coordinate."""
+    """Return the fixed atoms' indices, for an integrator that cannot fix a single coordinate."""
     for atom in np.flatnonzero(atoms.fixed.any(axis=1) & ~atoms.fixed.all(axis=1)).tolist():
         raise InputError(
             f"{atoms.label(atom)} is fixed along some axes only, and {integrator} fixes only whole "

@@ -1,4 +1,4 @@
-"""What `check` says of a molecule that depends on where its forces come from."""
+"""`check` reports these facts of a molecule, which depend on where its forces come from."""
 
 from collections.abc import Iterator
 
@@ -14,7 +14,7 @@ def constraints(molecule: Problem) -> str:
 
 
 def moved_by(molecule: Problem) -> str:
-    """A clause for an OpenMM System, which either OpenMM or our kernels may step."""
+    """Return a clause that says whether OpenMM or our kernels step an OpenMM System."""
     if molecule.scope.source.system is None:
         return ""
     mover = molecule.external.name if molecule.external else "the package's own sampler"
@@ -22,7 +22,7 @@ def moved_by(molecule: Problem) -> str:
 
 
 def charges(molecule: Problem) -> Iterator[tuple[str, str]]:
-    """These are what a calculator is given. A force field's are in its NonbondedForce."""
+    """Yield the charges and spins that a calculator is given, or a force field's total charge."""
     named, system = molecule.scope.source.named, molecule.scope.source.system
     if system is not None:
         for force in system.getForces():

@@ -1,4 +1,4 @@
-"""A restraint as one of OpenMM's own forces, so that it runs on any platform at full speed."""
+"""Turn a restraint into one of OpenMM's forces, so that it runs on any platform at full speed."""
 
 import copy
 import math
@@ -24,18 +24,20 @@ _SPELLINGS = {
     "atan2": "atan2({0},{1})",
 }  # fmt: skip
 _FINER, _MOST_UNEVEN, _OVERLAP = (16, 4, 2), 4, 6
-"""By the number of a table's axes, how many times finer OpenMM's spline is; how many times more
-for uneven nodes; and the nodes beyond each end of a period, over which its free ends die away."""
+"""OpenMM's spline is _FINER times finer than a table of 1, 2 or 3 axes, and up to _MOST_UNEVEN
+times more for uneven nodes. Its free ends die away over _OVERLAP nodes beyond a period's ends."""
 _MOST_NODES, _MOST_VARIABLES = 20_000, 32
-"""OpenMM writes every definition out in full. The second is its limit for a CustomCVForce."""
+"""A formula may have so many nodes, since OpenMM writes every definition out in full. The second
+number is OpenMM's limit on the variables of a CustomCVForce."""
 _SHAKE, _TOLERANCE = 0.005, 1e-5
-"""In nm, since a restraint often has no force at the structure itself; and relative."""
+"""The atoms are shaken by so many nm, since a restraint often has no force at the structure itself.
+OpenMM's energy must then match ours to this relative tolerance."""
 _SPLINE_TOLERANCE = 0.02
-"""In kJ/mol, which is about a hundredth of kT."""
+"""With a table, the two energies may differ by so many kJ/mol, about a hundredth of kT."""
 
 
 def _as_a_spline(grid: Grid, arguments: Sequence[str]) -> tuple[Any, str]:
-    """OpenMM's function, through samples of ours on a finer grid, and its arguments within range.
+    """Return an OpenMM spline through finer samples of ours, and its arguments kept within range.
 
     Written out cell by cell, a table would take OpenMM half a minute to differentiate."""
     axes, texts, finer = [], [], _FINER[len(arguments) - 1]
@@ -56,7 +58,7 @@ def _as_a_spline(grid: Grid, arguments: Sequence[str]) -> tuple[Any, str]:
 
 
 def _spelt(outer: Expr, variables: Sequence[str]) -> tuple[str, dict[str, Any]]:
-    """In OpenMM's language, and the tabulated functions that it calls."""
+    """Return the formula in OpenMM's language, and the tabulated functions that it calls."""
     names, sizes, definitions, functions = dict[Expr, str](), dict[Expr, int](), [], {}
     for number, each in enumerate(in_order([outer])):
         names[each], sizes[each] = f"t{number}", 1 + sum(sizes[arg] for arg in each.args)
@@ -90,7 +92,7 @@ def _of_centres(outer: Expr, parts: Sequence[Part], layout: Layout) -> Any:
         variables.append(f"{part.kind}{numbers[0]}" if part.is_absolute else call)
     text, functions = _spelt(outer, variables)
     force = openmm.CustomCentroidBondForce(len(groups), text)
-    for group in groups:  # a fixed atom has no mass in the System
+    for group in groups:  # A fixed atom has no mass in the System.
         force.addGroup(group, layout.masses[list(group)].tolist() if group[1:] else [1.0])
     force.addBond(list(range(len(groups))))
     force.setUsesPeriodicBoundaryConditions(any(_spans_molecules(p, layout) for p in parts))
@@ -148,7 +150,7 @@ def _agrees(force: Any, restraint: Restraint, system: Any, frame: Frame) -> bool
 
 
 def with_restraint(system: Any, restraint: Restraint, frame: Frame) -> Any:
-    """A copy of the System. `frame` is A's structure, near which both forms must agree."""
+    """Return a restrained copy of the System. Both forms must agree near `frame`, A's structure."""
     force = _force_of(restraint)
     if not _agrees(force, restraint, system, frame):
         raise InputError(

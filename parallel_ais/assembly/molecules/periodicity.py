@@ -1,4 +1,4 @@
-"""Whether the system of a calculator or of a user's engine repeats, and in which cell.
+"""Decide whether the system of a calculator or of a user's engine repeats, and in which cell.
 
 A PDB, .gro or LAMMPS data file cannot say whether its box is meant, and nearly always has one.
 """
@@ -17,11 +17,12 @@ from parallel_ais.readers.molecules import bonds, matching
 from parallel_ais.readers.molecules.contents import Structure
 
 _VACUUM = 0.45
-"""In nm: wider than the gap between the layers of any solid."""
+"""A gap of so many nm is a vacuum, since it is wider than that between the layers of any solid."""
 _FEW_MOLECULES = 8
-"""More of them in a box are a liquid or a solid."""
+"""More molecules than this in a box are a liquid or a solid."""
 _FLUSH = 0.002
-"""In nm, the rounding of a .gro file. Some programs write the atoms' own extent as the box."""
+"""Some programs write the atoms' own extent as the box. The two then agree to so many nm, which is
+the rounding of a .gro file."""
 
 
 def refuse_impossible_cell(structure: Structure) -> None:
@@ -33,13 +34,13 @@ def refuse_impossible_cell(structure: Structure) -> None:
 
 
 def _speaker(named: Structure, first: Structure) -> Structure:
-    """The file whose cell counts: A's, unless it says nothing of one."""
+    """Return the file whose cell counts. It is A's, unless that says nothing of a cell."""
     speaks = first.box is not None or first.periodic is not None or first.has_impossible_cell
     return first if speaks else named
 
 
 def in_its_cell(section: MoleculeSection, named: Structure, first: Structure) -> Structure:
-    """The named atoms, in the cell of molecule.box or of the files, as molecule.periodic has it."""
+    """Put the named atoms in the cell of molecule.box or the files, as molecule.periodic asks."""
     file, box = _speaker(named, first), given_box(section)
     asked = section.periodic
     flags = (asked,) * 3 if isinstance(asked, bool) else asked and tuple(asked)
@@ -58,7 +59,7 @@ def in_its_cell(section: MoleculeSection, named: Structure, first: Structure) ->
 
 
 def taken_out_of_its_box(structure: Structure) -> Structure:
-    """For molecule.periodic = false. The file may have wrapped its molecules into the box."""
+    """Serve molecule.periodic = false. Molecules that the file has wrapped are made whole first."""
     positions = structure.positions
     if structure.box is not None and structure.topology is not None:
         atoms = bonds.atoms_of_structure(structure, guess=True)
@@ -68,7 +69,7 @@ def taken_out_of_its_box(structure: Structure) -> Structure:
 
 
 def is_lone(atoms: Atoms, is_endless: bool, positions: Array, box: Array) -> bool:
-    """Whether the atoms are a molecule or a cluster, and no solid, surface or liquid."""
+    """Return whether the atoms are a molecule or a cluster, and no solid, surface or liquid."""
     per_length = np.linalg.pinv(box)
     fractions = np.sort(positions @ per_length % 1, axis=0)
     gaps = np.diff(fractions, axis=0, append=fractions[:1] + 1).max(axis=0)
@@ -81,8 +82,8 @@ def is_lone(atoms: Atoms, is_endless: bool, positions: Array, box: Array) -> boo
 def word_on_the_box(
     section: MoleculeSection, named: Structure, first: Structure
 ) -> tuple[str, ...]:
-    """A note for a lone molecule that a file's box makes periodic. It is a warning too, unless the
-    file itself says that the box repeats."""
+    """Return a note for a lone molecule that a file's box makes periodic. It is a warning too,
+    unless the file itself says that the box repeats."""
     file = _speaker(named, first)
     if section.periodic is not None or section.box or file.box is None:
         return ()

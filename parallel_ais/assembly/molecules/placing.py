@@ -1,4 +1,4 @@
-"""What a System that was built from a topology takes from A's structure."""
+"""Give a System that was built from a topology what it needs from A's structure."""
 
 from typing import Any
 

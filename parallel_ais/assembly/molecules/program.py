@@ -1,4 +1,4 @@
-"""A program that gives a molecule's forces, and the user's objects from which one is made."""
+"""Describe a program that gives a molecule's forces, and load the user's objects that make one."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

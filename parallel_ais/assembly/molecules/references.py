@@ -1,4 +1,4 @@
-"""The structures of a molecule from which formulas measure: A's own, and those in other files."""
+"""A molecule's formulas measure from these structures: A's own, and those in other files."""
 
 import functools
 
@@ -13,7 +13,8 @@ from parallel_ais.readers.molecules import matching
 from parallel_ais.readers.molecules.structures import read_structure
 
 _SAME_BOX = 0.2
-"""Of its longest side. A barostat changes a box by less, and a crystal's cell is another thing."""
+"""A reference's own box is used if it is within this share of the longest side of the run's. A
+barostat changes a box by less, and a crystal's cell is another thing."""
 
 
 class MolecularStructures:
@@ -48,14 +49,14 @@ class MolecularStructures:
         atoms, masses = self._atoms, self._atoms.masses.copy()
         for atom in np.flatnonzero(
             (masses <= 0) & ~atoms.virtual
-        ).tolist():  # OpenMM holds it still
+        ).tolist():  # OpenMM holds it still.
             element = atoms.each[atom].element
             masses[atom] = element.mass / element.mass.unit if element else 1.0
         masses[atoms.virtual], repeats = 0.0, self._repeats(self._box)
         return Layout(self._places, masses, atoms.molecule_of, repeats, self._has_barostat)
 
     def reference(self, path: str, members: Array) -> tuple[Array, Array]:
-        """The file need hold no other atoms."""
+        """Return the members' positions and the cell. The file need hold no other atoms."""
         atoms, structure, box = self._atoms, self._read(path), self._box
         order = matching.order_in(structure, atoms, members)
         matching.require(structure, atoms, order, members)
@@ -63,7 +64,7 @@ class MolecularStructures:
             if box is None or np.abs(own - box).max() < _SAME_BOX * np.abs(box).max():
                 box = own
         places = matching.made_whole(matching.arranged(structure.positions, order), box, atoms)
-        if not atoms.reactive:  # a calculator's reference may well be the product
+        if not atoms.reactive:  # A calculator's reference may well be the product.
             in_group = np.isin(np.arange(len(atoms)), members)[:, None]
             matching.refuse_broken_bonds(np.where(in_group, places, np.nan), atoms, path)
         return places[members], self._repeats(box)

@@ -1,4 +1,4 @@
-"""molecule.restraint: a formula that is added to the energy, whatever gives the other forces.
+"""The formula in molecule.restraint is added to the energy, whatever gives the other forces.
 
 It is read as a function of single coordinates and of measures, such as distances. Each measure has
 a variable that stands in for it, so OpenMM can be given the measures in its own terms.
@@ -46,28 +46,28 @@ from parallel_ais.problems.tabulated import Grid, interpolated
 
 KEY = "molecule.restraint"
 _MEASURED = (*MEASURES, "rmsd", "steinhardt", "displacement")
-"""The other functions of groups are made of distances."""
+"""These functions get stand-ins. The other functions of groups are made of distances."""
 _MOST_SCANNED, _NODES, _ZOOMS = 16, 1001, 4
 _REACH, _NEAREST = 2.0, 1e-3
-"""In nm: how far from its value in A a length is tried, and how near to 0."""
+"""A length is tried up to _REACH from its value in A, and down to _NEAREST. Both are in nm."""
 _LARGEST_JUMP = 0.02
-"""In kT, as for a potential."""
+"""A restraint may jump by so many kT, as a potential may."""
 _FAR_AWAY, _BOTTOMLESS = 1e6, 100.0
-"""In nm and in kT."""
+"""A restraint pulls without end if a shift by so many nm lowers it by so many kT."""
 
 
 class Part(NamedTuple):
-    """A measure in the restraint, or one coordinate."""
+    """A part is one measure in the restraint, or one coordinate."""
 
     kind: str
-    """A function's name, or "x", "y" or "z"."""
+    """The kind is a function's name, or "x", "y" or "z"."""
     groups: tuple[Row, ...]
     expression: Expr
-    """Over the coordinates of the whole system."""
+    """This gives the part's value from the coordinates of the whole system."""
 
     @property
     def is_absolute(self) -> bool:
-        """Whether it changes as the whole system turns or moves."""
+        """Return whether the part changes as the whole system turns or moves."""
         return self.kind in ("x", "y", "z", "displacement")
 
     def __str__(self) -> str:
@@ -97,7 +97,7 @@ class _WithStandIns(Vocabulary):
         return own
 
     def _of_atoms(self, kind: str, atoms: Sequence[int]) -> Expr:
-        """Each is at its image nearest to the one before, unless one molecule has them all."""
+        """Measure with each atom imaged nearest to the one before, unless all share a molecule."""
         points, lattice = [geometry.particle(atom) for atom in atoms], self._layout.lattice
         if lattice and len(set(self._layout.molecule_of[list(atoms)])) > 1:
             gaps = [
@@ -151,20 +151,20 @@ def _values(expression: Expr, x: Array) -> Array:
 @dataclass(frozen=True)
 class Restraint:
     outer: Expr
-    """In it, variable(i) stands for parts[i], and a table is one node with its grid."""
+    """In this formula, variable(i) stands for parts[i], and a table is one node with its grid."""
     parts: tuple[Part, ...]
     layout: Layout
     tables: tuple[str, ...]
-    """What was understood of each that it reads."""
+    """These texts say what was understood of each table that the restraint reads."""
 
     @cached_property
     def of_parts(self) -> Expr:
-        """`outer`, in a form that can be evaluated."""
+        """Return `outer` with its tables written out, so that it can be evaluated."""
         return _with_tables_written_out(self.outer)
 
     @cached_property
     def expression(self) -> Expr:
-        """Over the coordinates of the whole system."""
+        """Return the restraint's energy as a formula over the coordinates of the whole system."""
         parts = self.parts
         return with_leaves(
             self.of_parts,
@@ -177,7 +177,7 @@ class Restraint:
 
     @cached_property
     def field(self) -> Field:
-        """Of the coordinates of its own atoms."""
+        """Compile the restraint as a field over the coordinates of its own atoms."""
         d = 3 * len(self.atoms)
         return compile_sum([Term.single(renumbered(self.expression, self.atoms), d)], d)
 
@@ -209,7 +209,7 @@ def _range_of(part: Part, value: float) -> tuple[float, float]:
 
 
 def _largest_step(along: Callable[[Array], Array], low: float, high: float) -> tuple[float, float]:
-    """Its size and place. A slope's step shrinks as the range does, and a jump's does not."""
+    """Return the largest step's size and place. Zooming in shrinks a slope's step, but no jump."""
     for _ in range(_ZOOMS):
         steps = np.diff(along(places := np.linspace(low, high, _NODES)))
         beside = np.pad(steps, 1, "reflect")
@@ -274,14 +274,14 @@ def read_restraint(
             f"Your molecule.engine integrates by itself, so it cannot be given {KEY}. Add the "
             "force there, or give only the forces, as molecule.forces."
         )
-    in_its_box = replace(source, system=None)  # under a barostat, OpenMM chooses the images
+    in_its_box = replace(source, system=None)  # Under a barostat, OpenMM chooses the images.
     layout = MolecularStructures(in_its_box).layout()
     vocabulary = _WithStandIns(section, parameters, in_its_box, layout)
     formula = vocabulary.formula(section.restraint, KEY)
     if not (used := [each for each in in_order([formula]) if each.op == "variable"]):
         if formula is not ZERO:
             raise InputError(f"{KEY} depends on no atom. Write it as in -f*distance(1, 2).")
-        return None  # a sweep over its strength may well begin at 0
+        return None  # A sweep over its strength may well begin at 0.
     parts = tuple(
         vocabulary.parts.get(each) or Part("xyz"[each.value % 3], ((each.value // 3,),), each)
         for each in used

@@ -1,4 +1,4 @@
-"""Atoms by number, by name, or by a selection in MDTraj's language.
+"""Select atoms by number, by name, or in MDTraj's language.
 
 The names and residue numbers are the files' own. An atom also answers to the PDB's spelling of its
 names, where its own find nothing.
@@ -31,7 +31,7 @@ _FORMS = (
 
 
 class _Naming(NamedTuple):
-    """One way to call all atoms: for each, its residue's name and number, and its own name."""
+    """A naming gives each atom a residue's name, a residue's number, and a name of its own."""
 
     residues: list[str]
     numbers: list[str]
@@ -62,7 +62,7 @@ class Selector:
 
     @cached_property
     def _namings(self) -> list[_Naming]:
-        """In the order in which they count. A topology's residue numbers come before those of a
+        """List the namings by precedence. A topology's residue numbers come before those of a
         structure, and so do its names unless they are the standard ones."""
         each, standard = self.atoms.each, self._standard
         residues, names = [a.residue.name for a in each], [a.name for a in each]
@@ -93,7 +93,7 @@ class Selector:
         return [n for at, n in enumerate(found) if all(n[:3] != old[:3] for old in found[:at])]
 
     def label(self, atom: int) -> str:
-        """In the files' own words."""
+        """Name an atom in the files' own words."""
         own = self._namings[0]
         return f"{own.residues[atom]}{own.numbers[atom]}:{own.names[atom]} (atom {atom + 1})"
 
@@ -114,7 +114,7 @@ class Selector:
         topology = mdtraj.Topology.from_openmm(self.atoms.topology)
 
         class Residue(mdtraj.core.topology.Residue):  # type: ignore[name-defined]
-            """Of one atom. What kind it is does not depend on the spelling that is in use."""
+            """Each atom has its own residue, whose kind does not depend on the spelling in use."""
 
             is_water = is_protein = False
 
@@ -147,11 +147,11 @@ class Selector:
                 atom.residue.resSeq = int(digits[0])
         try:
             return list(np.asarray(topology.select(given), dtype=np.int64).tolist())
-        except Exception:  # its parser's message is a page long
+        except Exception:  # The message of MDTraj's parser is a page long.
             raise InputError(f"'{given}' is no atom's name, and no selection. {_FORMS}") from None
 
     def _answers(self, given: int | str) -> list[_Answer]:
-        """The different things that it may mean, in the order in which they count."""
+        """List the different sets of atoms that `given` may mean, by precedence."""
 
         def by(find: Callable[[_Naming], list[int]]) -> list[_Answer]:
             answers: list[_Answer] = []
@@ -200,18 +200,18 @@ class Selector:
         return f"{self.label(atoms[0])}{' and others' * (len(atoms) > 1)}"
 
     def some(self, given: int | str) -> list[int]:
-        """At least one, counted from 0."""
+        """Return the atoms that `given` means, counted from 0. There is at least one."""
         answers = self._answers(given)
         return self._chosen(given, answers[0], answers)
 
     def one_if_possible(self, given: int | str) -> list[int]:
-        """As `some`, unless a later naming singles out one of those atoms."""
+        """Return what `some` does, unless a later naming singles out one of those atoms."""
         first, *_ = answers = self._answers(given)
         singles = (a for a in answers if len(a.atoms) == 1 and a.atoms[0] in first.atoms)
         return self._chosen(given, next(singles, first), answers)
 
     def all_of(self, given: int | str | list[int | str]) -> list[int]:
-        """Of one entry, or of a list of them."""
+        """Return the atoms that one entry or a list of entries means, counted from 0."""
         entries = given if isinstance(given, list) else [given]
         return [atom for each in entries for atom in self.some(each)]
 

@@ -1,4 +1,4 @@
-"""A molecule's files, read: its atoms, its forces, and both structures in the system's order."""
+"""Read a molecule's files into its atoms, its forces, and both structures in the system's order."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -24,33 +24,34 @@ from parallel_ais.readers.molecules.reading import reading, unpacked
 from parallel_ais.readers.molecules.structures import Structure, read_structure
 
 _PLAUSIBLE_SPACING = 0.05, 2.0
-"""In nm, from an atom to its nearest neighbour. Reduced units and nm for angstroms fall outside."""
+"""An atom's nearest neighbour is usually within this range, in nm. Reduced units fall outside, and
+so do nm that are read as angstroms."""
 
 
 @dataclass(frozen=True)
 class Source:
     atoms: Atoms
     system: Any
-    """OpenMM's, unless another program gives the forces."""
+    """This is the OpenMM System, or None if another program gives the forces."""
     named: Structure
-    """The file that says what the atoms are, with the system's box."""
+    """This file says what the atoms are. It has the system's box."""
     frames: tuple[Frame, Frame]
-    """Whole. B's has NaN for the atoms that its file lacks."""
+    """These are A's and B's structures, made whole. B's has NaN for atoms that its file lacks."""
     second: tuple[Structure, Array]
-    """B's file, and where in it the system's atoms are."""
+    """This pairs B's file with the place in it of each of the system's atoms."""
     notes: tuple[str, ...]
     absorbing: bool
-    """Whether B is."""
+    """This is true if B is absorbing."""
     selector: Selector
     restrained: Callable[[Forces], Forces] = lambda forces: forces
-    """Adds molecule.restraint to those of a program that gives only forces."""
+    """This adds molecule.restraint to the forces of a program that gives only forces."""
 
     def require_in_b(self, needed: Array) -> None:
         matching.require(self.second[0], self.atoms, self.second[1], needed)
 
 
 def _read_files(section: MoleculeSection, paths: list[str]) -> dict[str, Structure]:
-    """Each once, with the elements and the periodicity that the section gives."""
+    """Read each file once, with the elements and the periodicity that the section gives."""
     files = [read_structure(path) for path in dict.fromkeys(paths)]
     if section.elements:
         files = elements.with_given_elements(section.elements, files)
@@ -93,7 +94,7 @@ def _with_values_of(named: Structure, first: Structure, order: Array) -> Structu
 def _without_a_force_field(
     section: MoleculeSection, named: Structure, first: Structure, strict: bool
 ) -> tuple[Structure, Atoms, tuple[str, ...]]:
-    """The atoms under any program but OpenMM, which only the structures describe."""
+    """Describe the atoms from the structures alone, as any program but OpenMM needs."""
     kind, is_apart = section.source(), named is not first
     named = elements.with_elements_of(needs_names(named), first) if is_apart else needs_names(named)
     if kind in ("calculator", "forces"):
@@ -141,7 +142,7 @@ def read_source(section: MoleculeSection, states: MolecularStates, strict: bool)
     if kind in ("calculator", "lammps", "forces", "engine"):
         named, atoms, notes = _without_a_force_field(section, names, first, strict)
         system, box = None, named.box
-        if kind == "lammps":  # it does read a data file's bonds and coefficients
+        if kind == "lammps":  # LAMMPS does read a data file's bonds and coefficients.
             remarks = tuple(remark for remark in remarks if "give no forces" not in remark)
         for remark in remarks:
             warn(remark)
@@ -158,7 +159,7 @@ def read_source(section: MoleculeSection, states: MolecularStates, strict: bool)
     matching.require(first, atoms, order_a, np.flatnonzero(~atoms.virtual))
     a, b = matching.arranged(first.positions, order_a), matching.arranged(second.positions, order_b)
     for site in np.flatnonzero(order_a == matching.ABSENT).tolist():
-        a[site] = a[atoms.neighbours[site][0]]  # the engine puts a virtual site in its place
+        a[site] = a[atoms.neighbours[site][0]]  # The engine puts a virtual site in its place.
     box_a, box_b = first.box if box is None else box, box if second.box is None else second.box
     if atoms.reactive:
         atoms = bonds.without_those_that_break(atoms, (a, box_a), (b, box_b))

@@ -1,4 +1,4 @@
-"""Programs that give only forces, which our own integrator steps: ASE, LAMMPS and a function."""
+"""ASE, LAMMPS and a user's function give only forces, so our own integrator steps them."""
 
 import functools
 import inspect
@@ -66,7 +66,7 @@ def _calculator(given: Any) -> Any:
 
 def by_ase(section: MoleculeSection, source: Source, step: float, ready: bool) -> Program:
     atoms = _with_elements(source, "molecule.calculator")
-    from parallel_ais.forces.calculator import CalculatorForces  # it imports ASE
+    from parallel_ais.forces.calculator import CalculatorForces  # It imports ASE.
 
     atoms.positions = 10 * source.frames[0].positions
     atoms.set_masses(source.atoms.masses)

@@ -1,4 +1,4 @@
-"""An OpenMM System from force fields, or from Amber's, GROMACS's, CHARMM's or OpenMM's files."""
+"""Build an OpenMM System from force fields, or from files of Amber, GROMACS, CHARMM or OpenMM."""
 
 import re
 from pathlib import Path
@@ -26,9 +26,9 @@ from parallel_ais.readers.topologies.options import PERIODIC_METHODS, Options
 TopologyFile = AmberTopology | CharmmTopology | GromacsTopology
 
 _CUTOFF = 1.0
-"""In nm, as in OpenMM."""
+"""This is the default non-bonded cut-off in nm, as in OpenMM."""
 _FEW_MOLECULES = 8
-"""More of them in a box are a liquid or a solid."""
+"""More molecules than this in a box are a liquid or a solid."""
 _POSITION = re.compile(r"\b[xyz]\d+\b")
 
 
@@ -36,7 +36,7 @@ class Built(NamedTuple):
     system: Any
     topology: Any
     box: Array | None
-    """None unless the System is periodic."""
+    """The rows are the box's vectors, in nm. The box is None unless the System is periodic."""
     notes: tuple[str, ...]
 
 
@@ -54,7 +54,7 @@ def needs_names(structure: Structure) -> Structure:
 
 
 def box_vectors(box: Array) -> Any:
-    """OpenMM wants the first along x and the second in the xy plane, as all its formats have."""
+    """Convert a box for OpenMM, whose formats all have vector a along x and b in the xy plane."""
     if np.abs(np.triu(box, 1)).max() > 1e-9:
         raise InputError(
             "OpenMM needs the box's first vector along x and its second in the xy plane. Rotate "
@@ -169,7 +169,7 @@ def has_barostat(system: Any) -> bool:
 
 
 def _is_periodic(system: Any) -> bool:
-    """Older releases of OpenMM say so of any System with a barostat."""
+    """Ask all forces but barostats, since older releases of OpenMM call any barostat periodic."""
     forces = (force for force in system.getForces() if "Barostat" not in type(force).__name__)
     return any(force.usesPeriodicBoundaryConditions() for force in forces)
 
@@ -210,7 +210,7 @@ def build_system(
 
 
 def depends_on_place(forces: list[Any]) -> bool:
-    """Whether turning or shifting the whole system may change its energy."""
+    """Return whether turning or shifting the whole system may change its energy."""
     for force in forces:
         if isinstance(force, openmm.CustomCVForce):
             count = force.getNumCollectiveVariables()
@@ -221,6 +221,7 @@ def depends_on_place(forces: list[Any]) -> bool:
                 return True
         elif isinstance(force, openmm.CustomCompoundBondForce | openmm.CustomCentroidBondForce):
             energy = force.getEnergyFunction()
-            if _POSITION.search(energy) and "point" not in energy:  # as in pointdistance(x1, ...)
+            # Positions may form a distance, as in pointdistance(x1, ...).
+            if _POSITION.search(energy) and "point" not in energy:
                 return True
     return False

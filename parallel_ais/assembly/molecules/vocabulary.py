@@ -1,4 +1,4 @@
-"""The names and functions in a molecule's formulas, and which atoms a formula touches.
+"""Define the names and functions in a molecule's formulas, and find the atoms that they touch.
 
 Expressions are parsed over the coordinates of the whole system, and renumbered afterwards.
 """
@@ -41,7 +41,7 @@ _OF_RESTRAINTS = {
     "kcal": constants.calorie,
     "eV": constants.e * constants.N_A / 1e3,
 }
-"""In kJ/(mol nm) and kJ/mol. A formula may define these names for itself."""
+"""pN is given in kJ/(mol nm), and the others in kJ/mol. A formula may redefine these names."""
 _COORDINATE = re.compile(r"([xyz])([1-9][0-9]*)")
 _MAKE_GROUPS = ("group", "span")
 GROUPS_AMONG = {
@@ -51,18 +51,18 @@ GROUPS_AMONG = {
     "coordination_moment": slice(1, 3),
     "steinhardt": slice(1, 2),
 }
-"""Which of a function's arguments are groups."""
+"""For each function, the slice picks those of its arguments that are groups."""
 
 
 class Measure(NamedTuple):
-    """A distance, angle or dihedral; or, with no atoms, a function of groups."""
+    """A measure is a distance, angle or dihedral. One without atoms is a function of groups."""
 
     atoms: Row
     text: str
     groups: tuple[Row, ...] = ()
-    """For a function of groups, the atoms of each. They count from 0."""
+    """A function of groups has the atoms of each group here, counted from 0."""
     written: str = ""
-    """The call as the user first wrote it."""
+    """This is the call as the user first wrote it."""
 
 
 class _RecordedGroups(Groups):
@@ -97,7 +97,7 @@ class Vocabulary(Scope):
             self.functions[name] = replace(function, record=record)
         self._adapt_functions()
         self.named: dict[str, Expr] = {}
-        """The entries of molecule.distances, angles and dihedrals."""
+        """These are the entries of molecule.distances, angles and dihedrals."""
         for table in ("distances", "angles", "dihedrals"):
             for name, row in getattr(section, table).items():
                 key = f"molecule.{table}.{name}"
@@ -112,7 +112,7 @@ class Vocabulary(Scope):
             self.names[name] = self._parsed(parameters[name], f"parameters.{name}")
 
     def _adapt_functions(self) -> None:
-        """A restraint reads some in its own way."""
+        """A subclass may replace some functions here, as that of a restraint does."""
 
     def _check_new(self, name: str, key: str) -> None:
         check_name(name, key)
@@ -137,7 +137,7 @@ class Vocabulary(Scope):
         return self._selections[text]
 
     def _names_for(self, text: str, local: Mapping[str, Expr] | None = None) -> Mapping[str, Expr]:
-        """They include this formula's quoted selections, and the x1, y1, ... that it uses."""
+        """Return a formula's names, with its quoted selections and the x1, y1, ... it uses."""
         quotes = (quote for quote in quotes_in(text[:LONGEST_FORMULA]) if not quote.is_file)
         own = {quote.written: self._selection(quote.content) for quote in quotes}
         for name in (name for name in names_in(text) if name not in self.names):
@@ -149,7 +149,7 @@ class Vocabulary(Scope):
         return super()._names_for(text, own | dict(local or {}))
 
     def measures_in(self, expressions: Iterable[Expr]) -> dict[Expr, Measure]:
-        """The outermost ones, and any coordinate that is used on its own."""
+        """Return the outermost measures, and any coordinate that is used on its own."""
         found, pending, seen = {}, list(expressions)[::-1], set()
         while pending:
             if (current := pending.pop()) in seen:
@@ -165,7 +165,7 @@ class Vocabulary(Scope):
         return found
 
     def group_pairs_in(self, expressions: Iterable[Expr]) -> list[Row]:
-        """Those whose nearest images the coordinates should hold."""
+        """List the pairs of atoms whose nearest images the coordinates should hold."""
         squares, links, parts = self._groups.squares, self._shapes.links, in_order([*expressions])
         pairs = [squares[part] for part in parts if part in squares]
         return pairs + [pair for part in parts for pair in links.get(part, ())]
@@ -178,7 +178,7 @@ def atoms_in(expressions: Iterable[Expr]) -> list[int]:
 
 
 def renumbered(expression: Expr, watched: Array) -> Expr:
-    """Over the coordinates of the watched atoms."""
+    """Rewrite an expression of the whole system's coordinates in those of the watched atoms."""
 
     def new(leaf: Expr) -> Expr:
         if leaf.op != "variable":

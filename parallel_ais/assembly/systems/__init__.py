@@ -1,1 +1,1 @@
-"""Problems with a [system] section."""
+"""These modules build the problems that have a [system] section."""

@@ -1,4 +1,4 @@
-"""Bonds between particles, and the potentials of their lengths, angles and dihedrals."""
+"""Build the potentials of the lengths, angles and dihedrals of the bonds between particles."""
 
 import itertools
 from typing import Any
@@ -16,7 +16,7 @@ from parallel_ais.problems.particles import Particles
 
 Row = tuple[int, ...]
 _MEASURED = {2: ("distance", "r"), 3: ("angle", "theta"), 4: ("dihedral", "phi")}
-"""By the number of particles in a row: what is measured, and its name in the formula."""
+"""The number of particles in a row gives what is measured, and its name in the formula."""
 
 
 def _angles(particles: Particles) -> list[Row]:
@@ -41,7 +41,7 @@ def _terms(text: Any, key: str, rows: list[Row], scope: Scope) -> list[Term]:
         raise InputError(f"{key} needs system.space to be at least {size - 1}.")
     with scope.periodic(stand_in, is_an_angle=kind == "dihedral"):
         energy = scope.formula(text, key, {name: stand_in})
-    if energy is ZERO and key.count(".") > 1:  # of one pair of types
+    if energy is ZERO and key.count(".") > 1:  # One pair of types may have no energy.
         return []
     if stand_in not in in_order([energy]) or depends_on_position(energy):
         raise InputError(f"{key} must depend on the {kind} {name}, and on no coordinate.")

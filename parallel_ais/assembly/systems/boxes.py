@@ -1,4 +1,4 @@
-"""A problem in a periodic box: all of it must have the box's period, and B is brought near A."""
+"""Check that all of a problem has its box's period, and bring B near A."""
 
 from dataclasses import replace
 
@@ -12,11 +12,11 @@ from parallel_ais.problems.problem import Problem
 from parallel_ais.problems.symmetry import Symmetry, Trials, find_symmetry
 
 _MATCHING_ROUNDS = 8
-"""Of relabelling and shifting in turn, which settles in two or three."""
+"""Relabelling and shifting take turns so many times. They settle in two or three rounds."""
 
 
 def settled_in_box(problem: Problem, particles: Particles, has_potential: bool) -> Problem:
-    """The same problem, with starts and path in the images that make the way from A to B short."""
+    """Move the starts and the path to the images that make the way from A to B short."""
     if has_potential:
         _check_period(problem, particles)
     if problem.path is not None:
@@ -51,7 +51,7 @@ def _check_period(problem: Problem, particles: Particles) -> None:
 
 
 def _matched(a: Array, b: Array, particles: Particles, symmetry: Symmetry) -> Array:
-    """Of all that is equivalent to b by relabelling and shifting, something close to a."""
+    """Relabel and shift the point b, of shape (d,), to an equivalent one that is close to a."""
     shape = (particles.count, particles.space)
     target, moved = a.reshape(shape), b.reshape(shape)
     unlike = symmetry.classes[:, None] != symmetry.classes

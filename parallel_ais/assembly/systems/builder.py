@@ -1,4 +1,4 @@
-"""From a definition with a [system] section to a `Problem`."""
+"""Build a `Problem` from a definition with a [system] section."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
@@ -37,7 +37,7 @@ _FEATURES_NOTE = (
 
 
 FindStart = Callable[[Problem], Array]
-"""Finds a point in B, given the problem with A's start in place of B's."""
+"""Such a function finds a point in B, given the problem with A's start in place of B's."""
 
 
 def assemble_system(

@@ -1,4 +1,4 @@
-"""system.mobility, which may depend on the position through one factor for all coordinates."""
+"""Read system.mobility, which may depend on the position through one factor for all coordinates."""
 
 import math
 from collections import Counter
@@ -28,13 +28,13 @@ _ONE_FACTOR = (
 @dataclass(frozen=True)
 class Mobility:
     at_start: Array
-    """Per coordinate, at A's start."""
+    """This is the mobility of each coordinate at A's start, with shape (d,)."""
     factor: Expr | None = None
-    """On all of those, anywhere else."""
+    """Elsewhere, this factor multiplies all of `at_start`. A constant mobility has None."""
 
 
 def _varying_factors(product: Expr) -> Counter[Expr]:
-    """Each with its power. Two formulas with the same ones differ only by a constant factor."""
+    """Count the powers of the factors that vary. Formulas with equal counts are proportional."""
     powers, found = Counter({product: 1}), Counter[Expr]()
     for each in (each for each in reversed(in_order([product])) if powers[each]):
         if each.op in ("mul", "div"):

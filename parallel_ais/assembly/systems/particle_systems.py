@@ -1,4 +1,4 @@
-"""The keys that describe particles: their types, their box and their pair potentials."""
+"""Read the keys that describe particles: their types, their box and their pair potentials."""
 
 import itertools
 import math
@@ -38,7 +38,7 @@ def check_particle_keys(system: SystemSection) -> None:
 
 
 def pair_sums(system: SystemSection, scope: Scope) -> list[PairSum]:
-    """One for each different potential and cutoff."""
+    """Build one sum over pairs for each different potential and cutoff."""
     particles = scope.particles
     if particles is None or particles.count < 2:
         raise InputError(f"{_KEY} needs system.particles, at least 2.")
@@ -86,7 +86,7 @@ def _included_pairs(exclude: list[list[int]], count: int) -> Array:
 def by_types(
     value: Any, key: str, particles: Particles, needed: list[TypePair]
 ) -> dict[TypePair, tuple[Any, str]]:
-    """For each pair of types its value and its key, from one value or a table like {A-B = ...}."""
+    """Give each pair of types its value and key, from one value or a table like {A-B = ...}."""
     if not isinstance(value, Mapping):
         return dict.fromkeys(needed, (value, key))
     if not particles.types[0]:

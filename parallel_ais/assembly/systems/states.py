@@ -1,4 +1,4 @@
-"""The states of a [system], and the points that the user gives in it."""
+"""Build the states of a [system], and read the points that the user gives in it."""
 
 from typing import Any
 
@@ -17,7 +17,7 @@ from parallel_ais.readers.python_objects import is_python
 
 
 def start_of(given: Any, name: str, scope: Scope, space: Space) -> Array:
-    """It is wrapped into the periodic cell. A point that lies there already keeps every bit."""
+    """Read a start and wrap it into the periodic cell. A point inside already keeps every bit."""
     key = f"states.{name}.start"
     if given is None:
         raise InputError(f"'{key}' is missing.")
@@ -30,7 +30,7 @@ def start_of(given: Any, name: str, scope: Scope, space: Space) -> Array:
 def build_states(
     section: StatesSection, starts: Array, scope: Scope, needs_conditions: bool
 ) -> tuple[State, State]:
-    """`starts` has A's and B's as its columns."""
+    """Build A and B. `starts` has shape (d, 2), with their starts as its columns."""
     refuse_misplaced_keys(section.A, section.B)
     states = []
     for name, state, start in zip("AB", (section.A, section.B), starts.T, strict=True):

@@ -1,4 +1,4 @@
-"""The configurations of a system of particles from which formulas measure."""
+"""In a system of particles, formulas measure from the configurations that this module gives."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ class ParticleStructures:
     coordinates: Sequence[str]
     start: Callable[[], Array]
     masses: Callable[[], Array]
-    """Both give a number for each coordinate. They may use parameters, so they wait until asked."""
+    """`start` and `masses` give shape (d,). They may use parameters, so they wait until asked."""
 
     @property
     def _repeats(self) -> Array:

@@ -1,1 +1,1 @@
-"""Structures and trajectories, and how their atoms match a system's."""
+"""These modules read structures and trajectories, and match their atoms with a system's."""

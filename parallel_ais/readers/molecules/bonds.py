@@ -1,4 +1,4 @@
-"""A system's bonds, which a structure file often leaves out."""
+"""Find a system's bonds, which a structure file often leaves out."""
 
 from dataclasses import replace
 from typing import Any
@@ -21,11 +21,11 @@ from parallel_ais.readers.molecules.reading import library
 from parallel_ais.readers.molecules.structures import Structure
 
 _STIFF = 1250.0
-"""Stiffness x length^2 in kJ/mol, at which stretching a bond by 40% costs 40 kT."""
+"""A spring is stiff if k x length^2 exceeds so many kJ/mol, where a stretch by 40% costs 40 kT."""
 _REACH = 1.2
-"""Of the sum of two covalent radii, and of a guessed bond's length."""
+"""A guessed bond reaches so many sums of covalent radii, and breaks if stretched by this factor."""
 _USUAL_LENGTHS = {"H": 0.105, "S": 0.19}, 0.145
-"""In nm, within a biopolymer: of a bond with one of these elements, and of any other."""
+"""In a biopolymer, a bond with H or S is about so many nm long. Any other has the last length."""
 
 
 def _usual_length(first: Any, second: Any) -> float:
@@ -36,7 +36,7 @@ def _usual_length(first: Any, second: Any) -> float:
 
 
 def _rest_lengths(system: Any) -> dict[tuple[int, int], float]:
-    """Of all springs and constraints. NaN for a soft spring."""
+    """Return the rest lengths of all springs and constraints, in nm. A soft spring has NaN."""
     lengths = {}
     for force in system.getForces():
         if isinstance(force, openmm.HarmonicBondForce):
@@ -50,7 +50,7 @@ def _rest_lengths(system: Any) -> dict[tuple[int, int], float]:
 
 
 def atoms_of_system(system: Any, topology: Any) -> Atoms:
-    """The topology's bonds, and the System's springs and constraints between what those leave
+    """Take the topology's bonds, and the System's springs and constraints between what those leave
     apart. Of a triangle's sides the longest is no bond, but holds an angle."""
     count, each = system.getNumParticles(), list(topology.atoms())
     virtual = np.array([system.isVirtualSite(index) for index in range(count)])
@@ -76,7 +76,7 @@ def atoms_of_system(system: Any, topology: Any) -> Atoms:
 
 
 def lacks_bonds(topology: Any) -> Array:
-    """For each atom, whether its residue has several atoms and lists no bond among them."""
+    """Flag each atom whose residue has several atoms and lists no bond among them."""
     bonded = {
         first.residue for first, second in topology.bonds() if first.residue is second.residue
     }
@@ -85,7 +85,7 @@ def lacks_bonds(topology: Any) -> Array:
 
 
 def as_ase_atoms(structure: Structure, purpose: str) -> Any:
-    """With all that the file says of them, such as charges and magnetic moments."""
+    """Make ASE Atoms, in angstroms, with all that the file says, such as charges and moments."""
     numbers = [a.element.atomic_number if a.element else 0 for a in structure.topology.atoms()]
     if structure.ase_atoms is not None:
         atoms = structure.ase_atoms.copy()
@@ -101,7 +101,7 @@ def as_ase_atoms(structure: Structure, purpose: str) -> Any:
 
 
 def guessed_bonds(structure: Structure) -> Array:
-    """Between atoms within their covalent radii."""
+    """Return the pairs of atoms within reach of their covalent radii, with shape (bonds, 2)."""
     atoms = as_ase_atoms(structure, f"{structure.path} lists no bonds (CONECT), and finding them")
     lists = library("ase.neighborlist", "ase", "Finding bonds")
     pairs = np.column_stack(lists.neighbor_list("ij", atoms, lists.natural_cutoffs(atoms, _REACH)))
@@ -109,7 +109,7 @@ def guessed_bonds(structure: Structure) -> Array:
 
 
 def atoms_of_structure(structure: Structure, guess: bool) -> Atoms:
-    """Where no force field says what is bonded. With `guess`, listed bonds count for nothing."""
+    """Describe atoms that have no force field. With `guess`, listed bonds count for nothing."""
     topology, own = structure.topology, structure.ase_atoms
     each = list(topology.atoms())
     reactive = guess or not structure.named or bool(lacks_bonds(topology).any())
@@ -136,7 +136,7 @@ def _without(atoms: Atoms, dropped: Array) -> Atoms:
 def without_those_that_break(
     atoms: Atoms, first: tuple[Array, Array | None], second: tuple[Array, Array | None]
 ) -> Atoms:
-    """Between two structures, each given as positions and box."""
+    """Drop the bonds that break between two structures, each given as positions and box."""
     before, after = (
         nearest_distances(positions, atoms.bonds, opened(box, atoms.open_axes))
         for positions, box in (first, second)

@@ -1,4 +1,4 @@
-"""Periodic cells as files give them: real ones, mere placeholders, and impossible ones."""
+"""Sort the periodic cells of files into real ones, mere placeholders and impossible ones."""
 
 from typing import Any
 
@@ -9,9 +9,10 @@ from openmm.app.internal.unitcell import computePeriodicBoxVectors
 from parallel_ais.arrays import Array
 
 _SMALLEST_SIDE = 0.2
-"""In nm. Files without a cell often say that it is 0 or 1 angstrom."""
+"""A cell within so many nm is a placeholder. Files without a cell often say 0 or 1 angstrom."""
 _FLAT = 0.01
-"""Of the product of the sides. Rounded angles leave a flat cell less volume than this."""
+"""A cell is flat if its volume is below this share of its sides' product. Rounded angles leave a
+flat cell less than this."""
 
 
 def in_nm(vectors: Any) -> Array:
@@ -19,7 +20,7 @@ def in_nm(vectors: Any) -> Array:
 
 
 def as_rows(vectors: Any) -> Array:
-    """Three vectors in nm, whether or not they carry OpenMM's units."""
+    """Return three vectors as rows in nm, whether or not they carry OpenMM's units."""
     if unit.is_quantity(vectors):
         vectors = vectors.value_in_unit(unit.nanometer)
     return np.array([in_nm(row) if unit.is_quantity(row) else row for row in vectors], np.float64)
@@ -30,7 +31,7 @@ def is_placeholder(box: Array) -> bool:
 
 
 def spans_space(vectors: Array) -> bool:
-    """Whether one, two or three vectors are finite and enclose a length, an area or a volume."""
+    """Return whether one, two or three finite vectors span a length, an area or a volume."""
     if not np.isfinite(vectors).all():
         return False
     size = np.sqrt(abs(np.linalg.det(vectors @ vectors.T)))
@@ -39,15 +40,14 @@ def spans_space(vectors: Array) -> bool:
 
 
 def cell(vectors: Any) -> Array | None:
-    """The cell in nm, or None for one that is missing, a placeholder or impossible."""
+    """Return the cell's rows in nm, or None if it is missing, a placeholder or impossible."""
     if vectors is None:
         return None
     return box if spans_space(box := as_rows(vectors)) else None
 
 
 def from_lengths(lengths: Any, degrees: Any) -> Array:
-    """The vectors for sides in nm and the angles alpha, beta and gamma. They are NaN if no cell has
-    those."""
+    """Return the vectors for sides in nm and alpha, beta and gamma, or NaN if no cell has those."""
     lengths, degrees = np.array(lengths, np.float64), np.array(degrees, np.float64)
     if is_placeholder(lengths):
         return np.zeros((3, 3))
@@ -59,6 +59,6 @@ def from_lengths(lengths: Any, degrees: Any) -> Array:
 
 
 def upright(box: Array) -> Array:
-    """For formats whose cells are triangular: a negative side makes the vectors NaN."""
+    """Return the box, or NaN in its place if it is triangular and has a negative side."""
     is_triangular = not np.triu(box, 1).any()
     return box * np.nan if is_triangular and (np.diag(box) < 0).any() else box

@@ -1,4 +1,4 @@
-"""The constraints that a structure file carries, such as a POSCAR's selective dynamics."""
+"""Read the constraints that a structure file carries, such as a POSCAR's selective dynamics."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ _WAYS_OUT = "Remove it, or set molecule.fixed = false to ignore all of the file'
 
 
 def fixed_in(structure: Structure) -> Array:
-    """Which coordinates the file fixes, with shape (atoms, 3). Other constraints are refused."""
+    """Flag the coordinates that the file fixes, with shape (atoms, 3). Refuse other constraints."""
     fixed, atoms = np.zeros(structure.positions.shape, bool), structure.ase_atoms
     for constraint in () if atoms is None else atoms.constraints:
         kind = type(constraint).__name__
@@ -31,7 +31,7 @@ def fixed_in(structure: Structure) -> Array:
 
 
 def _fixed_axes(constraint: Any, structure: Structure) -> Array:
-    """Its flags go by the cell's vectors. Those that are free must span whole axes."""
+    """Turn flags by cell vector into flags by axis. The free vectors must span whole axes."""
     free = structure.ase_atoms.cell.complete()[~constraint.mask]
     moves = (np.abs(free) > 1e-8 * np.abs(free).max(initial=0)).any(axis=0)
     if moves.sum() != len(free):

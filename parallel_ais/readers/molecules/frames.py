@@ -1,4 +1,4 @@
-"""The frames of a structure file or a trajectory, one at a time, in the file's order of atoms."""
+"""Read the frames of a structure file or a trajectory one at a time, in the file's atom order."""
 
 import os
 from collections.abc import Callable, Iterator
@@ -31,7 +31,7 @@ Reader = Callable[[str], Iterator[Structure]]
 
 
 def in_trajectory(trajectory: Any, topology: Any = None) -> Iterator[Structure]:
-    """The frames of an MDTraj Trajectory, with an OpenMM topology if its atoms have names."""
+    """Yield the frames of an MDTraj Trajectory, with an OpenMM topology if its atoms have names."""
     lengths, angles = trajectory.unitcell_lengths, trajectory.unitcell_angles
     for index, positions in enumerate(trajectory.xyz):
         box = None if lengths is None else from_lengths(lengths[index], angles[index])
@@ -65,7 +65,8 @@ _READERS: dict[str, Reader] = {
 
 
 def _reader(path: str) -> Reader | None:
-    """There is none for a table, which may be called .xyz too. A pipe cannot be read twice."""
+    """Find the reader. A table has none, even if it is called .xyz. A pipe goes by its suffix
+    alone, since it cannot be read twice."""
     suffix = suffix_of(path)
     if not os.path.isfile(path):
         return _READERS.get(suffix)

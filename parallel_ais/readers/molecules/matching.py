@@ -1,4 +1,4 @@
-"""A file's atoms as those of the system: matched by residue and name, and made whole."""
+"""Match a file's atoms with the system's by residue and name, and make its molecules whole."""
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator
@@ -24,7 +24,7 @@ def _grouped(items: Iterable[Any], key: Key) -> dict[Hashable, list[Any]]:
 
 
 def _paired(ours: Iterable[Any], theirs: Iterable[Any], keys: Iterable[Key]) -> dict[Any, Any]:
-    """By each key in turn, those left over: in order, wherever both have equally many."""
+    """Pair what is left over by each key in turn: in order, wherever both have equally many."""
     pairs: dict[Any, Any] = {}
     ours, theirs = list(ours), list(theirs)
     for key in keys:
@@ -42,7 +42,7 @@ def _residue_name(residue: Any) -> str:
 
 
 def number_of(residue: Any) -> str:
-    """With its insertion code, as in 52A."""
+    """Return a residue's number with its insertion code, as in 52A."""
     return f"{residue.id}{(residue.insertionCode or '').strip()}"
 
 
@@ -51,7 +51,7 @@ def _atom_name(atom: Any) -> str:
 
 
 def _initial(atom: Any) -> str:
-    """Elements are often guessed from names, which gets no more than this right."""
+    """Return the element's first letter, which is all that a guess from the name gets right."""
     return symbol(atom)[:1]
 
 
@@ -110,7 +110,7 @@ def _by_id(structure: Structure, atoms: Atoms) -> Iterator[Array]:
 
 
 def _orders(structure: Structure, atoms: Atoms, part: Array | None) -> Iterator[Array]:
-    """The likeliest first: names if they all match, then the file's order, then some names."""
+    """Yield the likeliest orders first: by names if all match, as in the file, by some names."""
     if structure.topology is atoms.topology:
         yield np.arange(len(atoms))
     elif structure.ids and len(structure.ids) < np.sum(~atoms.virtual):
@@ -126,13 +126,13 @@ def _orders(structure: Structure, atoms: Atoms, part: Array | None) -> Iterator[
 
 
 def arranged(positions: Array, order: Array) -> Array:
-    """In the system's order, with NaN for the atoms that the file lacks."""
+    """Put positions in the system's order, with shape (atoms, 3) and NaN for absent atoms."""
     return np.where((order != ABSENT)[:, None], positions[order], np.nan)
 
 
 def order_in(structure: Structure, atoms: Atoms, part: Array | None = None) -> Array:
-    """For each of the system's atoms, its place in the file. The bonds decide between guesses,
-    and so does holding all of `part`."""
+    """Return the place in the file of each of the system's atoms, or ABSENT. The bonds decide
+    between guesses, and so does holding all of `part`."""
     box, orders = opened(structure.box, atoms.open_axes), []
     for order in _orders(structure, atoms, part):
         complete = part is None or (order[part] != ABSENT).all()

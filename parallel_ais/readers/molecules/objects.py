@@ -1,4 +1,4 @@
-"""Other libraries' objects in place of files: OpenMM's, ASE's, MDTraj's and arrays.
+"""Take arrays, and the objects of OpenMM, ASE and MDTraj, in place of files.
 
 They are told by their attributes, so that none of those libraries is imported for nothing.
 """
@@ -16,7 +16,7 @@ import numpy as np
 from parallel_ais.errors import InputError
 
 GIVEN = "given-objects"
-"""The folder, inside a run's, that keeps such objects as files."""
+"""This folder, inside a run's, keeps the given objects as files."""
 
 
 def may_be_an_object(key: str) -> bool:
@@ -32,7 +32,7 @@ def is_mdtraj(value: Any) -> bool:
 
 
 def without_units(positions: Any) -> Any:
-    """OpenMM's positions in nm. Anything else passes through."""
+    """Turn OpenMM's positions into an array in nm. Anything else passes through."""
     if type(positions).__module__ != "openmm.unit.quantity":
         return positions
     from openmm import unit
@@ -41,7 +41,7 @@ def without_units(positions: Any) -> Any:
 
 
 def are_frames(points: Any, watched: int) -> bool:
-    """Whether they must be read as a trajectory. The watched atoms' positions need not be."""
+    """Return whether the points must be read as a trajectory. The watched atoms' alone need not."""
     if isinstance(points, np.ndarray):
         are_positions = (
             points.ndim in (2, 3) and points.shape[-1] == 3 and points.shape[-2] > watched
@@ -52,7 +52,7 @@ def are_frames(points: Any, watched: int) -> bool:
 
 
 def as_rows(points: Any, watched: int) -> Any:
-    """The watched atoms' positions, with a row for each frame. Other points pass through."""
+    """Reshape the watched atoms' positions to (frames, 3 x watched). Other points pass through."""
     is_by_atom = isinstance(points, np.ndarray) and points.shape[-2:] == (watched, 3)
     return points.reshape(-1, 3 * watched) if is_by_atom else points
 
@@ -95,7 +95,7 @@ def _of_ase(atoms: Any) -> tuple[str, bytes]:
 
 
 def as_a_file(value: Any) -> tuple[str, bytes] | None:
-    """The suffix and the content, or None for a file's name and for what is not understood."""
+    """Return a suffix and a file's content, or None for a file's name or an unknown object."""
     if type(value).__module__.startswith("openmm") and type(value).__name__ in ("System", "State"):
         import openmm
 
@@ -104,7 +104,8 @@ def as_a_file(value: Any) -> tuple[str, bytes] | None:
         return _of_ase(value)
     if is_mdtraj(value):
         return _of_mdtraj(value)
-    if hasattr(value, "topology") and hasattr(value, "positions"):  # a PDBFile or a Modeller
+    # This is a PDBFile or a Modeller.
+    if hasattr(value, "topology") and hasattr(value, "positions"):
         return _pdb(value.topology, value.positions)
     return _array(value) if isinstance(without_units(value), np.ndarray) else None
 

@@ -1,4 +1,4 @@
-"""Other programs' readers, which raise anything and take only plain files."""
+"""Help to call other programs' readers, which raise anything and take only plain files."""
 
 import contextlib
 import gzip
@@ -31,7 +31,7 @@ def suffix_of(path: str) -> str:
 
 @contextlib.contextmanager
 def unpacked(path: str) -> Iterator[str]:
-    """The file itself, or a temporary copy if it is gzipped."""
+    """Yield the path of the file itself, or of a temporary unpacked copy if it is gzipped."""
     with open(path, "rb") as file:
         packed = file.read(2) == _GZIP
     if not packed:
@@ -59,7 +59,7 @@ def library(module: str, extra: str, purpose: str) -> Any:
 
 
 def start_of(path: str) -> bytes:
-    """Enough of a file, unpacked if need be, to tell its format by."""
+    """Read enough of a file, unpacked if need be, to tell its format by."""
     with open(path, "rb") as file:
         start = file.read(_TELLING_BYTES)
     if not start.startswith(_GZIP):

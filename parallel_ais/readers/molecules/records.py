@@ -1,4 +1,4 @@
-"""From the lines of a file that names its atoms to a structure with every one of them."""
+"""Build a structure from the lines of a file that names its atoms, and lose none of them."""
 
 import itertools
 from collections.abc import Hashable, Iterator, Sequence
@@ -23,14 +23,14 @@ class Record(NamedTuple):
     name: str
     insertion_code: str = ""
     chain: tuple[str, Hashable] | None = None
-    """Its name, and what else tells it from the chain before. Without it, caps end a chain."""
+    """A chain has a name, and a mark that tells it from the last. If None, caps end a chain."""
     segment: str = ""
     element: str = ""
     charge: int | None = None
 
 
 def first_locations(records: Sequence[Record], locations: Sequence[str]) -> list[int]:
-    """The records to keep: of an atom with alternative locations, only the first."""
+    """List the records to keep. Of an atom's alternative locations, only the first is kept."""
     kept: list[int] = []
     for _, group in itertools.groupby(range(len(records)), lambda n: _place(records[n])):
         rows, seen = list(group), dict[str, str]()
@@ -43,7 +43,7 @@ def first_locations(records: Sequence[Record], locations: Sequence[str]) -> list
 
 
 def remarks_on(has_other_locations: bool, space_group: str) -> tuple[str, ...]:
-    """These are for what a crystallographer's file holds besides one list of atoms."""
+    """Remark on what a crystallographer's file holds besides one list of atoms."""
     remarks = [
         "has alternative locations, of which each atom's first is taken"
     ] * has_other_locations
@@ -81,7 +81,7 @@ def _topology(records: Sequence[Record]) -> Any:
             chain = topology.addChain(first.chain and first.chain[0])
         names = [standard_names(first.residue, row.name) for row in rows]
         residue = topology.addResidue(names[0][0], chain, first.number, first.insertion_code)
-        others = own | {""} if len(rows) > len(own) else own  # a repeated name is not alone
+        others = own | {""} if len(rows) > len(own) else own  # A repeated name is not alone.
         for row, (_, name) in zip(rows, names, strict=True):
             stated = _is_stated(row)
             element = (
@@ -96,7 +96,7 @@ def _topology(records: Sequence[Record]) -> Any:
 
 
 def structure_of(records: Sequence[Record], positions: Array) -> Structure:
-    """It has the bonds of the standard residues, and no cell."""
+    """Build a structure that has the bonds of the standard residues, and no cell."""
     topology = _topology(records)
     topology.createStandardBonds()
     topology.createDisulfideBonds([openmm.Vec3(*row) for row in positions] * unit.nanometer)
@@ -111,7 +111,7 @@ def structure_of(records: Sequence[Record], positions: Array) -> Structure:
 
 
 def add_bonds(topology: Any, pairs: Sequence[tuple[int, int]]) -> None:
-    """Those that the topology has already are left out."""
+    """Add those of the bonds that the topology does not have yet."""
     each, known = (
         list(topology.atoms()),
         {frozenset((a.index, b.index)) for a, b in topology.bonds()},

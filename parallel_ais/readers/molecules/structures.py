@@ -1,4 +1,4 @@
-"""One structure from a file, in the file's own order of atoms."""
+"""Read one structure from a file, in the file's own order of atoms."""
 
 import collections
 from collections.abc import Callable, Iterator

@@ -1,4 +1,4 @@
-"""A molecule's coordinates in each frame of a user's trajectory, in bounded memory."""
+"""Read a molecule's coordinates from each frame of a user's trajectory, in bounded memory."""
 
 import itertools
 import os
@@ -22,13 +22,15 @@ from parallel_ais.readers.molecules.structures import Structure
 
 _BLOCK_VALUES = 2**15
 _MOST_SWELLING = 2.0
-"""Of the box's volume. No barostat goes so far, and a wrong unit goes much further."""
+"""A box's volume may differ from the run's by this factor. No barostat goes so far, and a wrong
+unit goes much further."""
 _SAME_LATTICE = 0.15
-"""In cell vectors. A barostat stretches a box by less, and a turn by 10 degrees moves it more."""
+"""A box's vectors may be off the run's lattice by so many cell vectors. A barostat stretches a box
+by less, and a turn by 10 degrees moves it more."""
 
 
 class _Reader:
-    """For the frames of one file. Its atoms are matched anew only where their names change."""
+    """This reads the frames of one file. Atoms are matched anew only where their names change."""
 
     def __init__(self, molecule: Molecule, first: Structure) -> None:
         self._molecule, self._first, self._path = molecule, first, first.path
@@ -50,7 +52,7 @@ class _Reader:
         self._atoms = replace(whole, bonds=whole.bonds[among], lengths=whole.lengths[among])
 
     def _doubt(self, kind: str, text: str) -> None:
-        """Each kind is told once."""
+        """Warn, but only once for each kind of doubt."""
         if kind not in self._doubts:
             self._doubts.add(kind)
             warn(text)
@@ -124,7 +126,7 @@ class _Reader:
                 )
 
     def _doubt_the_images(self, positions: Array, box: Array | None, where: str) -> None:
-        """For a file with a box and a run without one, or the other way round."""
+        """Warn of doubtful images where only one of the file and the run has a box."""
         watch, atoms = self._molecule.watch, self._atoms
         known = opened(self._own_box, atoms.open_axes) if box is None else box
         links = np.vstack([self._links[: len(self._links) * atoms.reactive], watch.imaging])
@@ -167,7 +169,7 @@ def _frames_of(source: Any) -> tuple[str, Iterator[Structure]]:
 
 
 def stream_frames(source: Any, molecule: Molecule) -> Iterator[Array]:
-    """Blocks of shape (n, d), from a file or another library's object: whole, and imaged."""
+    """Yield blocks of shape (n, d), whole and imaged, from a file or another library's object."""
     name, found = _frames_of(source)
     if (first := next(found, None)) is None or not len(first.positions):
         raise InputError(f"{name} holds no frames.")

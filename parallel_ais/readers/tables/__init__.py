@@ -1,4 +1,4 @@
-"""Tables of points, as simulation codes, pandas, NumPy and spreadsheets write them."""
+"""Read tables of points, as simulation codes, pandas, NumPy and spreadsheets write them."""
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
@@ -16,13 +16,13 @@ from parallel_ais.readers.tables.units import UnitCheck
 __all__ = ["Remarks", "Request", "read_points", "stream_points"]
 
 LARGEST_TABLE = 2**30
-"""Bytes of points that `read_points` holds at once. `stream_points` has no limit."""
+"""`read_points` holds at most so many bytes of points. `stream_points` has no limit."""
 
 
 def stream_points(
     path: str | os.PathLike[str], request: Request, remarks: Remarks
 ) -> Iterator[Array]:
-    """Blocks of shape (n, d). Some faults show only at the end, so trust none before that."""
+    """Yield blocks of shape (n, d). Some faults show only at the end, so trust none before that."""
     units, count = UnitCheck(request, remarks), 0
     try:
         with opened(path) as file:
@@ -45,7 +45,7 @@ def read_points(
     coordinates: Sequence[str],
     periodic: Mapping[str, tuple[float, float]] | None = None,
 ) -> Array:
-    """All points of a file, shape (n, d). What is doubtful raises an `InputWarning`."""
+    """Return all points of a file, with shape (n, d). What is doubtful gives an `InputWarning`."""
     remarks, blocks, size = Remarks(), [], 0
     for block in stream_points(path, Request(coordinates, periodic=periodic or {}), remarks):
         blocks.append(block)

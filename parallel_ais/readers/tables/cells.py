@@ -1,4 +1,4 @@
-"""From a line to its cells, and from a cell to its number. No pattern here backtracks far."""
+"""Split a line into its cells, and read a cell as a number. No pattern here backtracks far."""
 
 import csv
 import re
@@ -15,7 +15,7 @@ _AS_PYTHON = str.maketrans(",dD", ".ee")
 _NO_BRACKETS = str.maketrans("(),", "   ")
 
 VECTORS = "()"
-"""In place of a delimiter: spaces, with vectors as Colvars writes them, ( 1 , 2 , 3 )."""
+"""As a delimiter, this means spaces, with vectors as Colvars writes them: ( 1 , 2 , 3 )."""
 
 
 def is_number(cell: str) -> bool:
@@ -23,7 +23,7 @@ def is_number(cell: str) -> bool:
 
 
 def is_label(cell: str) -> bool:
-    """Such as ALA-2: text that is neither a damaged number nor stands for a missing one."""
+    """Return whether a cell is text such as ALA-2, and no damaged or missing number."""
     return cell[:1].isalpha() and not is_number(cell) and cell.lower() not in _MISSING
 
 
@@ -54,7 +54,7 @@ def delimiter_of(line: str) -> str:
             return mark
     if "\t" in bare and not re.search(r",\s*\t", bare):
         return "\t"
-    # With Colvars' spacing only: a spreadsheet writes -0.5 as (0.5).
+    # Only Colvars' spacing counts, since a spreadsheet writes -0.5 as (0.5).
     if "( " in bare and " , " in bare and all(map(is_number, split(bare, VECTORS))):
         return VECTORS
     words = bare.split()

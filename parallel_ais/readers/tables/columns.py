@@ -1,4 +1,4 @@
-"""Which column holds which coordinate."""
+"""Decide which column holds which coordinate."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -12,7 +12,7 @@ _CLOCK = re.compile(r"(md_?|time_?)?(time|steps?|frames?)(_\w+)?|t|index|iter(at
 
 
 def name_and_unit(heading: str) -> tuple[str, str]:
-    """From "x (nm)" or "x [nm]"."""
+    """Split a heading such as "x (nm)" or "x [nm]" into its name and its unit."""
     opening = {")": "(", "]": "["}.get(heading[-1:])
     name, found, unit = heading.partition(opening) if opening else (heading, "", "")
     return (name.rstrip(), unit[:-1].strip()) if found else (heading, "")
@@ -23,7 +23,7 @@ def is_clock(heading: str) -> bool:
 
 
 def parse_columns(words: Sequence[str], coordinates: Sequence[str]) -> dict[str, str | int]:
-    """`--columns`: a name or number for each coordinate in turn, or COORDINATE=COLUMN for some."""
+    """Parse `--columns`: a name or number for each coordinate, or COORDINATE=COLUMN for some."""
     items = [item.strip() for word in words for item in word.split(",") if item.strip()]
     if items and all("=" in item for item in items):
         pairs = [(a.strip(), b.strip()) for a, _, b in (item.partition("=") for item in items)]
@@ -57,16 +57,17 @@ _SPELLINGS: tuple[Callable[[str], str], ...] = (
     lambda heading: heading,
     lambda heading: name_and_unit(heading)[0],
     lambda heading: name_and_unit(heading)[0].lower(),
-    lambda heading: re.sub(r"\W", "_", name_and_unit(heading)[0].lower()),  # p.x for p_x
+    # This matches p.x with p_x.
+    lambda heading: re.sub(r"\W", "_", name_and_unit(heading)[0].lower()),
     lambda heading: re.sub(
         r"^(?![-+\d])[^.]++\.", "", heading.lower()
-    ),  # a PLUMED component: p.x for x
+    ),  # This matches a PLUMED component p.x with x.
 )
 _FIRST_CASELESS = 2
 
 
 def candidates(names: Sequence[str], request: Request) -> list[list[int]]:
-    """For each coordinate, the columns that could be it, by the closest spelling that has any."""
+    """List the columns that could be each coordinate, by the closest spelling that has any."""
     wanted = [request.columns.get(name, name) for name in request.coordinates]
     found = [[want] if isinstance(want, int) else [] for want in wanted]
     # Where case tells two coordinates apart, it must tell their columns apart too.
@@ -85,7 +86,7 @@ def candidates(names: Sequence[str], request: Request) -> list[list[int]]:
 
 
 def by_position(request: Request) -> list[int] | None:
-    """The columns, if the user has given every one by its number."""
+    """Return the columns if the user has given every one by its number, and otherwise None."""
     wanted = [request.columns.get(name) for name in request.coordinates]
     positions = [want for want in wanted if isinstance(want, int)]
     return positions if len(positions) == len(wanted) else None

@@ -1,4 +1,4 @@
-"""A function on a grid: a row for each node, with its coordinates first and then any values."""
+"""Read a function on a grid. Each node has a row, with its coordinates first and then values."""
 
 import functools
 import hashlib
@@ -24,9 +24,9 @@ _SETTING = re.compile(r"#!\s*SET\s+(\S+)\s+(\S+)")
 _TIMES_PI = re.compile(r"([+-]?)(?:([0-9.]+)\*?)?pi")
 _COMMENTS = tuple("#%@&/")
 _SAME_NODE = 1e-9
-"""Of an axis's length."""
+"""Coordinates within this share of an axis's length belong to the same node."""
 _NO_VALUE = 9_999_999.0
-"""What some programs for umbrella sampling write in a bin without samples."""
+"""Some programs for umbrella sampling write this number in a bin without samples."""
 
 
 @dataclass
@@ -34,7 +34,7 @@ class _Columns:
     rows: Array
     names: list[str] = field(default_factory=list)
     settings: dict[str, str] = field(default_factory=dict)
-    """Those of PLUMED's header."""
+    """These settings come from the SET lines of PLUMED's header."""
 
 
 def _text_columns(data: bytes) -> _Columns:
@@ -74,7 +74,7 @@ def _text_columns(data: bytes) -> _Columns:
 
 @functools.lru_cache(maxsize=4)
 def _columns_of(data: bytes) -> _Columns:
-    """A problem is put together several times in one run."""
+    """Parse a file and cache it, since a problem is put together several times in one run."""
     if not data.startswith(NPY_MARK):
         return _text_columns(data)
     try:
@@ -104,7 +104,7 @@ def _read(source: str) -> tuple[_Columns, str]:
 
 
 def digest_of_table(source: str) -> bytes:
-    """It changes with the numbers and the column, but not with the comments or the file's place."""
+    """Hash a table's numbers and chosen column, but not its comments or the file's place."""
     found, column = _read(source)
     flags = sorted(item for item in found.settings.items() if item[0].startswith("periodic_"))
     place = found.names.index(column) if column in found.names else column
@@ -129,14 +129,14 @@ def _value_column(found: _Columns, column: str, axes: int) -> int:
 
 
 def _nodes(coordinates: Array) -> tuple[Array, Array]:
-    """The distinct values, and each row's place among them."""
+    """Return the distinct values, and each row's place among them."""
     values, places = np.unique(coordinates, return_inverse=True)
     is_new = np.append(True, np.diff(values) > _SAME_NODE * np.ptp(values))
     return values[is_new], (np.cumsum(is_new) - 1)[places]
 
 
 def _bound(text: str) -> float:
-    """PLUMED writes those of an angle as -pi and pi."""
+    """Read the end of an axis. PLUMED writes those of an angle as -pi and pi."""
     try:
         if match := _TIMES_PI.fullmatch(text):
             return float(match[1] + (match[2] or "1")) * math.pi

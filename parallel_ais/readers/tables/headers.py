@@ -1,4 +1,4 @@
-"""What the lines above a table's rows say about its columns."""
+"""Work out what the lines above a table's rows say about its columns."""
 
 import re
 from collections import deque
@@ -25,11 +25,11 @@ _COMMENTS_KEPT = 16  # A header stands near its rows; the preamble may be of any
 class Header:
     names: Sequence[str]
     source: str
-    """Where it stands, in a message's words."""
+    """This says where the header stands, in a message's words."""
     delimiter: str | None = None
-    """None if the rows must tell: a commented header is often spaced differently from them."""
+    """It is None if the rows must tell, as a commented header is often spaced differently."""
     from_program: bool = False
-    """Whether a simulation code wrote it. Those end every row with a line break."""
+    """This is true if a simulation code wrote the header. Those end every row with a line break."""
 
     @classmethod
     def of_line(cls, line: str, number: int) -> "Header":
@@ -49,13 +49,13 @@ class Header:
         return by_position(request) is None and all(candidates(self.names, request))
 
     def is_not_prose(self, request: Request) -> bool:
-        """Whether words that match the columns in number cannot be a remark such as "my points"."""
+        """Return whether these words, one per column, cannot be a remark like "my points"."""
         if not self.names or any(map(cells.is_number, self.names)):
             return False
         return is_clock(self.names[0]) or any(candidates(self.names, Request(request.coordinates)))
 
     def over(self, row: str) -> "Header":
-        """With a name for each component where the row has one of Colvars' vectors."""
+        """Return the header with a name for each component of any Colvars vector in the row."""
         if cells.delimiter_of(row) != cells.VECTORS:
             return self
         values = re.findall(r"\([^()]*+\)|[^\s()]++", row)
@@ -70,14 +70,14 @@ class Header:
 
 
 class Preamble:
-    """The comments and titles since the last row."""
+    """A preamble collects the comments and titles since the last row."""
 
     def __init__(self, request: Request) -> None:
         self.request = request
         self.title: Header | None = None
-        """The last line that is neither a comment nor a row, nor names the coordinates."""
+        """This is the last line that is neither a comment nor a row, nor names the coordinates."""
         self.named: Header | None = None
-        """The comment that names all coordinates."""
+        """This comment names all coordinates."""
         self.comments: deque[Header] = deque(maxlen=_COMMENTS_KEPT)
         self._axes: dict[str, str] = {}
         self._legends: dict[int, str] = {}
@@ -96,7 +96,7 @@ class Preamble:
                 self.named = header
 
     def _grace(self, width: int) -> Header | None:
-        """GROMACS' .xvg: the x axis is the first column, and legends or the y axis the others."""
+        """Name an .xvg's first column by the x axis, and the rest by legends or the y axis."""
         if not (self._axes or self._legends):
             return None
         legends = self._legends or {0: self._axes.get("y", "")}
@@ -104,7 +104,7 @@ class Preamble:
         return Header(names, "its legend", from_program=True)
 
     def fitting(self, row: str) -> list[Header]:
-        """The comments that have a name for each cell of the row, the likeliest first."""
+        """List the comments that have a name for each cell of the row, the likeliest first."""
         width = len(cells.cells_of(row))
         headers = (h.over(row) for h in (self._grace(width), self.named, *self.comments) if h)
         return [header for header in headers if len(header.names) == width]

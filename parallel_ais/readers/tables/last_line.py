@@ -1,4 +1,4 @@
-"""A last line without a line break: typed by hand, or cut off as a job was writing it."""
+"""Judge whether a last line without a line break was typed by hand, or cut off in writing."""
 
 import re
 from collections.abc import Sequence
@@ -10,14 +10,14 @@ _PRINTED_DECIMALS = 5  # People do not type this many in every row; programs pri
 
 
 def _tail(cell: str) -> str:
-    """The shape of what follows the point, which a fixed format keeps: 1.25e-03 gives 00e+00."""
+    """Return the form after the point, which a fixed format keeps: 1.25e-03 gives 00e+00."""
     return re.sub(r"\d", "0", cell.partition(".")[2]).replace("-", "+")
 
 
 def is_whole(
     line: str, number: int, layout: Layout, before: Sequence[str], remarks: Remarks
 ) -> bool:
-    """Whether to read the line, given the rows before it. Any doubt is told."""
+    """Decide from the rows before it whether to read the line, and report any doubt."""
     found, chosen = layout.split(line), layout.chosen(line)
     readable = not isinstance(chosen, str)
     if len(found) > layout.width or (readable and len(found) > max(layout.columns) + 1):

@@ -1,4 +1,4 @@
-"""How a table's rows are to be read, decided from what stands above them and the first few."""
+"""Decide how to read a table's rows, from what stands above them and from the first few."""
 
 import re
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ from parallel_ais.readers.tables.headers import Header, Preamble
 from parallel_ais.readers.tables.request import Remarks, Request, TableError, listed
 
 FIRST_ROWS = 12
-"""How many rows tell a table's habits: fewer could be evenly spaced by chance."""
+"""So many rows tell a table's habits. Fewer could be evenly spaced by chance."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Layout:
         return line.split() if self.delimiter == "\t" and len(found) != self.width else found
 
     def chosen(self, line: str) -> list[str] | str:
-        """The coordinates' cells, or else what is wrong with the line."""
+        """Return the coordinates' cells, or else a text that says what is wrong with the line."""
         found = self.split(line)
         # Spaces cannot show which cell is the empty one.
         unmarked = self.delimiter in (" ", "\t", cells.VECTORS) and "\t" not in line
@@ -74,7 +74,7 @@ def not_a_number(cell: str, column: int) -> str:
 
 
 def starts_rows(rows: Sequence[str], request: Request) -> bool:
-    """Whether the first of these lines is a row, and not a title."""
+    """Return whether the first of these lines is a row, and not a title."""
     first, *others = (cells.cells_of(row) for row in rows[:2])
     filled = [cell for cell in first if cell]
     if filled and all(map(cells.is_number, filled)):
@@ -99,7 +99,7 @@ def under(header: Header, rows: Sequence[str], request: Request, remarks: Remark
 
 
 def _has_unnamed_index(header: Header, rows: Sequence[str]) -> bool:
-    """As pandas prints a frame, and as R writes one."""
+    """Return whether the rows begin with an unnamed index, as pandas prints and R writes it."""
     found = [cells.split(row, " ") for row in rows[:2]]
     wider = header.delimiter and all(len(row) == len(header.names) + 1 for row in found)
     return bool(wider) and [row[0] for row in found] in (["0", "1"], ["1", "2"])
@@ -130,7 +130,7 @@ def is_pandas_header(rows: Sequence[str], remarks: Remarks) -> bool:
 def first_layout(
     above: Preamble, rows: Sequence[str], request: Request, remarks: Remarks, indexed: bool
 ) -> Layout:
-    """For rows that no plain header names. With `indexed`, their first column counts them."""
+    """Lay out rows that no plain header names. With `indexed`, their first column counts them."""
     row, fitting = cells.cells_of(rows[0]), above.fitting(rows[0])
     nameless = Header([""] * len(row), "a table without a header")
     if by_position(request):
@@ -189,7 +189,7 @@ def _warn_of_a_clock(
 def later_header(
     above: Preamble, layout: Layout, row: str, request: Request, remarks: Remarks
 ) -> Header | None:
-    """A comment amid the rows that heads a restart, or a file that was appended."""
+    """Find a comment amid the rows that heads a restart, or a file that was appended."""
     known = {*layout.header.names, *request.coordinates}
     for header in above.fitting(row):
         restarts = header.names[0] == layout.header.names[0] and is_clock(header.names[0])

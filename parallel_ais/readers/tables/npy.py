@@ -1,4 +1,4 @@
-"""NumPy's .npy, block by block. It is not mapped: a mapping's pages count as a job's memory."""
+"""Read NumPy's .npy in blocks. It is not mapped, since mapped pages count as a job's memory."""
 
 import math
 import shutil
@@ -25,7 +25,7 @@ def _header(file: Any) -> tuple[tuple[int, ...], bool, np.dtype]:
         major, _ = npy_format.read_magic(file)
         read = npy_format.read_array_header_1_0 if major == 1 else npy_format.read_array_header_2_0
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of files that Python 2 wrote
+            warnings.simplefilter("ignore")  # NumPy warns of files that Python 2 wrote.
             shape, by_column, dtype = read(file)
     except (ValueError, TypeError, SyntaxError, tokenize.TokenError) as error:
         raise TableError(f"its .npy header is damaged: {str(error)[:200]}") from None

@@ -1,4 +1,4 @@
-"""What is asked of a table, and what its reader has to say back."""
+"""A `Request` says what is asked of a table, and `Remarks` hold what its reader says back."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -9,20 +9,20 @@ _MOST_REMARKS = 12  # A file of a thousand restarts must not bury the terminal.
 
 
 class TableError(Exception):
-    """Becomes an `InputError` once the file's name is put in front."""
+    """This error becomes an `InputError` once the file's name is put in front."""
 
 
 @dataclass(frozen=True)
 class Request:
     coordinates: Sequence[str]
     columns: Mapping[str, str | int] = field(default_factory=dict)
-    """For a coordinate, its column's name or its position from 0. By default, its own name."""
+    """This maps a coordinate to its column's name or place from 0. The default is its own name."""
     periodic: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     degrees: Sequence[str] = ()
-    """Coordinates that are in radians, while the table has them in degrees."""
+    """These coordinates are in radians, while the table has them in degrees."""
     length_unit: str | None = None
     has_options: bool = False
-    """Whether a message may recommend the options of `evaluate`."""
+    """If this is true, a message may recommend the options of `evaluate`."""
 
     def or_option(self, advice: str) -> str:
         return f", or {advice}" if self.has_options else ""

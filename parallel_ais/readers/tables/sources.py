@@ -1,4 +1,4 @@
-"""From a file's name to its bytes, through any compression, and on to whole lines of text."""
+"""Open a file through any compression, and cut its bytes into whole lines of text."""
 
 import bz2
 import codecs
@@ -16,7 +16,7 @@ from parallel_ais.readers.tables.request import TableError, listed
 from parallel_ais.readers.text_files import SNIFFED_BYTES, encoding_of, tidied
 
 LONGEST_LINE = 2**22
-"""Characters. A row of 100,000 numbers fits; a file without line breaks fails at once."""
+"""A line may have so many characters. 100,000 numbers fit, and a file without breaks fails fast."""
 CHUNK_BYTES = 2**18
 READ_ERRORS = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
@@ -39,7 +39,7 @@ _FOREIGN = {
 
 @contextmanager
 def opened(path: str | os.PathLike[str]) -> Iterator[Any]:
-    """A binary stream with `peek` and `read1`. Its first bytes tell the format, not its name."""
+    """Yield a binary stream with `peek` and `read1`. Its first bytes tell the format."""
     with ExitStack() as stack:
         file: Any = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
         head = file.peek(8)
@@ -68,12 +68,12 @@ def _only_member(file: Any, stack: ExitStack) -> Any:
 
 
 class Lines:
-    """Iterates over (first line's number, whole lines). Afterwards `rest` is what has no end."""
+    """This yields pairs of a line number and whole lines. At the end, `rest` has what is left."""
 
     def __init__(self, file: Any) -> None:
         self.file, self.number, self.rest = file, 1, ""
         self.cut_short = False
-        """Whether a compressed stream broke off, as it does while a job is writing it."""
+        """This is true if a compressed stream broke off, as it does while a job is writing it."""
 
     def _chunk(self) -> bytes:
         data = bytearray()

@@ -1,4 +1,4 @@
-"""Delimited text, block by block: NumPy reads runs of plain rows, and Python all other lines."""
+"""Read delimited text in blocks. NumPy reads runs of plain rows, and Python all other lines."""
 
 import itertools
 import math
@@ -17,7 +17,7 @@ from parallel_ais.readers.tables.request import Remarks, Request, TableError, li
 from parallel_ais.readers.tables.sources import Lines
 
 Block = tuple[Array, Sequence[str]]
-"""Points, and the unit that the header states for each coordinate."""
+"""A block has points of shape (n, d), and the unit that the header states for each coordinate."""
 
 _SPREADSHEET_ERROR = re.compile(
     r"#(N/A|NV\b|(DIV/0|NAME|NULL|NUM|REF|VALUE|SPILL|CALC)[!?]|(?<!##)#{3,}+(?=[,;\t]\s*[-+.\d]))"
@@ -59,11 +59,11 @@ class _Reader:
         self.request, self.remarks, self.numbers = request, remarks, cells.Numbers()
         self.layout: Layout | None = None
         self.header: Header | None = None
-        """One that waits for its first row."""
+        """This header waits for its first row."""
         self.above: Preamble | None = None
         self.numbered = self.indexed = self.set_ended = False
         self.damage = ""
-        """What is wrong with a line that is either a title or, if no header follows, a row."""
+        """This names the fault of a line that is either a title or, if no header follows, a row."""
         self.recent: deque[str] = deque(maxlen=FIRST_ROWS)
         self.rows: list[list[float]] = []
         self.blocks: list[Block] = []
@@ -95,7 +95,7 @@ class _Reader:
                 index += 1
 
     def _read_plain(self, lines: list[str]) -> bool:
-        """All of the lines or none. Whatever is odd is left to `read_line`, which can name it."""
+        """Read all of the lines or none. Anything odd is left to `read_line`, which can name it."""
         layout = self.layout
         assert layout is not None
         text = "".join(lines)
@@ -220,7 +220,7 @@ class _Reader:
 
 
 def _odd_lines(text: str, count: int) -> Iterator[int]:
-    """The indices of the lines that have more than numbers and labels, and then `count`."""
+    """Yield the indices of the lines that have more than numbers and labels, and then `count`."""
     index = start = 0
     while found := _NOT_PLAIN.search(text, start):
         index += text.count("\n", start, found.start())

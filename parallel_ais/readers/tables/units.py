@@ -1,4 +1,4 @@
-"""Degrees for radians, and other units that a table does not share with the problem."""
+"""Deal with degrees for radians, and other units that a table does not share with the problem."""
 
 import math
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ _LENGTHS = {
 
 
 def _is_fraction_of(turn: float, cell: tuple[float, float] | None) -> bool:
-    """Whether the period is a turn over a rotor's symmetry number, as typed with a few digits."""
+    """Return whether the period is a turn over a rotor's symmetry number, to a few digits."""
     period = cell[1] - cell[0] if cell else math.nan
     return any(math.isclose(period * folds, turn, rel_tol=1e-3) for folds in (1, 2, 3, 4, 6))
 
@@ -30,7 +30,7 @@ def in_radians(cell: tuple[float, float] | None) -> bool:
 
 
 class UnitCheck:
-    """Converts angles whose unit is stated, and warns of values that suggest another unit."""
+    """This converts angles whose unit is stated, and warns of values that suggest another unit."""
 
     def __init__(self, request: Request, remarks: Remarks) -> None:
         self.request, self.remarks = request, remarks
@@ -74,7 +74,7 @@ class UnitCheck:
             if (cell := self.request.periodic.get(name)) is None:
                 continue
             (lower, upper), farthest = cell, max(low, high, key=abs)
-            # One period of grace: [0, 2 pi) and [-pi, pi) are both in common use.
+            # One more period is allowed, since [0, 2 pi) and [-pi, pi) are both in common use.
             if low < 2 * lower - upper or high > 2 * upper - lower:
                 option = self.request.or_option("add --degrees")
                 advice = f"If it is in degrees, head its column '{name} (deg)'{option}."

@@ -1,2 +1,2 @@
-"""Other programs' topologies as OpenMM Systems. What could change the physics is honoured, or
-refused by its name."""
+"""These modules turn other programs' topologies into OpenMM Systems. What could change the physics
+is honoured, or refused by its name."""

@@ -1,4 +1,4 @@
-"""An Amber topology. OpenMM reads it, and what OpenMM would miss is mended or refused."""
+"""OpenMM reads an Amber topology, and this module mends or refuses what OpenMM would miss."""
 
 import re
 from pathlib import Path
@@ -31,7 +31,7 @@ _WITHOUT_EFFECT = re.compile(
     "|ATOM_(NAME|NUMBER|ELEMENT|OCCUPANCY|BFACTOR|ALTLOC)|JOIN_ARRAY|IROTAT|RADIUS_SET"
     "|SOLVENT_POINTERS|ATOMS_PER_MOLECULE|POLARIZABILITY|DIPOLE_DAMP_FACTOR"
 )
-"""The last two count only if IPOL says so."""
+"""These flags leave the energy alone. The last two count only if IPOL says so."""
 _DIHEDRALS = ("DIHEDRALS_INC_HYDROGEN", "DIHEDRALS_WITHOUT_HYDROGEN")
 _INSTEAD = "Remove it, or give an OpenMM System with the same energy as molecule.system."
 

@@ -1,4 +1,4 @@
-"""A CHARMM topology. OpenMM reads it, and what OpenMM would miss is mended or refused."""
+"""OpenMM reads a CHARMM topology, and this module mends or refuses what OpenMM would miss."""
 
 import itertools
 import math
@@ -45,7 +45,8 @@ class CharmmTopology:
         self.topology = self._file.topology
         for atom, own, kind in zip(self.topology.atoms(), atoms, self._types, strict=True):
             atom.residue.name, atom.name = standard_names(own.residue, own.name)
-            if not (kind.atomic_number and float(own.mass)):  # OpenMM repeats the one before
+            # OpenMM would repeat the element of the atom before.
+            if not (kind.atomic_number and float(own.mass)):
                 atom.element = None
 
     def _plainly_named(self) -> list[PsfAtom]:
@@ -89,7 +90,7 @@ class CharmmTopology:
                 harmonic.addTorsion(*atoms, (k._value, angle._value))
 
     def _add_exclusions(self, system: Any) -> None:
-        """A negative NBXMOD asks CHARMM to ignore the file's own."""
+        """Add the PSF file's exclusions, unless a negative NBXMOD asks CHARMM to ignore them."""
         standard = _first(system, openmm.NonbondedForce)
         tables = [f for f in system.getForces() if isinstance(f, openmm.CustomNonbondedForce)]
         for pair in self._psf.exclusions() if self._parameters.openmm.nbxmod >= 0 else ():

@@ -1,4 +1,4 @@
-"""CHARMM's parameter files. OpenMM reads them, and this is the part that it passes over."""
+"""OpenMM reads CHARMM's parameter files, and this module reads the part that it passes over."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -23,7 +23,8 @@ _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(E[-+]?\d+)?")
 
 
 class Improper(NamedTuple):
-    """It is in kcal/mol and degrees. With a periodicity of 0 it is harmonic."""
+    """k is in kcal/mol and the angle in degrees. With a periodicity of 0, k is per squared radian
+    of a harmonic term."""
 
     k: float
     periodicity: int
@@ -78,7 +79,7 @@ class CharmmParameters:
         orders: dict[Types, set[float]] = {}
         for path in sorted(paths, key=lambda path: path.endswith(".str")):
             orders |= self._read(path)
-        for key, latest in orders.items():  # OpenMM keeps an earlier file's other periodicities
+        for key, latest in orders.items():  # OpenMM keeps an earlier file's other periodicities.
             terms = self.openmm.dihedral_types.get(key, [])
             terms[:] = [term for term in terms if term.per in latest]
 

@@ -1,4 +1,4 @@
-"""The element of an atom whose topology gives no atomic number."""
+"""Find the element of an atom whose topology gives no atomic number."""
 
 from typing import Any
 
@@ -7,9 +7,9 @@ from openmm import app, unit
 from parallel_ais.readers.molecules.names import element_of
 
 _SAME_MASS = 0.1
-"""In daltons. Force fields round an element's mass, but by less than this."""
+"""Force fields round an element's mass, but by fewer daltons than this."""
 _HEAVIEST_HYDROGEN = 5.0
-"""In daltons. Repartitioning gives a hydrogen up to 4, and lithium has 7."""
+"""A hydrogen weighs fewer daltons than this. Repartitioning gives it up to 4, and lithium has 7."""
 
 
 def _weighs(element: Any, mass: float) -> bool:
@@ -17,7 +17,7 @@ def _weighs(element: Any, mass: float) -> bool:
 
 
 def evident_element(name: str, mass: float) -> Any:
-    """The name and the mass must agree on it, as they do for CA of 40 Da. Otherwise it is None."""
+    """Return the element on which name and mass agree, as they do for CA of 40 Da, or else None."""
     letters = "".join(filter(str.isalpha, name)).upper()
     if letters.startswith(("H", "D")) and 0.5 < mass < _HEAVIEST_HYDROGEN:
         return app.element.hydrogen

@@ -1,4 +1,4 @@
-"""Molecules that are bonded to their own images, as a sheet, a crystal or an endless chain is."""
+"""Handle molecules that are bonded to their own images, such as sheets, crystals and chains."""
 
 from typing import Any
 

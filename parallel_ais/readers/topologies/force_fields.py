@@ -1,4 +1,4 @@
-"""A System from OpenMM's XML force fields and a structure's topology."""
+"""Build a System from OpenMM's XML force fields and a structure's topology."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -16,7 +16,7 @@ from parallel_ais.readers.topologies.water import named_by_composition, waters
 
 
 def _add_missing_bonds(topology: Any, named: Structure) -> None:
-    """Water's follow from what it is made of, and any other residue's from its distances."""
+    """Add water's bonds from what it is made of, and any other residue's from its distances."""
     bare, each = lacks_bonds(topology), list(topology.atoms())
     for oxygen, *hydrogens in waters(topology):
         for hydrogen in hydrogens if bare[oxygen.index] else ():
@@ -48,7 +48,7 @@ def from_force_fields(files: Sequence[str], named: Structure, options: Options) 
     model = app.Modeller(
         named.topology, [openmm.Vec3(*x) for x in named.positions] * unit.nanometer
     )
-    model.delete([])  # for a topology of its own
+    model.delete([])  # This gives the model a topology of its own.
     _add_missing_bonds(model.topology, named)
     try:
         model.addExtraParticles(field)

@@ -1,4 +1,4 @@
-"""The global parameters of an OpenMM State, which take the place of a System's defaults."""
+"""The global parameters of an OpenMM State take the place of a System's defaults."""
 
 import math
 from typing import Any

@@ -1,4 +1,4 @@
-"""What the user chooses about a System, because no topology says it."""
+"""The user chooses these options of a System, because no topology says them."""
 
 from dataclasses import dataclass
 from typing import Any

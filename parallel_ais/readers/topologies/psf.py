@@ -1,4 +1,4 @@
-"""The text of a PSF file: its sections, and the columns of its atoms."""
+"""Read the text of a PSF file into its sections, and the columns of its atoms."""
 
 import re
 from pathlib import Path
@@ -59,7 +59,7 @@ class Psf:
         return self._text[self._spans.get(section, slice(0))].split()
 
     def rows(self, section: str, width: int) -> list[tuple[int, ...]]:
-        """Their atoms count from 0."""
+        """Return a section's rows of `width` atoms each, which count from 0."""
         numbers = [int(word) - 1 for word in self._words(section)]
         return [tuple(numbers[start : start + width]) for start in range(0, len(numbers), width)]
 

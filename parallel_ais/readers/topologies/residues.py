@@ -1,4 +1,4 @@
-"""A topology's residues beside those of the structure, which may be numbered otherwise."""
+"""Compare a topology's residues with those of the structure, which may be numbered otherwise."""
 
 import itertools
 from collections.abc import Iterator

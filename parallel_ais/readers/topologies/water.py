@@ -1,4 +1,4 @@
-"""Rigid water, whatever its residues are called."""
+"""Make water rigid, whatever its residues are called."""
 
 import contextlib
 import itertools
@@ -20,7 +20,7 @@ def third_side(one: float, other: float, angle: float) -> float:
 
 
 def waters(topology: Any, system: Any = None) -> Iterator[list[Any]]:
-    """Each is a residue's oxygen and then its hydrogens. A System says which atoms are sites."""
+    """Yield each water's oxygen and then its hydrogens. A System says which atoms are sites."""
     for residue in topology.residues():
         real = [a for a in residue.atoms() if not (system and system.isVirtualSite(a.index))]
         if is_water(real):
@@ -58,7 +58,7 @@ def is_rigid(system: Any, topology: Any) -> bool | None:
 
 
 def _lengths_at_rest(system: Any) -> Lengths:
-    """They are those of constraints, of springs, and across the angles between these."""
+    """Return the lengths in nm of constraints, of springs, and across the angles between these."""
     lengths: Lengths = {}
     for force in (f for f in system.getForces() if isinstance(f, openmm.HarmonicBondForce)):
         for i, j, length, _ in map(force.getBondParameters, range(force.getNumBonds())):

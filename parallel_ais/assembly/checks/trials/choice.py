@@ -1,4 +1,4 @@
-"""Which trials a problem's forces get."""
+"""Choose the trials that suit a problem's kind of forces."""
 
 from collections.abc import Iterator
 
@@ -13,7 +13,7 @@ def findings_on(problem: Problem) -> Iterator[Finding]:
         return of_forces.of_a_field(problem)
     if problem.external and problem.external.forces:
         return of_forces.of_a_calculator(problem)
-    from parallel_ais.assembly.checks.trials import of_engines  # it imports OpenMM
+    from parallel_ais.assembly.checks.trials import of_engines  # It imports OpenMM.
 
     source = problem.scope.source
     if source.system is None:

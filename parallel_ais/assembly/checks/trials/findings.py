@@ -1,4 +1,4 @@
-"""What a trial has found, and the judgements that all kinds of force share."""
+"""This module holds what a trial has found, and the judgements that all kinds of force share."""
 
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -11,26 +11,29 @@ from parallel_ais.errors import in_words
 
 GRADIENT, REPEATS, TIME_STEP, COST = "gradient", "repeats", "time step", "cost"
 _NOISE = 0.01
-"""Of the change in the forces over a thermal step. More would act as a second heat bath."""
+"""Repeated forces may differ by this share of their change over a thermal step. More would act as a
+second heat bath."""
 _ENERGY_RANGE = 0.15
-"""Of the kinetic energy. A vibration gets there with 8 steps a period, and blows up with 3."""
+"""The total energy may vary by this share of the kinetic energy. A vibration gets there with 8
+steps a period, and blows up with 3."""
 _FEWEST_STEPS, _MOST_STEPS, _SECONDS = 20, 200, 10.0
-"""Dear forces get two periods of a bond to hydrogen, and cheap ones get ten times as many."""
+"""A trial takes between the fewest and the most steps, as these seconds allow. Dear forces get two
+periods of a bond to hydrogen, and cheap ones get ten times as many."""
 _USUAL_CALLS = 1e5
-"""For a rate to 20%, of a hop in a solid."""
+"""A hop in a solid takes about so many force calls for a rate to 20%."""
 
 
 class Finding(NamedTuple):
     trial: str
     passed: bool | None
-    """None where there is nothing to pass, or the trial could not be made."""
+    """The verdict is None where there is nothing to pass, or the trial could not be made."""
     text: str
     seconds: float = 0.0
-    """What a call or a step takes, in the finding on the cost."""
+    """In the finding on the cost, one call or one step takes so many seconds."""
 
 
 def allowed_steps() -> Iterator[int]:
-    """The steps of a short trajectory, which ends early if they take long."""
+    """Yield the step numbers of a short trajectory, which ends early if the steps take long."""
     began = time.monotonic()
     for step in range(_MOST_STEPS):
         if step >= _FEWEST_STEPS and time.monotonic() - began > _SECONDS:
@@ -39,7 +42,7 @@ def allowed_steps() -> Iterator[int]:
 
 
 def repetition(first: Array, other: Array, again: Array) -> Finding:
-    """From the forces at a point, at another nearby, and at the first once more."""
+    """Judge whether forces repeat, from those at a point, at one nearby, and at the first again."""
     if np.array_equal(first, again):
         return Finding(REPEATS, True, "The same positions give the same forces, bit for bit.")
     noise = np.linalg.norm(again - first) / (np.linalg.norm(other - first) or np.nan)
@@ -54,7 +57,7 @@ def repetition(first: Array, other: Array, again: Array) -> Finding:
 
 
 def conservation(potential: Sequence[float], kinetic: Sequence[float], step: str) -> Finding:
-    """From the energies along a trajectory without friction. `step` is the time step in words."""
+    """Judge the energies along a trajectory without friction. `step` is the time step in words."""
     total, fix = np.add(potential, kinetic), "Shorten dynamics.time_step"
     if not np.isfinite(total).all():
         text = f"Without friction, the system blows up within {len(total)} steps of {step}."
@@ -72,7 +75,7 @@ def conservation(potential: Sequence[float], kinetic: Sequence[float], step: str
 
 
 def seconds_of(call: Callable[[int], object], repeats: int = 3) -> float:
-    """The shortest of several calls. Each gets another number, so that no cache can answer."""
+    """Return the shortest time of several calls. Each gets a new number, so no cache can answer."""
     times = []
     for number in range(repeats):
         began = time.perf_counter()

@@ -1,4 +1,4 @@
-"""Trials of programs that integrate by themselves: OpenMM, and the user's own engine."""
+"""Try out the programs that integrate by themselves, which are OpenMM and the user's own engine."""
 
 import time
 from collections.abc import Iterator
@@ -25,14 +25,16 @@ from parallel_ais.problems.molecules.molecule import Molecule
 
 _STEPS = 10
 _SAME_WAY = 0.01
-"""Of the distance that the atoms have moved. Single precision and constraints do far better."""
+"""A repeated or reversed trajectory may miss by this share of the distance that the atoms have
+moved. Single precision and constraints do far better."""
 _SAME_MASS = 0.02
 _HEATING = 5.0
-"""Of the thermal kinetic energy. A single atom passes it once in a thousand times."""
+"""The kinetic energy may reach so many times its thermal value. A single atom passes that once in a
+thousand times."""
 
 
 def context_for(system: Any, integrator: Any) -> Any:
-    """On the platform that a run takes by default, and on one thread."""
+    """Make an OpenMM Context on the platform that a run takes by default, and on one thread."""
     return new_context(system, integrator, choose_platform(system, None))
 
 
@@ -40,7 +42,7 @@ def _seconds_a_step(molecule: Molecule) -> float:
     assert molecule.external is not None
     engine, began = molecule.external.engine, time.perf_counter()
     engine.advance(_STEPS, molecule.dynamics.friction)
-    engine.frame()  # a GPU has finished only once it is asked for something
+    engine.frame()  # A GPU has finished only once it is asked for something.
     return (time.perf_counter() - began) / _STEPS
 
 
@@ -54,7 +56,7 @@ def _conservation_in_openmm(context: Any, molecule: Molecule, step: float) -> Fi
             potential.append(state.getPotentialEnergy()._value)
             kinetic.append(state.getKineticEnergy()._value)
             context.getIntegrator().step(1)
-        except openmm.OpenMMException:  # a position is NaN
+        except openmm.OpenMMException:  # A position is NaN.
             potential.append(np.nan)
             kinetic.append(np.nan)
         if not np.isfinite(potential[-1]):
@@ -64,7 +66,7 @@ def _conservation_in_openmm(context: Any, molecule: Molecule, step: float) -> Fi
 
 def of_openmm(molecule: Molecule, system: Any, start: Frame) -> Iterator[Finding]:
     system, step = only_forces(system), molecule.dynamics.time_step
-    if external := molecule.external:  # it relaxes any clash, as it will in a run
+    if external := molecule.external:  # It relaxes any clash, as it will in a run.
         external.engine.seed(1)
         external.engine.start(start)
         start = external.engine.frame()
@@ -101,7 +103,7 @@ def _after(engine: Engine, state: Array, steps: int, friction: float = 0.0) -> A
 
 
 def _repetition(engine: Engine, state: Array, here: Array, friction: float) -> Finding:
-    """Windows and shots rest on `seed`, `save`, `load` and `reverse`."""
+    """Try the engine's `seed`, `save`, `load` and `reverse`, on which windows and shots rest."""
     first, again = (_after(engine, state, _STEPS, friction) for _ in "ab")
     way = np.linalg.norm(_after(engine, state, _STEPS) - here)
     engine.reverse()

@@ -1,4 +1,4 @@
-"""Trials of forces that can be asked at any point: a calculator's, a function's or a formula's."""
+"""Try out forces that can be asked at any point: a calculator's, a function's or a formula's."""
 
 from collections.abc import Callable, Iterator
 
@@ -16,29 +16,30 @@ from parallel_ais.problems.problem import Problem
 from parallel_ais.problems.states import contains
 
 Landscape = Callable[[Array], tuple[float, Array]]
-"""The energy and the forces at a point."""
+"""A landscape maps a point to its energy and to the forces, which have the point's shape."""
 SHAKE = 0.005
-"""In nm, about a thermal step. At a minimum the forces are 0, right or wrong."""
+"""Atoms are shaken by about a thermal step, in nm. At a minimum even wrong forces are 0."""
 _STEPS = 3e-4, 1e-3, 3e-5
-"""In nm: the second is for energies in single precision, and the third for a kink nearby."""
+"""Finite differences take these steps, in nm. The second is for energies in single precision, and
+the third for a kink nearby."""
 _DIRECTIONS, _MISMATCH = 4, 0.02
-"""An error on any atom shows along a random direction. The limit is relative, and above the error
-of those differences."""
+"""So many random directions are tried, since an error on any atom shows along each. The allowed
+mismatch is relative, and above the error of the finite differences."""
 _CURL_DIRECTIONS, _BEYOND_NOISE = 6, 5.0
-"""These give 15 pairs. Their asymmetry counts once it is so many times the noise."""
+"""Six directions give 15 pairs. Their asymmetry counts once it is so many times the noise."""
 _BATCH = 64
 _WINDOWS = 8
 """A run on one rank has about so many walkers, unless it is given more."""
 
 
 def shakes(count: int, free: Array) -> Array:
-    """Random directions of unit size for each coordinate that is `free`."""
+    """Return normal random numbers of shape (count, *free.shape), which are 0 where not `free`."""
     return np.array(np.random.default_rng(0).normal(size=(count, *free.shape)) * free)
 
 
 def _asymmetry(forces: Callable[[Array], Array], x: Array, ways: Array) -> tuple[float, float]:
-    """The odd share of the forces' derivatives, and the share that is only noise. The last of the
-    `ways` is the sum of the first two, so its change must be the sum of theirs."""
+    """Return the odd share of the forces' derivatives, and the share that is only noise. The last
+    of the `ways` is the sum of the first two, so its change must be the sum of theirs."""
     changes = np.reshape([forces(x + way) - forces(x - way) for way in ways], (len(ways), -1))
     noise = np.linalg.norm(changes[-1] - changes[0] - changes[1]) / np.linalg.norm(changes[-1])
     matrix = ways[:-1].reshape(len(ways) - 1, -1) @ changes[:-1].T
@@ -48,7 +49,7 @@ def _asymmetry(forces: Callable[[Array], Array], x: Array, ways: Array) -> tuple
 
 
 def curl(forces: Callable[[Array], Array], x: Array, free: Array) -> Finding:
-    """Without energies: the derivatives of a gradient form a symmetric matrix."""
+    """Judge forces without energies, by whether their derivatives form a symmetric matrix."""
     ways = shakes(1 + _CURL_DIRECTIONS, free)[1:]
     ways = np.concatenate([ways, ways[:1] + ways[1:2]])
     for step in (*_STEPS[:2], SHAKE):
@@ -93,7 +94,7 @@ def _conservation(
     landscape: Landscape, x: Array, per_mass: Array, beta: float, step: float, words: str,
     has_left: Callable[[Array], bool],
 ) -> Finding:  # fmt: skip
-    """Velocity Verlet, from thermal speeds. It ends where the forces no longer count."""
+    """Judge a run of velocity Verlet from thermal speeds, which ends early if it `has_left`."""
     signs = np.random.default_rng(0).choice([-1, 1], x.shape)
     velocities, moves = signs * np.sqrt(per_mass / beta), per_mass > 0
     energy, forces = landscape(x)
@@ -167,7 +168,7 @@ def _time_step_of_a_field(problem: Problem) -> Finding:
 
 
 def of_a_field(problem: Problem) -> Iterator[Finding]:
-    """The potential is a formula, or a function in torch, numba or plain Python."""
+    """Try out a potential that is a formula, or a function in torch, numba or plain Python."""
     field, survey = problem.potential.field, Survey(problem)
     near = [survey.scatter(problem.a.start[:, None].repeat(_BATCH, axis=1), 1.0) for _ in "ab"]
     found = list[Array]()

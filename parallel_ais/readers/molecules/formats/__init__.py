@@ -1,1 +1,1 @@
-"""A reader for each format. Each yields the frames of a file, in the file's order of atoms."""
+"""Each format has a reader, which yields the frames of a file in the file's order of atoms."""

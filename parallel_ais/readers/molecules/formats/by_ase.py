@@ -1,5 +1,5 @@
-"""The formats that ASE reads. XYZ files are cut into frames here, since ASE's reader stops without
-a word at a blank line, and takes a number that is cut short for a whole one."""
+"""Read formats through ASE. XYZ files are cut into frames here, since ASE's reader stops without a
+word at a blank line, and takes a number that is cut short for a whole one."""
 
 import io
 import os
@@ -27,7 +27,7 @@ def _ase_io() -> Any:
 
 
 def _topology(symbols: Iterable[str]) -> Any:
-    """A residue for each atom, since the file has no names that would tell them apart."""
+    """Give each atom its own residue, since the file has no names that would tell them apart."""
     topology = app.Topology()
     chain = topology.addChain()
     for name in symbols:
@@ -36,7 +36,7 @@ def _topology(symbols: Iterable[str]) -> Any:
 
 
 def from_ase(atoms: Any, before: Structure | None = None) -> Structure:
-    """It shares the topology of the frame `before`, if that has the same elements."""
+    """Convert ASE Atoms. They share the topology of the frame `before`, if the elements agree."""
     unstated = tuple(np.flatnonzero(atoms.numbers == 0).tolist())
     types = tuple(map(int, atoms.arrays.get("type", ()))) if unstated else ()
     if before and np.array_equal(before.ase_atoms.numbers, atoms.numbers) and before.types == types:
@@ -108,7 +108,7 @@ def _remarks(path: str, atoms: Any) -> Iterator[str]:
 
 
 def structure(path: str) -> Structure:
-    """The last frame, as in ASE."""
+    """Read the last frame, as ASE does."""
     if library("ase.io.formats", "ase", "This format").filetype(path) == "lammps-dump-binary":
         raise ValueError("a binary dump names no elements. Write a text dump or a data file")
     atoms = _ase_io().read(path, **_OPTIONS)
@@ -128,5 +128,5 @@ def traj_frames(path: str) -> Iterator[Structure]:
         with _ase_io().Trajectory(path) as file:
             for index in range(len(file)):
                 yield (found := from_ase(file[index], found))
-    except ValueError as error:  # its numbers, its JSON or its list of frames end too early
+    except ValueError as error:  # The file's numbers, JSON or list of frames end too early.
         raise CutShort from error

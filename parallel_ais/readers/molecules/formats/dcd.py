@@ -1,4 +1,4 @@
-"""DCD trajectories. MDTraj reads CHARMM's cells as NAMD's, and passes over a frame that is cut.
+"""Read DCD files. MDTraj reads CHARMM's cells as NAMD's, and passes over a frame that is cut.
 
 A file is a series of Fortran records, each between two copies of its length. MDAnalysis's guide to
 the format lists the three ways in which programs store a cell.
@@ -18,7 +18,7 @@ from parallel_ais.readers.molecules.formats.endings import CutShort, whole_bytes
 
 _HEADER_BYTES = 84
 _FRAMES, _FIXED, _HAS_CELL, _HAS_FOURTH_AXIS, _HAS_CHARGES, _VERSION = 0, 8, 10, 11, 12, 19
-"""Places among the header's integers."""
+"""These are places among the header's integers."""
 _IMITATED_VERSION = 24
 """NAMD, OpenMM, LAMMPS and VMD claim to be this version of CHARMM. A later one is CHARMM itself."""
 
@@ -50,9 +50,10 @@ class _Records:
 
 
 def _cell(numbers: Array, version: int) -> tuple[Array, bool]:
-    """The vectors in nm, and whether another reading is possible. The six numbers are a, gamma, b,
-    beta, alpha and c, with angles as cosines or degrees; or the lower half of a symmetric matrix
-    whose rows are the vectors."""
+    """Return the vectors in nm, and whether another reading is possible.
+
+    The six numbers are a, gamma, b, beta, alpha and c, with angles as cosines or degrees. Or they
+    are the lower half of a symmetric matrix whose rows are the vectors."""
     sides, others = 0.1 * numbers[[0, 2, 5]], numbers[[4, 3, 1]]
     degrees = np.degrees(np.arccos(others)) if (np.abs(others) <= 1).all() else others
     by_angles = from_lengths(sides, degrees)
@@ -68,7 +69,7 @@ def frames(path: str) -> Iterator[Structure]:
     with open(path, "rb") as file:
         records, size = _Records(file), os.path.getsize(path)
         header = records.next("i4")[1:].tolist()
-        records.next("u1")  # the title
+        records.next("u1")  # This record is the title.
         count, version = int(records.next("i4", 1)[0]), header[_VERSION]
         # Only the first frame has the fixed atoms.
         free = records.next("i4", count - header[_FIXED]) - 1 if header[_FIXED] else None

@@ -1,4 +1,4 @@
-"""Files that end in the middle of a frame, as when a job is killed or is still writing."""
+"""Notice a file that ends in the middle of a frame, as when a job is killed or is still writing."""
 
 from collections.abc import Sequence
 from typing import IO
@@ -15,7 +15,7 @@ def whole_bytes(file: IO[bytes], count: int) -> bytes:
 
 
 def whole_lines(file: IO[str], count: int) -> list[str]:
-    """The last of them may still lack its line break."""
+    """Read `count` lines, or raise CutShort. The last of them may still lack its line break."""
     lines = []
     for _ in range(count):
         if not (line := file.readline()):
@@ -29,7 +29,7 @@ def _decimals(word: str) -> int:
 
 
 def may_be_cut(line: str, alike: Sequence[str]) -> bool:
-    """Whether a line has no line break, and fewer words or final digits than others of its kind."""
+    """Return whether a line lacks its break, and has fewer words or final digits than `alike`."""
     if line.endswith("\n") or not (rows := [row for other in alike if (row := other.split())]):
         return False
     words = line.split()
@@ -39,5 +39,5 @@ def may_be_cut(line: str, alike: Sequence[str]) -> bool:
 
 
 def is_only_blank(file: IO[str]) -> bool:
-    """Whether nothing but white space is left."""
+    """Read on, and return whether nothing but white space was left."""
     return not any(line.strip() for line in iter(file.readline, ""))

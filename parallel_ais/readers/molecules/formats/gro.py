@@ -1,4 +1,4 @@
-"""GROMACS's .gro files. OpenMM's reader fails on a vacuum's box of zeros."""
+"""Read GROMACS's .gro files. OpenMM's reader fails on a vacuum's box of zeros."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -18,7 +18,7 @@ from parallel_ais.readers.molecules.records import Record, structure_of
 
 _FIRST_COLUMN = 20
 _PLACES_IN_BOX = [0, 3, 4, 5, 1, 6, 7, 8, 2]
-"""The line has the diagonal first."""
+"""These places put the box's line, which has the diagonal first, into the order of its rows."""
 
 
 def _positions(lines: Sequence[str]) -> Array:

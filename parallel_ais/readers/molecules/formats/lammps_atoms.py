@@ -1,4 +1,4 @@
-"""What LAMMPS's data files and dumps share: units, and atoms that have only ids and types."""
+"""LAMMPS's data files and dumps share their units, and atoms that have only ids and types."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -12,11 +12,12 @@ from parallel_ais.readers.molecules.contents import Structure
 from parallel_ais.readers.molecules.names import element_of, letters_of
 
 _SAME_MASS = 0.015
-"""In daltons. Tables differ by less, and a united CH2 differs from nitrogen by more."""
+"""A mass within so many daltons of an element's is that element's. Tables differ by less, and a
+united CH2 differs from nitrogen by more."""
 
 
 class Units(NamedTuple):
-    """Factors to nm, daltons and elementary charges."""
+    """These factors convert to nm, daltons and elementary charges."""
 
     length: float
     mass: float
@@ -45,15 +46,16 @@ def units_named(name: str | None) -> Units:
 
 
 def element_by_mass(mass: float) -> Any:
-    """The element with this standard weight, or None."""
+    """Return the element with this standard weight in daltons, or None."""
     element = app.Element.getByMass(mass * unit.dalton) if mass > 0 else None
     fits = element and abs(element.mass.value_in_unit(unit.dalton) - mass) < _SAME_MASS
     return element if fits else None
 
 
 def _element(label: str, mass: float | None) -> tuple[Any, bool]:
-    """A type's element, and whether the file states it. A mass alone is a guess. A label such as
-    OW or c3 states the element whose mass the type has, and one such as Cu states its own."""
+    """Return a type's element, and whether the file states it. A mass alone is a guess. A label
+    such as OW or c3 states the element whose mass the type has, and one such as Cu states its
+    own."""
     weighed = None if mass is None else element_by_mass(mass)
     own = element_of(label) if label.istitle() else None
     if own and (weighed is None or weighed.atomic_number == own.atomic_number):
@@ -82,7 +84,7 @@ def typed_structure(
 
 
 def by_id(table: Array, column: int) -> Array:
-    """The rows of a table of words, sorted by the ids in this column."""
+    """Sort the rows of a table of words by the ids in this column."""
     ids = table[:, column].astype(np.int64)
     if len(np.unique(ids)) < len(ids):
         raise ValueError("two atoms have the same id")

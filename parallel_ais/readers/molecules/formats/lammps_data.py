@@ -1,4 +1,4 @@
-"""LAMMPS's data files, as the manual's page on `read_data` describes them.
+"""Read LAMMPS's data files, as the manual's page on `read_data` describes them.
 
 ASE's reader takes every file to be in angstroms, and takes each element from the nearest mass, or
 else from the type's number.
@@ -39,7 +39,7 @@ class _Section:
 
 
 def _parts(lines: list[str]) -> tuple[dict[str, list[float]], dict[str, _Section]]:
-    """The header's numbers by their keywords, and the sections by their titles."""
+    """Return the header's numbers by their keywords, and the sections by their titles."""
     header: dict[str, list[float]] = {}
     sections: dict[str, _Section] = {}
     section = None
@@ -73,7 +73,7 @@ def _are_whole_numbers(words: Array) -> bool:
 
 
 def _columns(atoms: _Section, table: Array, type_names: set[str]) -> list[str]:
-    """By the style that follows `Atoms #`, or else by the only style that fits the rows."""
+    """Name the columns by the style that follows `Atoms #`, or else by the only one that fits."""
 
     def fits(names: list[str]) -> bool:
         if table.shape[1] not in (len(names), len(names) + 3):

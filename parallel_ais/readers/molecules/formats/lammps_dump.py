@@ -1,4 +1,4 @@
-"""LAMMPS's text dumps, of the styles `atom` and `custom`."""
+"""Read LAMMPS's text dumps of the styles `atom` and `custom`."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -18,7 +18,7 @@ from parallel_ais.readers.molecules.formats.lammps_atoms import (
 )
 
 _SUFFIXES = ("u", "su", "", "s")
-"""Of the columns of positions: unwrapped, scaled, both, or neither."""
+"""The columns of positions are sought with these suffixes: u means unwrapped, and s scaled."""
 Columns = dict[str, Array]
 
 

@@ -1,4 +1,4 @@
-"""PDBx/mmCIF files, by OpenMM's parser. Its reader of atoms drops some whose names repeat."""
+"""Read PDBx/mmCIF files by OpenMM's parser. Its reader of atoms drops some whose names repeat."""
 
 import io
 import itertools
@@ -28,7 +28,7 @@ Row = dict[str, str]
 
 
 def _rows(block: Any, category: str) -> list[Row]:
-    """Without the values that stand for none."""
+    """Return the rows of a category, without the values that stand for none."""
     if (table := block.getObj(category)) is None:
         return []
     keys, rows = table.getAttributeList(), table.getRowList()
@@ -82,7 +82,7 @@ def _models(text: str, known: dict[Hashable, Structure]) -> Iterator[tuple[Struc
 
 
 def structure(path: str) -> Structure:
-    """The first model, with the bonds that the file lists."""
+    """Read the first model, with the bonds that the file lists."""
     with open(path, encoding="latin-1") as file:
         text = file.read()
     found, rows = next(_models(text, {}))
@@ -95,7 +95,7 @@ def structure(path: str) -> Structure:
 
 
 def _texts(file: IO[str]) -> Iterator[str]:
-    """One text for each model if each row is a line, so that memory stays bounded."""
+    """Yield one text for each model if each row is a line, so that memory stays bounded."""
     head: list[str] = []
     while (line := file.readline()) and not line.startswith(_ATOM_RECORDS):
         head.append(line)
@@ -121,5 +121,5 @@ def frames(path: str) -> Iterator[Structure]:
         file.seek(0)
         known: dict[Hashable, Structure] = {}
         for text in _texts(file):
-            late = [] if "\n_cell." in text else ["#\n", *cell]  # it may follow the atoms
+            late = [] if "\n_cell." in text else ["#\n", *cell]  # The cell may follow the atoms.
             yield from (found for found, _ in _models("".join([text, *late]), known))

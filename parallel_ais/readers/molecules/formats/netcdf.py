@@ -1,4 +1,4 @@
-"""Amber's NetCDF trajectories, as Amber, cpptraj, MDTraj and LAMMPS write them."""
+"""Read Amber's NetCDF trajectories, as Amber, cpptraj, MDTraj and LAMMPS write them."""
 
 import importlib
 from collections.abc import Iterator
@@ -38,7 +38,7 @@ def _opened(path: str) -> Any:
 
 
 def _values(file: Any, name: str, frame: int | None, is_length: bool = True) -> Array:
-    """A copy, since no view may outlive the mapped file."""
+    """Copy a variable, since no view may outlive the mapped file. A length is converted to nm."""
     values = np.array(file.variables[name][slice(None) if frame is None else frame], np.float64)
     values[np.abs(values) > _UNWRITTEN] = np.nan
     values *= float(getattr(file.variables[name], "scale_factor", 1.0))
@@ -56,7 +56,7 @@ def frames(path: str) -> Iterator[Structure]:
         if "coordinates" not in file.variables:
             raise ValueError(f"it holds no coordinates, only {', '.join(file.variables)}")
         shape = file.variables["coordinates"].shape
-        for frame in range(shape[0]) if len(shape) == 3 else [None]:  # a restart has one
+        for frame in range(shape[0]) if len(shape) == 3 else [None]:  # A restart has one frame.
             box = None
             if "cell_lengths" in file.variables:
                 lengths = _values(file, "cell_lengths", frame)

@@ -1,4 +1,4 @@
-"""PDB files. OpenMM's reader drops every atom whose name repeats within its residue."""
+"""Read PDB files. OpenMM's reader drops every atom whose name repeats within its residue."""
 
 import contextlib
 import itertools
@@ -31,7 +31,7 @@ _METALS = (
     "Al As Ba Ca Cd Ce Co Cs Cu Dy Fe Gd Hg Ho In Ir K Li Mg Mn Mo Na Ni Pb Pd Pt Rb Rh Sm Sr Te "
     "Tl V W Yb Zn"
 ).split()
-"""As in OpenMM, whose templates have no bond from one of these to a standard residue."""
+"""These are the metals as OpenMM lists them. Its templates bond none to a standard residue."""
 
 
 def _residue_number(text: str, last: int) -> int:
@@ -49,7 +49,7 @@ def _records(lines: Iterable[str]) -> Iterator[Record]:
         if line.startswith("TER"):
             ends += 1
             continue
-        end = 27 if line[26].isdigit() else 26  # a fifth digit takes the insertion code's place
+        end = 27 if line[26].isdigit() else 26  # A fifth digit takes the insertion code's place.
         if line[22:end] != text:
             text = line[22:end]
             number = _residue_number(text, number)
@@ -75,7 +75,7 @@ def _positions(lines: Sequence[str]) -> Array:
 
 
 def _model(lines: Sequence[str]) -> tuple[Structure, list[int]]:
-    """From ATOM, HETATM and TER lines. Also says which of the atoms' lines were kept."""
+    """Build a structure from ATOM, HETATM and TER lines, and say which atoms' lines were kept."""
     atoms, records = _atom_lines(lines), list(_records(lines))
     positions = _positions(atoms)
     kept = first_locations(records, [line[16].strip() for line in atoms])
@@ -113,7 +113,7 @@ def _connect(structure: Structure, atoms: Sequence[str], connections: Iterable[s
 
 
 def structure(path: str) -> Structure:
-    """The first model. An END does not close it, since files are often joined as they are."""
+    """Read the first model. An END does not close it, since files are often joined as they are."""
     lines: list[str] = []
     crystal, connections, is_closed, ends = "", [], False, []
     with open(path, encoding="latin-1") as file:
@@ -137,7 +137,7 @@ def structure(path: str) -> Structure:
 
 
 def _models(lines: Iterable[str]) -> Iterator[tuple[str, list[str]]]:
-    """Each with the CRYST1 line that has come since the one before, if any."""
+    """Yield each model's lines, after any CRYST1 line that has come since the model before."""
     crystal, model, is_open = "", list[str](), False
     for line in lines:
         if model and line.startswith(("END", "MODEL", "CRYST1")):

@@ -1,4 +1,4 @@
-"""Files of one structure: Amber's and CHARMM's coordinates, an OpenMM State, and an array."""
+"""Read files of one structure: Amber's and CHARMM's coordinates, an OpenMM State, and an array."""
 
 import re
 from dataclasses import replace

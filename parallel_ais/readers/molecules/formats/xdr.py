@@ -1,4 +1,4 @@
-"""GROMACS's XTC and TRR trajectories, whose numbers are big-endian."""
+"""Read GROMACS's XTC and TRR trajectories, whose numbers are big-endian."""
 
 import os
 import struct
@@ -39,7 +39,7 @@ def trr_frames(path: str) -> Iterator[Structure]:
                 whole_bytes(file, _padded(title_bytes))
                 _, _, box, virial, pressure, _, _, x, v, f, count, _, _ = _integers(file, 13)
                 real = np.dtype(f">f{box // 9 or max(x, v, f) // (3 * count)}")
-                whole_bytes(file, 2 * real.itemsize)  # the time, and lambda
+                whole_bytes(file, 2 * real.itemsize)  # These are the time and lambda.
                 blocks = [whole_bytes(file, n) for n in (box, virial + pressure, x, v + f)]
                 total, without_positions = total + 1, without_positions + (not x)
                 if x:
@@ -55,12 +55,13 @@ def trr_frames(path: str) -> Iterator[Structure]:
 
 
 def _whole_xtc_frames(path: str) -> tuple[int, int, bool]:
-    """The numbers of whole frames and of atoms, and whether more follows those frames."""
+    """Return the numbers of whole frames and of atoms, and whether more follows those frames."""
     size, done, atoms = os.path.getsize(path), 0, 0
     with open(path, "rb") as file:
         try:
             while file.tell() < size:
-                magic, count, *_ = _integers(file, 14)  # then the step, time, box and count again
+                # The rest are the step, the time, the box and the count again.
+                magic, count, *_ = _integers(file, 14)
                 if magic != _XTC_MAGIC:
                     raise ValueError(_DAMAGED)
                 if count != (atoms := atoms or count):

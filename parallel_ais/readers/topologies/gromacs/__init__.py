@@ -1,1 +1,1 @@
-"""GROMACS topologies, read as grompp reads them with its default options. `system.py` leads."""
+"""These modules read GROMACS topologies as grompp does by default. Start with `system.py`."""

@@ -1,4 +1,4 @@
-"""The bonded terms as OpenMM's forces: its standard ones wherever they can express a term."""
+"""Turn the bonded terms into OpenMM's forces, using its standard ones wherever they suffice."""
 
 import math
 import re
@@ -16,7 +16,7 @@ _PERIODIC = {("dihedrals", number) for number in (1, 4, 9)}
 
 def _custom_force(kind: Kind, atoms: int) -> Any:
     function = FUNCTIONS[kind]
-    if re.search(r"\b[px]1\b", function.energy):  # it names its atoms
+    if re.search(r"\b[px]1\b", function.energy):  # The formula names its atoms.
         force, each = openmm.CustomCompoundBondForce(atoms, function.energy), "Bond"
     else:
         each = {2: "Bond", 3: "Angle", 4: "Torsion"}[atoms]

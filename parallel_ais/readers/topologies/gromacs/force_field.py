@@ -1,4 +1,4 @@
-"""The [ defaults ] and the parameters by atom type."""
+"""Read the [ defaults ], and the parameters that go by atom type."""
 
 import itertools
 import math
@@ -29,7 +29,7 @@ class AtomType(NamedTuple):
 
 
 def parameters_on(line: Line, words: list[str], kind: Kind) -> tuple[Values, Values]:
-    """They are state A's, and any of state B. A remark may follow a full set."""
+    """Return the parameters of GROMACS's state A, and any of B. A remark may follow a full set."""
     count, given = (
         len(FUNCTIONS[kind].parameters.split()),
         list(itertools.takewhile(is_number, words)),
@@ -109,16 +109,16 @@ class ForceField:
     def _read_type(self, line: Line, directive: str, count: int) -> None:
         words = line.at_least(count + 1, f"{count} atom types and a function type")
         names, kind = tuple(words[:count]), (directive, line.integers([words[count]])[0])
-        if kind in FUNCTIONS:  # any other is refused where it is used
+        if kind in FUNCTIONS:  # Any other function type is refused where it is used.
             values = backward = parameters_on(line, words[count + 1 :], kind)[0]
-            if kind == ("angles", 9) and values:  # its weight is that of the first atom
+            if kind == ("angles", 9) and values:  # Its weight is that of the first atom.
                 backward = (1 - values[0], values[1])
             self._bonded[kind] |= {names[::-1]: [backward]} | {names: [values]}
 
     def _read_dihedral(self, line: Line) -> None:
         words = line.at_least(3, "2 or 4 atom types and a function type")
         if len(words[2]) == 1 and words[2].isdecimal():
-            one, other = words[:2]  # they are an improper's outer atoms, and a proper's inner ones
+            one, other = words[:2]  # They are an improper's outer atoms, and a proper's inner ones.
             names = (one, "X", "X", other) if words[2] == "2" else ("X", one, other, "X")
             words = [*names, *words[2:]]
         elif len(words) < 5:
@@ -172,7 +172,7 @@ class ForceField:
         return self._looked_up[kind, names]
 
     def map_for(self, types: Names, residues: Names) -> list[Values]:
-        """It is the first that fits. A type may name a residue too, as in CT-ALA or CT-*."""
+        """Return the first CMAP grid that fits. A type may name a residue, as in CT-ALA or CT-*."""
         names = [self.atom_types[each].bonded for each in types]
         for line in self._maps:
             wanted = zip(line.text.split(None, 5), names, residues, strict=False)
@@ -201,7 +201,7 @@ class ForceField:
         return -size if min(v1, v2) < 0 else size, math.sqrt(w1 * w2)
 
     def of_pair(self, one: str, other: str) -> list[Values]:
-        """The same is given for a line of [ pairs ], unless the force field has nothing for it."""
+        """Return the Lennard-Jones parameters for a line of [ pairs ], or [] if there are none."""
         if given := self._pairs.get(frozenset((one, other))):
             return [given]
         if not self._generates_pairs:

@@ -1,4 +1,4 @@
-"""The table of directives and function types, after the GROMACS reference manual.
+"""This table of directives and function types follows the GROMACS reference manual.
 
 Energies are written as OpenMM's custom forces take them. Where there is none, the function is one
 of OpenMM's standard forces, or no force at all.
@@ -9,28 +9,28 @@ from typing import NamedTuple
 from parallel_ais.readers.topologies.gromacs.preprocessor import Line
 
 Kind = tuple[str, int]
-"""A directive and a function type."""
+"""A kind is a directive and a function type."""
 
 
 class Function(NamedTuple):
     parameters: str
-    """Their names, in the file's order."""
+    """These are the parameters' names, in the file's order and separated by spaces."""
     perturbable: bool = False
-    """Whether the same number of parameters may follow for state B."""
+    """If this is true, the same number of parameters may follow for GROMACS's state B."""
     energy: str = ""
 
 
 class Term(NamedTuple):
     kind: Kind
     atoms: tuple[int, ...]
-    """They count from 0 in the molecule."""
+    """The atoms count from 0 in the molecule."""
     values: tuple[float, ...]
-    """These are state A's, in the file's units."""
+    """These are the parameters of GROMACS's state A, in the file's units."""
     line: Line
 
 
 IN_DEGREES = ("theta0", "width")
-"""All other parameters are in OpenMM's units already."""
+"""These parameters are in degrees. All others are in OpenMM's units already."""
 
 ATOM_COUNTS = {
     **dict.fromkeys(("settles", "position_restraints"), 1),

@@ -1,4 +1,4 @@
-"""One [ moleculetype ], with the parameters of all its terms looked up."""
+"""Read one [ moleculetype ], and look up the parameters of all its terms."""
 
 import re
 from collections.abc import Iterator
@@ -32,7 +32,7 @@ class Atom(NamedTuple):
     name: str
     type: str
     residue: tuple[str, int, str]
-    """These are its name, its number and its insertion code."""
+    """A residue has a name, a number and an insertion code."""
     charge: float
     mass: float
     element: Any
@@ -47,7 +47,7 @@ class Molecule:
     """A virtual site is the first of its atoms. A mirrored one has a negative function type."""
     excluded: set[tuple[int, int]] = field(default_factory=set)
     perturbed: bool = False
-    """Whether anything differs in state B."""
+    """This is true if anything differs in GROMACS's state B."""
 
 
 def _atom(line: Line, index: int, force_field: ForceField) -> Atom:
@@ -69,7 +69,7 @@ def _atom(line: Line, index: int, force_field: ForceField) -> Atom:
         element = likely_element(words[4], mass)
     elif 0 < own.atomic_number <= max(app.Element._elements_by_atomic_number):
         element = app.Element.getByAtomicNumber(own.atomic_number)
-    else:  # some programs write 0 for every atom
+    else:  # Some programs write 0 for every atom.
         element = evident_element(words[4], mass)
     residue = words[3], int(number[1]), number[2]
     return Atom(words[4], words[1], residue, charge, mass, element, line)
@@ -125,11 +125,12 @@ def _terms(
     function = function_of(kind, line)
     values, in_b = parameters_on(line, words[count + 1 :], kind)
     molecule.perturbed |= in_b not in ((), values)
-    if directive.startswith("virtual"):  # without parameters, they follow from the bonds later
+    # Parameters that are not given follow from the bonds later.
+    if directive.startswith("virtual"):
         yield Term(kind if values else written, atoms, values, line)
     elif values or not (function.parameters or directive == "cmap"):
         yield Term(kind, atoms, values, line)
-    elif kind == ("pairs", 2):  # grompp would accept it, and leave its Lennard-Jones term out
+    elif kind == ("pairs", 2):  # grompp would accept it, and leave its Lennard-Jones term out.
         raise line.error("Function type 2 of [ pairs ] needs its five parameters. Give them.")
     elif found := _by_type(kind, [molecule.atoms[each] for each in atoms], force_field):
         yield from (Term(kind, atoms, each, line) for each in found)

@@ -1,4 +1,4 @@
-"""The names, residues and bonds of a GROMACS system, as an OpenMM Topology."""
+"""Turn the names, residues and bonds of a GROMACS system into an OpenMM Topology."""
 
 import itertools
 from collections.abc import Sequence

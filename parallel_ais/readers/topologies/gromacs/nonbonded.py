@@ -1,4 +1,4 @@
-"""Coulomb and Lennard-Jones forces, with the exclusions and the listed pairs.
+"""Build the Coulomb and Lennard-Jones forces, with the exclusions and the listed pairs.
 
 In GROMACS the two lists are independent. A pair that is not excluded interacts in full, and every
 line of [ pairs ] or [ pairs_nb ] adds to that.
@@ -21,7 +21,7 @@ Pair = tuple[int, int]
 
 
 def listed_pairs(molecule: Molecule, force_field: ForceField) -> dict[Pair, Values]:
-    """Each has its product of charges, C6 and C12, summed over the lines that list it."""
+    """Give each pair its product of charges, C6 and C12, summed over the lines that list it."""
     sums: dict[Pair, Any] = defaultdict(lambda: np.zeros(3))
     for term in (term for term in molecule.terms if term.kind[0].startswith("pairs")):
         *factors, v, w = term.values

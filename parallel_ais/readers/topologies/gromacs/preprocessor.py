@@ -1,4 +1,4 @@
-"""The lines of a topology, after #include, #define and #ifdef have done their work."""
+"""Yield the lines of a topology, after #include, #define and #ifdef have done their work."""
 
 import math
 import os
@@ -20,7 +20,7 @@ _DEEPEST = 64
 class Line(NamedTuple):
     text: str
     place: str
-    """The file and the line's number, as an error gives them."""
+    """The place is the file and the line's number, as an error gives them."""
 
     @property
     def words(self) -> list[str]:

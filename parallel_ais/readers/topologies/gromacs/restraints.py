@@ -1,4 +1,4 @@
-"""Position restraints, which hold atoms near their places in a reference structure."""
+"""Build position restraints, which hold atoms near their places in a reference structure."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,7 +9,7 @@ from parallel_ais.arrays import Array
 from parallel_ais.readers.topologies.gromacs.functions import Term
 
 _AXES = {1: "xyz", 2: "xy", 3: "x", 4: "y", 5: "z", 6: "yz", 7: "xz", 8: "xy"}
-"""For each shape of a flat bottom, the axes along which its distance is measured."""
+"""Each shape of a flat bottom measures its distance along these axes."""
 _ENERGIES = {
     1: "0.5*(a*dx^2 + b*dy^2 + c*dz^2)",
     # A negative radius keeps the atom out. The tiny number keeps the force finite at the centre.
@@ -19,7 +19,7 @@ _ENERGIES = {
 
 
 def _displacement(box: Array | None) -> str:
-    """It is to the nearest image. OpenMM reads such definitions from the last to the first."""
+    """Define dx, dy and dz to the nearest image. OpenMM reads definitions from last to first."""
     if box is None:
         return "dx = x - x0; dy = y - y0; dz = z - z0"
     (ax, _, _), (bx, by, _), (cx, cy, cz) = box.tolist()

@@ -1,4 +1,4 @@
-"""A molecule's constraints: its own, and those that the options make of bonds and angles."""
+"""Collect a molecule's own constraints, and those that the options make of bonds and angles."""
 
 import itertools
 import math

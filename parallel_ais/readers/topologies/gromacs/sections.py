@@ -1,4 +1,4 @@
-"""A topology's lines, sorted by the directive and the molecule that they belong to."""
+"""Sort a topology's lines by the directive and the molecule that they belong to."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -8,7 +8,7 @@ from parallel_ais.readers.topologies.gromacs.functions import ATOM_COUNTS, REFUS
 from parallel_ais.readers.topologies.gromacs.preprocessor import Line
 
 Lines = dict[str, list[Line]]
-"""By directive."""
+"""This maps each directive to its lines."""
 
 _OF_FORCE_FIELD = (
     "defaults atomtypes bondtypes constrainttypes pairtypes angletypes dihedraltypes "
@@ -31,7 +31,7 @@ _DIRECTIVES = {_plain(n): n for n in (*_OF_FORCE_FIELD, *_OF_MOLECULE, *_WITHOUT
 class MoleculeLines:
     name: str
     excluded_bonds: int
-    """This is nrexcl."""
+    """Atoms up to so many bonds apart are excluded. GROMACS calls this nrexcl."""
     line: Line
     lines: Lines = field(default_factory=lambda: defaultdict(list))
 

@@ -1,4 +1,4 @@
-"""The parameters of virtual sites that `gmx pdb2gmx -vsite` leaves to grompp.
+"""Compute the parameters of virtual sites that `gmx pdb2gmx -vsite` leaves to grompp.
 
 A site s hangs on the atom i, and j, k and l are i's other neighbours. Its parameters put it where
 its bond and angles are at rest. The conventions are those of grompp.
@@ -43,7 +43,7 @@ class _AtRest:
         of the masses, and the area of the triangle that the masses make with i."""
         radius = self.length(j, k) / 2
         height = math.sqrt(self.length(i, j) ** 2 - radius**2)
-        centre = max(j, k) + 1  # the group's own heavy atom follows its masses
+        centre = max(j, k) + 1  # The group's own heavy atom follows its masses.
         along, across = self.length(i, centre), 0.0
         if s != centre:
             bond, angle = self.length(centre, s), self.angle(i, centre, s)
@@ -64,7 +64,8 @@ class _AtRest:
         return math.degrees(self.angle(s, i, j)), self.length(s, i)
 
     def out_of_plane(self, s: int, i: int, j: int, k: int) -> Values:
-        if self._are_dummy_masses(j, k):  # it is a third of a turn from the hydrogen in the plane
+        # The site is a third of a turn from the hydrogen in the plane.
+        if self._are_dummy_masses(j, k):
             along, across, area = self._in_rotor(s, i, j, k)
             height = across * self.length(j, k) / 2 * math.sin(2 * math.pi / 3)
             return (along - across / 2) / 2, (along + across / 2) / 2, height / (2 * area)

@@ -1,4 +1,4 @@
-"""Virtual sites as OpenMM constructs them, and the terms that they make constant."""
+"""Construct virtual sites in OpenMM, and drop the terms that they make constant."""
 
 import math
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""A GROMACS topology file, and the OpenMM System that it describes."""
+"""Read a GROMACS topology file, and build the OpenMM System that it describes."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -115,7 +115,7 @@ class GromacsTopology:
         return np.vstack(blocks)
 
     def position_restraints(self) -> list[Term]:
-        """They are left out of the System, because they need a structure to refer to."""
+        """List the position restraints. The System lacks them, since they need a structure."""
         return [
             term._replace(atoms=(first + term.atoms[0],))
             for molecule, firsts in self._placed()
