@@ -1,1 +1,1 @@
-"""Turns mathematics into vectorised machine code that the numba kernels call."""
+"""This package turns mathematics into vectorised machine code that the numba kernels call."""

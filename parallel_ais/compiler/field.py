@@ -1,4 +1,4 @@
-"""The one contract between the kernels and all that they evaluate.
+"""A field is the one contract between the kernels and all that they evaluate.
 
 A field is a scalar function of position with its gradient: a potential, a network, a distance
 to a state. Kernels know only its address, so they are compiled once for all problems, and a
@@ -16,13 +16,13 @@ import numpy as np
 from parallel_ais.arrays import Array
 
 LANES = 16
-"""Fields take points in multiples of this."""
+"""Compiled fields take points in multiples of this number."""
 
 _SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_void_p] * 3, ctypes.c_int64)
 
 
 class Field:
-    """`int f(x[d, n], value[n], gradient[d, n], n)` at an address; it returns 0 unless it fails."""
+    """It is `int f(x[d, n], value[n], gradient[d, n], n)` at an address. f returns 0 on success."""
 
     compiled = True
 
@@ -30,15 +30,15 @@ class Field:
         self.address, self.dimension, self.owner = address, dimension, owner
         self._function = _SIGNATURE(address)
         self.calls = 0
-        """The points at which it has been evaluated. Lanes that only fill a vector do not count,
-        so the number does not depend on how the work is shared among ranks."""
+        """It has been evaluated at so many points. Lanes that only fill a vector do not count, so
+        the number does not depend on how the work is shared among ranks."""
         # A field may keep scratch memory, or wrap a user's function that does. Kernels call the
         # address from one thread, and pay for no lock.
         self._in_use = threading.RLock()
         self._this_thread = threading.local()
 
     def __call__(self, x: Array) -> tuple[Array, Array]:
-        """Value and gradient at the columns of x. Any thread may call it."""
+        """Return the values (n,) and gradients (d, n) at x[d, n]. Any thread may call it."""
         if x.ndim != 2 or len(x) != self.dimension:
             raise ValueError(f"expected shape ({self.dimension}, n), got {x.shape}")
         count = x.shape[1]
@@ -57,19 +57,19 @@ class Field:
 
     @contextlib.contextmanager
     def uncounted(self) -> Iterator[None]:
-        """For work that each process repeats as it starts, and that would make counts differ."""
+        """Count no calls in here. Work that each process repeats would make the counts differ."""
         calls = self.calls
         yield
         self.calls = calls
 
     def fill(self, x: Array, value: Array, gradient: Array) -> None:
-        """The bare call, on contiguous arrays of the right sizes."""
+        """Call the function directly, on contiguous arrays x[d, n], value[n], gradient[d, n]."""
         with self._in_use:
             self._function(_address(x), _address(value), _address(gradient), x.shape[1])
         self.raise_failure()
 
     def filler(self, x: Array, value: Array, gradient: Array) -> Callable[[], None]:
-        """`fill` for arrays that are used again and again, and that the caller keeps alive."""
+        """Bind `fill` to arrays that are used again and again. The caller keeps them alive."""
         arguments = _address(x), _address(value), _address(gradient), x.shape[1]
 
         def fill() -> None:
@@ -93,7 +93,7 @@ class Field:
 
 
 def run_with(fields: Sequence[Field], kernel: Callable[..., None], *arguments: Any) -> None:
-    """Like `Field.run`, with the addresses of several compiled fields."""
+    """Call a kernel as `Field.run` does, but with the addresses of several compiled fields."""
     with contextlib.ExitStack() as stack:
         for field in sorted(fields, key=id):  # one order for all threads
             stack.enter_context(field._in_use)
@@ -101,7 +101,7 @@ def run_with(fields: Sequence[Field], kernel: Callable[..., None], *arguments: A
 
 
 class PythonField(Field):
-    """A field computed by a batched Python function from x[d, n] to (value, gradient)."""
+    """A batched Python function computes this field, from x[d, n] to (value[n], gradient[d, n])."""
 
     compiled = False
 
@@ -121,11 +121,12 @@ class PythonField(Field):
         super().__init__(ctypes.cast(pointer, ctypes.c_void_p).value or 0, dimension, pointer)
 
     def count(self, points: int) -> None:
-        """It counts for itself, and every point: Python gets no lane for free."""
+        """Do nothing. The callback counts every point itself: Python gets no lane for free."""
 
 
 def _address(array: Array) -> int:
-    """Several times faster than `array.ctypes.data`, which can cost as much as a small field."""
+    """Return an array's address. This is several times faster than `array.ctypes.data`, which can
+    cost as much as a small field."""
     try:
         return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
     except (TypeError, ValueError):  # it is read-only, or empty

@@ -1,4 +1,4 @@
-"""What numba kernels are written with: a decorator, calls to fields, and vectorisable functions."""
+"""numba kernels are written with these decorators, calls to fields and vectorisable functions."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -24,26 +24,26 @@ _OPTIONS: dict[str, Any] = {
 
 
 def helper(function: F) -> F:
-    """A compiled function that only other compiled functions call."""
+    """Compile a function that only other compiled functions call."""
     return cast(F, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
 def kernel(function: F, **options: Any) -> F:
-    """A compiled function, cached outside the install folder."""
+    """Compile a function, and cache it outside the install folder."""
     dispatcher = numba.njit(**_OPTIONS, **options)(function)
     KernelCache(dispatcher)
     return cast(F, dispatcher)
 
 
 def lean_kernel(function: F) -> F:
-    """One that allocates nothing. numba then counts no references to the arrays that it passes to
-    helpers, which takes longer than a step of a small system."""
+    """Compile a kernel that allocates nothing. numba then counts no references to the arrays that
+    it passes to helpers, which takes longer than a step of a small system."""
     return kernel(function, _nrt=False)
 
 
 @helper
 def aligned_rows(rows: int, columns: int) -> Array:
-    """An empty array that starts on a line of the cache."""
+    """Return an empty array of shape (rows, columns) that starts on a line of the cache."""
     padded = np.empty(rows * columns + LINE // 8)
     start = (LINE - np.int64(padded.ctypes.data) % LINE) // 8
     return padded[start : start + rows * columns].reshape(rows, columns)

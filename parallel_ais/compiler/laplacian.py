@@ -1,4 +1,4 @@
-"""A field's mobility-weighted Laplacian, by central differences of its gradient."""
+"""A field's mobility-weighted Laplacian is found by central differences of its gradient."""
 
 import numpy as np
 
@@ -7,11 +7,13 @@ from parallel_ais.compiler.field import LANES, Field
 from parallel_ais.compiler.kernels import aligned_rows, call_field, kernel
 
 _VALUES_PER_PYTHON_CALL = 2**14
-"""Enough to hide the cost of a call."""
+"""A Python field gets about so many numbers at once, which is enough to hide a call's cost."""
 
 
 def laplacian(field: Field, x: Array, steps: Array, mobility: Array) -> Array:
-    """At x[d, n]. A compiled field takes a few points at a time, which stay in the cache."""
+    """Return the Laplacian at x[d, n], with shape (n,). `steps` and `mobility` have shape (d,).
+
+    A compiled field takes a few points at a time, which stay in the cache."""
     (d, count), result = x.shape, np.zeros(x.shape[1])
     if count:
         points, axes = LANES, 1

@@ -1,4 +1,4 @@
-"""numba's pipeline, but with a CPU's widest vectors, and arrays on which those pay.
+"""This pipeline makes numba use a CPU's widest vectors, and aligned arrays make those pay.
 
 LLVM keeps to 256 bits unless it is told otherwise, lest a rare wide loop slow a core's clock.
 Here the fields use 512 all the time.
@@ -13,11 +13,12 @@ from numba.core import compiler, compiler_machinery, lowering, typed_passes
 from parallel_ais.arrays import Array
 
 LINE = 64
-"""Bytes. A vector that lies across two lines of the cache takes twice as long to load or store."""
+"""A line of the cache has so many bytes. A vector that lies across two lines takes twice as long to
+load or store."""
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: Any = np.float64) -> Array:
-    """They start on a line of the cache."""
+    """Return zeros that start on a line of the cache."""
     padded = np.zeros((size := math.prod(shape)) + LINE, dtype)
     return padded[-padded.ctypes.data % LINE // padded.itemsize :][:size].reshape(shape)
 

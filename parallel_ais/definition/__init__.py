@@ -1,1 +1,1 @@
-"""A problem file and its overrides, parsed once into a frozen `Definition`."""
+"""This package parses a problem file and its overrides, once, into a frozen `Definition`."""

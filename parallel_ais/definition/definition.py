@@ -1,4 +1,4 @@
-"""The definition: all that the user has asked for, typed and frozen."""
+"""The definition holds all that the user has asked for, typed and frozen."""
 
 import functools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -18,7 +18,7 @@ from parallel_ais.definition.validation import validated
 from parallel_ais.errors import InputError
 
 Document = dict[str, Any]
-"""Nested dicts, as a problem file and a run folder hold them."""
+"""A document is nested dicts, as a problem file and a run folder hold them."""
 
 _SCHEMAS: tuple[tuple[str, type[BaseModel]], ...] = (
     ("system.", SystemSection),
@@ -30,7 +30,7 @@ _SCHEMAS: tuple[tuple[str, type[BaseModel]], ...] = (
     ("", Settings),
 )
 _ONLY_ABSORBING = {"B": {"absorbing": True}}
-"""That is all that a built-in problem needs to be told in order to be one-way."""
+"""These keys are all that a built-in problem needs in order to have an absorbing B."""
 
 
 def _marks_by_key(prefix: str, schema: type[BaseModel], outer: list[Any]) -> Iterator[Any]:
@@ -44,27 +44,27 @@ def _marks_by_key(prefix: str, schema: type[BaseModel], outer: list[Any]) -> Ite
 
 @functools.cache
 def keys_marked(*wanted: Location | Role) -> tuple[str, ...]:
-    """The dotted keys that have any of these marks, in the order of the sections."""
+    """Return the dotted keys that have any of these marks, in the order of the sections."""
     found = (pair for prefix, schema in _SCHEMAS for pair in _marks_by_key(prefix, schema, []))
     return tuple(dict.fromkeys(key for key, marks in found if any(m in wanted for m in marks)))
 
 
 def keys_for_states(keys: Sequence[str], names: Iterable[str]) -> list[str]:
-    """The same keys, with those of a state once for each of these names."""
+    """Return the same keys, but with those of a state repeated for each of these names."""
     of_a = [key.removeprefix("states.A.") for key in keys if key.startswith("states.A.")]
     others = [key for key in keys if not key.startswith("states.")]
     return others + [f"states.{name}.{key}" for name in names for key in of_a]
 
 
 def _copied(value: Any) -> Any:
-    """Functions and torch modules are not copied."""
+    """Copy nested dicts and lists, but not the functions and torch modules in them."""
     if isinstance(value, dict):
         return {key: _copied(item) for key, item in value.items()}
     return [_copied(item) for item in value] if isinstance(value, list) else value
 
 
 def flattened(tree: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """A document's values by their dotted keys."""
+    """Return a document's values by their dotted keys."""
     flat: dict[str, Any] = {}
     for name, value in tree.items():
         is_table = isinstance(value, dict)
@@ -74,7 +74,7 @@ def flattened(tree: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 @dataclass(frozen=True, kw_only=True)
 class Definition:
-    """The parts that every problem has. `parse` returns one of the subclasses."""
+    """It holds the parts that every problem has. `parse` returns one of the subclasses."""
 
     parameters: Mapping[str, Any]
     features: FeaturesSection
@@ -83,11 +83,11 @@ class Definition:
     _document: Document = field(repr=False)
 
     def document(self) -> Document:
-        """A copy of what was given, without the defaults."""
+        """Return a copy of what was given, without the defaults."""
         return _copied(self._document)
 
     def given(self, key: str) -> Any:
-        """The value of a dotted key as it was given, or None."""
+        """Return the value of a dotted key as it was given, or None."""
         value: Any = self._document
         for name in key.split("."):
             value = value.get(name) if isinstance(value, dict) else None
@@ -98,7 +98,7 @@ class Definition:
 class SystemDefinition(Definition):
     system: SystemSection
     states: StatesSection | None
-    """None for a built-in problem that keeps its own."""
+    """This is None for a built-in problem that keeps its own states."""
 
     def with_start_for_b(self, start: list[float]) -> "SystemDefinition":
         assert self.states is not None
@@ -119,12 +119,12 @@ class SeveralDefinition(Definition):
 
     names: tuple[str, ...]
     sources: tuple[str, ...]
-    """Those that do not absorb."""
+    """These states do not absorb, so a run starts from each."""
     basins: tuple[str, ...] = ()
-    """Those that a run has added."""
+    """These states were added by a run, and not by the user."""
 
     def with_basins(self, basins: list[dict[str, Any]]) -> "SeveralDefinition":
-        """As further states, after the user's own."""
+        """Return a copy that has these basins as further states, after the user's own."""
         document, added = self.document(), tuple(basin["name"] for basin in basins)
         for basin in basins:
             document["states"][basin["name"]] = basin["state"]
@@ -153,7 +153,7 @@ def _refuse_a_direction_without_a_rate(document: Document, settings: Settings) -
 
 
 def parse(document: Document) -> Definition:
-    """Checks every key and type. It reads no file, imports nothing and evaluates no formula."""
+    """Check every key and type. This reads no file, imports nothing and evaluates no formula."""
     own = _copied(document)
 
     def section(name: str, schema: Any) -> Any:

@@ -1,4 +1,4 @@
-"""The [dynamics] section."""
+"""These are the keys of the [dynamics] section."""
 
 import math
 from typing import Literal
@@ -24,14 +24,14 @@ class DynamicsSection(Section):
 
 
 class DynamicsWithUnits(DynamicsSection):
-    """Only a molecule's units are known."""
+    """These keys may have units, which are known only for a molecule."""
 
     friction: Rate | None = None
     time_step: Time | None = None
 
 
 def molecules_friction(section: DynamicsSection, own: float | None) -> float:
-    """Per ps. molecule.friction and dynamics.friction are one setting."""
+    """Return the friction in 1/ps. molecule.friction and dynamics.friction are one setting."""
     if own and section.friction and not math.isclose(own, section.friction):
         raise InputError(
             f"molecule.friction ({own:g}) and dynamics.friction ({section.friction:g}) are one "

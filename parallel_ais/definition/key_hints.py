@@ -1,4 +1,4 @@
-"""From a physicist's word, or another program's, to the key that takes its value."""
+"""Hints lead from a physicist's word, or another program's, to the key that takes its value."""
 
 import difflib
 import numbers
@@ -122,7 +122,7 @@ def _bare(word: str) -> str:
 
 
 def _mobility(table: Any, word: str) -> str:
-    """The value to give, where the section has the numbers for it."""
+    """Return a clause with the mobility to give, if the section has the numbers for it."""
     if not isinstance(table, Mapping) or _bare(word) in ("mobility", "mu"):
         return ""
     diffusion, thermal, beta = (table.get(key) for key in (word, "kT", "beta"))
@@ -135,7 +135,7 @@ def _mobility(table: Any, word: str) -> str:
 
 
 def meaning(word: str, section: str = "", table: Any = None) -> str:
-    """A sentence on the key that the word stands for, or nothing."""
+    """Return a sentence on the key that the word stands for, or an empty string."""
     if _bare(word) not in _BY_WORD:
         return ""
     key, text = _BY_WORD[_bare(word)]
@@ -148,14 +148,14 @@ def meaning(word: str, section: str = "", table: Any = None) -> str:
 
 
 def is_dynamical(word: str) -> bool:
-    """Whether a parameter of this name looks as if it set the temperature or the time scale."""
+    """Say whether a parameter of this name looks as if it set the temperature or the time scale."""
     return _BY_WORD.get(_bare(word), ("",))[0] in _DYNAMICAL
 
 
 def key_hint(
     word: str, section: str, peers: Sequence[str], elsewhere: Mapping[str, str], table: Any
 ) -> str:
-    """For an unknown key of a section. `elsewhere` has the section of each other known key."""
+    """Return a hint for an unknown key. `elsewhere` gives the section of each other known key."""
     by_spelling = {_bare(peer): peer for peer in peers}
     if _bare(word) in by_spelling:
         return f"Did you mean '{by_spelling[_bare(word)]}'?"

@@ -1,4 +1,4 @@
-"""What a field of the definition says about itself, besides its type.
+"""Marks are what a field of the definition says about itself, besides its type.
 
 A mark goes in the field's `Annotated`. On a field that is a whole section, it holds for every key
 of that section. `definition.keys_marked` finds the keys.
@@ -43,13 +43,13 @@ def _absolute_if_local(value: Any, folder: Path) -> Any:
 
 
 PATH = Location(_absolute_path)
-"""A file or a folder, or a list of them."""
+"""The value names a file or a folder, or is a list of them."""
 PATH_OR_NAME = Location(_absolute_if_local)
-"""The same, or a bare name that a library looks up, as OpenMM does its own force fields."""
+"""The value is a path, or a bare name that a library looks up, as OpenMM does its force fields."""
 TABLE = Location(_absolute_table)
-"""Points, or a file of them. The definition holds the points, so a run does not need the file."""
+"""The value is points, or a file of them. The definition holds them, so a run needs no file."""
 CODE = Location(absolute_reference)
-"""A Python object or a reference to one, unless it is a formula."""
+"""The value is a Python object or a reference to one, unless it is a formula."""
 LOCATIONS = (PATH, PATH_OR_NAME, TABLE, CODE)
 
 

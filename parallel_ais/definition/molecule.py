@@ -1,4 +1,4 @@
-"""The keys of [molecule] and of a molecule's states."""
+"""These are the keys of [molecule] and of a molecule's states."""
 
 from typing import Annotated, Any, Literal, get_args
 
@@ -35,9 +35,9 @@ _GOES_WITH = {
     "forces": ["pdb", "elements", "box", "periodic"],
     "engine": ["pdb", "elements", "box", "periodic"],
 }
-"""By source of the forces, the keys that mean something with it."""
+"""For each source of the forces, these keys mean something with it."""
 OF_A_TOPOLOGY = ("prmtop", "top", "psf", "include_dir", "parameters", "pressure", *_OPTIONS)
-"""The keys from which a topology's System is built."""
+"""A topology's OpenMM System is built from these keys."""
 _INSTEAD = {
     "system": "A serialised System is complete: choose that when you create it.",
     "calculator": "The calculator alone gives the forces.",
@@ -76,13 +76,13 @@ class MoleculeSection(Section):
     parameters: Annotated[list[str], _ONE_OR_MORE, PATH] = Field(default_factory=list)
     calculator: Annotated[Any, CODE] = None
     lammps: Annotated[str | None, PATH] = None
-    """A file of input lines for LAMMPS, with the units, the atoms and the potential."""
+    """This file has input lines for LAMMPS, with the units, the atoms and the potential."""
     forces: Annotated[Any, CODE] = None
-    """A function from a batch of positions and cells to their energies and forces."""
+    """This function maps a batch of positions and cells to their energies and forces."""
     engine: Annotated[Any, CODE] = None
-    """A factory; or false, which keeps a small molecule with the package's own sampler."""
+    """This makes the user's engine. False keeps a small molecule with the package's own sampler."""
     elements: Elements = Field(default_factory=list)
-    """For files that state none: a list by type, or a table by type or by name."""
+    """For files that state no elements, this lists them by type, or maps types or names to them."""
 
     constraints: Annotated[Constraints, _in_any_case(Constraints)] | None = None
     rigid_water: bool | None = None
@@ -93,7 +93,7 @@ class MoleculeSection(Section):
     hydrogen_mass: Mass | None = None
     box: Annotated[list[Length], _ONE_OR_MORE] | None = None
     periodic: StrictBool | PerAxis | None = None
-    """Whether the box repeats, or along which of its vectors. By default the files decide."""
+    """It says whether the box repeats, or along which vectors. By default the files decide."""
     pressure: Pressure | None = None
     platform: str | None = None
     platform_properties: dict[str, str | int | bool] | None = None
@@ -101,9 +101,9 @@ class MoleculeSection(Section):
     temperature: Temperature
     friction: Rate | None = None
     restraint: str | None = None
-    """A formula in kJ/mol, which is added to the energy."""
+    """This formula, in kJ/mol, is added to the energy."""
     fixed: str | list[Atom] | StrictInt | Literal[False] | None = None
-    """These are fixed besides those that A's structure fixes. False ignores the structure's."""
+    """These atoms are fixed besides those that A's structure fixes. False ignores the latter."""
     atoms: str | list[Atom] | None = None
     distances: dict[str, Pair] = Field(default_factory=dict)
     angles: dict[str, Triple] = Field(default_factory=dict)
@@ -115,7 +115,7 @@ class MoleculeSection(Section):
         return not (absent or (key == "engine" and value is False))
 
     def source(self) -> str:
-        """The key that gives the forces. Refuses keys that it would ignore."""
+        """Return the key that gives the forces, and refuse keys that it would ignore."""
         given = [key for key in _GOES_WITH if self._has(key)]
         if len(given) != 1:
             *others, last = _GOES_WITH
@@ -139,7 +139,7 @@ class MoleculeSection(Section):
 
 class MolecularState(AnyState):
     structure: Annotated[str | None, PATH] = None
-    """An absorbing B needs none."""
+    """This file has a structure in the state. An absorbing B needs none."""
     condition: str | None = None
 
 
@@ -148,7 +148,7 @@ class MolecularStates(Section):
     B: MolecularState
 
     def structures(self) -> tuple[str, str]:
-        """Those of A and B. A's stands in for one that an absorbing B does not have."""
+        """Return the files of A and B. A's stands in if an absorbing B has none."""
         refuse_misplaced_keys(self.A, self.B)
         for name, state in (("A", self.A), ("B", self.B)):
             if state.condition is None and not state.parts:

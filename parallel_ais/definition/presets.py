@@ -1,4 +1,4 @@
-"""Named groups of settings, chosen by run.preset. The user's own settings win over them.
+"""run.preset chooses one of these named groups of settings. The user's own win over them.
 
 A run folder names its preset and not the values, so these never change: new values get a new
 version. docs/paper.md gives the source of each.
@@ -87,7 +87,7 @@ NEWEST_PRESETS = max(PRESET_VERSIONS)
 
 
 def pinned(document: dict[str, Any], version: int) -> dict[str, Any]:
-    """A definition that was stored under this version of the presets, with its meaning kept."""
+    """Make a document that was stored under this version of the presets keep its meaning."""
     run = document.get("run", {})
     name = run.get("preset", "default")
     if PRESET_VERSIONS.get(version, {}).get(name) == PRESETS.get(name) or name == "default":

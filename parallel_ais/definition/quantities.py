@@ -1,4 +1,4 @@
-"""A molecule's numbers with their units, such as "2 fs". Bare ones are in nm, ps, K, bar and Da."""
+"""A molecule's numbers may have units, as in "2 fs". Bare ones are in nm, ps, K, bar and Da."""
 
 import re
 from typing import Annotated, Any
@@ -53,7 +53,7 @@ def in_own_units(value: Any, kind: str) -> Any:
 
 
 def as_text(value: Any) -> Any:
-    """OpenMM's quantities and options as a problem file has them. Other values pass through."""
+    """Write OpenMM's quantities and options as a problem file does. Other values pass through."""
     module = type(value).__module__
     if module.startswith("openmm.app") and repr(value).isalnum():  # HBonds, PME, OBC2
         return repr(value)

@@ -1,4 +1,4 @@
-"""From a problem file, a built-in's name or a dict, with its overrides, to a definition."""
+"""A problem file, a built-in's name or a dict is read here, with its overrides, to a definition."""
 
 import contextlib
 import functools
@@ -39,7 +39,7 @@ from parallel_ais.readers.text_files import from_system, read_toml
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Definition
 Overrides = Sequence[str] | Mapping[str, Any]
-"""A list of "section.key=value", or values by "section.key"."""
+"""Overrides are a list of "section.key=value", or a mapping from "section.key" to values."""
 
 _ALTERNATIVES = {"beta": "kT", "kT": "beta", "mobility": "masses", "masses": "mobility"}
 _DEEPEST_TABLE = 16
@@ -59,7 +59,7 @@ def read_definition(
 
 @functools.cache
 def _scratch() -> tempfile.TemporaryDirectory[str]:
-    """It lasts for as long as the process."""
+    """Return a temporary folder that lasts for as long as the process."""
     return tempfile.TemporaryDirectory(prefix="parallel_ais-")
 
 
@@ -74,7 +74,7 @@ def _with_objects_as_files(source: Source, overrides: Overrides, folder: Path | 
 
 
 def read_document(source: Source, overrides: Overrides = ()) -> Document:
-    """The step before `parse`: overrides are applied, paths made absolute, and tables read in."""
+    """Prepare a document for `parse`: apply overrides, make paths absolute, and read tables in."""
     document, folder = _read_source(source)
     _make_absolute(document, folder)
     pairs = overrides.items() if isinstance(overrides, Mapping) else map(split_setting, overrides)
@@ -123,7 +123,7 @@ def _read_source(source: Any) -> tuple[Document, Path]:
 
 
 def _plain_data(value: Any, depth: int = 0) -> Any:
-    """A copy made of what JSON can hold; functions and modules stay as they are."""
+    """Return a copy made of what JSON can hold. Functions and modules stay as they are."""
     if depth > _DEEPEST_TABLE:
         raise InputError(f"The problem's tables and lists nest more than {_DEEPEST_TABLE} deep.")
     value = as_text(value)
@@ -178,7 +178,7 @@ def _override(document: Document, key: str, value: Any) -> None:
 
 
 def _holder(document: Document, key: str) -> tuple[dict[str, Any], str]:
-    """The table that holds a dotted key, empty if there is none, and the key's last part."""
+    """Return the table that holds a dotted key, or an empty one, and the key's last part."""
     *sections, last = key.split(".")
     table: Any = document
     for name in sections:
@@ -202,7 +202,7 @@ def _make_absolute(document: Document, folder: Path) -> None:
 
 
 def _periodic_cells(system: SystemSection) -> dict[str, tuple[float, float]]:
-    """Those that need no parameter, as an angle's do not. Faulty ones are named later."""
+    """Return the periodic ranges that need no parameter, as an angle's. Faults are named later."""
     cells = {}
     for name, ends in system.periodic.items():
         if isinstance(ends, list) and len(ends) == 2:
@@ -213,7 +213,7 @@ def _periodic_cells(system: SystemSection) -> dict[str, tuple[float, float]]:
 
 
 def _spell_infinite_bounds(document: Document) -> None:
-    """Strict JSON has no infinity."""
+    """Write infinite bounds as text, since strict JSON has no infinity."""
     bounds = document["system"].get("bounds")
     for name, ends in bounds.items() if isinstance(bounds, dict) else ():
         if isinstance(ends, list):

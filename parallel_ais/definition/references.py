@@ -1,4 +1,4 @@
-"""The files of `rmsd` and `table`, which are named inside formulas and not by keys."""
+"""This module handles the files of `rmsd` and `table`, which formulas name, and not keys."""
 
 import hashlib
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ from parallel_ais.readers.tables.grids import digest_of_table
 from parallel_ais.readers.text_files import read_bytes
 
 _Place = tuple[str, Any, Any]
-"""A dotted key, and the table or list that holds its formula with the formula's place in it."""
+"""A place is a dotted key, the table or list that holds its formula, and the formula's index."""
 _OF_THE_MODEL = (
     *(f"system.{kind}_potential" for kind in ("pair", "bond", "angle", "dihedral")),
     "system.mobility",
@@ -28,7 +28,7 @@ def _tables_in(table: Any) -> dict[str, dict[str, Any]]:
 
 
 def _places(document: dict[str, Any]) -> Iterator[_Place]:
-    """Every place that may hold a formula of the coordinates. Parameters come last."""
+    """Yield every place that may hold a formula of the coordinates. Parameters come last."""
     sections = _tables_in(document)
     for name, state in _tables_in(sections.get("states")).items():
         yield f"states.{name}.condition", state, "condition"
@@ -66,7 +66,8 @@ def make_references_absolute(document: dict[str, Any], folder: Path) -> None:
 
 
 def keys_with_references(document: dict[str, Any]) -> list[str]:
-    """Those whose formulas read a file. A start, unlike a structure, is part of the definition."""
+    """List the keys whose formulas read a file. An rmsd to A reads one only for a molecule, since a
+    start, unlike a structure, is part of the definition."""
     found = (
         key
         for key, holder, place in formulas_in(document)
@@ -77,8 +78,8 @@ def keys_with_references(document: dict[str, Any]) -> list[str]:
 
 
 def keys_with_digests(document: dict[str, Any]) -> list[str]:
-    """Those among them that a digest stands for. An edit of one cell of a table may matter, and
-    no sample of points would be sure to meet it."""
+    """List the keys whose files are compared by a digest. An edit of one cell of a table may
+    matter, and no sample of points would be sure to meet it."""
     found = (
         key
         for key, holder, place in formulas_in(document)
@@ -89,7 +90,7 @@ def keys_with_digests(document: dict[str, Any]) -> list[str]:
 
 
 def digest_of(document: dict[str, Any], wanted: str) -> bytes:
-    """Of a key's formulas, with the content of each file in place of its name."""
+    """Return a digest of a key's formulas, with the content of each file in place of its name."""
     digest = hashlib.sha256()
     for text in (holder[place] for key, holder, place in formulas_in(document) if key == wanted):
         for quote in (each for each in quotes_in(text) if each.is_file):

@@ -1,4 +1,4 @@
-"""What all sections of a definition share."""
+"""All sections of a definition share this base class and these types."""
 
 import re
 from typing import Annotated, Any
@@ -13,7 +13,7 @@ class Section(BaseModel):
 
 
 def _seconds(value: Any) -> Any:
-    """Seconds from "90s", "20min", "2h", or SLURM's "[days-]hours:minutes:seconds"."""
+    """Read seconds from "90s", "20min", "2h", or SLURM's "[days-]hours:minutes:seconds"."""
     if hasattr(value, "isoformat"):  # TOML reads a bare 01:30:00 as a time of day
         value = value.isoformat()
     if not isinstance(value, str):
@@ -30,7 +30,7 @@ Seconds = Annotated[float, BeforeValidator(_seconds), Field(gt=0)]
 TimeLimit = Annotated[
     Seconds | None, BeforeValidator(lambda value: None if value == "none" else value)
 ]
-"""TOML has no null, and a resume must be able to lift a limit."""
+"""The word "none" stands for no limit. TOML has no null, and a resume must be able to lift one."""
 Limit = Annotated[
     Annotated[float, Field(gt=0)] | None,
     BeforeValidator(lambda value: None if value == "none" else value),

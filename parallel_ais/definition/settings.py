@@ -1,4 +1,4 @@
-"""Every setting. None means: chosen from the problem. docs/settings.md explains each."""
+"""These are all settings. One that is None is chosen from the problem. See docs/settings.md."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
@@ -12,9 +12,9 @@ from parallel_ais.definition.validation import PROBLEM_SECTIONS, validated
 from parallel_ais.errors import InputError
 
 BRIDGE = 1e-4
-"""An overlap far below any real one, which stands in for a gap until the windows close it."""
+"""This overlap is far below any real one. It stands in for a gap until the windows close it."""
 _MOST_LEAPFROG_STEPS = 100_000
-"""No signal or limit is obeyed within a trajectory."""
+"""A trajectory has at most so many steps, since no signal or limit is obeyed within it."""
 Width = Annotated[int, Field(gt=0, le=4096)]
 
 
@@ -82,7 +82,7 @@ class ObjectiveSettings(Section):
     reweight: Annotated[bool, Role.INHERITED_WITH_KIND] = False
     charge_width: Annotated[PositiveFloat, Role.INHERITED_WITH_KIND] = 0.5
     lower: Annotated[tuple[str, ...], PATH] = ()
-    """It is not inherited: those runs solve the earlier problem, which may differ from this one."""
+    """These runs are not inherited: they solve the earlier problem, which may differ from this."""
     lagrangian: Annotated[Any, CODE, Role.INHERITED_WITH_KIND] = None
 
 

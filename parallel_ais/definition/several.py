@@ -1,4 +1,4 @@
-"""A problem with any number of states, as one problem for each: that state against the rest."""
+"""A problem with several states becomes one problem for each: that state against the rest."""
 
 import os
 import re
@@ -16,9 +16,9 @@ from parallel_ais.errors import InputError
 from parallel_ais.readers.python_objects import is_python
 
 BY_STATE = "by-state"
-"""The folder, inside a run's, that holds the run from each state."""
+"""This folder, inside a run's own, holds the run from each state."""
 _SEEDS_APART = 1_000_003
-"""Two states that mirror each other must not get the same noise."""
+"""The states' seeds lie so far apart. Two that mirror each other must not get the same noise."""
 
 
 def folder_of(name: str) -> str:
@@ -32,7 +32,7 @@ def has_several_states(document: dict[str, Any]) -> bool:
 
 
 def sources_of(document: dict[str, Any]) -> tuple[str, ...]:
-    """The states that do not absorb. Faults are named here, while the names are the user's."""
+    """List the states that do not absorb. Faults are named here, while the names are the user's."""
     refuse_rmsd_to_a(document)
     states: dict[str, dict[str, Any]] = document["states"]
     schema, place = StateSection, "start"
@@ -67,7 +67,7 @@ def sources_of(document: dict[str, Any]) -> tuple[str, ...]:
 def from_state(
     document: dict[str, Any], settings: Settings, name: str, is_a_basin: bool
 ) -> dict[str, Any]:
-    """Changes the document, so that this state is A and the others are the parts of B."""
+    """Change the document, so that this state is A and the others are the parts of B."""
     states, run = document["states"], document.setdefault("run", {})
     b: dict[str, Any] = {
         "parts": {other: each["condition"] for other, each in states.items() if other != name}
@@ -88,7 +88,7 @@ def from_state(
 
 
 def in_the_users_names(text: str, name: str) -> str:
-    """A message from the run that leaves this state."""
+    """Put the user's names of the states into a message from the run that leaves this state."""
 
     def key(match: re.Match[str]) -> str:
         return f"states.{match[1]}.condition" if match[1] else f"states.{name}."

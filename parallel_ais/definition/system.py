@@ -1,4 +1,4 @@
-"""The keys of [system], of its states, and of [features]."""
+"""These are the keys of [system], of its states, and of [features]."""
 
 import itertools
 from typing import Annotated, Any, Literal
@@ -69,7 +69,7 @@ class SystemSection(Section):
         return tuple(names)
 
     def bonded_pairs(self) -> tuple[tuple[int, int], ...]:
-        """They count from 0."""
+        """Return the pairs of bonded particles, which count from 0."""
         count, rows = self.particles or 0, self.bonds or []
         if isinstance(rows, str):
             if count < (least := 2 + (rows == "ring")):
@@ -90,21 +90,21 @@ class SystemSection(Section):
 
 
 class AnyState(Section):
-    """The keys that a state has in any kind of problem."""
+    """A state has these keys in any kind of problem."""
 
     condition: Any = None
     absorbing: StrictBool = False
     parts: dict[str, str] = Field(default_factory=dict)
-    """In place of an absorbing B's condition: those of several states, by their names."""
+    """An absorbing B may have the conditions of several states, by name, in place of its own."""
     returns: StrictBool = False
-    """Whether the system does come back from those, which then absorb only in this run."""
+    """It says whether the system comes back from the parts, which then absorb only in this run."""
 
 
 class StateSection(AnyState):
     condition: Annotated[Any, CODE] = None
-    """Some objectives need none."""
+    """Some objectives need no condition."""
     start: Annotated[Any, TABLE] = None
-    """B's may be left to be found."""
+    """This point lies in the state. B's may be left out, and is then searched for."""
     max_energy: Any = None
 
 

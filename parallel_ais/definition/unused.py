@@ -1,4 +1,4 @@
-"""Parameters that nothing uses. They change no rate, so a sweep over one would mislead."""
+"""This module finds parameters that nothing uses. They change no rate, so a sweep would mislead."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -44,7 +44,7 @@ def _formulas(value: Any) -> Iterator[str]:
 
 
 def used_parameters(document: Mapping[str, Any]) -> set[str]:
-    """Those that the system, states, features or restraint use, directly or through others."""
+    """Name the parameters that the system, states, features or restraint use, even indirectly."""
     parameters, used = document.get("parameters", {}), set[str]()
     texts = list(_formulas([document.get(name) for name in ("system", "states", "features")]))
     texts += _formulas(document.get("molecule", {}).get("restraint"))
@@ -54,7 +54,7 @@ def used_parameters(document: Mapping[str, Any]) -> set[str]:
 
 
 def _may_be_a_measure(name: str, parameters: Mapping[str, Any]) -> bool:
-    """One that depends on the position is worth having for the report alone."""
+    """Say whether a parameter may depend on the position, and so be of use for the report alone."""
     seen, pending = set(), [name]
     while pending:
         seen.add(current := pending.pop())
@@ -67,7 +67,7 @@ def _may_be_a_measure(name: str, parameters: Mapping[str, Any]) -> bool:
 
 
 def _system_tree(document: Mapping[str, Any]) -> ElementTree.Element | None:
-    """A file that cannot be read is refused later, in better words."""
+    """Return the XML of molecule.system, or None. A bad file is refused later, in better words."""
     if not isinstance(path := document.get("molecule", {}).get("system"), str):
         return None
     try:
@@ -78,7 +78,7 @@ def _system_tree(document: Mapping[str, Any]) -> ElementTree.Element | None:
 
 
 def _globals_of(tree: ElementTree.Element) -> tuple[list[ElementTree.Element], set[str]]:
-    """The entries of an OpenMM System's global parameters, and the names that nothing reads."""
+    """Return the entries of an OpenMM System's global parameters, and the names that none reads."""
     entries = tree.findall(".//GlobalParameters/Parameter")
     readers = ("energy", "expression", "parameter")
     texts = list(
@@ -88,7 +88,7 @@ def _globals_of(tree: ElementTree.Element) -> tuple[list[ElementTree.Element], s
 
 
 def system_without_idle_values(document: Mapping[str, Any]) -> tuple[bytes, set[str]] | None:
-    """molecule.system, with the values left out that no force reads, and their names."""
+    """Return molecule.system's XML without the values that no force reads, and their names."""
     if (tree := _system_tree(document)) is None:
         return None
     entries, idle = _globals_of(tree)

@@ -1,4 +1,4 @@
-"""Validation of settings, with one readable error for all that is wrong."""
+"""Settings are validated here, with one readable error for all that is wrong."""
 
 import reprlib
 import typing
@@ -28,7 +28,8 @@ def _keys(model: type[BaseModel]) -> dict[str, Any]:
 
 
 def _locate(model: type[BaseModel], location: tuple[Any, ...]) -> tuple[list[str], list[str]]:
-    """The keys that lead to an error, without pydantic's union tags, and the last one's peers."""
+    """Return the keys that lead to an error, without pydantic's union tags, and the keys that may
+    stand in place of the last one."""
     path: list[str] = []
     keys: dict[str, Any] = _keys(model)
     peers: list[str] = []

@@ -1,1 +1,1 @@
-"""Forces that another program computes, and the integrators that step a system under them."""
+"""This package takes forces from other programs, and steps a system under them."""

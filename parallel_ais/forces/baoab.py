@@ -1,4 +1,4 @@
-"""Langevin dynamics of a batch of configurations, under any forces that keep the contract.
+"""This integrates Langevin dynamics for a batch of configurations, under any `Forces`.
 
 The scheme is BAOAB (Leimkuhler and Matthews, Appl. Math. Res. Express 2013, 34). With a time step
 h, a friction g and c = exp(-g h), a step is
@@ -28,7 +28,7 @@ accelerations, so going back to a saved one costs no force call."""
 
 @kernel
 def _up_to_the_force(state: Array, noise: Array, speeds: Array, half: float, decay: float) -> None:
-    """B, A, O and A, for one copy. `speeds` are the thermal ones."""
+    """Take B, A, O and A for one copy. `speeds` are sqrt(kT/m), `half` is h/2, and `decay` is c."""
     x, v, a = state[POSITIONS], state[VELOCITIES], state[ACCELERATIONS]
     spread = math.sqrt(1 - decay**2)
     for n in np.ndindex(*x.shape):
@@ -40,7 +40,7 @@ def _up_to_the_force(state: Array, noise: Array, speeds: Array, half: float, dec
 
 @kernel
 def _from_the_force(state: Array, forces: Array, masses: Array, half: float) -> None:
-    """The last B, for all copies."""
+    """Take the last B for all copies. One that is not finite becomes NaN throughout."""
     for copy in range(len(state)):
         x, v, a = state[copy, POSITIONS], state[copy, VELOCITIES], state[copy, ACCELERATIONS]
         force, total = forces[copy], 0.0
@@ -67,7 +67,7 @@ class Baoab:
     def start(
         self, positions: Array, cells: Array | None, noises: Sequence[np.random.Generator]
     ) -> Array:
-        """The state at positions[copies, atoms, axes], with thermal velocities.
+        """Return the state at positions[copies, atoms, axes], with thermal velocities.
 
         Each copy has its own generator, so its trajectory does not depend on its company."""
         velocities = [self._thermal_speed * rng.normal(size=self.masses.shape) for rng in noises]
@@ -79,7 +79,7 @@ class Baoab:
         self, state: Array, cells: Array | None, noises: Sequence[np.random.Generator], steps: int,
         friction: float,
     ) -> None:  # fmt: skip
-        """The state is changed in place."""
+        """Take so many steps, and change the state in place."""
         half, decay = self._time_step / 2, math.exp(-friction * self._time_step)
         speeds = self._thermal_speed
         for _ in range(steps):

@@ -1,4 +1,4 @@
-"""One copy of a system under our own BAOAB, as an `Engine`."""
+"""One copy of a system under our own BAOAB serves here as an `Engine`."""
 
 from collections.abc import Callable
 

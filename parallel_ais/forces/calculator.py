@@ -1,4 +1,4 @@
-"""An ASE calculator as `Forces`. It takes the configurations of a batch one at a time."""
+"""An ASE calculator serves here as `Forces`. It takes a batch's configurations one at a time."""
 
 import contextlib
 import signal
@@ -15,11 +15,12 @@ from parallel_ais.forces.isolation import on_its_own
 from parallel_ais.forces.workspace import Workspace
 
 _ENERGY = 1 / (units.kJ / units.mol)
-"""From eV to kJ/mol."""
+"""This factor turns eV into kJ/mol."""
 _FORCE = units.nm / (units.kJ / units.mol)
-"""From eV/angstrom to kJ/(mol nm)."""
+"""This factor turns eV/angstrom into kJ/(mol nm)."""
 _DEEPEST_WRAPPING, _MOST_WRAPPED = 4, 32
-"""In attributes and lists, and the items of a list: enough for a logger around a sum."""
+"""Wrapped calculators are sought 4 attributes or lists deep, and in a list's first 32 items. That
+is enough for a logger around a sum."""
 
 
 class CalculatorForces:
@@ -32,7 +33,7 @@ class CalculatorForces:
         self._calculator: Any = None
         self._has_raised, self._home = False, Path.cwd()
         self._moves: list[tuple[Any, Any, Any]] | None = None
-        """The calculators whose `directory` is replaced during a call, with both directories."""
+        """Each calculator whose `directory` is replaced in a call is here, with both paths."""
 
     def prepare(self) -> None:
         """Make the calculator where the user's script would, so that it finds its files."""
@@ -97,7 +98,7 @@ class CalculatorForces:
 
 
 def _calculators_in(holder: Any, depth: int = _DEEPEST_WRAPPING) -> list[Any]:
-    """A calculator, and those that it wraps, as a sum of two does in `mixer.calcs`."""
+    """Return a calculator and those that it wraps, as a sum of two does in `mixer.calcs`."""
     if isinstance(holder, list | tuple):
         inner = holder[:_MOST_WRAPPED]
     else:

@@ -1,4 +1,4 @@
-"""The contract for forces that another program computes, and the count of their calls."""
+"""This is the contract for forces that another program computes. Their calls are counted here."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -11,13 +11,13 @@ from parallel_ais.arrays import Array
 from parallel_ais.errors import ForcesFailed, ParallelAISError
 
 _MOST_FAILURES_IN_A_ROW = 20
-"""Each step is tried twice, so these are 10 steps, of several walkers. Forces that fail so often
-are not failing because of where the atoms are, but for a cause such as a full disk."""
+"""So many failures in a row stop a run. Each step is tried twice, so these are 10 steps, of several
+walkers. The cause is then not where the atoms are, but something like a full disk."""
 
 
 class Forces(Protocol):
     def __call__(self, positions: Array, cells: Array | None) -> tuple[Array, Array]:
-        """The energies (n,) in kJ/mol and the forces (n, atoms, 3) in kJ/(mol nm).
+        """Return the energies (n,) in kJ/mol and the forces (n, atoms, 3) in kJ/(mol nm).
 
         `positions` has shape (n, atoms, 3), and `cells` has each configuration's three cell vectors
         as rows, both in nm. A failure is an exception, or a force that is not finite. An energy is
@@ -27,13 +27,13 @@ class Forces(Protocol):
 
 @dataclass
 class ForceCount:
-    """Of one process. A call is one configuration, however many are asked for together."""
+    """It counts one process's calls. Each configuration is a call, even within a batch."""
 
     calls: int = 0
     failures: int = 0
     last_failure: str = ""
     aside: int = 0
-    """Calls that only test the job, and so depend on its number of ranks."""
+    """These calls only test the job, and so depend on its number of ranks."""
 
     @contextmanager
     def set_aside(self) -> Iterator[None]:
@@ -44,7 +44,7 @@ class ForceCount:
 
 
 class CountedForces:
-    """Forces whose calls are counted, and whose failures all look alike.
+    """It counts the calls of some forces, and makes all their failures look alike.
 
     A configuration that fails is tried once more, alone. If it fails again, its energy and forces
     are NaN, and the caller decides what becomes of that step."""

@@ -1,4 +1,4 @@
-"""The contract with a program that integrates a whole system: OpenMM, or the user's own.
+"""This is the contract with a program that integrates a whole system: OpenMM, or the user's own.
 
 The package asks for steps, and pushes some atoms between them. So constraints, solvent and forces
 stay the engine's business, and the package computes with the few atoms that it watches.
@@ -15,19 +15,19 @@ from parallel_ais.forces.isolation import on_its_own
 from parallel_ais.forces.workspace import Workspace
 
 GAS_CONSTANT = 0.008314462618
-"""In kJ/(mol K)."""
+"""The molar gas constant is in kJ/(mol K)."""
 
 
 class Frame(NamedTuple):
     positions: Array
-    """(atoms, 3) in nm, with every molecule whole."""
+    """They have shape (atoms, 3) and are in nm. Every molecule is whole."""
     box: Array | None = None
-    """The periodic cell's three vectors as rows, in nm."""
+    """Its rows are the periodic cell's three vectors, in nm."""
 
 
 @runtime_checkable
 class Engine(Protocol):
-    """One copy of the system, under Langevin dynamics at a fixed temperature and time step."""
+    """It moves one copy of the system by Langevin dynamics, at a fixed temperature and step."""
 
     def seed(self, key: int) -> None:
         """Make the noise from here on a function of `key`. The state may be lost."""
@@ -36,7 +36,7 @@ class Engine(Protocol):
         """Take up a structure, and give it thermal velocities."""
 
     def advance(self, steps: int, friction: float) -> None:
-        """Take so many steps at this friction, per ps."""
+        """Take so many steps at this friction, which is in 1/ps."""
 
     def reverse(self) -> None:
         """Turn time round: without noise, the next steps would retrace the last ones."""
@@ -45,17 +45,17 @@ class Engine(Protocol):
         """Add momenta[n, 3], in dalton nm/ps, to these atoms."""
 
     def frame(self) -> Frame:
-        """Where the atoms are. Positions that are not finite mean that the system blew up."""
+        """Return where the atoms are. Positions that are not finite mean that it blew up."""
 
     def save(self) -> Array:
-        """The whole state, velocities included, as a vector whose length never changes."""
+        """Return the whole state, velocities included, as a vector whose length never changes."""
 
     def load(self, state: Array) -> None:
         """Go back to a saved state, which may come from another process."""
 
 
 class UsersEngine:
-    """Keeps a user's engine to its own rank, and counts each of its steps as one force call."""
+    """It keeps a user's engine to its own rank, and counts each of its steps as one force call."""
 
     def __init__(self, engine: Engine, count: ForceCount) -> None:
         self._engine, self._count = engine, count
@@ -72,31 +72,31 @@ class UsersEngine:
 
 @dataclass(frozen=True)
 class External:
-    """A system that an engine moves. The problem's coordinates are only the watched part of it."""
+    """An engine moves this system. The problem's coordinates are only the watched part of it."""
 
     make: Callable[[], Engine]
     watch: Callable[[Frame], Array]
-    """The problem's coordinates in a frame of the whole system."""
+    """It maps a frame of the whole system to the problem's coordinates, with shape (d,)."""
     start: Frame
-    """In state A."""
+    """This frame lies in state A."""
     name: str
-    """For messages, such as "OpenMM (CPU)"."""
+    """Messages call the engine by this name, such as "OpenMM (CPU)"."""
     count: ForceCount
     """The engine adds its calls to this."""
     forces: Forces | None = None
-    """If the program gives only forces, which our own integrator steps."""
+    """These are set if the program gives only forces, which our own integrator steps."""
     workspace: Workspace | None = None
-    """If it may write files."""
+    """This is set if the program may write files."""
     with_time_step: Callable[[float], Engine] | None = None
-    """Makes an engine for the windows, whose step, in ps, is another. A user's engine has none."""
+    """It makes an engine for the windows, with another step in ps. A user's engine has none."""
     key: str = "molecule.calculator"
-    """The one that gives the forces, for messages."""
+    """Messages name this key as the one that gives the forces."""
     stride: float = 1.0
-    """The windows' step over the true one, as far as it is known without a trial."""
+    """The windows' step is so many times the true one, as far as is known without a trial."""
 
     @cached_property
     def engine(self) -> Engine:
-        """Made on first use: reading a finished run needs none."""
+        """Make the engine on first use, since reading a finished run needs none."""
         return self.make()
 
     @property
@@ -104,7 +104,7 @@ class External:
         return len(self.start.positions)
 
     def why_it_failed(self) -> str:
-        """For an error that ends the set-up."""
+        """Return the last failure and where its files are, for an error that ends the set-up."""
         files = self.workspace.leave_for_inspection() if self.workspace else ""
         return f"{self.count.last_failure}.{files}"
 

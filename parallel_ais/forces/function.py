@@ -1,4 +1,4 @@
-"""A user's function of a batch as `Forces`."""
+"""A user's function of a batch of configurations serves here as `Forces`."""
 
 import contextlib
 import inspect
@@ -20,7 +20,7 @@ def _is_a_torch_model(function: Any) -> bool:
 
 
 def _as_array(values: Any) -> Array:
-    """A copy, since the function may write into the same memory at its next call."""
+    """Return a copy, since the function may write into the same memory at its next call."""
     if hasattr(values, "detach"):
         values = values.detach().cpu().double().numpy()
     return np.array(values, np.float64)
@@ -39,7 +39,7 @@ class FunctionForces:
         self._extras = {name: values for name, values in offered.items() if name in names}
 
     def _handed(self, values: Array | None) -> Any:
-        """A copy. A torch model gets it as a tensor, on its own device and in its own precision."""
+        """Return a copy. A torch model gets a tensor, on its own device and in its precision."""
         if values is None or not self._is_a_model:
             return None if values is None else values.copy()
         tensor = sys.modules["torch"].tensor(values)

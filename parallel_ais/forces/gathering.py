@@ -1,4 +1,4 @@
-"""Many tasks that each ask for one configuration's forces, served with one batch.
+"""One batch serves many tasks, each of which asks for the forces of one configuration.
 
 Each task has a thread, but only so that it can pause in the middle of a step. They take turns in a
 fixed order and never run at once, and the forces are computed in the thread that began them.
@@ -16,11 +16,11 @@ from parallel_ais.forces.contract import Forces
 
 Result = TypeVar("Result")
 LARGEST_BATCH = 512
-"""Clusters often allow a user only a few thousand threads on a node."""
+"""At most so many tasks are gathered, since clusters often allow only a few thousand threads."""
 
 
 class _Abandoned(BaseException):
-    """Ends a paused task, once another has failed."""
+    """It ends a paused task, once another has failed."""
 
 
 class _Task(threading.Thread):
@@ -32,7 +32,7 @@ class _Task(threading.Thread):
         self._answer: tuple[Array, Array] | None = None
         self._error: BaseException | None = None
         self.question: tuple[Array, Array | None] | None = None
-        """None once it has ended."""
+        """The task wants the forces at these positions and cells. It is None once it has ended."""
         self.result: Any = None
 
     def run(self) -> None:
@@ -44,7 +44,7 @@ class _Task(threading.Thread):
         self._has_paused.release()
 
     def ask(self, positions: Array, cells: Array | None) -> tuple[Array, Array]:
-        """In its own thread."""
+        """Pause until the energies and forces come. Only the task's own thread calls this."""
         self.question = positions, cells
         self._has_paused.release()
         self._may_go_on.acquire()

@@ -1,4 +1,4 @@
-"""Masses under which OpenMM's walkers can take a longer step.
+"""OpenMM's walkers can take a longer step if their hydrogens are heavier.
 
 The Boltzmann density of the positions does not depend on the masses. Hydrogens set the fastest
 motions, so making them heavier at the cost of their partners lets the step be doubled (Hopkins et
@@ -14,12 +14,12 @@ from parallel_ais.arrays import Array
 
 LONGER_BY = 2.0
 _HEAVY, _LIGHT = 3.024, 1.5
-"""In dalton. A hydrogen that is not light has been made heavier already."""
+"""Hydrogens get the mass _HEAVY, in daltons. One above _LIGHT has been made heavier already."""
 
 
 def light_hydrogens(masses: Array, bonds: Array) -> Array:
-    """Rows of a hydrogen and the partner that can spare the mass. There are none unless every light
-    atom has one, since a single one that is left would limit the step as before."""
+    """Return rows of a hydrogen and the partner that can spare the mass. There are none unless
+    every light atom has one, since a single one that is left would limit the step as before."""
     is_light = (masses > 0) & (masses < _LIGHT)
     pairs = np.vstack([bonds, bonds[:, ::-1]]).reshape(-1, 2)
     pairs = pairs[is_light[pairs[:, 0]] & (masses[pairs[:, 1]] > _HEAVY)]
@@ -36,7 +36,7 @@ def _shifted(masses: Array, pairs: Array) -> Array:
 
 
 def with_heavy_hydrogens(system: Any, masses: Array, pairs: Array) -> Any:
-    """A copy of an OpenMM system that has these masses. The pairs are its `light_hydrogens`."""
+    """Copy an OpenMM system with these `masses`, and make its `light_hydrogens`, `pairs`, heavy."""
     system, shifted = copy.deepcopy(system), _shifted(masses, pairs)
     for atom in np.unique(pairs).tolist():
         system.setParticleMass(atom, shifted[atom])

@@ -9,7 +9,7 @@ from typing import Any
 
 @functools.cache
 def _ase_parallel() -> Any:
-    """It is imported now, or the user's code would be the first to do so, and find the world."""
+    """Import ase.parallel now, or the user's code would be the first to, and find all ranks."""
     try:
         import ase.parallel
     except ImportError:

@@ -1,4 +1,4 @@
-"""LAMMPS as `Forces`. It takes the configurations of a batch one at a time, in its own box."""
+"""LAMMPS serves here as `Forces`. It takes configurations one at a time, in its own box."""
 
 import math
 from pathlib import Path
@@ -14,19 +14,22 @@ from parallel_ais.forces.lammps_instance import abandon, cause_of, open_lammps
 from parallel_ais.forces.workspace import Workspace
 
 _ENERGY_UNITS = {"metal": 96.48533212331, "real": 4.184}
-"""In kJ/mol. Both have angstroms and daltons."""
+"""These are LAMMPS's units of energy in kJ/mol. Both styles have angstroms and daltons."""
 _PER_NM = 10.0
 _DOUBLES_IN_ROWS = 3
-"""LAMMPS_DOUBLE_2D. To let the module find that out takes as long as a small system's forces."""
+"""This is LAMMPS_DOUBLE_2D. To let the module find it takes as long as a small system's forces."""
 _SAME_MASS, _SAME_BOX = 0.005, 2e-4
-"""Relative, and in nm. Tables of masses differ by less, and so do the digits that files keep."""
+"""Masses agree within this share, and boxes within so many nm. Tables of masses differ by less, and
+so do the digits that files keep."""
 _FAR = 0.25
-"""Of the box's narrowest width. LAMMPS brings an atom back only from the next image."""
+"""After a move of more than this share of the box's narrowest width, we put the atoms back into the
+box ourselves. LAMMPS brings an atom back only from the next image."""
 
 
 @kernel
 def _put(positions: Array, rows: Array, shifts: Array, x: Array, last: Array) -> float:
-    """Into LAMMPS's `x`, and into `last` without the shifts. Returns the largest change."""
+    """Write the positions into LAMMPS's `x`, and into `last` without the shifts. Return the largest
+    change of a coordinate, in angstroms."""
     largest = 0.0
     for atom, row in enumerate(rows):
         for axis in range(3):
@@ -63,9 +66,10 @@ class LammpsForces:
             )
         self._energy_unit, self._count = _ENERGY_UNITS[units], int(lammps.get_natoms())
         self._rows = np.argsort(lammps.numpy.extract_atom("id")[: self._count])
-        """Where LAMMPS keeps each atom, in the order of their ids."""
+        """LAMMPS keeps the atoms in these rows, which are listed in the order of the ids."""
         self._last, self._shifts = np.zeros((2, self._count, 3))
-        """The positions of the last call in LAMMPS's order and unit, and their way into its box."""
+        """These are the last call's positions, and their shifts into LAMMPS's box. Both are in its
+        order and in angstroms."""
         low, high, xy, yz, xz, periodic, _ = lammps.extract_box()
         self._corner, self.periodic = np.array(low), np.array(periodic, bool)
         self._box = np.diag(np.subtract(high, low))
@@ -75,7 +79,7 @@ class LammpsForces:
         self._find_its_arrays()
 
     def refuse_another_system(self, masses: Array, box: Array | None, periodic: Array) -> None:
-        """These are of A's structure, whose atoms must be LAMMPS's in the order of their ids."""
+        """Refuse unless LAMMPS has the box of A's structure, and its atoms in the order of ids."""
         same = f"Let {self._path} read the same atoms as states.A.structure has."
         if self._count != len(masses):
             raise InputError(
@@ -112,12 +116,12 @@ class LammpsForces:
         return energies, forces
 
     def _find_its_arrays(self) -> None:
-        """These views of LAMMPS's memory hold until it makes room for more ghost atoms."""
+        """Take views of LAMMPS's memory. They hold until it makes room for more ghost atoms."""
         view, self._room = self._lammps.numpy.extract_atom, self._lammps.extract_setting("nmax")
         self._x, self._f = (np.asarray(view(n, _DOUBLES_IN_ROWS, self._count, 3)) for n in "xf")
 
     def _one(self, positions: Array, forces: Array) -> float:
-        """Fills `forces`, and returns the energy. `run 0 pre no` would leave the old forces. A step
+        """Fill `forces`, and return the energy. `run 0 pre no` would leave the old forces. A step
         without an integrator moves nothing, and lists the neighbours anew only if it must."""
         lammps, last, is_near = self._lammps, self._last, self._remembers
         is_near &= _put(positions, self._rows, self._shifts, self._x, last) <= self._far

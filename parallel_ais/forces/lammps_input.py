@@ -1,4 +1,4 @@
-"""What a user's LAMMPS lines may hold. They give forces, and must move no atom."""
+"""This module checks a user's LAMMPS lines. They may give forces, but must move no atom."""
 
 import re
 from collections.abc import Iterator
@@ -28,7 +28,7 @@ _NEEDS_VELOCITIES = re.compile(r"(dpd|gran|brownian|lubricate).*")
 
 
 def commands_in(path: Path) -> Iterator[list[str]]:
-    """The words of each command of this file, but not of those that it includes."""
+    """Yield the words of each command of this file, but not of the files that it includes."""
     try:
         text = path.read_text("utf-8", "replace")
     except OSError as error:
@@ -39,7 +39,7 @@ def commands_in(path: Path) -> Iterator[list[str]]:
 
 
 def refuse_commands(path: Path) -> None:
-    """Before LAMMPS reads the file, since a whole simulation in there might take hours."""
+    """Check the file before LAMMPS reads it, since a whole simulation in there might take hours."""
     for name, *arguments in commands_in(path):
         if name == "fix" and len(arguments) > 2 and "$" not in arguments[2]:
             refuse_fix(path, arguments[0], arguments[2])

@@ -1,4 +1,4 @@
-"""An instance of LAMMPS on this rank alone, which has read the user's lines."""
+"""This module opens LAMMPS on this rank alone, and has it read the user's lines."""
 
 import contextlib
 import ctypes
@@ -26,11 +26,11 @@ _OURS = (
     "thermo_style custom step pe",
     "thermo_modify norm no lost error",
 )
-"""Atoms keep their order, no list of neighbours goes stale, and nothing is written."""
+"""With these lines atoms keep their order, no neighbour list goes stale, and nothing is written."""
 
 
 def cause_of(error: Exception) -> str:
-    """LAMMPS's own words, without the place in its source."""
+    """Return LAMMPS's own words for an error, without the place in its source."""
     text = re.sub(r"\s*\(\S+\.cpp:\d+\)|^ERROR( on proc \d+)?: ", "", str(error))
     return ". ".join(line.strip(" .") for line in text.splitlines() if line.strip(" .^"))
 
@@ -51,7 +51,7 @@ def _module() -> Any:
 
 
 def _load_pypis_mpich() -> None:
-    """PyPI's LAMMPS is linked to it, but does not know where it is."""
+    """Load PyPI's MPICH. PyPI's LAMMPS is linked to it, but does not know where it is."""
     with contextlib.suppress(importlib.metadata.PackageNotFoundError, OSError):
         for file in importlib.metadata.files("mpich") or ():
             if re.fullmatch(r"libmpi\.(so\.12|12\.dylib)", file.name):
@@ -71,14 +71,14 @@ def _empty_instance(module: Any) -> Any:
 
 
 def _point_to_the_potentials(module: Any) -> None:
-    """Those that come with PyPI's build or conda-forge's, unless the user has said where."""
+    """Use the potentials of PyPI's or conda-forge's build, unless the user has named a folder."""
     for root in (Path(module.__file__).parent, Path(sys.prefix)):
         if (folder := root / "share" / "lammps" / "potentials").is_dir():
             os.environ.setdefault("LAMMPS_POTENTIALS", str(folder))
 
 
 def _fixes(lammps: Any) -> list[tuple[str, str]]:
-    """The ID and the style of each. The library tells styles only in writing."""
+    """Return the ID and the style of each fix. The library tells styles only in writing."""
     with tempfile.TemporaryDirectory() as folder:
         lammps.command(f'info fixes out overwrite "{(file := Path(folder, "fixes"))}"')
         return re.findall(r"^Fix\[.*?\]:\s*(\S+?),\s*style = (\S+?),", file.read_text(), re.M)

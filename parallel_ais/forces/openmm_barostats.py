@@ -1,4 +1,4 @@
-"""When OpenMM's Monte Carlo barostats try a new volume.
+"""This module decides when OpenMM's Monte Carlo barostats try a new volume.
 
 Each counts its steps, and a new seed sets that count back to 0. A walker is seeded every few dozen
 steps, so its barostat might never get its turn. Here every step has the same chance of a trial
@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 CALLS_PER_TRIAL = 2
-"""The energies before and after."""
+"""A trial costs so many force calls, for the energies before and after."""
 
 
 class Barostats:
@@ -29,7 +29,7 @@ class Barostats:
         return bool(self._forces)
 
     def trials_in(self, steps: int, rng: np.random.Generator) -> list[int]:
-        """The steps, from 0, that begin with a trial."""
+        """Draw the steps that begin with a trial, counted from 0."""
         return np.flatnonzero(rng.random(steps) < self._chance).tolist() if self else []
 
     @contextlib.contextmanager

@@ -1,4 +1,4 @@
-"""Where OpenMM computes: on which platform, and on how many threads."""
+"""This module decides on which platform OpenMM computes, and on how many threads."""
 
 import copy
 import ctypes
@@ -12,8 +12,8 @@ import openmm
 from parallel_ais.errors import InputError
 
 FEW_ATOMS = 60
-"""Up to here the Reference platform is the faster: the CPU platform waits for its thread. A step
-then costs less than a look from Python."""
+"""Up to so many atoms the Reference platform is the faster: the CPU platform waits for its thread.
+A step then costs less than a look from Python."""
 _PME_THREADS = "OPENMM_CPU_THREADS"
 _SET_THE_SEED = "_ZN6OpenMM20SimTKOpenMMUtilities19setRandomNumberSeedEj"
 _EXCHANGES_ENERGY = ("Barostat", "Thermostat", "CMMotionRemover")
@@ -39,7 +39,7 @@ def choose_platform(system: Any, asked: str | None) -> str:
 def new_context(
     system: Any, integrator: Any, platform: str, properties: Mapping[str, str] | None = None
 ) -> Any:
-    """On the CPU platform it has one thread, unless the properties ask for more."""
+    """Make a context. On the CPU platform it has one thread, unless the properties ask for more."""
     properties = dict(properties or {})
     if platform == "CPU":
         properties = {"Threads": "1", "DeterministicForces": "true"} | properties
@@ -62,7 +62,7 @@ def settle_threads_of_pme(threads: str) -> None:
 
 @functools.cache
 def _start_pme() -> None:
-    """Coulomb's and dispersion's each settle their threads on their own, so both are used."""
+    """Compute PME once for Coulomb and for dispersion, since each settles its threads itself."""
     system, force = openmm.System(), openmm.NonbondedForce()
     force.setNonbondedMethod(openmm.NonbondedForce.LJPME)
     force.setCutoffDistance(0.9)
@@ -85,8 +85,8 @@ def _one_atom() -> tuple[Any, Any]:
 
 @functools.cache
 def _seeder() -> Any:
-    """SimTKOpenMMUtilities::setRandomNumberSeed, which OpenMM exports but does not wrap. None where
-    its compiler has spelt that name in another way."""
+    """Return SimTKOpenMMUtilities::setRandomNumberSeed, which OpenMM exports but does not wrap.
+    Return None where its compiler has spelt that name in another way."""
     try:
         seeder = ctypes.CDLL(openmm._openmm.__file__)[_SET_THE_SEED]
     except (AttributeError, OSError):
@@ -108,8 +108,8 @@ def seed_reference_platform(key: int) -> None:
 
 
 def only_forces(system: Any) -> Any:
-    """A copy without barostats and thermostats. A context that had one would reseed the generator
-    which the Reference and CPU platforms share within a process."""
+    """Return a copy without barostats and thermostats. A context that had one would reseed the
+    generator which the Reference and CPU platforms share within a process."""
     system = copy.deepcopy(system)
     for index in reversed(range(system.getNumForces())):
         if any(word in type(system.getForce(index)).__name__ for word in _EXCHANGES_ENERGY):

@@ -1,4 +1,4 @@
-"""OpenMM as an engine, with its LangevinMiddleIntegrator."""
+"""OpenMM serves here as an engine, with its LangevinMiddleIntegrator."""
 
 import copy
 from collections.abc import Mapping
@@ -17,12 +17,14 @@ from parallel_ais.forces.openmm_barostats import CALLS_PER_TRIAL, Barostats
 from parallel_ais.forces.openmm_contexts import FEW_ATOMS, new_context, seed_reference_platform
 
 _ON_THE_CPU = ("Reference", "CPU")
-"""Elsewhere a new seed would rebuild the GPU's kernels, and sums have no fixed order anyway."""
+"""Only these platforms are seeded anew. On a GPU that would rebuild the kernels, and sums have no
+fixed order there anyway."""
 _OWN_THERMOSTAT = (openmm.CMMotionRemover, openmm.AndersenThermostat)
 _CLASH, _RELAXING_STEPS, _MOST_RELAXATIONS = 6e3, 20, 20
-"""In kJ/(mol nm), just over the largest thermal force. A freshly solvated box has more."""
+"""A force above _CLASH, in kJ/(mol nm), is just over any thermal one. A freshly solvated box has
+such forces, and is minimised up to 20 times for 20 steps."""
 _NO_TIME = 1e-9
-"""In ps. A barostat acts only in a step, and one so short moves no atom."""
+"""A barostat acts only in a step, and a step of so many ps moves no atom."""
 _POSITIONS, _VELOCITIES, _FORCES = (
     openmm.State.Positions,
     openmm.State.Velocities,
@@ -34,7 +36,8 @@ _UNUSABLE = (
     'constrain fewer bonds, as with molecule.constraints = "HBonds".'
 )
 _TO_ARRAY = openmm.State._getVectorAsNumpy
-"""`getPositions` wraps it in units, which takes as long as several steps of a small molecule."""
+"""This gives a bare array. `getPositions` adds units, which takes as long as several steps of a
+small molecule."""
 
 
 @kernel
@@ -87,13 +90,13 @@ class OpenMMEngine:
         self._context: Any = None
         self._friction = 1.0
         self._velocities: Array | None = None
-        """From the last frame, for the push that follows it. Any other change forgets them."""
+        """The last frame's velocities are kept for the next push. Any other change drops them."""
         self._box: Array | None = None
         self._blown_up = self._awaits_its_seed = False
 
     @property
     def looks_are_dear(self) -> bool:
-        """Whether a trip through Python costs more than a step."""
+        """Say whether a trip through Python costs more than a step."""
         return self._platform not in _ON_THE_CPU or self._atoms <= FEW_ATOMS
 
     def _new_key(self) -> int:
@@ -108,7 +111,7 @@ class OpenMMEngine:
         self._awaits_its_seed = True
 
     def _take_the_seed(self) -> None:
-        """Only once the engine is used, since it can cost as much as dozens of steps."""
+        """Apply the seed only once the engine is used, since that can cost dozens of steps."""
         if not self._awaits_its_seed:
             return
         self._awaits_its_seed = False
@@ -186,7 +189,7 @@ class OpenMMEngine:
             self.advance_in_its_box(1, friction)
 
     def resize(self, steps: int) -> bool:
-        """Make the barostat's trials of so many steps, and nothing else. True if there were any."""
+        """Make only the barostat's trials of so many steps, and say whether there were any."""
         if not (trials := self._barostats.trials_in(steps, self._rng)):
             return False
         (velocities,) = self._vectors(_VELOCITIES)
@@ -244,7 +247,7 @@ class OpenMMEngine:
         return Frame(positions, self._box)
 
     def motion(self) -> tuple[Array, Array, Array | None]:
-        """The positions, the velocities of half a step before, and the box."""
+        """Return the positions in nm, the velocities half a step before in nm/ps, and the box."""
         positions, velocities = self._vectors(_POSITIONS, _VELOCITIES)
         return positions, velocities, self._box
 
@@ -263,7 +266,7 @@ class OpenMMEngine:
         return Frame(rows[: self._atoms], rows[2 * self._atoms :] if self._periodic else None)
 
     def hottest(self, state: Array) -> float:
-        """The largest kinetic energy of an atom."""
+        """Return the largest kinetic energy of an atom in a saved state, in kJ/mol."""
         return _hottest(state[3 * self._atoms :], self.per_mass)
 
     def load(self, state: Array) -> None:

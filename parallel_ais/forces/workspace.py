@@ -1,4 +1,4 @@
-"""Directories of its own for a calculator, so that no other rank or job meets its files."""
+"""A calculator gets directories of its own, so that no other rank or job meets its files."""
 
 import contextlib
 import fcntl
@@ -9,10 +9,11 @@ import weakref
 from pathlib import Path
 
 _LARGEST_COPY, _MOST_COPIED = 2**22, 2**26
-"""In bytes, of one file and of all. Inputs and stale outputs are small. The rest is linked."""
+"""One copied file, and all together, have at most so many bytes. Inputs and stale outputs are
+small, and the rest is linked."""
 _LEVELS, _MOST_ENTRIES = 3, 2000
-"""Folders are imitated so far below and above, the latter for paths such as ../../basis. Below,
-that stops after so many entries, since the current directory may be a whole home."""
+"""Folders are imitated _LEVELS deep below and above, the latter for paths such as ../../basis.
+Below, that stops after _MOST_ENTRIES, since the current directory may be a whole home."""
 
 
 class Workspace:
@@ -22,11 +23,11 @@ class Workspace:
         self._stand_ins: dict[Path, Path] = {}
         self._held: set[Path] = set()
         self._copies: dict[Path, int] = {}
-        """Each with the time of its last change."""
+        """Each copied file is here with the time of its last change, in ns."""
         self._bytes = self._entries = 0
 
     def in_place_of(self, directory: Path) -> Path:
-        """A private directory in which the files of this one can be read, by the same names."""
+        """Return a private directory in which this one's files can be read by the same names."""
         if directory not in self._stand_ins:
             root = Path(tempfile.mkdtemp(prefix="parallel_ais-calculator-"))
             weakref.finalize(self, _remove, root, os.getpid())
@@ -36,7 +37,7 @@ class Workspace:
     def make_private(self, current: Path, directory: str | Path) -> Path | None:
         """See to a calculator's own `directory`, for calls that run in place of `current`.
 
-        Returns another one to use, or None if that name will do. The name is kept where it can be,
+        Return another one to use, or None if that name will do. The name is kept where it can be,
         since the calculator may have built other paths from it."""
         given = Path(directory)
         if not given.is_absolute() and ".." not in given.parts:
@@ -81,7 +82,7 @@ class Workspace:
         return self._fill(original, link)
 
     def _fill(self, original: Path, here: Path) -> list[Path]:
-        """With copies of the small files, and links to all else. Returns the links to folders."""
+        """Copy the small files into `here`, and link all else. Return the links to folders."""
         folders = []
         for entry in sorted(_listed(original), key=_size):
             own, size = here / entry.name, _size(entry)
@@ -96,7 +97,7 @@ class Workspace:
         return folders
 
     def _written(self) -> list[tuple[Path, Path]]:
-        """Each file, with its name within its directory."""
+        """List each file that the calculator has written, with its name within its directory."""
         return [
             (path, path.relative_to(stand_in))
             for stand_in in self._stand_ins.values()
@@ -113,7 +114,7 @@ class Workspace:
             shutil.copy2(path, folder / name)
 
     def leave_for_inspection(self) -> str:
-        """For an error before there is a run folder: a sentence on where the files are, if any."""
+        """Keep any written files before there is a run folder, and say where in a sentence."""
         if not self._written():
             return ""
         self.keep_written_files(folder := Path(tempfile.mkdtemp(prefix="parallel_ais-failed-")))

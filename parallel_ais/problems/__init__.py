@@ -1,1 +1,1 @@
-"""What is solved: space, potential, dynamics and states, and the built-in problems."""
+"""This package holds what is solved: space, potential, dynamics, states and built-in problems."""

@@ -1,4 +1,4 @@
-"""The built-in problems. They take the same path through the engine as a user's formula."""
+"""These are the built-in problems. The package treats them as it does a user's formula."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -126,14 +126,14 @@ def _allen_cahn(name: str, beta: float, size: float, coupling: float) -> Problem
 class Builtin:
     summary: str
     build: Callable[..., Problem]
-    """Takes the name, beta and the parameters by keyword."""
+    """It takes the name, beta, and then the parameters by keyword."""
     beta: float
     coordinates: Callable[..., Sequence[str]]
-    """Takes the parameters by keyword."""
+    """It takes the parameters by keyword, and returns the coordinates' names."""
     parameters: dict[str, float] = field(default_factory=dict)
 
     def coordinates_for(self, given: Mapping[str, Any]) -> tuple[str, ...]:
-        """Without building the problem."""
+        """Return the coordinates' names for these parameters, without building the problem."""
         texts = {name: str(given.get(name, usual)) for name, usual in self.parameters.items()}
         return tuple(self.coordinates(**{k: parse_formula(v, {}).value for k, v in texts.items()}))
 

@@ -1,4 +1,4 @@
-"""Inputs for the network."""
+"""This module makes the network's inputs from the coordinates."""
 
 import math
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from parallel_ais.problems.space import Space
 
 
 def coordinate_features(names: Sequence[str], space: Space) -> Features:
-    """The coordinates themselves, with a cosine and a sine in place of each periodic one."""
+    """Return the coordinates themselves, with a cosine and a sine in place of each periodic one."""
     plain, ring = np.flatnonzero(space.repeats == 0), np.flatnonzero(space.repeats)
     terms, labels = [], [names[index] for index in plain.tolist()]
     if len(plain):

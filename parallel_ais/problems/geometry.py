@@ -1,4 +1,4 @@
-"""Distances, angles and dihedrals between particles, as expressions."""
+"""These functions give distances, angles and dihedrals between particles as expressions."""
 
 import itertools
 from collections.abc import Sequence
@@ -11,22 +11,22 @@ from parallel_ais.compiler.graphs.expression import Expr, node, safe_reciprocal,
 
 Vector = Sequence[Expr]
 Box = Sequence[float]
-"""A length per axis, 0 where it is open. All gaps are those to the nearest image."""
+"""A box has a length per axis, which is 0 where it is open. Gaps are those to the nearest image."""
 
 
 def particle(index: int, space: int = 3) -> list[Expr]:
-    """The position of a particle, for coordinates stored particle by particle."""
+    """Return the position of a particle, for coordinates that are stored particle by particle."""
     return [variable(index * space + axis) for axis in range(space)]
 
 
 def coordinate_table(particles: ArrayLike, space: int = 3) -> Array:
-    """Rows of particle indices as rows of coordinate indices, for a `Term`."""
+    """Turn rows of particle indices into rows of coordinate indices, for a `Term`."""
     rows = np.array(particles, dtype=np.int64, ndmin=2)
     return (rows[:, :, None] * space + np.arange(space)).reshape(len(rows), -1)
 
 
 def _image(gap: Expr, length: float) -> Expr:
-    """A sum, unlike `wrap`, which the checks on states would take for an angle with a seam."""
+    """Wrap a gap by a sum. The checks on states would take `wrap` for an angle with a seam."""
     return gap + node("floor", gap / length + 0.5) * -length if length else gap
 
 
@@ -60,7 +60,7 @@ def angle_cosine(a: Vector, vertex: Vector, b: Vector, *, box: Box = ()) -> Expr
 def dihedral_cosine_sine(
     a: Vector, b: Vector, c: Vector, d: Vector, *, box: Box = ()
 ) -> tuple[Expr, Expr]:
-    """With the IUPAC sign. Both are 0 where three particles are in line."""
+    """The dihedral has the IUPAC sign. Both results are 0 where three particles are in line."""
     first, axis, last = minus(b, a, box), minus(c, b, box), minus(d, c, box)
     near, far = cross(first, axis), cross(axis, last)
     inverse = safe_reciprocal(node("sqrt", dot(near, near) * dot(far, far)))
@@ -68,7 +68,7 @@ def dihedral_cosine_sine(
 
 
 def signed_volume(corners: Sequence[Vector], *, box: Box = ()) -> Expr:
-    """Spanned by the steps along one more particle than there are axes. A mirror negates it."""
+    """Return the volume that the steps between axes + 1 particles span. A mirror negates it."""
     steps = [minus(b, a, box) for a, b in itertools.pairwise(corners)]
     if len(steps) == 3:
         return dot(steps[0], cross(steps[1], steps[2]))

@@ -1,4 +1,4 @@
-"""Which atoms have moved in an escape and how far, told in a way that ignores symmetry.
+"""A hop tells which atoms have moved in an escape and how far, in a way that ignores symmetry.
 
 An atom is known only by its element and by how many neighbours it has in A. So the twelve atoms
 that can hop into a vacancy give one description, and an exchange with the surface gives another.
@@ -16,17 +16,18 @@ from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.problems.problem import Problem
 
 _TAKES_PART = 0.5
-"""Of the farthest move. An atom that has moved less was only pushed aside, or vibrates."""
+"""An atom that moved less than this share of the farthest move was pushed aside, or vibrates."""
 _FIRST_SHELL = 1.25
-"""Times the usual distance to the nearest neighbour. A close packing's second shell is at 1.41."""
+"""Neighbours lie within so many times the usual distance to the nearest one. A close packing's
+second shell is at 1.41."""
 _NEAREST_SITES = 4
-"""Their distances say where an atom has landed."""
+"""The distances to so many nearest sites say where an atom has landed."""
 Kind = tuple[str, int]
-"""An element, and the number of neighbours in A."""
+"""An atom's kind is its element, and its number of neighbours in A."""
 
 
 def elements_of(problem: Problem) -> list[str]:
-    """Of the atoms or particles that the coordinates belong to, if they do."""
+    """List the element or type of each atom or particle that the coordinates belong to, if any."""
     if isinstance(problem, Molecule):
         return [symbol(atom) for atom in problem.topology.atoms()]
     return list(problem.particles.types) if problem.particles else []
@@ -35,20 +36,20 @@ def elements_of(problem: Problem) -> list[str]:
 @dataclass(frozen=True)
 class Hop:
     kinds: tuple[Kind, ...]
-    """Of the atoms that took part, in order."""
+    """These are the sorted kinds of the atoms that took part."""
     distances: Array
-    """How far each of them has moved."""
+    """Each of those atoms has moved so far from its site."""
     landing: Array
-    """From the one that went farthest to the nearest sites of other atoms in A."""
+    """The atom that went farthest ends so far from the nearest sites of other atoms in A."""
 
 
 @dataclass(frozen=True)
 class Hops:
     sites: Sites
     present: Array
-    """The atoms that the problem's coordinates belong to, by their numbers in the whole system."""
+    """The problem's coordinates belong to these atoms, which are numbered in the whole system."""
     measured: Array
-    """For each of those, whether a condition measures its displacement."""
+    """For each atom that is present, it says whether a condition measures its displacement."""
     elements: list[str]
 
     @classmethod
@@ -62,7 +63,7 @@ class Hops:
         return cls(problem.displacements[0].sites, present, measured, elements)
 
     def gaps(self, x: Array) -> Array:
-        """From each atom's site to its place in x[d], with shape (atoms, axes)."""
+        """Return the vector from each atom's site to its place in x[d], shaped (atoms, axes)."""
         sites = self.sites
         gaps = x.reshape(len(self.present), -1) - sites.places[self.present]
         if sites.drifts:
@@ -84,7 +85,7 @@ class Hops:
         ]
 
     def to(self, x: Array) -> Hop:
-        """The hop that ends at x[d]."""
+        """Return the hop that ends at x[d]."""
         gaps = self.gaps(x)
         moves = np.linalg.norm(gaps, axis=1) * self.measured
         taking_part = np.flatnonzero(moves >= _TAKES_PART * moves.max()).tolist()

@@ -1,4 +1,4 @@
-"""The sums over many coordinates from which a formula is built, such as a squared radius.
+"""This module finds a formula's inner sums over many coordinates, such as a squared radius.
 
 A barrier that curves in n dimensions needs over n units to be drawn from the coordinates, but is
 straight in such a sum. So they are free knowledge for the network, like the states' functions.
@@ -9,21 +9,22 @@ from collections.abc import Mapping
 from parallel_ais.compiler.graphs.expression import Expr, has_kinks, in_order, node
 
 _FEWEST_COORDINATES = 4
-"""A network learns a function of fewer by itself."""
+"""A sum counts from so many coordinates on. A network learns a function of fewer by itself."""
 _MOST_SUMS = 8
-"""More come from something like a chain or a lattice, and say little each."""
+"""If there are more sums, none is used. They come from something like a chain or a lattice, and say
+little each."""
 _PARTIAL = "sqrt", "log", "div", "pow", "asin", "acos"
-"""The operations that are not defined everywhere."""
+"""These operations are not defined everywhere."""
 
 
 def _is_linear(step: Expr) -> bool:
-    """In its operands."""
+    """Say whether an operation is linear in its operands."""
     scales = step.op == "mul" and any(arg.op == "const" for arg in step.args)
     return scales or step.op in ("add", "sub")
 
 
 def inner_sums(formula: Expr, names: Mapping[str, Expr]) -> dict[str, Expr]:
-    """The innermost sums that are curved and go into something curved, each under its name."""
+    """Return, by name, the innermost sums that are curved and go into something curved."""
     coordinates: dict[Expr, int] = {}  # as bits
     curved: set[Expr] = set()
     outer: set[Expr] = set()

@@ -1,4 +1,4 @@
-"""The quantities in which a slow motion is looked for, and by which it is named.
+"""A slow motion is looked for in these quantities, and is named by them.
 
 They are the same for configurations that differ only by a drift, a rotation, or the numbering of
 like particles, wherever the problem has such a symmetry.
@@ -21,21 +21,23 @@ from parallel_ais.problems.particles import Particles
 from parallel_ais.problems.problem import Problem
 
 _MOST_NAMED, _RANKS, _MOST_PARTICLES = 32, 24, 32
-"""Parameters; places in the sorted list of distances; and particles whose distances are sorted."""
+"""At most 32 parameters are observed. Of particles, 24 places in the sorted list of distances are,
+among the first 32 particles."""
 
 
 @dataclass(frozen=True)
 class Observables:
     names: tuple[str, ...]
     values: Callable[[Array], Array]
-    """From x[d, n] to an array of shape (names, n)."""
+    """It maps x[d, n] to an array of shape (names, n)."""
     periods: Array
-    """They are 0 for all that are no angles."""
+    """Each angle has its period here, and every other quantity has 0."""
     telling: int
-    """So many come first that mean most to the user: named parameters, or dihedrals."""
+    """So many quantities come first and mean most to the user: named parameters, or dihedrals."""
 
     def embedded(self, x: Array) -> tuple[Array, Array]:
-        """The values with each angle as its cosine and its sine, and the name's number by row."""
+        """Return the values at x[d, n], with each angle as its cosine and its sine. Also return the
+        number of each row's name."""
         values, is_angle = self.values(x), self.periods > 0
         phases = values[is_angle] * (2 * np.pi / self.periods[is_angle, None])
         plain, angles = np.flatnonzero(~is_angle), np.flatnonzero(is_angle)
@@ -64,7 +66,7 @@ def _of_a_molecule(molecule: Molecule) -> Observables:
 
 
 def _of_particles(particles: Particles) -> Observables:
-    """Only the first few count, since those are the solute wherever there is a bath."""
+    """Only the first few particles count, since those are the solute wherever there is a bath."""
     count = min(particles.count, _MOST_PARTICLES)
     first, second = np.triu_indices(count, 1)
     ranks = np.unique(np.linspace(0, len(first) - 1, _RANKS).astype(int))

@@ -1,4 +1,4 @@
-"""The problem as the engine sees it, whatever it was made from."""
+"""This is the problem as the rest of the package sees it, whatever it was made from."""
 
 import math
 from collections.abc import Mapping
@@ -30,29 +30,29 @@ class Potential:
     field: Field
     has_gradient: bool = True
     time_changed: Field | None = None
-    """V - kT log m, if the mobility has a factor m(x): see `Dynamics`."""
+    """This field is V - kT log m, if the mobility has a factor m(x): see `Dynamics`."""
     is_absent: bool = False
-    """Whether the field refuses every call: the problem was opened without its potential, or its
-    coordinates are only a part of the system."""
+    """It says whether the field refuses every call: the problem was opened without its potential,
+    or its coordinates are only a part of the system."""
 
     @property
     def drive(self) -> Field:
-        """The one in which trajectories move. Its calls count as those of `field`."""
+        """Return the field in which trajectories move. Its calls count as those of `field`."""
         return self.time_changed or self.field
 
 
 @dataclass(frozen=True)
 class Features:
-    """The network's inputs: every row of every term, then the outputs of a torch function."""
+    """The network's inputs are every row of every term, and then a torch function's outputs."""
 
     terms: tuple[Term, ...]
     names: tuple[str, ...]
     function: BatchFunction | None = None
     chosen: bool = True
-    """False for the coordinates that stand in where a problem has no [features]."""
+    """It is false for the coordinates that stand in where a problem has no [features]."""
 
     def values(self, x: Array) -> Array:
-        """From x[d, n] to (features, n)."""
+        """Return the features at x[d, n], with shape (features, n)."""
         rows = [x[:0], *(term_values(term, x) for term in self.terms)]
         if self.function is not None:
             with torch.no_grad():
@@ -60,7 +60,7 @@ class Features:
         return np.concatenate(rows)
 
     def in_torch(self, x: Tensor) -> Tensor:
-        """From x[n, d] to (n, features)."""
+        """Return the features at x[n, d], with shape (n, features)."""
         columns = [x[:, :0], *(evaluate_term(term, x) for term in self.terms)]
         if self.function is not None:
             columns.append(self.function(x).reshape(x.shape[0], -1).to(x.dtype))
@@ -74,28 +74,28 @@ class State:
     max_energy: float = math.inf
     """With inertia, a trajectory arrives only once V plus its kinetic energy is below this."""
     is_implied: bool = False
-    """Whether the region only guides the set-up, for an objective that needs no states."""
+    """It says whether the region only guides the set-up, for an objective that needs no states."""
     absorbing: bool = False
-    """Whether only the way there counts. Its start may then be a copy of the other state's."""
+    """It says whether only the way in counts. The start may then be a copy of the other state's."""
     names: tuple[str, ...] = ()
-    """If it stands for several states, their names. Its region is then the union of theirs."""
+    """If the state stands for several, these are their names. Its region is the union of theirs."""
     returns: bool = False
-    """Whether the system does come back from those, which then absorb only in this run."""
+    """It says whether the system comes back from those, which then absorb only in this run."""
 
     @property
     def alternatives(self) -> tuple[Region, ...]:
-        """The regions that `or` joins, or else the whole one."""
+        """Return the regions that `or` joins, or else the whole region."""
         return self.region.parts if isinstance(self.region, AnyOf) else (self.region,)
 
     @property
     def named_regions(self) -> tuple[Region, ...]:
-        """One for each state that it stands for."""
+        """Return one region for each state that this one stands for."""
         return self.alternatives if self.names else (self.region,)
 
 
 @dataclass(frozen=True)
 class Problem:
-    """A system in equilibrium at exp(-beta V), and the two states between which it moves."""
+    """A system is in equilibrium at exp(-beta V), and moves between two states."""
 
     name: str
     coordinates: tuple[str, ...]
@@ -107,28 +107,28 @@ class Problem:
     dynamics: Dynamics
     features: Features
     path: Array | None = None
-    """The user's first path from A to B, or starting configurations in that order: (d, n)."""
+    """This is the user's first path from A to B, or starts in that order, with shape (d, n)."""
     detours: tuple[Array, ...] = ()
-    """Further paths from A's start into B, which may or may not conduct as well."""
+    """These further paths lead from A's start into B, and may or may not conduct as well."""
     units: Mapping[str, str] = field(default_factory=dict)
-    """Names of the units of "length", "energy" and "time", where the problem has any."""
+    """These name the units of "length", "energy" and "time", where the problem has any."""
     notes: tuple[str, ...] = ()
-    """What a reader of the result must know about this kind of problem."""
+    """These say what a reader of the result must know about this kind of problem."""
     display: Mapping[str, Any] = field(default_factory=dict)
-    """Hints for drawing a configuration, such as {"lattice": 12}."""
+    """These are hints for drawing a configuration, such as {"lattice": 12}."""
     particles: Particles | None = None
     scope: Any = field(default=None, compare=False, repr=False)
-    """The assembly's names and functions, with which further formulas are read."""
+    """Further formulas are read with these names and functions of the assembly."""
     external: External | None = None
-    """If an engine moves the system. The potential is then absent."""
+    """This is set if an engine moves the system. The potential is then absent."""
     inner_sums: Mapping[str, Expr] = field(default_factory=dict)
-    """Of a potential that is a formula: see inner_sums.py."""
+    """These are the inner sums of a potential that is a formula: see inner_sums.py."""
     parameters: Mapping[str, Expr] = field(default_factory=dict)
-    """Those of [parameters] that depend on the position."""
+    """These are the entries of [parameters] that depend on the position."""
     displacements: tuple[Displacement, ...] = ()
-    """Those in the states' conditions."""
+    """These displacements occur in the states' conditions."""
     facts: tuple[tuple[str, str], ...] = ()
-    """What was understood of its tables, bonds, mobility and restraint, each under a label."""
+    """These say, under labels, what was understood of its tables, bonds, mobility and restraint."""
 
     @property
     def dimension(self) -> int:
@@ -136,10 +136,10 @@ class Problem:
 
     @property
     def basins(self) -> tuple[State, ...]:
-        """The states in which the potential counts. In an absorbing B it need not be defined."""
+        """Return the states in which V counts. In an absorbing B it need not be defined."""
         return (self.a,) if self.b.absorbing else (self.a, self.b)
 
     @property
     def force_count(self) -> ForceCount:
-        """Of all that this process has asked of the forces."""
+        """Return the count of all that this process has asked of the forces."""
         return self.external.count if self.external else ForceCount(self.potential.field.calls)

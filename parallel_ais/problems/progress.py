@@ -1,4 +1,4 @@
-"""The states' own function: how far a configuration has come on the way from A to B.
+"""The states' own function says how far a configuration has come on the way from A to B.
 
 It is 0 on the rim of A and 1 on the rim of B, and runs on to about -1 and 2 inside them. So each of
 its levels in between separates the states, and every transition must pass it. It knows nothing but
@@ -37,9 +37,9 @@ from parallel_ais.problems.states import AllOf, Below, Region, comparisons
 
 PROGRESS_RANGE = -1.0, 2.0
 _NODES = 16
-"""On each ray."""
+"""A comparison's range is measured at so many points on each ray."""
 _MOST_NODES = 20_000
-"""Of a margin that is to get further images, each of which triples it."""
+"""A margin gets further images only while its graph has fewer nodes, since each time triples it."""
 _LARGEST_JUMP = 0.01
 
 
@@ -48,13 +48,13 @@ def _comparisons(problem: Problem) -> list[Below]:
 
 
 def has_formulas(problem: Problem) -> bool:
-    """Whether both conditions are formulas, and not Python functions."""
+    """Say whether both conditions are formulas, and not Python functions."""
     return all(isinstance(each.margin, Expr) for each in _comparisons(problem))
 
 
 @np.errstate(all="ignore")
 def margin_sizes(problem: Problem) -> Array:
-    """The unit of each comparison in A and then in B, so that angles and lengths can be mixed.
+    """Return the unit of each comparison in A and then in B, so that angles and lengths can mix.
 
     It is the comparison's range on rays from A's start that are as long as the way to B. Where a
     condition has several comparisons, each has a ray to its own rim. B's start plays no part, since
@@ -80,7 +80,7 @@ def _greatest(first: Expr, second: Expr) -> Expr:
 
 
 def _margin(region: Region, sizes: Iterator[float]) -> Expr:
-    """It is negative inside the region."""
+    """Return the region's margin, which is negative inside, with each comparison in its unit."""
     if isinstance(region, Below):
         assert isinstance(region.margin, Expr)
         return region.margin / next(sizes)
@@ -131,7 +131,7 @@ def _in_torch(region: Region, sizes: Iterator[float]) -> BatchFunction:
 
 
 def progress_field(problem: Problem, sizes: Array, is_smooth: bool) -> Field:
-    """The same function as kernels call it, for any conditions."""
+    """Return the states' own function as a field for kernels, for any conditions."""
     if has_formulas(problem):
         return _compiled(progress_of(problem, sizes, is_smooth), problem.dimension)
     units = iter(sizes.tolist())
@@ -166,7 +166,7 @@ def _margins(region: Region, sizes: Iterator[float], x: Array) -> Array:
 
 
 def nearest_alternative(problem: Problem, sizes: Array, x: Array) -> Array:
-    """The number of the alternative of B that each column of x[d, n] is in, or nearest to.
+    """Return the alternative of B that each column of x[d, n] is in or nearest to, by number.
 
     A shot may count as arrived a part of a step before the rim."""
     if len(problem.b.alternatives) == 1 or not x.size:

@@ -1,4 +1,4 @@
-"""Near points on the rims of the states, found from their conditions alone, with no force call.
+"""Near points on the states' rims are found from their conditions alone, with no force call.
 
 Distances are in the metric of the mobility. No unit of length is assumed, so each search first
 looks along rays over many decades.
@@ -13,21 +13,24 @@ from parallel_ais.problems.states import AllOf, Below, Region, contains
 
 _DISTANCES = np.append(0.0, np.geomspace(1e-12, 1e6, 100))
 _FINER = 128
-"""Points between the neighbours of the best distance, which is then known to 1%."""
+"""So many points lie between the neighbours of the best distance, which is then known to 1%."""
 _RAYS, _TURNS, _SWEEPS = 16, 12, 30
-"""The first random rays, the later ones along the gradient, and the passes over an `and`."""
+"""A search tries 16 random rays both ways, and then up to 12 along the gradient. It passes over the
+parts of an `and` up to 30 times."""
 _ROUNDING, _DIFFERENCE = 1e-5, 1e-3
-"""Of a margin, which may be in single precision; and a step, as a share of the way so far."""
+"""A margin may be in single precision, so a relative rise below _ROUNDING is ignored. _DIFFERENCE
+is the step of a finite difference, as a share of the way so far."""
 _OFF_THE_START = 0.01
-"""Of the way along the best random ray. At the start itself a gradient is often 0."""
+"""The descent begins at this share of the way along the best random ray, since at the start itself
+a gradient is often 0."""
 _BEYOND = 1.02
-"""Times the way to a rim, so that a point lies inside."""
+"""A point is put at so many times the way to a rim, so that it lies inside."""
 
 
 def _first_descent(
     margin: Callable[[Array], Array], origin: Array, rays: Array
 ) -> tuple[Array, bool]:
-    """The nearest point where the margin falls to 0 along a ray, and True; or else the lowest.
+    """Return the nearest point on a ray where the margin falls to 0, and True, or else the lowest.
 
     A ray ends where the margin rises again, so that it meets no far image of a periodic state."""
     values = margin(origin[:, None] + (rays[:, :, None] * _DISTANCES).reshape(len(origin), -1))
@@ -45,7 +48,7 @@ def _first_descent(
 
 @np.errstate(all="ignore")
 def across_the_rim(comparison: Below, start: Array, root_mobility: Array) -> Array:
-    """A near point where the comparison has changed its truth, or else the closest to doing so."""
+    """Find a near point where the comparison has changed its truth, or else comes closest to it."""
     sign, rng = (
         -1 if comparison.values(start[:, None])[0] <= 0 else 1,
         np.random.default_rng(0),
@@ -74,7 +77,7 @@ def across_the_rim(comparison: Below, start: Array, root_mobility: Array) -> Arr
 
 
 def near_point_in(region: Region, start: Array, root_mobility: Array) -> Array:
-    """A point just inside the region. If the search fails, it is the point where that ended."""
+    """Find a point just inside the region. If the search fails, return the point where it ended."""
     if contains(region, start[:, None])[0]:
         return start
     if isinstance(region, Below):

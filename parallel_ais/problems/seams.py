@@ -1,4 +1,4 @@
-"""What a formula gives on either side of the places where its angles wrap around."""
+"""This module evaluates a formula on either side of the places where its angles wrap around."""
 
 from collections.abc import Sequence
 
@@ -18,7 +18,7 @@ from parallel_ais.compiler.graphs.expression import (
 )
 
 Seam = tuple[Expr, Expr, Expr]
-"""An angle or a periodic coordinate, and the lower and the upper end of its range."""
+"""A seam is an angle or a periodic coordinate, with the lower and the upper end of its range."""
 
 
 def seams_of(formula: Expr) -> list[Seam]:
@@ -26,7 +26,7 @@ def seams_of(formula: Expr) -> list[Seam]:
 
 
 def on_both_sides(formula: Expr, seams: Sequence[Seam], x: Array) -> Array:
-    """Its values with each angle in turn at its ends and all else as at x[d, n]: (2, seams, n).
+    """Return the values (2, seams, n) with each angle in turn at its ends, and all else at x[d, n].
 
     Two more variables choose the angle and the end. A copy of the formula for each angle would take
     a time that grows as the square of its length."""

@@ -1,4 +1,4 @@
-"""Where the system lives: open, periodic or walled, coordinate by coordinate."""
+"""The space in which a system lives is open, periodic or walled, coordinate by coordinate."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,23 +8,23 @@ import numpy as np
 from parallel_ais.arrays import Array
 
 Bounds = tuple[Array, Array, Array]
-"""A space as kernels take it: lower ends, upper ends, and which coordinates are periodic."""
+"""Kernels take a space as its lower ends, upper ends and periodic flags, each of shape (d,)."""
 Bonds = tuple[Array, Array]
-"""Rigid bonds between atoms in 3-D: (bonds, 2) atoms, of which the second is in no other, and
-their lengths."""
+"""Rigid bonds in 3-D are their atoms, with shape (bonds, 2), and their lengths. A bond's second
+atom is in no other."""
 NO_BONDS: Bonds = (np.zeros((0, 2), np.int64), np.zeros(0))
 
 
 @dataclass(frozen=True)
 class Space:
-    """Per coordinate: periodic on [lower, upper), or reflecting at each end that is finite."""
+    """Each coordinate is periodic on [lower, upper), or is reflected at each end that is finite."""
 
     lower: Array
     upper: Array
     periodic: Array
     box: Array | None = None
-    """Per coordinate, the side of a periodic box of particles, or 0. Such coordinates count as
-    unbounded and are never wrapped: all that depends on them has the box's period."""
+    """This has each coordinate's side of a periodic box of particles, or 0. Such coordinates count
+    as unbounded and are never wrapped: all that depends on them has the box's period."""
     rigid: Bonds = NO_BONDS
 
     @classmethod
@@ -45,7 +45,7 @@ class Space:
         return bool(len(self.rigid[1]))
 
     def with_exact_bonds(self, x: Array) -> Array:
-        """x[d, n], with the second atom of each rigid bond moved along it to the right length."""
+        """Return x[d, n], with each rigid bond's second atom moved along it to the right length."""
         if not self.has_rigid_bonds:
             return x
         (held, moved), atoms = self.rigid[0].T, x.reshape(-1, 3, x.shape[1]).copy()
@@ -60,12 +60,12 @@ class Space:
 
     @property
     def periods(self) -> Array:
-        """0 where a coordinate is not periodic."""
+        """Return each coordinate's period, or 0 where it is not periodic."""
         return np.where(self.periodic, self.upper - self.lower, 0.0)
 
     @property
     def repeats(self) -> Array:
-        """The periods, and the sides of the box: after these, everything is the same again."""
+        """Return each coordinate's period or side of the box, after which all is the same again."""
         return self.periods if self.box is None else self.periods + self.box
 
     def fold(self, x: Array) -> Array:
@@ -78,6 +78,6 @@ class Space:
         return folded
 
     def displacement(self, start: Array, end: Array) -> Array:
-        """The shortest step from one point to another. Coordinates are on the last axis."""
+        """Return the shortest step from one point to another. Coordinates are on the last axis."""
         gap, repeats = end - start, self.repeats
         return gap - repeats * np.round(gap / np.where(repeats > 0, repeats, 1.0))

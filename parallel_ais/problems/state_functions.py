@@ -1,4 +1,4 @@
-"""The functions in the states' conditions, and the potential's sums, as inputs for the network.
+"""The functions in the states' conditions, and the potential's sums, are inputs for the network.
 
 The user has said with them what separates the states, so they are sensible far from any path.
 """
@@ -18,13 +18,14 @@ from parallel_ais.problems.progress import has_formulas, progress_of
 from parallel_ais.problems.states import comparisons
 
 PROGRESS = -1
-"""The number of the states' own function, which is built from both conditions."""
+"""This number stands for the states' own function, which is built from both conditions."""
 _MOST_PIECES = 8
-"""Of one condition. More come from a maximum over particles, and say little each."""
+"""A comparison with more pieces gives none. They come from a maximum over particles, and say little
+each."""
 
 
 def _smooth_pieces(margin: Expr) -> list[Expr]:
-    """What stands inside its abs, min and max, as the radius in abs(radius - 2) < 0.1."""
+    """List what stands in a margin's abs, min and max, as the radius in abs(radius - 2) < 0.1."""
     nodes = in_order([margin])
     if angles_in(margin) or any(node.op == "floor" for node in nodes):
         return []
@@ -41,7 +42,7 @@ def _smooth_pieces(margin: Expr) -> list[Expr]:
 
 
 def _of_states(problem: Problem) -> list[tuple[str, Expr | None]]:
-    """Each margin, and then the margins' pieces."""
+    """List each margin with its name, and then the margins' pieces."""
     margins = [
         (f"condition {number} of {name}", part.margin if isinstance(part.margin, Expr) else None)
         for name, state in (("A", problem.a), ("B", problem.b))
@@ -56,7 +57,7 @@ def _of_states(problem: Problem) -> list[tuple[str, Expr | None]]:
 
 
 def _functions(problem: Problem) -> list[tuple[str, Expr | None]]:
-    """Stored networks know them by their places here."""
+    """List all such functions with their names. Stored networks know them by their places here."""
     return [*_of_states(problem), *problem.inner_sums.items()]
 
 
@@ -70,8 +71,8 @@ def usable_sums(problem: Problem, x: Array) -> Array:
 
 
 def _usable(problem: Problem, tried: range, x: Array, allowed: Callable[[Term], bool]) -> Array:
-    """The numbers of those that are smooth formulas, have the space's periods, and say something
-    at the points x[d, n] that the ones before have not."""
+    """Return the numbers of the tried functions that are smooth formulas, have the space's periods,
+    and say something at the points x[d, n] that the ones before have not."""
     numbers: list[int] = []
     known, functions = [np.ones(x.shape[1])], _functions(problem)
     for number in tried:
@@ -92,7 +93,7 @@ def _usable(problem: Problem, tried: range, x: Array, allowed: Callable[[Term], 
 def with_state_functions(
     features: Features, problem: Problem, numbers: Array, margin_sizes: Array | None = None
 ) -> Features:
-    """They come first. `margin_sizes` are those of progress.py."""
+    """Put these functions before the features. `margin_sizes` are those of progress.py."""
     functions = _functions(problem)
     sizes = np.zeros(0) if margin_sizes is None else margin_sizes
     count = sum(len(list(comparisons(state.region))) for state in (problem.a, problem.b))

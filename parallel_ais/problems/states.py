@@ -1,4 +1,4 @@
-"""Regions of space: comparisons, and their unions and intersections."""
+"""A region of space is a comparison, or a union or an intersection of regions."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ from parallel_ais.compiler.graphs.expression import (
 
 @dataclass(frozen=True)
 class Below:
-    """Where the margin is at most zero. It is an expression, or a torch function of x[n, d]."""
+    """Here the margin is at most zero. It is an expression, or a torch function of x[n, d]."""
 
     margin: Expr | BatchFunction
 
@@ -27,7 +27,7 @@ class Below:
         return self.margin(x).reshape(-1)
 
     def values(self, x: Array) -> Array:
-        """The margins at x[d, n]."""
+        """Return the margins at x[d, n], with shape (n,)."""
         if isinstance(self.margin, Expr):
             return term_values(Term.single(self.margin, len(x)), x)[0]
         return self.margins(as_rows(x)).detach().numpy()
@@ -63,7 +63,7 @@ def complement(region: Region) -> Region:
 
 
 def contains(region: Region, x: Array) -> Array:
-    """Whether each column of x lies in the region."""
+    """Say whether each column of x[d, n] lies in the region."""
     if isinstance(region, Below):
         return region.values(x) <= 0
     inside = np.array([contains(part, x) for part in region.parts])

@@ -1,4 +1,4 @@
-"""Which symmetries a system of particles has, found by trying them.
+"""The symmetries of a system of particles are found by trying them.
 
 One holds if it leaves the mobilities, the walls, the potential and both conditions as they are.
 """
@@ -14,29 +14,31 @@ from parallel_ais.problems.problem import Problem
 from parallel_ais.problems.states import AllOf, Below, Region
 
 _NOISE, _SWELLINGS, _SHIFTS = 0.05, (1.0, 1.0, 1.5, 4.0, 30.0), (0.37, -3.1, 41.0, -530.0)
-"""In spacings. Swollen and far-moved configurations meet the walls that the starts do not feel."""
+"""Noise and shifts are in spacings between particles, and swellings are factors. Swollen and
+far-moved configurations meet the walls that the starts do not feel."""
 _TOLERANCE, _SINGLE_TOLERANCE = 1e-8, 1e-4
-"""Relative: well above the rounding of float64, and of a potential computed in float32."""
+"""These relative tolerances lie well above the rounding of float64, and of a float32 potential."""
 _MOST_SEARCHES = 32
-"""Each costs an energy per particle. A chain, whose beads all differ, would need one per bead."""
+"""At most so many searches for like particles are made, since each costs an energy per particle. A
+chain, whose beads all differ, would need one per bead."""
 
 
 @dataclass(frozen=True)
 class Symmetry:
     classes: Array
-    """A number per particle, from 0. Particles with the same one may be exchanged."""
+    """Each particle has a class, numbered from 0. Particles in the same one may be exchanged."""
     translation: Array
-    """Per axis, whether all particles may be shifted along it."""
+    """It says for each axis whether all particles may be shifted along it."""
     rotation: bool
-    """Whether they may be turned among those axes. In a box: while they meet no images."""
+    """It says whether they may be turned among those axes, in a box while they meet no images."""
     mirror: bool
-    """Whether they may be reflected along one of those axes."""
+    """It says whether they may be reflected along one of those axes."""
     watched: Array
-    """Per particle, whether a state's condition depends on it."""
+    """It says for each particle whether a state's condition depends on it."""
 
 
 def _fingerprint(region: Region, x: Array) -> Array:
-    """Changes with any margin, but not when `and` or `or` get their operands in another order."""
+    """Return numbers that change with any margin, but not with the order within `and` or `or`."""
     if isinstance(region, Below):
         return np.arcsinh(region.values(x))
     total = np.sum([_fingerprint(part, x) for part in region.parts], axis=0)
@@ -44,7 +46,7 @@ def _fingerprint(region: Region, x: Array) -> Array:
 
 
 def clear_of_images(points: Array, particles: Particles) -> Array:
-    """Points (trial, particle, axis), shrunk until no turn puts two half a box apart."""
+    """Shrink points[trial, particle, axis] until no turn puts two of them half a box apart."""
     room = min((side / 4 for side in particles.box if side), default=np.inf)
     centres = points.mean(axis=1, keepdims=True)
     radii = np.linalg.norm(points - centres, axis=2, keepdims=True).max(axis=1, keepdims=True)
@@ -52,7 +54,7 @@ def clear_of_images(points: Array, particles: Particles) -> Array:
 
 
 def turned(points: Array, axes: Array, rng: np.random.Generator) -> Array:
-    """By one random rotation about their centres, among the axes that are flagged."""
+    """Turn the points by one random rotation about their centres, among the flagged axes."""
     # scipy.stats has such rotations, but takes a second to import.
     frame, upper = np.linalg.qr(rng.normal(size=(axes.sum(), axes.sum())))
     frame *= np.sign(upper.diagonal())
@@ -63,7 +65,7 @@ def turned(points: Array, axes: Array, rng: np.random.Generator) -> Array:
 
 
 class Trials:
-    """Configurations (trial, particle, axis) around the starts, and what changes them."""
+    """It holds configurations (trial, particle, axis) around the starts, and tries changes."""
 
     def __init__(self, problem: Problem, particles: Particles) -> None:
         self.problem, self.rng = problem, np.random.default_rng(0)
@@ -87,13 +89,13 @@ class Trials:
         return np.stack([energy, *states], axis=1).reshape(*points.shape[:-2], 3)
 
     def unchanged(self, moved: Array, original: Array | None = None) -> Array:
-        """For moved[..., trial, particle, axis]: whether V, A's and B's condition are the same."""
+        """Say for moved[..., trial, particle, axis] whether each of V, A and B stays the same."""
         before = self.values if original is None else self._measure(original)
         same = np.isclose(self._measure(moved), before, 0, self.tolerance, equal_nan=True)
         return np.asarray(same.all(axis=-2))
 
     def for_each(self, particles: Array, change: Callable[[Array, int], None]) -> Array:
-        """`unchanged` after each particle's change, in batches of a few megabytes."""
+        """Apply `unchanged` after each particle's change, in batches of a few megabytes."""
         results = []
         for batch in np.array_split(particles, 1 + len(particles) * self.points.size // 2**20):
             moved = np.repeat(self.points[None], len(batch), axis=0)

@@ -1,4 +1,4 @@
-"""A function on a grid, as an expression: cubic in each cell, with a continuous slope.
+"""A function on a grid becomes an expression that is cubic in each cell, with a continuous slope.
 
 The slopes at the nodes come from their neighbours alone. A spline through the whole table would
 carry a steep wall, or a noisy corner, into wells that the data do not have.
@@ -15,27 +15,27 @@ from parallel_ais.arrays import Array
 from parallel_ais.compiler.graphs.expression import ZERO, Expr, array, node, total, where
 
 _EVEN = 0.01
-"""In spacings. Nodes so near to even ones are even, and were only printed with few digits."""
+"""Nodes within so many spacings of even ones are even, and were only printed with few digits."""
 _ROUNDING = 1e-9
-"""Of an axis's length. A point on its very end is inside."""
+"""An axis is widened by this share of its length, so that a point on its very end is inside."""
 _MONOTONE = 3.0
-"""Times the smaller secant. A cubic with such slopes does not overshoot (Fritsch and Carlson,
-SIAM J. Numer. Anal. 17, 238, 1980)."""
+"""A slope may be so many times the smaller secant. A cubic with such slopes does not overshoot
+(Fritsch and Carlson, SIAM J. Numer. Anal. 17, 238, 1980)."""
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
     axes: tuple[Array, ...]
-    """The nodes along each, rising."""
+    """Each axis has its nodes in rising order."""
     values: Array
-    """NaN where there is none."""
+    """The array has one dimension for each axis. A node without a value has NaN."""
     periods: tuple[float, ...]
-    """0 for an axis that ends. The nodes of one that repeats lie within one period."""
+    """An axis that ends has the period 0. The nodes of one that repeats lie within one period."""
     names: tuple[str, ...] = ()
-    """Of the axes and then of the values, if the file has any."""
+    """These name the axes and then the values, if the file has any names."""
 
     def repeating(self, axis: int, period: float) -> "Grid":
-        """Without the nodes from one period on."""
+        """Return a grid that repeats along this axis, without the nodes from one period on."""
         nodes = self.axes[axis]
         count = int(np.sum(nodes < nodes[0] + period - np.diff(nodes).min() / 2))
         return replace(
@@ -47,7 +47,7 @@ class Grid:
 
     @property
     def whole_cells(self) -> Array:
-        """By its lowest corner, whether a cell has a value at every corner."""
+        """Flag each cell that has a value at every corner, by its lowest corner."""
         known = np.isfinite(self.values)
         for axis, period in enumerate(self.periods):
             known = known & np.roll(known, -1, axis)
@@ -70,7 +70,7 @@ def _first_known(*choices: Array | float) -> Array:
 
 @np.errstate(all="ignore")
 def _slopes(values: Array, nodes: Array, period: float, axis: int) -> Array:
-    """Those of the quartic through five nodes, unless that would overshoot or a value is missing.
+    """Return the slopes of the quartic through five nodes, unless it overshoots or lacks a value.
 
     `nodes` are closed, so a periodic axis has one more than there are values."""
     y, steps = np.moveaxis(values, axis, -1), np.diff(nodes)
@@ -100,7 +100,7 @@ def _slopes(values: Array, nodes: Array, period: float, axis: int) -> Array:
 
 
 def _at_nodes(grid: Grid, axes: Sequence[Array]) -> Array:
-    """For each node, the value and its mixed derivatives, and last 0 or inf for its cell."""
+    """Return, for each node, the value, its mixed derivatives, and last 0 or inf for its cell."""
     columns = [grid.values]
     for axis in reversed(range(len(axes))):
         columns += [_slopes(each, axes[axis], grid.periods[axis], axis) for each in columns]
@@ -110,12 +110,12 @@ def _at_nodes(grid: Grid, axes: Sequence[Array]) -> Array:
 
 
 def _clipped(x: Expr, low: float, high: float) -> Expr:
-    """NaN becomes `low`, so that no index is ever out of range."""
+    """Clip x to a range. NaN becomes `low`, so that no index is ever out of range."""
     return where(x, low, where(x, high, high, x), low)
 
 
 def _cell_of(x: Expr, nodes: Array) -> tuple[Expr, Expr, Expr | float]:
-    """Its number, how far across it x is, and its width."""
+    """Return the number of the cell that holds x, the share of the way across it, and its width."""
     last, width = len(nodes) - 2, float(nodes[-1] - nodes[0]) / (len(nodes) - 1)
     if np.allclose(np.diff(nodes), width, rtol=1e-6, atol=0):
         place = (x - float(nodes[0])) / width
@@ -131,7 +131,7 @@ def _cell_of(x: Expr, nodes: Array) -> tuple[Expr, Expr, Expr | float]:
 
 
 def interpolated(grid: Grid, arguments: Sequence[Expr]) -> Expr:
-    """It is infinite outside the grid, and in each cell that lacks a corner."""
+    """Return the interpolant. It is infinite outside the grid and in cells that lack a corner."""
     axes = [_closed(*each) for each in zip(grid.axes, grid.periods, strict=True)]
     table = _at_nodes(grid, axes)
     strides, numbers = [math.prod(table.shape[n + 1 :]) for n in range(len(axes))], array(table)

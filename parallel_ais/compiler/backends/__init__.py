@@ -1,1 +1,1 @@
-"""What evaluates a graph: vectorised machine code, numpy or torch."""
+"""These modules evaluate a graph, by vectorised machine code, by numpy or by torch."""

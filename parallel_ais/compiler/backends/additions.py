@@ -1,4 +1,4 @@
-"""A field of any kind, with further terms added to it."""
+"""Further terms are added here to a field of any kind."""
 
 from collections.abc import Sequence
 
@@ -22,7 +22,7 @@ class _CompiledSum(Field):
 
 
 def with_terms(base: Field, terms: Sequence[Term]) -> Field:
-    """Each evaluation of the sum also counts as one of the base."""
+    """Return the base plus the terms. Each evaluation of the sum also counts as one of the base."""
     if not base.compiled:
         added = compile_sum(terms, base.dimension)
 

@@ -1,4 +1,4 @@
-"""Branch-free float64 exp, log, sin and the like, accurate to a few units in the last place.
+"""These branch-free float64 functions, such as exp, err by a few units in the last place.
 
 The C library's versions are scalar calls, which would cost more than the rest of a step.
 """
@@ -17,7 +17,7 @@ _PI_LOW = (math.pi - _PI_HIGH) + math.sin(math.pi)
 
 
 def _polynomial(x: Value, coefficients: Sequence[float]) -> Value:
-    """Even and odd terms as two chains, which halves the latency of Horner's rule."""
+    """Sum the even and the odd terms as two chains, which halves the latency of Horner's rule."""
     square = x * x
     chains = []
     for part in (coefficients[0::2], coefficients[1::2]):
@@ -29,7 +29,7 @@ def _polynomial(x: Value, coefficients: Sequence[float]) -> Value:
 
 
 def _exp_parts(x: Value) -> tuple[Value, Value]:
-    """2**n and exp(r) - 1, for x = n log 2 + r."""
+    """Return 2**n and exp(r) - 1, for x = n log 2 + r."""
     shifted = x * (1 / math.log(2)) + _ROUNDER
     n = shifted - _ROUNDER
     r = x - n * _LN2_HIGH - n * _LN2_LOW
@@ -62,7 +62,7 @@ def log(x: Value) -> Value:
 
 
 def inverse_root(x: Value) -> Value:
-    """Within float32's range. Each of Newton's steps doubles the digits."""
+    """Return 1/sqrt(x), for x within float32's range. Each of Newton's steps doubles the digits."""
     root = x.cast("fptrunc", F32).inverse_root().cast("fpext", F64)
     for _ in range(2):
         root = root + root * (0.5 - 0.5 * x * root * root)
@@ -70,7 +70,7 @@ def inverse_root(x: Value) -> Value:
 
 
 def _shifted_sine(x: Value, half_turns: float) -> Value:
-    """sin(x + pi half_turns)."""
+    """Return sin(x + pi half_turns)."""
     shifted = (x * (1 / math.pi) + half_turns) + _ROUNDER
     n = (shifted - _ROUNDER) - half_turns
     r = x - n * _PI_HIGH - n * _PI_LOW
@@ -88,7 +88,7 @@ def cos(x: Value) -> Value:
 
 
 def place_of(numbers: Numbers, routine: Routine, lanes: int) -> Value:
-    """An array as `lookup` takes it: its address in float64s, which a tape's slot can hold too."""
+    """Return an array's address in float64s, as `lookup` takes it and a tape's slot can hold it."""
     address = routine.array(numbers.values).address(0)
     return address.instruction("lshr", 3).cast("sitofp", F64).spread(lanes)
 

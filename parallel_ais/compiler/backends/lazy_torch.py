@@ -1,4 +1,4 @@
-"""torch, imported when it is first used. It takes a second and 200 MB, and most runs need none."""
+"""torch is imported on first use here. It takes a second and 200 MB, and most runs need none."""
 
 import importlib
 import sys
@@ -32,13 +32,13 @@ else:
 
 
 def torch_is_loaded() -> bool:
-    """If not, no object can be one of torch's."""
+    """Say whether torch has been imported. If it has not, no object can be one of torch's."""
     return "torch" in sys.modules
 
 
 @contextmanager
 def torch_on_one_thread() -> Iterator[None]:
-    """Also if it is loaded only later."""
+    """Keep torch to one thread within this context, even if it is loaded only later."""
     outermost, _PROXY.one_thread = not _PROXY.one_thread, True
     try:
         if torch_is_loaded():

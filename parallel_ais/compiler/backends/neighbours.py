@@ -1,4 +1,4 @@
-"""A cell list, compiled: the pairs of one walker's particles that are closer than a cutoff.
+"""A compiled cell list finds the pairs of one walker's particles that are closer than a cutoff.
 
 Each axis is cut into thin slices, and a slice knows the particles within reach of it as a set of
 bits. A particle's candidates are the intersection of one such set per axis, 64 at a time. The list
@@ -20,23 +20,24 @@ WIDTH = 4
 PADDING = 16
 """Lists may be read in whole vectors, this far past their end."""
 _SLICES_PER_CUTOFF, _MOST_SLICES, _OPEN_SLICES = 12, 256, 128
-"""Thinner slices give fewer false candidates, but each costs as much as one of those."""
+"""A cutoff spans about 12 slices, a periodic axis has at most 256, and an open one has 128. Thinner
+slices give fewer false candidates, but each costs as much as one of those."""
 _AT_ONCE = 8
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low mantissa bits
 
 
 def nearest_image(gap: Value, length: float) -> Value:
-    """A length of 0 stands for an open axis."""
+    """Return the gap to the nearest periodic image. A length of 0 stands for an open axis."""
     return gap - (gap * (1 / length)).intrinsic("rint") * length if length else gap
 
 
 def _ends(pair: Value) -> tuple[Value, Value]:
-    """A pair is stored as one integer."""
+    """Return the two particles of a pair, which is stored as one integer."""
     return pair & 0xFFFFFFFF, pair.instruction("lshr", 32)
 
 
 def _slicing(length: float, cutoff: float) -> tuple[int, float]:
-    """The number of slices, a power of two, and their width. Open axes reuse slices in turn."""
+    """Return the number of slices, a power of two, and their width. Open axes reuse them."""
     if not length:
         return _OPEN_SLICES, cutoff / _SLICES_PER_CUTOFF
     count = min(2 ** math.ceil(math.log2(_SLICES_PER_CUTOFF * length / cutoff)), _MOST_SLICES)
@@ -69,7 +70,7 @@ class NeighbourList:
 
     @contextmanager
     def each_walker(self, column: Value, lanes: int, pulls: bool) -> Iterator[tuple[Value, Value]]:
-        """The lane of each walker from `column` on, and the length of its list.
+        """Loop over the walkers from `column` on, and yield each one's lane and its list's length.
 
         With `pulls`, what `pull` has collected ends up in the routine's gradient.
         """
@@ -153,7 +154,7 @@ class NeighbourList:
                 window.add(0, members(index + (span - reach)) - members(index - reach))
 
     def _queue_candidates(self) -> Memory:
-        """Queue each word of candidates that is not empty. Returns the queue's length."""
+        """Queue each word of candidates that is not empty, and return the queue's length."""
         routine = self.routine
         length = routine.register(routine.integer(0))
         with routine.loop(self.words) as word:
@@ -166,7 +167,7 @@ class NeighbourList:
         return length
 
     def _push(self, length: Memory, bits: Value, owner: Value) -> None:
-        """Without a branch, which would be mispredicted half of the time."""
+        """Queue a word unless it is empty. A branch would be mispredicted half of the time."""
         end = length.load(0)
         self._bits.store(end, bits)
         self._owners.store(end, owner)

@@ -1,4 +1,4 @@
-"""Terms evaluated by numpy, for values that are needed too seldom to be worth compiling."""
+"""numpy evaluates the terms whose values are needed too seldom to be worth compiling."""
 
 import weakref
 from collections.abc import Callable
@@ -14,7 +14,8 @@ from parallel_ais.compiler.graphs.expression import Expr, in_order, interpret
 from parallel_ais.compiler.graphs.row_sums import has_row_sums
 
 _MOST_NODES = 4000
-"""numpy keeps an array for each, and takes a microsecond for each even at a single point."""
+"""A graph of more nodes goes on a tape. numpy keeps an array for each node, and takes a microsecond
+for each even at a single point."""
 _TAPES: weakref.WeakKeyDictionary[Expr, Tape | None] = weakref.WeakKeyDictionary()
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in "add exp log sin cos tan tanh sinh cosh".split()},
@@ -40,7 +41,7 @@ def _tape_for(expression: Expr) -> Tape | None:
 
 
 def term_values(term: Term, x: Array) -> Array:
-    """The value of each row at x[d, n], with shape (rows, n)."""
+    """Return the value of each row at x[d, n], with shape (rows, n)."""
     if term.rows == 1 and (tape := _tape_for(term.row(0))):
         return tape(x)
     rows = term.indices[0].tolist() if term.rows == 1 else term.indices.T  # one row needs no copy

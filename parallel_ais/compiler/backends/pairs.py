@@ -1,4 +1,4 @@
-"""A function of the distance, summed over pairs of particles, as part of a compiled field."""
+"""A function of the distance is summed over pairs of particles, as part of a compiled field."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -27,11 +27,12 @@ from parallel_ais.compiler.graphs.expression import (
 DISTANCE = variable(0)
 _PAIRS_AT_ONCE = 8
 _LISTED_FROM = 20
-"""Pairs per particle. With fewer, trying all of them for a vector of walkers beats any search."""
+"""From so many pairs per particle on, neighbours are listed. With fewer, trying all of them for a
+vector of walkers beats any search."""
 
 
 def _in_squares(energy: Expr) -> Expr:
-    """The same function of r^2. Even powers of r then need no root, and share one division."""
+    """Rewrite the energy in r^2. Even powers of r then need no root, and share one division."""
     factored: dict[Expr, tuple[Expr, int]] = {}  # node = factor x r^power
 
     def whole(part: Expr) -> Expr:
@@ -50,7 +51,7 @@ def _in_squares(energy: Expr) -> Expr:
 
 
 class PairTable:
-    """Pairs (i, j) in order of i, so that what belongs to i can stay in registers."""
+    """It holds pairs (i, j) in order of i, so that what belongs to i can stay in registers."""
 
     def __init__(self, routine: Routine, pairs: Array) -> None:
         ordered = pairs[np.lexsort(pairs.T[::-1])].astype(np.int64)
@@ -61,7 +62,7 @@ class PairTable:
 
     @contextmanager
     def each_first(self) -> Iterator[tuple[Value, Value]]:
-        """The row, and its particle i."""
+        """Loop over the rows, and yield each row's number and its particle i."""
         with self.routine.loop(self._rows) as row:
             yield row, self._firsts.load(row)
 
@@ -74,14 +75,14 @@ class PairTable:
 
 @dataclass(frozen=True)
 class PairSum:
-    """`energy`, a function of DISTANCE that is shifted to 0 at the cutoff, over pairs i < j."""
+    """It sums `energy`, a function of DISTANCE, over pairs i < j, shifted to 0 at the cutoff."""
 
     energy: Expr
     pairs: Array
     count: int
-    """Of all particles."""
+    """This is the number of all particles, whether or not they are in a pair."""
     box: Sequence[float]
-    """A length per axis, 0 where it is open."""
+    """The box has a length for each axis, which is 0 where the axis is open."""
     cutoff: float = math.inf
 
     @property
@@ -108,7 +109,7 @@ class PairSum:
             self._add_all(routine, column, lanes)
 
     def _evaluate(self, routine: Routine, square: Value) -> list[Value]:
-        """The energy, and the factor that turns a gap into its gradient."""
+        """Return the energy at r^2 = `square`, and the factor from a gap to its gradient."""
         energy = _in_squares(self.energy) - self.shift
         leaves: dict[str, Callable[[Any], Value]] = {
             "const": square.like,

@@ -1,4 +1,4 @@
-"""The values of many terms' rows as one compiled function. numpy takes an operation at a time."""
+"""One compiled function gives many terms' rows, where numpy would take an operation at a time."""
 
 from collections.abc import Sequence
 
@@ -24,7 +24,7 @@ class CompiledRows:
         self._field = Field(routine.finish(), dimension, routine)
 
     def __call__(self, x: Array) -> Array:
-        """From x[d, n] to (rows, n)."""
+        """Return the rows' values at x[d, n], with shape (rows, n)."""
         count = x.shape[1]
         if not self.rows or not count:
             return np.zeros((self.rows, count))

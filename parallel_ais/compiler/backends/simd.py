@@ -1,4 +1,4 @@
-"""Arithmetic on LLVM values with Python's operators, and a function that is built of it.
+"""Python's operators do arithmetic on LLVM values here, and a `Routine` is built of it.
 
 Vectors run across walkers. They are explicit, so speed does not hang on a loop vectoriser.
 """
@@ -23,7 +23,7 @@ SIGNATURE = ir.FunctionType(I32, [F64.as_pointer()] * 3 + [I64])
 
 
 class Value:
-    """A scalar or vector in the function being built."""
+    """It stands for a scalar or a vector in the function that is being built."""
 
     def __init__(self, builder: ir.IRBuilder, raw: Any) -> None:
         self.builder, self.raw = builder, raw
@@ -31,7 +31,7 @@ class Value:
         self.element = raw.type.element if self.lanes else raw.type
 
     def like(self, other: Value | float) -> Value:
-        """The other operand, spread over this value's lanes."""
+        """Return the other operand, spread over this value's lanes."""
         if not isinstance(other, Value):
             number = int(other) if self.element == I64 else float(other)
             scalar = ir.Constant(self.element, number)
@@ -80,20 +80,20 @@ class Value:
     def select(
         self, test: str, bound: Value | float, then: Value | float, otherwise: Value | float
     ) -> Value:
-        """`then` where `self <test> bound` holds. NaN fails every test."""
+        """Take `then` where `self <test> bound` holds, else `otherwise`. NaN fails every test."""
         compare = self.builder.icmp_signed if self.element == I64 else self.builder.fcmp_ordered
         holds = compare(test, self.raw, self.like(bound).raw)
         chosen = self.builder.select(holds, self.like(then).raw, self.like(otherwise).raw)
         return Value(self.builder, chosen)
 
     def lowest_bit(self) -> Value:
-        """The place of the lowest bit that is set, in a vector of integers that are not 0."""
+        """Return the place of the lowest set bit in each lane. No lane's integer may be 0."""
         below = ((self - 1) & self.instruction("xor", -1)).raw
         count = _declare(self.builder, f"llvm.ctpop.v{self.lanes}i64", self.raw.type, 1)
         return Value(self.builder, self.builder.call(count, [below]))
 
     def sum(self) -> Value:
-        """Over a number of lanes that is a power of two, in a fixed order."""
+        """Add up the lanes in a fixed order. Their number must be a power of two."""
         if self.lanes == 1:
             return Value(self.builder, self.builder.extract_element(self.raw, I32(0)))
         half = self.lanes // 2
@@ -111,8 +111,8 @@ class Value:
         return Value(self.builder, self.builder.call(function, [self.raw], fastmath=flags))
 
     def inverse_root(self) -> Value:
-        """Of a finite, positive number. In float32 the CPU's estimate and a step of Newton's method
-        are good to a few units in the last place, and several times faster than a division."""
+        """Return 1/sqrt of a finite, positive number. In float32 the CPU's estimate and a Newton
+        step are good to a few units in the last place, and several times faster than a division."""
         return self.like(1.0).instruction("fdiv", self.intrinsic("sqrt", _ROUGHLY), flags=_ROUGHLY)
 
     def libm(self, name: str, *others: Value) -> Value:
@@ -143,7 +143,7 @@ def _declare(builder: ir.IRBuilder, name: str, kind: Any, arity: int) -> Any:
 
 
 class Memory:
-    """A typed pointer, indexed by element."""
+    """It is a typed pointer, which is indexed by element."""
 
     def __init__(self, builder: ir.IRBuilder, pointer: Any, element: Any) -> None:
         self.builder, self.pointer, self.element = builder, pointer, element
@@ -153,7 +153,7 @@ class Memory:
         return self.builder.bitcast(self.builder.gep(self.pointer, [offset]), kind.as_pointer())
 
     def holding(self, element: Any) -> Memory:
-        """The same memory, read as another type."""
+        """Return the same memory, read as another type."""
         return Memory(self.builder, self._at(0, element), element)
 
     def address(self, index: Value | int) -> Value:
@@ -164,7 +164,7 @@ class Memory:
         return Value(self.builder, self.builder.load(self._at(index, kind), align=4))
 
     def gather(self, start: Value | int, offsets: Value) -> Value:
-        """A float64 from each lane's offset."""
+        """Load one float64 for each lane, from `start` plus that lane's offset."""
         builder, lanes = self.builder, offsets.lanes
         base = Value(builder, builder.ptrtoint(self._at(start, F64), I64))
         pointers = (offsets * 8 + base).cast("inttoptr", F64.as_pointer()).raw
@@ -186,7 +186,7 @@ class Memory:
 
 
 class Routine:
-    """A function `int f(double *x, double *value, double *gradient, int64 n)` being built."""
+    """It builds a function `int f(double *x, double *value, double *gradient, int64 n)`."""
 
     def __init__(self) -> None:
         self.module = ir.Module()
@@ -214,7 +214,7 @@ class Routine:
         )
 
     def scratch(self, size: int, dtype: Any) -> Memory:
-        """Zeroed working memory, with some to spare: a last vector may reach beyond its end."""
+        """Return zeroed working memory, with some to spare for a last vector that overhangs."""
         return self.array(aligned_zeros((size + LINE,), dtype))
 
     def array(self, array: Array) -> Memory:
@@ -228,7 +228,7 @@ class Routine:
         return Memory(self.builder, self._symbols[address].bitcast(element.as_pointer()), element)
 
     def register(self, initial: Value) -> Memory:
-        """A mutable variable, read with `load(0, lanes)`."""
+        """Return a mutable variable, which is read with `load(0, lanes)`."""
         with self.builder.goto_entry_block():
             slot = self.builder.alloca(initial.raw.type)
         memory = Memory(self.builder, slot, initial.element)
@@ -236,7 +236,7 @@ class Routine:
         return memory
 
     def keep(self, anything: object) -> None:
-        """Let it live as long as the code, which knows only its address."""
+        """Keep an object alive for as long as the code, which knows only its address."""
         self._kept.append(anything)
 
     @contextmanager

@@ -1,4 +1,4 @@
-"""Long expressions as a list of instructions, which one small routine plays for all lanes.
+"""A tape holds long expressions as instructions, which one small routine plays for all lanes.
 
 LLVM's time and memory grow faster than a function's length, and no signal can stop it. A tape is
 written in linear time. It also computes a part only once, however many expressions share it.
@@ -19,7 +19,7 @@ from parallel_ais.compiler.kernels import aligned_rows, call_field, kernel
 from parallel_ais.compiler.wide_vectors import aligned_zeros
 
 _WINDOW = 2048
-"""Nodes that are sorted together. Their slots should stay in the processor's cache."""
+"""So many nodes are sorted together. Their slots should stay in the processor's cache."""
 
 
 def _in_runs(nodes: Sequence[Expr]) -> Iterator[Expr]:
@@ -33,7 +33,7 @@ def _in_runs(nodes: Sequence[Expr]) -> Iterator[Expr]:
 
 
 class _Writer:
-    """Gives each node a slot, which is used again once the node is done with."""
+    """It gives each node a slot, which is used again once the node is done with."""
 
     def __init__(self, values: Sequence[Expr], others: Sequence[Expr], lanes: int) -> None:
         outputs, self.lanes = [*values, *others], lanes
@@ -68,7 +68,7 @@ class _Writer:
         self._last_name = name
 
     def write(self, nodes: Sequence[Expr]) -> int:
-        """Returns the length of all runs so far. What comes next begins a run of its own."""
+        """Write these nodes, and return the length of `runs`. What follows begins a new run."""
         for each in nodes:
             self._write(each)
         self._last_name = ""
@@ -117,7 +117,7 @@ class Tape:
         slopes = {n.value: s for n, s in adjoints.items() if n.op == "variable" and s is not ZERO}
         writer = _Writer(expressions, [*seeds, *slopes.values()], lanes)
         self.end_of_values = writer.write(writer.for_values)
-        """The gradient's runs go on from there."""
+        """The values' runs end at this place in `runs`, and the gradient's go on from there."""
         writer.write(writer.for_others)
         self.memory, offsets = aligned_zeros((writer.size,), np.float64), writer.offsets
         for leaf in (leaf for leaf in writer.leaves if leaf.op == "const"):
@@ -130,12 +130,12 @@ class Tape:
         self.words = np.array(writer.words + [0] * (2 - len(writer.words) % 2), np.uint32)
         self.inputs = _rows((n.value, offsets[n]) for n in writer.leaves if n.op == "variable")
         self.slopes = _rows((axis, offsets[slope]) for axis, slope in slopes.items())
-        """Each row of both has a coordinate and its offset."""
+        """Each row of `inputs` and of `slopes` has a coordinate and its offset."""
         self.values = np.array([offsets[each] for each in expressions], np.int64)
         self.seeds = np.array([offsets[seed] for seed in seeds], np.int64)
 
     def __call__(self, x: Array) -> Array:
-        """The values at x[d, n], with shape (expressions, n). Any thread may ask for them."""
+        """Return the values at x[d, n], with shape (expressions, n). Any thread may call it."""
         if x.ndim != 2 or len(x) <= self.inputs[:, 0].max(initial=-1):
             raise ValueError(f"an array of shape {x.shape} has too few coordinates")
         runs, words = self.runs[: self.end_of_values].view(np.float64), self.words.view(np.float64)
@@ -170,7 +170,7 @@ def _play_for_all(
 
 
 class TapeInRoutine:
-    """Emits the playing of a tape for the walkers that start at a column."""
+    """It emits the code that plays a tape for the walkers that start at a column."""
 
     def __init__(self, routine: Routine, tape: Tape, labels: Sequence[int]) -> None:
         """`labels` are the numbers by which the caller knows the tape's expressions."""
@@ -192,7 +192,7 @@ class TapeInRoutine:
         call(routine, function, *addresses, routine.integer(stop - start))
 
     def each_value(self, column: Value) -> Iterator[tuple[Value, Value]]:
-        """Each expression's label and value."""
+        """Yield each expression's label and value, for the walkers that start at `column`."""
         routine, tape = self._routine, self._tape
         with self._each(*tape.inputs.T) as (axis, offset):
             self._slots.store(offset, routine.x.load(axis * routine.count + column, tape.lanes))

@@ -1,4 +1,4 @@
-"""The machine code that plays a tape. It is the same for every formula, however long.
+"""This machine code plays a tape. It is the same for every formula, however long.
 
 A tape's memory is a row of slots, each with one number for every lane.
 """
@@ -17,20 +17,21 @@ from parallel_ais.compiler.graphs.expression import ZERO, interpret, parameter, 
 from parallel_ais.compiler.graphs.row_sums import Body
 
 _RUN = 3
-"""A run of like instructions is its code, and the place and the number of its 32-bit words."""
+"""A run of like instructions has so many entries: its code, and the place and the number of its
+32-bit words."""
 _CALL_WORDS = 9
 """A call has its block of slots, and then in 64 bits each its function, both of its tables and
 their length. Any other instruction has the offset of its result, and those of its operands."""
 _OPERATIONS: dict[str, Callable[..., Value]] = {**OPERATIONS, "copy": lambda a: a}
 CODES = {name: code for code, name in enumerate(["call", *_OPERATIONS])}
 _OPERANDS = {**dict.fromkeys("add sub mul div pow atan2 lookup".split(), 2), "where": 4}
-"""All other operations have one."""
+"""These operations have so many operands. All others have one."""
 
 
 class Code(NamedTuple):
     address: int
     owner: Routine
-    """The address is valid while this lives."""
+    """The address is valid for as long as this routine lives."""
 
 
 def call(routine: Routine, address: Value, *arguments: Value) -> None:
@@ -41,7 +42,7 @@ def call(routine: Routine, address: Value, *arguments: Value) -> None:
 
 
 def _cases(code: Value) -> Iterator[str]:
-    """Each operation's name in turn, while the branch for its code is built."""
+    """Yield each operation's name in turn, while the branch for its code is built."""
     builder = code.builder
     switch = builder.switch(code.raw, after := builder.append_basic_block())
     for name, number in CODES.items():
@@ -53,7 +54,7 @@ def _cases(code: Value) -> Iterator[str]:
 
 
 def _if_any_lane_passes(gate: Value) -> Any:
-    """A lane passes if it is above 0, or NaN."""
+    """Open a branch that is taken if the gate is above 0, or NaN, in any lane."""
     builder = gate.builder
     flags = builder.fcmp_unordered(">", gate.raw, gate.like(0.0).raw)
     bits = builder.bitcast(flags, ir.IntType(gate.lanes))
@@ -62,7 +63,7 @@ def _if_any_lane_passes(gate: Value) -> Any:
 
 @functools.cache
 def player(lanes: int) -> Code:
-    """It takes the slots, the runs, the instructions' words, and the length of the runs' array."""
+    """Compile the player. It takes the slots, the runs, the words, and the runs' array's length."""
     routine = Routine()
     slots, runs, words = routine.x, routine.value.holding(I64), routine.gradient.holding(I32)
     with routine.loop(routine.count, _RUN) as run:
@@ -84,7 +85,7 @@ def player(lanes: int) -> Code:
 
 @functools.lru_cache(maxsize=64)
 def loop_over_rows(body: Body, width: int, numbers: int, lanes: int, pulls: bool) -> Code:
-    """It takes a block of slots, a table's indices and parameters, and the number of rows.
+    """Compile a loop. It takes a block of slots, a table's indices, parameters and length.
 
     The block begins with a slot for each sum. Each input follows, and after each input its slope.
     With `pulls`, the first slots hold the sums' seeds, and the slopes are added to."""

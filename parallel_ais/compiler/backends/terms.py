@@ -1,4 +1,4 @@
-"""One expression applied to many rows of coordinates: bonds, lattice sites, features."""
+"""A term applies one expression to many rows of coordinates: bonds, lattice sites or features."""
 
 import functools
 import itertools
@@ -32,11 +32,11 @@ from parallel_ais.compiler.graphs.like_terms import like_terms
 from parallel_ais.compiler.graphs.roots import without_needless_roots
 
 SUM_LANES = 8
-"""The fields of `compile_sum` take points in multiples of only this."""
+"""The fields of `compile_sum` need only a multiple of this many points, and not of LANES."""
 _MOST_CODE = 4000
-"""In operations: what LLVM compiles in a second or two. Single rows beyond it go on a tape."""
+"""LLVM compiles so many operations in a second or two. Single rows beyond that go on a tape."""
 _CODE_OF_A_TERM, _CODE_OF_A_FUNCTION = 100, 10
-"""A term's own loops cost as much as so many additions, and so does an exp or a sine."""
+"""A term's own loops compile as slowly as 100 additions, and an exp or a sine as 10."""
 _ARITHMETIC = frozenset("add sub mul div where reciprocal sqrt floor lookup".split())
 
 
@@ -58,7 +58,7 @@ class Term:
 
     @classmethod
     def single(cls, expression: Expr, dimension: int) -> "Term":
-        """An expression whose variables are the coordinates themselves."""
+        """Make a term of one row from an expression whose variables are the coordinates."""
         return cls(expression, _all_coordinates(dimension), np.zeros((1, 0)))
 
     @property
@@ -66,7 +66,7 @@ class Term:
         return len(self.indices)
 
     def row(self, number: int) -> Expr:
-        """That row as an expression of the coordinates themselves."""
+        """Return the row of this number as an expression of the coordinates themselves."""
         if self.indices is _all_coordinates(self.indices.shape[1]) and not self.parameters.size:
             return self.expression
 
@@ -80,12 +80,12 @@ class Term:
 
 @functools.cache
 def _all_coordinates(dimension: int) -> Array:
-    """Thousands of features share this one table."""
+    """Return the one row of all coordinates, with shape (1, d). Thousands of features share it."""
     return np.arange(dimension, dtype=np.int64)[None]
 
 
 class TermRow:
-    """Emits one row of a term for the walkers that start at column `column`."""
+    """It emits one row of a term for the walkers that start at `column`."""
 
     def __init__(self, routine: Routine, term: Term, row: Value, column: Value, lanes: int) -> None:
         self.routine, self.term, self.row = routine, term, row
@@ -139,7 +139,7 @@ def clear_gradient(routine: Routine, dimension: int, column: Value, lanes: int) 
 
 
 def _code_for(term: Term) -> float:
-    """How much it would be, if the term were compiled and not put on a tape."""
+    """Estimate the term's code, in additions, if it were compiled and not put on a tape."""
     operations = [each.op for each in in_order([term.expression]) if each.args]
     if "sums" in operations:
         return math.inf
@@ -149,13 +149,13 @@ def _code_for(term: Term) -> float:
 
 
 def is_short(terms: Sequence[Term]) -> bool:
-    """Whether each of these terms alone would be compiled."""
+    """Say whether each of these terms alone would be compiled, and not put on a tape."""
     return all(_code_for(term) <= _MOST_CODE for term in terms)
 
 
 class TermRows:
-    """Emits all rows of some terms, numbered through. The code's size is bounded: single rows that
-    would exceed it share one tape, as all of them do without `optimise`."""
+    """It emits all rows of some terms, numbered through. The code's size is bounded: single rows
+    that would exceed it share one tape, as all of them do without `optimise`."""
 
     def __init__(
         self, routine: Routine, terms: Sequence[Term], lanes: int, optimise: bool,
@@ -180,7 +180,7 @@ class TermRows:
                 yield row.row + first, row
 
     def each_value(self, column: Value) -> Iterator[tuple[Value, Value]]:
-        """Each row's number and value, for the walkers that start at `column`."""
+        """Yield each row's number and value, for the walkers that start at `column`."""
         yield from ((number, row.value()) for number, row in self._each_compiled(column))
         if self._tape:
             yield from self._tape.each_value(column)
@@ -204,7 +204,7 @@ class TermRows:
 
 
 def _in_rows(term: Term, dimension: int) -> list[Term]:
-    """The same sum. If it is one long row, its like terms become rows."""
+    """Return terms with the same sum. If the term is one long row, its like terms become rows."""
     if term.rows != 1 or is_short([term]):
         return [term]
     groups, others = like_terms(term.row(0))
@@ -216,7 +216,7 @@ def _in_rows(term: Term, dimension: int) -> list[Term]:
 
 
 def compile_sum(terms: Sequence[Term | PairSum], dimension: int, optimise: bool = True) -> Field:
-    """The field that sums all rows of all terms. Without `optimise` it is made sooner."""
+    """Return the field that sums all rows of all terms. Without `optimise` it is made sooner."""
     routine = Routine()
     parts = [part for t in terms if isinstance(t, Term) for part in _in_rows(t, dimension)]
     rows = TermRows(routine, parts, SUM_LANES, optimise)

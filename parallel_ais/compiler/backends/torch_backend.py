@@ -1,4 +1,4 @@
-"""Terms evaluated by torch, and torch functions as fields."""
+"""torch evaluates terms here, and torch functions become fields."""
 
 import functools
 import itertools
@@ -16,7 +16,7 @@ BatchFunction = Callable[[Tensor], Tensor]
 
 
 def _sqrt(x: Tensor) -> Tensor:
-    """With a zero gradient at zero, like the compiled one."""
+    """Take a square root whose gradient at zero is zero, like that of the compiled one."""
     positive = x > 0
     return torch.where(positive, torch.where(positive, x, torch.ones_like(x)).sqrt(), x * 0)
 
@@ -41,7 +41,7 @@ _OPERATIONS: dict[str, Callable[..., Tensor]] = {
 
 
 def _row_sums(table: Table, inputs: Tensor) -> Tensor:
-    """From inputs[n, m] to (n, sums). Rows that the gate shuts take no further time or memory."""
+    """Map inputs[n, m] to sums[n, sums]. Rows that the gate shuts take no more time or memory."""
 
     def evaluated(
         outputs: Sequence[Expr], take: BatchFunction, rows: Tensor | slice
@@ -65,7 +65,7 @@ def _row_sums(table: Table, inputs: Tensor) -> Tensor:
 
 @functools.lru_cache(maxsize=64)
 def _gathering(expression: Expr) -> Expr:
-    """Each sum names its leading variables in one operand, so that torch takes them in one step."""
+    """Put each sum's leading variables in one operand, so that torch takes them in one step."""
     copies: dict[Expr, Expr] = {}
     for each in (each for each in in_order([expression]) if each.args):
         args = [copies.get(arg, arg) for arg in each.args]
@@ -77,7 +77,7 @@ def _gathering(expression: Expr) -> Expr:
 
 
 def evaluate_term(term: Term, x: Tensor) -> Tensor:
-    """The value of each row at x[n, d], with shape (n, rows)."""
+    """Return the value of each row at x[n, d], with shape (n, rows)."""
 
     def column(position: int) -> Tensor:
         if term.rows == 1:
@@ -104,7 +104,7 @@ def evaluate_term(term: Term, x: Tensor) -> Tensor:
 
 
 def as_rows(x: Array) -> Tensor:
-    """Columns of x as the rows of a fresh tensor; a copy's alignment is the same on every rank."""
+    """Copy x[d, n] into a tensor of shape (n, d). A copy's alignment is the same on every rank."""
     return torch.from_numpy(x.T).clone(memory_format=torch.contiguous_format)
 
 

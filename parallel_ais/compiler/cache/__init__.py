@@ -1,1 +1,1 @@
-"""Machine code that is kept on disk, so that only the first run compiles it."""
+"""Machine code is kept on disk, so that only the first run compiles it."""

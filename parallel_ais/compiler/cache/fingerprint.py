@@ -1,4 +1,4 @@
-"""A digest of all that goes into a kernel's machine code, found by following the names it uses.
+"""A digest covers all that goes into a kernel's machine code, by following the names it uses.
 
 numba notices a change to a kernel's own file, but not to the helpers and constants that it takes
 from others. This reads the loaded code and not the files, which an upgrade may replace in mid-run.
@@ -32,7 +32,7 @@ def fingerprint(dispatcher: Any) -> str:
 
 
 class _Walk:
-    """Spells out what belongs to the given packages. A library's objects go by their names."""
+    """It spells out what belongs to the given packages. A library's objects go by their names."""
 
     def __init__(self, packages: set[str]) -> None:
         self.packages = packages
@@ -68,7 +68,7 @@ class _Walk:
             self.spell(parts())
 
     def _parts(self, value: Any) -> Any:
-        """A function that lists what the value is made of, or None if its name says all."""
+        """Return a function that lists the value's parts, or None if its name says all."""
         if is_jitted(value):
             return lambda: [
                 value.py_func,
@@ -134,7 +134,7 @@ def _names(code: CodeType) -> set[str]:
 
 
 def _members(value: Any) -> dict[str, Any]:
-    """Without what Python notes under special names, some of it only on first use."""
+    """Return its attributes, without Python's special data, some of which appear only on use."""
     return {
         name: member
         for name, member in getattr(value, "__dict__", {}).items()

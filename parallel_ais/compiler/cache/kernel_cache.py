@@ -1,4 +1,4 @@
-"""Compiled kernels on disk, shared by ranks, jobs and nodes of any kind.
+"""Compiled kernels are kept on disk, and shared by ranks, jobs and nodes of any kind.
 
 Each combination of code, argument types and CPU has files of its own, written atomically. So
 processes that race write the same thing, and the lock only saves work: it may fail, or hold on one
@@ -27,7 +27,7 @@ from parallel_ais.compiler.cache.fingerprint import fingerprint
 
 @functools.cache
 def cache_folder() -> Path:
-    """The user's cache, or a temporary folder where that cannot be written."""
+    """Return the user's cache folder, or a temporary one where that cannot be written."""
     usual = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
     folder = Path(os.environ.get("PARALLEL_AIS_CACHE") or usual / "parallel_ais") / "kernels"
     try:
@@ -55,7 +55,7 @@ def prepare_to_load() -> None:
 
 
 class KernelCache(caching.NullCache):
-    """Takes the place of a dispatcher's own cache."""
+    """It takes the place of a numba dispatcher's own cache."""
 
     def __init__(self, dispatcher: Any) -> None:
         self._dispatcher, self._compile = dispatcher, dispatcher.compile
@@ -64,7 +64,7 @@ class KernelCache(caching.NullCache):
 
     @functools.cached_property
     def _fingerprint(self) -> str:
-        """Taken on first use, when all that the kernel refers to has been defined."""
+        """Take the digest on first use, when all that the kernel refers to has been defined."""
         return fingerprint(self._dispatcher)
 
     def _name(self, signature: Any) -> str:
@@ -77,7 +77,7 @@ class KernelCache(caching.NullCache):
         return caching.IndexDataCacheFile(str(cache_folder()), self._name(signature), None)
 
     def _finds(self, signature: Any) -> bool:
-        """What it reads waits for `load_overload`, which numba calls before it would compile."""
+        """Say whether code is stored. It is kept for `load_overload`, which numba calls first."""
         try:
             self._stored = self._files(signature).load("code")
         except Exception:  # a file that a crash cut short fails in many ways, and is replaced

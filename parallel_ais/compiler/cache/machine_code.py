@@ -1,4 +1,4 @@
-"""From LLVM's text to a function's address, with the machine code kept on disk for next time.
+"""LLVM's text becomes a function's address here, and the machine code is kept on disk.
 
 The code refers to its arrays by name, so it is the same in every process. A file is named by all
 that went into it, and written atomically: processes that race write the same thing.
@@ -19,16 +19,19 @@ from llvmlite import binding
 from parallel_ais.compiler.cache.kernel_cache import cache_folder
 
 ENTRY = "field"
-"""The name of the function."""
+"""Every routine's function has this name."""
 _LEVEL = 2
-"""Of LLVM's optimisation."""
+"""LLVM optimises at this level."""
 _MOST_FILES = 1000
-"""A run needs about ten, of up to a megabyte. A scan over a formula's constants never ends."""
+"""Beyond so many files, the older half is deleted. A run needs about ten, of up to a megabyte, but
+a scan over a formula's constants never stops adding more."""
 _SUFFIX, _CHECKSUM_BYTES = ".routine", hashlib.sha256().digest_size
 
 
 def load(text: str, arrays: Mapping[str, int]) -> tuple[int, Any]:
-    """The address, and what must live as long as it is used. `arrays` are addresses by name."""
+    """Return the function's address, and an object that must live for as long as that is used.
+
+    `arrays` gives the address of each array that the text names."""
     made_from = repr((llvmlite.__version__, _host(), _LEVEL, text)).encode()
     path = cache_folder() / (hashlib.sha256(made_from).hexdigest()[:32] + _SUFFIX)
     machine = _host_machine()
@@ -79,7 +82,7 @@ def _host_machine() -> Any:
 
 
 def _read(path: Path) -> bytes | None:
-    """LLVM would crash on a damaged file, so each starts with a checksum."""
+    """Return stored code, or None. LLVM would crash on a damaged file, so each has a checksum."""
     try:
         stored = path.read_bytes()
     except OSError:

@@ -1,1 +1,1 @@
-"""Expression graphs: their derivatives, and their simplification."""
+"""These modules build expression graphs, differentiate them and simplify them."""

@@ -1,4 +1,4 @@
-"""Symbolic derivatives of expression graphs.
+"""This module takes symbolic derivatives of expression graphs.
 
 They are taken in reverse order, so a gradient is never more than a few times the size of its
 formula, however deeply that is nested.
@@ -56,7 +56,7 @@ _PARTIALS: dict[str, Callable[..., tuple[Operand, ...]]] = {
 
 
 def pulled_back(seeds: Sequence[tuple[Expr, Expr]]) -> dict[Expr, Expr]:
-    """By each node, the derivative of the sum of the outputs, each times its fixed seed."""
+    """Differentiate the sum of the outputs, each times its fixed seed, by every node."""
     adjoint: dict[Expr, Expr] = {}
     for output, seed in seeds:
         adjoint[output] = adjoint.get(output, ZERO) + seed
@@ -81,6 +81,6 @@ def _pull_through_sums(sums: Expr, adjoint: dict[Expr, Expr]) -> None:
 
 
 def gradient(output: Expr, variables: int) -> list[Expr]:
-    """The derivative of the output by each of the first `variables` variables."""
+    """Return the derivative of the output by each of the first `variables` variables."""
     adjoint = pulled_back([(output, ONE)])
     return [adjoint.get(variable(index), ZERO) for index in range(variables)]

@@ -1,4 +1,4 @@
-"""Expression graphs, in which equal subexpressions are one node."""
+"""Expressions are graphs, in which equal subexpressions are one node."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _LARGEST_UNROLLED_POWER = 64
 
 
 class Expr:
-    """One node: an operation on other nodes, or a constant, variable or row parameter."""
+    """A node is an operation on other nodes, or a constant, a variable or a row's parameter."""
 
     __slots__ = ("__weakref__", "args", "op", "value")
     op: str
@@ -97,12 +97,12 @@ def variable(index: int) -> Expr:
 
 
 def parameter(index: int) -> Expr:
-    """A number that differs from row to row of a term's table."""
+    """Return a leaf for a number that differs from row to row of a term's table."""
     return _intern("parameter", (), index)
 
 
 def static(value: Hashable) -> Expr:
-    """An operand that is no number, such as the table of a sum over rows (row_sums.py)."""
+    """Return an operand that is no number, such as the table of a sum over rows (row_sums.py)."""
     return _intern("static", (), value)
 
 
@@ -113,13 +113,13 @@ class Numbers:
 
 
 def array(values: Array) -> Expr:
-    """The first operand of "lookup". The second is a flat index, which must be in range."""
+    """Return the first operand of "lookup". The second is a flat index, which must be in range."""
     flat = np.array(values, np.float64).ravel()
     return _intern("array", (), Numbers(flat, hashlib.sha256(flat.tobytes()).digest()))
 
 
 def item(several: Expr, place: int) -> Expr:
-    """One result of a node that has several: "sums", or "pulls", which is their gradient."""
+    """Return one result of a node that has several: "sums", or "pulls", which is their gradient."""
     return _intern("item", (several, static(place)), None)
 
 
@@ -151,7 +151,7 @@ def node(op: str, *operands: Operand) -> Expr:
 
 
 def where(a: Operand, b: Operand, above: Operand, otherwise: Operand) -> Expr:
-    """`above` where a > b, else `otherwise`."""
+    """Return `above` where a > b, and `otherwise` elsewhere."""
     return node("where", a, b, above, otherwise)
 
 
@@ -160,7 +160,7 @@ def absolute(a: Expr) -> Expr:
 
 
 def wrap(a: Expr, period: Operand = 2 * math.pi) -> Expr:
-    """The image of a that is nearest to zero."""
+    """Return the periodic image of `a` that is nearest to zero."""
     return a - node("floor", a / period + 0.5) * period
 
 
@@ -178,18 +178,18 @@ def _integer_power(base: Expr, power: int) -> Expr:
 
 
 def safe_reciprocal(a: Expr) -> Expr:
-    """1/a for a > 0, and 0 at a = 0, so that a zero distance has a zero gradient and no NaN."""
+    """Return 1/a for a > 0 and else 0, so that a zero distance has a zero gradient and no NaN."""
     return node("reciprocal", a)
 
 
 def in_order(outputs: Sequence[Expr]) -> tuple[Expr, ...]:
-    """Every node behind the outputs, operands first."""
+    """Return every node behind the outputs, with operands before their users."""
     return _in_order(tuple(outputs))
 
 
 @lru_cache(maxsize=16)
 def _in_order(outputs: tuple[Expr, ...]) -> tuple[Expr, ...]:
-    """Iterative: long sums are deep graphs. The states' are interpreted at every training step."""
+    """Long sums are too deep for recursion. The cache serves the states at every training step."""
     ordered: dict[Expr, None] = {}
     stack = [(output, False) for output in reversed(outputs)]
     while stack:
@@ -226,7 +226,7 @@ def substituted(output: Expr, old: Expr, new: Expr) -> Expr:
 
 
 def with_leaves(output: Expr, new: Callable[[Expr], Expr]) -> Expr:
-    """With `new` of each constant, variable and parameter in its place."""
+    """Return a copy in which `new` has replaced each constant, variable and parameter."""
     copies: dict[Expr, Expr] = {}
     for current in in_order([output]):
         operands = [copies[arg] for arg in current.args]
@@ -235,7 +235,7 @@ def with_leaves(output: Expr, new: Callable[[Expr], Expr]) -> Expr:
 
 
 def angles_in(output: Expr) -> list[tuple[Expr, Expr]]:
-    """The nodes that jump from h to -h at a seam, each with its h: `atan2` and `wrap`."""
+    """Find the `atan2` and `wrap` nodes, which jump from h to -h at a seam, each with its h."""
     found = []
     for current in in_order([output]):
         if current.op == "atan2":

@@ -1,4 +1,4 @@
-"""A long sum, sorted into terms of one form that differ only in their numbers and coordinates.
+"""A long sum is sorted into terms of one form that differ only in numbers and coordinates.
 
 A thousand Gaussians are then one short loop, which compiles at once and runs as fast.
 """
@@ -17,11 +17,13 @@ from parallel_ais.compiler.graphs.expression import (
 )
 
 _FEWEST_ALIKE, _LARGEST_TERM, _MOST_FORMS = 8, 120, 16
-"""The second counts operations. Each form is compiled by itself."""
+"""A form needs at least 8 terms, of at most 120 operations each. At most 16 forms become loops,
+since each is compiled by itself."""
 _MOST_REPEATED = 2
 """Rows cannot share a part, as nodes do. They may take this many times the sum's operations."""
 _Form = tuple[tuple[str, tuple[tuple[str, int], ...]], ...]
-"""Its operations in order. Each operand is a const, a variable or a step, with its number."""
+"""A form lists a term's operations in order. Each operand is a const, a variable or a step, with
+its number."""
 
 
 class LikeTerms(NamedTuple):
@@ -36,11 +38,11 @@ class _Member(NamedTuple):
     term: Expr
     coordinates: list[int]
     numbers: list[float]
-    """The last is the term's factor in the sum."""
+    """These are the term's constants, and last its factor in the sum."""
 
 
 def _summands(formula: Expr) -> dict[Expr, float]:
-    """The terms with their factors, found through sums, differences and constant factors."""
+    """Find the terms and their factors, through sums, differences and constant factors."""
     factors, found = defaultdict(float, {formula: 1.0}), {}
     for each in (each for each in reversed(in_order([formula])) if each in factors):
         if each.op in ("add", "sub"):
@@ -55,7 +57,7 @@ def _summands(formula: Expr) -> dict[Expr, float]:
 
 
 def _is_small(term: Expr) -> bool:
-    """It stops early, since every term may lean on the same long part."""
+    """Say whether a term can be a row. It stops early, since all terms may share one long part."""
     seen, pending = set[Expr](), [term]
     while pending and len(seen) <= _LARGEST_TERM:
         if (each := pending.pop()).op in ("sums", "parameter", "array"):
@@ -102,7 +104,7 @@ def _as_rows(form: _Form, members: list[_Member]) -> LikeTerms:
 
 
 def like_terms(formula: Expr) -> tuple[list[LikeTerms], Expr]:
-    """The groups of like terms, and the sum of all others."""
+    """Return the groups of like terms, and the sum of all other terms."""
     summands, by_form = _summands(formula), defaultdict(list)
     for term, factor in summands.items():
         if term.args and _is_small(term):

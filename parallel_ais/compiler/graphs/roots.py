@@ -7,11 +7,11 @@ squares. Neither the value nor the gradient has to take it.
 from parallel_ais.compiler.graphs.expression import Expr, in_order, node
 
 _FACTORS = 1e-60, 1e60
-"""Outside these, the power or its factor could overflow where their product does not."""
+"""Outside this range of factors, the power or its factor could overflow, but not their product."""
 
 
 def without_needless_roots(formula: Expr) -> Expr:
-    """The same function, to rounding. It also has (a - b)^2 and (b - a)^2 as one node."""
+    """Return the same function, to rounding. In it, (a - b)^2 and (b - a)^2 are one node too."""
     new: dict[Expr, Expr] = {}
     never_negative: set[Expr] = set()
     powers: dict[Expr, tuple[float, Expr | None, int]] = {}  # node = factor x root(square)^power
@@ -38,7 +38,7 @@ def without_needless_roots(formula: Expr) -> Expr:
 
 
 def _in_order_of_coordinates(base: Expr) -> Expr:
-    """Of a square, whose sign does not matter."""
+    """Put a difference of two coordinates in order. It will be squared, so its sign is free."""
     if base.op == "sub" and all(arg.op == "variable" for arg in base.args):
         return node("sub", *sorted(base.args, key=lambda arg: arg.value))
     return base

@@ -1,4 +1,4 @@
-"""Sums over the rows of a table as one node, so that a graph need not grow with the rows.
+"""A sum over the rows of a table is one node, so that a graph need not grow with the rows.
 
 Written out, a bond order of 300 atoms would have ten million nodes.
 """
@@ -27,11 +27,11 @@ from parallel_ais.compiler.graphs.expression import (
 
 @dataclass(frozen=True)
 class Body:
-    """What one row adds. In it, variable(i) is the row's input i and parameter(j) its number j."""
+    """It says what a row adds. variable(i) is the row's input i, and parameter(j) its number j."""
 
     summands: tuple[Expr, ...]
     gate: Expr | None = None
-    """Wherever it is at most 0, all summands and their slopes must be exactly 0."""
+    """Wherever the gate is at most 0, all summands and their slopes must be exactly 0."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Table:
 
     @cached_property
     def inputs_with_a_slope(self) -> list[int]:
-        """The others, such as a centre that only chooses between images, get no gradient."""
+        """List the inputs with a gradient. A centre that only chooses between images has none."""
         slopes = pulled_back([(summand, as_expr(1.0)) for summand in self.body.summands])
         width = self.indices.shape[1]
         columns = [i for i in range(width) if slopes.get(variable(i), ZERO) is not ZERO]
@@ -60,7 +60,7 @@ class Table:
 def row_sums(
     body: Body, inputs: Sequence[Expr], indices: ArrayLike, parameters: ArrayLike | None = None
 ) -> list[Expr]:
-    """The sum of each summand over all rows."""
+    """Return the sum of each of the body's summands over all rows."""
     rows = np.array(indices, dtype=np.int64, ndmin=2, order="C")
     given = np.zeros((len(rows), 0)) if parameters is None else parameters
     numbers = np.array(given, dtype=np.float64, ndmin=2, order="C")

@@ -1,1 +1,1 @@
-"""Formulas and conditions, parsed as mathematics."""
+"""This package parses formulas and conditions as mathematics."""

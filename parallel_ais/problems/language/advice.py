@@ -1,4 +1,4 @@
-"""What to write in place of another language's syntax, or of a word that is not known."""
+"""This advice says what to write in place of another language's syntax, or of an unknown word."""
 
 import re
 from collections.abc import Collection
@@ -60,7 +60,8 @@ _OF_GROUPS = {
     r"rg|rgyr|radius_?of_?gyration": ("gyration", "Write a radius of gyration as gyration(group)."),
     r"torsion": ("dihedral", "Write a torsion as dihedral(i, j, k, l)."),
 }  # fmt: skip
-"""Other programs' words, each with the function that a problem must have for the advice to hold."""
+"""These are other programs' words. Each has the function that a problem must have for the advice to
+hold, and the advice."""
 _NEED_PARTICLES = (
     "rmsd steinhardt displacement coordination coordination_moment contacts nearest gyration"
 ).split()
@@ -75,7 +76,7 @@ NAMES = {
 
 
 def _own(names: Collection[str]) -> list[str]:
-    """A quoted selection is no name to suggest."""
+    """Return the names without quoted selections, which are no names to suggest."""
     return [name for name in names if name[0] not in "'\""]
 
 

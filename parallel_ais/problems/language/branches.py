@@ -1,4 +1,4 @@
-"""Piecewise formulas. Both branches are always computed, so the idle one must stay finite."""
+"""A piecewise formula always computes both branches, so the idle one must stay finite."""
 
 from parallel_ais.compiler.graphs.expression import (
     ONE,
@@ -16,16 +16,16 @@ _HARMLESS: dict[str, tuple[int, float]] = {
     **dict.fromkeys(("asin", "acos", "exp", "sinh", "cosh"), (0, 0.0)),
     "div": (1, 1.0),
 }
-"""For each operation that can give NaN or overflow: which operand, and a value that does not."""
+"""For each operation that can give NaN or overflow, this names the operand and a safe value."""
 
 
 def step(a: Expr) -> Expr:
-    """1 at 0, as in OpenMM and PLUMED."""
+    """Return the step function, which is 1 at 0, as in OpenMM and PLUMED."""
     return where(0.0, a, 0.0, 1.0)
 
 
 def indicator(region: Region) -> Expr:
-    """1 inside the region, and 0 on its border and outside."""
+    """Return 1 inside the region, and 0 on its border and outside."""
     if isinstance(region, Below):
         assert isinstance(region.margin, Expr)
         return where(0.0, region.margin, 1.0, 0.0)
@@ -36,7 +36,7 @@ def indicator(region: Region) -> Expr:
 
 
 def select(switch: Expr, on: Expr, off: Expr) -> Expr:
-    """`off` where the switch is 0, else `on`."""
+    """Return `off` where the switch is 0, and `on` elsewhere."""
     if switch.op == "const":
         return on if switch.value else off
     if switch.op == "where" and set(switch.args[2:]) == {ZERO, ONE}:
@@ -48,7 +48,7 @@ def select(switch: Expr, on: Expr, off: Expr) -> Expr:
 
 
 def _idling(branch: Expr, a: Expr, b: Expr, used_above: bool) -> Expr:
-    """The same where it is used. Elsewhere a NaN would reach the gradient, as 0 times NaN."""
+    """Keep an idle branch finite, since a NaN would reach the gradient as 0 times NaN."""
     copies: dict[Expr, Expr] = {}
     for current in in_order([branch]):
         if current.args:

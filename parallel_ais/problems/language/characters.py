@@ -1,4 +1,4 @@
-"""The characters that editors and web pages put in place of plain ones."""
+"""Editors and web pages put other characters in place of plain ones, which are restored here."""
 
 import unicodedata
 
@@ -12,5 +12,5 @@ _PLAIN = str.maketrans(
 
 
 def plain(text: str) -> str:
-    """With ASCII for Unicode's digits, signs and spaces, and without invisible characters."""
+    """Put ASCII in place of Unicode's digits, signs and spaces, and drop invisible characters."""
     return unicodedata.normalize("NFC", text.translate(_PLAIN))

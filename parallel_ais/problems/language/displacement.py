@@ -1,4 +1,4 @@
-"""How far the atoms of a group are from their places in state A."""
+"""A displacement says how far the atoms of a group are from their places in state A."""
 
 import functools
 import math
@@ -18,14 +18,14 @@ _NORM = 12
 @dataclass(frozen=True)
 class Sites:
     places: Array
-    """Where the atoms are in state A, with shape (atoms, axes)."""
+    """The atoms are here in state A. The shape is (atoms, axes)."""
     repeats: Array
-    """The vectors after which the system repeats, as rows. There may be fewer than axes."""
+    """The system repeats after each of these rows. There may be fewer rows than axes."""
     drifts: bool
-    """Whether no atom is fixed, so that the mean displacement has to be taken off."""
+    """It is true if no atom is fixed, so that the mean displacement has to be taken off."""
 
     def shortest(self, gaps: Array) -> Array:
-        """The nearest images of vectors along the last axis."""
+        """Return the nearest images of vectors that lie along the last axis."""
         return Lattice(self.repeats).shortest(gaps) if len(self.repeats) else gaps
 
 
@@ -33,14 +33,14 @@ class Sites:
 class Displacement:
     largest: Expr
     smooth: Expr
-    """A smooth maximum, which windows follow in place of the largest."""
+    """Windows follow this smooth maximum in place of the largest displacement."""
     atoms: tuple[int, ...]
-    """They count from 0, in the whole system."""
+    """The group's atoms count from 0, in the whole system."""
     sites: Sites = field(compare=False)
 
 
 def _without_common_shift(lattice: Lattice, gaps: list[geometry.Vector]) -> list[geometry.Vector]:
-    """The nearest images of the gaps, less their mean.
+    """Return the nearest images of the gaps, less their mean.
 
     Once a crystal has drifted by half a cell, its atoms' own nearest images lie on both sides,
     and their mean says nothing. So the images are taken around the circular mean."""
@@ -74,7 +74,7 @@ def displacement(sites: Sites, atoms: Sequence[int]) -> Displacement:
 
 
 def smoothed(expression: Expr, displacements: Iterable[Displacement]) -> Expr:
-    """With the smooth maximum in place of each largest displacement."""
+    """Return the expression with the smooth maximum in place of each largest displacement."""
     for each in displacements:
         expression = substituted(expression, each.largest, each.smooth)
     return expression

@@ -1,4 +1,4 @@
-"""Formulas and conditions, parsed as mathematics. Nothing here is executed as Python."""
+"""Formulas and conditions are parsed as mathematics. Nothing here is executed as Python."""
 
 import graphlib
 from collections.abc import Mapping
@@ -29,7 +29,7 @@ def _statements(text: str) -> list[Statement]:
 
 
 def names_in(text: str) -> set[str]:
-    """Those that the formula takes from outside."""
+    """Return the names that the formula uses and does not define itself."""
     statements = _statements(plain(text[:LONGEST_FORMULA]))
     defined = {statement.name.text for statement in statements if statement.name}
     return set().union(*(statement.uses for statement in statements)) - defined
@@ -50,7 +50,7 @@ def _definitions(parser: Parser, statements: list[Statement]) -> dict[str, State
 
 
 def _result(parser: Parser, statements: list[Statement]) -> Statement:
-    """The statement that defines no name, or else the one whose name no other uses."""
+    """Return the statement that defines no name, or else the one whose name no other uses."""
     used = set().union(*(statement.uses for statement in statements))
     results = [statement for statement in statements if statement.name is None] or [
         statement for statement in statements if statement.name and statement.name.text not in used
@@ -74,7 +74,7 @@ def _result(parser: Parser, statements: list[Statement]) -> Statement:
 def _prepared(
     text: str, names: Mapping[str, Expr], functions: Mapping[str, Function], size: Size | None
 ) -> tuple[Parser, Statement]:
-    """A parser that knows the formula's definitions, which may come in any order; and the rest."""
+    """Return a parser that has read the definitions, in any order, and the result's statement."""
     if len(text) > LONGEST_FORMULA:
         raise FormulaError(
             f"The formula has {len(text)} characters; the limit is {LONGEST_FORMULA}. "

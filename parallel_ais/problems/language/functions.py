@@ -1,4 +1,4 @@
-"""The functions and constants that a formula may use."""
+"""A formula may use these functions and constants."""
 
 import functools
 import math
@@ -27,7 +27,7 @@ class Function:
     fewest: int = 1
     most: int = 1
     switch: int | None = None
-    """Which argument chooses between the others. It may be a comparison."""
+    """The argument at this place chooses between the others. It may be a comparison."""
     record: Callable[[Expr, Sequence[Expr], str], None] | None = None
     """It is told each result, with the arguments and the call as it was written."""
 
@@ -41,7 +41,7 @@ def _softplus(a: Expr) -> Expr:
 
 
 def _floor(a: Expr) -> Expr:
-    """In a guise, so that a user's x - floor(x) is not taken for `wrap`, whose seam differs."""
+    """Disguise a floor, lest a user's x - floor(x) be taken for `wrap`, whose seam differs."""
     return -node("mul", node("floor", a), -1.0)
 
 
@@ -132,7 +132,7 @@ ALIASES = {
     "alog10": "log10", "power": "pow", "clamp": "clip", "ceiling": "ceil", "unitstep": "step",
     "deg2rad": "radians", "rad2deg": "degrees",
 }  # fmt: skip
-"""Other languages' names for the same functions."""
+"""These are other languages' names for the same functions."""
 
 _NUMBERS = {
     **dict.fromkeys(("pi", "\u03c0", "Pi", "PI", "M_PI"), math.pi),

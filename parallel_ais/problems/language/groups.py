@@ -1,4 +1,4 @@
-"""Groups of particles in formulas, and what is measured over them, such as coordination."""
+"""Formulas may name groups of particles, and measure such things as coordination over them."""
 
 import itertools
 from collections.abc import Callable, Iterable
@@ -10,9 +10,9 @@ from parallel_ais.problems.language.functions import FUNCTIONS, Function
 from parallel_ais.problems.particles import Particles
 
 MOST_PAIRS = 2500
-"""Each is written out, and compiling more takes minutes."""
+"""A function takes at most so many pairs. Each is written out, and compiling more takes minutes."""
 _STEEPNESS = as_expr(6.0)
-"""The usual exponent of the switching function, as in PLUMED's COORDINATION."""
+"""This is the usual exponent of the switching function, as in PLUMED's COORDINATION."""
 
 
 def holds_a_group(expression: Expr) -> bool:
@@ -26,9 +26,9 @@ class Groups:
         """`displace` builds a group's displacement, or raises ValueError."""
         self.particles, self._displace = particles, displace
         self.displacements: dict[Expr, Displacement] = {}
-        """Those that formulas have asked for, by their expressions."""
+        """Formulas have asked for these displacements, which are kept by their expressions."""
         self.files: dict[Expr, str] = {}
-        """The names of files are such numbers too."""
+        """The parser sees a file's name as such a number too, and this gives its path."""
         self._members: dict[Expr, list[int]] = {}
         self._indices = itertools.count(-1, -1)
 
@@ -130,7 +130,7 @@ class Groups:
         return node("sqrt", FUNCTIONS["min"].build(*map(self._square, self._pairs(a, b))))
 
     def _gyration(self, group: Expr) -> Expr:
-        """From the distances, since a centre of mass has no meaning in a box."""
+        """Find the radius of gyration from distances. A centre of mass has no meaning in a box."""
         squares = total(map(self._square, self._pairs(group, group)))
         return node("sqrt", squares) / len(self.members(group))
 

@@ -1,4 +1,4 @@
-"""Periodic images in any cell, as expressions. The cell may repeat along only some axes."""
+"""Periodic images in any cell are given as expressions. The cell need not repeat on all axes."""
 
 import itertools
 import math
@@ -10,7 +10,8 @@ from parallel_ais.compiler.graphs.expression import ZERO, Expr, node, total, whe
 from parallel_ais.problems import geometry
 
 _SLICING_PASSES = 2
-"""In a skewed cell, one pass over the planes between images can leave a gap beyond another."""
+"""A skewed cell gets so many passes over the planes between images. One pass can leave a gap beyond
+another plane."""
 
 
 def dot(gap: geometry.Vector, direction: Array) -> Expr:
@@ -18,12 +19,12 @@ def dot(gap: geometry.Vector, direction: Array) -> Expr:
 
 
 def moved(gap: geometry.Vector, times: Expr, step: Array) -> list[Expr]:
-    """It is a sum, since the checks on states take a difference with a floor for an angle."""
+    """Add `times` steps. The checks on states would take a difference with a floor for an angle."""
     return [part + times * length for part, length in zip(gap, step.tolist(), strict=True)]
 
 
 def phase_angle(sine: Expr, cosine: Expr) -> Expr:
-    """Up to whole turns. With atan2, the set-up would take it for an angle to steer."""
+    """Return the phase, up to whole turns. The set-up would take an atan2 for an angle to steer."""
     return node("atan", sine / cosine) + where(cosine, 0.0, 0.0, math.pi)
 
 
@@ -37,12 +38,12 @@ class Lattice:
         self.neighbours = _across_the_faces(self.repeats) if is_skewed else []
 
     def _slices(self) -> list[tuple[Array, Array]]:
-        """Steps to take in turn, each with the vector that counts how many of it a gap holds."""
+        """List the steps to take in turn, each with the vector that counts it in a gap."""
         across = [(step, step / (step @ step)) for step in self.neighbours] * _SLICING_PASSES
         return [*zip(self.repeats, self.duals, strict=True), *across]
 
     def shortest(self, gaps: Array) -> Array:
-        """The nearest images of vectors along the last axis."""
+        """Return the nearest images of vectors that lie along the last axis."""
         for step, dual in self._slices():
             gaps = gaps - np.round(gaps @ dual)[..., None] * step
         return gaps
@@ -51,11 +52,11 @@ class Lattice:
         return _sliced(gap, self._slices())[0]
 
     def shift_to_nearest(self, gap: geometry.Vector) -> geometry.Vector:
-        """What `nearest_image` adds. Its gradient is plainly 0, which a difference would hide."""
+        """Return what `nearest_image` adds. A difference would hide that its gradient is 0."""
         return _sliced(gap, self._slices())[1]
 
     def in_the_central_cell(self, gap: geometry.Vector) -> geometry.Vector:
-        """It is cheaper, and the nearest image if that is within half the cell's least width."""
+        """Return a cheaper image. It is the nearest if that is within half the least cell width."""
         return _sliced(gap, self._slices()[: len(self.repeats)])[0]
 
 
@@ -74,7 +75,7 @@ def _combinations(count: int) -> Array:
 
 
 def _shortened(repeats: Array) -> Array:
-    """Vectors of the same lattice, none of which another one or two can shorten (Minkowski)."""
+    """Return vectors of the same lattice, none of which the others can shorten (Minkowski)."""
     repeats, changed = np.array(repeats, dtype=np.float64), len(repeats) > 1
     while changed:
         changed = False
@@ -87,8 +88,8 @@ def _shortened(repeats: Array) -> Array:
 
 
 def _across_the_faces(repeats: Array) -> list[Array]:
-    """One of each opposite pair of the lattice points whose Wigner-Seitz cells share a face with
-    the origin's: the midpoint of such a step is nearest to its two ends alone."""
+    """Return one of each opposite pair of lattice points whose Wigner-Seitz cells share a face with
+    the origin's. The midpoint of such a step is nearest to its two ends alone."""
     points = _combinations(len(repeats)) @ repeats
     steps = points[len(points) // 2 + 1 :]
     ratios = np.sum((points - steps[:, None] / 2) ** 2, 2) / np.sum(steps**2 / 4, 1)[:, None]

@@ -1,4 +1,4 @@
-"""The grammar of one statement: from its tokens to an expression or a region."""
+"""The parser turns the tokens of one statement into an expression or a region."""
 
 import math
 import re
@@ -17,7 +17,8 @@ from parallel_ais.problems.states import AllOf, AnyOf, Below, Region, complement
 
 DEEPEST_NESTING = 100
 MOST_BRANCH_OPERATIONS = 30_000
-"""Each choice copies its branches, so definitions that share choices could double without end."""
+"""The choices in a formula have at most so many operations. Each copies its branches, so
+definitions that share choices could double without end."""
 
 _BINDING = {"or": 1, "and": 2, "<": 4, ">": 4, "in": 4, "+": 5, "-": 5, "*": 6, "/": 6, "^": 8}
 _NOT_BINDING, _SIGN_BINDING = 3, 7
@@ -38,7 +39,7 @@ def _between(low: Expr, middle: Expr, high: Expr) -> Region:
 
 
 class Parser:
-    """Precedence climbing: chains are loops, so only true nesting uses the stack."""
+    """It parses by precedence climbing. Chains are loops, so only true nesting uses the stack."""
 
     def __init__(
         self, text: str, names: Mapping[str, Expr], functions: Mapping[str, Function], size: Size

@@ -1,4 +1,4 @@
-"""The functions of particle numbers that a formula may use."""
+"""A formula may use these functions of particle numbers."""
 
 from collections.abc import Callable, Mapping
 
@@ -34,7 +34,7 @@ def as_features(measure: Expr, name: str) -> list[tuple[Expr, str]]:
 
 
 def particle_functions(count: int, space: int, box: geometry.Box = ()) -> Mapping[str, Function]:
-    """distance, angle and dihedral, of particles numbered from 1."""
+    """Return the functions distance, angle and dihedral, for particles numbered from 1."""
 
     def on_particles(measure: Callable[..., Expr], arity: int) -> Function:
         def build(*numbers: Expr) -> Expr:

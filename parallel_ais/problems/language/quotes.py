@@ -1,4 +1,4 @@
-"""What a formula has in quotes: selections of atoms, and the files of `rmsd` and `table`."""
+"""A formula has selections of atoms in quotes, and the files of `rmsd` and `table`."""
 
 import re
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ _MARKS = re.compile(
 class Quote(NamedTuple):
     start: int
     written: str
-    """It includes the quotation marks."""
+    """This text includes the quotation marks."""
     is_file: bool
     is_table: bool = False
 
@@ -27,7 +27,7 @@ class Quote(NamedTuple):
 
 
 def _scanned(text: str) -> Iterator[Quote | None]:
-    """Each quote, and None for each call of `rmsd` that has no second argument."""
+    """Yield each quote, and None for each call of `rmsd` that has no second argument."""
     arguments: list[int] = []  # for each open bracket: those that rmsd has begun, or else 0
     for mark in _MARKS.finditer(text):
         if mark["rmsd"] or mark["opening"]:
@@ -48,7 +48,7 @@ def quotes_in(text: str) -> list[Quote]:
 
 
 def plain_outside_quotes(text: str) -> str:
-    """A file's name must keep its own dashes and accents."""
+    """Apply `plain` outside quotes only, since a file's name must keep its dashes and accents."""
     pieces, start = [], 0
     for quote in quotes_in(text):
         pieces += [plain(text[start : quote.start]), quote.written]
@@ -57,5 +57,5 @@ def plain_outside_quotes(text: str) -> str:
 
 
 def has_rmsd_to_a(text: str) -> bool:
-    """Whether it measures from A's own structure, by an `rmsd` without a file."""
+    """Say whether a formula measures from A's own structure, by an `rmsd` without a file."""
     return None in _scanned(text)

@@ -1,4 +1,4 @@
-"""The root-mean-square distance of a group from a reference, after the best shift and turn.
+"""The rmsd is a group's root-mean-square distance from a reference, at the best shift and turn.
 
 The best overlap is the largest root of a quartic in the correlations of the two structures
 (Theobald, Acta Cryst. A 61, 478, 2005). A fixed number of steps finds it, so it is an ordinary
@@ -19,12 +19,13 @@ from parallel_ais.problems import geometry
 from parallel_ais.problems.language.whole_groups import WholeGroup
 
 _STEPS = 12
-"""Of Halley's method. Three or four reach the last digit, but for a near mirror image of a
-symmetric reference, where several turns fit about equally well."""
+"""Halley's method takes so many steps. Three or four reach the last digit, but for a near mirror
+image of a symmetric reference, where several turns fit about equally well."""
 _FLATTEST = 1e-13
 """A slope of the scaled quartic below this is rounding, as it is for a straight reference."""
 _ROUNDING = 1e-13
-"""Of the squared radius of gyration. A smaller deviation counts as 0, and so is never negative."""
+"""A squared deviation below this share of the squared radius of gyration counts as 0, and so is
+never negative."""
 
 
 def _squares(vectors: Sequence[geometry.Vector]) -> Expr:
@@ -32,7 +33,7 @@ def _squares(vectors: Sequence[geometry.Vector]) -> Expr:
 
 
 def _best_overlap(rows: Sequence[geometry.Vector]) -> Expr:
-    """The largest trace of a rotation times this matrix. A reflection is not allowed."""
+    """Return the largest trace of a rotation times this matrix. A reflection is not allowed."""
     if len(rows) == 1:
         return rows[0][0]
     if len(rows) == 2:
@@ -56,12 +57,12 @@ def _best_overlap(rows: Sequence[geometry.Vector]) -> Expr:
 
 @dataclass(frozen=True)
 class Fit(Body):
-    """One row that turns a group's sums into its rmsd. It is compiled once for all groups, and an
+    """This one row turns a group's sums into its rmsd. It is compiled once for all groups, and an
     export can tell it from other formulas."""
 
     @staticmethod
     def compared(fit: Expr) -> tuple[Expr, Array]:
-        """For a node of this kind: the group's sums, and its centred places in the reference."""
+        """Return, for such a node, the group's sums and its centred places in the reference."""
         sums, (count, spread) = fit.args[1].args[0], fit.args[0].value.parameters[0]
         return sums, sums.args[0].value.parameters * count * spread
 
@@ -77,7 +78,7 @@ def _fit(axes: int) -> Fit:
 
 
 def rmsd(group: WholeGroup, reference: Array) -> Expr:
-    """All members have the same weight. `reference` has their places, made whole."""
+    """All members weigh the same. `reference` (members, axes) has their places, made whole."""
     count, axes = reference.shape
     centred = reference - reference.mean(0)
     if not (spread := float((centred**2).sum() / count)) > 0:

@@ -1,4 +1,4 @@
-"""The functions of a group's centre and shape, as formulas call them."""
+"""Formulas call these functions of a group's centre and shape."""
 
 import itertools
 from collections.abc import Callable
@@ -18,20 +18,20 @@ from parallel_ais.problems.language.whole_groups import Layout, WholeGroup, cent
 
 
 class Structures(Protocol):
-    """It is asked only once a formula needs it."""
+    """It gives the atoms' places, and is asked only once a formula needs them."""
 
     def layout(self) -> Layout: ...
 
     def reference(self, path: str, members: Array) -> tuple[Array, Array]:
-        """The members' places in a file, and the vectors after which that structure repeats."""
+        """Return the members' places in a file, and the vectors after which it repeats."""
 
 
 class Shapes:
     def __init__(self, groups: Groups, structures: Structures) -> None:
         self._groups, self._structures = groups, structures
         self.links: dict[Expr, list[tuple[int, int]]] = {}
-        """In a box that changes, formulas cannot choose images. For each, these are the pairs of
-        atoms that the coordinates should hold at their nearest."""
+        """In a box that changes, formulas cannot choose images. For each expression, these are the
+        pairs of atoms that the coordinates should hold at their nearest."""
 
     @cached_property
     def _layout(self) -> Layout:
@@ -51,7 +51,7 @@ class Shapes:
         )
 
     def _real(self, group: Expr) -> list[int]:
-        """Its members, without virtual sites."""
+        """Return the group's members, without virtual sites."""
         members = [atom for atom in self._groups.members(group) if self._layout.masses[atom] > 0]
         if not members:
             raise ValueError("needs a group with a real atom, and this one has only virtual sites")

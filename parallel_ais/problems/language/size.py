@@ -1,4 +1,4 @@
-"""The limit on the size of a problem's formulas, which bounds the set-up's time and memory."""
+"""A limit on the size of a problem's formulas bounds the set-up's time and memory."""
 
 from collections.abc import Iterable
 
@@ -7,7 +7,7 @@ from parallel_ais.errors import FormulaError
 
 MOST_OPERATIONS, MOST_CHARACTERS = 1_000_000, 2_000_000
 _ROWS_PER_OPERATION = 10
-"""A row of a sum is only a line in a table."""
+"""So many rows of a sum count as one operation, since a row is only a line in a table."""
 
 
 def refuse_too_much_text(values: Iterable[object], section: str) -> None:
@@ -21,7 +21,7 @@ def refuse_too_much_text(values: Iterable[object], section: str) -> None:
 
 
 class Size:
-    """Counts operations while they are built, so that a refusal does not wait for all of them."""
+    """It counts operations while they are built, so that a refusal need not wait for them all."""
 
     def __init__(self) -> None:
         self.operations = 0

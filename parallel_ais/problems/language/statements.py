@@ -1,4 +1,4 @@
-"""Definitions: "h*w^2; w = x^2 - 1" as in OpenMM, or line by line as in a program."""
+"""A formula may define names, as in OpenMM's "h*w^2; w = x^2 - 1", or line by line."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ class Statement(NamedTuple):
     name: Token | None
     has_arguments: bool
     body: list[Token]
-    """Its last token is of the kind "end"."""
+    """The last of these tokens is of the kind "end"."""
 
     @property
     def uses(self) -> set[str]:
@@ -20,7 +20,7 @@ class Statement(NamedTuple):
 
 
 def _left_side(tokens: list[Token], start: int) -> int:
-    """The number of tokens in a "w =" or "V(x, y) =" that begins here, or 0."""
+    """Return the number of tokens in a "w =" or "V(x, y) =" that begins here, or 0."""
     if tokens[start].kind != "name":
         return 0
     ahead = tokens[start + 1 : start + 2 * _MOST_ARGUMENTS + 3]

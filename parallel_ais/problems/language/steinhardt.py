@@ -1,4 +1,4 @@
-"""The global bond order Q_l of Steinhardt, Nelson and Ronchetti (Phys. Rev. B 28, 784, 1983)."""
+"""Q_l is the global bond order of Steinhardt, Nelson and Ronchetti (Phys. Rev. B 28, 784, 1983)."""
 
 import itertools
 import math
@@ -25,19 +25,21 @@ from parallel_ais.problems.language.lattice import Lattice
 from parallel_ais.problems.language.whole_groups import Layout
 
 HIGHEST_ORDER, MOST_BONDS = 20, 2_000_000
-"""The second is twice the pairs of the largest system, which leaves room for a small cell."""
+"""These limit l and the bonds that are tried. MOST_BONDS is twice the pairs of the largest system,
+which leaves room for a small cell."""
 _STEEPNESS, _TAPER_FROM, _REACH = 24, 1.25, 1.3
-"""The last two are in units of r0. A bond's weight is 0.005 where the taper begins."""
+"""A bond's weight is 1 / (1 + (r/r0)^_STEEPNESS). It tapers to 0 between _TAPER_FROM, where it is
+0.005, and _REACH. Both are in units of r0."""
 _NO_BOND = 1e-12
 """It is added to the sum of the weights, so that Q falls to 0 as the last bond goes."""
 
 
 @dataclass(frozen=True)
 class Bonds(Body):
-    """A body that depends only on the vector between two atoms. PLUMED has actions for those."""
+    """This body depends only on the vector between two atoms. PLUMED has actions for such sums."""
 
     of_the_gap: tuple[Expr, ...] = ()
-    """The summands, with that vector's components as their variables."""
+    """These are the summands, with that vector's components as their variables."""
     reach: float = 0.0
     meets_one_image: bool = True
 
@@ -50,7 +52,7 @@ def _weight(square: Expr, radius: float) -> Expr:
 
 
 def _summands(order: int, gap: geometry.Vector, radius: float) -> tuple[Expr, ...]:
-    """The weight, and its products with real spherical harmonics whose squares add up to 1."""
+    """Return the weight, and its products with real spherical harmonics whose squares sum to 1."""
     square = geometry.dot(gap, gap)
     weight, inverse = _weight(square, radius), safe_reciprocal(node("sqrt", square))
     x, y, z = (*(part * inverse for part in gap), ZERO)[:3]
@@ -68,7 +70,7 @@ def _summands(order: int, gap: geometry.Vector, radius: float) -> tuple[Expr, ..
 
 
 def _further_images(lattice: Lattice, reach: float, pairs: int) -> Array:
-    """Steps from the image in the central cell to all that may be in reach. 0 is the middle one."""
+    """Return the steps from the central cell's image to all that may be in reach, with 0 midway."""
     layers = np.floor(reach * np.linalg.norm(lattice.duals, axis=1) + 0.5)
     if max(pairs, 1) * np.prod(2 * layers + 1) > MOST_BONDS:
         raise ValueError(

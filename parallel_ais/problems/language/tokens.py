@@ -1,4 +1,4 @@
-"""From a formula's text to its tokens. Other languages' spellings end here."""
+"""A formula's text is split into tokens. Other languages' spellings end here."""
 
 import re
 import unicodedata
@@ -49,7 +49,7 @@ class Token(NamedTuple):
 
 
 def _joined(text: str) -> str:
-    """Of the same length, so that an error still points at its place."""
+    """Join continued lines. The length stays, so that an error still points at its place."""
     text = _CONTINUATION.sub(lambda mark: " " * len(mark[0]), text)
     compares = re.search(r"[<>\u2264\u2265]|\bin\b|" + _DOTTED, text)
     return text if compares else _LAST_AMPERSAND.sub(" ", text)

@@ -1,4 +1,4 @@
-"""A group of atoms in one piece, wherever the periodic box has cut it, and its centre of mass."""
+"""A group of atoms is made whole, wherever the box has cut it, and is given a centre of mass."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -15,28 +15,30 @@ from parallel_ais.problems import geometry
 from parallel_ais.problems.language.lattice import Lattice, dot, phase_angle
 
 _LEAST_CLUMPING = 0.1
-"""The size of the mean of exp(i phase) along a side. It is 1 for a point, and 0 for a crystal."""
+"""To be made whole, a group needs at least this size of the mean of exp(i phase) along each side.
+That is 1 for a point, and 0 for a crystal."""
 _ROOM = 1.1
 """A group must be able to swell by this factor before any part of it changes its image."""
 
 
 @dataclass(frozen=True)
 class Layout:
-    """What the functions of groups know of all atoms or particles."""
+    """It holds what the functions of groups know of all atoms or particles."""
 
     places: Array
-    """Where they are in state A, with shape (atoms, axes)."""
+    """The atoms are here in state A. The shape is (atoms, axes)."""
     masses: Array
     molecule_of: Array
-    """The coordinates keep each molecule whole. A particle is a molecule of its own."""
+    """Each atom has the number of its molecule, which the coordinates keep whole. A particle is a
+    molecule of its own."""
     repeats: Array
-    """The vectors after which the system repeats, as rows."""
+    """The system repeats after each of these vectors, which are rows."""
     box_changes: bool = False
-    """Whether a barostat scales those. They then hold only for state A."""
+    """It says whether a barostat scales `repeats`. They then hold only for state A."""
 
     @cached_property
     def lattice(self) -> Lattice | None:
-        """The one by which formulas may choose images."""
+        """Return the lattice by which formulas may choose images, if there is a fixed one."""
         return Lattice(self.repeats) if len(self.repeats) and not self.box_changes else None
 
 
@@ -45,7 +47,7 @@ class Centre(Body):
 
 
 class NearestGap(Body):
-    """One row that gives the vector from a centre of mass to the nearest image of another."""
+    """This one row gives the vector from a centre of mass to the nearest image of another."""
 
 
 class WholeGroup:
@@ -58,14 +60,14 @@ class WholeGroup:
         owners, places = layout.molecule_of[self.members], layout.places[self.members]
         self.molecules = frozenset(owners.tolist())
         self.leaders = np.arange(len(members))
-        """For each member, the place among them of the one that is central to its molecule."""
+        """For each member, this is the place in `members` of its molecule's most central one."""
         for own in (np.flatnonzero(owners == molecule) for molecule in self.molecules):
             self.leaders[own] = own[_most_central(places[own], layout.masses[self.members[own]])]
         self._lattice = layout.lattice if len(self.molecules) > 1 else None
         self.places = self.gathered(places, layout.repeats, "state A")
 
     def gathered(self, places: Array, repeats: Array, where: str) -> Array:
-        """The members' places in one structure, made whole."""
+        """Return the members' places in one structure, made whole, with shape (members, axes)."""
         if len(self.molecules) == 1 or not len(repeats):
             return places
         lattice = Lattice(repeats)
@@ -93,7 +95,7 @@ class WholeGroup:
 
     @cached_property
     def _middle(self) -> list[Expr]:
-        """The circular mean, if images have to be chosen."""
+        """Return the group's circular mean, or nothing if no images have to be chosen."""
         if self._lattice is None:
             return []
         own = geometry.particle(0, self.axes)
@@ -118,7 +120,7 @@ class WholeGroup:
         return self._imaged(own, lead, self._middle)
 
     def sums(self, body: Callable[[list[Expr], list[Expr]], Body], parameters: Array) -> list[Expr]:
-        """Over the members. `body` is given a member's position, and that of the first."""
+        """Sum over the members. `body` is given a member's position, and that of the first."""
         count, points = len(self.members), [geometry.particle(n, self.axes) for n in range(4)]
         own, first, leader, middle = points
         columns = [np.arange(count), np.full(count, count)]
@@ -135,7 +137,7 @@ class WholeGroup:
 
 
 def members_in(sums: Expr, axes: int) -> list[int]:
-    """Those of the group whose `sums` made this node."""
+    """Return the members of the group whose `sums` made this node."""
     return [x.value // axes for x in sums.args[1::axes][: len(sums.args[0].value.indices)]]
 
 
@@ -144,7 +146,8 @@ def _most_central(places: Array, masses: Array) -> int:
 
 
 def centres_in_a_row(groups: Sequence[WholeGroup]) -> list[list[Expr]]:
-    """Each centre of mass at its image nearest to the one before, unless one molecule has both."""
+    """Put each centre of mass at its image nearest to the one before. Two centres within one
+    molecule are left as they lie."""
     lattice, centres = groups[0].layout.lattice, [group.centre_of_mass() for group in groups]
     if lattice is None:
         return centres

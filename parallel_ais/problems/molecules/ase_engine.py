@@ -1,4 +1,4 @@
-"""Users' own engines import this class from here, where the manual of a release sent them."""
+"""Users' own engines import this class from here, so it must stay in this module."""
 
 from typing import Any
 
@@ -14,7 +14,7 @@ from parallel_ais.forces.workspace import Workspace
 
 class AseEngine(BaoabEngine):
     def __init__(self, atoms: Any, calculator: Any, temperature: float, time_step: float) -> None:
-        """`atoms` gives the elements, masses and cell. None of them is fixed."""
+        """`atoms` gives the elements, masses and cell, and no atom is fixed. Units are K and ps."""
         forces = CalculatorForces(atoms, lambda: calculator, Workspace())
         free, kT = np.zeros((len(atoms), 3), bool), GAS_CONSTANT * temperature
         box = atoms.cell.array / units.nm if atoms.pbc.any() else None

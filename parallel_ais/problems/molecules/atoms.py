@@ -1,4 +1,4 @@
-"""All atoms of a system, solvent included: their names, masses and bonds."""
+"""This module holds the names, masses and bonds of all atoms of a system, solvent included."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -15,7 +15,8 @@ from parallel_ais.problems.molecules.images import nearest_distances
 _SOLVENT_COPIES = 8
 """A kind of molecule with more copies than this is a solvent."""
 _BROKEN = 0.4
-"""Of a bond's length. Heat changes it by a tenth, and the wrong atom by more than half."""
+"""A bond is broken if its length is off by more than this share. Heat changes it by a tenth, and
+the wrong atom by more than half."""
 
 
 def as_pairs(rows: Any) -> Array:
@@ -27,7 +28,7 @@ def bonds_of(topology: Any) -> Array:
 
 
 def components(count: int, bonds: Array) -> Array:
-    """For each atom, the number of its connected piece."""
+    """Return, for each atom, the number of its connected piece."""
     return scipy.sparse.csgraph.connected_components(_graph(count, bonds), directed=False)[1]
 
 
@@ -50,13 +51,13 @@ def symbol(atom: Any) -> str:
 
 
 def is_water(atoms: Iterable[Any]) -> bool:
-    """Whether these are an oxygen and two hydrogens. Sites without an element do not count."""
+    """Say whether these are an oxygen and two hydrogens. Sites without an element do not count."""
     return sorted(symbol(atom).replace("D", "H") for atom in atoms if atom.element) == [*"HHO"]
 
 
 def water_in(topology: Any, bonds: Array | None = None, virtual: Array | None = None) -> Array:
-    """For each atom, whether its residue or its molecule is made as water is, whatever its name.
-    The bonds are the topology's own unless they are given."""
+    """Flag each atom whose residue or molecule is made as water is, whatever its name. The bonds
+    are the topology's own unless they are given."""
     each = list(topology.atoms())
     molecules = components(len(each), bonds_of(topology) if bonds is None else bonds)
     water = np.zeros(len(each), dtype=bool)
@@ -70,37 +71,37 @@ def water_in(topology: Any, bonds: Array | None = None, virtual: Array | None = 
 
 
 def spelt(atom: Any) -> str:
-    """As a problem file may name it."""
+    """Return an atom's name as a problem file may spell it, such as ALA2:CA."""
     residue = atom.residue
     return f"{residue.name}{residue.id}{(residue.insertionCode or '').strip()}:{atom.name}"
 
 
 @dataclass(frozen=True)
 class Atoms:
-    """They count from 0."""
+    """It holds all atoms of a system, which count from 0."""
 
     topology: Any
-    """OpenMM's. It need not list all bonds."""
+    """This is OpenMM's topology. It need not list all bonds."""
     bonds: Array
     lengths: Array
-    """Of the bonds at rest. NaN where one is soft, or its length unknown."""
+    """The bonds have these lengths at rest, in nm. A soft or unknown one has NaN."""
     masses: Array
-    """0 for a virtual site, and for an atom that an OpenMM System itself holds still."""
+    """They are in daltons. A virtual site has 0, as has an atom that an OpenMM System fixes."""
     virtual: Array
     periodic: bool
     open_axes: tuple[int, ...] = ()
-    """Those along which a periodic system does not repeat."""
+    """A periodic system does not repeat along these axes."""
     reactive: bool = False
-    """The bonds are a guess from distances, and may break."""
+    """If it is true, the bonds are a guess from distances, and may break."""
     fixed: Array = field(default_factory=lambda: np.zeros((0, 3), bool))
-    """The coordinates that the user has fixed, as flags of shape (atoms, 3)."""
+    """These flags, of shape (atoms, 3), mark the coordinates that the user has fixed."""
 
     def __len__(self) -> int:
         return len(self.masses)
 
     @cached_property
     def immobile(self) -> Array:
-        """The coordinates that never change, for either reason, with shape (atoms, 3)."""
+        """Flag the coordinates that are fixed or have no mass, with shape (atoms, 3)."""
         return self.fixed | ((self.masses <= 0) & ~self.virtual)[:, None]
 
     @cached_property
@@ -117,7 +118,7 @@ class Atoms:
 
     @cached_property
     def molecules(self) -> dict[int, list[int]]:
-        """By number, each without its virtual sites."""
+        """Return each molecule's atoms, without virtual sites, by the molecule's number."""
         members: dict[int, list[int]] = {}
         for atom in np.flatnonzero(~self.virtual).tolist():
             members.setdefault(int(self.molecule_of[atom]), []).append(atom)
@@ -132,12 +133,12 @@ class Atoms:
 
     @cached_property
     def water(self) -> Array:
-        """Water is known by what it is made of, and its virtual sites belong to it."""
+        """Flag the atoms of water, which is known by what it is made of, and its virtual sites."""
         return water_in(self.topology, self.bonds, self.virtual)
 
     @cached_property
     def solvent(self) -> Array:
-        """Water, single ions, and any molecule of which there are many."""
+        """Flag the atoms of water, of single ions, and of any molecule of which there are many."""
         copies = Counter(self._formulas.values())
         many = [n for n, f in self._formulas.items() if len(f) == 1 or copies[f] > _SOLVENT_COPIES]
         return self.water | np.isin(self.molecule_of, many)
@@ -146,7 +147,7 @@ class Atoms:
         return f"{spelt(self.each[atom])} (atom {atom + 1})"
 
     def links(self, present: Array, roots: Array | None = None) -> Array:
-        """Rows (atom, leader) that lead along the bonds to the `present` atoms, from each
+        """Return rows (atom, leader) that lead along the bonds to the `present` atoms, from each
         molecule's root or first such atom. A leader's own row comes before its followers'."""
         count, given = len(self), [] if roots is None else roots.tolist()
         candidates = np.array([*given, *np.flatnonzero(present)], dtype=np.int64)
@@ -163,7 +164,7 @@ class Atoms:
         return as_pairs(rows)
 
     def broken_bond(self, positions: Array, box: Array | None = None) -> str | None:
-        """The worst, in words. Atoms whose positions are NaN are left out."""
+        """Describe the worst broken bond, if any. Atoms whose positions are NaN are left out."""
         found = nearest_distances(positions, self.bonds, box)
         strain = np.nan_to_num(np.abs(found / self.lengths - 1))
         if not (strain > _BROKEN).any():
@@ -176,7 +177,7 @@ class Atoms:
         )
 
     def part(self, chosen: Array) -> Any:
-        """The topology of the chosen atoms, in rising order, with all bonds among them."""
+        """Return the topology of the chosen atoms, in rising order, with all bonds among them."""
         topology = type(self.topology)()
         chains, residues, copies = {}, {}, {}
         for atom in (self.each[index] for index in chosen.tolist()):

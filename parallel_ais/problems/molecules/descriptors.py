@@ -1,4 +1,4 @@
-"""Inputs for the network that ignore rotation and translation."""
+"""Descriptors are inputs for the network that ignore rotation and translation."""
 
 import itertools
 import math
@@ -19,13 +19,14 @@ from parallel_ais.problems.problem import Features
 Row = tuple[int, ...]
 _MOST_PAIRS = 500
 _IN_CHAINS = frozenset("CNOPS")
-"""The bonds of a metal or a salt have no dihedrals worth the name."""
+"""Where bonds are guessed, only those between these elements get a dihedral. The bonds of a metal
+or a salt have none worth the name."""
 _ATOMS = [geometry.particle(index) for index in range(4)]
 COSINE, SINE = geometry.dihedral_cosine_sine(*_ATOMS)
 
 
 def dihedral_angles(quads: Any, x: Array) -> Array:
-    """In radians at x[d, n], with shape (n, quads)."""
+    """Return the dihedrals at x[d, n] in radians, with shape (n, quads)."""
     term = Term.over(node("atan2", SINE, COSINE), geometry.coordinate_table(quads))
     return term_values(term, x).T
 
@@ -37,15 +38,15 @@ class Descriptors:
     pairs: list[Row]
     quads: list[Row]
     names: list[str]
-    """Of the pairs and then the quads."""
+    """These name the pairs, and then the quads."""
 
     @classmethod
     def of(
         cls, atoms: Atoms, bonds: Array, among: Array, watched: Array,
         named: Sequence[tuple[Row, str]],
     ) -> "Descriptors":  # fmt: skip
-        """The named pairs and quads, and from the heavy atoms `among` the pairs that share no bond
-        and one dihedral about each bond. Arguments count in the whole system. A name may be ""."""
+        """Take the named pairs and quads, and from the heavy atoms `among` the unbonded pairs and
+        one dihedral about each bond. Arguments count in the whole system. A name may be empty."""
         heavy = [index for index in among.tolist() if symbol(atoms.each[index]) != "H"]
         near = neighbours_in(len(atoms), bonds[np.isin(bonds, heavy).all(axis=1)])
         if atoms.reactive:  # any bond may break, and a hydrogen may move
@@ -82,7 +83,7 @@ class Descriptors:
         )
 
     def raw(self, x: Array) -> Array:
-        """Distances and dihedral angles at x[d, n], with shape (n, descriptors)."""
+        """Return distances in nm and dihedrals in radians at x[d, n], shaped (n, descriptors)."""
         positions = x.T.reshape(x.shape[1], -1, 3)
         columns = [np.linalg.norm(positions[:, i] - positions[:, j], axis=1) for i, j in self.pairs]
         angles = dihedral_angles(self.quads, x).T if self.quads else ()

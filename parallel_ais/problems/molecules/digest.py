@@ -1,4 +1,4 @@
-"""A digest of an OpenMM System that changes with its physics, and not with how it was written."""
+"""The digest of an OpenMM System changes with its physics, and not with how it was written."""
 
 import hashlib
 from typing import Any
@@ -10,7 +10,7 @@ _NO_PHYSICS = frozenset("version openmmVersion name forceGroup recipForceGroup r
 
 
 def _value(text: str) -> str:
-    """Empty for 0, which is how a newer OpenMM's new attributes start out."""
+    """Round a number. 0 becomes empty, since a newer OpenMM's new attributes start out as 0."""
     try:
         return f"{float(text):.7g}" if float(text) else ""
     except ValueError:

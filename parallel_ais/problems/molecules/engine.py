@@ -1,4 +1,4 @@
-"""Users' own engines import these names from here, where the manual of a release sent them."""
+"""Users' own engines import these names from here, so this module must keep them."""
 
 from parallel_ais.forces.engine import GAS_CONSTANT, Engine, Frame
 

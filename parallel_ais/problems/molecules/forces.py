@@ -1,4 +1,4 @@
-"""The potential of an OpenMM System: compiled where its forces are standard, else by OpenMM."""
+"""An OpenMM System's potential is compiled if its forces are standard, or else left to OpenMM."""
 
 import copy
 import itertools
@@ -51,7 +51,7 @@ def _angles(force: Any) -> list[Term]:
 
 
 def _torsions(force: Any) -> list[Term]:
-    """One Fourier series for each set of four atoms, with multiple angles by recurrence."""
+    """Make one Fourier series for each set of four atoms, with multiple angles by recurrence."""
     rows = _rows(force.getTorsionParameters, force.getNumTorsions()).reshape(-1, 7)
     orders = int(rows[:, 4].max(initial=0)) + 1
     series: dict[tuple[float, ...], Array] = defaultdict(lambda: np.zeros((orders, 2)))
@@ -67,7 +67,7 @@ def _torsions(force: Any) -> list[Term]:
 
 
 def _with_offsets(force: Any, kind: str) -> Array:
-    """The rows of its particles or its exceptions, at the defaults of its global parameters."""
+    """Return the rows of its particles or exceptions, at the defaults of its global parameters."""
     rows = _rows(getattr(force, f"get{kind}Parameters"), getattr(force, f"getNum{kind}s")())
     defaults = {
         force.getGlobalParameterName(index): force.getGlobalParameterDefaultValue(index)
@@ -102,7 +102,7 @@ _TRANSLATORS = {
 
 
 def openmm_field(system: Any) -> PythonField:
-    """On the Reference platform, whose results do not depend on threads."""
+    """Evaluate a System on the Reference platform, whose results do not depend on threads."""
     platform = openmm.Platform.getPlatformByName("Reference")
     context = openmm.Context(system, openmm.VerletIntegrator(1e-3), platform)
 
@@ -131,7 +131,7 @@ def can_be_compiled(system: Any) -> bool:
 
 
 def rigid_bonds(system: Any) -> Bonds | None:
-    """Its constraints, if each ends in an atom that is in no other, as bonds to hydrogen do."""
+    """Return the constraints, if each ends in an atom that is in no other, as a hydrogen is."""
     rows = _rows(system.getConstraintParameters, system.getNumConstraints()).reshape(-1, 3)
     atoms = rows[:, :2].astype(np.int64)
     counts = np.bincount(atoms.ravel())
@@ -140,7 +140,8 @@ def rigid_bonds(system: Any) -> Bonds | None:
 
 
 def _with_springs(system: Any) -> Any:
-    """In place of its constraints. They hold the set-up together, and are slack in the sampling."""
+    """Return a System with springs in place of its constraints. They hold the set-up together, and
+    are slack in the sampling."""
     if not system.getNumConstraints():
         return system
     system, springs = copy.deepcopy(system), openmm.HarmonicBondForce()

@@ -1,4 +1,4 @@
-"""Nearest periodic images in any cell, whose vectors are the rows of `box`."""
+"""These functions find nearest periodic images in any cell, whose vectors are the rows of `box`."""
 
 import math
 from typing import TypeVar
@@ -11,7 +11,7 @@ from parallel_ais.compiler.kernels import helper, kernel
 Box = TypeVar("Box", Array, Array | None)
 Vector = tuple[float, float, float]
 _OPEN_LENGTH = 1e6
-"""In nm: a side that nothing ever crosses."""
+"""An open axis gets a side of so many nm, which nothing ever crosses."""
 
 
 @helper
@@ -69,7 +69,7 @@ def follow(positions: Array, links: Array, box: Array) -> None:
 
 
 def followed(positions: Array, links: Array, box: Array | None) -> Array:
-    """A copy, after `follow`. Atoms that stay keep every bit."""
+    """Apply `follow` to a copy of positions[atoms, 3]. Atoms that stay keep every bit."""
     moved = np.array(positions, dtype=np.float64, order="C")
     if box is not None and len(links):
         follow(moved, np.ascontiguousarray(links, np.int64), np.ascontiguousarray(box, np.float64))
@@ -82,7 +82,7 @@ def nearest_distances(positions: Array, pairs: Array, box: Array | None) -> Arra
 
 
 def opened(box: Box, open_axes: tuple[int, ...]) -> Box:
-    """The cell of a slab or a wire, in which nothing repeats along the open axes."""
+    """Return the cell of a slab or a wire, in which nothing repeats along the open axes."""
     if box is None or not open_axes:
         return box
     repeating = np.delete(box, open_axes, axis=0)

@@ -1,4 +1,4 @@
-"""A molecule: a problem whose coordinates are atoms with names and bonds."""
+"""A molecule is a problem whose coordinates belong to atoms with names and bonds."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -21,35 +21,35 @@ class Molecule(Problem):
     The states' starts are the structures as given. The set-up relaxes a copy."""
 
     descriptors: Descriptors
-    """The first features. The user's own, and angles, follow them."""
+    """These are the first features. The user's own, and angles, follow them."""
     topology: Any
-    """OpenMM's, of the watched atoms."""
+    """This is OpenMM's topology of the watched atoms."""
     whole: Atoms
     watch: Watch
     kept: tuple[Configuration, ...]
-    """The centres and peptide bonds that are no part of the transition."""
+    """These centres and peptide bonds are no part of the transition, and must keep their form."""
     invariant: bool
-    """Whether forces, states and features ignore rotation and translation."""
+    """It says whether forces, states and features ignore rotation and translation."""
     has_like_exits: bool = False
-    """Whether the conditions may hold for several equivalent ways out of A."""
+    """It says whether the conditions may hold for several equivalent ways out of A."""
     energy: Callable[[Array], float] | None = None
-    """Of all the positions of an engine's system in A's box, if it can say."""
+    """If an engine can say, this gives its energy in kJ/mol at all positions, in A's box."""
     digest: Callable[[], bytes] | None = None
-    """Of an engine's parameters, if they can be listed."""
+    """This gives a digest of an engine's parameters, if they can be listed."""
 
     @property
     def indices(self) -> Array:
-        """Of the watched atoms in the whole system, from 0 and rising."""
+        """Return the watched atoms' numbers in the whole system, from 0 and rising."""
         return self.watch.indices
 
     @property
     def box(self) -> Array | None:
-        """The cell of A's structure, whose vectors are rows. Our own kernels move none in a box."""
+        """Return the cell of A's structure, as rows in nm. Without an engine there is none."""
         return self.external.start.box if self.external else None
 
     def links(self, present: Array) -> Array:
-        """Rows (atom, leader) that make the watched atoms whole around their anchors, by way of
-        the `present` atoms between them."""
+        """Return rows (atom, leader) that make the watched atoms whole around their anchors, by way
+        of the `present` atoms between them."""
         rows, needed = self.whole.links(present, self.watch.anchors), set(self.indices.tolist())
         for atom, leader in rows[::-1].tolist():
             if atom in needed:
@@ -58,8 +58,8 @@ class Molecule(Problem):
 
 
 def changed_geometry(molecule: Molecule, x: Array) -> str | None:
-    """A sentence on the first centre or peptide bond that at some column of x[d, n] is not as in
-    A's structure, though it is no part of the transition."""
+    """Return a sentence on the first centre or peptide bond that at some column of x[d, n] is not
+    as in A's structure, though it is no part of the transition."""
     for configuration in molecule.kept:
         if configuration.differs(molecule.a.start, x):
             change = configuration.change

@@ -1,4 +1,4 @@
-"""First paths that push no atom through another: restraints move, and all else relaxes."""
+"""These first paths push no atom through another: restraints move, and all else relaxes."""
 
 import time
 from dataclasses import replace
@@ -22,7 +22,7 @@ _ANGLE_STIFFNESS, _DISTANCE_STIFFNESS = 1500.0, 5000.0  # kJ/mol, per rad^2 and 
 _TURNS = 0.5  # radians: a dihedral that changes more is steered
 _MOST_DETOURS = 4
 _SET_UP_EVALUATIONS = 50_000
-"""Of the potential, for steering and the first paths of a dipeptide."""
+"""Steering and the first paths of a dipeptide take about so many force calls."""
 
 
 def relaxed(fields: list[Field], x: Array) -> Array:
@@ -40,7 +40,7 @@ def relaxed(fields: list[Field], x: Array) -> Array:
 
 
 def _steer(potential: Field, restraints: Term, start: Array, changes: list[Array]) -> list[Array]:
-    """A path (d, frames) for each change by which the restraints' centres move."""
+    """Return a path of shape (d, frames) for each change by which the restraints' centres move."""
     restraint, first = compile_sum([restraints], len(start)), restraints.parameters[:, 0].copy()
     paths = []
     for change in changes:
@@ -76,7 +76,7 @@ def steered_paths(
 
 
 def steered(problem: Problem) -> Problem:
-    """A molecule that no engine moves, with relaxed starts and first paths. Others stay as is."""
+    """Give a molecule that no engine moves relaxed starts and first paths. Other problems stay."""
     if not isinstance(problem, Molecule) or problem.external or problem.path is not None:
         return problem
     a, b = problem.a, problem.b
@@ -103,7 +103,7 @@ def steered(problem: Problem) -> Problem:
 
 
 def cost_of_set_up(problem: Problem) -> str | None:
-    """A sentence for a molecule whose forces OpenMM has to give walker by walker."""
+    """Return a sentence on the set-up's time, if OpenMM has to give the forces walker by walker."""
     field = problem.potential.field
     if not isinstance(problem, Molecule) or problem.external or field.compiled:
         return None

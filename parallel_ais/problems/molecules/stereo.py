@@ -1,4 +1,4 @@
-"""What heat cannot change: the hand of a tetrahedral centre, and the side of a peptide bond."""
+"""Heat cannot change the hand of a tetrahedral centre, or the side of a peptide bond."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -10,32 +10,34 @@ from parallel_ais.arrays import Array
 from parallel_ais.problems.molecules.atoms import bonds_of, neighbours_in, spelt, symbol
 
 _COVALENT = 0.2
-"""In nm. Longer bonds are restraints, or join coarse beads."""
+"""A covalent bond is shorter than so many nm. Longer bonds are restraints, or join coarse beads."""
 _CLEAR = 0.4
-"""Of `handedness`, which is 0.77 at a tetrahedral centre and 1 at a flat peptide bond."""
+"""A `handedness` beyond this is clear. It is 0.77 at a tetrahedral centre, and 1 at a flat peptide
+bond."""
 
 
 @dataclass(frozen=True)
 class Configuration:
-    """A centre and three of its neighbours, or O, C, N and the next carbon of a peptide bond."""
+    """It is a centre and three neighbours, or the O, C, N and next carbon of a peptide bond."""
 
     atoms: tuple[int, ...]
     is_centre: bool
     name: str
     distinct: bool
-    """False if the other hand is the same molecule with two atoms' names swapped."""
+    """It is false if the other hand is the same molecule with two atoms' names swapped."""
     turned_by: frozenset[int]
-    """The atoms that a dihedral has to include, or for a centre to lie among, to describe it."""
+    """A dihedral describes a peptide bond if these atoms are its axis. It describes a centre if all
+    its atoms are among these."""
 
     def handedness(self, x: Array) -> Array:
-        """At x[d, n], from -1 to 1."""
+        """Return the hand at x[d, n], from -1 to 1, with shape (n,)."""
         a, b, c, d = x.reshape(-1, 3, x.shape[1])[list(self.atoms)].transpose(0, 2, 1)
         if self.is_centre:
             return np.sum(_unit(b - a) * np.cross(_unit(c - a), _unit(d - a)), axis=1)
         return np.sum(_unit(np.cross(b - a, c - b)) * _unit(np.cross(c - b, d - c)), axis=1)
 
     def differs(self, reference: Array, x: Array) -> bool:
-        """Whether any column of x[d, n] has clearly the other hand than reference[d]."""
+        """Say whether any column of x[d, n] has clearly the other hand than reference[d]."""
         own = self.handedness(reference[:, None])[0]
         return bool(abs(own) > _CLEAR and (np.sign(own) * self.handedness(x) < -_CLEAR).any())
 
@@ -63,7 +65,7 @@ def _classes(symbols: list[str], near: list[list[int]]) -> list[int]:
 
 
 def configurations(topology: Any, x: Array) -> Iterator[Configuration]:
-    """Those of a structure x[d]."""
+    """Yield the centres and peptide bonds of a structure x[d]."""
     atoms, bonds, positions = list(topology.atoms()), bonds_of(topology), x.reshape(-1, 3)
     lengths = np.linalg.norm(positions[bonds[:, 0]] - positions[bonds[:, 1]], axis=1)
     near, symbols = neighbours_in(len(atoms), bonds[lengths < _COVALENT]), list(map(symbol, atoms))

@@ -1,4 +1,4 @@
-"""The single bonds about which a part of a molecule can turn from one rotamer to another."""
+"""This module finds the single bonds about which a molecule turns from one rotamer to another."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -12,25 +12,25 @@ from parallel_ais.problems.molecules.molecule import Molecule
 
 class Torsion(NamedTuple):
     quad: tuple[int, int, int, int]
-    """Atoms of the whole system, from 0. The bond joins the middle two."""
+    """These atoms count from 0 in the whole system. The bond joins the middle two."""
     turned: Array
-    """For each atom of the whole system, whether it lies beyond the third."""
+    """It flags each atom of the whole system that lies on the third atom's side of the bond."""
 
 
 def _beyond(atoms: Atoms, atom: int, other: int) -> list[int]:
-    """The atom's other neighbours, the heaviest first."""
+    """Return the atom's other neighbours, the heaviest first."""
     around = [n for n in atoms.neighbours[atom] if n != other and not atoms.virtual[n]]
     return sorted(around, key=lambda n: -atoms.masses[n])
 
 
 def _is_a_top(atoms: Atoms, ends: list[int]) -> bool:
-    """Such as a methyl group, which is the same after a turn."""
+    """Say whether these ends are the same after a turn, as a methyl group's hydrogens are."""
     are_last = all(len(atoms.neighbours[atom]) == 1 for atom in ends)
     return len(ends) == 3 and are_last and len({symbol(atoms.each[atom]) for atom in ends}) == 1
 
 
 def torsions(molecule: Molecule) -> Iterator[Torsion]:
-    """Those among the watched atoms, outside rings and solvent.
+    """Yield the torsions among the watched atoms, outside rings and solvent.
 
     A bond between two flat centres, such as a double bond or a peptide bond, is left out: its
     other form is another compound."""

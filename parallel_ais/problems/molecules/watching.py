@@ -1,4 +1,4 @@
-"""The few atoms of a large system whose positions are the problem's coordinates."""
+"""A few atoms of a large system are watched, and their positions are the problem's coordinates."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -11,13 +11,15 @@ from parallel_ais.problems.molecules.atoms import Atoms, as_pairs
 from parallel_ais.problems.molecules.images import follow, opened
 
 _SMALL = 400
-"""So many atoms are watched without being asked for."""
+"""Solutes are watched whole by default, up to so many atoms in all."""
 _BACKBONE, _MOST_BACKBONE = ("CA", "P", "BB"), 32
-"""One atom of an amino acid, a nucleotide or a coarse residue. 32 have about 500 distances."""
+"""An outline has one such atom for an amino acid, a nucleotide or a coarse residue. It has at most
+32, which have about 500 distances."""
 
 
 def watched_by_default(atoms: Atoms, named: Sequence[int]) -> Array:
-    """Small solutes whole. Of a large one, the named atoms' surroundings and an outline."""
+    """Choose the atoms to watch. Small solutes are watched whole. A large one gives the named
+    atoms' surroundings and an outline."""
     real = ~atoms.virtual
     if not atoms.periodic and real.sum() <= _SMALL:
         return np.flatnonzero(real & (atoms.reactive | ~atoms.water))
@@ -39,8 +41,8 @@ def watched_by_default(atoms: Atoms, named: Sequence[int]) -> Array:
 def anchors_for(
     atoms: Atoms, watched: Array, measured: Sequence[Sequence[int]], positions: Array
 ) -> Array:
-    """One atom of each watched molecule, by which it is imaged: the first that is measured to
-    another molecule, so that this distance is the nearest image's, or else the most central.
+    """Choose one atom of each watched molecule, by which it is imaged: the first that is measured
+    to another molecule, so that this distance is the nearest image's, or else the most central.
 
     The first anchor is the centre. It is in the molecule that most of those measures touch."""
     owner = atoms.molecule_of
@@ -56,7 +58,7 @@ def anchors_for(
 
 
 class Watch:
-    """From a frame to the coordinates, with each molecule at its image nearest to the centre."""
+    """It maps a frame to the coordinates, with each molecule at its image nearest to the centre."""
 
     def __init__(self, atoms: Atoms, indices: Array, anchors: Array) -> None:
         self.indices, self.anchors, self._open_axes = indices, anchors, atoms.open_axes
@@ -69,7 +71,7 @@ class Watch:
 
     @property
     def imaging(self) -> Array:
-        """Rows (anchor, centre) in the whole system."""
+        """Return rows (anchor, centre), with atoms numbered in the whole system."""
         return self.indices[self._links]
 
     def _opened(self, box: Array) -> Array:
