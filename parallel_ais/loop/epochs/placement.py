@@ -8,8 +8,7 @@ landscape slopes or bends and whatever the coordinate's own scale is.
 import math
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
-from scipy.ndimage import gaussian_filter1d
+import scipy
 from scipy.special import expit, logsumexp
 
 from parallel_ais.arrays import Array
@@ -56,15 +55,15 @@ def place(
     high = barrier.centre if is_closed else landscape.lowest(1.0, PROGRESS_RANGE[1])
     ground = landscape.at(np.linspace(low, high, _POINTS))
     levels, q = ground.levels, expit(barrier.logit(ground.levels))
-    flight = cumulative_trapezoid(1 / ground.speed, levels, initial=0)
+    flight = scipy.integrate.cumulative_trapezoid(1 / ground.speed, levels, initial=0)
     demands = (
         np.gradient(ground.free_energy, levels) / _RISE,
         4 * q * (1 - q) * barrier.steepness / _LOGITS,
         _ON_LEVEL_GROUND / ground.speed / flight[-1],
     )
     density = np.minimum(np.linalg.norm(demands, axis=0), 1 / (_NARROWEST * ground.speed))
-    density = gaussian_filter1d(density, _POINTS / 24, mode="nearest")
-    length = cumulative_trapezoid(density, levels, initial=0)
+    density = scipy.ndimage.gaussian_filter1d(density, _POINTS / 24, mode="nearest")
+    length = scipy.integrate.cumulative_trapezoid(density, levels, initial=0)
     count = settings.windows.count or 1 + max(round(length[-1]), 1 if is_closed else 2)
     gaps = max(count - 1, 1)
     u = np.arange((count + 2 * OUTER_SPANS) * BINS_PER_SPAN + 1) / BINS_PER_SPAN - OUTER_SPANS - 0.5
@@ -101,7 +100,7 @@ def _table(u: Array, energy: Array, count: int, is_closed: bool, sharpness: floa
     The outer windows are open towards their basins, and leave those as they are. Behind a wall, any
     known fall into B is undone too, or it would pull walkers through."""
     last = count - 1 + _REACH if is_closed else count - 1
-    energy = gaussian_filter1d(energy, _SMOOTHING, mode="nearest")
+    energy = scipy.ndimage.gaussian_filter1d(energy, _SMOOTHING, mode="nearest")
     lifted = np.interp(np.clip(u, 0, last), u, energy)
     if is_closed:
         lifted[u > last] = np.minimum.accumulate(np.minimum(lifted, energy)[u > last])
