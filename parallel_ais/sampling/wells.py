@@ -146,11 +146,15 @@ def _are_copies(ground: Ground, level: float, one: _Well, other: _Well, widths: 
 
 
 def _outside_the_states(ground: Ground, seen: Sightings) -> list[tuple[_Well, int]]:
-    """Return the basins of the free scouts, each with the number of the state that is nearer."""
+    """Return the basins of the free scouts, each with the number of the state that is nearer.
+
+    The samples decide, since the centre of a curved state's own samples may lie outside it."""
+    basins = _wells_on(ground, seen, FREE)
+    levels = (ground.at(basin.samples, np.array(FREE))[2] for basin in basins)
     return [
-        (basin, round(s))
-        for basin in _wells_on(ground, seen, FREE)
-        if 0 < (s := ground.at(basin.centre[:, None], np.array(FREE))[2][0]) < 1
+        (basin, round(s.mean()))
+        for basin, s in zip(basins, levels, strict=True)
+        if np.all((s > 0) & (s < 1))
     ]
 
 

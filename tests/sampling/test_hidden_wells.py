@@ -14,8 +14,10 @@ from parallel_ais.estimation.checks.slow_coordinates import figures
 from parallel_ais.loop.epochs import placement
 from parallel_ais.loop.epochs.begin import first_memory
 from parallel_ais.loop.hidden_wells import scout
+from parallel_ais.loop.missing_start import find_start_for_b
 from parallel_ais.movers.jumps import NO_JUMPS
 from parallel_ais.outputs.slow_sides import notes_on_wells
+from parallel_ais.sampling.scales import thermal_widths
 from parallel_ais.store.reopening import builder_for
 
 HIDDEN = ROOT / "tests" / "reference" / "hidden"
@@ -168,3 +170,13 @@ def test_a_deep_basin_behind_a_state_needs_a_visit_and_a_low_pass(
     found = figures(builder.problem, frames, wells, widths)["slow_coordinate"]
     assert (found and found["names"]) == (["y"] if is_named else None)
     assert not len(wells.joined)
+
+
+@pytest.mark.statistical
+@pytest.mark.parametrize("name", ["ellipsoid-10d", "shell-8d"])
+def test_a_state_that_is_a_thin_shell_is_not_taken_for_an_unnamed_basin(name):
+    """The mean position of scouts that wander on the shell lies off it, between the states."""
+    definition = read_definition(ROOT / "tests" / "reference" / "hard" / f"{name}.toml")
+    builder = builder_for(definition, find_start=find_start_for_b)
+    wells = scout(builder.policy, thermal_widths(builder.problem))
+    assert not (len(wells.basins) or len(wells.cut_off) or wells.excuse)
