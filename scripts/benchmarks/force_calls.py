@@ -52,6 +52,19 @@ class Meter(Silent):
         return counted
 
 
+def file_and_truth(name):
+    for folder in (REFERENCE / "atoms", REFERENCE / "escape"):
+        if (file := folder / f"{Path(name).name}.toml").exists():
+            rates = json.loads((folder / "rates.json").read_text())
+            return file, rates.get(name, {}).get("k_ab") or math.nan
+    return Path(name), math.nan
+
+
+def way_back(result):
+    rate = result.get("k_ba") or {}
+    return f"k_ba {rate['value']:.3g} +- {rate['stderr']:.2g}, " if rate.get("stderr") else ""
+
+
 def one_run(file, seed, settings):
     meter, began = Meter(), time.perf_counter()
     if calculator := read_definition(file).given("molecule.calculator"):
@@ -75,13 +88,8 @@ def main():
     asked = parser.parse_args()
     settings = {key: json.loads(value) for key, value in (s.split("=") for s in asked.set)}
     settings["estimate.relative_error"] = asked.error
-    known = {
-        name: (REFERENCE / folder / f"{name}.toml", rates.get("k_ab"))
-        for folder in ("atoms", "escape")
-        for name, rates in json.loads((REFERENCE / folder / "rates.json").read_text()).items()
-    }
     for name in asked.problems:
-        (file, truth), rows = known.get(name, (Path(name), math.nan)), []
+        (file, truth), rows = file_and_truth(name), []
         for seed in range(asked.seeds[0], asked.seeds[1] + 1):
             began = time.perf_counter()
             result, calls, forecast, own = one_run(file, seed, settings)
@@ -91,8 +99,9 @@ def main():
             print(
                 f"{file.stem} seed {seed}: {calls} calls ({result['force_calls'].get('shots')} in "
                 f"shots), forecast {forecast:.0f}, k_ab {k:.3g} +- {error / k:.0%}, "
-                f"{(k - truth) / error:+.1f} bars, {method['windows']} windows on the "
-                f"{method['coordinate']}, {seen['round_trips']:.0f} trips, "
+                f"{(k - truth) / error:+.1f} bars, {way_back(result)}"
+                f"{method['windows']} windows on the {method['coordinate']}, "
+                f"{seen['round_trips']:.0f} trips, "
                 f"{seen['effective_pairs']:.0f} effective of {seen['pairs']} pairs, "
                 f"own work {1e3 * own[0]:.2f} ms a call and {1e3 * own[1]:.2f} between most calls, "
                 f"{time.perf_counter() - began:.0f} s {' '.join(result['warning_codes'])}",
