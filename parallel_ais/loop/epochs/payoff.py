@@ -20,21 +20,24 @@ _POOR_SHOTS, _USELESS_SHOTS = 0.2, 0.04
 coordinate gets about 0.4."""
 _FAIR_TRIAL = 1 / 3
 """If a smaller share of the pairs started on the proven barrier, the windows are at fault."""
-_FEWEST_LABELS, _MORE_LABELS = 16, 1.4
-"""A first lesson needs this many batches, and a retry this factor more labels than the failed one.
-Each new coordinate doubles the first number, so that a run cannot go on changing it."""
+_FEWEST_BATCHES, _FEWEST_LABELS = 16, 64
+"""A first lesson needs both, since a network fits the noise of fewer labels. Each new coordinate
+doubles them, so that a run cannot go on changing it."""
+_MORE_LABELS = 1.4
+"""A retry needs this factor more labels than the lesson that failed."""
 _MOST_COORDINATES = 8
 """Stuck walkers may call for up to this many networks. Each brings the barrier nearer to the pass
 that they lie behind, and a few suffice."""
 _WORTH_LEARNING, _SIGNIFICANT = 0.15, 2.0
 """A network must lower the surprise (-log likelihood) at a held-out pair's ends by the first
-number, and by up to the second number of standard errors."""
+number, and by the second number of standard errors."""
 _WORTH_COOLING = 0.05
 """In the rehearsal this fall suffices, since the gain is far larger at the true temperature."""
 
 
 def has_useless_shots(found: Assessment) -> bool:
-    return found.effective_pairs < _USELESS_SHOTS * len(found.tally.pairs)
+    """One reactive pair is added, since a few dozen pairs often have none by chance."""
+    return found.effective_pairs + 1 < _USELESS_SHOTS * len(found.tally.pairs)
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,7 @@ class Payoff:
         memory = self.memory
         labels = memory.own_labels(self.dimension)[1].sum() * memory.labels.every
         first, again = (
-            _FEWEST_LABELS * self.limits.workload.block << memory.guides,
+            max(_FEWEST_BATCHES * self.limits.workload.block, _FEWEST_LABELS) << memory.guides,
             _MORE_LABELS * memory.labels_at_last_lesson,
         )
         on_the_barrier = memory.shares_of_shots()[found.tally.pairs.window] > 0
@@ -101,6 +104,5 @@ class Payoff:
             or learnt.gain_on_the_tube > _WORTH_LEARNING
         ):
             return bool(gains.mean() > -_WORTH_LEARNING - noise)
-        # The less there is to lose beside what is to come, the less sure the gain need be.
-        at_stake = min(4 * self._price / memory.calls_left, 1.0)
-        return bool(gains.mean() > max(_WORTH_LEARNING, _SIGNIFICANT * at_stake * noise))
+        # A worse coordinate makes all later work dearer, so the gain must be sure.
+        return bool(gains.mean() > max(_WORTH_LEARNING, _SIGNIFICANT * noise))
