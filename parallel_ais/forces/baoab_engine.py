@@ -42,6 +42,11 @@ class BaoabEngine:
     def push(self, atoms: Array, momenta: Array) -> None:
         _add_momenta(self._state[0, VELOCITIES], self._baoab.masses, atoms, momenta)
 
+    def velocities_after(self, atoms: Array, momenta: Array) -> Array:
+        """Return the velocities[n, 3] that a push would leave these atoms with."""
+        now = self._state[0, VELOCITIES].take(atoms, axis=0)
+        return np.asarray(now + momenta / self._baoab.masses.take(atoms, axis=0))
+
     def frame(self) -> Frame:
         return Frame(self._state[0, POSITIONS].copy(), self._box)
 

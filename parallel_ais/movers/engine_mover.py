@@ -18,6 +18,7 @@ from parallel_ais.assembly.checks.molecule import check_external_briefly
 from parallel_ais.assembly.checks.trials.findings import cost_of_a_run
 from parallel_ais.errors import in_words
 from parallel_ais.forces.baoab import VELOCITIES
+from parallel_ais.forces.baoab_engine import BaoabEngine
 from parallel_ais.forces.engine import Frame
 from parallel_ais.forces.gathering import GatheredForces
 from parallel_ais.models.coordinate import BETWEEN, Coordinate
@@ -51,11 +52,12 @@ def _copy(box: Array | None) -> Array | None:
     return None if box is None else np.array(box)
 
 
-def _moved(walker: Array, levels: Array, steps: int, outcome: Outcome) -> Moved:
-    """Report a stretch from its `levels` before the first step and after each one taken. A stretch
-    that is not accepted counts where it began, as often as it has steps."""
+def _moved(walker: Array, levels: Array, is_kept: Array, outcome: Outcome) -> Moved:
+    """Report a stretch from its `levels` before the first step and after each one taken. A step
+    that is not kept counts where the stretch began."""
     squared_step = np.mean(np.diff(levels) ** 2) if len(levels) > 1 else 0.0
-    samples = levels[1:] if outcome is Outcome.ACCEPTED else np.full(steps, walker[LEVEL])
+    samples = np.full(len(is_kept), levels[0])
+    samples[is_kept] = levels[1 + np.flatnonzero(is_kept)]
     outcomes = np.bincount([outcome], minlength=len(Outcome))
     return Moved(walker[None], samples[None], np.array([squared_step]), outcomes)
 
@@ -176,10 +178,17 @@ class EngineMover:
         ends leave velocities that owe nothing to this window.
 
         The stretch is refused by as much as the pushes' work misses the change in log W. That keeps
-        a network which is too sharp for the time step from heating the walker."""
+        a network which is too sharp for the time step from heating the walker.
+
+        Under our own BAOAB, a step's work is its trapezoid plus h/4 times the changes of the push's
+        force and of the velocity. In a harmonic system the test then holds for a window of any
+        shape, up to h^4. Each step is a sample if a stretch that ended there would have passed.
+        Without these two, a long step on a curved coordinate shifts the rate."""
         engine, watch, atoms = self._quick, self._external.watch, self._molecule.indices
-        (walker,), impulse = walkers, self._stride * self._time_step / self._molecule.beta
-        levels, miss, before = np.empty(steps + 1), 0.0, None
+        (walker,), time_step = walkers, self._stride * self._time_step
+        impulse, own = time_step / self._molecule.beta, isinstance(engine, BaoabEngine)
+        levels, is_kept = np.full(steps + 1, walker[LEVEL]), np.zeros(steps, bool)
+        miss, before, least = 0.0, None, math.log1p(-self._chance.random())
         engine.load(self._state_of(walker))
         for step in range(steps + 1):
             if step:
@@ -187,29 +196,40 @@ class EngineMover:
             x = watch(frame := engine.frame())
             level, slope = coordinate.at(x)
             if not math.isfinite(level + x.sum()):
-                return _moved(self._turned_round(walker), levels[:0], steps, Outcome.FAILED)
+                return self._failed(walker, steps)
             levels[step], (log_weight, pull) = level, bias.at(level)
             if level > max(ceiling, levels[0]):
                 back = self._turned_round(walker)
-                return _moved(back, levels[: step + 1], steps, Outcome.AT_THE_CEILING)
-            place, force = (
-                frame.positions.take(atoms, axis=0).ravel(),
-                pull * slope,
-            )  # Unlike x, this place does not jump between images.
+                return _moved(back, levels[: step + 1], is_kept & own, Outcome.AT_THE_CEILING)
+            # Unlike x, this place does not jump between images.
+            place, force = frame.positions.take(atoms, axis=0).ravel(), pull * slope
+            push = force.reshape(-1, 3) * (impulse if 0 < step < steps else impulse / 2)
+            velocity = np.zeros(0)
+            if isinstance(engine, BaoabEngine):
+                half = force.reshape(-1, 3) * (impulse / 2 if step else 0.0)
+                velocity = engine.velocities_after(atoms, half).ravel()
             if before:
                 way = place - before[1] - self._carried(frame, before[3])
                 miss += log_weight - before[0] - (force + before[2]) @ way / 2
-            before = log_weight, place, force, None if self._external.forces else _copy(frame.box)
-            engine.push(
-                atoms, force.reshape(-1, 3) * (impulse if 0 < step < steps else impulse / 2)
-            )
+                if own:
+                    miss -= time_step / 4 * (force - before[2]) @ (velocity - before[4])
+                is_kept[step - 1] = least < miss
+            before = log_weight, place, force, None if own else _copy(frame.box), velocity
+            engine.push(atoms, push)
         # A force that fails on the last step spoils the velocities, but not the positions.
         state = engine.save()
         if not np.isfinite(state).all() or self._was_unstable(state):
-            return _moved(self._turned_round(walker), levels[:0], steps, Outcome.FAILED)
-        if math.log1p(-self._chance.random()) < miss:
-            return _moved(np.concatenate([levels[-1:], x, state]), levels, steps, Outcome.ACCEPTED)
-        return _moved(self._turned_round(walker), levels, steps, Outcome.REFUSED)
+            return self._failed(walker, steps)
+        if not own:
+            is_kept[:] = is_kept[-1]
+        if is_kept[-1]:
+            end = np.concatenate([levels[-1:], x, state])
+            return _moved(end, levels, is_kept, Outcome.ACCEPTED)
+        return _moved(self._turned_round(walker), levels, is_kept, Outcome.REFUSED)
+
+    def _failed(self, walker: Array, steps: int) -> Moved:
+        back = self._turned_round(walker)
+        return _moved(back, walker[[LEVEL]], np.zeros(steps, bool), Outcome.FAILED)
 
     def _was_unstable(self, state: Array) -> bool:
         return self._stride > 1 and self._molecule.beta * self._hottest(state) > _HOTTEST

@@ -1,14 +1,16 @@
 """Walkers in a window, against the exact distribution."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
-from one_atom import HEIGHT, WAVE, egg_crate
+from one_atom import HEIGHT, KT, MASS, WAVE, egg_crate
 from small_molecules import built
 
 from parallel_ais.definition.settings import Settings
 from parallel_ais.models.coordinate import Coordinate
 from parallel_ais.movers.choice import mover_for
-from parallel_ais.movers.contract import Bias, Steps
+from parallel_ais.movers.contract import LEVEL, Bias, Outcome, Steps
 from parallel_ais.movers.jumps import NO_JUMPS
 from parallel_ais.movers.stride import measure_stride
 from parallel_ais.problems.progress import margin_sizes
@@ -49,6 +51,47 @@ def test_a_window_is_sampled_at_any_stride_but_not_with_a_wrong_push(
     mean, spread = exact_moments()
     misses = np.mean(levels[50:]) - mean, np.std(levels[50:]) / spread - 1
     assert (abs(misses[0]) < 0.018 and abs(misses[1]) < 0.13) == is_right
+
+
+def test_a_long_stretch_is_judged_by_the_energy_that_baoab_conserves(tmp_path, monkeypatch):
+    """In a harmonic well, that energy's Boltzmann density is exact in the positions."""
+    spring, stride = 15.0, 3  # in kT / angstrom^2
+
+    def harmonic(*x):
+        return KT * spring * np.dot(x, x) / 2, *(-KT * spring * np.array(x))
+
+    monkeypatch.setattr("one_atom.energy_and_forces", harmonic)
+    monkeypatch.setattr("parallel_ais.movers.engine_mover.FRICTION", 0.0)
+    molecule = built(egg_crate(tmp_path), True)
+    mover = mover_for(molecule, Settings(), None, None, NO_JUMPS)
+    coordinate, edges = Coordinate(molecule, margin_sizes(molecule)), np.linspace(-1, 2, 601)
+    bias, step = Bias(edges, window(edges)), stride * molecule.dynamics.time_step
+    mover.use(Steps(stride, molecule.dynamics.time_step))
+    mover.seed(1)
+
+    def energy(walker):
+        x, v, _ = walker[-18:].reshape(3, 2, 3)[:, 0]
+        inertia = 1 / (
+            1 / (molecule.beta * MASS) - 100 * spring * (step / 2 / molecule.beta / MASS) ** 2
+        )
+        return 100 * spring * x @ x / 2 + inertia * v @ v / 2 - bias.at(walker[LEVEL])[0]
+
+    def stretch(walkers, least):
+        mover._chance = SimpleNamespace(random=lambda: -np.expm1(least))
+        return mover.advance(walkers, coordinate, bias, 5, np.inf)
+
+    walkers, partly_kept = mover.first_walkers(coordinate), 0
+    for _ in range(10):
+        walkers = mover.with_new_velocities(stretch(walkers, -30).walkers[0])[None]
+    for _ in range(30):
+        end = stretch(walkers, -30).walkers
+        miss = energy(walkers[0]) - energy(end[0])
+        assert stretch(walkers, miss - 0.04).outcomes[Outcome.ACCEPTED]
+        refused = stretch(walkers, miss + 0.04)
+        assert refused.outcomes[Outcome.REFUSED] and refused.levels[0, -1] == walkers[0, LEVEL]
+        partly_kept += np.ptp(refused.levels) > 0
+        walkers = mover.with_new_velocities(end[0])[None]
+    assert partly_kept > 5
 
 
 @pytest.mark.statistical
