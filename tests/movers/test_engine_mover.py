@@ -86,8 +86,9 @@ def test_a_long_stretch_is_judged_by_the_energy_that_baoab_conserves(tmp_path, m
     for _ in range(30):
         end = stretch(walkers, -30).walkers
         miss = energy(walkers[0]) - energy(end[0])
-        assert stretch(walkers, miss - 0.04).outcomes[Outcome.ACCEPTED]
-        refused = stretch(walkers, miss + 0.04)
+        slack = 0.02 + 0.1 * abs(miss)  # Terms in h^4 are left out.
+        assert stretch(walkers, miss - slack).outcomes[Outcome.ACCEPTED]
+        refused = stretch(walkers, miss + slack)
         assert refused.outcomes[Outcome.REFUSED] and refused.levels[0, -1] == walkers[0, LEVEL]
         partly_kept += np.ptp(refused.levels) > 0
         walkers = mover.with_new_velocities(end[0])[None]
