@@ -60,3 +60,5 @@ class Goal:
     paths: int
     """This many transition paths are kept."""
     max_force_calls: float = math.inf
+    patience: float = 1.0
+    """An estimate that has met its goal may take this many times `max_steps` for its checks."""

@@ -59,6 +59,9 @@ the root keeps up with hundreds of blocks."""
 _BUDGET, _PYTHON_BUDGET, _DIMENSIONS_THAT_DOUBLE_A_STEP = 1e9, 1e8, 40
 """An estimate gives up after this many walker steps, on the compiled and on the batched path, which
 take some minutes of a core. The third number of dimensions halves both budgets."""
+_PATIENCE = 4.0
+"""A run that has met its goal gets this multiple of the default budget to pass its checks. On a
+ladder of a hundred windows, the first round trips end only after the goal is met."""
 _SHOT_BUDGET = 8
 """Shots get this multiple of the walkers' budget. Their steps cost less, but may take most time."""
 _SHORTEST_LIMIT = 20_000
@@ -164,6 +167,7 @@ class Policy(WalkerPolicy):
             fewest_at_once=_PYTHON_PAIRS if python else _PAIRS,
             paths=int(paths),
             max_force_calls=self.settings.run.max_force_calls or math.inf,
+            patience=1.0 if asked.max_steps else _PATIENCE,
         )
 
     def shots(self) -> bool | None:

@@ -131,7 +131,7 @@ def test_an_own_engine_is_told_or_refused(tmp_path):
 @pytest.mark.slow(seconds=8)
 @pytest.mark.parametrize("name", [pytest.param("calculator", marks=pytest.mark.thorough), "openmm"])
 def test_a_whole_run_leaves_a_fixed_atom_where_it_is(name, tmp_path):
-    settings = {"molecule.fixed": [1], "estimate.max_steps": 2e4 if name == "openmm" else 4e3}
+    settings = {"molecule.fixed": [1], "estimate.max_steps": 2e4}
     run = parallel_ais.run(INPUTS / f"{name}.toml", tmp_path, settings=settings)
     x = np.vstack([run.samples["x"], *(path.x for path in run.transition_paths())])
     assert len(x) > len(run.samples["x"]) and not x[:, :3].any() and x[:, 3:].std(0).min() > 0.01

@@ -12,7 +12,7 @@ from parallel_ais.store.folder import RunFolder
 
 ATOMS = ROOT / "tests" / "reference" / "atoms"
 PROBLEM = ATOMS / "z-valley.toml"
-AMPLE = {"run.max_force_calls": 3e5}
+AMPLE = {"run.max_force_calls": 4.5e5}
 IN_THE_OVERLAP = [[0.02, -0.1, 0], [-0.02, 0.1, 0]]
 """A point of each valley. The states' own function sees only x, and so has them the wrong way."""
 
@@ -55,7 +55,7 @@ def test_without_training_the_same_problem_is_not_trusted(tmp_path):
 @pytest.mark.thorough
 @pytest.mark.slow(seconds=60)
 def test_learning_gives_the_same_bits_on_three_ranks_and_after_any_stop(tmp_path):
-    settings, folder = {"run.max_force_calls": 1.2e5}, tmp_path / "cut"
+    settings, folder = {"run.max_force_calls": 2e5}, tmp_path / "cut"
     one = parallel_ais.run(PROBLEM, tmp_path / "one", settings=settings)
     assert one.result["method"]["coordinate"] == "network"
     with pytest.raises(parallel_ais.RunStopped):

@@ -1,10 +1,13 @@
 """A run must not stop on an error bar that is small by luck."""
 
 import numpy as np
+import pytest
 from known_systems import double_well
 
 import parallel_ais
 from parallel_ais.definition.reading import read_definition
+from parallel_ais.estimation.diagnostics import Finding
+from parallel_ais.loop.phases.analysis import Analysis
 from parallel_ais.loop.phases.wiring import in_phases
 from parallel_ais.parallel.world import World
 from parallel_ais.store.reopening import builder_for
@@ -27,3 +30,13 @@ def test_groups_that_happen_to_agree_do_not_meet_the_goal(tmp_path):
     value, error = analysis.estimates["k_ab"]
     assert fair / 5 < error / value < 3 * fair
     assert not analysis.meets_the_goal
+
+
+@pytest.mark.parametrize("own_limit, patience", [(None, 4), (2e6, 1)])
+def test_only_the_default_budget_waits_for_a_check(own_limit, patience, tmp_path, monkeypatch):
+    monkeypatch.setattr("parallel_ais.config.policy._BUDGET", 2e6)
+    monkeypatch.setattr("parallel_ais.config.traits._ERROR", 0.2)
+    monkeypatch.setattr(Analysis, "findings", [Finding("round_trips", "Too few.", True)])
+    settings = SETTINGS | {"estimate.max_steps": own_limit, "sampling.walkers": 16}
+    run = parallel_ais.run(double_well(beta=6), tmp_path, settings=settings)
+    assert 0.9 < run.result["force_calls"]["estimate"] / (patience * 2e6) < 1.3

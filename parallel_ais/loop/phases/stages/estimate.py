@@ -144,8 +144,9 @@ class Estimate:
 
     def _budget_is_spent(self) -> bool:
         progress, goal, sums = self.progress, self.goal, self.progress.accumulator
+        patience = goal.patience if progress.relative_error <= goal.relative_error else 1.0
         return (
-            sums.chunks * self.shots.effort.walker_steps >= goal.max_steps
+            sums.chunks * self.shots.effort.walker_steps >= patience * goal.max_steps
             or progress.calls_foreseen + self._calls_to_end() >= goal.max_force_calls
             or progress.estimate_seconds >= goal.seconds
             or bool(progress.shooting and progress.shooting.ledger.steps >= goal.shot_steps)
