@@ -250,15 +250,17 @@ class Tuning:
                 return "move"
         elif not found.connected and estimate.tally.rounds >= effort.FEWEST_ROUNDS:
             return "finish"
-        is_hopeless = any(each.code in ("not_learning", "long_shots") for each in found.findings)
-        is_hopeless |= (
-            found.mixing.is_stuck_for_good and found.relative_error <= self.limits.relative_error
-        )
-        if any(
-            each.code == slow_coordinates.SLOW and not each.cured_by_time for each in found.findings
-        ):
-            is_hopeless |= estimate.tally.rounds >= _ROUNDS_TO_THAW
-        return "finish" if is_hopeless else "go on"
+        return "finish" if self._is_hopeless(found) else "go on"
+
+    def _is_hopeless(self, found: Assessment) -> bool:
+        """Walkers that did come down once may stay away by chance, so they get time to return."""
+        lasting = {each.code for each in found.findings if not each.cured_by_time}
+        is_met = found.relative_error <= self.limits.relative_error
+        is_stuck = found.mixing.is_stuck_for_good and is_met
+        if found.tally.rounds >= _ROUNDS_TO_THAW and (is_stuck or slow_coordinates.SLOW in lasting):
+            return True
+        has_never_left = is_stuck and np.isinf(found.tally.renewals).any()
+        return bool(has_never_left or lasting & {"not_learning", "long_shots"})
 
     def _is_misplaced(self, found: Assessment, spent: float) -> bool:
         """Return whether the ladder has a flaw, and enough work remains to pay for a new one."""
