@@ -46,7 +46,7 @@ def test_walkers_keep_the_boltzmann_energy_and_shots_get_the_true_temperature():
         mover.use(Steps(stride, molecule.dynamics.time_step, leap=25))
         mover.seed(first_key)
         walkers, potential, kinetic = mover.first_walkers(coordinate), [], []
-        for key in range(1, 200):
+        for key in range(1, 450):
             mover.seed(first_key + 4 * key)
             moved = mover.advance(walkers, coordinate, FLAT, 125, np.inf)
             assert not moved.outcomes[Outcome.FAILED]
