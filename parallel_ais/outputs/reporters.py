@@ -110,7 +110,9 @@ class OfPhases:
 
     def choices(self) -> dict[str, Any]:
         adapted = results.adapted_choices(self._policy, self._progress.plan)
-        return self._algorithm.start.choices | adapted | {"goal": asdict(self._policy.goal())}
+        goal = asdict(self._algorithm.estimate.goal)
+        goal["volley"] = goal.pop("fewest_at_once")  # Users' programs know it by this key.
+        return self._algorithm.start.choices | adapted | {"goal": goal}
 
     def news(self, ranks: int) -> Iterator[str]:
         progress, layout = self._progress, self._algorithm.ensemble.replicas.layout

@@ -1,5 +1,7 @@
 """A run must not stop on an error bar that is small by luck."""
 
+import json
+
 import numpy as np
 import pytest
 from known_systems import double_well
@@ -20,6 +22,7 @@ def test_groups_that_happen_to_agree_do_not_meet_the_goal(tmp_path):
     checkpoint, fair = run.folder.read_checkpoint()[0], run.k_ab.stderr / run.k_ab.value
     tallies = checkpoint.progress.accumulator.tallies
     assert len(tallies) == 8
+    assert json.loads((tmp_path / "choices.json").read_text())["goal"]["volley"] == 32
     # After the burn-in, every group gets the same seven stretches, each in another order.
     stretches = np.array([tally[:, group] for group, tally in enumerate(tallies[1:])])
     for segment, tally in enumerate(tallies[1:]):
