@@ -17,5 +17,7 @@ if [ ! -e "$stamp" ]; then
         echo "stop this and run it again with TORCH_INDEX=https://download.pytorch.org/whl/cpu"
     fi
     python -m pip install --quiet -c "$constraints" -e "$root[$1]"
+    # pip leaves an editable package uncompiled, and a job may be unable to write the bytecode.
+    python -m compileall -q "$root/parallel_ais"
     touch "$stamp"
 fi

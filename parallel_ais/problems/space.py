@@ -54,7 +54,7 @@ class Space:
         atoms[moved] = atoms[held] + stretch * gaps
         return atoms.reshape(x.shape)
 
-    @property
+    @cached_property
     def has_walls(self) -> bool:
         return bool(np.any(~self.periodic & (np.isfinite(self.lower) | np.isfinite(self.upper))))
 

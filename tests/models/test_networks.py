@@ -8,9 +8,10 @@ import pytest
 import torch
 from known_systems import X, Y
 
+from parallel_ais.compiler.backends.shared_rows import those_that_share
 from parallel_ais.compiler.backends.terms import Term
 from parallel_ais.compiler.backends.torch_backend import value_and_gradient
-from parallel_ais.compiler.graphs.expression import total, variable
+from parallel_ais.compiler.graphs.expression import node, total, variable
 from parallel_ais.models.activations import activate
 from parallel_ais.models.committor import Committor
 from parallel_ais.models.mlp import Perceptron
@@ -51,6 +52,23 @@ def test_compiled_network_equals_torch(shape):
     model, x = make_model(*shape), RNG.normal(size=(12, 53))
     assert model.field.compiled
     for ours, theirs in zip(model.field(x), value_and_gradient(model, x), strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-4, atol=2e-5)
+
+
+def test_inputs_with_parts_in_common_are_computed_together():
+    x = [variable(i) for i in range(5)]
+    u, v = total(0.3 * (i + 1) * each for i, each in enumerate(x)), x[0] * x[1] - x[4]
+    formulas = [u * u + v, x[2] * x[3], node("sin", u) * v, u, u * u + v]
+    terms = [Term.over(X, np.arange(2)[:, None]), *(Term.single(each, 5) for each in formulas)]
+    network = Perceptron(7, (9,), "algebraic", bypass=True)
+    model = Model(
+        Features(terms, tuple("abcdefg")), np.zeros(7), np.full(7, 3.0), network, np.ones(5)
+    )
+    model.set_weights(RNG.normal(size=len(model.get_weights())) * 0.4)
+    points = RNG.normal(size=(5, 21))
+    assert set(those_that_share(dict(enumerate(formulas)))) == {0, 2, 3, 4}
+    np.testing.assert_allclose(3 * model.inputs(points), model.features.values(points), atol=1e-12)
+    for ours, theirs in zip(model.field(points), value_and_gradient(model, points), strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-4, atol=2e-5)
 
 

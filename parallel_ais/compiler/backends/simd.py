@@ -191,6 +191,9 @@ class Routine:
     def __init__(self) -> None:
         self.module = ir.Module()
         function = ir.Function(self.module, SIGNATURE, machine_code.ENTRY)
+        # Tuning for some CPUs reorders long formulas, which doubles the time to compile them and
+        # gains nothing. llvmlite's own `add` knows only the attributes that have no value.
+        set.add(function.attributes, '"tune-cpu"="generic"')
         self.builder = ir.IRBuilder(function.append_basic_block())
         self.x, self.value, self.gradient = (
             Memory(self.builder, pointer, F64) for pointer in function.args[:3]

@@ -6,25 +6,26 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from parallel_ais.arrays import Array
-from parallel_ais.compiler.backends.elementary import OPERATIONS, place_of
 from parallel_ais.compiler.backends.pairs import PairSum
+from parallel_ais.compiler.backends.shared_rows import (
+    SharedRows,
+    emitted,
+    partials,
+    those_that_share,
+)
 from parallel_ais.compiler.backends.simd import F64, Memory, Routine, Value
 from parallel_ais.compiler.backends.tape import Tape, TapeInRoutine
 from parallel_ais.compiler.field import Field
-from parallel_ais.compiler.graphs.derivatives import pulled_back
 from parallel_ais.compiler.graphs.expression import (
     ONE,
-    ZERO,
     Expr,
     as_expr,
     in_order,
-    interpret,
     variable,
     with_leaves,
 )
@@ -104,25 +105,17 @@ class TermRow:
         scalar = self.routine.array(table).load(self.row * table.shape[1] + position)
         return scalar.spread(self.lanes)
 
-    def _evaluate(self, outputs: Sequence[Expr]) -> Iterator[Value]:
-        leaves: dict[str, Callable[[Any], Value]] = {
-            "const": lambda number: self.routine.constant(number, F64, self.lanes),
-            "variable": lambda position: self.routine.x.load(self._offset(position), self.lanes),
-            "parameter": self._parameter,
-            "array": lambda numbers: place_of(numbers, self.routine, self.lanes),
-        }
-        return iter(interpret(outputs, OPERATIONS, leaves))
+    def _evaluate(self, outputs: Sequence[Expr]) -> list[Value]:
+        return emitted(self.routine, outputs, self.lanes, self._offset, self._parameter)
 
     def value(self) -> Value:
-        return next(self._evaluate([self._expression]))
+        return self._evaluate([self._expression])[0]
 
     def add_gradient(self, factor: Value | float) -> Value:
         """Add factor x the row's gradient to the routine's, and return the row's value."""
-        adjoints = pulled_back([(self._expression, ONE)]).items()
-        partials = {n.value: s for n, s in adjoints if n.op == "variable" and s is not ZERO}
-        used = sorted(partials)
-        value = next(slopes := self._evaluate([self._expression, *(partials[i] for i in used)]))
-        for position, slope in zip(used, slopes, strict=True):
+        slopes = partials([(self._expression, ONE)])
+        value, *emitted_slopes = self._evaluate([self._expression, *slopes.values()])
+        for position, slope in zip(slopes, emitted_slopes, strict=True):
             self.routine.gradient.add(self._offset(position), slope * factor)
         return value
 
@@ -162,17 +155,27 @@ class TermRows:
         with_gradient: bool = True,
     ) -> None:  # fmt: skip
         self._routine, self._lanes = routine, lanes
-        self._compiled: list[tuple[int, Term]] = []
         room, taped = float(_MOST_CODE * optimise), dict[int, Expr]()
         firsts = itertools.accumulate((term.rows for term in terms), initial=0)
+        self._compiled: list[tuple[int, Term]] = []
         for first, term in zip(firsts, terms, strict=False):
             if (code := _code_for(term) if term.rows == 1 else 0) <= room:
                 self._compiled.append((first, term))
                 room -= code
             else:
                 taped[first] = without_needless_roots(term.row(0))
-        tape = Tape([*taped.values()], lanes, with_gradient) if taped else None
-        self._tape = TapeInRoutine(routine, tape, [*taped]) if tape else None
+        self._groups: list[SharedRows | TapeInRoutine] = []
+        if shared := self._take_those_that_share():
+            self._groups.append(SharedRows(routine, shared, lanes))
+        if taped:
+            tape = Tape([*taped.values()], lanes, with_gradient)
+            self._groups.append(TapeInRoutine(routine, tape, [*taped]))
+
+    def _take_those_that_share(self) -> dict[int, Expr]:
+        single = {n: without_needless_roots(t.row(0)) for n, t in self._compiled if t.rows == 1}
+        shared = those_that_share(single)
+        self._compiled = [(n, t) for n, t in self._compiled if t.rows != 1 or n not in shared]
+        return shared
 
     def _each_compiled(self, column: Value) -> Iterator[tuple[Value, TermRow]]:
         for first, term in self._compiled:
@@ -182,25 +185,24 @@ class TermRows:
     def each_value(self, column: Value) -> Iterator[tuple[Value, Value]]:
         """Yield each row's number and value, for the walkers that start at `column`."""
         yield from ((number, row.value()) for number, row in self._each_compiled(column))
-        if self._tape:
-            yield from self._tape.each_value(column)
+        for group in self._groups:
+            yield from group.each_value(column)
 
     def add_gradients(self, column: Value, factor: Callable[[Value], Value]) -> None:
         """Add each gradient times the factor of its number. `each_value` must have come before."""
         for number, row in self._each_compiled(column):
             row.add_gradient(factor(number))
-        if self._tape:
-            self._tape.add_gradients(column, factor)
+        for group in self._groups:
+            group.add_gradients(column, factor)
 
     def add_up(self, column: Value, total: Memory) -> None:
         """Add all values to a register, and all gradients to the routine's."""
         for _, row in self._each_compiled(column):
             total.add(0, row.add_gradient(1.0))
-        if self._tape:
-            for _, value in self._tape.each_value(column):
+        for group in self._groups:
+            for _, value in group.each_value(column):
                 total.add(0, value)
-            one = self._routine.constant(1, F64, self._lanes)
-            self._tape.add_gradients(column, lambda _: one)
+            group.add_gradients(column, lambda _: self._routine.constant(1, F64, self._lanes))
 
 
 def _in_rows(term: Term, dimension: int) -> list[Term]:

@@ -33,7 +33,7 @@ class BlockSums:
     shooting_odds: float
     """This is the sum of the shooting odds of the block's samples."""
     z_per_step: float
-    """A leapfrog step moves a typical walker's z this far. The estimate has no use for it."""
+    """A leapfrog step moves a typical walker's z this far."""
 
 
 @dataclass(frozen=True)
@@ -101,9 +101,9 @@ class Reweight:
         # Windows are placed by what the walkers feel, and only the estimate gives the profile.
         tally = Tally(plan.windows, histogram_as_sampled=plan.phase != "estimate")
         with self.world.timing("measuring"):
-            return [self._block(i, visits, tally) for i in range(len(visits.energies))]
+            return [self._block(i, visits, tally, z) for i, z in enumerate(self._z_per_step())]
 
-    def _block(self, index: int, visits: Visits, tally: Tally) -> BlockSamples:
+    def _block(self, index: int, visits: Visits, tally: Tally, z_per_step: float) -> BlockSamples:
         plan, replicas = self.ensemble.plan, self.ensemble.replicas
         walkers, estimating = replicas.walkers, plan.phase == "estimate"
         size, groups = walkers.size, math.gcd(_MOST_GROUPS, self.walkers_per_window)
@@ -133,14 +133,16 @@ class Reweight:
         odds, total = np.zeros(0), 0.0
         if estimating and plan.basins is not None:
             odds, total = terms[TERM_COUNT] * factors, rows[:, TERMS + TERM_COUNT].sum()
-        z_per_step = math.nan if estimating else self._z_per_step(index)
         sums = BlockSums(rows, walkers.counters[index].copy(), last, total, z_per_step)
         return BlockSamples(int(replicas.blocks[index]), at, factors, group_of_lane, odds, sums)
 
-    def _z_per_step(self, index: int) -> float:
-        walkers, step_sizes = self.ensemble.replicas.walkers, self.ensemble.plan.step_sizes
-        moved = walkers.slopes[index] * step_sizes[walkers.window[index], :, None]
-        return float(np.sqrt(np.einsum("ij,ij->j", moved, moved)).mean())
+    def _z_per_step(self) -> list[float]:
+        """Return this for each of the rank's blocks. The estimate has no use for it."""
+        walkers, plan = self.ensemble.replicas.walkers, self.ensemble.plan
+        if plan.phase == "estimate":
+            return [math.nan] * len(walkers.state)
+        moved = walkers.slopes * plan.step_sizes[walkers.window, :, None]
+        return [float(row.mean()) for row in np.sqrt((moved * moved).sum(1))]
 
     def _untempering(self, visits: Visits, index: int) -> Array | None:
         """Return the factors that undo the walkers' heat and slope bias, or None without either."""
