@@ -39,7 +39,7 @@ def progress_line(status: dict[str, Any]) -> str:
     if status.get("relative_error") is not None:
         text += f", error {status['relative_error']:.1%} (goal {status['error_goal']:.1%})"
         if codes := status.get("waiting_for"):
-            text += f", waiting for {' and '.join(WAITING_FOR.get(code, code) for code in codes)}"
+            text += f", waiting for {', and for '.join(WAITING_FOR.get(c, c) for c in codes)}"
         left = status.get("seconds_left") or 0.0
         return text + (f", about {in_words(left)} to go" if left > _WORTH_SAYING else "")
     if status.get("loss") is not None:

@@ -104,9 +104,10 @@ def exits(result: dict[str, Any]) -> list[str]:
 
 
 def duration(value: float | None, stderr: float | None, unit: str) -> str:
-    """Picoseconds become the largest unit that keeps the value above 1."""
+    """Picoseconds become the largest unit that keeps the printed value at 1 or more."""
     if unit == "ps" and value and stderr:
-        thousands = min(max(math.floor(math.log10(value) / 3), 0), len(_TIMES) - 1)
+        printed = float(with_error(value, stderr).split()[0])
+        thousands = min(max(math.floor(math.log10(printed) / 3), 0), len(_TIMES) - 1)
         value, stderr, unit = value / 1e3**thousands, stderr / 1e3**thousands, _TIMES[thousands]
     return f"{with_error(value, stderr)} {unit}"
 
@@ -116,7 +117,7 @@ def meaning_of_errors(result: dict[str, Any]) -> str:
         return "Each error is one standard error, and covers only the sampling."
     # A run in epochs does not extrapolate to a step of zero.
     if "coordinate" in result["method"] or result["method"].get("move") == "engine":
-        return "Each error is one standard error, and does not cover the time step."
+        return "Each error is one standard error, and leaves out any bias from the time step."
     return "Each error is one standard error, and covers the time step."
 
 

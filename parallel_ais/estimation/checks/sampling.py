@@ -75,8 +75,8 @@ def _round_trips(round_trips: float) -> str | None:
     if round_trips >= FEWEST_ROUND_TRIPS:
         return None
     return (
-        f"Only {round_trips:.0f} replicas went from the first window to the last and back, so "
-        f"routes may have the wrong shares. {LONGER}."
+        f"Walkers made only {round_trips:.0f} trips between a basin and the barrier, so routes may "
+        f"have the wrong shares. {LONGER}."
     )
 
 

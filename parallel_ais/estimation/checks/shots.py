@@ -23,14 +23,14 @@ def time_step_matters(effect: float, error: float) -> bool:
 
 
 def _few_shots(shots_gave_rates: bool, reactive_pairs: int, effective_pairs: float) -> str | None:
-    cure = f"{LONGER}, or train longer: a better network needs fewer shots."
+    cure = f"{LONGER}. Better features would also make more shots reactive."
     if not shots_gave_rates:
         return f"{reactive_pairs} reactive pairs of shots were too few to give rates. {cure}"
     if effective_pairs >= FEWEST_EFFECTIVE:
         return None
     return (
-        f"A few shots carry most of the weight: {reactive_pairs} reactive pairs count as "
-        f"{effective_pairs:.0f}. {cure}"
+        f"With their unequal weights, {reactive_pairs} reactive pairs of shots count as "
+        f"{effective_pairs:.0f}, and {FEWEST_EFFECTIVE} are needed. {cure}"
     )
 
 

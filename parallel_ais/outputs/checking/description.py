@@ -39,6 +39,8 @@ def _value(value: float | None, unit: str) -> str:
         return "-"
     if unit == "rad":
         return f"{value:.4f} = {np.degrees(value):.1f}*deg"
+    if unit == "nm":  # or a displacement of 0 would show its rounding error
+        value = round(value, 7)
     return f"{value + 0.0:.5g} {unit}".rstrip()
 
 

@@ -19,7 +19,8 @@ from parallel_ais.problems.language.quotes import QUOTED
 from parallel_ais.problems.states import margins_of
 
 _BETWEEN_SIDES = re.compile(rf"{QUOTED}|(#[^\n]*|[<>\u2264\u2265]=?|[&|;]+|\b(?:and|or|not|in)\b)")
-_UNITS = {"distance": "nm", "angle": "rad", "dihedral": "rad"}
+_UNITS = dict.fromkeys(("distance", "displacement", "rmsd"), "nm")
+_UNITS |= dict.fromkeys(("angle", "dihedral"), "rad")
 _MOST_COORDINATES, _MOST_ATOMS = 6, 4
 
 

@@ -44,7 +44,7 @@ def bottomless(tmp_path_factory):
 def test_b_needs_no_start_and_no_bottom_and_leaves_only_k_ab(bottomless):
     assert_right(bottomless, TRUTH["cubic"]["k_ab"])
     result = bottomless.result
-    assert "does not cover the time step" in meaning_of_errors(result)
+    assert "leaves out any bias from the time step" in meaning_of_errors(result)
     assert result["quantities"] == ["k_ab"] and math.isnan(bottomless.k_ba.value)
     assert all(result[key] is None for key in ("k_ba", "reactive_flux", "free_energy_difference"))
     x = np.linspace(0.1, 2, 1901)

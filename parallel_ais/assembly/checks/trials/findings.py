@@ -86,9 +86,9 @@ def seconds_of(call: Callable[[int], object], repeats: int = 3) -> float:
 
 def cost_of_a_run(seconds_per_call: float) -> str:
     return (
-        f"For a hop in a solid, a rate to 20% takes about {_USUAL_CALLS:,.0f} of them, or "
-        f"{in_words(_USUAL_CALLS * seconds_per_call)} on one core. A molecule or a liquid takes "
-        "several times as many."
+        f"A typical hop in a solid needs about {_USUAL_CALLS:,.0f} force calls for an error of "
+        f"20%, which would take {in_words(_USUAL_CALLS * seconds_per_call)} on one core. A "
+        "molecule or a liquid needs several times as many."
     )
 
 
