@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import pytest
 
 from parallel_ais.outputs.exits import _in_words
-from parallel_ais.outputs.wording import exits, with_error
+from parallel_ais.outputs.wording import duration, exits, with_error
 
 
 @pytest.mark.parametrize(
@@ -19,6 +19,10 @@ from parallel_ais.outputs.wording import exits, with_error
 )
 def test_a_value_has_the_digits_that_its_error_supports(value, error, text):
     assert with_error(value, error) == text
+
+
+def test_a_time_takes_its_unit_after_rounding():
+    assert duration(999.7, 140, "ps") == "1.0 +- 0.14 ns"
 
 
 def test_an_exit_has_its_share_with_an_error_and_counts_like_atoms():
