@@ -86,3 +86,5 @@ def test_a_question_on_the_kind_of_force_is_found(line):
 def test_the_tests_mirror_the_package():
     folders = {path.parent.name for path in Path(__file__).parent.glob("*/test_*.py")}
     assert folders <= set(ORDER)
+    for package in PACKAGE.glob("*/__init__.py"):
+        assert any((Path(__file__).parent / package.parent.name).rglob("test_*.py")), package

@@ -1,1 +1,1 @@
-"""Argument parsing and printing."""
+"""These modules parse the command line and print what its commands find."""

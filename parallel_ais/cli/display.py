@@ -1,4 +1,4 @@
-"""Progress and results in words."""
+"""This module puts progress and results into words."""
 
 import sys
 import time
@@ -19,7 +19,7 @@ _LOG_SECONDS = 15.0
 
 
 class Progress:
-    """One live line on a terminal. In a log, a line per phase and then one every so often."""
+    """A terminal gets one live line. A log gets a line per phase, and then one every so often."""
 
     def __init__(self, quiet: bool) -> None:
         self.quiet, self._phase, self._printed = quiet, "", 0.0
@@ -28,7 +28,7 @@ class Progress:
         watched = sys.stdout.isatty() and sys.stderr.isatty()
         self._live = None
         if watched and not quiet:
-            from rich.console import Console  # a batch job is spared the import
+            from rich.console import Console  # A batch job is spared the import.
 
             self._live = Console().status("setting up")
 
@@ -57,7 +57,7 @@ class Progress:
 
 
 class Countdown:
-    """A line every so often on how much of the shooting is left."""
+    """It prints a line every so often on how much of the shooting is left."""
 
     def __init__(self) -> None:
         self._started = self._printed = time.monotonic()

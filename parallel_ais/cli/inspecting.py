@@ -1,4 +1,4 @@
-"""`status`, `pool` and `doctor`."""
+"""This module carries out the commands `status`, `pool` and `doctor`."""
 
 import csv
 import sys

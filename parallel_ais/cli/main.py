@@ -1,4 +1,4 @@
-"""The command line. A command's module is imported only when that command runs."""
+"""This module parses the command line, and imports a command's module only when it runs."""
 
 import argparse
 import gc
@@ -157,7 +157,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         status = error.exit_status
     except KeyboardInterrupt:
         return 130
-    except BrokenPipeError:  # as in `parallel-ais evaluate ... | head`
+    except BrokenPipeError:  # It comes from `parallel-ais evaluate ... | head`.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     sys.stdout.flush()

@@ -1,4 +1,4 @@
-"""`check`, `run` and `resume`."""
+"""This module carries out the commands `check`, `run` and `resume`."""
 
 from argparse import Namespace
 

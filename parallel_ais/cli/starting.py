@@ -1,4 +1,4 @@
-"""`init` and `list`."""
+"""This module carries out the commands `init` and `list`."""
 
 from argparse import Namespace
 

@@ -1,4 +1,4 @@
-"""`sweep`."""
+"""This module carries out the command `sweep`."""
 
 from argparse import Namespace
 from pathlib import Path

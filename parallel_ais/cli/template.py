@@ -1,4 +1,4 @@
-"""The problem file that `init` writes."""
+"""The command `init` writes this problem file."""
 
 PROBLEM_TEMPLATE = """\
 # A problem for parallel-ais. It runs as it stands:

@@ -1,4 +1,4 @@
-"""Output that no terminal's encoding can make fail, and warnings in the command line's words."""
+"""This module prints in any terminal's encoding, and puts warnings in the command line's words."""
 
 import codecs
 import io

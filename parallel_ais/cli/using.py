@@ -1,4 +1,4 @@
-"""`evaluate` and `export`."""
+"""This module carries out the commands `evaluate` and `export`."""
 
 import csv
 import io
@@ -27,7 +27,7 @@ from parallel_ais.store.folder import RESULT
 from parallel_ais.store.verdict import read_validation
 
 _HELD_BYTES = 2**23  # More points than this wait in a temporary file.
-_BLOCK_VALUES = 2**15  # Keeps a torch network's activations, and the printed text, to megabytes.
+_BLOCK_VALUES = 2**15  # This keeps a torch network's activations and the printed text to megabytes.
 
 
 def _open(folder: str) -> Run:
@@ -93,7 +93,7 @@ def _print_values(run: Run, held: IO[bytes], with_gradient: bool) -> None:
     names += solutions
     if with_gradient:
         names += ["network_z", *(f"d{solution}/d{name}" for name in coordinates)]
-    names += measured(run, run.problem.a.start[None])  # last, so that they move no other column
+    names += measured(run, run.problem.a.start[None])  # At the end they move no other column.
     csv.writer(header := io.StringIO(), lineterminator="\n").writerow(names)
     text, row_format = header.getvalue(), ",".join(["%.12g"] * len(names)) + "\n"
     width = len(coordinates)

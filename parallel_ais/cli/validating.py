@@ -1,4 +1,4 @@
-"""`validate` and `report`."""
+"""This module carries out the commands `validate` and `report`."""
 
 from argparse import Namespace
 

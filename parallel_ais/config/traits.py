@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from parallel_ais.definition.settings import Settings
 from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.problems.problem import Problem
+from parallel_ais.training.schedule import USUAL_GOAL
 
 FEW_DIMENSIONS = 16
 """Up to this dimension, a Laplacian, a wide search for paths and tempering are all cheap."""
-_ERROR, _PYTHON_ERROR, _DOZENS_OF_DIMENSIONS_ERROR, _COSTLY_ERROR = 0.01, 0.015, 0.02, 0.03
-"""These default goals, for ever costlier steps, are each reached in minutes on a laptop."""
+_PYTHON_ERROR, _DOZENS_OF_DIMENSIONS_ERROR, _COSTLY_ERROR = 0.015, 0.02, 0.03
+"""Ever costlier steps get these goals in place of `USUAL_GOAL`. Each takes minutes on a laptop."""
 _DOZENS_OF_DIMENSIONS = 64
 _MOLECULE_ERROR = 0.1
 """With inertia, a molecule's goal is 0.1 kT in the barrier, far below a force field's error."""
@@ -60,7 +61,7 @@ class Traits:
         if self._inertial_molecule:
             return _MOLECULE_ERROR
         if self._cheap_steps:
-            return _PYTHON_ERROR if python else _ERROR
+            return _PYTHON_ERROR if python else USUAL_GOAL
         plain = self.problem.particles is None and not isinstance(self.problem, Molecule)
         moderate = plain and not python and self.problem.dimension <= _DOZENS_OF_DIMENSIONS
         return _DOZENS_OF_DIMENSIONS_ERROR if moderate else _COSTLY_ERROR

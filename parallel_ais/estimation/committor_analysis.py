@@ -7,6 +7,7 @@ import numpy as np
 from scipy.stats import binomtest
 
 from parallel_ais.arrays import Array
+from parallel_ais.estimation.error_bars import SIGNIFICANT
 from parallel_ais.sampling.committor_shots import ENDED_IN_B, TIMED_OUT
 
 _MEAN_TOLERANCE, _SPREAD_TOLERANCE = 0.03, 0.1
@@ -14,9 +15,9 @@ _MEAN_TOLERANCE, _SPREAD_TOLERANCE = 0.03, 0.1
 changes no conclusion about a mechanism, and a finite time step may cause it."""
 _BIAS_TOLERANCE = 0.1
 """A bias below this share of the flux is only reported, and can be subtracted."""
-_SIGNIFICANT, _SIGNIFICANT_MEAN = 3.0, 3.5
-"""A miss counts from so many standard errors. A mean needs more, since each level's is another
-chance of a false alarm, on either side."""
+_SIGNIFICANT_MEAN = 3.5
+"""A mean must miss by more standard errors than usual, since each level's is another chance of a
+false alarm, on either side."""
 _MOST_TIMED_OUT = 0.05
 """At most this share of the shots may time out. Slow shots may favour one state, so leaving out
 more could move a mean past its tolerance."""
@@ -91,7 +92,7 @@ def _miss(row: dict[str, Any]) -> str | None:
     allowed = max(_MEAN_TOLERANCE, _SIGNIFICANT_MEAN * row["stderr"])
     if not abs(row["observed"] - row["predicted"]) <= allowed:
         return f", {row['observed']:.3f} of the shots reached B, not {row['predicted']:.3f}."
-    allowed = max(_SPREAD_TOLERANCE**2, _SIGNIFICANT * row["squared_error_stderr"])
+    allowed = max(_SPREAD_TOLERANCE**2, SIGNIFICANT * row["squared_error_stderr"])
     if not row["excess_spread"] ** 2 <= allowed:
         return f" single configurations are off by {row['excess_spread']:.2f} RMS."
     return None
@@ -112,7 +113,7 @@ def failures(levels: list[dict[str, Any]], bias: dict[str, Any] | None) -> list[
     if not np.isfinite(value + stderr):
         message = "The flux's bias could not be computed. Raise --max-steps or --shots."
         found.append(Failure(message, None, refutes=False))
-    elif value > max(_BIAS_TOLERANCE, _SIGNIFICANT * stderr):
+    elif value > max(_BIAS_TOLERANCE, SIGNIFICANT * stderr):
         message = f"{value:.0%} of the variational flux is due to the network's error. {_CURE}"
         # Where many shots time out, those that are left are a biased few.
         complete = not any(row["timed_out"] > _MOST_TIMED_OUT * row["shots"] for row in levels)

@@ -12,6 +12,8 @@ from parallel_ais.arrays import Array
 
 Statistic = Callable[[Array], Array]
 """A statistic maps tallies of shape (tallies, windows, columns) to a row of results for each."""
+SIGNIFICANT = 3
+"""A single figure counts as beyond its limit only if it is so by this many standard errors."""
 _STRETCHES = 7
 """Time is cut into as many spans as an estimate always has. Each costs one solve per group."""
 

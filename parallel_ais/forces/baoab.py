@@ -59,7 +59,7 @@ class Baoab:
         self, forces: Forces, masses: Array, fixed: Array, kT: float, time_step: float
     ) -> None:
         """`masses` has shape (atoms,). `fixed` flags coordinates, with shape (atoms, axes)."""
-        self._forces, self._time_step = forces, time_step
+        self._forces, self._time_step, self.atom_masses = forces, time_step, masses
         # Neither a force nor the noise moves an infinite mass.
         self.masses = np.where(fixed, np.inf, masses[:, None])
         self._thermal_speed = np.sqrt(kT / self.masses)

@@ -47,6 +47,11 @@ class BaoabEngine:
         now = self._state[0, VELOCITIES].take(atoms, axis=0)
         return np.asarray(now + momenta / self._baoab.masses.take(atoms, axis=0))
 
+    @np.errstate(over="ignore")
+    def hottest(self, state: Array) -> float:
+        squared_speeds = np.sum(state.reshape(3, -1, 3)[VELOCITIES] ** 2, axis=1)
+        return float(np.max(self._baoab.atom_masses * squared_speeds) / 2)
+
     def frame(self) -> Frame:
         return Frame(self._state[0, POSITIONS].copy(), self._box)
 

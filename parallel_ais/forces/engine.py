@@ -54,6 +54,13 @@ class Engine(Protocol):
         """Go back to a saved state, which may come from another process."""
 
 
+class StridingEngine(Engine, Protocol):
+    """Such an engine may take longer steps in the windows, where it must be watched for heat."""
+
+    def hottest(self, state: Array) -> float:
+        """Return the largest kinetic energy of an atom in a saved state, in kJ/mol."""
+
+
 class UsersEngine:
     """It keeps a user's engine to its own rank, and counts each of its steps as one force call."""
 
@@ -71,28 +78,36 @@ class UsersEngine:
 
 
 @dataclass(frozen=True)
-class External:
-    """An engine moves this system. The problem's coordinates are only the watched part of it."""
+class Program:
+    """This describes the program that gives a molecule's forces."""
 
     make: Callable[[], Engine]
-    watch: Callable[[Frame], Array]
-    """It maps a frame of the whole system to the problem's coordinates, with shape (d,)."""
-    start: Frame
-    """This frame lies in state A."""
     name: str
     """Messages call the engine by this name, such as "OpenMM (CPU)"."""
     count: ForceCount
     """The engine adds its calls to this."""
+    energy: Callable[[Array], float] | None = None
+    digest: Callable[[], bytes] | None = None
     forces: Forces | None = None
     """These are set if the program gives only forces, which our own integrator steps."""
     workspace: Workspace | None = None
     """This is set if the program may write files."""
     with_time_step: Callable[[float], Engine] | None = None
-    """It makes an engine for the windows, with another step in ps. A user's engine has none."""
-    key: str = "molecule.calculator"
-    """Messages name this key as the one that gives the forces."""
+    """It makes a `StridingEngine` with another step in ps. A user's engine has none."""
     stride: float = 1.0
     """The windows' step is so many times the true one, as far as is known without a trial."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class External(Program):
+    """An engine moves this system. The problem's coordinates are only the watched part of it."""
+
+    watch: Callable[[Frame], Array]
+    """It maps a frame of the whole system to the problem's coordinates, with shape (d,)."""
+    start: Frame
+    """This frame lies in state A."""
+    key: str
+    """Messages name this key as the one that gives the forces."""
 
     @cached_property
     def engine(self) -> Engine:

@@ -48,7 +48,7 @@ def _add_momenta(velocities: Array, per_mass: Array, atoms: Array, momenta: Arra
 
 
 @kernel
-def _hottest(velocities: Array, per_mass: Array) -> float:
+def _largest_kinetic_energy(velocities: Array, per_mass: Array) -> float:
     most = 0.0
     for atom in range(len(per_mass)):
         x, y, z = velocities[3 * atom : 3 * atom + 3]
@@ -266,8 +266,7 @@ class OpenMMEngine:
         return Frame(rows[: self._atoms], rows[2 * self._atoms :] if self._periodic else None)
 
     def hottest(self, state: Array) -> float:
-        """Return the largest kinetic energy of an atom in a saved state, in kJ/mol."""
-        return _hottest(state[3 * self._atoms :], self.per_mass)
+        return _largest_kinetic_energy(state[3 * self._atoms :], self.per_mass)
 
     def load(self, state: Array) -> None:
         rows, atoms = np.ascontiguousarray(state).reshape(-1, 3), self._atoms

@@ -4,11 +4,11 @@ from parallel_ais.arrays import Array
 from parallel_ais.config.policy import Policy
 from parallel_ais.loop.blueprint import Blueprint
 from parallel_ais.movers.choice import force_kind
-from parallel_ais.movers.field_mover import safe_heat
+from parallel_ais.movers.field_mover import calls_python, safe_heat
 from parallel_ais.movers.jumps import NO_JUMPS, Jumps
 from parallel_ais.movers.streams import Purpose, generator
 from parallel_ais.problems.molecules.molecule import Molecule
-from parallel_ais.problems.progress import has_formulas, margin_sizes, progress_field
+from parallel_ais.problems.progress import margin_sizes, progress_field
 from parallel_ais.sampling.annealing import Ground
 from parallel_ais.sampling.wells import HOTTEST, MOST_CALLS, Wells, find_wells
 
@@ -38,7 +38,7 @@ def scout(policy: Policy, widths: Array, sizes: Array | None = None) -> Wells:
         heat, rng = safe_heat(problem, HOTTEST), generator(run.seed, Purpose.SCOUTS)
         return find_wells(Ground(problem, progress), widths, heat, rng)
     except Exception as error:
-        if problem.potential.field.compiled and has_formulas(problem):
+        if not calls_python(problem):
             raise
         # A user's function is free to fail at places that no cold walker would reach.
         return Wells(excuse=f"a function of yours failed where they went ({error})")

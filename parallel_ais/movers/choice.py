@@ -7,6 +7,7 @@ from parallel_ais.arrays import Array
 from parallel_ais.compiler.field import LANES
 from parallel_ais.definition.settings import Settings
 from parallel_ais.errors import InputError
+from parallel_ais.movers.baoab_mover import BaoabMover
 from parallel_ais.movers.contract import Mover, Workload
 from parallel_ais.movers.engine_mover import EngineMover
 from parallel_ais.movers.field_mover import FieldMover, calls_python
@@ -91,6 +92,7 @@ def mover_for(
     """Make the mover. The widths[d] are the thermal ones, and `way` is the distance from A to B."""
     workload = workload_of(problem, settings)
     if isinstance(problem, Molecule) and problem.external:
-        kind = OpenMMMover if problem.digest else EngineMover
+        by_a_program = OpenMMMover if problem.digest else EngineMover
+        kind = BaoabMover if problem.external.forces else by_a_program
         return kind(problem, workload, settings.sampling.stride, jumps)
     return FieldMover(problem, workload, widths, way, jumps)

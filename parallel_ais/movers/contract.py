@@ -19,6 +19,9 @@ from parallel_ais.models.coordinate import Coordinate
 
 LEVEL = 0
 """This column of a walker's row holds its level, which is the value of the windows' coordinate."""
+SHORTER = 0.6
+"""Steps or leaps that keep failing are shortened by this factor. That cuts their error to a third,
+and does not double their cost."""
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,13 @@
-"""This mover drives an `Engine`, which is our BAOAB on any forces or the user's own integrator.
+"""This mover drives any `Engine`. Our own BAOAB and OpenMM have subclasses that know more.
 
 Walkers go one at a time, for many steps each, since a calculator is quickest when it can start
-from its last wave function or list of neighbours. For a batch, twins of the mover take turns.
+from its last wave function or list of neighbours.
 """
 
-import copy
 import math
 from collections.abc import Callable
 from time import perf_counter
-from typing import Self
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -17,23 +16,12 @@ from parallel_ais.assembly.checks.free_motion import check_free_motion
 from parallel_ais.assembly.checks.molecule import check_external_briefly
 from parallel_ais.assembly.checks.trials.findings import cost_of_a_run
 from parallel_ais.errors import in_words
-from parallel_ais.forces.baoab import VELOCITIES
-from parallel_ais.forces.baoab_engine import BaoabEngine
-from parallel_ais.forces.engine import Frame
-from parallel_ais.forces.gathering import GatheredForces
-from parallel_ais.models.coordinate import BETWEEN, Coordinate
+from parallel_ais.forces.engine import Frame, StridingEngine
+from parallel_ais.models.coordinate import Coordinate
 from parallel_ais.movers.contract import LEVEL, Bias, Moved, Outcome, Steps, Workload, position_of
+from parallel_ais.movers.engine_flight import Flight
 from parallel_ais.movers.jumps import NO_JUMPS, Jumps
-from parallel_ais.movers.shots import (
-    END,
-    FLAW,
-    LOST,
-    POSITION,
-    SEEN_AT,
-    STEPS,
-    new_shots,
-    record_frame,
-)
+from parallel_ais.movers.shots import new_shots
 from parallel_ais.movers.turns import chosen_copy, turned_copies
 from parallel_ais.problems.molecules.molecule import Molecule
 
@@ -48,8 +36,16 @@ _HOTTEST = 50.0
 _TIMED_STEPS = 7
 
 
-def _copy(box: Array | None) -> Array | None:
-    return None if box is None else np.array(box)
+class Look(NamedTuple):
+    """A stretch notes these things after each step. The vectors are of the watched atoms."""
+
+    log_weight: float
+    place: Array
+    """Unlike the problem's coordinates, this place does not jump between images."""
+    force: Array
+    """This is the window's force, in kT/nm."""
+    box: Array | None = None
+    velocity: Array | None = None
 
 
 def _moved(walker: Array, levels: Array, is_kept: Array, outcome: Outcome) -> Moved:
@@ -104,19 +100,6 @@ class EngineMover:
     def use(self, steps: Steps) -> None:
         if make := self._external.with_time_step:
             self._stride, self._quick = steps.stride, make(steps.stride * self._time_step)
-
-    @property
-    def gathered_forces(self) -> GatheredForces | None:
-        """These are the forces if they take a batch, and otherwise None."""
-        forces = self._external.forces
-        return forces if isinstance(forces, GatheredForces) else None
-
-    def twin(self) -> Self:
-        """Return a mover with engines of its own, which can work side by side with this one."""
-        twin, make = copy.copy(self), self._external.with_time_step
-        assert make is not None
-        twin._true, twin._quick = make(self._time_step), make(self._stride * self._time_step)
-        return twin
 
     def seed(self, key: int) -> None:
         self._true.seed(key)
@@ -178,16 +161,10 @@ class EngineMover:
         ends leave velocities that owe nothing to this window.
 
         The stretch is refused by as much as the pushes' work misses the change in log W. That keeps
-        a network which is too sharp for the time step from heating the walker.
-
-        Under our own BAOAB, a step's work is its trapezoid plus h/4 times the changes of the push's
-        force and of the velocity. In a harmonic system the test then holds for a window of any
-        shape, up to h^4. Each step is a sample if a stretch that ended there would have passed.
-        Without these two, a long step on a curved coordinate shifts the rate."""
+        a network which is too sharp for the time step from heating the walker."""
         engine, watch, atoms = self._quick, self._external.watch, self._molecule.indices
-        (walker,), time_step = walkers, self._stride * self._time_step
-        impulse, own = time_step / self._molecule.beta, isinstance(engine, BaoabEngine)
-        levels, is_kept = np.full(steps + 1, walker[LEVEL]), np.zeros(steps, bool)
+        (walker,), impulse = walkers, self._stride * self._time_step / self._molecule.beta
+        levels, passes = np.full(steps + 1, walker[LEVEL]), np.zeros(steps, bool)
         miss, before, least = 0.0, None, math.log1p(-self._chance.random())
         engine.load(self._state_of(walker))
         for step in range(steps + 1):
@@ -200,45 +177,50 @@ class EngineMover:
             levels[step], (log_weight, pull) = level, bias.at(level)
             if level > max(ceiling, levels[0]):
                 back = self._turned_round(walker)
-                return _moved(back, levels[: step + 1], is_kept & own, Outcome.AT_THE_CEILING)
-            # Unlike x, this place does not jump between images.
-            place, force = frame.positions.take(atoms, axis=0).ravel(), pull * slope
-            push = force.reshape(-1, 3) * (impulse if 0 < step < steps else impulse / 2)
-            velocity = np.zeros(0)
-            if isinstance(engine, BaoabEngine):
-                half = force.reshape(-1, 3) * (impulse / 2 if step else 0.0)
-                velocity = engine.velocities_after(atoms, half).ravel()
+                return _moved(back, levels[: step + 1], self._kept(passes), Outcome.AT_THE_CEILING)
+            force = pull * slope
+            now = self._look(frame, log_weight, force, impulse / 2 if step else 0.0)
             if before:
-                way = place - before[1] - self._carried(frame, before[3])
-                miss += log_weight - before[0] - (force + before[2]) @ way / 2
-                if own:
-                    miss -= time_step / 4 * (force - before[2]) @ (velocity - before[4])
-                is_kept[step - 1] = least < miss
-            before = log_weight, place, force, None if own else _copy(frame.box), velocity
-            engine.push(atoms, push)
+                miss = self._miss_after(miss, before, now, frame)
+                passes[step - 1] = least < miss
+            before = now
+            engine.push(
+                atoms, force.reshape(-1, 3) * (impulse if 0 < step < steps else impulse / 2)
+            )
         # A force that fails on the last step spoils the velocities, but not the positions.
         state = engine.save()
         if not np.isfinite(state).all() or self._was_unstable(state):
             return self._failed(walker, steps)
-        if not own:
-            is_kept[:] = is_kept[-1]
-        if is_kept[-1]:
+        if passes[-1]:
             end = np.concatenate([levels[-1:], x, state])
-            return _moved(end, levels, is_kept, Outcome.ACCEPTED)
-        return _moved(self._turned_round(walker), levels, is_kept, Outcome.REFUSED)
+            return _moved(end, levels, self._kept(passes), Outcome.ACCEPTED)
+        return _moved(self._turned_round(walker), levels, self._kept(passes), Outcome.REFUSED)
+
+    def _place_in(self, frame: Frame) -> Array:
+        return frame.positions.take(self._molecule.indices, axis=0).ravel()
+
+    def _look(self, frame: Frame, log_weight: float, force: Array, impulse: float) -> Look:
+        """`impulse` times the force is the half push that would end the stretch here."""
+        box = None if frame.box is None else np.array(frame.box)
+        return Look(log_weight, self._place_in(frame), force, box)
+
+    def _miss_after(self, miss: float, before: Look, now: Look, frame: Frame) -> float:
+        """Add one step's change in log W, less the trapezoid of its work, to the miss so far."""
+        way = now.place - before.place - self._carried(frame, before.box)
+        return miss + (now.log_weight - before.log_weight - (now.force + before.force) @ way / 2)
+
+    def _kept(self, passes: Array) -> Array:
+        """Say which steps are samples, given after which ones the stretch would have passed."""
+        return np.full_like(passes, passes[-1])
 
     def _failed(self, walker: Array, steps: int) -> Moved:
         back = self._turned_round(walker)
         return _moved(back, walker[[LEVEL]], np.zeros(steps, bool), Outcome.FAILED)
 
     def _was_unstable(self, state: Array) -> bool:
-        return self._stride > 1 and self._molecule.beta * self._hottest(state) > _HOTTEST
-
-    @np.errstate(over="ignore")
-    def _hottest(self, state: Array) -> float:
-        """Return the largest kinetic energy of any atom, in kJ/mol."""
-        squared_speeds = np.sum(state.reshape(3, -1, 3)[VELOCITIES] ** 2, axis=1)
-        return float(np.max(self._molecule.whole.masses * squared_speeds) / 2)
+        if self._stride <= 1:
+            return False
+        return self._molecule.beta * cast(StridingEngine, self._quick).hottest(state) > _HOTTEST
 
     def _carried(self, frame: Frame, last_box: Array | None) -> Array | float:
         """Return how far, in nm, the user's barostat has just moved the watched atoms with their
@@ -286,45 +268,12 @@ class EngineMover:
     def fly(
         self, shots: Array, coordinate: Coordinate, looks: int, edges: Array, frames: Array
     ) -> Array:
-        """The shots pool their looks, and fly one after another. So a pair takes as long as any
-        other until both of its shots have landed, and no rank waits for a slower one."""
-        in_bins, left = np.zeros((len(shots), len(edges) - 1)), looks * len(shots)
-        for shot, its_bins, its_frames in zip(shots, in_bins, frames, strict=True):
-            if shot[END] == BETWEEN:
-                before, levels = shot[STEPS], self._fly(shot, coordinate, left, its_frames)
-                left -= int(shot[STEPS] - before) // self.workload.steps_per_look
-                np.add.at(its_bins, edges[1:-1].searchsorted(levels), 1)
-        return in_bins
-
-    def _fly(self, shot: Array, coordinate: Coordinate, looks: int, frames: Array) -> list[float]:
-        """Fly one shot, and return the levels at which it was seen between the states."""
-        x, state = np.split(shot[POSITION:], [self._molecule.dimension])
-        steps, levels = self.workload.steps_per_look, list[float]()
-        shot[END] = coordinate.side(x)
-        if not looks:
-            return levels
-        self._true.load(state)
-        while shot[END] == BETWEEN and len(levels) < looks:
-            self._true.advance(steps, self._molecule.dynamics.friction)
-            shot[STEPS] += steps
-            if not np.isfinite(seen := self._external.watch(self._true.frame())).all():
-                shot[FLAW] = LOST
-                return levels
-            x[:], shot[END] = seen, coordinate.side(seen)
-            if shot[END] == BETWEEN:
-                shot[SEEN_AT] = coordinate.at(x)[0]
-                levels.append(shot[SEEN_AT])
-                record_frame(frames, int(shot[STEPS]) // steps, x)
-        state[:] = self._true.save()
-        return levels
+        steps = self.workload.steps_per_look
+        return Flight(self._true, self._molecule, coordinate, steps).fly(
+            shots, looks, edges, frames
+        )
 
     def why_it_fails(self) -> str:
-        if self._external.forces:
-            return (
-                f"{self._external.key} keeps failing on the way from A to B: "
-                f"{self._external.why_it_failed()} Make it more robust, shorten "
-                "dynamics.time_step, or start from a minimised structure."
-            )
         return (
             f"The system blows up under {self._external.name}. Shorten dynamics.time_step, add "
             "molecule.constraints, or start from a minimised structure."

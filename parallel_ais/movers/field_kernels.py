@@ -7,11 +7,10 @@ import numpy as np
 
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.kernels import aligned_rows, call_field, exp, helper, kernel, lean_kernel
-from parallel_ais.compiler.wide_vectors import aligned_zeros
 from parallel_ais.models.coordinate import BETWEEN, IN_A, IN_B, Form, fill_levels
 from parallel_ais.movers import integrator, leapfrog
 from parallel_ais.movers.contract import Outcome
-from parallel_ais.movers.integrator import Lanes, Scheme
+from parallel_ais.movers.integrator import Lanes, Scheme, per_lane, room_to_advance
 from parallel_ais.movers.jumps import Jumps, propose
 from parallel_ais.movers.shots import END, FLAW, POSITION, SEEN_AT, STEPS, UNSTABLE, record_frame
 from parallel_ais.movers.streams import fill_normal, substream, uniform
@@ -189,15 +188,9 @@ def trade(walkers: Array, stream: np.uint64, beta: float, table: Table, heat: fl
 
 def room_to_fly(d: int, count: int) -> tuple[Any, ...]:
     """Return the working arrays of `fly`, for `count` lanes in d dimensions."""
-
-    def zeros(*shapes: tuple[int, ...]) -> tuple[Array, ...]:
-        return tuple(aligned_zeros((*shape, count)) for shape in shapes)
-
-    lanes = tuple(zeros((d,), (d,), (), (d,)) for _ in range(3))
-    noise = aligned_zeros((d + d % 2, count))
-    noises = noise, noise.ravel(), aligned_zeros((noise.size // 2,), np.uint64)
+    lanes, noises = room_to_advance(d, count)
     counters = np.full(count, -1), *np.zeros((4, count), np.int64), np.zeros(count, np.uint64)
-    return lanes, (*zeros((), (d,), (), (d,), (2,)), noises), counters
+    return lanes, (*per_lane(count, (), (d,), (), (d,), (2,)), noises), counters
 
 
 @helper

@@ -21,7 +21,16 @@ from parallel_ais.compiler.field import LANES
 from parallel_ais.compiler.wide_vectors import aligned_zeros
 from parallel_ais.models.coordinate import BETWEEN, Coordinate
 from parallel_ais.movers import field_kernels
-from parallel_ais.movers.contract import LEVEL, Bias, Moved, Outcome, Steps, Workload, position_of
+from parallel_ais.movers.contract import (
+    LEVEL,
+    SHORTER,
+    Bias,
+    Moved,
+    Outcome,
+    Steps,
+    Workload,
+    position_of,
+)
 from parallel_ais.movers.integrator import Integrator
 from parallel_ais.movers.jumps import NO_JUMPS, Jumps
 from parallel_ais.movers.shots import END, STEPS, new_shots
@@ -41,9 +50,6 @@ are then accepted."""
 _TRAJECTORIES, _SHORTEST_TRAJECTORY = 3, 8
 """A walker runs up to `_TRAJECTORIES` between two swaps, so that each can cross its window once. It
 runs fewer if they would have under `_SHORTEST_TRAJECTORY` steps each."""
-_SHORTER = 0.6
-"""Steps that fail are shortened by this factor. That cuts their error to a third, and does not
-double their cost."""
 _POINTS = 64
 """The stiffness is measured at up to this many walkers."""
 
@@ -105,7 +111,7 @@ class FieldMover:
     def shorter(self, steps: Steps) -> Steps | None:
         if steps.stride < np.finfo(np.float32).eps * self._way:
             return None
-        return replace(steps, stride=_SHORTER * steps.stride, time_step=_SHORTER * steps.time_step)
+        return replace(steps, stride=SHORTER * steps.stride, time_step=SHORTER * steps.time_step)
 
     def use(self, steps: Steps) -> None:
         self._problem = replace(self._problem, beta=self._true_beta / steps.warmth)

@@ -14,6 +14,7 @@ import scipy
 
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.kernels import call_field, exp, helper
+from parallel_ais.compiler.wide_vectors import aligned_zeros
 from parallel_ais.movers.leapfrog import confine
 from parallel_ais.movers.rigid_bonds import rattle, shake
 from parallel_ais.movers.streams import substream, to_normal, uniform
@@ -103,6 +104,18 @@ class Integrator:
         problem, strides = self.problem, self.length * self.problem.dynamics.root_mobility
         beta, has_forces = float(problem.beta), problem.potential.has_gradient
         return strides, self.decay, beta, has_forces, problem.space.bounds, problem.space.rigid
+
+
+def per_lane(count: int, *shapes: tuple[int, ...]) -> tuple[Array, ...]:
+    """Return an array of zeros for each shape, with a last axis for `count` lanes."""
+    return tuple(aligned_zeros((*shape, count)) for shape in shapes)
+
+
+def room_to_advance(d: int, count: int) -> tuple[tuple[tuple[Array, ...], ...], tuple[Array, ...]]:
+    """Return the three sets of lanes and the noises that `advance` needs in d dimensions."""
+    lanes = tuple(per_lane(count, (d,), (d,), (), (d,)) for _ in range(3))
+    noise = aligned_zeros((d + d % 2, count))
+    return lanes, (noise, noise.ravel(), aligned_zeros((noise.size // 2,), np.uint64))
 
 
 @helper

@@ -17,7 +17,7 @@ import numpy as np
 from parallel_ais.arrays import Array
 from parallel_ais.forces.engine import Frame
 from parallel_ais.models.coordinate import Coordinate
-from parallel_ais.movers.contract import LEVEL, Bias, Moved, Outcome, Steps
+from parallel_ais.movers.contract import LEVEL, SHORTER, Bias, Moved, Outcome, Steps
 from parallel_ais.movers.engine_mover import FRICTION, EngineMover
 from parallel_ais.movers.leaps import Pushed, push_halfway
 
@@ -31,9 +31,6 @@ _Q_PER_LEAP, _LONGEST_LEAP = 0.2, 25
 """In free flight at the barrier a leap changes q by `_Q_PER_LEAP`, which is a third of a window. It
 has at most `_LONGEST_LEAP` steps. Alanine dipeptide gets leaps of 5 steps, and 90% of its stretches
 are accepted. With 9 steps, half are."""
-_SHORTER = 0.6
-"""A leap that is often refused is shortened by this factor. By the figures above, one such cut is
-usually enough."""
 
 
 def _odd(steps: float) -> int:
@@ -57,7 +54,7 @@ class OpenMMMover(EngineMover):
     def shorter(self, steps: Steps) -> Steps | None:
         if steps.leap == 1:
             return super().shorter(steps)
-        return replace(steps, leap=_odd(_SHORTER * steps.leap))
+        return replace(steps, leap=_odd(SHORTER * steps.leap))
 
     def use(self, steps: Steps) -> None:
         """An engine is made only for a new stride, since that takes long on a GPU."""
@@ -73,9 +70,6 @@ class OpenMMMover(EngineMover):
     @cached_property
     def _pushed(self) -> Pushed:
         return Pushed.of(self._molecule.indices, self._quick.per_mass, self._quick.constrained)
-
-    def _hottest(self, state: Array) -> float:
-        return self._quick.hottest(state)
 
     def _give_to_the_shots(self, state: Array) -> None:
         self._true.load(state)

@@ -4,8 +4,8 @@ import functools
 from collections.abc import Callable, Mapping
 from typing import TypeVar
 
+from parallel_ais.movers.baoab_mover import BaoabMover
 from parallel_ais.movers.contract import Mover
-from parallel_ais.movers.engine_mover import EngineMover
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -22,7 +22,7 @@ def do_all(
         own.seed(key_of(number))
         return work(own, tasks[number])
 
-    if isinstance(mover, EngineMover) and (gathered := mover.gathered_forces):
+    if isinstance(mover, BaoabMover) and (gathered := mover.gathered_forces):
         works = [functools.partial(seeded, mover.twin(), number) for number in tasks]
         return dict(zip(tasks, gathered.side_by_side(works), strict=True))
     return {number: seeded(mover, number) for number in tasks}

@@ -38,12 +38,12 @@ _ONE_SIDE = (
 
 
 class Estimate(NamedTuple):
-    """Two numbers, or for a profile two arrays. Both are NaN where the run could not compute it."""
+    """It holds two numbers, or for a profile two arrays. Both are NaN where the run has none."""
 
     value: Any
-    """The best estimate."""
+    """This is the best estimate."""
     stderr: Any
-    """One standard error."""
+    """This is one standard error of the value, in the same unit."""
 
 
 def stored_estimate(entry: Mapping[str, float | None]) -> Estimate:
@@ -52,7 +52,7 @@ def stored_estimate(entry: Mapping[str, float | None]) -> Estimate:
 
 
 class Run:
-    """Made by `run`, `resume` and `load`. Threads may share it.
+    """`run`, `resume` and `load` return a run as this object. Threads may share it.
 
     Points have shape (n, d). For a molecule they may also be the frames of a structure file, a
     trajectory file, an MDTraj Trajectory, ASE Atoms or a list of them, or positions in nm with
@@ -71,7 +71,7 @@ class Run:
 
     @property
     def path(self) -> Path:
-        """The run's folder."""
+        """The run is stored in this folder."""
         return self.folder.path
 
     def _objects_given(self) -> dict[str, Any]:
@@ -104,19 +104,19 @@ class Run:
 
     @property
     def result(self) -> dict[str, Any]:
-        """The content of result.json, with the verdict of the latest `validate`."""
+        """This is the content of result.json, with the verdict of the latest `validate`."""
         return with_validation(self._stored_result, self.folder)
 
     @cached_property
     def samples(self) -> dict[str, Array]:
-        """Equilibrium samples: x, weight, energy, q, z, window and walker."""
+        """The equilibrium samples have the arrays x, weight, energy, q, z, window and walker."""
         return storage.read_arrays(self._finished_file(SAMPLES))
 
     def estimate(self, name: str) -> Estimate:
-        """Any quantity with an error bar.
+        """Return any of the run's quantities, with its error bar.
 
         Args:
-            name: One of `result["quantities"]`, such as `"free_energy_difference"`.
+            name: It is one of `result["quantities"]`, such as `"free_energy_difference"`.
         """
         if name in self.result and self.result[name] is None and self.problem.b.absorbing:
             return Estimate(math.nan, math.nan)
@@ -127,79 +127,79 @@ class Run:
 
     @property
     def reactive_flux(self) -> Estimate:
-        """Transitions from A to B per unit of time, in equilibrium."""
+        """This is the number of transitions from A to B per unit of time, in equilibrium."""
         return self.estimate("reactive_flux")
 
     @property
     def variational_flux(self) -> Estimate:
-        """The network's own upper bound, for overdamped dynamics."""
+        """This is the network's own upper bound on the flux, for overdamped dynamics."""
         before_shots = "dynamics" not in self.result and self.result["objective"] == "committor"
         return self.estimate("reactive_flux" if before_shots else "variational_flux")
 
     @property
     def k_ab(self) -> Estimate:
-        """The rate constant from A to B."""
+        """This is the rate constant from A to B."""
         return self.estimate("k_ab")
 
     @property
     def k_ba(self) -> Estimate:
-        """The rate constant from B to A."""
+        """This is the rate constant from B to A."""
         return self.estimate("k_ba")
 
     @property
     def states(self) -> Mapping[str, "Run"]:
-        """With several states, the run from each one, in which it is A. Otherwise it is empty."""
+        """This maps each of several states to the run in which it is A. With two it is empty."""
         return {}
 
     @property
     def rates(self) -> dict[str, dict[str, Estimate]]:
-        """The rate constants, by the state that is left and then by the one that is reached."""
+        """The rate constants are keyed by the state that is left, and then by the one reached."""
         back = {} if self.problem.b.absorbing else {"B": {"A": self.k_ba}}
         return {"A": {"B": self.k_ab}} | back
 
     def committors(self, points: Points) -> dict[str, Array]:
-        """For each state, the probability that it is the next one to be reached.
+        """Return, for each state, the probability that it is the next one to be reached.
 
         Args:
-            points: As for `q`.
+            points: They are given as for `q`.
         """
         return {"A": 1 - (q := self.q(points)), "B": q}
 
     @property
     def trusted(self) -> bool:
-        """Whether all checks have passed."""
+        """This is true if all checks have passed."""
         return bool(self.result["trusted"])
 
     @property
     def warnings(self) -> list[str]:
-        """A sentence for each check that has failed, with what to do."""
+        """Each check that has failed has a sentence here, which says what to do."""
         return list(self.result["warnings"])
 
     def _at(self, points: Points, function: Callable[[Array], Array]) -> Array:
         return at_points(self.problem, points, function)
 
     def q(self, points: Points) -> Array:
-        """The committor, or the solution of another objective.
+        """Return the committor, or the solution of another objective, with shape (n,).
 
         Args:
-            points: An array of shape (n, d). For a molecule, also a structure or trajectory file,
+            points: They have shape (n, d). A molecule also takes a structure or trajectory file,
                 an `mdtraj.Trajectory`, `ase.Atoms` or a list of them, or positions in nm.
         """
         return self._at(points, lambda x: self.objective.solution(x)[0])
 
     def gradient(self, points: Points) -> Array:
-        """Of `q`, with shape (n, d).
+        """Return the gradient of `q`, with shape (n, d).
 
         Args:
-            points: As for `q`.
+            points: They are given as for `q`.
         """
         return self._at(points, lambda x: self.objective.solution(x)[1].T)
 
     def z(self, points: Points) -> Array:
-        """The network's raw output, which keeps changing where q is all but 0 or 1.
+        """Return the network's raw output, which keeps changing where q is all but 0 or 1.
 
         Args:
-            points: As for `q`.
+            points: They are given as for `q`.
         """
         return self._at(points, lambda x: self.objective.model.field(x)[0])
 
@@ -221,12 +221,13 @@ class Run:
         }
 
     def measure(self, formula: str, points: Points | None = None) -> Array:
-        """The value of a variable of your own at each sample, or at each of the given points.
+        """Return the value of a variable of your own at each sample, or at each given point.
 
         Args:
-            formula: A named measure, or any formula that the problem's conditions could hold. It
-                may also use `q`, `z` and `energy`.
-            points: As for `q`, or a `TransitionPath`. By default they are those of `samples`.
+            formula: It is a named measure, or any formula that the problem's conditions could hold.
+                It may also use `q`, `z` and `energy`.
+            points: They are given as for `q`, or as a `TransitionPath`. By default they are those
+                of `samples`.
         """
         if points is None:
             x = self.problem.space.fold(np.ascontiguousarray(self.samples["x"].T))
@@ -242,14 +243,14 @@ class Run:
         return [(self, weighted)]
 
     def free_energy(self, formula: str | Sequence[str], edges: ArrayLike) -> Estimate:
-        """The free energy in kT, as two arrays with an entry for each bin.
+        """Return the free energy in kT, as two arrays with an entry for each bin.
 
         It is -log of the bin's probability over its width, shifted to a least value of 0. The
         error is that of the height above the lowest bin. Bins without a sample are NaN.
 
         Args:
-            formula: As for `measure`, or two of them for a surface.
-            edges: Those of the bins, or for a surface a list of them for each formula.
+            formula: It is given as for `measure`. A surface takes two of them.
+            edges: These bound the bins. A surface takes a list of them for each formula.
         """
         formulas: list[Any] = list(formula) if isinstance(formula, list | tuple) else [formula]
         lists: Any = edges if isinstance(formula, list | tuple) else [edges]
@@ -267,12 +268,12 @@ class Run:
         return self.measure(formula)
 
     def configurations(self, q: float, count: int, tolerance: float = 0.05) -> Array:
-        """Distinct equilibrium samples near a value of the committor, drawn by their weights.
+        """Return distinct equilibrium samples near a value of q, drawn by their weights.
 
         Args:
-            q: That value.
-            count: The most that are returned.
-            tolerance: How far from it their committor may be.
+            q: This is the wanted value of the committor.
+            count: At most this many samples are returned.
+            tolerance: Their committor may be this far from the wanted value.
         """
         if (name := self.objective.solution_name) != "q":
             raise InputError(
@@ -286,10 +287,10 @@ class Run:
         return self.samples["x"][near]
 
     def transition_states(self) -> Array:
-        """Equilibrium configurations with q between 0.4 and 0.6."""
+        """Return equilibrium configurations with q between 0.4 and 0.6."""
         return self.configurations(0.5, 500, 0.1)
 
     def transition_paths(self) -> list[TransitionPath]:
-        """Weighted paths of the true dynamics from A to B. Empty if the run fired no shots."""
+        """Return weighted paths of the true dynamics from A to B. A run without shots has none."""
         self._finished_file(RESULT)
         return read_paths(self.folder)

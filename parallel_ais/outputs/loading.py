@@ -6,20 +6,25 @@ from pathlib import Path
 from typing import Any
 
 from parallel_ais.definition.definition import SeveralDefinition
+from parallel_ais.loop.objective_builder import ObjectiveBuilder
 from parallel_ais.outputs.finished import Run
 from parallel_ais.outputs.several_states import SeveralStates
 from parallel_ais.store.folder import MODEL, RunFolder
 from parallel_ais.store.reopening import reopen
 
 
+def open_with_builder(
+    folder: str | os.PathLike[str], objects: Mapping[str, Any] | None, with_potential: bool
+) -> tuple[Run, ObjectiveBuilder]:
+    builder, objective = reopen(folder, objects, with_potential)
+    parts = builder.problem, builder.settings, objective, builder.definition
+    return Run(RunFolder(Path(folder)), *parts, objects or {}), builder
+
+
 def open_run(
     folder: str | os.PathLike[str], objects: Mapping[str, Any] | None, with_potential: bool
 ) -> Run:
-    builder, objective = reopen(folder, objects, with_potential)
-    stored = RunFolder(Path(folder))
-    return Run(
-        stored, builder.problem, builder.settings, objective, builder.definition, objects or {}
-    )
+    return open_with_builder(folder, objects, with_potential)[0]
 
 
 def load(folder: str | os.PathLike[str], objects: Mapping[str, Any] | None = None) -> Run:

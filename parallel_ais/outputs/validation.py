@@ -5,7 +5,6 @@ import hashlib
 import math
 import os
 from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,18 +14,18 @@ from parallel_ais.config.policy import Policy
 from parallel_ais.errors import InputError, RunFolderError
 from parallel_ais.estimation import committor_analysis
 from parallel_ais.estimation.surface_terms import surface_that_matters
-from parallel_ais.loop.objective_builder import ObjectiveBuilder, build_state_distances
+from parallel_ais.loop.objective_builder import build_state_distances
 from parallel_ais.movers.streams import Purpose, generator, key, systematic_draw
 from parallel_ais.outputs.engine_validation import USUAL_COUNTS, EngineValidation
 from parallel_ais.outputs.finished import Run
+from parallel_ais.outputs.loading import open_with_builder
 from parallel_ais.parallel import gpus, job, launch
 from parallel_ais.parallel.world import World
 from parallel_ais.problems.molecules.molecule import Molecule
 from parallel_ais.sampling.committor_shots import Shooter, default_time_step
 from parallel_ais.store import storage, verdict
-from parallel_ais.store.folder import ERROR, VALIDATION, RunFolder
+from parallel_ais.store.folder import ERROR, VALIDATION
 from parallel_ais.store.lock import is_locked
-from parallel_ais.store.reopening import reopen
 from parallel_ais.training.objectives.committor import CommittorObjective
 
 LEVELS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
@@ -120,14 +119,6 @@ def _prepare(run: Run, time_step: float | None, max_steps: int) -> Shooter:
     return shooter
 
 
-def _opened(
-    folder: str | os.PathLike[str], objects: Mapping[str, Any] | None
-) -> tuple[Run, ObjectiveBuilder]:
-    builder, objective = reopen(folder, objects, True)
-    stored = RunFolder(Path(folder))
-    return Run(stored, builder.problem, builder.settings, objective, builder.definition), builder
-
-
 def validate(
     folder: str | os.PathLike[str],
     *,
@@ -160,7 +151,7 @@ def validate(
         job.one_thread(),
         launch.hidden_from_children(),
     ):
-        run, builder = world.together(lambda: _opened(folder, objects))
+        run, builder = world.together(lambda: open_with_builder(folder, objects, True))
         usual = Policy(run.problem, run.settings).validation_counts()
         by_its_mover = run.problem.potential.is_absent  # a `Shooter` would need the potential
         count, each = USUAL_COUNTS if by_its_mover else usual

@@ -9,15 +9,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from parallel_ais.arrays import Array
+from parallel_ais.estimation.error_bars import SIGNIFICANT
 from parallel_ais.training.objectives.base import Objective
 
 _FEWEST, _MOST = 500, 2048
 """The fewest pairs can show an error of 0.2 in q, and the most can still be used at every step."""
 _MOST_VALUES = 1_000_000
 """The labels hold about so many coordinates at most, since they are in every checkpoint."""
-_POOR, _SIGNIFICANT = 0.2, 3
-"""q is poor if its RMS error on the barrier exceeds _POOR by _SIGNIFICANT standard errors. Good
-networks are ten times better."""
+_POOR = 0.2
+"""q is poor if its RMS error on the barrier clearly exceeds this. Good networks are ten times
+better."""
 _WEIGHT = 4.0
 """With this weight on the mean log likelihood, an error in q costs about as much as in log C."""
 _LEAST_SPREAD = 0.05
@@ -53,7 +54,7 @@ class Labels:
             return False
         products = np.prod(self.ends - objective.solution(self.x)[0], axis=0)
         return bool(
-            products.mean() - _SIGNIFICANT * products.std() / len(products) ** 0.5 > _POOR**2
+            products.mean() - SIGNIFICANT * products.std() / len(products) ** 0.5 > _POOR**2
         )
 
     def gradient(self, objective: Objective) -> Array:

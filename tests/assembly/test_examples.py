@@ -1,4 +1,7 @@
-"""Every example runs. scripts/user_problems.py measures their accuracy on the defaults."""
+"""Every example with a [system] runs, and so does one under a calculator.
+
+scripts/user_problems.py measures their accuracy on the defaults.
+"""
 
 import re
 import runpy
@@ -42,6 +45,20 @@ def test_example_runs_reopens_and_exports(file, tmp_path):
     assert {".pt", ".pt2"} <= {file.suffix for file in files}
     exported = torch.jit.load(files[0])
     np.testing.assert_allclose(exported(torch.tensor(x)).detach(), run.q(x), atol=1e-4)
+
+
+@pytest.mark.slow(seconds=4)
+def test_the_trimer_runs_under_its_calculator_which_has_the_formulas_energies(tmp_path):
+    folder, few = ROOT / "examples" / "ase_trimer", {"run.max_force_calls": 2e4}
+    parallel_ais.run(folder / "problem.toml", tmp_path, settings=few | {"training.iterations": 0})
+    run = parallel_ais.load(tmp_path)
+    assert run.k_ab.value > 0 and run.result["force_calls"]["total"] < 2.1e4
+    x = run.samples["x"][::50]
+    molecule, formula = (
+        build_problem(read_definition(folder / name)) for name in ("problem.toml", "formula.toml")
+    )
+    energies = [molecule.energy(row.reshape(3, 3)) for row in x]
+    assert len(x) and energies == pytest.approx(formula.potential.field(x.T.copy())[0], abs=1e-3)
 
 
 def flux_by_quadrature(energy, beta, routes, whole):

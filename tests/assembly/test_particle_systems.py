@@ -217,6 +217,13 @@ def test_mistakes_are_named(system, message):
         build_problem(read_definition(fluid(**system)))
 
 
+def test_too_many_pairs_send_only_a_system_to_torch(monkeypatch):
+    """A molecule's condition cannot be a torch function."""
+    monkeypatch.setattr("parallel_ais.problems.language.groups.MOST_PAIRS", 2)
+    with pytest.raises(InputError, match=r"smaller groups, or in a \[system\] write a torch"):
+        build_problem(read_definition(fluid(potential="contacts(all, all, 1)")))
+
+
 @pytest.mark.parametrize("name", ["dimer", "seven-discs"])
 def test_the_examples_are_the_reference_problems(name):
     file = HARD.parents[2] / "examples" / name.replace("-", "_") / "problem.toml"

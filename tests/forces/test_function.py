@@ -15,7 +15,7 @@ from small_molecules import built
 import parallel_ais
 from parallel_ais.errors import InputError
 from parallel_ais.forces.gathering import GatheredForces
-from parallel_ais.movers.engine_mover import EngineMover
+from parallel_ais.movers.baoab_mover import BaoabMover
 
 
 def doubling(seen):
@@ -124,7 +124,7 @@ def test_a_batched_run_gives_the_counted_rate_and_can_be_validated(tmp_path):
 
 @pytest.mark.slow(seconds=12)
 def test_batches_on_two_ranks_give_the_run_and_validation_of_single_calls(tmp_path, monkeypatch):
-    monkeypatch.setattr(EngineMover, "gathered_forces", None)  # in this process only
+    monkeypatch.setattr(BaoabMover, "gathered_forces", None)  # in this process only
     problem = batched_crate(tmp_path, f"{crate.__file__}:forces")
     few = {"run.max_force_calls": 4e3, "training.iterations": 0}
     parallel_ais.run(problem, tmp_path / "one", settings=few)

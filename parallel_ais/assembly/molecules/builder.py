@@ -94,23 +94,13 @@ def assemble_for_inspection(definition: MoleculeDefinition, with_potential: bool
 
     masses = np.where(atoms.immobile, _FIXED_MASS, atoms.masses[:, None])[watched]
     mobility = 1 / (masses.ravel() * friction)
-    potential, external, program = absent_potential(len(starts)), None, None
+    potential, external = absent_potential(len(starts)), None
     space = Space.unbounded(len(starts))
     if by_engine:
         step = engines.time_step_for(section, source, asked_dynamics)
         program = engines.program_for(section, source, step, ready=with_potential)
-        external = External(
-            program.make,
-            watch,
-            source.frames[0],
-            program.name,
-            program.count,
-            program.forces,
-            program.workspace,
-            program.with_time_step,
-            f"molecule.{section.source()}",
-            program.stride,
-        )
+        key = f"molecule.{section.source()}"
+        external = External(**vars(program), watch=watch, start=source.frames[0], key=key)
         dynamics = Dynamics(mobility, friction, step)
     else:
         dynamics = asked_dynamics.build(mobility, friction)
@@ -162,8 +152,8 @@ def assemble_for_inspection(definition: MoleculeDefinition, with_potential: bool
             replace(e, largest=renumbered(e.largest, watched), smooth=renumbered(e.smooth, watched))
             for e in vocabulary.displacements_in(margins_of(*regions))
         ),
-        energy=program.energy if program else None,
-        digest=program.digest if program else None,
+        energy=external.energy if external else None,
+        digest=external.digest if external else None,
         facts=tuple(dict.fromkeys([*(restraint.facts() if restraint else ()), *tables])),
     )
 

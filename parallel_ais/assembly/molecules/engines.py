@@ -11,14 +11,14 @@ from openmm import unit
 from parallel_ais.arrays import Array
 from parallel_ais.assembly.molecules import stepped
 from parallel_ais.assembly.molecules.fixed import whole_atoms
-from parallel_ais.assembly.molecules.program import Program, called, resolved
+from parallel_ais.assembly.molecules.program import called, resolved
 from parallel_ais.assembly.molecules.sources import Source
 from parallel_ais.definition.dynamics import DynamicsSection
 from parallel_ais.definition.molecule import MoleculeSection
 from parallel_ais.definition.system import LARGEST_DIMENSION
 from parallel_ais.errors import InputError
 from parallel_ais.forces.contract import ForceCount
-from parallel_ais.forces.engine import Engine, UsersEngine
+from parallel_ais.forces.engine import Engine, Program, UsersEngine
 from parallel_ais.forces.heavy_hydrogens import LONGER_BY, light_hydrogens, with_heavy_hydrogens
 from parallel_ais.forces.isolation import on_its_own
 from parallel_ais.forces.openmm_contexts import (

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.assembly.molecules.systems import given_box
+from parallel_ais.assembly.molecules.systems import FEW_MOLECULES, given_box
 from parallel_ais.definition.molecule import MoleculeSection
 from parallel_ais.errors import InputError
 from parallel_ais.problems.molecules.atoms import Atoms
@@ -18,8 +18,6 @@ from parallel_ais.readers.molecules.contents import Structure
 
 _VACUUM = 0.45
 """A gap of so many nm is a vacuum, since it is wider than that between the layers of any solid."""
-_FEW_MOLECULES = 8
-"""More molecules than this in a box are a liquid or a solid."""
 _FLUSH = 0.002
 """Some programs write the atoms' own extent as the box. The two then agree to so many nm, which is
 the rounding of a .gro file."""
@@ -75,7 +73,7 @@ def is_lone(atoms: Atoms, is_endless: bool, positions: Array, box: Array) -> boo
     gaps = np.diff(fractions, axis=0, append=fractions[:1] + 1).max(axis=0)
     is_wide = np.delete(gaps > _VACUUM * np.linalg.norm(per_length, axis=0), atoms.open_axes)
     is_flush = np.allclose(np.ptp(positions, axis=0), np.diag(box), rtol=0, atol=_FLUSH)
-    is_few = not is_endless and 1 < len(atoms) and len(atoms.molecules) <= _FEW_MOLECULES
+    is_few = not is_endless and 1 < len(atoms) and len(atoms.molecules) <= FEW_MOLECULES
     return bool(is_wide.all() or is_flush or (is_few and len(atoms.bonds)))
 
 

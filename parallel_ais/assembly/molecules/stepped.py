@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from parallel_ais.arrays import Array
-from parallel_ais.assembly.molecules.program import Program, called, resolved
+from parallel_ais.assembly.molecules.program import called, resolved
 from parallel_ais.assembly.molecules.sources import Source
 from parallel_ais.definition.molecule import MoleculeSection
 from parallel_ais.errors import InputError
 from parallel_ais.forces.baoab import Baoab
 from parallel_ais.forces.baoab_engine import BaoabEngine
 from parallel_ais.forces.contract import CountedForces, ForceCount, Forces
-from parallel_ais.forces.engine import GAS_CONSTANT, Engine
+from parallel_ais.forces.engine import GAS_CONSTANT, Engine, Program
 from parallel_ais.forces.function import FunctionForces
 from parallel_ais.forces.gathering import GatheredForces
 from parallel_ais.forces.isolation import on_its_own

@@ -27,7 +27,7 @@ TopologyFile = AmberTopology | CharmmTopology | GromacsTopology
 
 _CUTOFF = 1.0
 """This is the default non-bonded cut-off in nm, as in OpenMM."""
-_FEW_MOLECULES = 8
+FEW_MOLECULES = 8
 """More molecules than this in a box are a liquid or a solid."""
 _POSITION = re.compile(r"\b[xyz]\d+\b")
 
@@ -68,7 +68,7 @@ def has_solvent(topology: Any, bonds: Array) -> bool:
         return True
     residue_of = np.array([atom.residue.index for atom in topology.atoms()])
     pieces = components(topology.getNumResidues(), as_pairs(residue_of[bonds]))
-    return bool(pieces.max() >= _FEW_MOLECULES)
+    return bool(pieces.max() >= FEW_MOLECULES)
 
 
 def options_for(section: MoleculeSection, filled_box: bool) -> Options:

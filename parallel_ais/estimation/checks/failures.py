@@ -7,8 +7,8 @@ failures have to do with where the atoms are, both change a rate by up to the sh
 from parallel_ais.estimation.checks.check import Check
 
 MOST_LOST = 0.01
-"""At most this share of a window's stretches may fail, and this many pairs per reactive pair. It is
-a tenth of the usual error bar."""
+"""At most this share of a window's stretches may fail. This many pairs per reactive pair may fail
+or be abandoned, since their unknown ends can move the flux by about that share."""
 _LEAST_ACCEPTED = 0.5
 """A window must accept at least this share of its stretches. The test that refuses them is exact
 only while their errors are small."""

@@ -1,25 +1,24 @@
 """These checks ask whether the two-way shots are sound, and name a cure."""
 
 from parallel_ais.estimation.checks.check import LONGER, Check
+from parallel_ais.estimation.checks.failures import MOST_LOST
+from parallel_ais.estimation.error_bars import SIGNIFICANT
 
 MOST_UNSTABLE = 0.025
 """So many pairs per reactive pair may take an unstable step. Each bounced back from that step,
 which changes few of their outcomes."""
-MOST_ABANDONED = 0.01
-"""So many pairs per reactive pair may be abandoned. Their guessed ends can move the flux by about
-that share."""
 FEWEST_EFFECTIVE = 50
 """With fewer reactive pairs, or a few that outweigh the rest, the error bar itself is unsure."""
 _PAIRS_TO_GIVE_UP, _LEAST_REACTIVE = 4000, 0.002
 """The estimate is given up if, after so many pairs, less than this share is reactive. A good
 network gets 40%, so a rate would cost 200 times as much."""
-_LARGEST_CORRECTION, _SIGNIFICANT = 0.05, 3
-"""The time step may change the rates by this share, plus so many standard errors. Extrapolating to
-a zero step leaves an error of about the square of what it corrects."""
+_LARGEST_CORRECTION = 0.05
+"""The time step may change the rates by this share, beyond the noise. Extrapolating to a zero step
+leaves an error of about the square of what it corrects."""
 
 
 def time_step_matters(effect: float, error: float) -> bool:
-    return abs(effect) > _LARGEST_CORRECTION + _SIGNIFICANT * error
+    return abs(effect) > _LARGEST_CORRECTION + SIGNIFICANT * error
 
 
 def _few_shots(shots_gave_rates: bool, reactive_pairs: int, effective_pairs: float) -> str | None:
@@ -48,7 +47,7 @@ def _not_learning(pairs: int, reactive_pairs: int) -> str | None:
 def _long_shots(
     abandoned_pairs: int, pairs: int, reactive_pairs: int, longest_shot: float
 ) -> str | None:
-    if abandoned_pairs <= MOST_ABANDONED * reactive_pairs:
+    if abandoned_pairs <= MOST_LOST * reactive_pairs:
         return None
     return (
         f"{abandoned_pairs} of {pairs} pairs of shots had not arrived after {longest_shot:.3g} "

@@ -14,8 +14,9 @@ from parallel_ais.forces.contract import Forces
 from parallel_ais.forces.engine import External
 from parallel_ais.movers.kinds.contract import Ranks
 
-_SHAKE = 0.005
-"""Coordinates are shaken by about this many nm, which changes all forces and upsets no program."""
+SHAKE = 0.005
+"""Coordinates are shaken by about this many nm, which changes all forces and upsets no program.
+The signatures in stored runs depend on it."""
 _TRIALS = 6
 """All ranks call at once this many times. With a shared file, about half of the calls go astray."""
 _SAME = 0.05
@@ -48,7 +49,7 @@ def check_independence(world: Ranks, external: External) -> None:
 def _try_together(world: Ranks, key: str, forces: Forces, start: Array, box: Array | None) -> None:
 
     def at(number: int) -> Array:
-        x = start + _SHAKE * np.random.default_rng(number).normal(size=start.shape)
+        x = start + SHAKE * np.random.default_rng(number).normal(size=start.shape)
         return forces(x[None], None if box is None else box[None])[1][0]
 
     began = time.monotonic()

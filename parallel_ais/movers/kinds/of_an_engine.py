@@ -16,7 +16,7 @@ from parallel_ais.forces.engine import External, Frame
 from parallel_ais.forces.probing import accelerations
 from parallel_ais.movers.jumps import Jumps, jumps_for
 from parallel_ais.movers.kinds.contract import Ranks
-from parallel_ais.movers.kinds.independence import check_independence
+from parallel_ais.movers.kinds.independence import SHAKE, check_independence
 from parallel_ais.movers.stride import refuse_a_stride
 from parallel_ais.movers.trials import Trial, trials_for
 from parallel_ais.problems.molecules.molecule import Molecule
@@ -24,9 +24,9 @@ from parallel_ais.problems.problem import Problem
 
 _WAY, _WIDTHS_PER_WAY = 0.2, 20
 """The lightest atom is taken to go `_WAY` nm from A to B, or `_WIDTHS_PER_WAY` thermal widths."""
-_SHAKE, _PROJECTIONS = 0.005, 8
-"""The signature shakes coordinates by about `_SHAKE` nm, since a minimised structure's forces are 0
-whatever the parameters. It keeps `_PROJECTIONS` random projections of the accelerations."""
+_PROJECTIONS = 8
+"""The signature keeps this many random projections of the accelerations. It shakes the atoms first,
+since a minimised structure's forces are 0 whatever the parameters."""
 
 
 @dataclass
@@ -80,7 +80,7 @@ class OfAnEngine:
         external, step = self.external, self.molecule.dynamics.time_step
         assert step is not None
         positions, box = external.start
-        shaken = Frame(positions + _SHAKE * noise(*positions.shape), box)
+        shaken = Frame(positions + SHAKE * noise(*positions.shape), box)
         found = accelerations(external.engine, shaken, step).ravel()
         if external.forces and np.isnan(found).any():
             cause = external.why_it_failed()

@@ -13,9 +13,16 @@ import numpy as np
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.field import LANES, Field
 from parallel_ais.compiler.kernels import call_field, exp, helper, lean_kernel, log
-from parallel_ais.compiler.wide_vectors import aligned_zeros
 from parallel_ais.models.committor import Committor
-from parallel_ais.movers.integrator import Integrator, Lanes, Scheme, advance, evaluate
+from parallel_ais.movers.integrator import (
+    Integrator,
+    Lanes,
+    Scheme,
+    advance,
+    evaluate,
+    per_lane,
+    room_to_advance,
+)
 from parallel_ais.problems.problem import Problem
 from parallel_ais.sampling.shots.cores import place
 
@@ -120,14 +127,8 @@ def fly(
 
 def _room(d: int, count: int) -> tuple[Any, ...]:
     """Return the kernel's working arrays, for `count` lanes in d dimensions."""
-
-    def zeros(*shapes: tuple[int, ...]) -> tuple[Array, ...]:
-        return tuple(aligned_zeros((*shape, count)) for shape in shapes)
-
-    lanes = tuple(zeros((d,), (d,), (), (d,)) for _ in range(3))
-    noise = aligned_zeros((d + d % 2, count))
-    noises = noise, noise.ravel(), aligned_zeros((noise.size // 2,), np.uint64)
-    fields = *zeros((2,), (2, d), (), (d,), (4,), (), (2,)), noises
+    lanes, noises = room_to_advance(d, count)
+    fields = *per_lane(count, (2,), (2, d), (), (d,), (4,), (), (2,)), noises
     counters = np.full(count, -1), *np.zeros((3, count), np.int64), np.zeros(count, np.uint64)
     return lanes, fields, counters
 

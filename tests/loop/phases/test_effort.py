@@ -1,11 +1,12 @@
 """Where a run saves work: short trajectories, chunks added up on the ranks, and no torch."""
 
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from known_systems import double_well, exact_double_well_flux
-from launching import PROGRAM, Stopping, assert_same_run, call, flags, on_ranks
+from launching import PROGRAM, ROOT, Stopping, assert_same_run, call, flags, on_ranks
 
 import parallel_ais
 from parallel_ais.definition.reading import read_definition
@@ -14,8 +15,9 @@ from parallel_ais.estimation.pairs import Ledger
 from parallel_ais.loop.phases.shooting.effort import Effort
 from parallel_ais.loop.phases.state import Shooting
 from parallel_ais.sampling.tuning import steps_to_cross
+from parallel_ais.store.folder import RunFolder
 from parallel_ais.store.reopening import builder_for
-from parallel_ais.training.schedule import Schedule
+from parallel_ais.training.schedule import FIRST_CYCLE, Schedule
 
 LONG_ESTIMATE = {
     "windows.count": 6,
@@ -37,12 +39,16 @@ def test_a_trajectory_crosses_a_typical_window_within_its_limits():
 
 
 def test_a_run_of_an_earlier_release_keeps_the_lengths_of_its_cycles():
-    def lengths(**first):
-        cycles = map(Schedule(None, True, 1.0, None, True, **first).cycle, range(9))
+    folder = RunFolder(ROOT / "tests" / "fixtures" / "format-1-interrupted-training")
+    policy = builder_for(read_definition(DOUBLE_WELL)).policy
+
+    def lengths(choices):
+        cycles = map(policy.schedule(choices).cycle, range(9))
         return [cycle.length for cycle in cycles if cycle.effort <= 8]
 
-    assert lengths(first_cycle=50) == [50, 100, 200, 200, 200, 200]
-    assert lengths() == [25, 50, 100, 200, 200, 200, 200]
+    stored = folder.read_checkpoint()[0].choices
+    assert lengths(stored) == [50, 100, 200, 200, 200, 200]
+    assert lengths(replace(stored, first_cycle=FIRST_CYCLE)) == [25, 50, 100, 200, 200, 200, 200]
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,8 @@ import numpy as np
 
 from parallel_ais.config.choices import Goal
 from parallel_ais.estimation.accumulator import FEWEST_CHUNKS
-from parallel_ais.estimation.checks.shots import FEWEST_EFFECTIVE, MOST_ABANDONED
+from parallel_ais.estimation.checks.failures import MOST_LOST
+from parallel_ais.estimation.checks.shots import FEWEST_EFFECTIVE
 from parallel_ais.loop.phases.state import Shooting
 
 _SHOT_STEPS_PER_WALKER_STEP = 1.5
@@ -84,7 +85,7 @@ class Effort:
     def longest_shot(self, state: Shooting) -> float:
         """A run that has met its goal does not wait for a few trapped shots."""
         ledger, goal = state.ledger, self.goal
-        harmless = min(goal.relative_error, MOST_ABANDONED) * ledger.reactive
+        harmless = min(goal.relative_error, MOST_LOST) * ledger.reactive
         if state.ceased and ledger.under_way + ledger.abandoned <= harmless:
             return min(_TRAPPED * ledger.steps_per_pair, goal.longest_shot)
         return goal.longest_shot
