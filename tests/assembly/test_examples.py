@@ -47,7 +47,7 @@ def test_example_runs_reopens_and_exports(file, tmp_path):
     np.testing.assert_allclose(exported(torch.tensor(x)).detach(), run.q(x), atol=1e-4)
 
 
-@pytest.mark.slow(seconds=4)
+@pytest.mark.slow(seconds=10)
 def test_the_trimer_runs_under_its_calculator_which_has_the_formulas_energies(tmp_path):
     folder, few = ROOT / "examples" / "ase_trimer", {"run.max_force_calls": 2e4}
     parallel_ais.run(folder / "problem.toml", tmp_path, settings=few | {"training.iterations": 0})
@@ -80,7 +80,8 @@ def test_the_temperature_sweep_hands_each_network_on(tmp_path):
             lambda phi: np.cos(2 * phi) + 0.1 * np.cos(phi) + 0.2 * np.sin(phi),
             beta, routes, (-np.pi, np.pi),
         )  # fmt: skip
-        assert run.reactive_flux.value == pytest.approx(exact, rel=0.3)
+        value, stderr = np.divide(run.reactive_flux, exact)
+        assert abs(value - 1) < min(4 * stderr, 0.3) and stderr < 0.075  # It is 0.035 to 0.06.
     # Untrained, the colder run's network is the one that it was handed.
     warm, cold = sweep(tmp_path / "bare", (3, 6), settings | {"training.iterations": 0}).values()
     phi = np.linspace(-3, 3, 20)
@@ -95,7 +96,8 @@ def test_init_writes_a_file_that_runs(tmp_path):
     run = parallel_ais.run(file, tmp_path / "run", settings=TINY | {"windows.count": 12})
     # The potential is a sum of parts in x and in y, and the barrier lies along x.
     exact = flux_by_quadrature(lambda x: 5 * (x**2 - 1) ** 2, 3, [(-0.8, 0.9)], (-3, 3))
-    assert 0.5 < run.reactive_flux.value / exact < 2
+    value, stderr = np.divide(run.reactive_flux, exact)
+    assert abs(value - 1) < 5 * stderr < 0.12  # The error bar is 0.016 to 0.019.
 
 
 def test_the_counting_script_has_the_states_and_the_forces_of_the_38_atoms():

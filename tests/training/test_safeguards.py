@@ -112,7 +112,8 @@ def test_a_poor_network_goes_back_to_training_and_is_mended_by_its_shots_alone(
     flux = 1 / 5 / (RESISTANCE[-1] * 1e-3)
     wide = np.linspace(-2, 2, 4001)
     flux /= np.exp(-5 * (1 - wide**2) ** 2).sum() * 1e-3
-    assert abs(run.reactive_flux.value - flux) < 4 * run.reactive_flux.stderr
+    value, stderr = np.divide(run.reactive_flux, flux)
+    assert run.trusted and abs(value - 1) < 4 * stderr < 0.16  # The error bar is 0.008 to 0.019.
 
 
 def test_z_that_turns_back_inside_a_state_is_pulled_up_to_its_value_outside():

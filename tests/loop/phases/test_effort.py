@@ -9,6 +9,7 @@ from known_systems import double_well, exact_double_well_flux
 from launching import PROGRAM, ROOT, Stopping, assert_same_run, call, flags, on_ranks
 
 import parallel_ais
+from parallel_ais.config.choices import Choices
 from parallel_ais.definition.reading import read_definition
 from parallel_ais.estimation.accumulator import Accumulator
 from parallel_ais.estimation.pairs import Ledger
@@ -46,7 +47,7 @@ def test_a_run_of_an_earlier_release_keeps_the_lengths_of_its_cycles():
         cycles = map(policy.schedule(choices).cycle, range(9))
         return [cycle.length for cycle in cycles if cycle.effort <= 8]
 
-    stored = folder.read_checkpoint()[0].choices
+    stored = Choices(**folder.read_checkpoint()[0].choices)
     assert lengths(stored) == [50, 100, 200, 200, 200, 200]
     assert lengths(replace(stored, first_cycle=FIRST_CYCLE)) == [25, 50, 100, 200, 200, 200, 200]
 
