@@ -186,4 +186,7 @@ def test_a_time_step_counts_only_beyond_its_noise():
 
 def test_a_stored_result_is_judged_as_it_was():
     result = json.loads((ROOT / "tests/fixtures/format-1-molecule/result.json").read_text())
-    assert [found.message for found in findings(result["diagnostics"])] == result["warnings"] != []
+    then = "Only 0 replicas went from the first window to the last and back"
+    now = "Walkers made only 0 trips between a basin and the barrier"
+    stored = [text.replace(then, now) for text in result["warnings"]]
+    assert [found.message for found in findings(result["diagnostics"])] == stored != []

@@ -9,7 +9,6 @@ from known_systems import double_well, exact_double_well_flux
 from launching import PROGRAM, ROOT, Stopping, assert_same_run, call, flags, on_ranks
 
 import parallel_ais
-from parallel_ais.config.choices import Choices
 from parallel_ais.definition.reading import read_definition
 from parallel_ais.estimation.accumulator import Accumulator
 from parallel_ais.estimation.pairs import Ledger
@@ -17,8 +16,8 @@ from parallel_ais.loop.phases.shooting.effort import Effort
 from parallel_ais.loop.phases.state import Shooting
 from parallel_ais.sampling.tuning import steps_to_cross
 from parallel_ais.store.folder import RunFolder
-from parallel_ais.store.reopening import builder_for
-from parallel_ais.training.schedule import FIRST_CYCLE, Schedule
+from parallel_ais.store.reopening import builder_for, reopen
+from parallel_ais.training.schedule import Schedule
 
 LONG_ESTIMATE = {
     "windows.count": 6,
@@ -41,15 +40,15 @@ def test_a_trajectory_crosses_a_typical_window_within_its_limits():
 
 def test_a_run_of_an_earlier_release_keeps_the_lengths_of_its_cycles():
     folder = RunFolder(ROOT / "tests" / "fixtures" / "format-1-interrupted-training")
-    policy = builder_for(read_definition(DOUBLE_WELL)).policy
+    builder, objective = reopen(folder.path)
+    policy, stored = builder.policy, folder.read_checkpoint()[0].choices
 
     def lengths(choices):
-        cycles = map(policy.schedule(choices).cycle, range(9))
+        cycles = map(replace(policy.schedule(choices), iterations=None).cycle, range(9))
         return [cycle.length for cycle in cycles if cycle.effort <= 8]
 
-    stored = Choices(**folder.read_checkpoint()[0].choices)
-    assert lengths(stored) == [50, 100, 200, 200, 200, 200]
-    assert lengths(replace(stored, first_cycle=FIRST_CYCLE)) == [25, 50, 100, 200, 200, 200, 200]
+    assert lengths(policy.choices(objective, stored)) == [50, 100, 200, 200, 200, 200]
+    assert lengths(policy.first_choices(objective, stored)) == [25, 50, 100, 200, 200, 200, 200]
 
 
 @pytest.mark.parametrize(
