@@ -1,10 +1,5 @@
 """This mover drives our own BAOAB, on a program that gives only forces.
 
-A step's work is its trapezoid plus h/4 times the changes of the push's force and of the velocity.
-In a harmonic system the test of a stretch then holds for a window of any shape, up to h^4. Each
-step is a sample if a stretch that ended there would have passed. Without these two, a long step on
-a curved coordinate shifts the rate.
-
 If the forces take a batch, twins of the mover take turns.
 """
 
@@ -15,7 +10,7 @@ from parallel_ais.arrays import Array
 from parallel_ais.forces.baoab_engine import BaoabEngine
 from parallel_ais.forces.engine import Frame
 from parallel_ais.forces.gathering import GatheredForces
-from parallel_ais.movers.engine_mover import EngineMover, Look
+from parallel_ais.movers.engine_mover import EngineMover, Look, Step
 
 
 class BaoabMover(EngineMover):
@@ -40,14 +35,11 @@ class BaoabMover(EngineMover):
         after = self._quick.velocities_after(self._molecule.indices, force.reshape(-1, 3) * impulse)
         return Look(log_weight, self._place_in(frame), force, velocity=after.ravel())
 
-    def _miss_after(self, miss: float, before: Look, now: Look, frame: Frame) -> float:
+    def _further_work(self, before: Look, now: Look, last: Step | None, this: Step) -> float:
+        """With the true velocities, the test holds in a harmonic system up to h^4."""
         assert now.velocity is not None
         step = self._stride * self._time_step
-        more_work = step / 4 * (now.force - before.force) @ (now.velocity - before.velocity)
-        return float(super()._miss_after(miss, before, now, frame) - more_work)
-
-    def _kept(self, passes: Array) -> Array:
-        return passes
+        return float(step / 4 * this.force @ (now.velocity - before.velocity))
 
     def why_it_fails(self) -> str:
         return (

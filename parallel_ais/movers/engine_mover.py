@@ -48,6 +48,13 @@ class Look(NamedTuple):
     velocity: Array | None = None
 
 
+class Step(NamedTuple):
+    """This is what has changed from one look to the next."""
+
+    way: Array
+    force: Array
+
+
 def _moved(walker: Array, levels: Array, is_kept: Array, outcome: Outcome) -> Moved:
     """Report a stretch from its `levels` before the first step and after each one taken. A step
     that is not kept counts where the stretch began."""
@@ -161,11 +168,12 @@ class EngineMover:
         ends leave velocities that owe nothing to this window.
 
         The stretch is refused by as much as the pushes' work misses the change in log W. That keeps
-        a network which is too sharp for the time step from heating the walker."""
+        a network which is too sharp for the time step from heating the walker. Each step is a
+        sample if a stretch that ended there would have passed."""
         engine, watch, atoms = self._quick, self._external.watch, self._molecule.indices
         (walker,), impulse = walkers, self._stride * self._time_step / self._molecule.beta
         levels, passes = np.full(steps + 1, walker[LEVEL]), np.zeros(steps, bool)
-        miss, before, least = 0.0, None, math.log1p(-self._chance.random())
+        miss, before, last, least = 0.0, None, None, math.log1p(-self._chance.random())
         engine.load(self._state_of(walker))
         for step in range(steps + 1):
             if step:
@@ -177,12 +185,15 @@ class EngineMover:
             levels[step], (log_weight, pull) = level, bias.at(level)
             if level > max(ceiling, levels[0]):
                 back = self._turned_round(walker)
-                return _moved(back, levels[: step + 1], self._kept(passes), Outcome.AT_THE_CEILING)
+                return _moved(back, levels[: step + 1], passes, Outcome.AT_THE_CEILING)
             force = pull * slope
             now = self._look(frame, log_weight, force, impulse / 2 if step else 0.0)
             if before:
-                miss = self._miss_after(miss, before, now, frame)
-                passes[step - 1] = least < miss
+                way = now.place - before.place - self._carried(frame, before.box)
+                this = Step(way, force - before.force)
+                miss += log_weight - before.log_weight - (force + before.force) @ way / 2
+                miss -= self._further_work(before, now, last, this)
+                passes[step - 1], last = least < miss, this
             before = now
             engine.push(
                 atoms, force.reshape(-1, 3) * (impulse if 0 < step < steps else impulse / 2)
@@ -193,8 +204,8 @@ class EngineMover:
             return self._failed(walker, steps)
         if passes[-1]:
             end = np.concatenate([levels[-1:], x, state])
-            return _moved(end, levels, self._kept(passes), Outcome.ACCEPTED)
-        return _moved(self._turned_round(walker), levels, self._kept(passes), Outcome.REFUSED)
+            return _moved(end, levels, passes, Outcome.ACCEPTED)
+        return _moved(self._turned_round(walker), levels, passes, Outcome.REFUSED)
 
     def _place_in(self, frame: Frame) -> Array:
         return frame.positions.take(self._molecule.indices, axis=0).ravel()
@@ -204,14 +215,13 @@ class EngineMover:
         box = None if frame.box is None else np.array(frame.box)
         return Look(log_weight, self._place_in(frame), force, box)
 
-    def _miss_after(self, miss: float, before: Look, now: Look, frame: Frame) -> float:
-        """Add one step's change in log W, less the trapezoid of its work, to the miss so far."""
-        way = now.place - before.place - self._carried(frame, before.box)
-        return miss + (now.log_weight - before.log_weight - (now.force + before.force) @ way / 2)
+    def _further_work(self, before: Look, now: Look, last: Step | None, this: Step) -> float:
+        """Return the work of order h^2, in kT, that a step's trapezoid lacks. Without it, a long
+        step on a curved coordinate shifts the rate.
 
-    def _kept(self, passes: Array) -> Array:
-        """Say which steps are samples, given after which ones the stretch would have passed."""
-        return np.full_like(passes, passes[-1])
+        It is h/4 times the changes of the window's force and of the velocity. An engine does not
+        tell its velocities, so two steps' ways stand in for them."""
+        return float((this.way - last.way) @ (this.force + last.force) / 8) if last else 0.0
 
     def _failed(self, walker: Array, steps: int) -> Moved:
         back = self._turned_round(walker)

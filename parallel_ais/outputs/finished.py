@@ -116,13 +116,14 @@ class Run:
         """Return any of the run's quantities, with its error bar.
 
         Args:
-            name: It is one of `result["quantities"]`, such as `"free_energy_difference"`.
+            name: It is one of `result["quantities"]`, such as `"free_energy_difference"`, or a
+                mean time, such as `"passage_time_ab"`.
         """
         if name in self.result and self.result[name] is None and self.problem.b.absorbing:
             return Estimate(math.nan, math.nan)
-        if name not in self.result["quantities"]:
-            known = ", ".join(self.result["quantities"])
-            raise InputError(f"This run has no {name!r}. It estimated: {known}.")
+        times = [key for key in ("passage_time_ab", "passage_time_ba") if self.result.get(key)]
+        if name not in (known := [*self.result["quantities"], *times]):
+            raise InputError(f"This run has no {name!r}. It estimated: {', '.join(known)}.")
         return stored_estimate(self.result[name])
 
     @property

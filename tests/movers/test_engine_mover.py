@@ -11,6 +11,7 @@ from parallel_ais.definition.settings import Settings
 from parallel_ais.models.coordinate import Coordinate
 from parallel_ais.movers.choice import mover_for
 from parallel_ais.movers.contract import LEVEL, Bias, Outcome, Steps
+from parallel_ais.movers.engine_mover import EngineMover
 from parallel_ais.movers.jumps import NO_JUMPS
 from parallel_ais.movers.stride import measure_stride
 from parallel_ais.problems.progress import margin_sizes
@@ -53,7 +54,10 @@ def test_a_window_is_sampled_at_any_stride_but_not_with_a_wrong_push(
     assert (abs(misses[0]) < 0.018 and abs(misses[1]) < 0.13) == is_right
 
 
-def test_a_long_stretch_is_judged_by_the_energy_that_baoab_conserves(tmp_path, monkeypatch):
+@pytest.mark.parametrize("knows_velocities", [True, False])
+def test_a_long_stretch_is_judged_by_the_energy_that_baoab_conserves(
+    knows_velocities, tmp_path, monkeypatch
+):
     """In a harmonic well, that energy's Boltzmann density is exact in the positions."""
     spring, stride = 15.0, 3  # in kT / angstrom^2
 
@@ -62,6 +66,8 @@ def test_a_long_stretch_is_judged_by_the_energy_that_baoab_conserves(tmp_path, m
 
     monkeypatch.setattr("one_atom.energy_and_forces", harmonic)
     monkeypatch.setattr("parallel_ais.movers.engine_mover.FRICTION", 0.0)
+    if not knows_velocities:  # as under OpenMM, or an engine of the user's
+        monkeypatch.setattr("parallel_ais.movers.choice.BaoabMover", EngineMover)
     molecule = built(egg_crate(tmp_path), True)
     mover = mover_for(molecule, Settings(), None, None, NO_JUMPS)
     coordinate, edges = Coordinate(molecule, margin_sizes(molecule)), np.linspace(-1, 2, 601)
@@ -80,19 +86,23 @@ def test_a_long_stretch_is_judged_by_the_energy_that_baoab_conserves(tmp_path, m
         mover._chance = SimpleNamespace(random=lambda: -np.expm1(least))
         return mover.advance(walkers, coordinate, bias, 5, np.inf)
 
-    walkers, partly_kept = mover.first_walkers(coordinate), 0
+    walkers, partly_kept, misjudged = mover.first_walkers(coordinate), 0, 0
     for _ in range(10):
         walkers = mover.with_new_velocities(stretch(walkers, -30).walkers[0])[None]
     for _ in range(30):
         end = stretch(walkers, -30).walkers
         miss = energy(walkers[0]) - energy(end[0])
         slack = 0.02 + 0.1 * abs(miss)  # Terms in h^4 are left out.
-        assert stretch(walkers, miss - slack).outcomes[Outcome.ACCEPTED]
-        refused = stretch(walkers, miss + slack)
-        assert refused.outcomes[Outcome.REFUSED] and refused.levels[0, -1] == walkers[0, LEVEL]
-        partly_kept += np.ptp(refused.levels) > 0
+        slack += 0 if knows_velocities else 0.05  # So are the stretch's two ends.
+        accepted, refused = stretch(walkers, miss - slack), stretch(walkers, miss + slack)
+        if accepted.outcomes[Outcome.ACCEPTED] and refused.outcomes[Outcome.REFUSED]:
+            assert refused.levels[0, -1] == walkers[0, LEVEL]
+            partly_kept += np.ptp(refused.levels) > 0
+        else:
+            misjudged += 1
         walkers = mover.with_new_velocities(end[0])[None]
     assert partly_kept > 5
+    assert misjudged <= (0 if knows_velocities else 7)  # The trapezoid alone misjudges about 20.
 
 
 @pytest.mark.statistical

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from parallel_ais.compiler.backends.simd import F32, F64, I64, Memory, Routine, Value
 from parallel_ais.compiler.graphs.expression import Numbers
 
-_ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low mantissa bits
+ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low mantissa bits
 _LN2_HIGH = float.fromhex("0x1.62e42fee00000p-1")
 _LN2_LOW = float.fromhex("0x1.a39ef35793c76p-33")
 _PI_HIGH = float.fromhex("0x1.921fb54400000p+1")
@@ -30,8 +30,8 @@ def _polynomial(x: Value, coefficients: Sequence[float]) -> Value:
 
 def _exp_parts(x: Value) -> tuple[Value, Value]:
     """Return 2**n and exp(r) - 1, for x = n log 2 + r."""
-    shifted = x * (1 / math.log(2)) + _ROUNDER
-    n = shifted - _ROUNDER
+    shifted = x * (1 / math.log(2)) + ROUNDER
+    n = shifted - ROUNDER
     r = x - n * _LN2_HIGH - n * _LN2_LOW
     power = (shifted.cast("bitcast", I64) + 1023).instruction("shl", 52).cast("bitcast", F64)
     return power, r * _polynomial(r, [1 / math.factorial(k) for k in range(1, 13)])
@@ -71,8 +71,8 @@ def inverse_root(x: Value) -> Value:
 
 def _shifted_sine(x: Value, half_turns: float) -> Value:
     """Return sin(x + pi half_turns)."""
-    shifted = (x * (1 / math.pi) + half_turns) + _ROUNDER
-    n = (shifted - _ROUNDER) - half_turns
+    shifted = (x * (1 / math.pi) + half_turns) + ROUNDER
+    n = (shifted - ROUNDER) - half_turns
     r = x - n * _PI_HIGH - n * _PI_LOW
     series = r * _polynomial(r * r, [(-1) ** k / math.factorial(2 * k + 1) for k in range(11)])
     sign = shifted.cast("bitcast", I64).instruction("shl", 63)

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from parallel_ais.arrays import Array
+from parallel_ais.compiler.backends.elementary import ROUNDER
 from parallel_ais.compiler.backends.simd import F64, I64, Memory, Routine, Value, transposed
 
 WIDTH = 4
@@ -23,7 +24,6 @@ _SLICES_PER_CUTOFF, _MOST_SLICES, _OPEN_SLICES = 12, 256, 128
 """A cutoff spans about 12 slices, a periodic axis has at most 256, and an open one has 128. Thinner
 slices give fewer false candidates, but each costs as much as one of those."""
 _AT_ONCE = 8
-_ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low mantissa bits
 
 
 def nearest_image(gap: Value, length: float) -> Value:
@@ -126,7 +126,7 @@ class NeighbourList:
         mask = self._per_axis([slices - 1 for slices, _ in self._slicings], I64)
         with routine.loop(self.count) as particle:
             x = self._positions.load(self._origin + particle * WIDTH, WIDTH)
-            indices = (x * inverse_widths + _ROUNDER).cast("bitcast", I64) & mask
+            indices = (x * inverse_widths + ROUNDER).cast("bitcast", I64) & mask
             self._slice_of.store(particle * WIDTH, indices * self.stride)
         with routine.loop(self.count) as particle:
             word = particle.instruction("lshr", 6)

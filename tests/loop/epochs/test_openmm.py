@@ -79,7 +79,7 @@ def test_openmm_gives_the_counted_rates_and_paths(pair, tmp_path):
     assert (np.abs(np.log(values)) < 4 * errors / values).all() and (errors / values < 0.081).all()
     difference, error = run.estimate("free_energy_difference")
     assert abs(difference - np.log(rates[1] / rates[0])) < 4 * error + 0.02
-    assert run.result["passage_time_ab"]["value"] == pytest.approx(1 / run.k_ab.value)
+    assert run.estimate("passage_time_ab").value == pytest.approx(1 / run.k_ab.value)
     # A shot arrives at a look, so up to four steps late at either end.
     assert 0.85 * duration < run.result["mechanism"]["duration"]["value"] < duration + 0.12
     for path in run.transition_paths():
