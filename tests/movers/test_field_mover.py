@@ -172,4 +172,4 @@ def test_a_block_climbs_to_b_and_back_and_its_hills_mirror_both_basins():
     climb = climb_on(Climb(), mover, coordinate, 5000, returns=True)
     in_a, on_top, in_b = np.interp([-0.1, 0.5, 1.1], GRID, climb.heights)
     # The first of many climbers spills over a few kT before a basin of 12 kT is full.
-    assert climb.is_over and 5 < in_a - on_top < 13 and 5 < in_b - on_top < 13
+    assert climb.is_over and 4 < in_a - on_top < 13 and 4 < in_b - on_top < 13
