@@ -118,5 +118,5 @@ def test_the_peptides_rmsd_goes_by_the_residue_numbers_in_its_files(capsys):
     assert main(["check", str(folder / "problem.toml")]) == 0
     a, b = (mdtraj.load(folder / f"{name}.gro") for name in ("turn", "flipped"))
     core = a.topology.select("resid 1 and name C O or resid 2 and name N CA CB C")
-    found = re.search(r"rmsd\(core\) +0 +(\S+) +6 atoms: PRO12:C", capsys.readouterr().out)
+    found = re.search(r"rmsd\(core\) +0 nm +(\S+) nm +6 atoms: PRO12:C", capsys.readouterr().out)
     assert float(found[1]) == pytest.approx(mdtraj.rmsd(b, a, atom_indices=core)[0], abs=1e-4)

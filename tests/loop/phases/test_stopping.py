@@ -38,7 +38,7 @@ def test_groups_that_happen_to_agree_do_not_meet_the_goal(tmp_path):
 @pytest.mark.parametrize("own_limit, patience", [(None, 4), (2e6, 1)])
 def test_only_the_default_budget_waits_for_a_check(own_limit, patience, tmp_path, monkeypatch):
     monkeypatch.setattr("parallel_ais.config.policy._BUDGET", 2e6)
-    monkeypatch.setattr("parallel_ais.config.traits._ERROR", 0.2)
+    monkeypatch.setattr("parallel_ais.config.traits.USUAL_GOAL", 0.2)
     monkeypatch.setattr(Analysis, "findings", [Finding("round_trips", "Too few.", True)])
     settings = SETTINGS | {"estimate.max_steps": own_limit, "sampling.walkers": 16}
     run = parallel_ais.run(double_well(beta=6), tmp_path, settings=settings)
