@@ -7,6 +7,7 @@ from scipy.special import logsumexp
 
 from parallel_ais.estimation import error_bars
 from parallel_ais.estimation.accumulator import Accumulator
+from parallel_ais.estimation.checks import sampling
 from parallel_ais.estimation.weights import log_stationary, means_of_each, solve
 
 GRID = np.linspace(-2.2, 2.2, 40_001)
@@ -131,3 +132,10 @@ def test_accumulator_stays_small_and_loses_nothing():
         assert len(sums.tallies) <= 16 and len(sums.snapshots) <= 12
     assert np.sum(sums.tallies) == 640 * 641 / 2 and np.ptp(sums.counters) == 0
     assert np.ptp(np.diff(np.ravel(sums.snapshots))) == 0
+
+
+def test_groups_that_disagree_as_beside_a_filling_basin_hold_a_run_up():
+    """Survey problem 65.58 has a ratio of 5.3 while its k_ba is 15% too high."""
+    (check,) = (each for each in sampling.STATISTICS if each.code == "groups")
+    assert check({"group_disagreement": 5.3}).cured_by_time
+    assert check({"group_disagreement": 2.3}) is None

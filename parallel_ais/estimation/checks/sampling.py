@@ -17,9 +17,10 @@ _ACCEPTANCE_RANGE = 0.1, 0.99
 still, and above it they creep."""
 _FEWEST_EFFECTIVE_SAMPLES = 100
 """With so many independent samples, a window's means are known to a tenth of their spread."""
-_MOST_DRIFT, _MOST_GROUP_DISAGREEMENT = 4, 6
+_MOST_DRIFT, _MOST_GROUP_DISAGREEMENT = 4, 3.5
 """The drift is in standard errors, and the groups' disagreement is a ratio of variances. Chance all
-but never reaches either limit."""
+but never reaches either limit: sound runs have a ratio below 2.5. A looser limit would let a run
+that waits for these checks slip under it, while a deep basin is still filling."""
 _LARGEST_ERROR = 0.25
 """The jackknife takes the estimate as linear in its noise, which fails at larger errors."""
 _MORE_WINDOWS = "Raise windows.count, or leave it unset."
