@@ -94,7 +94,10 @@ class Model:
         return self.inputs(x)
 
     def values_at(self, inputs: Array) -> Array:
-        output = self.network.values(inputs)
+        return self.head(self.network.values(inputs))
+
+    def head(self, output: Array) -> Array:
+        """Turn the network's output into z."""
         return expit(output) if self.squash else output
 
     def through_head(self, inputs: Array, on_z: Array) -> Array:

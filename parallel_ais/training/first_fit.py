@@ -2,7 +2,6 @@
 
 import numpy as np
 import scipy
-from scipy.special import expit
 
 from parallel_ais.arrays import Array
 from parallel_ais.errors import InputError
@@ -196,7 +195,7 @@ def fit(
     def error(weights: Array) -> tuple[float, Array]:
         model.network.set_weights(weights)
         outputs, pull_back = model.network.values_and_pull_back(inputs)
-        misses, ridge = (expit(outputs) if model.squash else outputs) - targets, _RIDGE * weights
+        misses, ridge = model.head(outputs) - targets, _RIDGE * weights
         slope = 2 * (pull_back(model.through_head(inputs, care * misses)) + ridge)
         return float(care @ misses**2 + ridge @ weights), slope if free is None else slope * free
 
