@@ -13,6 +13,9 @@ from parallel_ais.sampling.shots.cores import core_levels
 _MOST_AT_EDGES = 0.05
 """If less than this share of the pairs meets an edge, edges shift the rates by less than the smooth
 forces do."""
+FOLLOWED_ONE_IN = 16
+"""Of the pairs whose ends are guessed, one in so many is followed to its true ends. Half of all
+pairs may be guessed, and the few that are followed still show a guess that fails once in 100."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,16 @@ class Pairs:
     """This is the network's q at the start."""
     places: Array
     """These are the chunk, the window and the group that each came from, with shape (pairs, 3)."""
+    guesses: Array = field(default_factory=lambda: np.zeros(0))
+    """A pair that flies on after its ends were guessed keeps its halves of that moment here, less
+    their positions and velocities. For any other pair the ends here are UNDER_WAY."""
+
+    def __post_init__(self) -> None:
+        if self.guesses.ndim == 1:
+            sums = self.shots.shape[-1] - 2 * self.starts.shape[-1]
+            object.__setattr__(
+                self, "guesses", np.full((len(self), 2, sums), flight.UNDER_WAY * 1.0)
+            )
 
     def __len__(self) -> int:
         return len(self.kinds)
@@ -65,6 +78,22 @@ class Pairs:
     def ends(self) -> Array:
         return self.shots[:, :, flight.END].astype(int)
 
+    @property
+    def is_followed(self) -> Array:
+        return self.guesses[:, 0, flight.END] != flight.UNDER_WAY
+
+    @property
+    def stands_for(self) -> Array:
+        """A pair that is followed stands for those that were guessed and then stopped."""
+        return np.where(self.is_followed, FOLLOWED_ONE_IN, 1)
+
+    def outcomes(self, basins: Array) -> Array:
+        """Return the q of the cores where the halves ended, with shape (pairs, 2). A followed pair
+        makes up for the wrong guesses of others, so only the mean of many lies between 0 and 1."""
+        levels = core_levels(basins)
+        true, guessed = levels[self.ends], levels[self.guesses[:, :, flight.END].astype(int)]
+        return true + (self.stands_for[:, None] - 1) * (true - guessed)
+
     def flux_shares(self, basins: Array, log_window_weights: Array) -> Array:
         """Return about what each finished pair adds to the flux, up to a common factor."""
         rise = np.diff(core_levels(basins)[self.ends])[:, 0] ** 2 * (self.kinds != EXCESS)
@@ -91,6 +120,10 @@ class Ledger:
     """So many pairs had a half that ended in a basin between the states."""
     abandoned: int = 0
     """So many pairs had a half that outlasted the longest shot allowed."""
+    guessed: int = 0
+    """So many pairs lingered where their ends seemed sure, and had them guessed."""
+    followed: int = 0
+    """So many of those are still under way, to correct the guesses."""
     unstable: int = 0
     at_edges: int = 0
     """So many pairs with the short time step met an infinite wall, or a jump in the potential."""
@@ -119,6 +152,11 @@ class Ledger:
     @property
     def under_way(self) -> int:
         return self.fired - self.finished
+
+    @property
+    def in_doubt(self) -> int:
+        """So many pairs would have unknown ends if all those under way were abandoned."""
+        return self.abandoned + self.under_way + (FOLLOWED_ONE_IN - 1) * self.followed
 
     @property
     def effective_pairs(self) -> float:

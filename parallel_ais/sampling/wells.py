@@ -33,6 +33,8 @@ _WORTH_A_JUMP, _WORTH_A_DOUBT, _BOTTOMLESS = 12.0, 5.0, 100.0
 to the second may matter if none reaches them. One as deep as the third shows a flawed potential."""
 _WORTH_A_NAME = 2.0
 """A basin outside a state, and at most this many kT above it, would hold a tenth of its time."""
+_OUTSIDE = 0.8
+"""A basin has at least this share of its samples outside the states. A scout may stray into one."""
 _MOST_WELLS, _MOST_SHIFTS = 5, 8
 """One level keeps at most `_MOST_WELLS`, and all levels together `_MOST_SHIFTS`. A walker tries one
 shift at a time, so each further one slows all."""
@@ -154,18 +156,20 @@ def _outside_the_states(ground: Ground, seen: Sightings) -> list[tuple[_Well, in
     return [
         (basin, round(s.mean()))
         for basin, s in zip(basins, levels, strict=True)
-        if np.all((s > 0) & (s < 1))
+        if np.mean((s > 0) & (s < 1)) > _OUTSIDE
     ]
 
 
 def _unnamed_basins(
-    ground: Ground, basins: list[tuple[_Well, int]], in_states: list[list[_Well]], widths: Array
-) -> tuple[list[_Pair], list[_Pair]]:
+    ground: Ground, basins: list[tuple[_Well, int]], in_states: list[list[_Well]], widths: Array,
+    shifts: list[Array],
+) -> tuple[list[_Pair], list[_Pair]]:  # fmt: skip
     """Find the deep basins outside both states, and pair each with the nearer state. Return those
-    that walkers must visit, and those that are cut off.
+    that walkers must visit, since the rates count the time spent there, and those that are cut off.
 
-    They get no jumps, since shots would not find their way out. But the rates count the time
-    spent in them."""
+    A basin that surely drains into one state has that state's q, so no window lifts the pass
+    between them, and a jump is added to `shifts`. Other basins get none, since walkers that jumped
+    there would not teach the network their q."""
     weighty, cut_off = list[_Pair](), list[_Pair]()
     if not (basins and all(in_states)):
         return weighty, cut_off
@@ -173,12 +177,35 @@ def _unnamed_basins(
     floors = np.array([min(_floor(ground, FREE, w, widths) for w in each) for each in in_states])
     between = functools.cache(lambda: lowest_pass(problem, centres[0], centres[1], widths))
     for basin, nearer in basins:
-        if (outweighs := _floor(ground, FREE, basin, widths) < floors + _WORTH_A_NAME).any():
-            passes = np.array([lowest_pass(problem, basin.centre, c, widths) for c in centres])
+        floor = _floor(ground, FREE, basin, widths)
+        if not (floor < floors + _WORTH_A_DOUBT).any():
+            continue
+        passes = np.array([lowest_pass(problem, basin.centre, c, widths) for c in centres])
+        if passes.min() < floor + _RIDGE:
+            continue
+        if np.ptp(passes) > _WORTH_A_DOUBT:
+            _join(ground, FREE, in_states[passes.argmin()][0], basin, widths, shifts)
+        if (outweighs := floor < floors + _WORTH_A_NAME).any():
             pair = centres[nearer], basin.centre
             weighty += [pair] * bool(outweighs[passes < passes.min() + _RIDGE].any())
             cut_off += [pair] * bool(passes.min() > between() + _RIDGE)
     return weighty, cut_off
+
+
+def _join(
+    ground: Ground, level: float, one: _Well, other: _Well, widths: Array, shifts: list[Array]
+) -> bool:
+    """Return whether a jump joins two wells. Its shift is added, unless a like one is there."""
+    space = ground.problem.space
+    shift = space.displacement(one.centre, other.centre)
+    if not _is_useful(ground, level, one, other, shift):
+        return False
+    gaps = (space.displacement(known, way * shift) for known in shifts for way in (1, -1))
+    if all(np.sum((gap / widths) ** 2) > _SAME_SHIFT for gap in gaps):
+        if len(shifts) == _MOST_SHIFTS:
+            return False
+        shifts.append(shift)
+    return True
 
 
 def _joined_pairs(
@@ -186,19 +213,12 @@ def _joined_pairs(
 ) -> tuple[list[_Pair], Array]:
     """Return the pairs of a level's wells that jumps join, and a mask of those the first reaches.
 
-    A shift that this needs is added to `shifts`, unless a like one is there."""
-    groups, space, joined = np.arange(len(wells)), ground.problem.space, []
+    The shifts that this needs are added to `shifts`."""
+    groups, joined = np.arange(len(wells)), []
     for (i, one), (j, other) in itertools.combinations(enumerate(wells), 2):
-        shift = space.displacement(one.centre, other.centre)
-        if groups[i] == groups[j] or not _is_useful(ground, level, one, other, shift):
-            continue
-        gaps = (space.displacement(known, way * shift) for known in shifts for way in (1, -1))
-        if all(np.sum((gap / widths) ** 2) > _SAME_SHIFT for gap in gaps):
-            if len(shifts) == _MOST_SHIFTS:
-                continue
-            shifts.append(shift)
-        groups[groups == groups[j]] = groups[i]
-        joined.append((one.centre, other.centre))
+        if groups[i] != groups[j] and _join(ground, level, one, other, widths, shifts):
+            groups[groups == groups[j]] = groups[i]
+            joined.append((one.centre, other.centre))
     return joined, groups == groups[:1]
 
 
@@ -234,7 +254,7 @@ def find_wells(ground: Ground, widths: Array, heat: float, rng: np.random.Genera
         if level in (*states, top):
             apart += _rivals(ground, level, wells, is_reached, widths)
     basins = _outside_the_states(ground, seen)
-    weighty, cut_off = _unnamed_basins(ground, basins, [found[s] for s in states], widths)
+    weighty, cut_off = _unnamed_basins(ground, basins, [found[s] for s in states], widths, shifts)
     apart += weighty
     tables: list[Array] = [np.array(pairs).reshape(-1, 2, d) for pairs in (joined, apart, cut_off)]
     centres = np.reshape([basin.centre for basin, _ in basins], (-1, d))

@@ -89,7 +89,7 @@ PLAN = Record(
     {"windows": _WINDOWS},
     retired=("moves",),
 )
-_PAIRS = Record(Pairs, "starts shots keys kinds weights predicted places")
+_PAIRS = Record(Pairs, "starts shots keys kinds weights predicted places guesses")
 _LABELS = Record(Labels, "x ends")
 _SHOOTING = Record(
     Shooting,
@@ -100,7 +100,9 @@ _SHOOTING = Record(
         "labels": _LABELS,
         "reactive": Record(Reservoir, "pairs shares priorities threshold", {"pairs": _PAIRS}),
         "ledger": Record(
-            Ledger, "fired finished reactive steps in_basins abandoned unstable at_edges shares"
+            Ledger,
+            "fired finished reactive steps in_basins abandoned guessed followed unstable at_edges "
+            "shares",
         ),
     },
 )

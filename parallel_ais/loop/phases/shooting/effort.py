@@ -86,7 +86,7 @@ class Effort:
         """A run that has met its goal does not wait for a few trapped shots."""
         ledger, goal = state.ledger, self.goal
         harmless = min(goal.relative_error, MOST_LOST) * ledger.reactive
-        if state.ceased and ledger.under_way + ledger.abandoned <= harmless:
+        if state.ceased and ledger.in_doubt <= harmless:
             return min(_TRAPPED * ledger.steps_per_pair, goal.longest_shot)
         return goal.longest_shot
 

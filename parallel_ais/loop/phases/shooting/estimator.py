@@ -99,6 +99,7 @@ class ShotEstimator:
             "effective_pairs": ledger.effective_pairs,
             "pairs_ending_in_basins": ledger.in_basins,
             "abandoned_pairs": ledger.abandoned,
+            "guessed_pairs": ledger.guessed,
             "unstable_pairs": ledger.unstable,
             "time_step_order": ledger.order,
             "shot_steps": ledger.steps,

@@ -4,7 +4,7 @@ A compiled shot has the same bits in any company, so it stays on the rank that i
 Others are so costly that the root can hold them all, and deal them out in fixed batches.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from parallel_ais.arrays import Array
 from parallel_ais.estimation.pairs import Ledger, Pairs, Reservoir
 from parallel_ais.estimation.shot_rates import COARSE, EXCESS, FINE, ShotColumns
 from parallel_ais.loop.phases.ensemble import Ensemble
+from parallel_ais.loop.phases.shooting import guessing
 from parallel_ais.loop.phases.shooting.orders import FlightOrders, Landings
 from parallel_ais.models.committor import Committor
 from parallel_ais.movers.integrator import Integrator
@@ -85,8 +86,10 @@ class PairsUnderWay:
         if not pairs:
             return []
         before = pairs.shots[:, :, flight.AGE].sum()
-        for which, shots in zip(places, flown, strict=True):
+        is_lingering = np.zeros(pairs.ends.shape, bool)
+        for which, shots, batch in zip(places, flown, batches, strict=True):
             pairs.shots[which] = shots
+            is_lingering[which] = guessing.is_lingering(shots, batch.course)
         stuck = [
             trapping.stuck_shots(shots[:, : flight.TIMES], batch.course)
             for shots, batch in zip(flown, batches, strict=True)
@@ -96,7 +99,8 @@ class PairsUnderWay:
             "steps": float(pairs.shots[:, :, flight.AGE].sum() - before),
             "abandoned": self._abandon_the_overdue(pairs, columns.cores, orders.longest_shot),
         }
-        return [self._land(pairs, orders, columns, counts, np.vstack(stuck), lingering)]
+        is_guessed = self._guess(pairs, is_lingering, orders.courses[FINE].basins)
+        return [self._land(pairs, is_guessed, orders, columns, counts, np.vstack(stuck), lingering)]
 
     def _fly(self, batch: Batch) -> Array:
         problem = self.ensemble.problem
@@ -105,35 +109,48 @@ class PairsUnderWay:
         return batch.shots
 
     @np.errstate(all="ignore")
+    def _q_of(self, shots: Array) -> Array:
+        d = self.ensemble.problem.dimension
+        return self._committor.values(shots[:, -2 * d : -d].T).q
+
     def _abandon_the_overdue(self, pairs: Pairs, cores: int, longest: float) -> int:
         """Let the network guess late shots' ends, and count their pairs for the verdict."""
         late = pairs.shots[:, :, flight.AGE] >= longest
         if (late := late & (pairs.ends == flight.UNDER_WAY)).any():
-            d = self.ensemble.problem.dimension
-            q = self._committor.values(pairs.shots[late][:, -2 * d : -d].T).q
+            q = self._q_of(pairs.shots[late])
             pairs.shots[late, flight.END] = (pairs.lots[late] <= q) * (cores - 1)
-        return int(late.any(1).sum())
+        return int(pairs.stands_for @ late.any(1))
+
+    def _guess(self, pairs: Pairs, is_lingering: Array, basins: Array) -> Array:
+        ends = pairs.ends
+        if (asked := is_lingering & (ends == flight.UNDER_WAY)).any():
+            ends[asked] = guessing.expected_ends(self._q_of(pairs.shots[asked]), basins)
+        return guessing.guess(pairs, ends)
 
     @np.errstate(all="ignore")
     def _land(
-        self, pairs: Pairs, orders: FlightOrders, columns: ShotColumns, counts: dict[str, float],
-        stuck: Array, lingering: float,
+        self, pairs: Pairs, is_guessed: Array, orders: FlightOrders, columns: ShotColumns,
+        counts: dict[str, float], stuck: Array, lingering: float,
     ) -> Landings:  # fmt: skip
         landed = (pairs.ends != flight.UNDER_WAY).all(1)
-        self._pairs, done = pairs[~landed], pairs[landed]
-        shares = done.flux_shares(
-            orders.courses[FINE].basins, self.ensemble.plan.windows.log_weights
-        )
-        is_path = (done.kinds == FINE) & (done.shots[:, :, flight.AGE].max(1) < orders.longest_shot)
-        is_path &= Reservoir.priorities_of(done, shares) > orders.least_priority
+        self._pairs, done, credited = pairs[~landed], pairs[landed], pairs[landed | is_guessed]
+        basins, log_weights = orders.courses[FINE].basins, self.ensemble.plan.windows.log_weights
+        shares = np.zeros(len(pairs))
+        shares[landed] = done.flux_shares(basins, log_weights)
+        is_whole = ~is_guessed[landed] & (done.shots[:, :, flight.AGE].max(1) < orders.longest_shot)
+        weighty = replace(done, weights=done.weights * done.stands_for)
+        priorities = Reservoir.priorities_of(done, shares[landed] * done.stands_for)
+        is_path = is_whole & (done.kinds == FINE) & (priorities > orders.least_priority)
+        followed = int((is_guessed & ~landed).sum() - done.is_followed.sum())
+        counts = counts | {"guessed": int(is_guessed.sum()), "followed": followed}
         return Landings(
-            done.keys[:, 0],
-            done.places,
-            columns.of_pairs(done.shots, done.kinds, done.weights, done.predicted),
-            shares,
+            credited.keys[:, 0],
+            credited.places,
+            guessing.credits(credited, columns),
+            shares[landed | is_guessed],
             counts | Ledger.counts_of(done, columns.cores),
             stuck,
             lingering,
-            done[is_path] or None,
+            weighty[is_path] or None,
             done[done.kinds != EXCESS] or None if orders.wants_labels else None,
         )
