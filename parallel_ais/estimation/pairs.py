@@ -87,13 +87,6 @@ class Pairs:
         """A pair that is followed stands for those that were guessed and then stopped."""
         return np.where(self.is_followed, FOLLOWED_ONE_IN, 1)
 
-    def outcomes(self, basins: Array) -> Array:
-        """Return the q of the cores where the halves ended, with shape (pairs, 2). A followed pair
-        makes up for the wrong guesses of others, so only the mean of many lies between 0 and 1."""
-        levels = core_levels(basins)
-        true, guessed = levels[self.ends], levels[self.guesses[:, :, flight.END].astype(int)]
-        return true + (self.stands_for[:, None] - 1) * (true - guessed)
-
     def flux_shares(self, basins: Array, log_window_weights: Array) -> Array:
         """Return about what each finished pair adds to the flux, up to a common factor."""
         rise = np.diff(core_levels(basins)[self.ends])[:, 0] ** 2 * (self.kinds != EXCESS)

@@ -56,7 +56,7 @@ def test_the_reservoir_stands_for_all_pairs():
         shares = rng.exponential(size=1000) * np.where(heavy, 9, 1)
         blank = np.zeros(1000, dtype=int)
         keys = rng.integers(2**64, size=(1000, 2), dtype=np.uint64)
-        pairs = Pairs(blank, blank, keys, blank, shares, heavy, blank)
+        pairs = Pairs(blank, blank, keys, blank, shares, heavy, blank, np.zeros((1000, 0)))
         if kept:  # as the ranks do, before they send any
             pairs = pairs[Reservoir.priorities_of(pairs, shares) > kept.threshold]
         kept = Reservoir.merged(kept, pairs, pairs.weights, 2000)

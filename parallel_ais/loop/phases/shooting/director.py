@@ -20,6 +20,7 @@ from parallel_ais.loop.phases.state import Progress
 from parallel_ais.movers.streams import Purpose, generator, key, systematic_draw
 from parallel_ais.parallel.roles import from_root, on_root
 from parallel_ais.parallel.world import World
+from parallel_ais.sampling.shots.cores import core_levels
 from parallel_ais.training.labels import Labels
 from parallel_ais.training.objectives.committor import TERM_COUNT
 
@@ -186,7 +187,7 @@ class ShotDirector:
         places, rows = (of_all(name).take(order, axis=0) for name in ("places", "rows"))
         self.progress.accumulator.credit(places, self.columns.fired, rows)
         if labelled := Pairs.by_key([report.labelled for report in reports]):
-            ends = labelled.outcomes(self._basins)
+            ends = core_levels(self._basins)[labelled.ends]
             state.labels = Labels(labelled.starts[:, 0].T, ends.T).after(state.labels)
         if paths := Pairs.by_key([report.paths for report in reports]):
             shares = paths.flux_shares(self._basins, self.ensemble.plan.windows.log_weights)

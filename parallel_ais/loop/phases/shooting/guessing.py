@@ -19,8 +19,8 @@ from parallel_ais.sampling.shots.cores import core_levels
 _SURE = 0.01
 """An end seems sure if q is within this share of the way from one core to the next."""
 _STAYS = 3
-"""A shot lingers once it is this many times as old as `Course.stay`. Few get so old outside a basin,
-so that most runs keep all their transition paths."""
+"""A shot lingers once it is this many times as old as `Course.stay`. Few get so old outside a
+basin, so most runs keep all their transition paths."""
 
 
 def is_lingering(shots: Array, course: flight.Course) -> Array:
