@@ -2,7 +2,7 @@
 # Installs all that is needed, then runs the tests. Arguments go to pytest:
 #     --quick       leave out the slow tests
 #     --reseed N    only the statistical tests, with other seeds
-#     --long        add the tests marked thorough, and those that take minutes
+#     --long        add the tests marked thorough, and the long runs for accuracy
 #     --long -m thorough    only the former, which .ci/run runs after the usual ones
 #     -n 0          one process, as for a debugger
 source "$(dirname "$0")/setup.sh" mpich,test

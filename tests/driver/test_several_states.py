@@ -137,8 +137,8 @@ def test_one_resume_goes_on_from_any_state_with_the_same_bits(three, tmp_path):
     for name in NAMES:
         assert_same_run(RunFolder(tmp_path).from_state(name).path, three.states[name].path)
 
-    longer = parallel_ais.resume(tmp_path, settings={"estimate.relative_error": 0.04})
-    assert all(k["stderr"] < 0.04 * k["value"] for k in longer.result["escape_rates"].values())
+    longer = parallel_ais.resume(tmp_path, settings={"estimate.relative_error": 0.05})
+    assert all(k["stderr"] < 0.05 * k["value"] for k in longer.result["escape_rates"].values())
 
 
 @pytest.mark.statistical

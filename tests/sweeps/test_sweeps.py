@@ -22,7 +22,7 @@ from parallel_ais.sweeps import running
 from parallel_ais.sweeps.plan import parse_over, plan
 
 
-@pytest.mark.thorough
+@pytest.mark.long
 @pytest.mark.slow(seconds=8)
 @pytest.mark.statistical
 def test_five_temperatures_give_the_slope_of_quadrature(tmp_path):

@@ -56,7 +56,7 @@ def test_a_layer_that_samples_find_gets_no_stand_in():
     assert not len(passing_thin_layers(committor.values(x))) and not len(layers.pull)
 
 
-@pytest.mark.thorough
+@pytest.mark.long
 @pytest.mark.statistical
 @pytest.mark.slow(seconds=25)
 def test_a_state_that_a_vibration_can_reach_gives_the_counted_rate(tmp_path):
@@ -66,7 +66,7 @@ def test_a_state_that_a_vibration_can_reach_gives_the_counted_rate(tmp_path):
     assert run.k_ab.stderr < 0.06 * truth and run.k_ab.value == pytest.approx(truth, rel=0.15)
 
 
-@pytest.mark.thorough
+@pytest.mark.long
 @pytest.mark.statistical
 @pytest.mark.slow(seconds=15)
 def test_a_route_that_doubles_back_leaves_no_window_with_trapped_walkers(tmp_path, monkeypatch):

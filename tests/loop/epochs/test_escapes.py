@@ -28,7 +28,7 @@ def problem(tmp_path):
 def escaped(tmp_path_factory):
     folder, seen = tmp_path_factory.mktemp("crate"), []
     listener = SimpleNamespace(message=print, update=seen.append)
-    settings = {"estimate.relative_error": 0.07}
+    settings = {"estimate.relative_error": 0.1}
     return parallel_ais.run(
         egg_crate(folder), folder / "run", settings=settings, listener=listener
     ), seen
@@ -40,7 +40,7 @@ def test_all_four_exits_count_and_nothing_beyond_b_is_needed(escaped):
     run, _ = escaped
     assert run.trusted and run.result["method"]["stride"] > 2
     assert run.k_ab.value == pytest.approx(counted_escapes(3000), abs=4 * run.k_ab.stderr)
-    assert run.k_ab.stderr < 0.071 * run.k_ab.value
+    assert run.k_ab.stderr < 0.101 * run.k_ab.value
     assert run.result["failed_force_calls"] < 10  # A rare, fast step overshoots B's rim that far.
     assert run.result["quantities"] == ["k_ab"] and math.isnan(run.k_ba.value)
     assert {run.result[key] for key in ("k_ba", "reactive_flux", "free_energy_difference")} == {

@@ -117,7 +117,7 @@ def test_a_network_that_knows_one_of_four_exits_ends_untrusted_or_right(
     assert (is_forced and not run.trusted) or is_right(run, TRUTH["cage-8d"]["k_ab"] / 4)
 
 
-@pytest.mark.thorough
+@pytest.mark.long
 @pytest.mark.statistical
 @pytest.mark.slow(seconds=40)
 def test_the_twelve_hops_into_a_vacancy_are_one_exit(tmp_path):

@@ -28,7 +28,7 @@ def test_a_network_that_tells_the_valleys_apart_takes_the_lead(tmp_path):
     assert below < above  # by 3 to 12, though one lesson may leave q = 1/2 outside the two
 
 
-@pytest.mark.thorough
+@pytest.mark.long
 @pytest.mark.statistical
 @pytest.mark.slow(seconds=60)
 def test_the_network_finds_the_barrier_that_the_states_do_not_name(tmp_path):

@@ -70,7 +70,7 @@ def test_such_a_run_is_reported_opened_and_extended(bottomless):
 
 @pytest.mark.statistical
 @pytest.mark.slow(seconds=10)
-@pytest.mark.parametrize("name", ["unbinding", pytest.param("cage-8d", marks=pytest.mark.thorough)])
+@pytest.mark.parametrize("name", ["unbinding", pytest.param("cage-8d", marks=pytest.mark.long)])
 def test_every_way_out_counts(name, tmp_path):
     run = parallel_ais.run(ESCAPE / f"{name}.toml", tmp_path, settings=ROUGH)
     assert_right(run, TRUTH[name]["k_ab"])
@@ -100,7 +100,7 @@ def test_each_point_that_a_python_potential_gets_is_counted(tmp_path):
     assert sum(points) < 1.05 * 7e5
 
 
-@pytest.mark.thorough
+@pytest.mark.long
 @pytest.mark.statistical
 @pytest.mark.slow(seconds=20)
 def test_an_a_that_holds_growing_droplets_still_gives_one_over_the_lifetime(tmp_path):

@@ -68,7 +68,7 @@ def run(tmp_path_factory):
     return through_the_basin(tmp_path_factory.mktemp("three-wells"), settings)
 
 
-@pytest.mark.thorough
+@pytest.mark.long
 @pytest.mark.statistical
 @pytest.mark.slow(seconds=70)
 def test_rates_through_a_deep_basin_match_quadrature(tmp_path):

@@ -65,7 +65,7 @@ def test_only_the_innermost_curved_sums_of_a_formula_are_offered(potential, name
     assert list(builder.problem.inner_sums) == names
 
 
-@pytest.mark.thorough
+@pytest.mark.long
 @pytest.mark.statistical
 @pytest.mark.slow(seconds=20)
 def test_a_curved_barrier_of_which_the_states_say_nothing_is_learnt(tmp_path):

@@ -55,7 +55,7 @@ def test_the_excess_of_a_tight_bound_is_measured_and_taken_off(tmp_path, monkeyp
     assert_right(run, "double-well")
 
 
-@pytest.mark.thorough
+@pytest.mark.long
 @pytest.mark.statistical
 @pytest.mark.slow(seconds=9)
 def test_muller_brown_beside_four_more_coordinates(tmp_path):
