@@ -117,6 +117,8 @@ class Ledger:
     """So many pairs lingered where their ends seemed sure, and had them guessed."""
     followed: int = 0
     """So many of those are still under way, to correct the guesses."""
+    followed_steps: float = 0.0
+    """Followed pairs have taken so many steps since their ends were guessed."""
     unstable: int = 0
     at_edges: int = 0
     """So many pairs with the short time step met an infinite wall, or a jump in the potential."""
@@ -150,6 +152,11 @@ class Ledger:
     def in_doubt(self) -> int:
         """So many pairs would have unknown ends if all those under way were abandoned."""
         return self.abandoned + self.under_way + (FOLLOWED_ONE_IN - 1) * self.followed
+
+    @property
+    def saving(self) -> float:
+        """Without guesses, the same pairs would have taken this many times the steps."""
+        return 1 + (FOLLOWED_ONE_IN - 1) * self.followed_steps / max(self.steps, 1)
 
     @property
     def effective_pairs(self) -> float:

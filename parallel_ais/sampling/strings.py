@@ -11,7 +11,8 @@ import numpy as np
 
 from parallel_ais.arrays import Array
 from parallel_ais.compiler.kernels import helper, kernel
-from parallel_ais.problems.problem import Problem
+from parallel_ais.problems.problem import Problem, State
+from parallel_ais.problems.states import contains
 from parallel_ais.sampling.scales import reduced_energy, reduced_slopes
 
 _NODES, FINE_NODES = 48, 384
@@ -209,11 +210,20 @@ def lowest_pass(problem: Problem, start: Array, end: Array, widths: Array) -> fl
     return _lowest_string(problem, start, end, widths)[1]
 
 
+def _way_past(problem: Problem, start: Array, end: Array, widths: Array, other: State) -> Array:
+    """Return the lowest string between two points, or the straight one if that slides into the
+    `other` state. A way to a basin that led through B would wrongly show q = 1 there."""
+    string = _lowest_string(problem, start, end, widths)[0]
+    points = respace(string, FINE_NODES)[:, 0] * widths[:, None]
+    if not contains(other.region, problem.space.fold(points)).any():
+        return string
+    gap = problem.space.displacement(start, end) / widths
+    return string[:, :, :1] + gap[:, None, None] * np.linspace(0, 1, string.shape[2])
+
+
 def string_through(problem: Problem, basin: Array, widths: Array) -> Array:
     """Return a string from A to B that is held at the point basin[d], with shape (d, 1, nodes)."""
-    there, on = (
-        _lowest_string(problem, start, end, widths)[0]
-        for start, end in ((problem.a.start, basin), (basin, problem.b.start))
-    )
+    there = _way_past(problem, problem.a.start, basin, widths, problem.b)
+    on = _way_past(problem, basin, problem.b.start, widths, problem.a)
     # On a periodic coordinate, the first half may have ended at another image of the basin.
     return np.concatenate([there, on[:, :, 1:] + (there[:, :, -1:] - on[:, :, :1])], axis=2)

@@ -94,15 +94,15 @@ _LABELS = Record(Labels, "x ends")
 _SHOOTING = Record(
     Shooting,
     "time_step steepness tight pairs_per_chunk owed ceased slope_cap restarts "
-    "under_way reactive ledger labels excess_pairs",
+    "under_way reactive ledger labels excess_pairs guesses",
     {
         "under_way": _PAIRS,
         "labels": _LABELS,
         "reactive": Record(Reservoir, "pairs shares priorities threshold", {"pairs": _PAIRS}),
         "ledger": Record(
             Ledger,
-            "fired finished reactive steps in_basins abandoned guessed followed unstable at_edges "
-            "shares",
+            "fired finished reactive steps in_basins abandoned guessed followed "
+            "followed_steps unstable at_edges shares",
         ),
     },
 )

@@ -112,6 +112,8 @@ class Shooting:
     labels: Labels | None = None
     excess_pairs: float = 0.25
     """For each two-way pair, this many further pairs test a tight bound."""
+    guesses: bool = True
+    """If this is true, lingering shots have their ends guessed."""
 
 
 @dataclass

@@ -14,7 +14,7 @@ from parallel_ais.definition.reading import read_definition
 from parallel_ais.estimation.diagnostics import network_findings
 from parallel_ais.sampling.first_path import best_paths
 from parallel_ais.sampling.scales import thermal_widths
-from parallel_ais.sampling.strings import find_strings
+from parallel_ais.sampling.strings import find_strings, string_through
 from parallel_ais.training.objectives.base import IMPORTANCE
 
 THREE_WELLS = "x^6 - 3*x^4 + 2.3*x^2 + x/20"
@@ -54,6 +54,23 @@ def test_tempering_follows_the_barrier_and_never_frees_the_walkers():
 
 def test_the_depth_of_a_basin_is_that_of_its_lower_rim():
     assert chosen(THREE_WELLS, BETA)[1] == pytest.approx(DEPTH, abs=0.02)
+
+
+def test_the_way_to_a_dead_end_does_not_lead_through_b():
+    """Relaxed strings from A to the basin slide into B, which lies nearly on the way."""
+    wells = "".join(
+        f" - 14*exp(-2*((x - {x})^2 + (y - {y})^2))" for x, y in ((-1.6, 0), (0, -0.8), (1.6, 0))
+    )
+    states = {
+        name: {"condition": f"(x - {x})^2 + (y - {y})^2 < 0.09", "start": [x, y]}
+        for name, x, y in (("A", -1.6, 0), ("B", 0, -0.8))
+    }
+    system = {"kT": 1, "coordinates": ["x", "y"], "potential": f"0.05*(x^4 + y^4){wells}"}
+    problem = build_problem(read_definition({"system": system, "states": states}))
+    widths = thermal_widths(problem)
+    paths = best_paths(problem, string_through(problem, np.array([1.6, 0]), widths), widths)
+    at_the_bottom = np.linalg.norm(paths.points[:, 0].T - [1.6, 0], axis=1).argmin()
+    assert abs(paths.logit[0, at_the_bottom]) < 5 < paths.find_deepest_basin()
 
 
 def through_the_basin(folder, settings):

@@ -6,9 +6,11 @@ from launching import PROGRAM, Stopping, assert_same_run, call, on_ranks
 from scipy.integrate import cumulative_trapezoid
 
 import parallel_ais
-from parallel_ais.estimation.pairs import FOLLOWED_ONE_IN, Pairs, first_shots
+from parallel_ais.estimation.pairs import FOLLOWED_ONE_IN, Ledger, Pairs, first_shots
 from parallel_ais.estimation.shot_rates import EXCESS, FINE, ShotColumns
 from parallel_ais.loop.phases.shooting import guessing
+from parallel_ais.loop.phases.shooting.effort import Effort
+from parallel_ais.loop.phases.state import Shooting
 from parallel_ais.sampling.shots import flight
 from parallel_ais.sampling.shots.cores import NO_BASINS
 from parallel_ais.store.folder import RunFolder
@@ -51,6 +53,15 @@ def test_alike_pairs_with_a_wrong_guess_get_just_the_credit_of_their_true_ends(k
     flown_on(followed.shots)
     assert at_once != pytest.approx(truth)
     assert at_once + guessing.credits(followed, columns).sum(0) == pytest.approx(truth)
+
+
+@pytest.mark.parametrize(("variance", "goes_on"), [(30, True), (100, False)])
+def test_guesses_end_once_their_noise_may_outweigh_what_they_save(variance, goes_on):
+    """The guesses save nine steps in ten here, and a good network's pair has a variance of 7."""
+    ledger = Ledger(1000, 1000, steps=1e6, guessed=500, followed_steps=6e5)
+    state = Shooting(0.01, 1.0, False, ledger=ledger)
+    Effort(None, 1e5).rebalance(state, 10, False, 1e-3, variance / ledger.finished)
+    assert state.guesses == goes_on
 
 
 @pytest.fixture(scope="module")

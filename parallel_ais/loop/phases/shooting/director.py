@@ -158,6 +158,7 @@ class ShotDirector:
             starts_afresh=not earlier,
             least_priority=state.reactive.threshold if state.reactive else 0.0,
             wants_labels=not (state.labels and state.labels.are_enough),
+            guesses=state.guesses,
             test=test,
         )
 

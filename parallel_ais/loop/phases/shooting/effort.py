@@ -73,8 +73,13 @@ class Effort:
     def rebalance(
         self, state: Shooting, chunks: int, is_met: bool, of_windows: float, of_shots: float
     ) -> None:
-        """Set the pairs per chunk that lower the windows' and shots' summed variance fastest."""
+        """Set the pairs per chunk that lower the windows' and shots' summed variance fastest.
+
+        Guesses end for good if they may add more variance than they save steps, as they do where
+        the network is wrongly sure."""
         ledger = state.ledger
+        if ledger.guessed and of_shots * ledger.finished > _VARIANCE_OF_A_PAIR * ledger.saving:
+            state.guesses = False
         if is_met and ledger.effective_pairs >= FEWEST_EFFECTIVE:  # the run waits for the windows
             state.pairs_per_chunk = _NEXT_TO_NONE
         elif ledger.finished and np.isfinite(of_shots / of_windows):

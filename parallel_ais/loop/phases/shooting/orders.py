@@ -50,6 +50,7 @@ class FlightOrders:
     least_priority: float
     """Only a pair with a higher priority than this may be kept as a path."""
     wants_labels: bool
+    guesses: bool
     test: BoundTest | None
 
 

@@ -85,7 +85,7 @@ class PairsUnderWay:
             flown = share_out(self.world, batches, self._fly, lambda batch: len(batch.keys))
         if not pairs:
             return []
-        before = pairs.shots[:, :, flight.AGE].sum()
+        before = pairs.shots[:, :, flight.AGE].sum(1)
         is_lingering = np.zeros(pairs.ends.shape, bool)
         for which, shots, batch in zip(places, flown, batches, strict=True):
             pairs.shots[which] = shots
@@ -95,11 +95,13 @@ class PairsUnderWay:
             for shots, batch in zip(flown, batches, strict=True)
         ]
         lingering = sum(map(trapping.lingering_steps, flown, (each.course for each in batches)))
+        steps = pairs.shots[:, :, flight.AGE].sum(1) - before
         counts = {
-            "steps": float(pairs.shots[:, :, flight.AGE].sum() - before),
+            "steps": float(steps.sum()),
+            "followed_steps": float(steps[pairs.is_followed].sum()),
             "abandoned": self._abandon_the_overdue(pairs, columns.cores, orders.longest_shot),
         }
-        is_guessed = self._guess(pairs, is_lingering, orders.courses[FINE].basins)
+        is_guessed = self._guess(pairs, is_lingering & orders.guesses, orders.courses[FINE].basins)
         return [self._land(pairs, is_guessed, orders, columns, counts, np.vstack(stuck), lingering)]
 
     def _fly(self, batch: Batch) -> Array:
