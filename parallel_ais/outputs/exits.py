@@ -4,6 +4,7 @@ Reactive pairs are grouped by the alternative of B that they reached and, for at
 which atoms moved. Each group is then split further wherever its ends form separate clusters.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -80,6 +81,13 @@ class Exits:
     """This gives the place of each stored path's exit in `summary`, or -1."""
 
 
+def _typical(frames: Array, q: Array) -> Array:
+    """Return one of the escapes frames[n, 3, d], whose middle frames have this q. It is the most
+    central of the few nearest to q = 1/2, since the nearest may have strayed from elsewhere."""
+    near = frames[np.argsort(np.abs(q - 0.5))[: math.isqrt(len(q))]]
+    return near[np.linalg.norm(near[:, 1] - np.median(near[:, 1], axis=0), axis=1).argmin()]
+
+
 def find_exits(objective: CommittorObjective, found: Assessment | None) -> Exits:
     if not (found and found.figures["shots_gave_rates"]):
         return Exits([], [-1] * len(found.tally.paths.rows) if found else [])
@@ -112,7 +120,7 @@ def find_exits(objective: CommittorObjective, found: Assessment | None) -> Exits
         places[group], own = place, group[weights[group] > 0]
         atoms = _atoms([hops[row] for row in own], weights[own]) if hops else None
         q = objective.solution(np.ascontiguousarray(frames[own, 1].T))[0]
-        typical = frames[own[np.argmin(np.abs(q - 0.5))]]
+        typical = _typical(frames[own], q)
         summary.append(
             {
                 "to": problem.b.names[alternatives[own[0]]] if problem.b.names else "B",

@@ -15,13 +15,10 @@ from parallel_ais.errors import InputError
 from parallel_ais.problems.problem import Problem
 from parallel_ais.problems.states import contains
 from parallel_ais.sampling.scales import reduced_energy
-from parallel_ais.sampling.strings import FINE_NODES, respace
+from parallel_ais.sampling.strings import FINE_NODES, KEPT_WITHIN_KT, respace
 
-_KEPT_WITHIN_KT = 5.0
-"""A path is kept if its log resistance is within this of the best. A worse one carries under 1% as
-much."""
 _SEARCHED_WITHIN_KT = 10.0
-"""Basins are sought on strings within this wider margin of log resistance, because rough ground can
+"""Basins are sought on strings within this margin of log resistance, because rough ground can
 make a string's route look worse."""
 SAME_PLACE = 2
 """Points within this many thermal widths count as one place, since walkers cover such a gap."""
@@ -51,7 +48,7 @@ def _distinct_good_paths(strings: Array, log_resistance: Array) -> list[int]:
     kept: list[int] = []
     for index in np.argsort(log_resistance, kind="stable").tolist():
         gaps = np.linalg.norm(strings[:, kept] - strings[:, [index]], axis=0).max(axis=1)
-        if log_resistance[index] < log_resistance.min() + _KEPT_WITHIN_KT and np.all(
+        if log_resistance[index] < log_resistance.min() + KEPT_WITHIN_KT and np.all(
             gaps > SAME_PLACE
         ):
             kept.append(index)

@@ -38,6 +38,9 @@ _LONGEST_STEP = 0.3
 _EARLY_TENSION, _LATE_TENSION = 0.3, 0.05
 """Tension pulls out loops and straightens strings where the energy is flat. It also cuts corners,
 so it is slackened halfway. Above 0.5 it would be unstable."""
+KEPT_WITHIN_KT = 5.0
+"""A path is kept if its log resistance is within this of the best. A worse one carries under 1% as
+much."""
 
 
 def respace(strings: Array, nodes: int) -> Array:
@@ -210,15 +213,19 @@ def lowest_pass(problem: Problem, start: Array, end: Array, widths: Array) -> fl
     return _lowest_string(problem, start, end, widths)[1]
 
 
+@np.errstate(all="ignore")
 def _way_past(problem: Problem, start: Array, end: Array, widths: Array, other: State) -> Array:
-    """Return the lowest string between two points, or the straight one if that slides into the
-    `other` state. A way to a basin that led through B would wrongly show q = 1 there."""
-    string = _lowest_string(problem, start, end, widths)[0]
-    points = respace(string, FINE_NODES)[:, 0] * widths[:, None]
-    if not contains(other.region, problem.space.fold(points)).any():
-        return string
+    """Return the lowest string between two points. If it has slid into the `other` state, a
+    straight one that is nearly as low is better: a way to a basin through B shows q = 1 there."""
+    lowest, top = _lowest_string(problem, start, end, widths)
     gap = problem.space.displacement(start, end) / widths
-    return string[:, :, :1] + gap[:, None, None] * np.linspace(0, 1, string.shape[2])
+    straight = lowest[:, :, :1] + gap[:, None, None] * np.linspace(0, 1, lowest.shape[2])
+    on_lowest, on_straight = (
+        respace(each, FINE_NODES) * widths[:, None, None] for each in (lowest, straight)
+    )
+    has_slid = contains(other.region, problem.space.fold(on_lowest[:, 0])).any()
+    is_low = reduced_energy(problem, on_straight).max() < top + KEPT_WITHIN_KT
+    return straight if has_slid and is_low else lowest
 
 
 def string_through(problem: Problem, basin: Array, widths: Array) -> Array:

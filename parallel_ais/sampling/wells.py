@@ -108,11 +108,15 @@ def _wells_on(ground: Ground, seen: Sightings, level: float) -> list[_Well]:
     left, wells = np.flatnonzero((seen.levels == level) & is_sound), list[_Well]()
     left = np.concatenate([left[:1], left[1:][np.argsort(heights[left[1:]])]])
     while len(left) and len(wells) < _MOST_WELLS:
-        gaps = ground.problem.space.displacement(means[:, left[0]], means[:, left].T).T
-        lines = means[:, left[:1], None] + gaps[:, :, None] * np.linspace(0, 1, _NODES)
+        first = 0
+        if level == FREE and wells:
+            # A scout that changed basins has its mean on the ridge, and would join both into one.
+            first = int(ground.at(means.take(left, axis=1), np.array(level))[0].argmin())
+        gaps = ground.problem.space.displacement(means[:, left[first]], means[:, left].T).T
+        lines = means[:, left[[first]], None] + gaps[:, :, None] * np.linspace(0, 1, _NODES)
         along = ground.at(lines.reshape(len(means), -1), np.array(level))[0].reshape(-1, _NODES)
         is_near = along.max(1) <= along[:, [0, -1]].max(1) + _RIDGE
-        is_near[0] = True
+        is_near[first] = True
         if seen.drains[left[is_near]].any():
             wells.append(_well_of(ground, seen, left[is_near]))
         left = left[~is_near]

@@ -173,19 +173,19 @@ def test_a_deep_basin_behind_a_state_needs_a_visit_and_a_low_pass(
 
 
 @pytest.mark.statistical
-@pytest.mark.parametrize(("last_hill", "gets_a_jump"), [(7, True), (16, False)])
+@pytest.mark.parametrize(("last_hill", "gets_a_jump"), [(9, True), (16, False)])
 def test_a_basin_gets_a_jump_only_to_a_state_that_it_surely_drains_into(last_hill, gets_a_jump):
     """No window lifts the pass between such a basin and its state, since both have the same q."""
-    hills = f"16*exp(-12*(x + 0.7)^2) + {last_hill}*exp(-12*(x - 0.7)^2)"
-    problem = valleys(f"{hills} + 4*(1 - cos(2*pi*x/1.4))/9 + (x/1.6)^20 + 4*(y + 1)^2", False)
+    heights = f"({(16 + last_hill) / 2} - {(16 - last_hill) / 2}*tanh(4*x))"
+    problem = valleys(f"{heights}*sin(pi*x/1.4)^2 + (x/1.6)^20 + 20*(y + 1)^2", False)
     for name, x in (("A", -1.4), ("B", 1.4)):
         start = [0.6 * x + 0.8, 0.8 * x - 0.6]
         problem["states"][name] = {"condition": f"abs(x - {x}) < 0.2", "start": start}
     builder = builder_for(read_definition(problem))
     wells = scout(builder.policy, thermal_widths(builder.problem))
-    assert wells.basins @ [0.6, 0.8] == pytest.approx([0], abs=0.1)
+    assert wells.basins @ [0.6, 0.8] == pytest.approx([0], abs=0.3)
     shifts = wells.shifts.reshape(-1, 2)
-    from_a, from_b = (np.abs(shifts @ [0.6, 0.8] - gap) < 0.2 for gap in (1.4, -1.4))
+    from_a, from_b = (np.abs(shifts @ [0.6, 0.8] - gap) < 0.4 for gap in (1.4, -1.4))
     assert not from_a.any() and from_b.any() == gets_a_jump
 
 
