@@ -180,7 +180,7 @@ def test_a_basin_gets_a_jump_only_to_a_state_that_it_surely_drains_into(last_hil
     problem = valleys(f"{heights}*sin(pi*x/1.4)^2 + (x/1.6)^20 + 20*(y + 1)^2", False)
     for name, x in (("A", -1.4), ("B", 1.4)):
         start = [0.6 * x + 0.8, 0.8 * x - 0.6]
-        problem["states"][name] = {"condition": f"abs(x - {x}) < 0.2", "start": start}
+        problem["states"][name] = {"condition": f"{x}*x > 1.7", "start": start}
     builder = builder_for(read_definition(problem))
     wells = scout(builder.policy, thermal_widths(builder.problem))
     assert wells.basins @ [0.6, 0.8] == pytest.approx([0], abs=0.3)
