@@ -20,6 +20,8 @@ from parallel_ais.sampling.strings import FINE_NODES, KEPT_WITHIN_KT, respace
 _SEARCHED_WITHIN_KT = 10.0
 """Basins are sought on strings within this margin of log resistance, because rough ground can
 make a string's route look worse."""
+_SAME_CROSSING = 0.05
+"""Two strings are taken to cross by the same pass if their log resistances are within this."""
 SAME_PLACE = 2
 """Points within this many thermal widths count as one place, since walkers cover such a gap."""
 _MOST_PATHS = 16
@@ -75,14 +77,19 @@ def _deepest_basin(strings: Array, energy: Array, log_resistance: Array) -> floa
     return float(max(depths))
 
 
+def _outside_the_crossing(in_a: Array, in_b: Array) -> tuple[Array, Array]:
+    """Mark the nodes[string, node] before and after the reactive part, which runs from the last
+    node in A to the next one in B."""
+    before = np.logical_or.accumulate(in_a[:, ::-1], axis=1)[:, ::-1]
+    return before, np.logical_or.accumulate(in_b & ~before, axis=1)
+
+
 def _conduction(
     problem: Problem, x: Array, energy: Array, arc: Array
 ) -> tuple[Array, Array, Array]:
     """Return which nodes of x[d, path x node] are reactive, their logits, and log resistances."""
     in_a, in_b = (contains(s.region, x).reshape(energy.shape) for s in (problem.a, problem.b))
-    # The reactive part runs from the last node in A to the next one in B.
-    before = np.logical_or.accumulate(in_a[:, ::-1], axis=1)[:, ::-1]
-    after = np.logical_or.accumulate(in_b & ~before, axis=1)
+    before, after = _outside_the_crossing(in_a, in_b)
     resistance = np.where(before | after, -np.inf, energy + np.log(arc))
     behind = np.logaddexp.accumulate(resistance, axis=1)
     ahead = np.logaddexp.accumulate(resistance[:, ::-1], axis=1)[:, ::-1]
@@ -90,13 +97,44 @@ def _conduction(
     return ~(before | after), behind - ahead, total
 
 
+def _traced(problem: Problem, strings: Array, widths: Array) -> tuple[Array, ...]:
+    """Return the strings' fine points, energies, tangents and lengths of arc, node by node."""
+    points = respace(strings, FINE_NODES) * widths[:, None, None]
+    tangents = np.gradient(points, axis=2)
+    arc = np.linalg.norm(tangents / problem.dynamics.root_mobility[:, None, None], axis=0)
+    return points, reduced_energy(problem, points), tangents, arc
+
+
+@np.errstate(all="ignore")
+def without_loops(problem: Problem, strings: Array, widths: Array) -> Array:
+    """Drop each of strings[d, string, node] that crosses over and comes back, if another makes its
+    last crossing without such a loop.
+
+    Relaxing cannot pull a loop off a hill. Its nodes would teach the first network the q of one
+    state beside the other."""
+    if problem.particles:  # Their states have copies, so the starts do not tell the sides apart.
+        return strings
+    points = respace(strings, FINE_NODES) * widths[:, None, None]
+    x, shape = problem.space.fold(points.reshape(len(points), -1)), points.shape[1:]
+    in_a, in_b = (contains(s.region, x).reshape(shape) for s in (problem.a, problem.b))
+    to_a, to_b = (
+        np.linalg.norm(problem.space.displacement(s.start, x.T) / widths, axis=1).reshape(shape)
+        for s in (problem.a, problem.b)
+    )
+    before, after = _outside_the_crossing(in_a, in_b)
+    loops = ((before & ~in_a & (to_b < to_a)) | (after & ~in_b & (to_a < to_b))).any(1)
+    if not loops.any():
+        return strings
+    _, energy, _, arc = _traced(problem, strings, widths)
+    resistance = _conduction(problem, x, energy, arc)[2]
+    has_a_twin = (np.abs(resistance[:, None] - resistance[~loops]) < _SAME_CROSSING).any(1)
+    return np.ascontiguousarray(strings[:, ~(loops & has_a_twin)])
+
+
 def best_paths(problem: Problem, strings: Array, widths: Array) -> Paths:
     """Return those of strings[d, string, node] that conduct best at the problem's temperature."""
     with np.errstate(all="ignore"):
-        points = respace(strings, FINE_NODES) * widths[:, None, None]
-        energy = reduced_energy(problem, points)
-        tangents = np.gradient(points, axis=2)
-        arc = np.linalg.norm(tangents / problem.dynamics.root_mobility[:, None, None], axis=0)
+        points, energy, tangents, arc = _traced(problem, strings, widths)
         folded = problem.space.fold(points.reshape(len(points), -1))
         reactive, logit, total = _conduction(problem, folded, energy, arc)
     if not np.isfinite(total.min()):

@@ -11,7 +11,7 @@ from parallel_ais.config.policy import Policy
 from parallel_ais.errors import InputError
 from parallel_ais.loop.hidden_wells import scout
 from parallel_ais.problems.problem import Problem
-from parallel_ais.sampling.first_path import SAME_PLACE, Paths, best_paths
+from parallel_ais.sampling.first_path import SAME_PLACE, Paths, best_paths, without_loops
 from parallel_ais.sampling.scales import thermal_widths
 from parallel_ais.sampling.strings import FINE_NODES, find_strings, respace, string_through
 from parallel_ais.sampling.wells import Wells
@@ -75,7 +75,7 @@ def _first_paths(problem: Problem, widths: Array, bends: int) -> tuple[Array, Pa
     best: tuple[Array, Paths] | None = None
     height = np.inf
     for care in _CARES:
-        strings = find_strings(problem, widths, bends, care)
+        strings = without_loops(problem, find_strings(problem, widths, bends, care), widths)
         paths, before = best_paths(problem, strings, widths), height
         if paths.energy[0].max() < height:
             best, height = (strings, paths), paths.energy[0].max()

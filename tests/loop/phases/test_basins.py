@@ -12,7 +12,7 @@ from parallel_ais.assembly.checks.survey import Survey
 from parallel_ais.config.policy import Policy
 from parallel_ais.definition.reading import read_definition
 from parallel_ais.estimation.diagnostics import network_findings
-from parallel_ais.sampling.first_path import best_paths
+from parallel_ais.sampling.first_path import best_paths, without_loops
 from parallel_ais.sampling.scales import thermal_widths
 from parallel_ais.sampling.strings import find_strings, string_through
 from parallel_ais.training.objectives.base import IMPORTANCE
@@ -71,6 +71,17 @@ def test_the_way_to_a_dead_end_does_not_lead_through_b():
     paths = best_paths(problem, string_through(problem, np.array([1.6, 0]), widths), widths)
     at_the_bottom = np.linalg.norm(paths.points[:, 0].T - [1.6, 0], axis=1).argmin()
     assert abs(paths.logit[0, at_the_bottom]) < 5 < paths.find_deepest_basin()
+
+
+def test_a_string_that_crosses_over_and_comes_back_is_dropped():
+    problem = build_problem(read_definition(along_x(THREE_WELLS, BETA)))
+    direct, returns, leaves_b, strays = (
+        np.interp(np.linspace(0, 3, 601), range(4), [-1.2, *turns, 1.2])
+        for turns in ((-0.4, 0.4), (0.9, -1.2), (1.2, -0.9), (-0.6, -1.2))
+    )
+    strings = np.array([[direct, returns, leaves_b, strays]])
+    assert np.array_equal(without_loops(problem, strings, np.ones(1)), strings[:, [0, 3]])
+    assert np.array_equal(without_loops(problem, strings[:, 1:3], np.ones(1)), strings[:, 1:3])
 
 
 def through_the_basin(folder, settings):

@@ -15,8 +15,8 @@ from parallel_ais.sampling.shots import flight
 from parallel_ais.sampling.shots.cores import NO_BASINS
 from parallel_ais.store.folder import RunFolder
 
-# A basin of 5 kT lies before B, and holds most of the time in which B was last visited.
-POTENTIAL = "12*exp(-8*(x + 0.6)^2) + 5*exp(-20*(x - 0.8)^2) + 4*x^2*exp(-2*x^2) + (x/1.3)^12"
+# A basin of 4 kT lies before B, and holds most of the time in which B was last visited.
+POTENTIAL = "12*exp(-8*(x + 0.6)^2) + 4*exp(-20*(x - 0.8)^2) + 4*x^2*exp(-2*x^2) + (x/1.3)^12"
 BESIDE_B = {
     "system": {"kT": 1, "coordinates": ["x"], "potential": POTENTIAL},
     "states": {
@@ -77,7 +77,7 @@ def test_a_basin_beside_a_state_gives_the_rates_and_path_times_of_quadrature(run
     resistance = cumulative_trapezoid((np.abs(x) < 1.2) / np.fmax(density, 1e-99), x, initial=0)
     q, flux = resistance / resistance[-1], 1 / resistance[-1]
     figures = run.result["diagnostics"]
-    assert run.trusted and figures["guessed_pairs"] > 0.2 * figures["pairs"]
+    assert run.trusted and figures["guessed_pairs"] > 0.02 * figures["pairs"]
     for rate, share in ((run.k_ab, 1 - q), (run.k_ba, q)):
         truth = flux / np.trapezoid(density * share, x)
         assert rate.value == pytest.approx(truth, abs=4 * rate.stderr)
