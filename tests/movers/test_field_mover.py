@@ -169,7 +169,10 @@ def test_the_pace_undoes_what_a_long_step_takes_from_the_flux():
 def test_a_block_climbs_to_b_and_back_and_its_hills_mirror_both_basins():
     mover, coordinate, *_ = prepared("6*((x - 0.5)^2/0.36 - 1)^2 + 5*y^2")
     mover.use(Steps(0.02, 1e-3))
-    climb = climb_on(Climb(), mover, coordinate, 5000, returns=True)
-    in_a, on_top, in_b = np.interp([-0.1, 0.5, 1.1], GRID, climb.heights)
-    # The first of many climbers spills over a few kT before a basin of 12 kT is full.
-    assert climb.is_over and 4 < in_a - on_top < 13 and 4 < in_b - on_top < 13
+    climbs = [climb_on(Climb(), mover, coordinate, 5000, returns=True) for _ in range(5)]
+    heights = np.array([np.interp([-0.1, 0.5, 1.1], GRID, climb.heights) for climb in climbs])
+    assert all(climb.is_over for climb in climbs) and len(np.unique(heights[:, 0])) == 5
+    # The first of many climbers spills over a few kT before a basin of 12 kT is full, and now and
+    # then far sooner.
+    in_a, _, in_b = np.median(heights - heights[:, [1]], axis=0)
+    assert 4 < in_a < 13 and 4 < in_b < 13

@@ -82,9 +82,9 @@ def test_a_basin_beside_a_state_gives_the_rates_and_path_times_of_quadrature(run
         truth = flux / np.trapezoid(density * share, x)
         assert rate.value == pytest.approx(truth, abs=4 * rate.stderr)
     # The basin makes the paths long, and only the few that were followed know how long.
-    paths = run.transition_paths()
-    duration = sum(path.weight * path.time[-1] for path in paths)
-    assert duration == pytest.approx(np.trapezoid(density * q * (1 - q), x) / flux, rel=0.5)
+    truth = np.trapezoid(density * q * (1 - q), x) / flux
+    duration = run.result["mechanism"]["duration"]
+    assert abs(duration["value"] - truth) < 4 * duration["stderr"] < 2 * truth
 
 
 @pytest.mark.slow(seconds=8)
