@@ -125,6 +125,7 @@ def test_salt_in_water_begins_to_climb(tmp_path):
     assert np.all(np.diff(run.q([[0, 0, 0, r, 0, 0] for r in (0.28, 0.33, 0.4, 0.48)])) > 0)
 
 
+@pytest.mark.thorough
 @pytest.mark.slow(seconds=15)
 def test_a_state_that_cannot_be_reached_is_named(tmp_path):
     dynamics = "friction = 5, time_step = 0.002"

@@ -151,6 +151,7 @@ def test_a_straight_barrier_needs_no_further_inputs():
     assert first_z(read_definition("muller-brown")).features.names == ("x", "y")
 
 
+@pytest.mark.thorough
 @pytest.mark.statistical
 @pytest.mark.slow(seconds=25)
 @pytest.mark.usefixtures("undrawn_figures")
