@@ -188,8 +188,9 @@ def killed_again_and_again(folder, kills, settings, capsys):
         command = ["resume", folder]
 
 
-@pytest.mark.thorough
-@pytest.mark.parametrize("kills", [2, pytest.param(20, marks=pytest.mark.long)])
+@pytest.mark.parametrize(
+    "kills", [pytest.param(2, marks=pytest.mark.thorough), pytest.param(20, marks=pytest.mark.long)]
+)
 @pytest.mark.slow(seconds=30)
 def test_sigkill_at_random_moments_changes_nothing(kills, tmp_path, capsys):
     settings = TINY | {"training.iterations": 8 * kills, "estimate.max_steps": 2e5 * kills}
