@@ -122,6 +122,7 @@ def test_a_missed_exit_fails_detailed_balance(three):
     assert not found["trusted"] and found["warning_codes"] == ["detailed_balance"]
 
 
+@pytest.mark.thorough
 @pytest.mark.slow(seconds=20)
 @pytest.mark.usefixtures("undrawn_figures")
 def test_one_resume_goes_on_from_any_state_with_the_same_bits(three, tmp_path):
@@ -141,6 +142,7 @@ def test_one_resume_goes_on_from_any_state_with_the_same_bits(three, tmp_path):
     assert all(k["stderr"] < 0.05 * k["value"] for k in longer.result["escape_rates"].values())
 
 
+@pytest.mark.thorough
 @pytest.mark.statistical
 @pytest.mark.slow(seconds=25)
 def test_a_basin_that_traps_shots_is_run_as_a_state_and_taken_out_again(tmp_path):

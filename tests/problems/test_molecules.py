@@ -82,6 +82,7 @@ def test_degrees_without_their_unit_are_caught():
         build_problem(read_definition(EXAMPLE, {"states.B.condition": "45 < phi < 85"}))
 
 
+@pytest.mark.thorough
 @pytest.mark.statistical
 @pytest.mark.slow(seconds=25)
 def test_a_short_run_and_all_that_it_writes(tmp_path):

@@ -67,6 +67,7 @@ def test_each_exit_is_printed_drawn_and_exported(steep):
     assert {path.exit for path in steep.transition_paths()} >= {0, 1}
 
 
+@pytest.mark.thorough
 @pytest.mark.statistical
 @pytest.mark.slow(seconds=20)
 def test_walkers_that_all_start_in_the_minor_exit_end_untrusted_or_right(tmp_path, monkeypatch):
@@ -96,9 +97,10 @@ def crate(b="x^2 > 0.64 or y^2 > 0.64"):
     }
 
 
+@pytest.mark.thorough
 @pytest.mark.statistical
 @pytest.mark.slow(seconds=15)
-@pytest.mark.parametrize("is_forced", [pytest.param(False, marks=pytest.mark.thorough), True])
+@pytest.mark.parametrize("is_forced", [False, True])
 def test_a_network_that_knows_one_of_four_exits_ends_untrusted_or_right(
     is_forced, tmp_path, monkeypatch
 ):

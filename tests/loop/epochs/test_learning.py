@@ -42,6 +42,7 @@ def test_the_network_finds_the_barrier_that_the_states_do_not_name(tmp_path):
     assert below < 0.1 and above > 0.9
 
 
+@pytest.mark.thorough
 @pytest.mark.statistical
 @pytest.mark.slow(seconds=15)
 def test_without_training_the_same_problem_is_not_trusted(tmp_path):
