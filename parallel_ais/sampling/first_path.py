@@ -97,12 +97,11 @@ def _conduction(
     return ~(before | after), behind - ahead, total
 
 
-def _traced(problem: Problem, strings: Array, widths: Array) -> tuple[Array, ...]:
-    """Return the strings' fine points, energies, tangents and lengths of arc, node by node."""
-    points = respace(strings, FINE_NODES) * widths[:, None, None]
+def _traced(problem: Problem, points: Array) -> tuple[Array, Array, Array]:
+    """Return the energies, tangents and lengths of arc at points[d, string, node]."""
     tangents = np.gradient(points, axis=2)
     arc = np.linalg.norm(tangents / problem.dynamics.root_mobility[:, None, None], axis=0)
-    return points, reduced_energy(problem, points), tangents, arc
+    return reduced_energy(problem, points), tangents, arc
 
 
 @np.errstate(all="ignore")
@@ -125,7 +124,7 @@ def without_loops(problem: Problem, strings: Array, widths: Array) -> Array:
     loops = ((before & ~in_a & (to_b < to_a)) | (after & ~in_b & (to_a < to_b))).any(1)
     if not loops.any():
         return strings
-    _, energy, _, arc = _traced(problem, strings, widths)
+    energy, _, arc = _traced(problem, points)
     resistance = _conduction(problem, x, energy, arc)[2]
     has_a_twin = (np.abs(resistance[:, None] - resistance[~loops]) < _SAME_CROSSING).any(1)
     return np.ascontiguousarray(strings[:, ~(loops & has_a_twin)])
@@ -134,7 +133,8 @@ def without_loops(problem: Problem, strings: Array, widths: Array) -> Array:
 def best_paths(problem: Problem, strings: Array, widths: Array) -> Paths:
     """Return those of strings[d, string, node] that conduct best at the problem's temperature."""
     with np.errstate(all="ignore"):
-        points, energy, tangents, arc = _traced(problem, strings, widths)
+        points = respace(strings, FINE_NODES) * widths[:, None, None]
+        energy, tangents, arc = _traced(problem, points)
         folded = problem.space.fold(points.reshape(len(points), -1))
         reactive, logit, total = _conduction(problem, folded, energy, arc)
     if not np.isfinite(total.min()):
